@@ -1,0 +1,65 @@
+"""What the command prints."""
+
+from __future__ import annotations
+
+import io
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+from ..core import Feedback, StackResult
+from ..core.reporting.summary import band_rows, remarks, text_table
+
+if TYPE_CHECKING:
+    from ..core.jobs.demo import Demo
+
+BAR_WIDTH = 30
+
+
+def tolerate_any_encoding() -> None:
+    """A file's name must not crash a console that cannot show it."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+
+
+@contextmanager
+def progress_bar() -> Iterator[Feedback]:
+    """Drawn on a terminal only, so that logs stay clean."""
+    shown = sys.stderr.isatty()
+
+    def draw(fraction: float, text: str) -> None:
+        if shown:
+            bar = ("#" * round(fraction * BAR_WIDTH)).ljust(BAR_WIDTH, "-")
+            print(f"\r[{bar}] {fraction:4.0%} {text:40.40}", end="", file=sys.stderr, flush=True)
+
+    try:
+        yield Feedback(draw)
+    finally:
+        if shown:
+            print("\r" + " " * (BAR_WIDTH + 48), end="\r", file=sys.stderr, flush=True)
+
+
+def summary(result: StackResult) -> str:
+    written = ", ".join(str(path) for path in (result.output, result.tiepoints, result.report) if path)
+    return "\n".join([text_table(band_rows(result)), "", *remarks(result), f"Wrote {written}"])
+
+
+def demo_summary(demo: Demo) -> str:
+    rows = [["Band", "Status", "True shift px", "Found shift px", "Error over the frame px"]]
+    for band, truth in zip(demo.result.bands, demo.truths):
+        found = "{:+.2f}, {:+.2f}".format(*band.shift_px) if band.shift_px else ""
+        rows.append([band.name, band.status, "{:+.2f}, {:+.2f}".format(*truth.shift_px), found, f"{truth.error_px:.3f}"])
+    return "\n".join(
+        [
+            "The scene is real, and the misalignment is simulated, so the truth is known.",
+            demo.credit,
+            "",
+            text_table(rows),
+            "",
+            f"Before and after:  {demo.picture}",
+            f"QGIS project:      {demo.project}",
+            f"Raw frames:        {demo.frames}",
+        ]
+    )

@@ -1,0 +1,77 @@
+"""Arguments in, exit code out."""
+
+from __future__ import annotations
+
+import argparse
+import signal
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from .. import core
+from ..core.catalogue import JOBS
+from ..core.dependencies import require_libraries
+from ..core.options import Job, Kind
+from ..core.version import VERSION
+from . import display
+
+ALL_WELL, BAD_INPUT, NEEDS_A_LOOK, INTERRUPTED = 0, 2, 3, 130
+EXIT_CODES = (
+    "Exit codes: 0 all is well; 3 outputs were written, but a band or file needs a look; 2 bad input, nothing written."
+)
+PLACEHOLDERS = {Kind.POSITIVE: "NUMBER", Kind.LAYER: "FILE", Kind.JSON_IN: "X.json", Kind.JSON_OUT: "X.json"}
+PLACEHOLDERS |= {Kind.POINTS_OUT: "X.gpkg", Kind.TEXT: "N|NAME"}
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="bandlock", description="Align image bands.", epilog=EXIT_CODES)
+    parser.add_argument("--version", action="version", version=f"bandlock {VERSION}")
+    commands = parser.add_subparsers(dest="job", required=True, metavar="JOB")
+    for job in JOBS:
+        description = f"{job.summary} {job.details}"
+        _add_arguments(commands.add_parser(job.name, help=job.summary, description=description, epilog=EXIT_CODES), job)
+    summary = "Simulate a raw capture from a real scene, align it, and compare the result with the truth."
+    demo = commands.add_parser("demo", help=summary, description=summary)
+    demo.add_argument("-o", "--output", default="bandlock-demo", metavar="FOLDER", help="default: %(default)s")
+    return parser
+
+
+def _add_arguments(parser: argparse.ArgumentParser, job: Job) -> None:
+    parser.add_argument("inputs", nargs="+", metavar="INPUT", help=job.inputs_help)
+    parser.add_argument("-o", "--output", required=True, metavar="X.tif", help=f"{job.output_label}, as a GeoTIFF.")
+    for option in job.options:
+        parser.add_argument(
+            f"--{option.name.replace('_', '-')}",
+            choices=option.choices or None,
+            required=option.required,
+            metavar=PLACEHOLDERS.get(option.kind),
+            help=option.help + ("" if option.default is None else f" Default: {option.default}."),
+        )
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    options = vars(build_parser().parse_args(arguments))
+    job = options.pop("job")
+    display.tolerate_any_encoding()
+    earlier = signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that scratch files are removed
+    try:
+        with display.progress_bar() as feedback:
+            if job == "demo":
+                require_libraries()
+                from ..core.jobs import demo
+
+                shown = demo.run(Path(options["output"]), feedback)
+                result, text = shown.result, display.demo_summary(shown)
+            else:
+                result = getattr(core, job.replace("-", "_"))(feedback=feedback, **options)
+                text = display.summary(result)
+    except core.BandlockError as error:
+        print(f"bandlock: {error}", file=sys.stderr)
+        return BAD_INPUT
+    except KeyboardInterrupt:
+        print("bandlock: Interrupted. Nothing was written.", file=sys.stderr)
+        return INTERRUPTED
+    finally:
+        signal.signal(signal.SIGTERM, earlier)
+    print(text)
+    return NEEDS_A_LOOK if result.needs_a_look else ALL_WELL

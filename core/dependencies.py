@@ -1,0 +1,62 @@
+"""The libraries that a job needs, and how to get one that is missing."""
+
+from __future__ import annotations
+
+import importlib
+import shlex
+import site
+import sys
+import sysconfig
+from pathlib import Path
+
+from .errors import MissingDependencyError
+
+PIP_NAMES = {"cv2": "opencv-python-headless", "scipy": "scipy", "PIL": "pillow"}
+DEBIAN_NAMES = {"cv2": "python3-opencv", "scipy": "python3-scipy", "PIL": "python3-pil"}
+CONDA_NAMES = {"cv2": '"py-opencv=*=headless*"', "scipy": "scipy", "PIL": "pillow"}
+TITLES = {"cv2": "OpenCV", "scipy": "SciPy", "PIL": "Pillow"}
+
+
+def require_libraries() -> None:
+    if advice := missing_library_advice():
+        raise MissingDependencyError(advice)
+
+
+def missing_library_advice() -> str | None:
+    if not _imports("osgeo.gdal"):
+        return (
+            "Bandlock needs GDAL's Python bindings, which pip cannot supply. Use the Python that comes with QGIS, "
+            "or install them with: conda install -c conda-forge gdal (on Debian and Ubuntu: apt install python3-gdal)"
+        )
+    missing = [module for module in PIP_NAMES if not _imports(module)]
+    if not missing:
+        return None
+    titles = " and ".join(TITLES[module] for module in missing)
+    return f"Bandlock needs {titles}. {_how_to_install(missing)}\nThen restart QGIS."
+
+
+def _imports(module: str) -> bool:
+    try:
+        importlib.import_module(module)
+    except ImportError:
+        return False
+    return True
+
+
+def _how_to_install(modules: list[str]) -> str:
+    import numpy as np
+
+    if (Path(sys.prefix) / "conda-meta").is_dir():
+        names = " ".join(CONDA_NAMES[module] for module in modules)
+        return f'In a terminal, run:\nconda install -c conda-forge -p "{sys.prefix}" {names}'
+    if sys.platform == "linux" and Path("/etc/debian_version").exists() and sys.base_prefix == "/usr":
+        return f"In a terminal, run:\nsudo apt install {' '.join(DEBIAN_NAMES[module] for module in modules)}"
+    # Naming NumPy's version keeps pip from replacing the one that QGIS was built with.
+    packages = f"{' '.join(PIP_NAMES[module] for module in modules)} numpy=={np.__version__}"
+    user = "--user " if site.ENABLE_USER_SITE else ""
+    if sys.platform == "win32":
+        return f"In the OSGeo4W Shell, which is in the Start menu beside QGIS, run:\npython -m pip install {user}{packages}"
+    # Inside QGIS, sys.executable may be QGIS itself.
+    folders = [Path(sysconfig.get_path("scripts")), Path(sys.executable).parent, Path(sys.executable).parent / "bin"]
+    python = next((str(folder / "python3") for folder in folders if (folder / "python3").exists()), "python3")
+    return f"In a terminal, run:\n{shlex.quote(python)} -m pip install {user}{packages}"

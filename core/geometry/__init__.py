@@ -1,0 +1,1 @@
+"""Transforms, and fitting them to tie points. Positions are (column, row), with pixel centres on integers."""

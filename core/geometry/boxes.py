@@ -1,0 +1,67 @@
+"""Rectangles of whole pixels."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Box:
+    """Columns `left` to `right - 1` and rows `top` to `bottom - 1`."""
+
+    left: int
+    top: int
+    right: int
+    bottom: int
+
+    @classmethod
+    def around(cls, xy: np.ndarray) -> Box:
+        """The pixels that these positions fall in, and all between."""
+        xy = xy.reshape(-1, 2)
+        (left, top), (right, bottom) = np.floor(xy.min(0) + 0.5), np.floor(xy.max(0) + 1.5)
+        return cls(int(left), int(top), int(right), int(bottom))
+
+    @property
+    def width(self) -> int:
+        return max(self.right - self.left, 0)
+
+    @property
+    def height(self) -> int:
+        return max(self.bottom - self.top, 0)
+
+    @property
+    def area(self) -> int:
+        return self.width * self.height
+
+    @property
+    def centre(self) -> np.ndarray:
+        return np.array([self.left + self.right - 1, self.top + self.bottom - 1]) / 2
+
+    @property
+    def slices(self) -> tuple[slice, slice]:
+        return slice(self.top, self.bottom), slice(self.left, self.right)
+
+    def __and__(self, other: Box) -> Box:
+        left, top = max(self.left, other.left), max(self.top, other.top)
+        return Box(left, top, max(left, min(self.right, other.right)), max(top, min(self.bottom, other.bottom)))
+
+    def grown(self, margin: int) -> Box:
+        return Box(self.left - margin, self.top - margin, self.right + margin, self.bottom + margin)
+
+    def holds(self, xy: np.ndarray) -> np.ndarray:
+        x, y = xy[..., 0] + 0.5, xy[..., 1] + 0.5
+        return (x >= self.left) & (x < self.right) & (y >= self.top) & (y < self.bottom)
+
+    def lattice(self, count: int) -> np.ndarray:
+        """`count` by `count` positions from corner pixel to corner pixel, of shape (count², 2)."""
+        cols, rows = np.linspace(self.left, self.right - 1, count), np.linspace(self.top, self.bottom - 1, count)
+        return np.stack(np.meshgrid(cols, rows), -1).reshape(-1, 2)
+
+    def tiles(self, width: int, height: int) -> list[Box]:
+        return [
+            Box(left, top, left + width, top + height) & self
+            for top in range(self.top, self.bottom, height)
+            for left in range(self.left, self.right, width)
+        ]

@@ -1,0 +1,48 @@
+"""A raster's size and its place on the map. GDAL's half pixel and the canvas's upward y are converted here alone."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .boxes import Box
+from .transforms import Projective
+
+Geotransform = tuple[float, ...]
+ControlPoint = tuple[float, ...]  # GDAL's pixel, line, x, y and z
+
+UNPLACED: Geotransform = (0.0, 1.0, 0.0, 0.0, 0.0, -1.0)  # where QGIS draws a raster without georeferencing
+CENTRE_TO_CORNER = Projective.scaling(1, (0.5, 0.5))  # our positions to GDAL's
+
+
+@dataclass(frozen=True)
+class Grid:
+    width: int
+    height: int
+    geotransform: Geotransform | None = None
+    crs_wkt: str = ""
+    control_points: tuple[ControlPoint, ...] = ()  # only where there is no geotransform
+
+    @property
+    def box(self) -> Box:
+        return Box(0, 0, self.width, self.height)
+
+    @property
+    def is_georeferenced(self) -> bool:
+        return self.geotransform is not None or bool(self.control_points)
+
+    @property
+    def pixel_to_map(self) -> Projective:
+        """By the geotransform, or onto the canvas if there is none. Control points need `io.georeferencing`."""
+        x, xx, xy, y, yx, yy = self.geotransform or UNPLACED
+        return Projective(np.array([[xx, xy, x], [yx, yy, y], [0, 0, 1]]) @ CENTRE_TO_CORNER.matrix)
+
+    def window(self, box: Box) -> Grid:
+        """The grid of a box, which may reach outside this one."""
+        geotransform = self.geotransform
+        if geotransform is not None:
+            x, y = self.pixel_to_map(np.array([box.left - 0.5, box.top - 0.5])).tolist()
+            geotransform = (x, *geotransform[1:3], y, *geotransform[4:])
+        points = tuple((col - box.left, row - box.top, *place) for col, row, *place in self.control_points)
+        return replace(self, width=box.width, height=box.height, geotransform=geotransform, control_points=points)

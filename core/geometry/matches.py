@@ -1,0 +1,46 @@
+"""What a matcher hands to the fitter."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+
+@dataclass(frozen=True, eq=False)
+class Matches:
+    """Positions `xy` on the output grid, and the `target` where each was found, both of shape (n, 2)."""
+
+    xy: np.ndarray
+    target: np.ndarray
+    covariance: np.ndarray  # of each target, (n, 2, 2); only the ratios between points need to be right
+    score: np.ndarray  # from 0, no likeness, to 1
+    on_cloud: np.ndarray  # these share one unknown displacement against the rest
+
+    def __len__(self) -> int:
+        return len(self.xy)
+
+    def __getitem__(self, chosen: np.ndarray) -> Matches:
+        return Matches(*(getattr(self, field.name)[chosen] for field in fields(self)))
+
+    @classmethod
+    def joined(cls, parts: list[Matches]) -> Matches:
+        return cls(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(cls)))
+
+    @property
+    def variance(self) -> np.ndarray:
+        """Along each point's best-known direction and its worst, as a harmonic mean."""
+        (xx, xy), (_, yy) = self.covariance.transpose(1, 2, 0)
+        return 2 * (xx * yy - xy * xy) / (xx + yy)
+
+    @property
+    def sureness(self) -> np.ndarray:
+        """Each point's precision, scaled to 1 along its best-known direction. Near 0 along an edge."""
+        best_variance = np.trace(self.covariance, axis1=1, axis2=2) - self.worst_variance
+        return np.linalg.inv(self.covariance) * best_variance[:, None, None]
+
+    @property
+    def worst_variance(self) -> np.ndarray:
+        """Along the edge, for a point that lies on one."""
+        (xx, xy), (_, yy) = self.covariance.transpose(1, 2, 0)
+        return (xx + yy) / 2 + np.hypot((xx - yy) / 2, xy)

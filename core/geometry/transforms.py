@@ -1,0 +1,227 @@
+"""Maps from output pixels to source pixels, which compose, invert and save as JSON."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+Pair = tuple[np.ndarray, np.ndarray]
+
+NEWTON_STEPS = 20
+NEWTON_TOLERANCE_PX = 1e-7
+
+
+class Transform(ABC):
+    @abstractmethod
+    def at(self, x: np.ndarray, y: np.ndarray) -> Pair:
+        """Map columns and rows that broadcast together. One row of x and one column of y is the fast way to a grid."""
+
+    @abstractmethod
+    def to_json(self) -> dict[str, Any]: ...
+
+    def __call__(self, xy: np.ndarray) -> np.ndarray:
+        """Map positions of shape (..., 2)."""
+        xy = np.asarray(xy, float)
+        return np.stack(self.at(xy[..., 0], xy[..., 1]), -1)
+
+    def inverse(self) -> Transform:
+        return Inverse(self)
+
+    def then(self, later: Transform) -> Transform:
+        """This transform followed by another."""
+        if later.is_identity:
+            return self
+        return later if self.is_identity else Chain(self, later)
+
+    @property
+    def is_identity(self) -> bool:
+        return False
+
+    def jacobian(self, xy: np.ndarray) -> np.ndarray:
+        """Derivatives of shape (..., 2, 2): the source's axis first, then the output's."""
+        return np.stack([self(xy + step) - self(xy - step) for step in np.eye(2) / 2], -1)
+
+    def scale(self, xy: np.ndarray) -> float:
+        """Source pixels for each output pixel, at one position."""
+        return float(np.sqrt(abs(np.linalg.det(self.jacobian(xy)))))
+
+
+@dataclass(frozen=True, eq=False)
+class Projective(Transform):
+    """A 3 x 3 matrix on (column, row, 1): a shift, similarity, affine map or homography."""
+
+    matrix: np.ndarray
+
+    @classmethod
+    def affine(cls, linear: np.ndarray, offset: np.ndarray) -> Projective:
+        return cls(np.vstack([np.column_stack([linear, offset]), [0.0, 0.0, 1.0]]))
+
+    @classmethod
+    def scaling(cls, scale: float, offset: np.ndarray | tuple[float, float] = (0, 0)) -> Projective:
+        return cls.affine(np.eye(2) * scale, np.asarray(offset, float))
+
+    def at(self, x: np.ndarray, y: np.ndarray) -> Pair:
+        (a, b, c), (d, e, f), (g, h, i) = self.matrix.tolist()
+        if g or h:
+            weight = 1 / (g * x + (h * y + i))
+            return (a * x + (b * y + c)) * weight, (d * x + (e * y + f)) * weight
+        if b or d:
+            return a / i * x + (b * y + c) / i, d / i * x + (e * y + f) / i
+        return a / i * x + c / i, e / i * y + f / i
+
+    def inverse(self) -> Projective:
+        return Projective(np.linalg.inv(self.matrix))
+
+    def then(self, later: Transform) -> Transform:
+        return Projective(later.matrix @ self.matrix) if isinstance(later, Projective) else super().then(later)
+
+    @property
+    def is_identity(self) -> bool:
+        return bool(np.allclose(self.matrix, np.eye(3), rtol=0, atol=1e-12))
+
+    def to_json(self) -> dict[str, Any]:
+        return {"type": "projective", "matrix": self.matrix.tolist()}
+
+
+IDENTITY = Projective(np.eye(3))
+
+
+@dataclass(frozen=True, eq=False)
+class Polynomial(Transform):
+    """`coefficients[j, i]` is the (column, row) factor of u^i v^j, where (u, v) = (position - centre) / unit."""
+
+    centre: np.ndarray
+    unit: float
+    coefficients: np.ndarray
+
+    def at(self, x: np.ndarray, y: np.ndarray) -> Pair:
+        u, v = (x - float(self.centre[0])) / self.unit, (y - float(self.centre[1])) / self.unit
+
+        def horner(factors: list[Any], variable: np.ndarray) -> np.ndarray:
+            total = factors[-1] * variable + factors[-2]
+            for factor in factors[-3::-1]:
+                total = total * variable + factor
+            return total
+
+        col, row = (horner([horner(line, u) for line in self.coefficients[..., k].tolist()], v) for k in (0, 1))
+        return col, row
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "type": "polynomial",
+            "centre": self.centre.tolist(),
+            "unit": self.unit,
+            "coefficients": self.coefficients.tolist(),
+        }
+
+
+def spline_weights(position: np.ndarray, count: int) -> np.ndarray:
+    """Cubic B-spline weights of `count` knots, for positions counted in knots. Past the ends the spline is held."""
+    distance = np.abs(np.clip(position, 1, count - 2)[..., None] - np.arange(count, dtype=position.dtype))
+    outer, inner = np.maximum(2 - distance, 0), np.maximum(1 - distance, 0)
+    return (outer * outer * outer - 4 * inner * inner * inner) / 6
+
+
+@dataclass(frozen=True, eq=False)
+class LocalField(Transform):
+    """A base transform plus a smooth displacement: a cubic B-spline with `knots[row, column]` in source pixels."""
+
+    base: Transform
+    origin: np.ndarray
+    spacing: float
+    knots: np.ndarray
+
+    def at(self, x: np.ndarray, y: np.ndarray) -> Pair:
+        across = spline_weights((x - float(self.origin[0])) / self.spacing, self.knots.shape[1])
+        down = spline_weights((y - float(self.origin[1])) / self.spacing, self.knots.shape[0])
+        knots = np.ascontiguousarray(np.moveaxis(self.knots, -1, 0), across.dtype)
+        if np.ndim(x) == np.ndim(y) == 2 and x.shape[0] == y.shape[1] == 1:
+            dx, dy = (down[:, 0] @ (plane @ across[0].T) for plane in knots)
+        else:
+            dx, dy = (((down @ plane) * across).sum(-1) for plane in knots)
+        col, row = self.base.at(x, y)
+        return col + dx, row + dy
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "type": "local",
+            "base": self.base.to_json(),
+            "origin": self.origin.tolist(),
+            "spacing": self.spacing,
+            "knots": self.knots.tolist(),
+        }
+
+
+@dataclass(frozen=True, eq=False)
+class Chain(Transform):
+    first: Transform
+    second: Transform
+
+    def at(self, x: np.ndarray, y: np.ndarray) -> Pair:
+        return self.second.at(*self.first.at(x, y))
+
+    def inverse(self) -> Transform:
+        return self.second.inverse().then(self.first.inverse())
+
+    def to_json(self) -> dict[str, Any]:
+        return {"type": "chain", "first": self.first.to_json(), "second": self.second.to_json()}
+
+
+@dataclass(frozen=True, eq=False)
+class Inverse(Transform):
+    """The inverse of a transform that has no closed one, by Newton's method."""
+
+    forward: Transform
+
+    def at(self, x: np.ndarray, y: np.ndarray) -> Pair:
+        wanted = np.stack(np.broadcast_arrays(x, y), -1).astype(float)
+        start = self.forward.centre if isinstance(self.forward, Polynomial) else np.zeros(2)
+        xy = start + (wanted - self.forward(start)) @ np.linalg.inv(self.forward.jacobian(start)).T
+        for _ in range(NEWTON_STEPS):
+            miss = wanted - self.forward(xy)
+            if not (np.abs(miss) > NEWTON_TOLERANCE_PX).any():
+                break
+            xy = xy + np.linalg.solve(self.forward.jacobian(xy), miss[..., None])[..., 0]
+        return xy[..., 0], xy[..., 1]
+
+    def inverse(self) -> Transform:
+        return self.forward
+
+    def to_json(self) -> dict[str, Any]:
+        return {"type": "inverse", "of": self.forward.to_json()}
+
+
+def transform_from_json(saved: dict[str, Any]) -> Transform:
+    """Raises ValueError, KeyError or TypeError for anything that `to_json` could not have written."""
+
+    def numbers(key: str, *shape: int) -> np.ndarray:
+        """A negative length in `shape` is a least length."""
+        array = np.array(saved[key], float)
+        fits = array.ndim == len(shape) and all(n == m or n >= -m > 0 for n, m in zip(array.shape, shape))
+        if not fits or not np.isfinite(array).all():
+            raise ValueError(f"a transform's {key} has the wrong shape or is not finite")
+        return array
+
+    def length(key: str) -> float:
+        if numbers(key) <= 0:
+            raise ValueError(f"a transform's {key} is not positive")
+        return float(saved[key])
+
+    kind = saved["type"]
+    if kind == "projective":
+        if not np.linalg.det(numbers("matrix", 3, 3)):
+            raise ValueError("a transform's matrix is singular")
+        return Projective(numbers("matrix", 3, 3))
+    if kind == "polynomial":
+        return Polynomial(numbers("centre", 2), length("unit"), numbers("coefficients", -2, -2, 2))
+    if kind == "local":
+        base = transform_from_json(saved["base"])
+        return LocalField(base, numbers("origin", 2), length("spacing"), numbers("knots", -4, -4, 2))
+    if kind == "chain":
+        return Chain(transform_from_json(saved["first"]), transform_from_json(saved["second"]))
+    if kind == "inverse":
+        return Inverse(transform_from_json(saved["of"]))
+    raise ValueError(f"unknown transform type {kind!r}")

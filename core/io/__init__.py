@@ -1,0 +1,1 @@
+"""Files in and out. This is the only package that imports GDAL."""

@@ -1,0 +1,74 @@
+"""Real EXIF and GPS directories on a GeoTIFF.
+
+GDAL keeps EXIF items only in a tag of its own, which photogrammetry tools do not read.
+"""
+
+from __future__ import annotations
+
+import os
+import struct
+import warnings
+from pathlib import Path
+
+from PIL import Image, TiffImagePlugin
+
+EXIF_DIRECTORY, GPS_DIRECTORY, MAKE, MODEL = 34665, 34853, 271, 272
+# Aperture, version, times, focal lengths, pixel pitch and serial numbers: what holds for every band.
+CAMERA_TAGS = (33437, 36864, 36867, 36868, 37386, 37520, 37521, 37522, 41486, 41487, 41488, 41989, 42016, 42033)
+ASCII, LONG = 2, 4
+CLASSIC_TIFF = b"II*\0"
+LARGEST_OFFSET = 2**32 - 2**20
+
+
+def copy_camera_tags(source: Path, target: Path) -> None:
+    """Append the source's make, model, time and GPS position to a TIFF. BigTIFFs keep GDAL's copy alone."""
+    texts, directories = _camera_tags(source)
+    if not (texts or directories):
+        return
+    with target.open("r+b") as file:
+        if file.read(4) != CLASSIC_TIFF or target.stat().st_size > LARGEST_OFFSET:
+            return
+        file.seek(struct.unpack("<I", file.read(4))[0])
+        entries = [file.read(12) for _ in range(struct.unpack("<H", file.read(2))[0])]
+        following = file.read(4)
+
+        def even_end() -> int:
+            file.write(b"\0" * (file.seek(0, os.SEEK_END) % 2))
+            return file.tell()
+
+        for tag, text in texts.items():
+            data = text.encode("ascii", "replace").ljust(4, b"\0") + b"\0"  # over four bytes, so never inline
+            entries.append(struct.pack("<HHII", tag, ASCII, len(data), even_end()))
+            file.write(data)
+        for tag, directory in directories.items():
+            offset = even_end()
+            entries.append(struct.pack("<HHII", tag, LONG, 1, offset))
+            file.write(directory.tobytes(offset))
+        entries.sort(key=lambda entry: struct.unpack("<H", entry[:2]))
+        offset = even_end()
+        file.write(struct.pack("<H", len(entries)) + b"".join(entries) + following)
+        file.seek(4)
+        file.write(struct.pack("<I", offset))
+
+
+def _camera_tags(source: Path) -> tuple[dict[int, str], dict[int, TiffImagePlugin.ImageFileDirectory_v2]]:
+    """Nothing for a file without such tags, or with broken ones."""
+    try:
+        with source.open("rb") as file, warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            exif = Image.Exif()
+            if file.read(2) in (b"II", b"MM"):  # Pillow opens few multi-band TIFFs, but reads the tags of all
+                file.seek(0)
+                exif.load_from_fp(file)
+            else:
+                exif = Image.open(file, formats=["JPEG", "PNG"]).getexif()
+            camera = {tag: value for tag, value in exif.get_ifd(EXIF_DIRECTORY).items() if tag in CAMERA_TAGS}
+            directories = {}
+            for group, values in ((EXIF_DIRECTORY, camera), (GPS_DIRECTORY, exif.get_ifd(GPS_DIRECTORY))):
+                if values:
+                    directories[group] = TiffImagePlugin.ImageFileDirectory_v2(group=group)
+                    directories[group].update(values)
+                    directories[group].tobytes(0)
+            return {tag: str(exif[tag]) for tag in (MAKE, MODEL) if tag in exif}, directories
+    except (OSError, ValueError, TypeError, SyntaxError, struct.error, Image.DecompressionBombError):
+        return {}, {}

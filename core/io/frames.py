@@ -1,0 +1,157 @@
+"""Frames: the bands of the files and folders that a user offers."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from ..errors import InputError
+from ..geometry.grid import Grid
+from ..solution import Skipped
+from .library import failing_as, gdal, gdal_array
+from .metadata import BandInfo, describe
+from .names import natural_order
+from .pixels import Pixels
+
+MEASUREMENT_SUFFIXES = {".tif", ".tiff", ".jp2", ".j2k", ".vrt", ".img", ".dat", ".bsq", ".bil", ".bip", ".pgm"}
+PICTURE_SUFFIXES = {".png", ".jpg", ".jpeg", ".bmp"}
+SIDECAR_SUFFIXES = {".xml", ".ovr", ".msk", ".hdr", ".tfw", ".jgw", ".pgw", ".wld", ".prj", ".qml"}
+PREVIEW_WORDS = ("preview", "thumb", "quicklook", "browse")
+GDAL_DEFAULT_GEOTRANSFORM = (0.0, 1.0, 0.0, 0.0, 0.0, 1.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """One band of one file. Its pixels are read when they are needed."""
+
+    path: Path
+    band: int
+    alone: bool  # the only band of its file
+    grid: Grid
+    dtype: np.dtype
+    nodata: float | None
+    info: BandInfo
+    pixels: Pixels
+    parts: tuple[Path, ...]  # every file that the raster is read from, such as a VRT's sources
+
+    @property
+    def label(self) -> str:
+        return self.path.name if self.alone else f"band {self.band} of {self.path.name}"
+
+
+def open_frames(path: Path) -> list[Frame]:
+    """Every band of a raster but its alpha band."""
+    if not os.path.lexists(path) and not str(path).startswith("/vsi"):
+        raise InputError(f"{path} does not exist. Check the path.")
+    with failing_as(f"{path} is not an image that can be read: copy it again, or convert it to GeoTIFF"):
+        dataset = gdal.Open(str(path))
+        bands = [dataset.GetRasterBand(number + 1) for number in range(dataset.RasterCount)]
+        numbers = [band.GetBand() for band in bands if not _is_alpha(band, dataset)]
+        grid = _grid(dataset)
+        frames = [
+            Frame(
+                path,
+                number,
+                len(numbers) == 1,
+                grid,
+                _dtype(bands[number - 1]),
+                bands[number - 1].GetNoDataValue(),
+                info,
+                Pixels(path, number, grid.box),
+                (path, *map(Path, dataset.GetFileList() or [])),
+            )
+            for number, info in zip(numbers, describe(path, dataset, numbers))
+        ]
+    if not frames:
+        raise InputError(f"{path} has no bands of its own. If it holds several rasters, export one as a GeoTIFF.")
+    if any(frame.dtype.kind == "c" for frame in frames):
+        raise InputError(f"{path} holds complex numbers. Convert it to amplitude first.")
+    return frames
+
+
+def gather_frames(inputs: Iterable[Path], outputs: Iterable[Path] = ()) -> tuple[list[Frame], list[Skipped]]:
+    """Files keep their order, and a folder's are ordered by wavelength. Only a folder's files may be skipped."""
+    frames: list[Frame] = []
+    skipped: list[Skipped] = []
+    for path in inputs:
+        if not path.is_dir():
+            frames += open_frames(path)
+            continue
+        found, left_out = _folder_frames(path, {output.resolve() for output in outputs})
+        if not found:
+            causes = "".join(f" {entry.reason}" for entry in left_out if entry.needs_a_look)
+            raise InputError(f"The folder {path} holds no images that can be read.{causes}")
+        frames += sorted(found, key=lambda frame: frame.info.colour_nm or math.inf)
+        skipped += left_out
+    return frames, skipped
+
+
+def _folder_frames(folder: Path, outputs: set[Path]) -> tuple[list[Frame], list[Skipped]]:
+    try:
+        files = sorted((path for path in folder.iterdir() if path.is_file()), key=lambda p: natural_order(p.name))
+    except OSError as error:
+        raise InputError(f"The folder {folder} cannot be read: {error.strerror}.") from error
+    frames, skipped = [], []
+    for path in files:
+        suffix = path.suffix.lower()
+        if suffix in SIDECAR_SUFFIXES:
+            skipped.append(Skipped(path, "a sidecar file"))
+        elif path.name.startswith(".") or not (
+            suffix in MEASUREMENT_SUFFIXES | PICTURE_SUFFIXES or path.with_suffix(".hdr").exists()
+        ):
+            skipped.append(Skipped(path, "not an image"))
+        elif any(word in path.stem.lower() for word in PREVIEW_WORDS):
+            skipped.append(Skipped(path, "a preview"))
+        else:
+            try:
+                opened = open_frames(path)
+                if path.resolve() in outputs and _is_our_output(path):
+                    skipped.append(Skipped(path, "the output of an earlier run"))
+                    continue
+                _read_last_row(opened[-1])
+                frames += opened
+            except InputError as error:
+                skipped.append(Skipped(path, str(error), needs_a_look=True))
+    if sum(frame.alone for frame in frames) > 1:
+        extras = {frame.path for frame in frames if not frame.alone}
+        skipped += [Skipped(path, "a colour picture or a stack beside single bands") for path in sorted(extras)]
+        frames = [frame for frame in frames if frame.alone]
+    return frames, skipped
+
+
+def _is_our_output(path: Path) -> bool:
+    with failing_as(f"{path} cannot be read"):
+        return (gdal.Open(str(path)).GetMetadataItem("TIFFTAG_SOFTWARE") or "").startswith("Bandlock")
+
+
+def _read_last_row(frame: Frame) -> None:
+    """A file that was cut short still opens."""
+    with failing_as(f"{frame.path} is damaged or cut short: copy it again"):
+        dataset = gdal.Open(str(frame.path))
+        dataset.GetRasterBand(frame.band).ReadRaster(0, frame.grid.height - 1, frame.grid.width, 1)
+
+
+def _is_alpha(band: gdal.Band, dataset: gdal.Dataset) -> bool:
+    return bool(band.GetColorInterpretation() == gdal.GCI_AlphaBand and dataset.RasterCount > 1)
+
+
+def _dtype(band: gdal.Band) -> np.dtype:
+    if band.DataType == gdal.GDT_Byte and band.GetMetadataItem("PIXELTYPE", "IMAGE_STRUCTURE") == "SIGNEDBYTE":
+        return np.dtype(np.int8)
+    return np.dtype(gdal_array.GDALTypeCodeToNumericTypeCode(band.DataType))
+
+
+def _grid(dataset: gdal.Dataset) -> Grid:
+    size = dataset.RasterXSize, dataset.RasterYSize
+    geotransform = dataset.GetGeoTransform(can_return_null=True)
+    if geotransform and geotransform != GDAL_DEFAULT_GEOTRANSFORM:
+        _, xx, xy, _, yx, yy = geotransform
+        if abs(xx * yy - xy * yx) > 0:
+            return Grid(*size, tuple(geotransform), dataset.GetProjection())
+    points = tuple((p.GCPPixel, p.GCPLine, p.GCPX, p.GCPY, p.GCPZ) for p in dataset.GetGCPs())
+    return Grid(*size, None, dataset.GetGCPProjection(), points) if len(points) >= 3 else Grid(*size)

@@ -1,0 +1,102 @@
+"""Tiled, compressed GeoTIFFs that say what their bands are."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+
+from ..geometry.grid import Grid
+from ..threads import thread_count
+from ..version import VERSION
+from . import xmp
+from .georeferencing import place_dataset
+from .library import failing_as, gdal, gdal_array
+from .metadata import COLOURS, TIME_ITEM, BandInfo
+from .names import colour_word
+
+# These describe one band's sensor, and would make a photogrammetry tool calibrate every band as that one.
+BAND_TAGS = (
+    "band", "wavelength", "vignetting", "irradiance", "radiometric", "black", "dark", "sensormodel", "sensorgain",
+    "exposure", "invalidpixel", "rigcamera", "rigrelatives", "calibration", "relativeoptical", "hmatrix", "spectral",
+    "isospeed", "shutter", "pixelxdimension", "pixelydimension",
+)  # fmt: skip
+# These describe positions in the reference's frame, and are wrong once the output is cut differently.
+LENS_TAGS = ("principalpoint", "distortion", "fisheye", "dewarp", "opticalcenter")
+
+
+class GeoTiff:
+    def __init__(self, dataset: gdal.Dataset, problem: str) -> None:
+        self._dataset, self._problem = dataset, problem
+
+    def write(self, band: int, left: int, top: int, pixels: np.ndarray) -> None:
+        with failing_as(self._problem):
+            self._dataset.GetRasterBand(band).WriteArray(pixels, left, top)
+
+    def flush(self) -> None:
+        with failing_as(self._problem):
+            self._dataset.FlushCache()
+
+    def close(self) -> None:
+        with failing_as(self._problem):
+            self._dataset = None
+
+
+@contextmanager
+def create_geotiff(
+    path: Path, grid: Grid, dtype: np.dtype, nodata: float, bands: Sequence[BandInfo], camera: BandInfo
+) -> Iterator[GeoTiff]:
+    """The file takes its time, position and camera tags from `camera`."""
+    options = ["TILED=YES", "INTERLEAVE=BAND", "PHOTOMETRIC=MINISBLACK", "BIGTIFF=IF_SAFER", "COMPRESS=DEFLATE"]
+    options += ["ZLEVEL=1", f"PREDICTOR={3 if dtype.kind == 'f' else 2}", f"NUM_THREADS={thread_count()}"]
+    problem = f"The image could not be written in {path.parent}: the disk may be full"
+    with failing_as(problem):
+        code = gdal_array.NumericTypeCodeToGDALTypeCode(dtype.type)
+        dataset = gdal.GetDriverByName("GTiff").Create(str(path), grid.width, grid.height, len(bands), code, options)
+        place_dataset(dataset, grid)
+        _describe_file(dataset, bands, camera)
+        for number, info in enumerate(bands, 1):
+            _describe_band(dataset.GetRasterBand(number), info, nodata)
+    file = GeoTiff(dataset, problem)
+    del dataset  # GDAL closes a file when the last reference goes
+    try:
+        yield file
+    finally:
+        file.close()
+
+
+def mentions(name: str, words: Sequence[str]) -> bool:
+    return any(word in name.lower() for word in words)
+
+
+def _describe_file(dataset: gdal.Dataset, bands: Sequence[BandInfo], camera: BandInfo) -> None:
+    exif = {key: value for key, value in camera.exif.items() if not mentions(key, BAND_TAGS)}
+    dataset.SetMetadata({**exif, "TIFFTAG_SOFTWARE": f"Bandlock {VERSION}"})
+    if camera.time:
+        dataset.SetMetadataItem(TIME_ITEM, camera.time.isoformat(), "IMAGERY")
+    tags = {name: values for name, values in camera.xmp.items() if not mentions(name, BAND_TAGS)}
+    tags["Camera:BandName"] = [band.name for band in bands]
+    if all(band.wavelength_nm for band in bands):
+        tags["Camera:CentralWavelength"] = [f"{band.wavelength_nm:g}" for band in bands]
+    dataset.SetMetadata([xmp.serialise(tags)], "xml:XMP")
+
+
+def _describe_band(band: gdal.Band, info: BandInfo, nodata: float) -> None:
+    band.SetDescription(info.name)
+    band.SetNoDataValue(float(nodata))
+    for code, colour in COLOURS.items():
+        if colour_word(info.name) == colour:
+            band.SetColorInterpretation(code)
+    if info.wavelength_nm:
+        # Both conventions, as GDAL 3.6 drops the IMAGERY domain in Translate and Warp.
+        band.SetMetadata({"wavelength": f"{info.wavelength_nm:.10g}", "wavelength_units": "Nanometers"})
+        band.SetMetadataItem("CENTRAL_WAVELENGTH_UM", f"{info.wavelength_nm / 1000:.10g}", "IMAGERY")
+    if info.time:
+        band.SetMetadataItem(TIME_ITEM, info.time.isoformat())
+    if (info.scale, info.offset) != (1, 0):
+        band.SetScale(info.scale)
+        band.SetOffset(info.offset)
+    if info.unit:
+        band.SetUnitType(info.unit)

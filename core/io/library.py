@@ -1,0 +1,38 @@
+"""GDAL, with its errors caught whatever mode the process has set. That mode is shared with other plugins."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+
+from osgeo import gdal, gdal_array, ogr, osr
+
+from ..errors import InputError
+
+__all__ = ["failing_as", "gdal", "gdal_array", "ogr", "osr"]
+
+
+@contextmanager
+def failing_as(problem: str) -> Iterator[None]:
+    """Turn any failure of GDAL inside the block into an InputError that starts with `problem`."""
+    failures: list[str] = []
+
+    def collect(level: int, _number: int, message: str) -> None:
+        if level >= gdal.CE_Failure:
+            failures.append(message)
+
+    with ExitStack() as stack:
+        for module in (gdal, ogr, osr):
+            if hasattr(module, "ExceptionMgr"):  # from GDAL 3.7, and for this thread only
+                stack.enter_context(module.ExceptionMgr(useExceptions=False))
+        gdal.PushErrorHandler(collect)
+        stack.callback(gdal.PopErrorHandler)
+        try:
+            yield
+        except RuntimeError as error:
+            failures.append(str(error))
+        except (AttributeError, TypeError, ValueError):  # what comes of using the None that a failed call returned
+            if not failures:
+                raise
+    if failures:
+        raise InputError(f"{problem} (GDAL says: {failures[0].strip().rstrip('.')}).")

@@ -1,0 +1,135 @@
+"""A band's name, wavelength, time and position, from the first source that has each."""
+
+from __future__ import annotations
+
+import math
+import re
+from dataclasses import dataclass, field
+from datetime import datetime, timedelta, timezone
+from pathlib import Path
+
+from . import names, xmp
+from .library import gdal
+
+NANOMETRES_PER = {"n": 1.0, "u": 1e3, "µ": 1e3, "μ": 1e3, "micro": 1e3}
+LARGEST_MICROMETRES = 100  # a wavelength without a unit is taken as micrometres below this
+COLOURS = {gdal.GCI_RedBand: "Red", gdal.GCI_GreenBand: "Green", gdal.GCI_BlueBand: "Blue"}
+CAPTURE_TAGS = ("MicaSense:CaptureId", "Camera:CaptureUUID", "drone-dji:CaptureUUID")
+TIME_ITEM = "ACQUISITIONDATETIME"
+
+
+@dataclass(frozen=True)
+class Position:
+    latitude: float
+    longitude: float
+    altitude_m: float | None
+
+
+@dataclass(frozen=True)
+class BandInfo:
+    name: str
+    wavelength_nm: float | None = None
+    time: datetime | None = None  # UTC, or a camera's own clock taken as UTC
+    position: Position | None = None
+    capture_id: str | None = None
+    scale: float = 1.0
+    offset: float = 0.0
+    unit: str = ""
+    exif: dict[str, str] = field(default_factory=dict)
+    xmp: xmp.Tags = field(default_factory=dict)
+
+    @property
+    def colour_nm(self) -> float | None:
+        """The wavelength, or failing that the one that the name suggests."""
+        return self.wavelength_nm or names.NOMINAL_NM.get(names.colour_word(self.name) or "")
+
+
+def describe(path: Path, dataset: gdal.Dataset, numbers: list[int]) -> list[BandInfo]:
+    """For the bands with these numbers, which are all of the file's bands but alpha."""
+    tags = xmp.parse((dataset.GetMetadata_List("xml:XMP") or [""])[0])
+    items = {**dataset.GetMetadata(), **dataset.GetMetadata("EXIF")}
+    exif = {key: value for key, value in items.items() if key.startswith("EXIF_") and isinstance(value, str)}
+    named = names.parse_file_name(path.stem)
+    alone = len(numbers) == 1
+    envi = {key.lower(): value for key, value in dataset.GetMetadata("ENVI").items()}
+
+    def listed(index: int, *keys: str) -> str:
+        for key in keys:
+            values = [value.strip() for text in tags.get(key, []) for value in text.split(",")]
+            if len(values) == len(numbers):
+                return values[index]
+        return ""
+
+    def one(index: int, band: gdal.Band) -> BandInfo:
+        own = {key.lower(): value for key, value in band.GetMetadata().items()}
+        envi_list = envi.get("wavelength", "").strip("{} ").split(",")
+        wavelength_nm = (
+            _nanometres(band.GetMetadataItem("CENTRAL_WAVELENGTH_UM", "IMAGERY"), "um", own.get("wavelength"))
+            or _nanometres(own.get("wavelength"), own.get("wavelength_units"))
+            or _nanometres(envi_list[index] if len(envi_list) == len(numbers) else None, envi.get("wavelength_units"))
+            or _nanometres(listed(index, "Camera:CentralWavelength", "drone-dji:BandFreq"), "nm")
+            or names.wavelength_in(band.GetDescription())
+            or (named.wavelength_nm if alone else None)
+        )
+        name = (
+            listed(index, "Camera:BandName", "drone-dji:BandName")
+            or band.GetDescription().strip()
+            or ((named.band or path.stem) if alone else COLOURS.get(band.GetColorInterpretation()))
+            or (f"{wavelength_nm:g} nm" if wavelength_nm else f"Band {index + 1}")
+        )
+        time = (
+            _iso_time(own.get(TIME_ITEM.lower()) or dataset.GetMetadataItem(TIME_ITEM, "IMAGERY"))
+            or _exif_time(exif)
+            or named.time
+        )
+        capture_id = next((tags[key][0] for key in CAPTURE_TAGS if key in tags), None)
+        scaling = band.GetScale() or 1.0, band.GetOffset() or 0.0, band.GetUnitType() or ""
+        return BandInfo(name, wavelength_nm, time, _position(exif, tags), capture_id, *scaling, exif, tags)
+
+    return [one(index, dataset.GetRasterBand(number)) for index, number in enumerate(numbers)]
+
+
+def _numbers(text: str | None) -> list[float]:
+    found = [float(number) for number in re.findall(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?", text or "")]
+    return found if all(map(math.isfinite, found)) else []
+
+
+def _nanometres(text: str | None, unit: str | None, unrounded: str | None = None) -> float | None:
+    """GDAL rounds its own copy of a wavelength to whole nanometres, so an `unrounded` one that agrees wins."""
+    value = next(iter(_numbers(text)), 0.0)
+    if value <= 0:
+        return None
+    guess = 1e3 if value < LARGEST_MICROMETRES else 1.0
+    factor = next((f for start, f in NANOMETRES_PER.items() if (unit or "").lower().startswith(start)), guess)
+    finer = _nanometres(unrounded, None) if unrounded else None
+    return finer if finer and abs(finer - value * factor) <= 0.5 else round(value * factor, 6)
+
+
+def _iso_time(text: str | None) -> datetime | None:
+    try:
+        time = datetime.fromisoformat((text or "").replace("Z", "+00:00"))
+    except ValueError:
+        return None
+    return time.astimezone(timezone.utc) if time.tzinfo else time.replace(tzinfo=timezone.utc)
+
+
+def _exif_time(exif: dict[str, str]) -> datetime | None:
+    time = names.parse_time(exif.get("EXIF_DateTimeOriginal", "").strip(), "%Y:%m:%d %H:%M:%S")
+    digits = (exif.get("EXIF_SubSecTime_Original") or exif.get("EXIF_SubSecTime", "")).strip()
+    return time + timedelta(seconds=float(f"0.{digits}")) if time and digits.isdecimal() else time
+
+
+def _position(exif: dict[str, str], tags: xmp.Tags) -> Position | None:
+    def angle(name: str, negative: str) -> float | None:
+        parts = _numbers(exif.get(f"EXIF_GPS{name}"))
+        if not parts:
+            return next(iter(_numbers(" ".join(tags.get(f"drone-dji:Gps{name}", [])))), None)
+        degrees = sum(part / 60**place for place, part in enumerate(parts[:3]))
+        return -degrees if exif.get(f"EXIF_GPS{name}Ref", "").strip() == negative else degrees
+
+    latitude, longitude = angle("Latitude", "S"), angle("Longitude", "W")
+    if latitude is None or longitude is None or latitude == longitude == 0:  # cameras without a fix write zeros
+        return None
+    altitude = next(iter(_numbers(exif.get("EXIF_GPSAltitude"))), None)
+    below_sea = exif.get("EXIF_GPSAltitudeRef", "").strip() in ("0x01", "1")
+    return Position(latitude, longitude, -altitude if altitude and below_sea else altitude)

@@ -1,0 +1,106 @@
+"""One band's pixels, read by windows, with every kind of gap marked."""
+
+from __future__ import annotations
+
+import threading
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from ..errors import InputError
+from ..feedback import Feedback
+from ..geometry.boxes import Box
+from . import gaps
+from .library import failing_as, gdal
+
+SMALL_FRAME_PX = 6_000_000  # a band up to this size is read once, and kept
+SURVEY_SIDE_PX = 1024
+SCAN_PX = 4_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Window:
+    values: np.ndarray
+    valid: np.ndarray
+
+
+class Pixels:
+    """Safe to share between threads."""
+
+    def __init__(self, path: Path, band: int, box: Box) -> None:
+        self._path, self._number, self._box = path, band, box
+        self._lock = threading.RLock()
+        self._dataset: gdal.Dataset | None = None
+        self._whole: Window | None = None
+        self._outline: np.ndarray | None = None
+
+    @property
+    def is_small(self) -> bool:
+        return self._box.area <= SMALL_FRAME_PX
+
+    def read(self, box: Box, reduction: int = 1) -> Window:
+        """A box inside the frame, not to be written to. A `reduction` must divide its sides, and averages."""
+        with self._lock:
+            if not self.is_small or reduction > 1:
+                return self._read(box, reduction)
+            if self._whole is None:
+                self._whole = self._read(self._box, 1)
+                self._dataset = None
+            return Window(self._whole.values[box.slices], self._whole.valid[box.slices])
+
+    def release(self) -> None:
+        """Close the file and free the memory. A later read opens it again."""
+        with self._lock:
+            self._dataset = self._whole = None
+
+    def value_range(self, feedback: Feedback) -> tuple[float, float] | None:
+        """The least and greatest valid value, or None if there is none."""
+        ends = []
+        for strip in self._box.tiles(self._box.width, max(SCAN_PX // self._box.width, 1)):
+            feedback.check()
+            window = self.read(strip)
+            values = window.values if window.valid.all() else window.values[window.valid]
+            if values.size:
+                ends += [values.min().item(), values.max().item()]
+        return (min(ends), max(ends)) if ends else None
+
+    def _read(self, box: Box, reduction: int) -> Window:
+        size = box.left, box.top, box.width, box.height, box.width // reduction, box.height // reduction
+        with failing_as(f"{self._path} is damaged or cut short: copy it again, or leave it out"):
+            if self._dataset is None:
+                self._dataset = gdal.Open(str(self._path))
+            band = self._dataset.GetRasterBand(self._number)
+            values = band.ReadAsArray(*size, resample_alg=gdal.GRIORA_Average)
+            if values is None:
+                raise InputError(f"{self._path} is damaged or cut short: copy it again, or leave it out.")
+            if values.dtype == np.uint8 and band.GetMetadataItem("PIXELTYPE", "IMAGE_STRUCTURE") == "SIGNEDBYTE":
+                values = values.view(np.int8)
+            valid = gaps.is_number(values)
+            tagged = band.GetMaskFlags() != gdal.GMF_ALL_VALID
+            if tagged:
+                valid &= band.GetMaskBand().ReadAsArray(*size) > 0
+            zeros = (values == 0) & valid
+            if zeros.any():
+                if not tagged:
+                    outline = self._data_outline(band, values if box == self._box and reduction == 1 else None)
+                    valid &= ~(zeros & gaps.outside(outline, *gaps.sample_positions(box, values.shape)))
+                for row in np.flatnonzero((zeros | ~valid).all(1) & zeros.any(1)):
+                    if box.width == self._box.width or self._is_lost(band, box.top + int(row) * reduction):
+                        valid[row] = False
+        return Window(values, valid)
+
+    def _is_lost(self, band: gdal.Band, row: int) -> bool:
+        """A downlink that drops data leaves whole rows of zeros."""
+        line = band.ReadAsArray(0, row, self._box.width, 1)
+        return not line[gaps.is_number(line) & (line != band.GetNoDataValue())].any()
+
+    def _data_outline(self, band: gdal.Band, whole: np.ndarray | None) -> np.ndarray:
+        if self._outline is None:
+            if whole is not None and self.is_small:
+                self._outline = gaps.data_outline(whole, 1)
+            else:
+                reduction = max(self._box.width, self._box.height) / SURVEY_SIDE_PX
+                width, height = (int(np.ceil(side / reduction)) for side in (self._box.width, self._box.height))
+                self._outline = gaps.data_outline(band.ReadAsArray(buf_xsize=width, buf_ysize=height), reduction)
+        return self._outline

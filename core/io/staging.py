@@ -1,0 +1,55 @@
+"""Outputs that appear whole, together, or not at all."""
+
+from __future__ import annotations
+
+import os
+import shutil
+import tempfile
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+from ..errors import InputError
+
+STALE_SIDECARS = (".aux.xml", ".ovr", ".msk", "-wal", "-shm")  # they would describe the file that was replaced
+
+
+@contextmanager
+def staged(outputs: Iterable[Path], inputs: Iterable[Path]) -> Iterator[dict[Path, Path]]:
+    """A scratch path for each output. They take the outputs' places if the block ends without an error."""
+    outputs, inputs = list(outputs), list(inputs)
+    with ExitStack() as stack:
+        scratch: dict[Path, Path] = {}
+        for output in outputs:
+            try:
+                _check(output, inputs, scratch)
+                folder = tempfile.mkdtemp(prefix=".bandlock-", dir=output.resolve().parent)
+                stack.callback(shutil.rmtree, folder, ignore_errors=True)
+                scratch[output] = Path(folder) / output.name
+                scratch[output].touch()
+                scratch[output].unlink()
+            except OSError as error:
+                raise InputError(f"{output} cannot be written: {error.strerror}. Choose another place.") from error
+        try:
+            yield scratch
+            for output in outputs:
+                scratch[output].replace(output.resolve())
+                for suffix in STALE_SIDECARS:
+                    output.with_name(output.name + suffix).unlink(missing_ok=True)
+        except OSError as error:
+            raise InputError(f"The outputs could not be written in {outputs[0].parent}: {error.strerror}.") from error
+
+
+def _check(output: Path, inputs: list[Path], earlier: Iterable[Path]) -> None:
+    if not output.resolve().parent.is_dir():
+        raise InputError(f"The folder of {output} does not exist. Create it, or choose another.")
+    if any(output.resolve() == other.resolve() for other in earlier):
+        raise InputError(f"{output} is named for two outputs. Give each its own file.")
+    if not output.exists():
+        return
+    if not output.is_file():
+        raise InputError(f"{output} is a folder or a device. Give the name of a file.")
+    if any(path.exists() and output.samefile(path) for path in inputs):
+        raise InputError(f"{output} is one of the inputs, and would be overwritten. Choose another name.")
+    if not os.access(output, os.W_OK):
+        raise InputError(f"{output} is read-only. Choose another name.")

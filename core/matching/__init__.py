@@ -1,0 +1,1 @@
+"""Finding tie points between bands. Matching sees filtered copies, never the pixels that are written."""

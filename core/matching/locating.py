@@ -1,0 +1,72 @@
+"""Where a band lies, roughly: the first guesses, the searches from them, and tracking of what they find."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..feedback import Feedback
+from ..geometry.boxes import Box
+from ..geometry.fitting import FitError
+from ..geometry.grid import Grid
+from ..geometry.transforms import Projective, Transform
+from ..io.frames import Frame
+from ..io.georeferencing import pixel_to_pixel
+from .coarse import Guess, search_near, search_wide
+from .sources import UNMOVED, Placement, Source
+from .tracking import Track, track
+
+SAME_PLACE_PX = 2.0  # in the pixels of the tracking level
+AMBIGUOUS_SHARE = 0.9  # a rival place that is this alike cannot be ruled out
+
+
+def priors(reference: Grid, frame: Frame) -> list[Transform]:
+    """From the reference's pixels to the frame's: by georeferencing, or else centred, as scaled or as cropped."""
+    grid = frame.grid
+    if reference.is_georeferenced and grid.is_georeferenced:
+        return [pixel_to_pixel(reference, grid, frame.label)]
+    ratio = float(np.sqrt(grid.box.area / reference.box.area))
+    scaled = Projective.scaling(ratio, grid.box.centre - ratio * reference.box.centre)
+    cropped = Projective.scaling(1)
+    return [cropped] if abs(ratio - 1) < 0.01 else [scaled, cropped]
+
+
+def search_region(reference: Grid, moving: Placement) -> Box:
+    """The part of the reference that the band can have seen."""
+    footprint = moving.footprint()
+    if not (footprint & reference.box).area:
+        raise FitError("by its georeferencing it does not overlap the reference")
+    return footprint.grown(max(footprint.width, footprint.height) // 2) & reference.box
+
+
+def locate(reference: Grid, fixed: Placement, source: Source, feedback: Feedback, *, wide: bool) -> Track:
+    """Find a band against one that is already placed. Raises FitError, with the reason, if it is not there."""
+    searches: list[tuple[Placement, Box, list[Guess]]] = []
+    for prior in priors(reference, source.frame):
+        moving = Placement(source, prior)
+        region = search_region(reference, moving)
+        guesses = search_wide(fixed, moving, region, feedback) if wide else search_near(fixed, moving, region)
+        if guesses:
+            searches.append((moving, region, guesses))
+    if not searches:
+        raise FitError("it shows nothing in common with the reference, at any offset, rotation or scale")
+    moving, region, guesses = max(searches, key=lambda search: search[2][0].peak)
+    tracks, failures = [], []
+    for guess in guesses:
+        feedback.check()
+        try:
+            tracks.append(track(fixed, replace(moving, fit=replace(UNMOVED, transform=guess.correction)), region))
+        except FitError as error:
+            failures.append(error)
+    if not tracks:
+        raise FitError(f"it shows nothing in common with the reference: {failures[0]}")
+    best = max(tracks, key=lambda found: found.likeness)
+    rivals = [other for other in tracks if _distance_px(best, other) > SAME_PLACE_PX * best.step]
+    ambiguous = any(other.likeness > AMBIGUOUS_SHARE * best.likeness for other in rivals)
+    return replace(best, reference_area=reference.box.area, ambiguous=ambiguous)
+
+
+def _distance_px(one: Track, other: Track) -> float:
+    xy = one.matches.xy
+    return float(np.median(np.hypot(*(one.placement.fit.transform(xy) - other.placement.fit.transform(xy)).T)))

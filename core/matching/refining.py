@@ -1,0 +1,121 @@
+"""Rounds of fine matching and fitting for one band, with check points kept out of every fit."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..feedback import Feedback
+from ..geometry.fitting import Fit, fit
+from ..geometry.matches import Matches
+from ..geometry.models import MODELS
+from .cleaning import GAP, MASKED
+from .clouds import CloudMap
+from .fine import Detail, Predictor, match_windows
+from .sources import Placement, Sample
+from .tracking import Track, finest_step
+from .views import View
+
+
+@dataclass(frozen=True)
+class Focus:
+    """How much the band and its peers are blurred before their detail is taken."""
+
+    band_px: float
+    peers_px: float
+
+
+# Soft detail pulls in from furthest and stands noise best. Sharp detail is truer, because shadows and
+# shading displace broad features between bands. A band that is out of focus needs peers that look like it.
+SOFT, SHARP, DEFOCUSED = Focus(0.9, 0.9), Focus(0.0, 0.0), Focus(0.4, 1.3)
+SHARP_SHARE, DEFOCUSED_SHARE = 0.5, 0.12  # of the soft detail's information, which each must keep to be used
+LEAST_DEFOCUSED_POINTS = 80
+ROUNDS = 5
+SETTLED_PX = 0.07  # a round leaves a small part of the step that it takes
+WINDOWS_PX = (12, 16, 24, 32)  # each divides a view's block
+WANTED_WINDOWS = 450
+CHECK_SHARE = 0.2
+GOLDEN_RATIO = (1 + 5**0.5) / 2
+PROBES_ACROSS = 16
+
+
+@dataclass(frozen=True, eq=False)
+class Refined:
+    track: Track
+    placement: Placement
+    matches: Matches
+    check: np.ndarray  # which matches the fit never saw
+    probes: np.ndarray  # spread over where the band and the reference both have data
+    window_px: float  # on the reference's grid
+
+    @property
+    def fit(self) -> Fit:
+        return self.placement.fit
+
+    def with_model(self, model: str) -> Refined:
+        found = fit(self.matches[~self.check], self.track.region, self.probes, self.fit, [model])
+        return replace(self, placement=replace(self.placement, fit=found))
+
+
+def refine(track: Track, peers: Sequence[Placement], cloud: CloudMap | None, feedback: Feedback) -> Refined:
+    """The first of the peers is the reference. Raises FitError if too few windows match."""
+    moving = track.placement
+    view = View(track.region, finest_step(moving, track.region))
+    window = min(WINDOWS_PX, key=lambda side: abs(side - np.sqrt(np.prod(view.shape) / WANTED_WINDOWS)))
+    cover = cloud.on(view) if cloud else None
+    others = [peer.sample(view, cover, exact=True) for peer in peers]
+    if (masked := others[0].state == MASKED).any():  # the mask lies on the reference, and binds its stand-ins too
+        others = [Sample(other.image, np.where(masked, others[0].state, other.state)) for other in others]
+    predictors: dict[Focus, Predictor] = {}
+
+    def measure(sample: Sample, focus: Focus) -> Matches:
+        feedback.check()
+        if focus not in predictors:
+            predictors.clear()
+            predictors[focus] = Predictor([Detail.of(other, focus.peers_px) for other in others])
+        return match_windows(Detail.of(sample, focus.band_px), predictors[focus], view, moving.fit, window, cover)
+
+    def best_focus(sample: Sample, soft: Matches) -> tuple[Focus, Matches]:
+        sharp = measure(sample, SHARP)
+        if _information(sharp) > SHARP_SHARE * _information(soft):
+            return SHARP, sharp
+        if _information(sharp) < DEFOCUSED_SHARE * _information(soft):
+            blurred = measure(sample, DEFOCUSED)
+            enough = (~blurred.on_cloud).sum() >= LEAST_DEFOCUSED_POINTS
+            if enough and _information(blurred) > DEFOCUSED_SHARE * _information(soft):
+                return DEFOCUSED, blurred
+        return SOFT, measure(sample, SOFT)
+
+    sample, focus = moving.sample(view, cover, exact=True), SOFT
+    probes = _probes(view, (sample.state != GAP) & (others[0].state > MASKED))
+    matches = measure(sample, focus)
+    for number in range(ROUNDS):
+        if number:
+            sample = moving.sample(view, cover, exact=True)
+            focus, matches = best_focus(sample, matches) if number == 1 else (focus, measure(sample, focus))
+        check = _check_points(matches)
+        before = moving.fit.transform(probes)
+        moving = replace(moving, fit=fit(matches[~check], track.region, probes, moving.fit, MODELS))
+        moved_px = np.sqrt(((moving.fit.transform(probes) - before) ** 2).sum(1).mean())
+        if number and moved_px < SETTLED_PX * view.step:
+            break
+    return Refined(track, moving, matches, check, probes, window * view.step)
+
+
+def _information(matches: Matches) -> float:
+    return float((1 / matches.variance[~matches.on_cloud]).sum())
+
+
+def _probes(view: View, seen: np.ndarray) -> np.ndarray:
+    stride = max(int(np.sqrt(seen.sum()) / PROBES_ACROSS), 1)
+    rows, cols = np.nonzero(seen[stride // 2 :: stride, stride // 2 :: stride])
+    index = np.column_stack([cols, rows]) * stride + stride // 2
+    return view.to_grid(index) if len(index) >= 4 else view.region.lattice(2)
+
+
+def _check_points(matches: Matches) -> np.ndarray:
+    """A share of the ground points. Steps of the golden ratio scatter them evenly, whatever the length of a row."""
+    ground = ~matches.on_cloud
+    return ground & ((np.cumsum(ground) * GOLDEN_RATIO) % 1 < CHECK_SHARE)

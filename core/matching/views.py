@@ -1,0 +1,87 @@
+"""The positions at which bands are compared."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import cv2
+import numpy as np
+
+from ..geometry.boxes import Box
+
+WHOLE_VIEW_PX = 2_000_000  # a larger region is seen through a spread of blocks
+BLOCK_PX = 192  # a multiple of every window size
+BLOCKS = 36
+SEAM_PX = 4  # as far as the filters reach across the joint between two blocks
+
+
+@dataclass(frozen=True)
+class View:
+    """A region of the reference's grid, sampled every `step` pixels.
+
+    A large region is cut down to a lattice of blocks that lie side by side in one array,
+    so that whole-array operations serve a full scene as they do a small frame.
+    """
+
+    region: Box
+    step: float
+
+    @cached_property
+    def _block_counts(self) -> tuple[int, int]:
+        """Across and down; 0 for an axis that is sampled from end to end."""
+        width, height = self.region.width / self.step, self.region.height / self.step
+        if width * height <= WHOLE_VIEW_PX:
+            return 0, 0
+        across = int(np.clip(round(np.sqrt(BLOCKS * width / height)), 3, BLOCKS // 3))
+        down = BLOCKS // across
+        return across * (across * BLOCK_PX < width), down * (down * BLOCK_PX < height)
+
+    def _axis(self, start: int, length: int, blocks: int) -> np.ndarray:
+        count = max(int(length / self.step), 1)
+        index = np.arange(count)
+        if blocks:
+            index = (np.linspace(0, count - BLOCK_PX, blocks).round()[:, None] + np.arange(BLOCK_PX)).ravel()
+        return start - 0.5 + (index + 0.5) * self.step
+
+    @cached_property
+    def cols(self) -> np.ndarray:
+        return self._axis(self.region.left, self.region.width, self._block_counts[0])
+
+    @cached_property
+    def rows(self) -> np.ndarray:
+        return self._axis(self.region.top, self.region.height, self._block_counts[1])
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.rows), len(self.cols)
+
+    @property
+    def blocks(self) -> list[Box]:
+        """The parts of the array within which neighbours are neighbours on the ground."""
+        whole = Box(0, 0, len(self.cols), len(self.rows))
+        across, down = self._block_counts
+        return whole.tiles(BLOCK_PX if across else whole.width, BLOCK_PX if down else whole.height)
+
+    def hide_seams(self, valid: np.ndarray) -> None:
+        for block in self.blocks[1:]:
+            if block.left:
+                valid[:, block.left - SEAM_PX : block.left + SEAM_PX] = 0
+            if block.top:
+                valid[block.top - SEAM_PX : block.top + SEAM_PX] = 0
+
+    def to_grid(self, index: np.ndarray) -> np.ndarray:
+        """The positions on the reference's grid of (column, row) indices into the array."""
+        axes = enumerate((self.cols, self.rows))
+        return np.stack([np.interp(index[..., k], np.arange(len(axis)), axis) for k, axis in axes], -1)
+
+    def lookup(self, image: np.ndarray, xy: np.ndarray) -> np.ndarray:
+        """The values of an array of this view nearest to positions on the reference's grid."""
+        axes = enumerate((self.cols, self.rows))
+        col, row = (np.interp(xy[..., k], axis, np.arange(len(axis))).round().astype(int) for k, axis in axes)
+        return image[row, col]
+
+    def resample(self, image: np.ndarray, onto: View) -> np.ndarray:
+        col = np.interp(onto.cols, self.cols, np.arange(len(self.cols))).astype(np.float32)
+        row = np.interp(onto.rows, self.rows, np.arange(len(self.rows))).astype(np.float32)
+        return cv2.remap(image, *np.meshgrid(col, row), cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)

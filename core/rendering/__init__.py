@@ -1,0 +1,1 @@
+"""From the untouched pixels to an output grid, in one resampling, tile by tile."""

@@ -1,0 +1,78 @@
+"""Interpolation kernels. None lets a pixel without data into the result."""
+
+from __future__ import annotations
+
+from functools import lru_cache
+
+import cv2
+import numpy as np
+
+REACH_PX = {"nearest": 0, "bilinear": 1, "cubic": 2, "lanczos": 4, "kaiser": 4}
+OPENCV = {"bilinear": cv2.INTER_LINEAR, "cubic": cv2.INTER_CUBIC, "lanczos": cv2.INTER_LANCZOS4}
+KAISER_ALPHA = 5.0
+PHASES = 512  # positions are rounded to this part of a pixel, so that a result does not depend on the tiling
+CHUNK_PX = 16_384  # keeps the gathered neighbourhoods in the processor's cache
+
+
+def interpolate(
+    values: np.ndarray, valid: np.ndarray, col: np.ndarray, row: np.ndarray, kernel: str
+) -> tuple[np.ndarray, np.ndarray]:
+    """A float image at float32 positions in it, and which results have data.
+
+    A result has data where its nearest pixel has. Where the kernel would reach into a gap,
+    the result is bilinear in the neighbours that have data.
+    """
+    near_col, near_row = np.floor(col + 0.5), np.floor(row + 0.5)
+    covered = cv2.remap(valid.view(np.uint8), near_col, near_row, cv2.INTER_NEAREST).view(bool)
+    if kernel == "nearest":
+        return cv2.remap(values, near_col, near_row, cv2.INTER_NEAREST), covered
+    whole = bool(valid.all())
+    if not whole:
+        values = np.where(valid, values, values.dtype.type(0))
+    result = _kaiser(values, col, row) if kernel == "kaiser" else _remap(values, col, row, kernel)
+    if not whole:
+        side = 2 * REACH_PX[kernel] + 1
+        clear = cv2.erode(valid.view(np.uint8), np.ones((side, side), np.uint8))
+        beside_gap = covered & (cv2.remap(clear, near_col, near_row, cv2.INTER_NEAREST) == 0)
+        if beside_gap.any():
+            total, weight = (_remap(x, col, row, "bilinear")[beside_gap] for x in (values, valid.astype(np.float32)))
+            result[beside_gap] = total / weight
+    return result, covered
+
+
+def antialiased(values: np.ndarray, valid: np.ndarray, sigma_px: float) -> np.ndarray:
+    """Blurred, for sampling onto a coarser grid. This reaches `antialias_reach` pixels."""
+    size = (2 * antialias_reach(sigma_px) + 1,) * 2
+    known, weight = np.where(valid, values, values.dtype.type(0)), valid.astype(values.dtype)
+    return cv2.GaussianBlur(known, size, sigma_px) / np.maximum(cv2.GaussianBlur(weight, size, sigma_px), 1e-6)
+
+
+def antialias_reach(sigma_px: float) -> int:
+    return int(np.ceil(3 * sigma_px))
+
+
+def _remap(values: np.ndarray, col: np.ndarray, row: np.ndarray, kernel: str) -> np.ndarray:
+    return cv2.remap(values, col, row, OPENCV[kernel], borderMode=cv2.BORDER_REPLICATE)
+
+
+@lru_cache(maxsize=1)
+def _kaiser_taps() -> np.ndarray:
+    reach = REACH_PX["kaiser"]
+    distance = np.arange(1 - reach, reach + 1) - np.arange(PHASES)[:, None] / PHASES
+    taps = np.sinc(distance) * np.i0(KAISER_ALPHA * np.sqrt(1 - (distance / reach) ** 2))
+    return taps / taps.sum(1, keepdims=True)
+
+
+def _kaiser(values: np.ndarray, col: np.ndarray, row: np.ndarray) -> np.ndarray:
+    reach, taps = REACH_PX["kaiser"], _kaiser_taps().astype(values.dtype)
+    patches = np.lib.stride_tricks.sliding_window_view(np.pad(values, reach, mode="edge"), (2 * reach, 2 * reach))
+    (left, across), (top, down) = (
+        np.divmod(np.rint(np.clip(axis.ravel(), -1, size - 1 / PHASES) * PHASES).astype(np.int64), PHASES)
+        for axis, size in ((col, values.shape[1]), (row, values.shape[0]))
+    )
+    result = np.empty(col.size, values.dtype)
+    for start in range(0, col.size, CHUNK_PX):
+        part = slice(start, start + CHUNK_PX)
+        lines = np.einsum("nij,nj->ni", patches[top[part] + 1, left[part] + 1], taps[across[part]])
+        result[part] = np.einsum("ni,ni->n", lines, taps[down[part]])
+    return result.reshape(col.shape)

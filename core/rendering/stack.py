@@ -1,0 +1,62 @@
+"""Write frames as the bands of one GeoTIFF."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from ..feedback import Feedback
+from ..geometry.boxes import Box
+from ..geometry.grid import Grid
+from ..geometry.transforms import Transform
+from ..io.frames import Frame
+from ..io.geotiff import create_geotiff
+from ..io.metadata import BandInfo
+from ..threads import in_parallel, thread_count
+from .encoding import Encoding
+from .warping import warp_tile
+
+TILE_PX = 512  # a multiple of the file's own tiles
+TILES_PER_THREAD = 8  # in memory at once
+
+
+def render_stack(
+    path: Path,
+    bands: Sequence[tuple[Frame, Transform | None]],
+    grid: Grid,
+    box: Box,
+    *,
+    camera: BandInfo,
+    kernel: str,
+    feedback: Feedback,
+) -> None:
+    """The transforms start from `grid`, of which `box` is written. A band without one is left as nodata."""
+    placed = [(number, frame, transform) for number, (frame, transform) in enumerate(bands, 1) if transform]
+    ranges = in_parallel(lambda band: band[1].pixels.value_range(feedback), placed, feedback.between(0, 0.1), "Reading")
+    typed = [frame for _, frame, _ in placed] or [frame for frame, _ in bands]
+    encoding = Encoding.choose([f.dtype for f in typed], [f.nodata for f in typed], [r for r in ranges if r])
+
+    def render(frame: Frame, transform: Transform, limits: tuple[float, float], tile: Box) -> np.ndarray | None:
+        feedback.check()
+        window = warp_tile(frame, transform, tile, kernel, transform.scale(grid.box.centre))
+        return encoding.encode(window, limits) if window else None
+
+    work = [
+        (number, tile, partial(render, frame, transform, limits, tile))
+        for tile in box.tiles(TILE_PX, TILE_PX)
+        for (number, frame, transform), limits in zip(placed, ranges)
+        if limits
+    ]
+    batch = TILES_PER_THREAD * thread_count()
+    infos = [frame.info for frame, _ in bands]
+    with create_geotiff(path, grid.window(box), encoding.dtype, encoding.nodata, infos, camera) as file:
+        for start in range(0, len(work), batch):
+            part = work[start : start + batch]
+            stretch = feedback.between(0.1, 1).between(start / len(work), (start + len(part)) / len(work))
+            for (number, tile, _), pixels in zip(part, in_parallel(lambda task: task[2](), part, stretch, "Writing")):
+                if pixels is not None:
+                    file.write(number, tile.left - box.left, tile.top - box.top, pixels)
+            file.flush()

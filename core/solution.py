@@ -1,0 +1,150 @@
+"""What a job found: a transform and a verdict for each band, with the evidence."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from enum import Enum
+from pathlib import Path
+
+import numpy as np
+
+from .geometry.boxes import Box
+from .geometry.grid import Grid
+from .geometry.transforms import Transform
+
+
+class Status(str, Enum):
+    """From best to worst."""
+
+    REFERENCE = "reference"
+    ALIGNED = "aligned"
+    PREDICTED = "predicted"
+    DOUBTFUL = "doubtful"
+    FAILED = "failed"
+
+    def __str__(self) -> str:
+        return str(self.value)
+
+    @property
+    def vouched(self) -> bool:
+        return self in (Status.REFERENCE, Status.ALIGNED)
+
+
+def worst(statuses: Iterable[Status]) -> Status:
+    return max(statuses, key=list(Status).index)
+
+
+@dataclass(frozen=True, eq=False)
+class TiePoints:
+    """One band's points, as arrays with a row for each."""
+
+    xy: np.ndarray  # on the reference band
+    source_xy: np.ndarray  # in the band's own file
+    residual: np.ndarray  # where the point lies in the output, less where it should, in output pixels
+    covariance: np.ndarray  # of source_xy
+    score: np.ndarray
+    state: np.ndarray  # "used", "check" or "rejected"
+    reason: np.ndarray  # why a point was rejected, or "cloud" for one that was used with the cloud's drift
+
+    def __len__(self) -> int:
+        return len(self.xy)
+
+
+@dataclass(frozen=True)
+class Verdict:
+    status: Status
+    reason: str
+    rmse_px: float | None = None  # of the check points, like ce90_px
+    ce90_px: float | None = None
+    points: int = 0
+    check_points: int = 0
+    coverage: float | None = None  # the share of the overlap that the points enclose
+    closure_px: float | None = None  # by how much a loop through another band fails to close
+
+
+@dataclass(frozen=True, eq=False)
+class BandResult:
+    """One band of an output."""
+
+    name: str
+    wavelength_nm: float | None
+    file: Path
+    file_band: int
+    grid: Grid
+    verdict: Verdict
+    model: str | None = None
+    correction: Transform | None = None  # the misalignment: on the reference's grid, before `prior`
+    prior: Transform | None = None  # from the reference's grid to the band's, by georeferencing or size alone
+    tie_points: TiePoints | None = None
+
+    @property
+    def status(self) -> Status:
+        return self.verdict.status
+
+    @property
+    def reason(self) -> str:
+        return self.verdict.reason
+
+    @property
+    def rmse_px(self) -> float | None:
+        return self.verdict.rmse_px
+
+    @property
+    def transform(self) -> Transform | None:
+        """From the reference band's pixels to this band's. None if it failed."""
+        return self.correction.then(self.prior) if self.correction and self.prior else None
+
+    @property
+    def shift_px(self) -> tuple[float, float] | None:
+        """The misalignment at the reference's centre, in its pixels: rightward and downward."""
+        if self.correction is None or self.prior is None:
+            return None
+        centre = self.prior.inverse()(self.grid.box.centre)
+        dx, dy = (self.correction(centre) - centre).tolist()
+        return dx, dy
+
+
+@dataclass(frozen=True)
+class Solution:
+    grid: Grid  # the reference band's
+    bands: tuple[BandResult, ...]
+
+
+@dataclass(frozen=True)
+class Skipped:
+    """A file in an input folder that was not used."""
+
+    file: Path
+    reason: str
+    needs_a_look: bool = False
+
+
+@dataclass(frozen=True)
+class StackResult:
+    """What `align` and `apply` return."""
+
+    output: Path
+    report: Path | None
+    tiepoints: Path | None
+    solution: Solution
+    window: Box  # the part of the reference's grid that the output covers
+    skipped: tuple[Skipped, ...] = ()
+
+    @property
+    def bands(self) -> tuple[BandResult, ...]:
+        return self.solution.bands
+
+    @property
+    def status(self) -> Status:
+        """The worst of the bands'."""
+        return worst(band.status for band in self.bands)
+
+    @property
+    def rmse_px(self) -> float | None:
+        """The worst of the bands that have check points."""
+        return max((band.rmse_px for band in self.bands if band.rmse_px is not None), default=None)
+
+    @property
+    def needs_a_look(self) -> bool:
+        return self.status in (Status.DOUBTFUL, Status.FAILED) or any(entry.needs_a_look for entry in self.skipped)
