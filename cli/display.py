@@ -43,7 +43,7 @@ def progress_bar() -> Iterator[Feedback]:
 
 def summary(result: StackResult) -> str:
     written = ", ".join(str(path) for path in (result.output, result.tiepoints, result.report) if path)
-    return "\n".join([text_table(band_rows(result)), "", *remarks(result), f"Wrote {written}"])
+    return "\n".join([text_table(band_rows(result)), "", *(line for line, _ in remarks(result)), f"Wrote {written}"])
 
 
 def demo_summary(demo: Demo) -> str:

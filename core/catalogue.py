@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from .options import Job, Kind, Option
 
+TOLERANCE_PX = 0.5
+
 MODEL = Option(
     "model",
     "Model",
@@ -46,6 +48,7 @@ ALIGN = Job(
     "aligned: check points that the fit never saw put its error within the tolerance. "
     "doubtful: it was placed, but the evidence is thin or disagrees. "
     "failed: it was not found, and is written as nodata so that band numbers stay the same.",
+    "Bands of one capture",
     "The bands of one capture: separate files, one multi-band file, or a folder.",
     "Aligned stack",
     (
@@ -71,7 +74,7 @@ ALIGN = Job(
             "Tolerance (pixels)",
             "The largest error, in the reference's pixels, at which a band is called aligned.",
             Kind.POSITIVE,
-            0.5,
+            TOLERANCE_PX,
         ),
         Option(
             "mask",
@@ -94,6 +97,7 @@ APPLY = Job(
     "Stack other files with the transforms of an earlier alignment, without matching.",
     "Use it for other captures of a rigid camera, or for other products of the same capture. Bands are paired with "
     "the solution's by name, or else in order. Nothing is measured, so a placed band is called predicted.",
+    "Bands to stack",
     "Bands of the same sensor as the solution's: separate files, one multi-band file, or a folder.",
     "Aligned stack",
     (

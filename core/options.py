@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import os
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import Enum, auto
@@ -66,6 +67,7 @@ class Job:
     title: str
     summary: str
     details: str
+    inputs_label: str
     inputs_help: str
     output_label: str
     options: tuple[Option, ...]
@@ -84,4 +86,5 @@ def as_path(value: object, role: str) -> Path:
         str(value).encode()
     except UnicodeEncodeError as error:
         raise InputError(f"The name of the {role} {str(value)!a} is not valid UTF-8. Rename it.") from error
-    return Path(value)
+    # A path has no double slash, so GDAL's other spelling of an archive's absolute path is used.
+    return Path(re.sub(r"^/vsizip/(/.+?\.zip)/", r"/vsizip/{\1}/", os.fspath(value), flags=re.IGNORECASE))

@@ -30,6 +30,10 @@ class Status(str, Enum):
     def vouched(self) -> bool:
         return self in (Status.REFERENCE, Status.ALIGNED)
 
+    @property
+    def needs_a_look(self) -> bool:
+        return self in (Status.DOUBTFUL, Status.FAILED)
+
 
 def worst(statuses: Iterable[Status]) -> Status:
     return max(statuses, key=list(Status).index)
@@ -147,4 +151,4 @@ class StackResult:
 
     @property
     def needs_a_look(self) -> bool:
-        return self.status in (Status.DOUBTFUL, Status.FAILED) or any(entry.needs_a_look for entry in self.skipped)
+        return self.status.needs_a_look or any(entry.needs_a_look for entry in self.skipped)

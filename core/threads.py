@@ -11,12 +11,14 @@ from functools import lru_cache
 from typing import Any, TypeVar
 
 import cv2
+import numpy as np
 
 from .feedback import Feedback
 
 Item = TypeVar("Item")
 Answer = TypeVar("Answer")
 
+LARGE_BLOCK_BYTES = 30_000_000
 MAX_THREADS = 8  # beyond this, memory grows and the interpreter lock eats the gain
 
 
@@ -65,6 +67,9 @@ class _Libraries:
             if self._jobs == 1:
                 self._restore.callback(cv2.setNumThreads, cv2.getNumThreads())
                 cv2.setNumThreads(1)
+                # Freeing one large block teaches glibc to reuse frame-sized arrays. Otherwise it maps
+                # each anew, and page faults take a quarter of a small job's time.
+                np.empty(LARGE_BLOCK_BYTES, np.uint8)
                 if controller := _blas_controller():
                     self._restore.enter_context(controller.limit(limits=1, user_api="blas"))
         try:

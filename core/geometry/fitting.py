@@ -16,9 +16,9 @@ from .transforms import Transform
 MIN_POINTS = dict(zip(MODELS, (2, 4, 6, 10, 14, 24, 30)))
 FOLDS = 5
 BLOCK_POINTS = 9  # a held-out block holds about this many, so that neighbours do not vouch for each other
-POINTS_PER_WAVE, MAX_WAVES = 6, 120
-AMPLITUDES_PX = (0.1, 0.4, 2.0)  # the local fields on trial, from stiff to supple
-REWEIGHTINGS = 3
+POINTS_PER_WAVE, MAX_WAVES, ROUGH_WAVES = 7, 120, 20
+STIFF_PX, USUAL_PX, SUPPLE_PX = 0.1, 0.5, 2.5  # the expected sizes of the local fields on trial
+REWEIGHTINGS = 2
 HALF_WEIGHT_SIGMAS = 3.0
 # A richer model must lower the held-out mean square by this share and this much more. Part of the
 # error is the scene's own bias between bands, which a richer model would learn as if it were geometry.
@@ -45,31 +45,32 @@ class Fit:
         return matches.target - self.transform(matches.xy) - matches.on_cloud[:, None] * self.drift
 
 
-def fit(matches: Matches, region: Box, probes: np.ndarray, start: Fit, models: Sequence[str] = MODELS) -> Fit:
+def fit(
+    matches: Matches, region: Box, probes: np.ndarray, start: Fit, models: Sequence[str], *, rough: bool = False
+) -> Fit:
     """Fit the simplest of `models` that the matches support.
 
-    `start` is a rough fit that tells outliers from the rest. `probes` are positions spread over the part
+    `start` is an earlier fit that tells outliers from the rest. `probes` are positions spread over the part
     of `region` where the transform will be used: a model that is wild there loses, however well it fits.
+    A `rough` fit has only the broadest waves in its local field.
     """
     ground = int((~matches.on_cloud).sum())
     allowed = [model for model in models if len(matches) >= MIN_POINTS[model]]
     if not allowed or ground < MIN_POINTS["shift"]:
         raise FitError(f"{ground} tie points are too few for the {models[0]} model")
-    waves = min(len(matches) // POINTS_PER_WAVE, MAX_WAVES) if "local" in allowed else 0
+    waves = min(len(matches) // POINTS_PER_WAVE, ROUGH_WAVES if rough else MAX_WAVES) if "local" in allowed else 0
     design = Design(region, waves, mirrored=bool(np.linalg.det(start.transform.jacobian(region.centre)) < 0))
     drift = bool(matches.on_cloud.any())
-    candidates = [
-        design.candidate(model, drift=drift, amplitude_px=amplitude)
-        for model in allowed
-        for amplitude in (AMPLITUDES_PX if model == "local" else (1.0,))
-    ]
+    candidates = [design.candidate(model, drift=drift, amplitude_px=USUAL_PX) for model in allowed]
     problem = _Problem(matches, design, probes, start)
     problem.reweight(candidates[-1])
-    chosen = candidates[0]
-    if len(candidates) > 1:
-        errors = [problem.expected_error(candidate) for candidate in candidates]
-        enough = min(errors) * (1 + GAIN_SHARE) + GAIN_PX**2
-        chosen = next(candidate for candidate, error in zip(candidates, errors) if error <= enough)
+    errors = {each: problem.expected_error(each) for each in candidates} if len(candidates) > 1 else {}
+    chosen = _simplest(errors) if errors else candidates[0]
+    if not rough and chosen.model in MODELS[4:] and "local" in allowed:  # the band is bent: see how much
+        trials = [design.candidate("local", drift=drift, amplitude_px=px) for px in (STIFF_PX, SUPPLE_PX)]
+        local = {each: errors.get(each) or problem.expected_error(each) for each in (candidates[-1], *trials)}
+        best = min(local, key=local.__getitem__)
+        chosen = _simplest({**{each: errors[each] for each in candidates[:-1]}, best: local[best]})
     # A shift is never uncertain far from its points, but whether a shift is enough there is.
     witness = design.candidate("affine", drift=drift) if chosen.model in MODELS[:2] else chosen
     factors = problem.solve(chosen)
@@ -77,8 +78,13 @@ def fit(matches: Matches, region: Box, probes: np.ndarray, start: Fit, models: S
     return Fit(chosen.model, transform, factors[DRIFT], problem.spread_px(witness), problem.outliers())
 
 
+def _simplest(errors: dict[Candidate, float]) -> Candidate:
+    enough = min(errors.values()) * (1 + GAIN_SHARE) + GAIN_PX**2
+    return next((candidate for candidate, error in errors.items() if error <= enough), next(iter(errors)))
+
+
 class _Problem:
-    """Weighted least squares on whitened points, with the normal equations kept fold by fold."""
+    """Weighted least squares on whitened points, with normal equations for all and for all but each fold."""
 
     def __init__(self, matches: Matches, design: Design, probes: np.ndarray, start: Fit) -> None:
         folds = _folds(matches.xy)
@@ -107,6 +113,7 @@ class _Problem:
         parts = list(zip(np.split(rows, cuts), np.split(values, cuts)))
         self.grams, self.moments = np.array([a.T @ a for a, _ in parts]), np.array([b @ a for a, b in parts])
         self.gram, self.moment = self.grams.sum(0), self.moments.sum(0)
+        self.grams, self.moments = self.gram - self.grams, self.moment - self.moments
 
     def reweight(self, candidate: Candidate) -> None:
         for _ in range(REWEIGHTINGS):
@@ -116,7 +123,7 @@ class _Problem:
         return (self.weights < 0.5)[np.argsort(self.order)]
 
     def _restrict(self, candidate: Candidate, gram: np.ndarray) -> np.ndarray:
-        gram = gram[..., candidate.columns, :][..., candidate.columns]
+        gram = gram.take(candidate.columns, -2).take(candidate.columns, -1)
         return gram if candidate.mix is None else candidate.mix.T @ gram @ candidate.mix
 
     def _normal(self, candidate: Candidate, gram: np.ndarray) -> np.ndarray:
@@ -125,7 +132,7 @@ class _Problem:
 
     def solve(self, candidate: Candidate, *, leave_out: bool = False) -> np.ndarray:
         """The factor of each column; with `leave_out`, one set for each fold left out."""
-        gram, moment = (self.gram - self.grams, self.moment - self.moments) if leave_out else (self.gram, self.moment)
+        gram, moment = (self.grams, self.moments) if leave_out else (self.gram, self.moment)
         factors, moment = np.zeros(moment.shape), moment[..., candidate.columns]
         if candidate.mix is not None:
             moment = moment @ candidate.mix

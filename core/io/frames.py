@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import os
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
@@ -22,6 +23,7 @@ MEASUREMENT_SUFFIXES = {".tif", ".tiff", ".jp2", ".j2k", ".vrt", ".img", ".dat",
 PICTURE_SUFFIXES = {".png", ".jpg", ".jpeg", ".bmp"}
 SIDECAR_SUFFIXES = {".xml", ".ovr", ".msk", ".hdr", ".tfw", ".jgw", ".pgw", ".wld", ".prj", ".qml"}
 PREVIEW_WORDS = ("preview", "thumb", "quicklook", "browse")
+NOT_A_FILE = re.compile(r"/vsi(zip|tar|gzip|mem)/|[A-Z][A-Z0-9_]+:")  # archives, and parts such as NETCDF:file:name
 GDAL_DEFAULT_GEOTRANSFORM = (0.0, 1.0, 0.0, 0.0, 0.0, 1.0)
 
 
@@ -46,7 +48,7 @@ class Frame:
 
 def open_frames(path: Path) -> list[Frame]:
     """Every band of a raster but its alpha band."""
-    if not os.path.lexists(path) and not str(path).startswith("/vsi"):
+    if not os.path.lexists(path) and not NOT_A_FILE.match(path.as_posix()):
         raise InputError(f"{path} does not exist. Check the path.")
     with failing_as(f"{path} is not an image that can be read: copy it again, or convert it to GeoTIFF"):
         dataset = gdal.Open(str(path))

@@ -33,7 +33,9 @@ SOFT, SHARP, DEFOCUSED = Focus(0.9, 0.9), Focus(0.0, 0.0), Focus(0.4, 1.3)
 SHARP_SHARE, DEFOCUSED_SHARE = 0.5, 0.12  # of the soft detail's information, which each must keep to be used
 LEAST_DEFOCUSED_POINTS = 80
 ROUNDS = 5
-SETTLED_PX = 0.07  # a round leaves a small part of the step that it takes
+# A band this like the reference, with windows this clear, has no bias for sharper detail to mend.
+ALIKE, ALIKE_INFORMATION = 0.55, 500.0
+SETTLED_PX, ALIKE_SETTLED_PX = 0.1, 0.2  # a round leaves a fifth of the step that it takes, or a twentieth if alike
 WINDOWS_PX = (12, 16, 24, 32)  # each divides a view's block
 WANTED_WINDOWS = 450
 CHECK_SHARE = 0.2
@@ -91,15 +93,17 @@ def refine(track: Track, peers: Sequence[Placement], cloud: CloudMap | None, fee
     sample, focus = moving.sample(view, cover, exact=True), SOFT
     probes = _probes(view, (sample.state != GAP) & (others[0].state > MASKED))
     matches = measure(sample, focus)
+    alike = track.likeness > ALIKE and not cloud and _information(matches) > ALIKE_INFORMATION * len(matches)
     for number in range(ROUNDS):
         if number:
             sample = moving.sample(view, cover, exact=True)
-            focus, matches = best_focus(sample, matches) if number == 1 else (focus, measure(sample, focus))
+            focus, matches = best_focus(sample, matches) if number == 1 and not alike else (focus, measure(sample, focus))
         check = _check_points(matches)
         before = moving.fit.transform(probes)
-        moving = replace(moving, fit=fit(matches[~check], track.region, probes, moving.fit, MODELS))
+        rough = not number and not alike
+        moving = replace(moving, fit=fit(matches[~check], track.region, probes, moving.fit, MODELS, rough=rough))
         moved_px = np.sqrt(((moving.fit.transform(probes) - before) ** 2).sum(1).mean())
-        if number and moved_px < SETTLED_PX * view.step:
+        if not rough and moved_px < (ALIKE_SETTLED_PX if alike else SETTLED_PX) * view.step:
             break
     return Refined(track, moving, matches, check, probes, window * view.step)
 

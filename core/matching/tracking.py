@@ -26,10 +26,10 @@ FIRST_REACH_PX, REACH_PX = 4, 3
 CHANCE_SIGMAS = 4.0  # the best of some fifty trial shifts rarely gets this high by chance
 CORRELATED_PX = 1.3  # samples of the field for each independent value
 ENOUGH_SHARE = 0.15  # of the windows
-MAX_POINTS = 700
+MAX_POINTS = 500
 INLIER_PX = 1.0  # in the view's pixels
 LEAST_INLIERS = 6
-ROUGH_MODELS = ("similarity", "affine", "homography")
+ROUGH_MODELS = ("similarity", "affine", "local")
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,10 +68,10 @@ def track(fixed: Placement, moving: Placement, searched: Box) -> Track:
         view = View(region, finest * 2**halving)
         fields = [orientation_field(placement.sample(view)) for placement in (fixed, moving)]
         matches = correlate_windows(fields[0], fields[1], view, moving.fit, REACH_PX if levels else FIRST_REACH_PX)
-        models = (*ROUGH_MODELS, "local") if halving <= 1 or levels else ROUGH_MODELS
+        models = ROUGH_MODELS if halving <= 1 or levels else ROUGH_MODELS[:2]
         start = _consensus(matches, moving.fit, view.step)
         near = np.hypot(*start.residuals(matches).T) < 3 * INLIER_PX * view.step
-        moving = replace(moving, fit=fit(matches[near], region, moving.probes(region), start, models))
+        moving = replace(moving, fit=fit(matches[near], region, moving.probes(region), start, models, rough=True))
         levels.append((view.step, matches))
     return Track(moving, region, levels, likeness(*fields))
 

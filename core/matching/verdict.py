@@ -15,8 +15,9 @@ LEAST_OVERLAP = 0.15  # of the smaller frame
 LEAST_COVERAGE, GOOD_COVERAGE = 0.15, 0.5  # of the overlap, enclosed by tie points
 LEAST_CROSSWISE = 0.08  # the mean sureness of the points in their worst direction
 CONFIDENT_SCORE = 0.6  # a tracked window this alike is not a shadow or a chance match
+COARSE_CONFIDENT_SCORE = 0.75  # shadows displace broad features more
 DISSENT_PX = 0.75  # in the pixels of a tracking level, which scatter by a quarter of one
-MOST_DISSENT = 0.05
+MOST_DISSENT = 0.07
 CLOSURE_PX = 1.0  # in the same pixels
 
 
@@ -127,7 +128,7 @@ def _dissent(refined: Refined) -> float:
     shares, fit, scale = [0.0], refined.fit, _scale(refined)
     confirmed = refined.matches.xy[np.hypot(*residuals_px(refined).T) < DISSENT_PX * refined.track.step / 2]
     for step, matches in refined.track.levels:
-        confident = matches.score >= CONFIDENT_SCORE
+        confident = matches.score >= (CONFIDENT_SCORE if step == refined.track.step else COARSE_CONFIDENT_SCORE)
         residuals, drift = fit.residuals(matches) / scale, fit.drift / scale
         # Windows on a cloud's edge, and cloud at other heights, lie along the drift.
         residuals -= np.clip(residuals @ drift / max(drift @ drift, 1e-9), 0, 1.5)[:, None] * drift

@@ -26,11 +26,12 @@ def band_rows(result: StackResult) -> list[list[str]]:
     return rows
 
 
-def remarks(result: StackResult) -> list[str]:
-    """The reference, the reason for each other band's verdict, and what was skipped."""
-    lines = [f"Reference: {b.name} ({b.file.name})" for b in result.bands if b.status == Status.REFERENCE]
-    lines += [f"{b.name} ({b.status}): {b.reason}" for b in result.bands if b.status != Status.REFERENCE]
-    return lines + [f"Skipped {entry.file.name}: {entry.reason}" for entry in result.skipped]
+def remarks(result: StackResult) -> list[tuple[str, bool]]:
+    """The reference, the reason for each other band's verdict and what was skipped, and whether each needs a look."""
+    lines = [(f"Reference: {b.name} ({b.file.name})", False) for b in result.bands if b.status == Status.REFERENCE]
+    others = [band for band in result.bands if band.status != Status.REFERENCE]
+    lines += [(f"{band.name} ({band.status}): {band.reason}", band.status.needs_a_look) for band in others]
+    return lines + [(f"Skipped {entry.file.name}: {entry.reason}", entry.needs_a_look) for entry in result.skipped]
 
 
 def text_table(rows: Sequence[Sequence[str]]) -> str:

@@ -1,0 +1,1 @@
+"""The Processing provider. Its algorithms declare parameters and call `core`."""

@@ -1,0 +1,121 @@
+"""A job of `core` as a Processing algorithm."""
+
+from __future__ import annotations
+
+import html
+from typing import Any
+
+from qgis.core import (
+    QgsProcessingAlgorithm,
+    QgsProcessingContext,
+    QgsProcessingException,
+    QgsProcessingFeedback,
+    QgsProcessingOutputNumber,
+    QgsProcessingOutputString,
+    QgsProcessingParameterMultipleLayers,
+)
+from qgis.PyQt.QtGui import QIcon
+
+from .. import core
+from ..core.catalogue import TOLERANCE_PX
+from ..core.options import Job, Kind
+from ..core.reporting.summary import band_rows, remarks, text_table
+from . import compat, parameters
+from .assets import icon
+
+MODEL_OUTPUTS = (
+    "For models, STATUS is the worst band's verdict, and RMSE is the worst band's error at its check points, in pixels."
+)
+
+
+class JobAlgorithm(QgsProcessingAlgorithm):
+    def __init__(self, job: Job) -> None:
+        super().__init__()
+        self._job = job
+        self._inputs: list[str] = []
+        self._output = ""
+        self._options: dict[str, Any] = {}
+
+    def createInstance(self) -> JobAlgorithm:
+        return JobAlgorithm(self._job)
+
+    def name(self) -> str:
+        return self._job.algorithm
+
+    def displayName(self) -> str:
+        return self._job.title
+
+    def icon(self) -> QIcon:
+        return icon()
+
+    def tags(self) -> list[str]:
+        return ["band", "register", "co-registration", "stack", "multispectral", "drone", "satellite", "nir"]
+
+    def shortDescription(self) -> str:
+        return self._job.summary
+
+    def shortHelpString(self) -> str:
+        paragraphs = [html.escape(text) for text in (self._job.summary, self._job.details, MODEL_OUTPUTS)]
+        paragraphs += [f"<b>{html.escape(o.label)}</b>: {html.escape(o.help)}" for o in self._job.options]
+        return "\n".join(paragraphs)
+
+    def initAlgorithm(self, _config: dict[str, Any] | None = None) -> None:
+        layers = QgsProcessingParameterMultipleLayers("INPUT", self._job.inputs_label, compat.RASTER)
+        layers.setHelp(self._job.inputs_help)
+        self.addParameter(layers)
+        written = [option for option in self._job.options if option.kind in (Kind.JSON_OUT, Kind.POINTS_OUT)]
+        for option in self._job.options:
+            if option not in written:
+                self.addParameter(parameters.definition(option))
+        self.addParameter(parameters.raster_output(self._job.output_label))
+        for option in written:
+            self.addParameter(parameters.definition(option))
+        self.addOutput(QgsProcessingOutputString("STATUS", "Worst status"))
+        self.addOutput(QgsProcessingOutputNumber("RMSE", "Worst RMSE (pixels)"))
+
+    def prepareAlgorithm(self, given: dict[str, Any], context: QgsProcessingContext, _: QgsProcessingFeedback) -> bool:
+        """Layers are touched here, on the main thread, and not while the job runs."""
+        self._inputs = parameters.input_files(self, given, context)
+        self._output = self.parameterAsOutputLayer(given, "OUTPUT", context)
+        self._options = {option.name: parameters.value(option, self, given, context) for option in self._job.options}
+        return True
+
+    def processAlgorithm(
+        self, _given: dict[str, Any], context: QgsProcessingContext, feedback: QgsProcessingFeedback | None
+    ) -> dict[str, Any]:
+        feedback = feedback or QgsProcessingFeedback()
+        try:
+            result = getattr(core, self._job.name)(self._inputs, self._output, feedback=_bridge(feedback), **self._options)
+        except core.BandlockError as error:
+            context.setLayersToLoadOnCompletion({k: v for k, v in context.layersToLoadOnCompletion().items() if k not in self._files().values()})
+            if isinstance(error, core.CancelledError):
+                feedback.pushInfo(str(error))
+                return {}
+            raise QgsProcessingException(str(error)) from None
+        _log(result, feedback)
+        from .loading import style_on_load  # needs the libraries that the job has just proved to be there
+
+        style_on_load(result, self._files(), self._options.get("tolerance") or TOLERANCE_PX, context)
+        return {**self._files(), "STATUS": str(result.status), "RMSE": result.rmse_px}
+
+    def _files(self) -> dict[str, str]:
+        written = [option.name for option in self._job.options if option.kind in (Kind.JSON_OUT, Kind.POINTS_OUT)]
+        return {"OUTPUT": self._output, **{name.upper(): self._options[name] for name in written if self._options[name]}}
+
+
+def _bridge(feedback: QgsProcessingFeedback) -> core.Feedback:
+    said = set()
+
+    def progress(fraction: float, text: str) -> None:
+        feedback.setProgress(100 * fraction)
+        if text not in said:
+            said.add(text)
+            feedback.setProgressText(text)
+
+    return core.Feedback(progress, feedback.isCanceled)
+
+
+def _log(result: core.StackResult, feedback: QgsProcessingFeedback) -> None:
+    feedback.pushConsoleInfo(text_table(band_rows(result)).replace(" ", "\N{NO-BREAK SPACE}"))
+    for line, needs_a_look in remarks(result):
+        (feedback.pushWarning if needs_a_look else feedback.pushInfo)(line)

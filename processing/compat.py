@@ -1,0 +1,50 @@
+"""Everything that differs between QGIS 3.22 and 4.x."""
+
+from __future__ import annotations
+
+from qgis.core import (
+    Qgis,
+    QgsMapLayer,
+    QgsProcessing,
+    QgsProcessingContext,
+    QgsProcessingParameterDefinition,
+    QgsProcessingParameterNumber,
+    QgsProject,
+)
+from qgis.PyQt.QtCore import QTimer
+
+if Qgis.QGIS_VERSION_INT >= 33600:
+    RASTER = Qgis.ProcessingSourceType.Raster
+    POLYGONS = Qgis.ProcessingSourceType.VectorPolygon
+    POINTS = Qgis.ProcessingSourceType.VectorPoint
+    DOUBLE = Qgis.ProcessingNumberParameterType.Double
+    ADVANCED = Qgis.ProcessingParameterFlag.Advanced
+else:
+    RASTER = QgsProcessing.SourceType.TypeRaster
+    POLYGONS = QgsProcessing.SourceType.TypeVectorPolygon
+    POINTS = QgsProcessing.SourceType.TypeVectorPoint
+    DOUBLE = QgsProcessingParameterNumber.Type.Double
+    ADVANCED = QgsProcessingParameterDefinition.Flag.FlagAdvanced
+
+SORTS_LOADED_LAYERS = Qgis.QGIS_VERSION_INT >= 33200
+
+
+def set_height(details: QgsProcessingContext.LayerDetails, height: int) -> None:
+    """Where a layer that is about to load lies among the others: the highest on top."""
+    if SORTS_LOADED_LAYERS:
+        details.layerSortKey = height
+
+
+def raise_once_loaded(layer: QgsMapLayer, project: QgsProject, height: int) -> None:
+    """What `set_height` asks for, in versions that load layers in the order of their paths."""
+    identifier = layer.id()
+
+    def move_to_top() -> None:
+        node = project.layerTreeRoot().findLayer(identifier)
+        if node is not None:
+            parent = node.parent()
+            parent.insertChildNode(0, node.clone())
+            parent.removeChildNode(node)
+
+    if height and not SORTS_LOADED_LAYERS:
+        QTimer.singleShot(10 * height, move_to_top)

@@ -1,0 +1,44 @@
+"""The `bandlock` entry of the toolbox."""
+
+from __future__ import annotations
+
+from qgis.core import QgsProcessingProvider
+from qgis.PyQt.QtGui import QIcon
+
+from ..core.catalogue import JOBS
+from ..core.version import VERSION
+from .algorithm import JobAlgorithm
+from .assets import assets, icon
+
+
+class BandlockProvider(QgsProcessingProvider):
+    def id(self) -> str:
+        return "bandlock"
+
+    def name(self) -> str:
+        return "Bandlock"
+
+    def versionInfo(self) -> str:
+        return VERSION
+
+    def icon(self) -> QIcon:
+        return icon()
+
+    def svgIconPath(self) -> str:
+        return str(assets()["icon"])
+
+    def loadAlgorithms(self) -> None:
+        for job in JOBS:
+            self.addAlgorithm(JobAlgorithm(job))
+
+    def supportedOutputRasterLayerExtensions(self) -> list[str]:
+        return ["tif", "tiff"]
+
+    def supportedOutputRasterLayerFormatAndExtensions(self) -> list[tuple[str, str]]:
+        return [("GTiff", extension) for extension in self.supportedOutputRasterLayerExtensions()]
+
+    def supportedOutputVectorLayerExtensions(self) -> list[str]:
+        return ["gpkg"]
+
+    def supportsNonFileBasedOutput(self) -> bool:
+        return False

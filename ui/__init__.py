@@ -1,0 +1,1 @@
+"""What Bandlock adds to the QGIS window."""
