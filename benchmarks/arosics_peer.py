@@ -1,12 +1,13 @@
 """The published pipeline on AROSICS, as a server that times one capture for each line it reads.
 
-It runs in an environment of its own. Usage: arosics_peer.py OUTPUT FRAME...
+It runs in an environment of its own. Usage: arosics_peer.py JOB OUTPUT FRAME...
 Each line of standard input names a setting; each answer is a line with the seconds taken.
 """
 
 from __future__ import annotations
 
 import contextlib
+import io
 import sys
 import time
 import warnings
@@ -81,10 +82,10 @@ def align(frames: list[str], output: str, setting: Setting) -> None:
 def main() -> None:
     gdal.UseExceptions()
     warnings.simplefilter("ignore")
-    output, *frames = sys.argv[1:]
+    _job, output, *frames = sys.argv[1:]
     for line in sys.stdin:
         started = time.perf_counter()
-        with contextlib.redirect_stdout(sys.stderr):
+        with contextlib.redirect_stdout(io.StringIO()):
             align(frames, output, SETTINGS[line.strip()])
         print(time.perf_counter() - started, flush=True)
 

@@ -21,31 +21,32 @@ def is_number(pixels: np.ndarray) -> np.ndarray:
 
 
 def data_outline(survey: np.ndarray, reduction: float) -> np.ndarray:
-    """The convex outline of the non-zero pixels, drawn a little tight, in full-size positions.
+    """The convex outline of the non-zero pixels, drawn a little tight, as rows (a, b, c) with a x + b y + c >= 0 inside.
 
     A collar lies outside it. Zeros inside it are dark ground, even where they touch the frame's edge.
     """
     filled = survey != 0
     rows = np.flatnonzero(filled.any(1))
-    if not len(rows):
-        return np.empty((0, 2))
-    firsts, lasts = filled[rows].argmax(1), filled.shape[1] - 1 - filled[rows, ::-1].argmax(1)
+    last = np.array(filled.shape[::-1]) - 1
+    firsts, lasts = filled[rows].argmax(1), last[0] - filled[rows, ::-1].argmax(1)
     ends = np.column_stack([np.concatenate([firsts, lasts]), np.tile(rows, 2)]).astype(np.int32)
-    hull = cv2.convexHull(ends)[:, 0].astype(float)
-    inward = hull.mean(0) - hull
-    on_edge = (hull == 0) | (hull == np.array(filled.shape[::-1]) - 1)
-    hull += np.where(on_edge, -0.5, HULL_SLACK) * np.sign(inward)
-    return (hull + 0.5) * reduction - 0.5
+    hull = cv2.convexHull(ends)[:, 0].astype(float) if len(rows) else ends
+    if len(hull) < 3:
+        return np.array([[0.0, 0.0, -1.0]])
+    following = np.roll(hull, -1, 0)
+    along_edge = ((hull == following) & ((hull == 0) | (hull == last))).any(1)
+    normals = (following - hull)[:, ::-1] * [-1, 1] / np.hypot(*(following - hull).T)[:, None]
+    normals *= np.sign(((hull.mean(0) - hull) * normals).sum(1, keepdims=True))
+    offsets = -(normals * ((hull + 0.5) * reduction - 0.5)).sum(1) - HULL_SLACK * reduction
+    return np.column_stack([normals, offsets])[~along_edge]
 
 
 def outside(outline: np.ndarray, cols: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """Which pixels of these columns and rows lie outside a convex outline."""
-    first, last = np.full(len(rows), np.inf), np.full(len(rows), -np.inf)
-    for (x0, y0), (x1, y1) in zip(outline, np.roll(outline, 1, 0)):
-        crossed = (rows >= min(y0, y1)) & (rows <= max(y0, y1))
-        if y0 != y1:
-            x = x0 + (rows[crossed] - y0) * (x1 - x0) / (y1 - y0)
-            first[crossed], last[crossed] = np.minimum(first[crossed], x), np.maximum(last[crossed], x)
+    """Which pixels of these columns and rows lie outside an outline."""
+    first, last = np.full(len(rows), -np.inf), np.full(len(rows), np.inf)
+    for a, b, c in outline:
+        crossing = -(b * rows + c) / (a or 1e-12)
+        first, last = (np.maximum(first, crossing), last) if a >= 0 else (first, np.minimum(last, crossing))
     return (cols < first[:, None]) | (cols > last[:, None])
 
 

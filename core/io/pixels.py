@@ -54,10 +54,10 @@ class Pixels:
         with self._lock:
             self._dataset = self._whole = None
 
-    def value_range(self, feedback: Feedback) -> tuple[float, float] | None:
-        """The least and greatest valid value, or None if there is none."""
+    def value_range(self, box: Box, feedback: Feedback) -> tuple[float, float] | None:
+        """The least and greatest valid value in a box, or None if there is none."""
         ends = []
-        for strip in self._box.tiles(self._box.width, max(SCAN_PX // self._box.width, 1)):
+        for strip in box.tiles(box.width, max(SCAN_PX // box.width, 1)) if box.area else []:
             feedback.check()
             window = self.read(strip)
             values = window.values if window.valid.all() else window.values[window.valid]

@@ -169,7 +169,8 @@ class _Capture:
         relay = self.relays.get(band)
         if relay and not self.result(relay, "auto", Context()).status.vouched:
             context = replace(context, doubtful_relay=relay.frame.info.name)
-        moves_apart = bool(self.cloud and not self.cloud.is_bright and np.hypot(*best.fit.drift) > self.tolerance_px)
+        may_be_cloud = self.cloud and self.cloud.is_bright and not band.frame.info.capture_id  # drones fly below it
+        moves_apart = not may_be_cloud and bool(np.hypot(*best.fit.drift) > self.tolerance_px)
         verdict = judge(best, used, self.tolerance_px, replace(context, unexplained_motion=moves_apart))
         return replace(
             unplaced(band.frame, verdict),

@@ -27,7 +27,8 @@ LEAST_OVERLAP = 0.1
 # In standard deviations. Among the million poses of a search, chance reaches about 5.5.
 LEAST_PEAK, CERTAIN_PEAK = 6.5, 20.0
 PEAK_RADIUS_PX = 3
-RIVAL_SHARE = 0.6  # a peak this near the best may be the true one, in a pattern that repeats
+WHITENING_FLOOR = 3.0  # times the median power: weaker frequencies are mostly noise, and are not raised
+RIVAL_SHARE = 0.7  # a peak this near the best may be the true one, in a pattern that repeats
 RIVALS = 4
 
 
@@ -130,7 +131,7 @@ class _Pair:
         cross *= self.spectrum
         if whiten:
             power = np.abs(cross)
-            cross *= 1 / (power + 3 * float(power.mean()) + 1e-12)
+            cross *= 1 / (power + WHITENING_FLOOR * float(np.median(power[::3, ::3])) + 1e-12)
         return np.ascontiguousarray(fft.ifft2(cross, overwrite_x=True).real), to_moving
 
     def quartet(self, degrees: float) -> list[Guess]:

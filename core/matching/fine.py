@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 
 import cv2
 import numpy as np
+from scipy.spatial import cKDTree
 
 from ..geometry.fitting import Fit
 from ..geometry.matches import Matches
@@ -24,6 +25,7 @@ RIDGE = 0.01  # of each peer's local energy, as peers are nearly collinear
 MISFIT_WINDOW_PX = 9
 MISFIT_FLOOR = 0.2  # of the median, so that no lucky pixel outweighs its window
 CURVATURE_SIGMAS = 6.0  # unrelated detail rarely curves the misfit this much
+COMPANY, LONE_SIGMAS = 3, 10.0  # but over open water it sometimes does, so a window far from others needs more
 MAX_STEP_PX = 1.5
 MERGES = 2  # windows that show too little alone are joined two by two, this many times
 DERIVATIVE = np.array([1, -8, 0, 8, -1], np.float32) / 12
@@ -148,6 +150,7 @@ def _newton_steps(sums: np.ndarray, side: int, view: View, current: Fit) -> Matc
         found.append(sums[clear])
         sums = sums * ~clear[..., None]
     sums = np.concatenate(found)
+    sums = sums[_has_company(sums[:, 10:12] / sums[:, 12:]) | (_principal(sums)[2][:, 1] > LONE_SIGMAS)]
     axes, noise, sigmas = _principal(sums)
     pull = np.einsum("nik,ni->nk", axes, sums[:, :2])
     along = np.clip(-pull / (noise * np.maximum(sigmas, CURVATURE_SIGMAS)), -MAX_STEP_PX, MAX_STEP_PX)
@@ -155,6 +158,13 @@ def _newton_steps(sums: np.ndarray, side: int, view: View, current: Fit) -> Matc
     score = np.sqrt(np.clip(1 - sums[:, 8] / (sums[:, 9] + 1e-9), 0, 1))
     index = sums[:, 10:12] / sums[:, 12:]
     return displaced(view, current, index, np.einsum("nik,nk->ni", axes, along), covariance, score)
+
+
+def _has_company(xy: np.ndarray) -> np.ndarray:
+    if len(xy) <= COMPANY:
+        return np.zeros(len(xy), bool)
+    reach = cKDTree(xy).query(xy, [COMPANY + 1])[0][:, 0]
+    return np.asarray(reach < 2.5 * np.median(reach))
 
 
 def _principal(sums: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -18,8 +18,7 @@ SEPARATION = 4.5  # the drift over the points' median scatter; smooth distortion
 LEAST_SCORE = 0.6  # cloud looks the same in every band; shadows that mimic a second motion match badly
 LEAST_GROUND_SCORE = 0.45
 # Cloud has thin, dark fringes, so the layers are compared by their brightest windows.
-# Setting most of a frame aside as cloud takes a clearer difference than setting a little aside.
-BRIGHTER, BRIGHTER_IF_MOST, OBVIOUSLY_BRIGHTER = 1.15, 1.5, 2.5
+BRIGHTER, OBVIOUSLY_BRIGHTER = 1.5, 2.5
 SPLITS = (0.06, 0.15, 0.3, 0.5, 0.7, 0.85, 0.94)  # the shares of ground on trial
 SCATTER_PX = 0.2  # of tracked points, in the pixels of their level
 BEND_STIFFNESS = 3e-4  # lets the smooth motion take up a lens's distortion, but not a cloud's outline
@@ -92,7 +91,7 @@ def _credible(
         return None
     separation = float(np.hypot(*drift)) / (scatter + 1e-3)
     few, many = (float(np.percentile(brightness[layer], 90)) for layer in (lesser, ~lesser))
-    most_is_cloud = many > BRIGHTER_IF_MOST * few
+    most_is_cloud = many > BRIGHTER * few
     on_cloud = ~lesser if most_is_cloud else lesser
     cloud_score, ground_score = (np.median(matches.score[layer]) for layer in (on_cloud, ~on_cloud))
     obvious = max(few, many) > OBVIOUSLY_BRIGHTER * min(few, many) and lesser.mean() > 3 * LEAST_SHARE

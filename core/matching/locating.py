@@ -18,7 +18,7 @@ from .sources import UNMOVED, Placement, Source
 from .tracking import Track, track
 
 SAME_PLACE_PX = 2.0  # in the pixels of the tracking level
-AMBIGUOUS_SHARE = 0.9  # a rival place that is this alike cannot be ruled out
+AMBIGUOUS_SHARE = 0.7  # a rival place that is this alike cannot be ruled out
 
 
 def priors(reference: Grid, frame: Frame) -> list[Transform]:
@@ -61,7 +61,7 @@ def locate(reference: Grid, fixed: Placement, source: Source, feedback: Feedback
             failures.append(error)
     if not tracks:
         raise FitError(f"it shows nothing in common with the reference: {failures[0]}")
-    best = max(tracks, key=lambda found: found.likeness)
+    best = tracks[0]
     rivals = [other for other in tracks if _distance_px(best, other) > SAME_PLACE_PX * best.step]
     ambiguous = any(other.likeness > AMBIGUOUS_SHARE * best.likeness for other in rivals)
     return replace(best, reference_area=reference.box.area, ambiguous=ambiguous)

@@ -8,15 +8,17 @@ import cv2
 import numpy as np
 
 from ..errors import InputError
+from ..geometry.boxes import Box
 from ..io.frames import Frame
 from ..io.georeferencing import pixel_to_pixel
 from ..io.names import NOMINAL_NM, colour_word
 from .cleaning import GAP
 from .coarse import search_step
-from .sources import Placement, Source
+from .sources import Placement, Source, levels_of
 from .views import View
 
 LEAST_SIDE_PX = 32
+GLANCE_PX = 100
 SAME_RESOLUTION = 1.2
 WAVELENGTH_SLACK_NM = 5.0
 
@@ -26,6 +28,11 @@ def flaw(source: Source) -> str | None:
     box = source.frame.grid.box
     if min(box.width, box.height) < LEAST_SIDE_PX:
         return f"it is only {box.width} x {box.height} pixels, and matching needs {LEAST_SIDE_PX} each way"
+    if not source.frame.pixels.is_small:  # a glance at a few places is enough, unless they are all blank
+        for tile in box.tiles(box.width // 3 + 1, box.height // 3 + 1):
+            glance = source.frame.pixels.read(Box.around(tile.centre).grown(GLANCE_PX) & box)
+            if levels_of(glance.values[glance.valid]):
+                return None
     sample = Placement(source).sample(View(box, search_step(box)))
     if not (sample.state != GAP).any():
         return "it is blank: it has only nodata or zeros"

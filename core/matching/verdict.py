@@ -55,8 +55,6 @@ def judge(best: Refined, used: Refined, tolerance_px: float, context: Context) -
 
 def _doubt_about_the_match(best: Refined, context: Context) -> str | None:
     track = best.track
-    if track.ambiguous:
-        return "The pattern repeats, and another offset fits almost as well. The band may be a whole period off."
     if context.doubtful_relay:
         return f"It matches only {context.doubtful_relay}, which is itself doubtful."
     dissent = _dissent(best)
@@ -65,6 +63,8 @@ def _doubt_about_the_match(best: Refined, context: Context) -> str | None:
             f"{dissent:.0%} of the clear matches lie well off any smooth transform. That is parallax, from a scene "
             "too close to the camera, or something that moved. Mask it, or use only the part that lines up."
         )
+    if track.ambiguous:
+        return "Another offset fits almost as well. If the pattern repeats, the band may be a whole period off."
     if context.unexplained_motion:
         return "Two parts of the frame move differently, from parallax or thin cloud. The larger part was followed."
     if context.closure_px is not None and context.closure_px > CLOSURE_PX * track.step:

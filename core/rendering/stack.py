@@ -35,7 +35,12 @@ def render_stack(
 ) -> None:
     """The transforms start from `grid`, of which `box` is written. A band without one is left as nodata."""
     placed = [(number, frame, transform) for number, (frame, transform) in enumerate(bands, 1) if transform]
-    ranges = in_parallel(lambda band: band[1].pixels.value_range(feedback), placed, feedback.between(0, 0.1), "Reading")
+
+    def value_range(band: tuple[int, Frame, Transform]) -> tuple[float, float] | None:
+        _, frame, transform = band
+        return frame.pixels.value_range(Box.around(transform(box.lattice(16))).grown(16) & frame.grid.box, feedback)
+
+    ranges = in_parallel(value_range, placed, feedback.between(0, 0.1), "Reading")
     typed = [frame for _, frame, _ in placed] or [frame for frame, _ in bands]
     encoding = Encoding.choose([f.dtype for f in typed], [f.nodata for f in typed], [r for r in ranges if r])
 

@@ -1,0 +1,28 @@
+import importlib.util
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).resolve().parent.parent
+
+# With the root on the path, our processing/ would hide QGIS's own.
+sys.path[:] = [entry for entry in sys.path if Path(entry or ".").resolve() != ROOT]
+sys.path.append(str(ROOT / "tests" / "support"))
+if importlib.util.find_spec("bandlock") is None:
+    spec = importlib.util.spec_from_file_location("bandlock", ROOT / "__init__.py")
+    sys.modules["bandlock"] = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(sys.modules["bandlock"])
+
+import simulator  # noqa: E402
+
+
+@pytest.fixture(scope="session")
+def capture(tmp_path_factory):
+    """Four bands of 16 bits, tens of pixels apart. Tests must not change the files."""
+    return simulator.capture(tmp_path_factory.mktemp("capture"))
+
+
+@pytest.fixture
+def out(tmp_path):
+    return tmp_path / "out.tif"

@@ -1,0 +1,113 @@
+import numpy as np
+import pytest
+import simulator as sim
+from scipy import ndimage
+
+from bandlock.core import align
+from bandlock.core.catalogue import MODEL
+
+
+def second_band(tmp_path, arrays, **options):
+    return align(sim.write_all(tmp_path, arrays), tmp_path / "out.tif", reference=1, **options).bands[1]
+
+
+@pytest.mark.parametrize(
+    ("make", "cause"),
+    [
+        (lambda: sim.frames(sim.fields(seed=9))[3], "nothing in common"),
+        (lambda: sim.expose(np.full(sim.SIZE[::-1], 200.0)), "nothing in common"),
+        (lambda: np.full(sim.SIZE[::-1], 1023, np.uint16), "saturated"),
+        (lambda: np.zeros(sim.SIZE[::-1], np.uint16), "blank"),
+        (lambda: sim.frames()[3][:9, :200], "200 x 9"),
+    ],
+    ids=["other ground", "noise", "saturated", "zeros", "a strip"],
+)
+def test_a_hopeless_band_fails_alone_and_keeps_its_slot(capture, tmp_path, out, make, cause):
+    files = [capture.files[0], sim.write(tmp_path / "odd.tif", make()), *capture.files[2:]]
+    result = align(files, out, reference=1)
+    assert [band.status for band in result.bands] == ["reference", "failed", "aligned", "aligned"]
+    assert cause in result.bands[1].reason
+    assert "odd.tif" in result.bands[1].reason
+    assert result.bands[1].transform is None
+    assert np.isnan(sim.read(out)).all((1, 2)).tolist() == [False, True, False, False]
+
+
+def test_a_stranger_is_not_kept_as_the_default_reference(capture, tmp_path, out):
+    stranger = sim.write(tmp_path / "green.tif", sim.frames(sim.fields(seed=9))[1])
+    result = align([capture.files[0], stranger, *capture.files[2:]], out)
+    assert [band.status for band in result.bands] == ["reference", "failed", "aligned", "aligned"]
+
+
+@pytest.mark.parametrize("offset_px", [2.5, 9])
+def test_parallax_is_doubtful_and_named(tmp_path, offset_px):
+    near = sim.noise(np.random.default_rng(2), sim.fields().shape[1:], 22) > 0.4
+    floor, things = sim.fields()[1], sim.fields(seed=4)[1]
+    moved = np.where(ndimage.shift(near * 1.0, (0, offset_px)) > 0.5, ndimage.shift(things, (0, offset_px)), floor)
+    band = second_band(tmp_path, sim.frames([np.where(near, things, floor), moved]))
+    assert band.status == "doubtful"
+    assert "parallax" in band.reason
+
+
+def test_texture_in_one_corner_gives_a_simple_model_and_a_warning(tmp_path):
+    rows, cols = np.indices(sim.fields().shape[1:])
+    land = ndimage.gaussian_filter(((cols < 370) & (rows < 370)) * 1.0, 1)
+    band = second_band(tmp_path, sim.frames(sim.fields()[:2] * land + 80 * (1 - land)))
+    assert band.model in ("similarity", "affine")
+    assert "extrapolated" in band.reason
+    assert sim.error_px(band, sim.POSES[1]) < 0.3
+
+
+def test_a_sliver_of_overlap_is_not_vouched_for(tmp_path):
+    band = second_band(tmp_path, sim.frames(sim.fields()[:2], [sim.pose(-150), sim.pose(175)]))
+    assert band.status in ("doubtful", "failed")
+
+
+def test_a_perfectly_repeating_pattern_is_not_vouched_for(tmp_path):
+    tiled = np.tile(sim.fields()[1, :38, :38], (20, 20))
+    band = second_band(tmp_path, sim.frames([tiled, tiled], [sim.pose(), sim.pose(50.3, -44.2)]))
+    assert band.status == "doubtful"
+    assert "period" in band.reason
+
+
+def test_stripes_say_nothing_about_the_position_along_them(tmp_path):
+    stripes = np.tile(sim.fields()[1, 100], (760, 1))
+    band = second_band(tmp_path, sim.frames([stripes, stripes], [sim.pose(), sim.pose(9.3, 14)]))
+    assert band.status in ("doubtful", "failed")
+
+
+@pytest.mark.parametrize("model", MODEL.choices[2:])
+def test_each_model_can_be_asked_for(capture, out, model):
+    band = align([capture.files[0], capture.files[2]], out, reference=1, model=model).bands[1]
+    assert (band.model, band.status) == (model, "aligned")
+    assert sim.error_px(band, capture.poses[2]) < 0.08
+
+
+def test_a_model_that_is_too_simple_is_doubtful_with_an_honest_rmse(capture, out):
+    band = align([capture.files[0], capture.files[3]], out, reference=1, model="shift").bands[1]
+    assert (band.model, band.status) == ("shift", "doubtful")
+    assert "similarity" in band.reason
+    assert band.rmse_px == pytest.approx(sim.error_px(band, capture.poses[3]), rel=0.2)
+
+
+def test_the_tolerance_decides(capture, out):
+    result = align(capture.files, out, tolerance=0.005)
+    assert result.status == "doubtful"
+    assert "0.005" in result.bands[3].reason
+
+
+def test_the_rmse_is_that_of_check_points_which_the_fit_never_saw(capture, out):
+    band = align(capture.files[:2], out, reference=1, model="affine").bands[1]
+    points = band.tie_points
+    check = points.state == "check"
+    assert 0.15 < check.mean() < 0.25
+    misses = band.transform.inverse()(points.source_xy[check]) - points.xy[check]
+    assert band.rmse_px == pytest.approx(np.sqrt((misses**2).sum(1).mean()), rel=1e-3)
+
+
+def test_a_loop_that_does_not_close_is_doubtful(tmp_path):
+    """Each pair shares a texture of its own, and the three offsets cannot all be true."""
+    ab, ac, bc = (sim.fields(seed=seed)[1] for seed in (0, 4, 5))
+    scene = [ab + 0.8 * ac, ab + bc, 0.8 * ac + ndimage.shift(bc, (0, 12), mode="mirror")]
+    result = align(sim.write_all(tmp_path, sim.frames(np.array(scene) / 2)), tmp_path / "out.tif", reference=1)
+    assert result.bands[2].status == "doubtful"
+    assert result.bands[2].verdict.closure_px == pytest.approx(12, abs=0.5)

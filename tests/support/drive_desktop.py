@@ -1,0 +1,82 @@
+"""Runs inside the QGIS desktop: aligns loaded layers from the algorithm's dialog, and writes down what is on the map."""
+
+import json
+import os
+import sys
+import traceback
+from pathlib import Path
+
+from qgis import processing, utils
+from qgis.core import QgsApplication, QgsExpressionContextUtils, QgsProject, QgsRasterLayer
+from qgis.PyQt.QtCore import QTimer
+from qgis.PyQt.QtTest import QTest
+from qgis.PyQt.QtWidgets import QPushButton
+
+FOLDER = Path(os.environ["BANDLOCK_TEST_FOLDER"])
+errors = []
+
+
+def wait_until(condition):
+    for _ in range(600):
+        if condition():
+            return
+        QTest.qWait(100)
+    raise TimeoutError
+
+
+def describe(layer):
+    extent = layer.extent()
+    return {
+        "name": layer.name(),
+        "renderer": layer.renderer().type(),
+        "bands": layer.renderer().usesBands() if isinstance(layer, QgsRasterLayer) else None,
+        "extent": [extent.xMinimum(), extent.yMinimum(), extent.xMaximum(), extent.yMaximum()],
+        "crs": layer.crs().authid(),
+        "exaggeration": QgsExpressionContextUtils.layerScope(layer).variable("bandlock_exaggeration"),
+    }
+
+
+def drive():
+    iface, project = utils.iface, QgsProject.instance()
+    iface.mainWindow().setGeometry(0, 0, 1400, 900)
+    notices = [item.text() for item in iface.messageBar().items()]
+    if os.environ.get("BANDLOCK_TEST_NOTICE"):
+        iface.mainWindow().grab().save(str(FOLDER / "notice.png"))
+        return {"notices": notices, "algorithm": bool(QgsApplication.processingRegistry().algorithmById("bandlock:alignbands"))}
+    inputs = [iface.addRasterLayer(str(path), path.stem) for path in sorted((FOLDER / "frames").glob("*.tif"))]
+    dialog = processing.createAlgorithmDialog("bandlock:alignbands", {"INPUT": [layer.id() for layer in inputs]})
+    dialog.resize(900, 720)
+    dialog.show()
+    QTest.qWait(300)
+    dialog.grab().save(str(FOLDER / "dialog.png"))
+    next(button for button in dialog.findChildren(QPushButton) if button.text() == "Run").click()
+    wait_until(lambda: len(project.mapLayers()) >= len(inputs) + 3)
+    QTest.qWait(500)
+    dialog.grab().save(str(FOLDER / "log.png"))
+    dialog.close()
+    project.removeMapLayers([layer.id() for layer in inputs])
+    layers = [node.layer() for node in project.layerTreeRoot().findLayers()]
+    iface.messageBar().clearWidgets()
+    iface.mapCanvas().zoomToFullExtent()
+    QTest.qWait(300)
+    iface.mapCanvas().waitWhileRendering()
+    QTest.qWait(500)
+    iface.mainWindow().grab().save(str(FOLDER / "desktop.png"))
+    seen = {"layers": [describe(layer) for layer in layers]}
+    utils.unloadPlugin("bandlock")
+    seen["unloaded"] = QgsApplication.processingRegistry().providerById("bandlock") is None
+    return seen
+
+
+def main():
+    sys.excepthook = lambda *error: errors.append("".join(traceback.format_exception(*error)))
+    try:
+        seen = drive()
+    except Exception:  # noqa: BLE001
+        seen = {}
+        errors.append(traceback.format_exc())
+    (FOLDER / "seen.json").write_text(json.dumps({**seen, "errors": errors}))
+    os._exit(0)  # QGIS would ask about saving the project
+
+
+QTimer.singleShot(500, main)
