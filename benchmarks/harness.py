@@ -45,7 +45,9 @@ class Arosics:
 
     def __init__(self, job: str, output: Path, frames: Sequence[Path]) -> None:
         prefix = _peer_environment()
-        environment = {key: value for key, value in os.environ.items() if not key.startswith(("PYTHON", "GDAL", "PROJ"))}
+        environment = {
+            key: value for key, value in os.environ.items() if not key.startswith(("PYTHON", "GDAL", "PROJ"))
+        }
         environment |= {"PROJ_DATA": str(prefix / "share/proj"), "GDAL_DATA": str(prefix / "share/gdal")}
         self._process = subprocess.Popen(
             [prefix / "bin/python", Path(__file__).with_name("arosics_peer.py"), job, output, *frames],

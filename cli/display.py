@@ -50,7 +50,9 @@ def demo_summary(demo: Demo) -> str:
     rows = [["Band", "Status", "True shift px", "Found shift px", "Error over the frame px"]]
     for band, truth in zip(demo.result.bands, demo.truths):
         found = "{:+.2f}, {:+.2f}".format(*band.shift_px) if band.shift_px else ""
-        rows.append([band.name, band.status, "{:+.2f}, {:+.2f}".format(*truth.shift_px), found, f"{truth.error_px:.3f}"])
+        rows.append(
+            [band.name, band.status, "{:+.2f}, {:+.2f}".format(*truth.shift_px), found, f"{truth.error_px:.3f}"]
+        )
     return "\n".join(
         [
             "The scene is real, and the misalignment is simulated, so the truth is known.",

@@ -85,7 +85,9 @@ ALIGN = Job(
         ),
         RESAMPLING,
         EXTENT,
-        Option("tiepoints", "Tie points", "A GeoPackage of the tie points and their residual vectors.", Kind.POINTS_OUT),
+        Option(
+            "tiepoints", "Tie points", "A GeoPackage of the tie points and their residual vectors.", Kind.POINTS_OUT
+        ),
         REPORT,
     ),
 )

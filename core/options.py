@@ -38,6 +38,10 @@ class Option:
     required: bool = False
     advanced: bool = False
 
+    @property
+    def is_output(self) -> bool:
+        return self.kind in (Kind.JSON_OUT, Kind.POINTS_OUT)
+
     def checked(self, value: object) -> Any:  # noqa: ANN401
         """The value in its proper type, or the default for None or an empty text."""
         if value is None or value == "":

@@ -18,7 +18,7 @@ from qgis.PyQt.QtGui import QIcon
 
 from .. import core
 from ..core.catalogue import TOLERANCE_PX
-from ..core.options import Job, Kind
+from ..core.options import Job
 from ..core.reporting.summary import band_rows, remarks, text_table
 from . import compat, parameters
 from .assets import icon
@@ -33,7 +33,6 @@ class JobAlgorithm(QgsProcessingAlgorithm):
         super().__init__()
         self._job = job
         self._inputs: list[str] = []
-        self._output = ""
         self._options: dict[str, Any] = {}
 
     def createInstance(self) -> JobAlgorithm:
@@ -63,7 +62,7 @@ class JobAlgorithm(QgsProcessingAlgorithm):
         layers = QgsProcessingParameterMultipleLayers("INPUT", self._job.inputs_label, compat.RASTER)
         layers.setHelp(self._job.inputs_help)
         self.addParameter(layers)
-        written = [option for option in self._job.options if option.kind in (Kind.JSON_OUT, Kind.POINTS_OUT)]
+        written = [option for option in self._job.options if option.is_output]
         for option in self._job.options:
             if option not in written:
                 self.addParameter(parameters.definition(option))
@@ -76,31 +75,33 @@ class JobAlgorithm(QgsProcessingAlgorithm):
     def prepareAlgorithm(self, given: dict[str, Any], context: QgsProcessingContext, _: QgsProcessingFeedback) -> bool:
         """Layers are touched here, on the main thread, and not while the job runs."""
         self._inputs = parameters.input_files(self, given, context)
-        self._output = self.parameterAsOutputLayer(given, "OUTPUT", context)
-        self._options = {option.name: parameters.value(option, self, given, context) for option in self._job.options}
+        read = [option for option in self._job.options if not option.is_output]
+        self._options = {option.name: parameters.value(option, self, given, context) for option in read}
         return True
 
     def processAlgorithm(
-        self, _given: dict[str, Any], context: QgsProcessingContext, feedback: QgsProcessingFeedback | None
+        self, given: dict[str, Any], context: QgsProcessingContext, feedback: QgsProcessingFeedback | None
     ) -> dict[str, Any]:
         feedback = feedback or QgsProcessingFeedback()
+        pending = context.layersToLoadOnCompletion()
+        # Asking for an output's path also queues its layer, and only this thread's context keeps that queue.
+        written = {o.name: parameters.value(o, self, given, context) for o in self._job.options if o.is_output}
+        written["output"] = self.parameterAsOutputLayer(given, "OUTPUT", context)
         try:
-            result = getattr(core, self._job.name)(self._inputs, self._output, feedback=_bridge(feedback), **self._options)
+            job = getattr(core, self._job.name)
+            result = job(self._inputs, feedback=_bridge(feedback), **self._options, **written)
+        except core.CancelledError as error:
+            context.setLayersToLoadOnCompletion(pending)
+            feedback.pushInfo(str(error))
+            return {}
         except core.BandlockError as error:
-            context.setLayersToLoadOnCompletion({k: v for k, v in context.layersToLoadOnCompletion().items() if k not in self._files().values()})
-            if isinstance(error, core.CancelledError):
-                feedback.pushInfo(str(error))
-                return {}
             raise QgsProcessingException(str(error)) from None
         _log(result, feedback)
         from .loading import style_on_load  # needs the libraries that the job has just proved to be there
 
-        style_on_load(result, self._files(), self._options.get("tolerance") or TOLERANCE_PX, context)
-        return {**self._files(), "STATUS": str(result.status), "RMSE": result.rmse_px}
-
-    def _files(self) -> dict[str, str]:
-        written = [option.name for option in self._job.options if option.kind in (Kind.JSON_OUT, Kind.POINTS_OUT)]
-        return {"OUTPUT": self._output, **{name.upper(): self._options[name] for name in written if self._options[name]}}
+        files = {name.upper(): str(path) for name, path in written.items() if path}
+        style_on_load(result, files, self._options.get("tolerance") or TOLERANCE_PX, context)
+        return {**files, "STATUS": str(result.status), "RMSE": result.rmse_px}
 
 
 def _bridge(feedback: QgsProcessingFeedback) -> core.Feedback:

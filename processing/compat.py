@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from qgis.core import (
     Qgis,
-    QgsMapLayer,
     QgsProcessing,
     QgsProcessingContext,
     QgsProcessingParameterDefinition,
@@ -35,16 +34,16 @@ def set_height(details: QgsProcessingContext.LayerDetails, height: int) -> None:
         details.layerSortKey = height
 
 
-def raise_once_loaded(layer: QgsMapLayer, project: QgsProject, height: int) -> None:
-    """What `set_height` asks for, in versions that load layers in the order of their paths."""
-    identifier = layer.id()
+def stack_once_loaded(project: QgsProject, layer_ids: dict[int, str]) -> None:
+    """What `set_height` asks for, in versions that load layers in the order of their paths. Keys are heights."""
 
-    def move_to_top() -> None:
-        node = project.layerTreeRoot().findLayer(identifier)
-        if node is not None:
-            parent = node.parent()
-            parent.insertChildNode(0, node.clone())
-            parent.removeChildNode(node)
+    def restack() -> None:
+        for _, identifier in sorted(layer_ids.items()):
+            node = project.layerTreeRoot().findLayer(identifier)
+            if node is not None:
+                parent = node.parent()
+                parent.insertChildNode(0, node.clone())
+                parent.removeChildNode(node)
 
-    if height and not SORTS_LOADED_LAYERS:
-        QTimer.singleShot(10 * height, move_to_top)
+    if not SORTS_LOADED_LAYERS:
+        QTimer.singleShot(0, restack)

@@ -28,28 +28,32 @@ def apply_style(layer: QgsMapLayer, styled: StyledLayer) -> None:
 
 
 class _Styler(QgsProcessingLayerPostProcessorInterface):
-    def __init__(self, styled: StyledLayer, height: int, *, has_crs: bool) -> None:
+    def __init__(self, styled: StyledLayer, height: int, loaded: dict[int, str], *, has_crs: bool) -> None:
         super().__init__()
-        self._styled, self._height, self._has_crs = styled, height, has_crs
+        self._styled, self._height, self._loaded, self._has_crs = styled, height, loaded, has_crs
 
     def postProcessLayer(self, layer: QgsMapLayer, context: QgsProcessingContext, _: QgsProcessingFeedback) -> None:
         apply_style(layer, self._styled)
         if not self._has_crs:  # with any CRS the points would be projected off the image, which has none
             layer.setCrs(QgsCoordinateReferenceSystem())
         if context.project() is not None:
-            compat.raise_once_loaded(layer, context.project(), self._height)
+            self._loaded[self._height] = layer.id()
+            compat.stack_once_loaded(context.project(), self._loaded)
 
 
 # QGIS calls a post-processor after the algorithm is gone, and does not keep the Python object alive.
 _recent_stylers: deque[_Styler] = deque(maxlen=3000)
 
 
-def style_on_load(result: StackResult, keys: dict[str, str], tolerance_px: float, context: QgsProcessingContext) -> None:
+def style_on_load(
+    result: StackResult, keys: dict[str, str], tolerance_px: float, context: QgsProcessingContext
+) -> None:
     """`keys` has the paths of OUTPUT and TIEPOINTS as QGIS knows them."""
     has_crs = bool(result.solution.grid.crs_wkt)
+    loaded: dict[int, str] = {}
 
     def register(key: str, details: QgsProcessingContext.LayerDetails, styled: StyledLayer, height: int) -> None:
-        _recent_stylers.append(_Styler(styled, height, has_crs=has_crs))
+        _recent_stylers.append(_Styler(styled, height, loaded, has_crs=has_crs))
         details.setPostProcessor(_recent_stylers[-1])
         compat.set_height(details, height)
         context.addLayerToLoadOnCompletion(key, details)

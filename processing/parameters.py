@@ -34,14 +34,18 @@ LEAST_POSITIVE = 0.001
 def definition(option: Option) -> QgsProcessingParameterDefinition:
     name, label, optional = option.name.upper(), option.label, not option.required
     if option.kind == Kind.CHOICE:
-        parameter = QgsProcessingParameterEnum(name, label, option.choices, defaultValue=option.choices.index(str(option.default)))
+        parameter = QgsProcessingParameterEnum(
+            name, label, option.choices, defaultValue=option.choices.index(str(option.default))
+        )
     elif option.kind == Kind.POSITIVE:
         parameter = QgsProcessingParameterNumber(
             name, label, compat.DOUBLE, option.default, optional=option.default is None, minValue=LEAST_POSITIVE
         )
         parameter.setMetadata({"widget_wrapper": {"decimals": 3}})
     elif option.kind == Kind.LAYER:
-        parameter = QgsProcessingParameterMapLayer(name, label, optional=optional, types=[compat.POLYGONS, compat.RASTER])
+        parameter = QgsProcessingParameterMapLayer(
+            name, label, optional=optional, types=[compat.POLYGONS, compat.RASTER]
+        )
     elif option.kind == Kind.JSON_IN:
         parameter = QgsProcessingParameterFile(name, label, optional=optional, fileFilter=JSON_FILTER)
     elif option.kind == Kind.JSON_OUT:
@@ -62,7 +66,9 @@ def raster_output(label: str) -> QgsProcessingParameterDefinition:
     return parameter
 
 
-def value(option: Option, algorithm: QgsProcessingAlgorithm, given: dict[str, Any], context: QgsProcessingContext) -> object:
+def value(
+    option: Option, algorithm: QgsProcessingAlgorithm, given: dict[str, Any], context: QgsProcessingContext
+) -> object:
     name = option.name.upper()
     if given.get(name) is None:
         return None

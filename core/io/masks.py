@@ -27,7 +27,9 @@ def open_mask(path: Path, grid: Grid) -> Mask:
         dataset = gdal.OpenEx(str(path), gdal.OF_RASTER | gdal.OF_VECTOR | gdal.OF_VERBOSE_ERROR)
         is_raster = dataset.RasterCount > 0
         layers = [] if is_raster else [dataset.GetLayer(index) for index in range(dataset.GetLayerCount())]
-        shapes = [feature.GetGeometryRef().GetDimension() for layer in layers for feature in layer if feature.geometry()]
+        shapes = [
+            feature.GetGeometryRef().GetDimension() for layer in layers for feature in layer if feature.geometry()
+        ]
     if is_raster:
         return _raster_mask(path, grid)
     if shapes and min(shapes) < 2:

@@ -98,7 +98,9 @@ def _grid(saved: dict[str, Any]) -> Grid:
 
 
 def _band(saved: dict[str, Any], folder: Path) -> BandResult:
-    verdict = Verdict(**{**{field.name: saved[field.name] for field in fields(Verdict)}, "status": Status(saved["status"])})
+    verdict = Verdict(
+        **{**{field.name: saved[field.name] for field in fields(Verdict)}, "status": Status(saved["status"])}
+    )
     placed = verdict.status != Status.FAILED
     return BandResult(
         str(saved["name"]),

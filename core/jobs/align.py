@@ -41,7 +41,12 @@ def run(
 
 
 def _solve(
-    frames: Sequence[Frame], wanted: int | str | None, model: str, tolerance: float, mask: Path | None, feedback: Feedback
+    frames: Sequence[Frame],
+    wanted: int | str | None,
+    model: str,
+    tolerance: float,
+    mask: Path | None,
+    feedback: Feedback,
 ) -> Solution:
     chosen = None if wanted is None else named_band(frames, wanted)
     sources = [Source(frame) for frame in frames]

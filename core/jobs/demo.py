@@ -51,7 +51,9 @@ def run(folder: Path, feedback: Feedback) -> Demo:
     with staged([unaligned, picture, project], raw) as scratch:
         as_they_lie = [(frame, IDENTITY) for frame in frames]
         part = feedback.between(0.8, 1)
-        render_stack(scratch[unaligned], as_they_lie, GRID, GRID.box, camera=frames[0].info, kernel="nearest", feedback=part)
+        render_stack(
+            scratch[unaligned], as_they_lie, GRID, GRID.box, camera=frames[0].info, kernel="nearest", feedback=part
+        )
         before, after = ([bands[i] for i in FALSE_COLOUR] for bands in (frames, open_frames(result.output)))
         write_before_and_after(scratch[picture], before, after, "NIR, red, green")
         layers = [("tiepoints.gpkg", layer) for layer in tie_point_layers(result, settings["tolerance"])[::-1]]

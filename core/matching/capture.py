@@ -50,7 +50,10 @@ def solve_capture(
         contexts = closures.result()
     results = {band.frame: capture.result(band, model, contexts.get(band, Context())) for band in bands}
     verdict = Verdict(Status.REFERENCE, "The other bands are placed on this one.")
-    return {reference.frame: replace(unplaced(reference.frame, verdict), correction=IDENTITY, prior=IDENTITY), **results}
+    return {
+        reference.frame: replace(unplaced(reference.frame, verdict), correction=IDENTITY, prior=IDENTITY),
+        **results,
+    }
 
 
 def unplaced(frame: Frame, verdict: Verdict) -> BandResult:

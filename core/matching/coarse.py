@@ -42,7 +42,9 @@ def search_step(region: Box, side_px: float = NEAR_SIDE_PX) -> float:
     return max(float(np.sqrt(region.area)) / side_px, 1.0)
 
 
-def search_near(fixed: Placement, moving: Placement, region: Box, turns: Iterable[float] = NEAR_TURNS_DEG) -> list[Guess]:
+def search_near(
+    fixed: Placement, moving: Placement, region: Box, turns: Iterable[float] = NEAR_TURNS_DEG
+) -> list[Guess]:
     """Corrections to put before the moving band's fit: the best, then any rivals. Empty if none stands out."""
     footprint = moving.footprint() & region.grown(max(region.width, region.height) // 2)
     if not footprint.area:

@@ -44,7 +44,9 @@ class Detail:
     @classmethod
     def of(cls, sample: Sample, blur_px: float) -> Detail:
         valid = cv2.erode(sample.valid, square(5), borderValue=0)
-        smooth = cv2.GaussianBlur(sample.image, (2 * int(3 * blur_px + 0.5) + 1,) * 2, blur_px) if blur_px else sample.image
+        smooth = (
+            cv2.GaussianBlur(sample.image, (2 * int(3 * blur_px + 0.5) + 1,) * 2, blur_px) if blur_px else sample.image
+        )
         image = smooth - cv2.GaussianBlur(smooth, (5, 5), max(blur_px, 0.8))
         across, down = cv2.sepFilter2D(image, -1, DERIVATIVE, ONE), cv2.sepFilter2D(image, -1, ONE, DERIVATIVE)
         weight = valid.astype(np.float32)

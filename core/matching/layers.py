@@ -98,7 +98,9 @@ def _credible(
     needed = SEPARATION * (0.5 if obvious else 1.5 if most_is_cloud else 1)
     if separation < needed or cloud_score < LEAST_SCORE or ground_score < LEAST_GROUND_SCORE:
         return None
-    return Layers(on_cloud, drift if on_cloud[0] == split[0] else -drift, separation, most_is_cloud or few > BRIGHTER * many)
+    return Layers(
+        on_cloud, drift if on_cloud[0] == split[0] else -drift, separation, most_is_cloud or few > BRIGHTER * many
+    )
 
 
 def _two_motions(

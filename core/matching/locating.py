@@ -14,11 +14,13 @@ from ..geometry.transforms import Projective, Transform
 from ..io.frames import Frame
 from ..io.georeferencing import pixel_to_pixel
 from .coarse import Guess, search_near, search_wide
+from .fine import Detail, Predictor
 from .sources import UNMOVED, Placement, Source
 from .tracking import Track, track
+from .views import View
 
 SAME_PLACE_PX = 2.0  # in the pixels of the tracking level
-AMBIGUOUS_SHARE = 0.7  # a rival place that is this alike cannot be ruled out
+CLEARLY_WORSE = 1.4  # a rival place is ruled out if it leaves this much more unexplained
 
 
 def priors(reference: Grid, frame: Frame) -> list[Transform]:
@@ -61,10 +63,22 @@ def locate(reference: Grid, fixed: Placement, source: Source, feedback: Feedback
             failures.append(error)
     if not tracks:
         raise FitError(f"it shows nothing in common with the reference: {failures[0]}")
-    best = tracks[0]
-    rivals = [other for other in tracks if _distance_px(best, other) > SAME_PLACE_PX * best.step]
-    ambiguous = any(other.likeness > AMBIGUOUS_SHARE * best.likeness for other in rivals)
-    return replace(best, reference_area=reference.box.area, ambiguous=ambiguous)
+    best, *others = tracks
+    rivals = [other for other in others if _distance_px(best, other) > SAME_PLACE_PX * best.step]
+    if rivals:
+        misfits = {each: _misfit(fixed, each) for each in (best, *rivals)}
+        best, second = sorted(misfits, key=misfits.__getitem__)[:2]
+        best = replace(best, ambiguous=misfits[second] < CLEARLY_WORSE * misfits[best])
+    return replace(best, reference_area=reference.box.area)
+
+
+def _misfit(fixed: Placement, found: Track) -> float:
+    """The share of the band's detail that the fixed band cannot predict. One period off, what does not repeat is left."""
+    view = View(found.region, found.step)
+    ours, theirs = (Detail.of(placement.sample(view, exact=True), 0.9) for placement in (found.placement, fixed))
+    both = (ours.valid & theirs.valid) > 0
+    left = Predictor([theirs]).explain(ours.image)[0]
+    return float(np.median(left[both] ** 2) / (np.median(ours.image[both] ** 2) + 1e-20)) if both.any() else 1.0
 
 
 def _distance_px(one: Track, other: Track) -> float:

@@ -97,7 +97,9 @@ def refine(track: Track, peers: Sequence[Placement], cloud: CloudMap | None, fee
     for number in range(ROUNDS):
         if number:
             sample = moving.sample(view, cover, exact=True)
-            focus, matches = best_focus(sample, matches) if number == 1 and not alike else (focus, measure(sample, focus))
+            focus, matches = (
+                best_focus(sample, matches) if number == 1 and not alike else (focus, measure(sample, focus))
+            )
         check = _check_points(matches)
         before = moving.fit.transform(probes)
         rough = not number and not alike

@@ -64,7 +64,9 @@ def _doubt_about_the_match(best: Refined, context: Context) -> str | None:
             "too close to the camera, or something that moved. Mask it, or use only the part that lines up."
         )
     if track.ambiguous:
-        return "Another offset fits almost as well. If the pattern repeats, the band may be a whole period off."
+        return (
+            "Another offset fits almost as well: a repeating pattern may be a whole period off, or there is parallax."
+        )
     if context.unexplained_motion:
         return "Two parts of the frame move differently, from parallax or thin cloud. The larger part was followed."
     if context.closure_px is not None and context.closure_px > CLOSURE_PX * track.step:
@@ -78,7 +80,9 @@ def _doubt_about_the_match(best: Refined, context: Context) -> str | None:
     return None
 
 
-def _doubt_about_the_fit(best: Refined, used: Refined, error_px: float, tolerance_px: float, coverage: float) -> str | None:
+def _doubt_about_the_fit(
+    best: Refined, used: Refined, error_px: float, tolerance_px: float, coverage: float
+) -> str | None:
     checks = int(used.check.sum())
     if coverage < LEAST_COVERAGE:
         return f"Tie points enclose only {coverage:.0%} of the overlap, and the rest is extrapolated."
@@ -145,7 +149,9 @@ def _hull_area(xy: np.ndarray) -> float:
 def _coverage(refined: Refined) -> float:
     corners = refined.window_px / 2 * np.array([(-1, -1), (-1, 1), (1, 1), (1, -1)])
     hull = cv2.convexHull((_kept_positions(refined)[:, None] + corners).reshape(-1, 2).astype(np.float32))
-    return float(np.mean([cv2.pointPolygonTest(hull, probe, measureDist=False) >= 0 for probe in refined.probes.tolist()]))
+    return float(
+        np.mean([cv2.pointPolygonTest(hull, probe, measureDist=False) >= 0 for probe in refined.probes.tolist()])
+    )
 
 
 def _kept_positions(refined: Refined) -> np.ndarray:

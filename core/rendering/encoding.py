@@ -40,7 +40,9 @@ class Encoding:
         pixels = (values if self.dtype.kind == "f" else np.rint(np.nan_to_num(values, copy=False))).astype(self.dtype)
         if limits[0] <= self.nodata <= limits[1]:
             nodata = self.dtype.type(self.nodata)
-            pixels[pixels == nodata] = np.nextafter(nodata, self.dtype.type(np.inf)) if self.dtype.kind == "f" else nodata + 1
+            pixels[pixels == nodata] = (
+                np.nextafter(nodata, self.dtype.type(np.inf)) if self.dtype.kind == "f" else nodata + 1
+            )
         pixels[~window.valid] = self.nodata
         return pixels
 

@@ -19,7 +19,9 @@ GAMMA = 0.8
 def write_before_and_after(path: Path, before: Sequence[Frame], after: Sequence[Frame], colours: str) -> None:
     """Two sets of red, green and blue frames of one size, whole and magnified in the middle."""
     limits = [stretch(frame) for frame in before]
-    columns = [_column(frames, limits, f"{title} ({colours})") for title, frames in (("Before", before), ("After", after))]
+    columns = [
+        _column(frames, limits, f"{title} ({colours})") for title, frames in (("Before", before), ("After", after))
+    ]
     gap = np.full((len(columns[0]), GAP_PX, 3), 255, np.uint8)
     Image.fromarray(np.hstack([columns[0], gap, columns[1]])).save(path, "PNG", compress_level=3)
 

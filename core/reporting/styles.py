@@ -15,7 +15,13 @@ from .composite import Channel, colour_composite
 EXAGGERATION_VARIABLE = "bandlock_exaggeration"
 EXAGGERATIONS = (1, 2, 5, 10, 20, 50, 100, 200, 500, 1000)
 # From Okabe and Ito's palette, which colour-blind readers can tell apart.
-GREEN, BLUE, YELLOW, RED, WHITE = "0,190,140,255", "86,180,233,255", "240,228,66,255", "235,70,20,255", "255,255,255,255"
+GREEN, BLUE, YELLOW, RED, WHITE = (
+    "0,190,140,255",
+    "86,180,233,255",
+    "240,228,66,255",
+    "235,70,20,255",
+    "255,255,255,255",
+)
 POINT_CLASSES = (
     ("Used", "\"state\" = 'used' AND coalesce(\"reason\", '') != 'cloud'", "circle", GREEN),
     ("Check", "\"state\" = 'check'", "diamond", YELLOW),
@@ -40,7 +46,9 @@ def tie_point_layers(result: StackResult, tolerance_px: float) -> list[StyledLay
     """From the bottom up."""
     exaggeration = _exaggeration(result)
     return [
-        StyledLayer(f"Residuals \N{MULTIPLICATION SIGN} {exaggeration}", RESIDUALS_LAYER, _arrows(exaggeration, tolerance_px)),
+        StyledLayer(
+            f"Residuals \N{MULTIPLICATION SIGN} {exaggeration}", RESIDUALS_LAYER, _arrows(exaggeration, tolerance_px)
+        ),
         StyledLayer("Tie points", POINTS_LAYER, _points()),
     ]
 
@@ -91,7 +99,9 @@ def _layer(kind: str, *subsymbol: str, **options: object) -> str:
 
 def _renderer(classes: Sequence[tuple[str, str, str]]) -> str:
     """Each class has a label, a filter and a symbol that is named by its place in the list."""
-    rules = [tag("rule", label=label, filter=test, symbol=n, key=f"rule{n}") for n, (label, test, _) in enumerate(classes)]
+    rules = [
+        tag("rule", label=label, filter=test, symbol=n, key=f"rule{n}") for n, (label, test, _) in enumerate(classes)
+    ]
     symbols = [symbol for _, _, symbol in classes]
     return tag("renderer-v2", tag("rules", *rules, key="root"), tag("symbols", *symbols), type="RuleRenderer")
 
@@ -99,7 +109,9 @@ def _renderer(classes: Sequence[tuple[str, str, str]]) -> str:
 def _points() -> str:
     def marker(shape: str, colour: str) -> str:
         size = 1.3 if shape == "circle" else 1.9
-        return _layer("SimpleMarker", name=shape, color=colour, size=size, outline_color="30,30,30,255", outline_width=0.1)
+        return _layer(
+            "SimpleMarker", name=shape, color=colour, size=size, outline_color="30,30,30,255", outline_width=0.1
+        )
 
     return _renderer(
         [
@@ -111,13 +123,19 @@ def _points() -> str:
 
 def _arrows(exaggeration: int, tolerance_px: float) -> str:
     """The lines have their true length. A layer variable stretches them when they are drawn, but not in the legend."""
-    factor = f'if(attribute($currentfeature, \'band\') IS NULL, 1, coalesce(to_real(@{EXAGGERATION_VARIABLE}), 1))'
+    factor = f"if(attribute($currentfeature, 'band') IS NULL, 1, coalesce(to_real(@{EXAGGERATION_VARIABLE}), 1))"
     start, end = "start_point($geometry)", "end_point($geometry)"
     stretched = f"make_line({start}, translate({start}, (x({end}) - x({start})) * {factor}, (y({end}) - y({start})) * {factor}))"
 
     def arrow(name: str, colour: str) -> str:
-        fill = _symbol(f"@@{name}@0@0", "fill", _layer("SimpleFill", color=colour, outline_color="30,30,30,200", outline_width=0.08))
-        shaft = _layer("ArrowLine", fill, arrow_width=0.4, arrow_start_width=0.4, head_length=1.3, head_thickness=0.7, is_curved=0)
+        fill = _symbol(
+            f"@@{name}@0@0",
+            "fill",
+            _layer("SimpleFill", color=colour, outline_color="30,30,30,200", outline_width=0.08),
+        )
+        shaft = _layer(
+            "ArrowLine", fill, arrow_width=0.4, arrow_start_width=0.4, head_length=1.3, head_thickness=0.7, is_curved=0
+        )
         line = _symbol(f"@{name}@0", "line", shaft)
         return _symbol(name, "line", _layer("GeometryGenerator", line, SymbolType="Line", geometryModifier=stretched))
 

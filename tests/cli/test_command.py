@@ -46,7 +46,9 @@ def test_a_terminal_gets_a_progress_bar(capture, out):
 @pytest.mark.parametrize(("module", "advice"), [("cv2", "opencv"), ("osgeo", "gdal")])
 def test_a_missing_library_is_explained(capture, out, module, advice):
     script = f"import sys; sys.modules['{module}'] = None; from bandlock.cli.main import main; sys.exit(main())"
-    done = subprocess.run([sys.executable, "-c", script, "align", *capture.files, "-o", out], capture_output=True, text=True)
+    done = subprocess.run(
+        [sys.executable, "-c", script, "align", *capture.files, "-o", out], capture_output=True, text=True
+    )
     assert done.returncode == 2
     assert "install" in done.stderr
     assert advice in done.stderr
@@ -69,5 +71,7 @@ def test_the_demo(tmp_path, capsys, qgis_app):
 
 def test_the_run_script_keeps_the_folder_and_the_exit_code(tmp_path):
     script = "import os, bandlock; print(os.getcwd()); raise SystemExit(7)"
-    done = subprocess.run([sim.ROOT / "scripts/run", "python", "-c", script], cwd=tmp_path, capture_output=True, text=True)
+    done = subprocess.run(
+        [sim.ROOT / "scripts/run", "python", "-c", script], cwd=tmp_path, capture_output=True, text=True
+    )
     assert (done.returncode, done.stdout.strip()) == (7, str(tmp_path))

@@ -35,7 +35,13 @@ def test_names_and_choices_that_saved_models_depend_on(provider):
     assert names >= {"INPUT", "REFERENCE", "METHOD", "MODEL", "TOLERANCE", "MASK", "OUTPUT", "TIEPOINTS", "REPORT"}
     models = ["auto", "shift", "similarity", "affine", "homography", "polynomial2", "polynomial3", "local"]
     assert algorithm.parameterDefinition("MODEL").options()[:8] == models
-    assert algorithm.parameterDefinition("RESAMPLING").options()[:5] == ["nearest", "bilinear", "cubic", "lanczos", "kaiser"]
+    assert algorithm.parameterDefinition("RESAMPLING").options()[:5] == [
+        "nearest",
+        "bilinear",
+        "cubic",
+        "lanczos",
+        "kaiser",
+    ]
     assert algorithm.parameterDefinition("EXTENT").options()[:3] == ["reference", "common", "union"]
     assert all(parameter.help() for each in provider.algorithms() for parameter in each.parameterDefinitions())
 
@@ -53,7 +59,9 @@ def test_loaded_layers_with_temporary_outputs_then_apply(capture):
     assert found["STATUS"] == "aligned"
     assert 0 < found["RMSE"] < 0.3
     assert sim.shift_px(sim.read(found["OUTPUT"])[0], sim.view(sim.fields()[3])) < 0.05
-    again = processing.run("bandlock:applysolution", {"INPUT": layers, "SOLUTION": found["REPORT"], "OUTPUT": "TEMPORARY_OUTPUT"})
+    again = processing.run(
+        "bandlock:applysolution", {"INPUT": layers, "SOLUTION": found["REPORT"], "OUTPUT": "TEMPORARY_OUTPUT"}
+    )
     assert again["STATUS"] == "predicted"
     np.testing.assert_array_equal(sim.read(again["OUTPUT"]), sim.read(found["OUTPUT"]))
 
@@ -89,7 +97,9 @@ def test_in_a_model_the_stack_and_the_status_feed_later_steps(capture, out):
     second = QgsProcessingModelChildAlgorithm("native:rescaleraster")
     second.setChildId("rescale")
     second.addParameterSources("INPUT", [Source.fromChildOutput("align", "OUTPUT")])
-    second.addParameterSources("MAXIMUM", [Source.fromExpression("if(@align_STATUS = 'aligned' AND @align_RMSE < 1, 77, 5)")])
+    second.addParameterSources(
+        "MAXIMUM", [Source.fromExpression("if(@align_STATUS = 'aligned' AND @align_RMSE < 1, 77, 5)")]
+    )
     result = QgsProcessingModelOutput("RESULT")
     result.setChildOutputName("OUTPUT")
     second.setModelOutputs({"RESULT": result})

@@ -10,14 +10,14 @@ from qgis import processing, utils
 from qgis.core import QgsApplication, QgsExpressionContextUtils, QgsProject, QgsRasterLayer
 from qgis.PyQt.QtCore import QTimer
 from qgis.PyQt.QtTest import QTest
-from qgis.PyQt.QtWidgets import QPushButton
+from qgis.PyQt.QtWidgets import QPushButton, QTextEdit
 
 FOLDER = Path(os.environ["BANDLOCK_TEST_FOLDER"])
 errors = []
 
 
 def wait_until(condition):
-    for _ in range(600):
+    for _ in range(250):
         if condition():
             return
         QTest.qWait(100)
@@ -42,7 +42,10 @@ def drive():
     notices = [item.text() for item in iface.messageBar().items()]
     if os.environ.get("BANDLOCK_TEST_NOTICE"):
         iface.mainWindow().grab().save(str(FOLDER / "notice.png"))
-        return {"notices": notices, "algorithm": bool(QgsApplication.processingRegistry().algorithmById("bandlock:alignbands"))}
+        return {
+            "notices": notices,
+            "algorithm": bool(QgsApplication.processingRegistry().algorithmById("bandlock:alignbands")),
+        }
     inputs = [iface.addRasterLayer(str(path), path.stem) for path in sorted((FOLDER / "frames").glob("*.tif"))]
     dialog = processing.createAlgorithmDialog("bandlock:alignbands", {"INPUT": [layer.id() for layer in inputs]})
     dialog.resize(900, 720)
@@ -75,6 +78,9 @@ def main():
     except Exception:  # noqa: BLE001
         seen = {}
         errors.append(traceback.format_exc())
+        errors.extend(
+            log.toPlainText() for w in QgsApplication.topLevelWidgets() for log in w.findChildren(QTextEdit, "txtLog")
+        )
     (FOLDER / "seen.json").write_text(json.dumps({**seen, "errors": errors}))
     os._exit(0)  # QGIS would ask about saving the project
 

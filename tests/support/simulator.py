@@ -150,4 +150,6 @@ def capture(folder):
 
 def clean_environment():
     """Without what pytest-qgis has set for this process."""
-    return {key: value for key, value in os.environ.items() if key not in ("QGIS_CUSTOM_CONFIG_PATH", "QT_QPA_PLATFORM")}
+    return {
+        key: value for key, value in os.environ.items() if key not in ("QGIS_CUSTOM_CONFIG_PATH", "QT_QPA_PLATFORM")
+    }

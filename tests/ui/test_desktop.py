@@ -11,11 +11,24 @@ pytestmark = pytest.mark.skipif(not shutil.which("xvfb-run"), reason="needs xvfb
 
 
 def drive(folder, **variables):
-    environment = {**sim.clean_environment(), "QGIS_CUSTOM_CONFIG_PATH": "", "BANDLOCK_TEST_FOLDER": str(folder), **variables}
+    environment = {
+        **sim.clean_environment(),
+        "QGIS_CUSTOM_CONFIG_PATH": "",
+        "BANDLOCK_TEST_FOLDER": str(folder),
+        **variables,
+    }
     settings = folder / "profiles/default/QGIS/QGIS3.ini"
     settings.parent.mkdir(parents=True)
     shutil.copy(sim.ROOT / "scripts/qgis-profile.ini", settings)
-    qgis = ["qgis", "--nologo", "--noversioncheck", "--profiles-path", folder, "--code", sim.ROOT / "tests/support/drive_desktop.py"]
+    qgis = [
+        "qgis",
+        "--nologo",
+        "--noversioncheck",
+        "--profiles-path",
+        folder,
+        "--code",
+        sim.ROOT / "tests/support/drive_desktop.py",
+    ]
     command = ["xvfb-run", "-a", "-s", "-screen 0 1400x900x24", "timeout", "120", sim.ROOT / "scripts/run", *qgis]
     done = subprocess.run(command, env=environment, cwd=folder, capture_output=True, text=True)
     assert (folder / "seen.json").exists(), done.stderr

@@ -44,7 +44,9 @@ def matches(target, on_cloud=None):
     count = len(target)
     noisy = target + np.random.default_rng(1).normal(0, 0.05, target.shape)
     covariance = np.tile(np.eye(2) * 0.0025, (count, 1, 1))
-    return Matches(XY[:count], noisy, covariance, np.ones(count), np.zeros(count, bool) if on_cloud is None else on_cloud)
+    return Matches(
+        XY[:count], noisy, covariance, np.ones(count), np.zeros(count, bool) if on_cloud is None else on_cloud
+    )
 
 
 def near(transform):

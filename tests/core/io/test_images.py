@@ -38,7 +38,10 @@ def test_formats_and_types_give_the_same_transform(capture, tmp_path, out, drive
 
 def test_one_multi_band_file_a_vrt_and_a_zip_equal_separate_files(capture, tmp_path, out):
     expected = sim.read(align(capture.files, out, reference=1).output)
-    gdal.BuildVRT(str(tmp_path / "all.vrt"), [str(sim.write(tmp_path / "all.tif", np.array(capture.arrays), geotransform=sim.UTM))])
+    gdal.BuildVRT(
+        str(tmp_path / "all.vrt"),
+        [str(sim.write(tmp_path / "all.tif", np.array(capture.arrays), geotransform=sim.UTM))],
+    )
     with zipfile.ZipFile(tmp_path / "all.zip", "w") as archive:
         archive.write(tmp_path / "all.tif", "all.tif")
     for source in (tmp_path / "all.tif", tmp_path / "all.vrt", f"/vsizip/{tmp_path}/all.zip/all.tif"):
@@ -51,7 +54,13 @@ def test_one_multi_band_file_a_vrt_and_a_zip_equal_separate_files(capture, tmp_p
 def test_holes_at_the_same_place_in_every_band_are_not_matched_on(capture, tmp_path, out, hole):
     rows, cols = np.indices(capture.arrays[0].shape)
     gaps = (cols + rows < 150) | (cols - rows > 250) | ((cols % 60 < 9) & (rows % 50 < 9) & (hole != 0))
-    check(align(sim.write_all(tmp_path, [np.where(gaps, np.float32(hole), a.astype("f4")) for a in capture.arrays]), out, reference=1))
+    check(
+        align(
+            sim.write_all(tmp_path, [np.where(gaps, np.float32(hole), a.astype("f4")) for a in capture.arrays]),
+            out,
+            reference=1,
+        )
+    )
     assert np.nanmin(sim.read(out)) > 100
 
 
@@ -94,7 +103,9 @@ def test_a_cropped_band_is_not_taken_for_a_coarser_one(capture, tmp_path, out):
 
 
 def placed(tmp_path, name, band, **options):
-    return sim.write(tmp_path / name, sim.expose(sim.view(sim.fields()[band], options.pop("where", sim.pose()))), **options)
+    return sim.write(
+        tmp_path / name, sim.expose(sim.view(sim.fields()[band], options.pop("where", sim.pose()))), **options
+    )
 
 
 def control_points(dataset):
@@ -111,8 +122,15 @@ ROTATED = np.array([[COS, -SIN], [SIN, COS]]) / 10
     [
         {"geotransform": (500_100, 10, 0, 3_999_900, 0, -10), "where": sim.pose(10, 10), "epsg": 32633},
         {"geotransform": (500_100, 10, 0, 3_999_900, 0, -10), "where": sim.pose(10, 10)},
-        {"geotransform": (500_000, 10, 0, 3_997_200, 0, 10), "where": lambda xy: xy * [1, -1] + [0, 279], "epsg": 32633},
-        {"geotransform": (501_000, COS, -SIN, 4_000_500, -SIN, -COS), "where": lambda xy: (xy + 0.5) @ ROTATED.T + [99.5, -50.5]},
+        {
+            "geotransform": (500_000, 10, 0, 3_997_200, 0, 10),
+            "where": lambda xy: xy * [1, -1] + [0, 279],
+            "epsg": 32633,
+        },
+        {
+            "geotransform": (501_000, COS, -SIN, 4_000_500, -SIN, -COS),
+            "where": lambda xy: (xy + 0.5) @ ROTATED.T + [99.5, -50.5],
+        },
         {"edit": control_points},
     ],
     ids=["origins apart", "no CRS", "south up", "rotated", "control points"],
@@ -143,7 +161,10 @@ def test_control_points_of_the_reference_are_kept(capture, tmp_path, out):
 
 
 def test_no_overlap_on_the_map(tmp_path, out):
-    files = [placed(tmp_path, "a.tif", 1, geotransform=sim.UTM), placed(tmp_path, "b.tif", 2, geotransform=(0, 10, 0, 0, 0, -10))]
+    files = [
+        placed(tmp_path, "a.tif", 1, geotransform=sim.UTM),
+        placed(tmp_path, "b.tif", 2, geotransform=(0, 10, 0, 0, 0, -10)),
+    ]
     band = align(files, out, reference=1).bands[1]
     assert band.status == "failed"
     assert "does not overlap" in band.reason
@@ -152,13 +173,17 @@ def test_no_overlap_on_the_map(tmp_path, out):
 def test_a_huge_reference_is_read_only_around_a_small_target(tmp_path, out, monkeypatch):
     from bandlock.core.io.pixels import Pixels
 
-    huge = gdal.GetDriverByName("GTiff").Create(str(tmp_path / "huge.tif"), 6080, 6080, 1, gdal.GDT_UInt16, ["TILED=YES"])
+    huge = gdal.GetDriverByName("GTiff").Create(
+        str(tmp_path / "huge.tif"), 6080, 6080, 1, gdal.GDT_UInt16, ["TILED=YES"]
+    )
     huge.SetGeoTransform((500_000 - 40_000, 10, 0, 4_000_000 + 32_800, 0, -10))
     huge.GetRasterBand(1).WriteArray(np.tile(sim.expose(sim.fields()[1]), (8, 8)))
     del huge
     target = placed(tmp_path, "target.tif", 2, geotransform=sim.UTM, where=sim.pose(6.5, -3.25))
     read_px, read = [], Pixels._read
-    monkeypatch.setattr(Pixels, "_read", lambda self, box, reduction: (read_px.append(box.area), read(self, box, reduction))[1])
+    monkeypatch.setattr(
+        Pixels, "_read", lambda self, box, reduction: (read_px.append(box.area), read(self, box, reduction))[1]
+    )
     band = align([tmp_path / "huge.tif", target], out, reference=1, extent="common").bands[1]
     assert band.status == "aligned"
     assert band.shift_px == pytest.approx((-6.5, 3.25), abs=0.05)

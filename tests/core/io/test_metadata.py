@@ -43,14 +43,19 @@ def test_file_names(stem, band, wavelength_nm, time):
 
 
 def info(tmp_path, edit):
-    return open_frames(sim.write(tmp_path / "x_550nm.tif", np.ones((40, 40), "u2"), edit=edit))[0].info
+    path = sim.write(tmp_path / "x_550nm.tif", np.ones((40, 40), "u2"))
+    edit(gdal.Open(str(path), gdal.GA_Update))
+    return open_frames(path)[0].info
 
 
 @pytest.mark.parametrize(
     ("attributes", "elements"),
     [
         ("", "<Camera:BandName>NIR</Camera:BandName><Camera:CentralWavelength>840</Camera:CentralWavelength>"),
-        ('Camera:BandName="NIR"', "<Camera:CentralWavelength><rdf:Seq><rdf:li>840.0</rdf:li></rdf:Seq></Camera:CentralWavelength>"),
+        (
+            'Camera:BandName="NIR"',
+            "<Camera:CentralWavelength><rdf:Seq><rdf:li>840.0</rdf:li></rdf:Seq></Camera:CentralWavelength>",
+        ),
         ('drone-dji:BandName="NIR" drone-dji:BandFreq="840(+/-26)nm"', ""),
     ],
     ids=["MicaSense", "Sequoia", "DJI"],
@@ -90,7 +95,9 @@ def test_broken_xmp_and_entities_give_nothing(tmp_path):
 
 def drone_frame(path, array, name, wavelength_nm):
     tags = TiffImagePlugin.ImageFileDirectory_v2()
-    elements = f"<Camera:BandName>{name}</Camera:BandName><Camera:CentralWavelength>{wavelength_nm}</Camera:CentralWavelength>"
+    elements = (
+        f"<Camera:BandName>{name}</Camera:BandName><Camera:CentralWavelength>{wavelength_nm}</Camera:CentralWavelength>"
+    )
     tags[700] = PACKET.format('MicaSense:CaptureId="abc" Camera:VignettingCenter="1,2"', elements).encode()
     tags[271] = "MicaSense"
     tags[34665] = {36867: "2017:10:19 20:42:10", 37520: "25"}

@@ -79,7 +79,9 @@ def test_bad_options(capture, tmp_path, out, options, message):
 )
 def test_an_unreadable_file_is_named(capture, tmp_path, out, content, message):
     if content is not None:
-        (tmp_path / "bad.tif").write_bytes(capture.files[1].read_bytes()[:content] if isinstance(content, int) else content)
+        (tmp_path / "bad.tif").write_bytes(
+            capture.files[1].read_bytes()[:content] if isinstance(content, int) else content
+        )
     with pytest.raises(InputError, match=f"bad.tif.*{message}"):
         align([capture.files[0], tmp_path / "bad.tif"], out)
     assert not out.exists()
