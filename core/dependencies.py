@@ -55,7 +55,8 @@ def _how_to_install(modules: list[str]) -> str:
     packages = f"{' '.join(PIP_NAMES[module] for module in modules)} numpy=={np.__version__}"
     user = "--user " if site.ENABLE_USER_SITE else ""
     if sys.platform == "win32":
-        return f"In the OSGeo4W Shell, which is in the Start menu beside QGIS, run:\npython -m pip install {user}{packages}"
+        shell = "In the OSGeo4W Shell, which is in the Start menu beside QGIS"
+        return f"{shell}, run:\npython -m pip install {user}{packages}"
     # Inside QGIS, sys.executable may be QGIS itself.
     folders = [Path(sysconfig.get_path("scripts")), Path(sys.executable).parent, Path(sys.executable).parent / "bin"]
     python = next((str(folder / "python3") for folder in folders if (folder / "python3").exists()), "python3")

@@ -61,7 +61,7 @@ def style_on_load(
     pending = context.layersToLoadOnCompletion()
     if keys["OUTPUT"] in pending:
         register(keys["OUTPUT"], pending[keys["OUTPUT"]], stack_layer(result), 0)
-    points = keys.get("TIEPOINTS")
+    points = keys.get("TIEPOINTS", "")
     if points in pending:
         arrows, markers = tie_point_layers(result, tolerance_px)
         project, hint = pending[points].project, QgsProcessingUtils.LayerHint.Vector

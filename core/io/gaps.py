@@ -21,7 +21,7 @@ def is_number(pixels: np.ndarray) -> np.ndarray:
 
 
 def data_outline(survey: np.ndarray, reduction: float) -> np.ndarray:
-    """The convex outline of the non-zero pixels, drawn a little tight, as rows (a, b, c) with a x + b y + c >= 0 inside.
+    """The convex outline of the non-zero pixels, a little tight, as rows (a, b, c) with a x + b y + c >= 0 inside.
 
     A collar lies outside it. Zeros inside it are dark ground, even where they touch the frame's edge.
     """

@@ -23,7 +23,7 @@ def run(
     feedback: Feedback,
     *,
     reference: int | str | None,
-    method: str,
+    method: str,  # noqa: ARG001
     model: str,
     tolerance: float,
     mask: Path | None,

@@ -98,21 +98,21 @@ class _Capture:
 
         def search(fixed: Placement, part: Feedback, text: str, *, wide: bool = False) -> dict[Source, Track]:
             lost = [band for band in self.bands if band not in self.tracks]
+            if not lost:
+                return {}
             found = self._each(lambda band: self._locate(band, fixed, part, wide=wide), lost, part, text)
             self.tracks.update(sorted(found.items(), key=lambda item: -item[1].likeness))
             return found
 
         def search_through_others(part: Feedback) -> None:
             for relay in list(self.tracks)[::-1][:MAX_RELAYS]:  # the least like the reference see most that it does not
-                if len(self.tracks) < len(self.bands):
-                    found = search(self.tracks[relay].placement, part, "Searching through other bands")
-                    self.relays.update(dict.fromkeys(found, relay))
+                found = search(self.tracks[relay].placement, part, "Searching through other bands")
+                self.relays.update(dict.fromkeys(found, relay))
 
         search(self.reference, feedback.between(0, 0.7), "Finding the bands")
         search_through_others(feedback.between(0.7, 0.7))
-        if len(self.tracks) < len(self.bands):
-            if search(self.reference, feedback.between(0.7, 1), "Searching all rotations and scales", wide=True):
-                search_through_others(feedback.between(1, 1))
+        if search(self.reference, feedback.between(0.7, 1), "Searching all rotations and scales", wide=True):
+            search_through_others(feedback.between(1, 1))
 
     def close_loops(self, feedback: Feedback) -> dict[Source, Context]:
         """Find each band again, from scratch, by way of the best band, and see whether it lands in the same place."""
@@ -122,6 +122,8 @@ class _Capture:
             try:
                 again = self._locate(band, self.tracks[direct[0]].placement, feedback)
             except FitError:
+                continue
+            if again.ambiguous:
                 continue
             xy, first = self.tracks[band].matches.xy, self.tracks[band].placement
             back = first.transform.inverse()(again.placement.transform(xy[:: len(xy) // 50 + 1]))

@@ -30,6 +30,8 @@ PEAK_RADIUS_PX = 3
 WHITENING_FLOOR = 3.0  # times the median power: weaker frequencies are mostly noise, and are not raised
 RIVAL_SHARE = 0.7  # a peak this near the best may be the true one, in a pattern that repeats
 RIVALS = 4
+# Where the picture is this like itself at some offset, the true peak may be far from the highest.
+REPEATING, REPEATING_SHARE, REPEATING_RIVALS = 0.3, 0.3, 15
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,13 +54,14 @@ def search_near(
     step = search_step(min(region, footprint, key=lambda box: box.area))
     pair = _Pair(fixed, View(region, step), moving, View(footprint, step))
     weight = pair.overlap_weight()
+    rivals = (REPEATING_SHARE, REPEATING_RIVALS) if pair.self_likeness() > REPEATING else (RIVAL_SHARE, RIVALS)
     best: list[Guess] = []
     for degrees in turns:
         surface, to_turned = pair.correlate(degrees, mirrored=False, whiten=True)
         surface *= weight
         surface /= surface[::3, ::3][weight[::3, ::3] > 0].std() + 1e-12
         if surface.max() > (best[0].peak if best else LEAST_PEAK):
-            best = [Guess(pair.correction(at, to_turned), peak) for at, peak in _peaks(surface)]
+            best = [Guess(pair.correction(at, to_turned), peak) for at, peak in _peaks(surface, *rivals)]
             if len(best) == 1 and best[0].peak > CERTAIN_PEAK:
                 break
     return best
@@ -152,6 +155,12 @@ class _Pair:
                 guesses.append(Guess(self.correction(at, Projective(to_moving.matrix @ flip.matrix)), peak))
         return guesses or [Guess(self.correction((0, 0), to_moving), 0.0)]
 
+    def self_likeness(self) -> float:
+        """The highest correlation of the fixed field with itself, away from no offset."""
+        surface = np.ascontiguousarray(fft.ifft2(self.spectrum * np.conj(self.spectrum), overwrite_x=True).real)
+        (_, whole), (_, repeat) = _peaks(surface, 0, 1, least=-np.inf)
+        return repeat / (whole + 1e-12)
+
     def overlap_weight(self) -> np.ndarray:
         """For each offset, what makes chance correlation equally large at all of them."""
         ours = self._on_canvas((self.fixed != 0).astype(np.float32))
@@ -167,13 +176,15 @@ class _Pair:
         return Projective(from_moving.matrix @ canvas_to_moving.matrix @ shift.matrix @ to_fixed.matrix)
 
 
-def _peaks(surface: np.ndarray) -> list[tuple[tuple[int, int], float]]:
+def _peaks(
+    surface: np.ndarray, share: float, rivals: int, least: float = LEAST_PEAK
+) -> list[tuple[tuple[int, int], float]]:
     """The highest peak and its rivals. The surface is spent."""
     peaks: list[tuple[tuple[int, int], float]] = []
     around = np.arange(-PEAK_RADIUS_PX, PEAK_RADIUS_PX + 1)
-    while len(peaks) <= RIVALS:
+    while len(peaks) <= rivals:
         _, peak, _, (col, row) = cv2.minMaxLoc(surface)
-        if peaks and peak < max(RIVAL_SHARE * peaks[0][1], LEAST_PEAK):
+        if peaks and peak < max(share * peaks[0][1], least):
             break
         peaks.append(((col, row), peak))
         surface[np.ix_((row + around) % surface.shape[0], (col + around) % surface.shape[1])] = 0

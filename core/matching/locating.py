@@ -73,7 +73,7 @@ def locate(reference: Grid, fixed: Placement, source: Source, feedback: Feedback
 
 
 def _misfit(fixed: Placement, found: Track) -> float:
-    """The share of the band's detail that the fixed band cannot predict. One period off, what does not repeat is left."""
+    """The share of the band's detail that the fixed one cannot predict. A period off, all that does not repeat is."""
     view = View(found.region, found.step)
     ours, theirs = (Detail.of(placement.sample(view, exact=True), 0.9) for placement in (found.placement, fixed))
     both = (ours.valid & theirs.valid) > 0

@@ -63,7 +63,7 @@ def track(fixed: Placement, moving: Placement, searched: Box) -> Track:
     region = moving.footprint().grown(round(FIRST_REACH_PX * search_step(searched))) & searched
     finest = finest_step(moving, region)
     halvings = max(round(np.log2(search_step(region) / finest)), 0)
-    levels = []
+    levels: list[tuple[float, Matches]] = []
     for halving in range(halvings, 0, -1) if halvings else [0]:
         view = View(region, finest * 2**halving)
         fields = [orientation_field(placement.sample(view)) for placement in (fixed, moving)]

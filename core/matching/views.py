@@ -39,7 +39,7 @@ class View:
 
     def _axis(self, start: int, length: int, blocks: int) -> np.ndarray:
         count = max(int(length / self.step), 1)
-        index = np.arange(count)
+        index = np.arange(count, dtype=float)
         if blocks:
             index = (np.linspace(0, count - BLOCK_PX, blocks).round()[:, None] + np.arange(BLOCK_PX)).ravel()
         return start - 0.5 + (index + 0.5) * self.step

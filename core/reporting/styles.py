@@ -125,7 +125,8 @@ def _arrows(exaggeration: int, tolerance_px: float) -> str:
     """The lines have their true length. A layer variable stretches them when they are drawn, but not in the legend."""
     factor = f"if(attribute($currentfeature, 'band') IS NULL, 1, coalesce(to_real(@{EXAGGERATION_VARIABLE}), 1))"
     start, end = "start_point($geometry)", "end_point($geometry)"
-    stretched = f"make_line({start}, translate({start}, (x({end}) - x({start})) * {factor}, (y({end}) - y({start})) * {factor}))"
+    across, down = (f"({axis}({end}) - {axis}({start})) * {factor}" for axis in "xy")
+    stretched = f"make_line({start}, translate({start}, {across}, {down}))"
 
     def arrow(name: str, colour: str) -> str:
         fill = _symbol(

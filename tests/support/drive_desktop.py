@@ -1,4 +1,4 @@
-"""Runs inside the QGIS desktop: aligns loaded layers from the algorithm's dialog, and writes down what is on the map."""
+"""Runs inside the QGIS desktop: aligns loaded layers from the algorithm's dialog, and notes what is on the map."""
 
 import json
 import os

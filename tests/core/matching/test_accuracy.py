@@ -114,11 +114,21 @@ def test_bright_ground_that_does_not_move_is_not_cloud(tmp_path):
     assert not any((band.tie_points.reason == "cloud").any() for band in bands[1:])
 
 
-def test_an_orchard_is_not_one_period_off(tmp_path):
+def orchard():
     rows, cols = np.indices(sim.fields().shape[1:])
     trees = ndimage.gaussian_filter((np.hypot(cols % 17 - 8, rows % 21 - 10) < 5) * 1.0, 0.8)
-    scene = 0.12 * sim.fields() + 350 + np.multiply.outer([-120, -80, -200, 300], trees)
-    assert_true_within(aligned(tmp_path, sim.frames(scene)), sim.POSES, 0.1)
+    return 0.12 * sim.fields() + 350 + np.multiply.outer([-120, -80, -200, 300], trees)
+
+
+def test_an_orchard_is_not_one_period_off(tmp_path):
+    assert_true_within(aligned(tmp_path, sim.frames(orchard())), sim.POSES, 0.1)
+
+
+@pytest.mark.parametrize("reference", [0, 1, 2])
+def test_an_orchard_with_no_third_band_is_right_or_not_vouched_for(tmp_path, out, reference):
+    poses = [sim.pose(), sim.POSES[3]]
+    band = align(sim.write_all(tmp_path, sim.frames(orchard()[[reference, 3]], poses)), out, reference=1).bands[1]
+    assert band.status == "doubtful" or sim.error_px(band, poses[1]) < 0.1
 
 
 def test_a_band_that_matches_only_another_band_goes_through_it(tmp_path):
