@@ -18,8 +18,7 @@ from harness import Arosics, peak_memory_mb, print_ratios, timed
 from osgeo import gdal
 
 from bandlock.core import align
-from bandlock.core.jobs.demo import make_frames
-from bandlock.core.jobs.sample import SENSORS
+from bandlock.core.jobs.sample import SENSORS, make_frames
 
 OURS_PER_ROUND = 5
 

@@ -1,4 +1,4 @@
-"""The published pipeline on AROSICS, as a server that times one capture for each line it reads.
+"""The published pipeline on AROSICS, as a server that times one run for each line it reads.
 
 It runs in an environment of its own. Usage: arosics_peer.py JOB OUTPUT FRAME...
 Each line of standard input names a setting; each answer is a line with the seconds taken.
@@ -11,7 +11,7 @@ import io
 import sys
 import time
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from arosics import COREG_LOCAL, DESHIFTER
@@ -33,6 +33,7 @@ class Setting:
 SETTINGS = {"published": Setting(True, 2, 30, 128), "lean": Setting(False, 1, 60, 64)}
 DUMMY_GRID = (1000.0, 1.0, 0.0, 1000.0, 0.0, -1.0)
 UTM_51N = 32651
+MISSION_BANDS = 4
 
 
 def on_dummy_grid(pixels: np.ndarray) -> GeoArray:
@@ -41,7 +42,7 @@ def on_dummy_grid(pixels: np.ndarray) -> GeoArray:
     return GeoArray(pixels, DUMMY_GRID, crs.ExportToWkt(), nodata=0, q=True)
 
 
-def register(fixed: np.ndarray, raw: np.ndarray, setting: Setting) -> np.ndarray:
+def register(fixed: np.ndarray, raw: np.ndarray, setting: Setting) -> tuple[np.ndarray, np.ndarray]:
     def pair(moving: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         a, b = (ndimage.median_filter(x, 3) if setting.median_filter else x for x in (fixed, moving))
         return a, np.where(b > 0, match_histograms(b, a), 0).astype(a.dtype)
@@ -65,28 +66,48 @@ def register(fixed: np.ndarray, raw: np.ndarray, setting: Setting) -> np.ndarray
         left, top = result["updated geotransform"][0], result["updated geotransform"][3]
         offset = (top - DUMMY_GRID[3], DUMMY_GRID[0] - left)
         placed = ndimage.affine_transform(result["arr_shifted"], np.eye(2), offset, fixed.shape, order=0)
-    return placed
+    return placed, np.rint(shift)
+
+
+def mosaic(frames: list[str], output: str, setting: Setting) -> None:
+    """Each frame is registered to the one before, once, and laid into its band. Blending is left out."""
+    raw = [gdal.Open(frame).ReadAsArray() for frame in frames]
+    placed, corners = [raw[0]], [np.zeros(2, int)]
+    for frame in raw[1:]:
+        moved, shift = register(placed[-1], frame, replace(setting, rounds=1))
+        back = ndimage.shift(moved, -shift, order=0)
+        placed.append(np.where(back > 0, back, frame))
+        corners.append(corners[-1] + shift.astype(int))
+    tops = np.array(corners) - np.min(corners, axis=0)
+    canvas = np.zeros((MISSION_BANDS, *(tops.max(0) + raw[0].shape)), np.uint16)
+    for number, (frame, (top, left)) in enumerate(zip(placed, tops)):
+        canvas[number % MISSION_BANDS, top : top + frame.shape[0], left : left + frame.shape[1]] = frame
+    write(output, canvas)
 
 
 def align(frames: list[str], output: str, setting: Setting) -> None:
     raw = [gdal.Open(frame).ReadAsArray() for frame in frames]
     stack = [raw[0]]
     for band in raw[1:]:
-        stack.append(register(stack[-1], band, setting))
-    height, width = raw[0].shape
+        stack.append(register(stack[-1], band, setting)[0])
+    write(output, np.array(stack))
+
+
+def write(output: str, stack: np.ndarray) -> None:
+    height, width = stack[0].shape
     options = ["TILED=YES", "COMPRESS=DEFLATE", "PREDICTOR=2"]
     with gdal.GetDriverByName("GTiff").Create(output, width, height, len(stack), gdal.GDT_UInt16, options) as file:
-        file.WriteArray(np.array(stack))
+        file.WriteArray(stack)
 
 
 def main() -> None:
     gdal.UseExceptions()
     warnings.simplefilter("ignore")
-    _job, output, *frames = sys.argv[1:]
+    job, output, *frames = sys.argv[1:]
     for line in sys.stdin:
         started = time.perf_counter()
         with contextlib.redirect_stdout(io.StringIO()):
-            align(frames, output, SETTINGS[line.strip()])
+            {"align": align, "mosaic": mosaic}[job](frames, output, SETTINGS[line.strip()])
         print(time.perf_counter() - started, flush=True)
 
 

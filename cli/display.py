@@ -8,8 +8,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
-from ..core import Feedback, StackResult
-from ..core.reporting.summary import band_rows, remarks, text_table
+from ..core import Feedback
+from ..core.reporting.summary import frame_counts, summarise, text_table
 
 if TYPE_CHECKING:
     from ..core.jobs.demo import Demo
@@ -41,9 +41,10 @@ def progress_bar() -> Iterator[Feedback]:
             print("\r" + " " * (BAR_WIDTH + 48), end="\r", file=sys.stderr, flush=True)
 
 
-def summary(result: StackResult) -> str:
-    written = ", ".join(str(path) for path in (result.output, result.tiepoints, result.report) if path)
-    return "\n".join([text_table(band_rows(result)), "", *(line for line, _ in remarks(result)), f"Wrote {written}"])
+def summary(result: object) -> str:
+    said = summarise(result)
+    written = f"Wrote {', '.join(map(str, said.files))}"
+    return "\n".join([text_table(said.rows), "", *(line for line, _ in said.remarks), written])
 
 
 def demo_summary(demo: Demo) -> str:
@@ -63,5 +64,12 @@ def demo_summary(demo: Demo) -> str:
             f"Before and after:  {demo.picture}",
             f"QGIS project:      {demo.project}",
             f"Raw frames:        {demo.frames}",
+            "",
+            f"A simulated mission of {frame_counts(demo.mission)}",
+            f"They lie {demo.mission_error_px:.3f} px from the truth, as an RMS over the mosaic.",
+            "",
+            f"Report page:       {demo.mission.html}",
+            f"QGIS project:      {demo.mission.output.with_suffix('.qgs')}",
+            f"Raw frames:        {demo.mission.frames[0].file.parent}",
         ]
     )

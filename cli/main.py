@@ -19,33 +19,33 @@ ALL_WELL, BAD_INPUT, NEEDS_A_LOOK, INTERRUPTED = 0, 2, 3, 130
 EXIT_CODES = (
     "Exit codes: 0 all is well; 3 outputs were written, but a band or file needs a look; 2 bad input, nothing written."
 )
-PLACEHOLDERS = {Kind.POSITIVE: "NUMBER", Kind.LAYER: "FILE", Kind.JSON_IN: "X.json", Kind.JSON_OUT: "X.json"}
-PLACEHOLDERS |= {Kind.POINTS_OUT: "X.gpkg", Kind.TEXT: "N|NAME"}
+PLACEHOLDERS = {Kind.POSITIVE: "NUMBER", Kind.COUNT: "N", Kind.LAYER: "FILE"}
 
 
 def build_parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(prog="bandlock", description="Align image bands.", epilog=EXIT_CODES)
+    parser = argparse.ArgumentParser(prog="bandlock", description="Align and mosaic image bands.", epilog=EXIT_CODES)
     parser.add_argument("--version", action="version", version=f"bandlock {VERSION}")
     commands = parser.add_subparsers(dest="job", required=True, metavar="JOB")
     for job in JOBS:
         description = f"{job.summary} {job.details}"
         _add_arguments(commands.add_parser(job.name, help=job.summary, description=description, epilog=EXIT_CODES), job)
-    summary = "Simulate a raw capture from a real scene, align it, and compare the result with the truth."
+    summary = "Simulate a capture and a mission from a real scene, run them, and compare the results with the truth."
     demo = commands.add_parser("demo", help=summary, description=summary)
     demo.add_argument("-o", "--output", default="bandlock-demo", metavar="FOLDER", help="default: %(default)s")
     return parser
 
 
 def _add_arguments(parser: argparse.ArgumentParser, job: Job) -> None:
-    parser.add_argument("inputs", nargs="+", metavar="INPUT", help=job.inputs_help)
-    parser.add_argument("-o", "--output", required=True, metavar="X.tif", help=f"{job.output_label}, as a GeoTIFF.")
-    for option in job.options:
+    parser.add_argument("inputs", nargs="+" if job.inputs.required else "*", metavar="INPUT", help=job.inputs.help)
+    for option in (job.output, *job.options):
+        flags = [*(["-o"] if option is job.output else []), f"--{option.name.replace('_', '-')}"]
+        text = option.help.replace("%", "%%") + ("" if option.default is None else f" Default: {option.default}.")
+        if option.kind == Kind.FLAG:
+            parser.add_argument(*flags, action="store_true", help=text)
+            continue
+        placeholder = option.example or (f"X{option.suffix}" if option.suffix else PLACEHOLDERS.get(option.kind))
         parser.add_argument(
-            f"--{option.name.replace('_', '-')}",
-            choices=option.choices or None,
-            required=option.required,
-            metavar=PLACEHOLDERS.get(option.kind),
-            help=option.help + ("" if option.default is None else f" Default: {option.default}."),
+            *flags, choices=option.choices or None, required=option.required, metavar=placeholder, help=text
         )
 
 

@@ -28,7 +28,7 @@ def page() -> str:
 
 def _section(job: Job) -> str:
     lines = [f"## {job.name}", "", f"Algorithm `bandlock:{job.algorithm}`. {job.summary} {job.details}", ""]
-    lines += [f"Input: {job.inputs_help}", "", "| Option | Default | Meaning |", "|---|---|---|"]
+    lines += [f"Input: {job.inputs.help}", "", "| Option | Default | Meaning |", "|---|---|---|"]
     return "\n".join([*lines, *map(_row, job.options), ""])
 
 

@@ -5,15 +5,16 @@ The jobs import OpenCV and GDAL when they are called, so that their absence can 
 
 from __future__ import annotations
 
+import importlib
 import os
 from collections.abc import Iterable
-from pathlib import Path
-from typing import Union
+from typing import Any, Union
 
-from . import catalogue as _catalogue
+from .catalogue import JOBS as _JOBS
 from .dependencies import require_libraries as _require_libraries
 from .errors import BandlockError, CancelledError, InputError, MissingDependencyError
 from .feedback import Feedback
+from .mission import FrameResult, MosaicBand, MosaicResult
 from .options import as_path as _as_path
 from .solution import BandResult, StackResult, Status
 
@@ -22,12 +23,16 @@ __all__ = [
     "BandlockError",
     "CancelledError",
     "Feedback",
+    "FrameResult",
     "InputError",
     "MissingDependencyError",
+    "MosaicBand",
+    "MosaicResult",
     "StackResult",
     "Status",
     "align",
     "apply",
+    "mosaic",
 ]
 
 _Path = Union[str, "os.PathLike[str]"]
@@ -36,22 +41,24 @@ _Inputs = Union[_Path, Iterable[_Path]]
 
 def align(inputs: _Inputs, output: _Path, *, feedback: Feedback | None = None, **options: object) -> StackResult:
     """Align the bands of one capture and write them as a GeoTIFF. The options are those of `bandlock align`."""
-    _require_libraries()
-    from .jobs.align import run
-
-    return run(_paths(inputs), _as_path(output, "output"), feedback or Feedback(), **_catalogue.ALIGN.settings(options))
+    return _run("align", inputs, output, feedback, options)
 
 
 def apply(inputs: _Inputs, output: _Path, *, feedback: Feedback | None = None, **options: object) -> StackResult:
     """Stack bands with a saved `solution`. The options are those of `bandlock apply`."""
-    _require_libraries()
-    from .jobs.apply import run
-
-    return run(_paths(inputs), _as_path(output, "output"), feedback or Feedback(), **_catalogue.APPLY.settings(options))
+    return _run("apply", inputs, output, feedback, options)
 
 
-def _paths(inputs: _Inputs) -> list[Path]:
+def mosaic(inputs: _Inputs, output: _Path, *, feedback: Feedback | None = None, **options: object) -> MosaicResult:
+    """Join the frames of a mission into one GeoTIFF. The options are those of `bandlock mosaic`."""
+    return _run("mosaic", inputs, output, feedback, options)
+
+
+def _run(name: str, inputs: _Inputs, output: _Path, feedback: Feedback | None, options: dict[str, object]) -> Any:  # noqa: ANN401
+    job = next(job for job in _JOBS if job.name == name)
     paths = [_as_path(path, "input") for path in ([inputs] if isinstance(inputs, (str, os.PathLike)) else inputs)]
-    if not paths:
+    if not paths and job.inputs.required:
         raise InputError("No input was given. Name the files, or their folder.")
-    return paths
+    _require_libraries()
+    module = importlib.import_module(f".jobs.{name.replace('-', '_')}", __name__)
+    return module.run(paths, job.output.checked(output), feedback or Feedback(), job.settings(options))

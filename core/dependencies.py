@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import importlib
+import importlib.util
 import shlex
 import site
 import sys
@@ -11,10 +11,11 @@ from pathlib import Path
 
 from .errors import MissingDependencyError
 
-PIP_NAMES = {"cv2": "opencv-python-headless", "scipy": "scipy", "PIL": "pillow"}
-DEBIAN_NAMES = {"cv2": "python3-opencv", "scipy": "python3-scipy", "PIL": "python3-pil"}
-CONDA_NAMES = {"cv2": '"py-opencv=*=headless*"', "scipy": "scipy", "PIL": "pillow"}
-TITLES = {"cv2": "OpenCV", "scipy": "SciPy", "PIL": "Pillow"}
+_PLAIN = {"scipy": "scipy", "matplotlib": "matplotlib", "jinja2": "jinja2"}
+PIP_NAMES = {"cv2": "opencv-python-headless", "PIL": "pillow", **_PLAIN}
+DEBIAN_NAMES = {"cv2": "python3-opencv", "PIL": "python3-pil", **{name: f"python3-{name}" for name in _PLAIN}}
+CONDA_NAMES = {"cv2": '"py-opencv=*=headless*"', "PIL": "pillow", **_PLAIN}
+TITLES = {"cv2": "OpenCV", "scipy": "SciPy", "PIL": "Pillow", "matplotlib": "Matplotlib", "jinja2": "Jinja2"}
 
 
 def require_libraries() -> None:
@@ -36,6 +37,8 @@ def missing_library_advice() -> str | None:
 
 
 def _imports(module: str) -> bool:
+    if module in ("matplotlib", "jinja2"):  # slow to load, and needed only for pages
+        return importlib.util.find_spec(module) is not None
     try:
         importlib.import_module(module)
     except ImportError:

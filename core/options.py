@@ -1,4 +1,4 @@
-"""A job's options, declared once for Python, the command line, the toolbox and the manual."""
+"""A job's options, declared once for Python, the command line, the toolbox, the dock and the manual."""
 
 from __future__ import annotations
 
@@ -13,18 +13,20 @@ from typing import Any
 
 from .errors import InputError
 
+Settings = Mapping[str, Any]  # a checked value for each of a job's options
+FORMATS = {".tif": "GeoTIFF", ".gpkg": "GeoPackage", ".html": "web page", ".json": "JSON file", ".csv": "CSV file"}
+SAME_SUFFIX = {".tiff": ".tif", ".htm": ".html"}
+
 
 class Kind(Enum):
     TEXT = auto()
     CHOICE = auto()
+    FLAG = auto()
     POSITIVE = auto()  # a number
+    COUNT = auto()
     LAYER = auto()  # a raster or vector file to read
-    JSON_IN = auto()
-    JSON_OUT = auto()
-    POINTS_OUT = auto()
-
-
-PATH_KINDS = (Kind.LAYER, Kind.JSON_IN, Kind.JSON_OUT, Kind.POINTS_OUT)
+    FILE_IN = auto()
+    FILE_OUT = auto()
 
 
 @dataclass(frozen=True)
@@ -37,31 +39,45 @@ class Option:
     choices: tuple[str, ...] = ()  # saved models refer to these by position, so the list grows only at its end
     required: bool = False
     advanced: bool = False
+    suffix: str = ""  # of a file
+    example: str = ""  # of a text
 
     @property
     def is_output(self) -> bool:
-        return self.kind in (Kind.JSON_OUT, Kind.POINTS_OUT)
+        return self.kind == Kind.FILE_OUT
 
     def checked(self, value: object) -> Any:  # noqa: ANN401
         """The value in its proper type, or the default for None or an empty text."""
-        if value is None or value == "":
+        if value is None or (isinstance(value, str) and not value):
             if self.required:
                 raise InputError(f"The option '{self.name}' is needed. {self.help}")
-            return self.default
+            return False if self.kind == Kind.FLAG else self.default
         if self.kind == Kind.CHOICE and value not in self.choices:
             raise InputError(f"'{value}' is no {self.name}. Choose one of: {', '.join(self.choices)}.")
-        if self.kind == Kind.POSITIVE:
-            return self._positive(value)
-        return as_path(value, self.name) if self.kind in PATH_KINDS else value
+        if self.kind == Kind.FLAG and value not in (True, False):
+            raise InputError(f"The option '{self.name}' must be True or False, not {value!r}.")
+        if self.kind in (Kind.POSITIVE, Kind.COUNT):
+            return self._number(value)
+        if self.kind == Kind.TEXT:
+            return ",".join(map(str, value)) if isinstance(value, (list, tuple)) else str(value)
+        return self._path(value) if self.kind in (Kind.LAYER, Kind.FILE_IN, Kind.FILE_OUT) else value
 
-    def _positive(self, value: object) -> float:
+    def _number(self, value: object) -> float:
         try:
             number = float(str(value))
         except ValueError:
             number = math.nan
-        if not 0 < number < math.inf:
-            raise InputError(f"The {self.name} must be a number above zero, not '{value}'.")
-        return number
+        if not 0 < number < math.inf or (self.kind == Kind.COUNT and number % 1):
+            kind = "whole number" if self.kind == Kind.COUNT else "number"
+            raise InputError(f"The {self.name} must be a {kind} above zero, not '{value}'.")
+        return int(number) if self.kind == Kind.COUNT else number
+
+    def _path(self, value: object) -> Path:
+        path = as_path(value, self.name)
+        suffix = SAME_SUFFIX.get(path.suffix.lower(), path.suffix.lower())
+        if self.is_output and self.suffix in (".tif", ".gpkg", ".html") and suffix != self.suffix:
+            raise InputError(f"{path} would be a {FORMATS[self.suffix]}. Give it a name that ends in {self.suffix}.")
+        return path
 
 
 @dataclass(frozen=True)
@@ -71,16 +87,21 @@ class Job:
     title: str
     summary: str
     details: str
-    inputs_label: str
-    inputs_help: str
-    output_label: str
+    inputs: Option
+    output: Option
     options: tuple[Option, ...]
+    takes_folder: bool = False  # its usual input is a folder, so the toolbox offers one beside the layers
 
     def settings(self, given: Mapping[str, object]) -> dict[str, Any]:
         known = [option.name for option in self.options]
         if unknown := sorted(set(given) - set(known)):
             raise InputError(f"{self.name} has no option '{unknown[0]}'. It has: {', '.join(known)}.")
         return {option.name: option.checked(given.get(option.name)) for option in self.options}
+
+
+def recorded(settings: Settings) -> dict[str, Any]:
+    """What a report keeps of the settings: all but the files."""
+    return {name: value for name, value in settings.items() if value is not None and not isinstance(value, Path)}
 
 
 def as_path(value: object, role: str) -> Path:

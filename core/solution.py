@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, fields
+from datetime import datetime
 from enum import Enum
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -48,11 +50,27 @@ class TiePoints:
     residual: np.ndarray  # where the point lies in the output, less where it should, in output pixels
     covariance: np.ndarray  # of source_xy
     score: np.ndarray
-    state: np.ndarray  # "used", "check" or "rejected"
+    state: np.ndarray  # "used", "check" or "rejected"; or by a user's hand "disabled" or "manual"
     reason: np.ndarray  # why a point was rejected, or "cloud" for one that was used with the cloud's drift
 
     def __len__(self) -> int:
         return len(self.xy)
+
+    def __getitem__(self, chosen: np.ndarray) -> TiePoints:
+        return TiePoints(*(getattr(self, each.name)[chosen] for each in fields(self)))
+
+    @classmethod
+    def none(cls) -> TiePoints:
+        pairs, texts = np.zeros((0, 2)), np.zeros(0, str)
+        return cls(pairs, pairs, pairs, np.zeros((0, 2, 2)), np.zeros(0), texts, texts)
+
+    @classmethod
+    def joined(cls, parts: Sequence[TiePoints]) -> TiePoints:
+        return cls(*(np.concatenate([getattr(part, each.name) for part in parts]) for each in fields(cls)))
+
+    @property
+    def fitted(self) -> np.ndarray:
+        return (self.state == "used") | (self.state == "manual")
 
 
 @dataclass(frozen=True)
@@ -81,6 +99,7 @@ class BandResult:
     correction: Transform | None = None  # the misalignment: on the reference's grid, before `prior`
     prior: Transform | None = None  # from the reference's grid to the band's, by georeferencing or size alone
     tie_points: TiePoints | None = None
+    time: datetime | None = None
 
     @property
     def status(self) -> Status:
@@ -134,6 +153,12 @@ class StackResult:
     solution: Solution
     window: Box  # the part of the reference's grid that the output covers
     skipped: tuple[Skipped, ...] = ()
+    settings: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def grid(self) -> Grid:
+        """The output's."""
+        return self.solution.grid.window(self.window)
 
     @property
     def bands(self) -> tuple[BandResult, ...]:

@@ -12,15 +12,13 @@ from qgis.core import (
     QgsProcessingFeedback,
     QgsProcessingOutputNumber,
     QgsProcessingOutputString,
-    QgsProcessingParameterMultipleLayers,
 )
 from qgis.PyQt.QtGui import QIcon
 
 from .. import core
-from ..core.catalogue import TOLERANCE_PX
 from ..core.options import Job
-from ..core.reporting.summary import band_rows, remarks, text_table
-from . import compat, parameters
+from ..core.reporting.summary import summarise, text_table
+from . import parameters
 from .assets import icon
 
 MODEL_OUTPUTS = (
@@ -48,7 +46,7 @@ class JobAlgorithm(QgsProcessingAlgorithm):
         return icon()
 
     def tags(self) -> list[str]:
-        return ["band", "register", "co-registration", "stack", "multispectral", "drone", "satellite", "nir"]
+        return ["band", "register", "co-registration", "stack", "mosaic", "multispectral", "drone", "satellite", "nir"]
 
     def shortDescription(self) -> str:
         return self._job.summary
@@ -59,16 +57,8 @@ class JobAlgorithm(QgsProcessingAlgorithm):
         return "\n".join(paragraphs)
 
     def initAlgorithm(self, _config: dict[str, Any] | None = None) -> None:
-        layers = QgsProcessingParameterMultipleLayers("INPUT", self._job.inputs_label, compat.RASTER)
-        layers.setHelp(self._job.inputs_help)
-        self.addParameter(layers)
-        written = [option for option in self._job.options if option.is_output]
-        for option in self._job.options:
-            if option not in written:
-                self.addParameter(parameters.definition(option))
-        self.addParameter(parameters.raster_output(self._job.output_label))
-        for option in written:
-            self.addParameter(parameters.definition(option))
+        for definition in parameters.definitions(self._job):
+            self.addParameter(definition)
         self.addOutput(QgsProcessingOutputString("STATUS", "Worst status"))
         self.addOutput(QgsProcessingOutputNumber("RMSE", "Worst RMSE (pixels)"))
 
@@ -85,10 +75,10 @@ class JobAlgorithm(QgsProcessingAlgorithm):
         feedback = feedback or QgsProcessingFeedback()
         pending = context.layersToLoadOnCompletion()
         # Asking for an output's path also queues its layer, and only this thread's context keeps that queue.
-        written = {o.name: parameters.value(o, self, given, context) for o in self._job.options if o.is_output}
-        written["output"] = self.parameterAsOutputLayer(given, "OUTPUT", context)
+        outputs = [option for option in (self._job.output, *self._job.options) if option.is_output]
+        written = {option.name: parameters.value(option, self, given, context) for option in outputs}
         try:
-            job = getattr(core, self._job.name)
+            job = getattr(core, self._job.name.replace("-", "_"))
             result = job(self._inputs, feedback=_bridge(feedback), **self._options, **written)
         except core.CancelledError as error:
             context.setLayersToLoadOnCompletion(pending)
@@ -100,7 +90,7 @@ class JobAlgorithm(QgsProcessingAlgorithm):
         from .loading import style_on_load  # needs the libraries that the job has just proved to be there
 
         files = {name.upper(): str(path) for name, path in written.items() if path}
-        style_on_load(result, files, self._options.get("tolerance") or TOLERANCE_PX, context)
+        style_on_load(result, files, context)
         return {**files, "STATUS": str(result.status), "RMSE": result.rmse_px}
 
 
@@ -116,7 +106,8 @@ def _bridge(feedback: QgsProcessingFeedback) -> core.Feedback:
     return core.Feedback(progress, feedback.isCanceled)
 
 
-def _log(result: core.StackResult, feedback: QgsProcessingFeedback) -> None:
-    feedback.pushConsoleInfo(text_table(band_rows(result)).replace(" ", "\N{NO-BREAK SPACE}"))
-    for line, needs_a_look in remarks(result):
+def _log(result: object, feedback: QgsProcessingFeedback) -> None:
+    said = summarise(result)
+    feedback.pushConsoleInfo(text_table(said.rows).replace(" ", "\N{NO-BREAK SPACE}"))
+    for line, needs_a_look in said.remarks:
         (feedback.pushWarning if needs_a_look else feedback.pushInfo)(line)

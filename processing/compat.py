@@ -7,6 +7,7 @@ from qgis.core import (
     QgsProcessing,
     QgsProcessingContext,
     QgsProcessingParameterDefinition,
+    QgsProcessingParameterFile,
     QgsProcessingParameterNumber,
     QgsProject,
 )
@@ -17,12 +18,16 @@ if Qgis.QGIS_VERSION_INT >= 33600:
     POLYGONS = Qgis.ProcessingSourceType.VectorPolygon
     POINTS = Qgis.ProcessingSourceType.VectorPoint
     DOUBLE = Qgis.ProcessingNumberParameterType.Double
+    INTEGER = Qgis.ProcessingNumberParameterType.Integer
+    FOLDER = Qgis.ProcessingFileParameterBehavior.Folder
     ADVANCED = Qgis.ProcessingParameterFlag.Advanced
 else:
     RASTER = QgsProcessing.SourceType.TypeRaster
     POLYGONS = QgsProcessing.SourceType.TypeVectorPolygon
     POINTS = QgsProcessing.SourceType.TypeVectorPoint
     DOUBLE = QgsProcessingParameterNumber.Type.Double
+    INTEGER = QgsProcessingParameterNumber.Type.Integer
+    FOLDER = QgsProcessingParameterFile.Behavior.Folder
     ADVANCED = QgsProcessingParameterDefinition.Flag.FlagAdvanced
 
 SORTS_LOADED_LAYERS = Qgis.QGIS_VERSION_INT >= 33200

@@ -14,28 +14,28 @@ from qgis.core import (
 )
 from qgis.PyQt.QtXml import QDomDocument
 
-from ..core import StackResult
-from ..core.reporting.styles import StyledLayer, stack_layer, tag, tie_point_layers
+from ..core.reporting.layers import MapLayer, map_layers
+from ..core.reporting.styles import tag
 from . import compat
 
 
-def apply_style(layer: QgsMapLayer, styled: StyledLayer) -> None:
+def apply_style(layer: QgsMapLayer, styled: MapLayer) -> None:
     document = QDomDocument()
     document.setContent(tag("qgis", styled.style, version="3.22.0"))
     categories = QgsMapLayer.StyleCategory.Symbology | QgsMapLayer.StyleCategory.CustomProperties
     if styled.style:
         layer.importNamedStyle(document, categories)
+    if not styled.has_crs:  # with any CRS the points would be projected off the image, which has none
+        layer.setCrs(QgsCoordinateReferenceSystem())
 
 
 class _Styler(QgsProcessingLayerPostProcessorInterface):
-    def __init__(self, styled: StyledLayer, height: int, loaded: dict[int, str], *, has_crs: bool) -> None:
+    def __init__(self, styled: MapLayer, height: int, loaded: dict[int, str]) -> None:
         super().__init__()
-        self._styled, self._height, self._loaded, self._has_crs = styled, height, loaded, has_crs
+        self._styled, self._height, self._loaded = styled, height, loaded
 
     def postProcessLayer(self, layer: QgsMapLayer, context: QgsProcessingContext, _: QgsProcessingFeedback) -> None:
         apply_style(layer, self._styled)
-        if not self._has_crs:  # with any CRS the points would be projected off the image, which has none
-            layer.setCrs(QgsCoordinateReferenceSystem())
         if context.project() is not None:
             self._loaded[self._height] = layer.id()
             compat.stack_once_loaded(context.project(), self._loaded)
@@ -45,27 +45,22 @@ class _Styler(QgsProcessingLayerPostProcessorInterface):
 _recent_stylers: deque[_Styler] = deque(maxlen=3000)
 
 
-def style_on_load(
-    result: StackResult, keys: dict[str, str], tolerance_px: float, context: QgsProcessingContext
-) -> None:
-    """`keys` has the paths of OUTPUT and TIEPOINTS as QGIS knows them."""
-    has_crs = bool(result.solution.grid.crs_wkt)
+def style_on_load(result: object, keys: dict[str, str], context: QgsProcessingContext) -> None:
+    """`keys` has each output's path as QGIS knows it. A file that is to load brings its other layers along."""
+    pending = context.layersToLoadOnCompletion()
+    if not pending.keys() & {*keys.values()}:
+        return
     loaded: dict[int, str] = {}
-
-    def register(key: str, details: QgsProcessingContext.LayerDetails, styled: StyledLayer, height: int) -> None:
-        _recent_stylers.append(_Styler(styled, height, loaded, has_crs=has_crs))
+    for height, layer in enumerate(map_layers(result)):
+        key = keys.get(layer.output.upper(), "")
+        if key not in pending:
+            continue
+        details = pending[key]
+        if not layer.is_first:
+            hint = QgsProcessingUtils.LayerHint.Vector if layer.sublayer else QgsProcessingUtils.LayerHint.Raster
+            details = QgsProcessingContext.LayerDetails(layer.name, details.project, layer.output.upper(), hint)
+            details.forceName, key = True, layer.source
+        _recent_stylers.append(_Styler(layer, height, loaded))
         details.setPostProcessor(_recent_stylers[-1])
         compat.set_height(details, height)
         context.addLayerToLoadOnCompletion(key, details)
-
-    pending = context.layersToLoadOnCompletion()
-    if keys["OUTPUT"] in pending:
-        register(keys["OUTPUT"], pending[keys["OUTPUT"]], stack_layer(result), 0)
-    points = keys.get("TIEPOINTS", "")
-    if points in pending:
-        arrows, markers = tie_point_layers(result, tolerance_px)
-        project, hint = pending[points].project, QgsProcessingUtils.LayerHint.Vector
-        details = QgsProcessingContext.LayerDetails(arrows.name, project, "TIEPOINTS", hint)
-        details.forceName = True
-        register(f"{points}|layername={arrows.sublayer}", details, arrows, 1)
-        register(points, pending[points], markers, 2)

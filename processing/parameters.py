@@ -9,11 +9,13 @@ from qgis.core import (
     QgsProcessingAlgorithm,
     QgsProcessingContext,
     QgsProcessingException,
+    QgsProcessingParameterBoolean,
     QgsProcessingParameterDefinition,
     QgsProcessingParameterEnum,
     QgsProcessingParameterFile,
     QgsProcessingParameterFileDestination,
     QgsProcessingParameterMapLayer,
+    QgsProcessingParameterMultipleLayers,
     QgsProcessingParameterNumber,
     QgsProcessingParameterRasterDestination,
     QgsProcessingParameterString,
@@ -24,45 +26,53 @@ from qgis.core import (
     QgsVectorLayer,
 )
 
-from ..core.options import Kind, Option
+from ..core.options import FORMATS, Job, Kind, Option
 from . import compat
 
-JSON_FILTER = "JSON files (*.json)"
 LEAST_POSITIVE = 0.001
+FOLDER = "FOLDER"
 
 
-def definition(option: Option) -> QgsProcessingParameterDefinition:
+def definitions(job: Job) -> list[QgsProcessingParameterDefinition]:
+    optional = job.takes_folder or not job.inputs.required
+    inputs = [QgsProcessingParameterMultipleLayers("INPUT", job.inputs.label, compat.RASTER, optional=optional)]
+    inputs[0].setHelp(job.inputs.help)
+    if job.takes_folder:
+        inputs.append(QgsProcessingParameterFile(FOLDER, "Or their folder", compat.FOLDER, optional=True))
+        inputs[1].setHelp("Every image in this folder is taken, beside any layers.")
+    options = sorted((job.output, *job.options), key=lambda option: option.is_output)
+    return [*inputs, *map(_definition, options)]
+
+
+def _definition(option: Option) -> QgsProcessingParameterDefinition:
     name, label, optional = option.name.upper(), option.label, not option.required
+    files = f"{FORMATS.get(option.suffix)} (*{option.suffix})"
     if option.kind == Kind.CHOICE:
-        parameter = QgsProcessingParameterEnum(
-            name, label, option.choices, defaultValue=option.choices.index(str(option.default))
-        )
-    elif option.kind == Kind.POSITIVE:
-        parameter = QgsProcessingParameterNumber(
-            name, label, compat.DOUBLE, option.default, optional=option.default is None, minValue=LEAST_POSITIVE
-        )
-        parameter.setMetadata({"widget_wrapper": {"decimals": 3}})
+        default = option.choices.index(str(option.default))
+        parameter = QgsProcessingParameterEnum(name, label, option.choices, defaultValue=default)
+    elif option.kind in (Kind.POSITIVE, Kind.COUNT):
+        kind, least = (compat.INTEGER, 1) if option.kind == Kind.COUNT else (compat.DOUBLE, LEAST_POSITIVE)
+        parameter = QgsProcessingParameterNumber(name, label, kind, option.default, option.default is None, least)
+        parameter.setMetadata({"widget_wrapper": {"decimals": 0 if option.kind == Kind.COUNT else 3}})
+    elif option.kind == Kind.FLAG:
+        parameter = QgsProcessingParameterBoolean(name, label, defaultValue=False)
     elif option.kind == Kind.LAYER:
         parameter = QgsProcessingParameterMapLayer(
             name, label, optional=optional, types=[compat.POLYGONS, compat.RASTER]
         )
-    elif option.kind == Kind.JSON_IN:
-        parameter = QgsProcessingParameterFile(name, label, optional=optional, fileFilter=JSON_FILTER)
-    elif option.kind == Kind.JSON_OUT:
-        parameter = QgsProcessingParameterFileDestination(name, label, JSON_FILTER, optional=True)
-    elif option.kind == Kind.POINTS_OUT:
-        parameter = QgsProcessingParameterVectorDestination(name, label, compat.POINTS, optional=True)
+    elif option.kind == Kind.FILE_IN:
+        parameter = QgsProcessingParameterFile(name, label, optional=optional, fileFilter=files)
+    elif option.suffix == ".tif":
+        parameter = QgsProcessingParameterRasterDestination(name, label, optional=optional)
+    elif option.suffix == ".gpkg":
+        parameter = QgsProcessingParameterVectorDestination(name, label, compat.POINTS, optional=optional)
+    elif option.kind == Kind.FILE_OUT:
+        parameter = QgsProcessingParameterFileDestination(name, label, files, optional=optional)
     else:
         parameter = QgsProcessingParameterString(name, label, optional=optional)
     parameter.setHelp(option.help)
     if option.advanced:
         parameter.setFlags(parameter.flags() | compat.ADVANCED)
-    return parameter
-
-
-def raster_output(label: str) -> QgsProcessingParameterDefinition:
-    parameter = QgsProcessingParameterRasterDestination("OUTPUT", label)
-    parameter.setHelp("A tiled, compressed GeoTIFF.")
     return parameter
 
 
@@ -74,19 +84,21 @@ def value(
         return None
     if option.kind == Kind.CHOICE:
         return option.choices[algorithm.parameterAsEnum(given, name, context)]
-    if option.kind == Kind.POSITIVE:
+    if option.kind in (Kind.POSITIVE, Kind.COUNT):
         return algorithm.parameterAsDouble(given, name, context)
+    if option.kind == Kind.FLAG:
+        return algorithm.parameterAsBoolean(given, name, context)
     if option.kind == Kind.LAYER:
         layer = algorithm.parameterAsLayer(given, name, context)
         if layer is None:
             return algorithm.parameterAsString(given, name, context)
         return _exported(layer, context) if isinstance(layer, QgsVectorLayer) else raster_file(layer)
-    if option.kind == Kind.JSON_IN:
+    if option.kind == Kind.FILE_IN:
         return algorithm.parameterAsFile(given, name, context)
-    if option.kind == Kind.JSON_OUT:
-        return algorithm.parameterAsFileOutput(given, name, context)
-    if option.kind == Kind.POINTS_OUT:
+    if option.suffix in (".tif", ".gpkg"):
         return algorithm.parameterAsOutputLayer(given, name, context)
+    if option.kind == Kind.FILE_OUT:
+        return algorithm.parameterAsFileOutput(given, name, context)
     return algorithm.parameterAsString(given, name, context)
 
 
@@ -97,7 +109,7 @@ def input_files(algorithm: QgsProcessingAlgorithm, given: dict[str, Any], contex
     for entry in entries if isinstance(entries, list) else [entries]:
         layers = algorithm.parameterAsLayerList({"INPUT": entry}, "INPUT", context)
         files += [raster_file(layer) for layer in layers] or [str(entry)]
-    return files
+    return files + ([algorithm.parameterAsFile(given, FOLDER, context)] if given.get(FOLDER) else [])
 
 
 def raster_file(layer: QgsMapLayer) -> str:

@@ -14,6 +14,7 @@ if importlib.util.find_spec("bandlock") is None:
     sys.modules["bandlock"] = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(sys.modules["bandlock"])
 
+import flights  # noqa: E402
 import simulator  # noqa: E402
 
 
@@ -26,3 +27,9 @@ def capture(tmp_path_factory):
 @pytest.fixture
 def out(tmp_path):
     return tmp_path / "out.tif"
+
+
+@pytest.fixture(scope="session")
+def flight(tmp_path_factory):
+    """Sixteen frames through four filters, with changing exposure and vignetting. Tests must not change the files."""
+    return flights.fly(tmp_path_factory.mktemp("flight"), flights.strip(), gains=0.12, vignetting=0.2)

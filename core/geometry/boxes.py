@@ -50,6 +50,9 @@ class Box:
     def grown(self, margin: int) -> Box:
         return Box(self.left - margin, self.top - margin, self.right + margin, self.bottom + margin)
 
+    def moved(self, right: int, down: int) -> Box:
+        return Box(self.left + right, self.top + down, self.right + right, self.bottom + down)
+
     def holds(self, xy: np.ndarray) -> np.ndarray:
         x, y = xy[..., 0] + 0.5, xy[..., 1] + 0.5
         return (x >= self.left) & (x < self.right) & (y >= self.top) & (y < self.bottom)
@@ -58,6 +61,12 @@ class Box:
         """`count` by `count` positions from corner pixel to corner pixel, of shape (count², 2)."""
         cols, rows = np.linspace(self.left, self.right - 1, count), np.linspace(self.top, self.bottom - 1, count)
         return np.stack(np.meshgrid(cols, rows), -1).reshape(-1, 2)
+
+    def outline(self, count: int) -> np.ndarray:
+        """`count` positions along each of the outer edges, clockwise from the top left corner."""
+        corners = np.array([(0, 0), (1, 0), (1, 1), (0, 1), (0, 0)]) * [self.width, self.height]
+        sides = [np.linspace(start, end, count, endpoint=False) for start, end in zip(corners, corners[1:])]
+        return np.concatenate(sides) + [self.left - 0.5, self.top - 0.5]
 
     def tiles(self, width: int, height: int) -> list[Box]:
         return [

@@ -20,8 +20,13 @@ class Matches:
     def __len__(self) -> int:
         return len(self.xy)
 
-    def __getitem__(self, chosen: np.ndarray) -> Matches:
+    def __getitem__(self, chosen: np.ndarray | slice) -> Matches:
         return Matches(*(getattr(self, field.name)[chosen] for field in fields(self)))
+
+    @classmethod
+    def alike(cls, xy: np.ndarray, target: np.ndarray, score: np.ndarray) -> Matches:
+        """Points on the ground that are all equally precise."""
+        return cls(xy, target, np.tile(np.eye(2), (len(xy), 1, 1)), score, np.zeros(len(xy), bool))
 
     @classmethod
     def joined(cls, parts: list[Matches]) -> Matches:

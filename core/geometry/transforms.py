@@ -89,6 +89,16 @@ class Projective(Transform):
 IDENTITY = Projective(np.eye(3))
 
 
+def homography_through(xy: np.ndarray, target: np.ndarray) -> Projective:
+    """By linear least squares, for positions that a homography nearly fits."""
+    ours, theirs = (Projective.scaling(float(np.ptp(each, axis=0).max()), each.mean(0)) for each in (xy, target))
+    uv, landed = np.column_stack([ours.inverse()(xy), np.ones(len(xy))]), theirs.inverse()(target)
+    design = np.block([[uv, 0 * uv, -landed[:, :1] * uv[:, :2]], [0 * uv, uv, -landed[:, 1:] * uv[:, :2]]])
+    factors = np.linalg.lstsq(design, landed.T.ravel(), rcond=None)[0]
+    matrix = theirs.matrix @ np.append(factors, 1).reshape(3, 3) @ ours.inverse().matrix
+    return Projective(matrix / matrix[2, 2])
+
+
 @dataclass(frozen=True, eq=False)
 class Polynomial(Transform):
     """`coefficients[j, i]` is the (column, row) factor of u^i v^j, where (u, v) = (position - centre) / unit."""
@@ -116,6 +126,14 @@ class Polynomial(Transform):
             "unit": self.unit,
             "coefficients": self.coefficients.tolist(),
         }
+
+
+def polynomial_through(xy: np.ndarray, target: np.ndarray, order: int) -> Polynomial:
+    """By least squares."""
+    centre, unit = xy.mean(0), float(np.ptp(xy, axis=0).max() / 2)
+    u, v = ((xy - centre) / unit).T
+    factors = np.linalg.lstsq(np.polynomial.polynomial.polyvander2d(v, u, [order, order]), target, rcond=None)[0]
+    return Polynomial(centre, unit, factors.reshape(order + 1, order + 1, 2))
 
 
 def spline_weights(position: np.ndarray, count: int) -> np.ndarray:
@@ -156,6 +174,34 @@ class LocalField(Transform):
 
 
 @dataclass(frozen=True, eq=False)
+class Lens(Transform):
+    """From where a perfect lens would put a point to where this one does: Brown's model, in OpenCV's terms."""
+
+    centre: np.ndarray
+    focal: np.ndarray  # fx and fy, in pixels
+    factors: np.ndarray  # k1, k2, p1, p2, k3
+    reach: float  # beyond this radius, in focal lengths, the distortion is held, or it would fold back into the frame
+
+    def at(self, x: np.ndarray, y: np.ndarray) -> Pair:
+        (cx, cy), (fx, fy), (k1, k2, p1, p2, k3) = self.centre.tolist(), self.focal.tolist(), self.factors.tolist()
+        u, v = (x - cx) / fx, (y - cy) / fy
+        r2 = np.minimum(u * u + v * v, self.reach**2)
+        radial = 1 + r2 * (k1 + r2 * (k2 + r2 * k3 if k3 else k2))
+        if not (p1 or p2):
+            return (x - cx) * radial + cx, (y - cy) * radial + cy
+        radial = radial + 2 * (p1 * v + p2 * u)
+        return (u * radial + p2 * r2) * fx + cx, (v * radial + p1 * r2) * fy + cy
+
+    @property
+    def is_identity(self) -> bool:
+        return not self.factors.any()
+
+    def to_json(self) -> dict[str, Any]:
+        arrays = {"centre": self.centre, "focal": self.focal, "factors": self.factors}
+        return {"type": "lens", **{key: array.tolist() for key, array in arrays.items()}, "reach": self.reach}
+
+
+@dataclass(frozen=True, eq=False)
 class Chain(Transform):
     first: Transform
     second: Transform
@@ -178,7 +224,7 @@ class Inverse(Transform):
 
     def at(self, x: np.ndarray, y: np.ndarray) -> Pair:
         wanted = np.stack(np.broadcast_arrays(x, y), -1).astype(float)
-        start = self.forward.centre if isinstance(self.forward, Polynomial) else np.zeros(2)
+        start = self.forward.centre if isinstance(self.forward, (Polynomial, Lens)) else np.zeros(2)
         xy = start + (wanted - self.forward(start)) @ np.linalg.inv(self.forward.jacobian(start)).T
         for _ in range(NEWTON_STEPS):
             miss = wanted - self.forward(xy)
@@ -220,6 +266,10 @@ def transform_from_json(saved: dict[str, Any]) -> Transform:
     if kind == "local":
         base = transform_from_json(saved["base"])
         return LocalField(base, numbers("origin", 2), length("spacing"), numbers("knots", -4, -4, 2))
+    if kind == "lens":
+        if (numbers("focal", 2) <= 0).any():
+            raise ValueError("a lens's focal length is not positive")
+        return Lens(numbers("centre", 2), numbers("focal", 2), numbers("factors", 5), length("reach"))
     if kind == "chain":
         return Chain(transform_from_json(saved["first"]), transform_from_json(saved["second"]))
     if kind == "inverse":

@@ -15,7 +15,7 @@ from ..errors import InputError
 from ..geometry.grid import Grid
 from ..solution import Skipped
 from .library import failing_as, gdal, gdal_array
-from .metadata import BandInfo, describe
+from .metadata import MOSAIC_ITEM, BandInfo, describe
 from .names import natural_order
 from .pixels import Pixels
 
@@ -76,13 +76,20 @@ def open_frames(path: Path) -> list[Frame]:
     return frames
 
 
-def gather_frames(inputs: Iterable[Path], outputs: Iterable[Path] = ()) -> tuple[list[Frame], list[Skipped]]:
-    """Files keep their order, and a folder's are ordered by wavelength. Only a folder's files may be skipped."""
+def gather_frames(
+    inputs: Iterable[Path], outputs: Iterable[Path] = (), *, skip_damaged: bool = False
+) -> tuple[list[Frame], list[Skipped]]:
+    """Files keep their order, and a folder's are ordered by wavelength. A folder's damaged files are always skipped."""
     frames: list[Frame] = []
     skipped: list[Skipped] = []
     for path in inputs:
         if not path.is_dir():
-            frames += open_frames(path)
+            try:
+                frames += open_frames(path)
+            except InputError as error:
+                if not (skip_damaged and path.is_file()):
+                    raise
+                skipped.append(Skipped(path, str(error), needs_a_look=True))
             continue
         found, left_out = _folder_frames(path, {output.resolve() for output in outputs})
         if not found:
@@ -90,6 +97,8 @@ def gather_frames(inputs: Iterable[Path], outputs: Iterable[Path] = ()) -> tuple
             raise InputError(f"The folder {path} holds no images that can be read.{causes}")
         frames += sorted(found, key=lambda frame: frame.info.colour_nm or math.inf)
         skipped += left_out
+    if not frames:
+        raise InputError(skipped[0].reason)
     return frames, skipped
 
 
@@ -112,7 +121,7 @@ def _folder_frames(folder: Path, outputs: set[Path]) -> tuple[list[Frame], list[
         else:
             try:
                 opened = open_frames(path)
-                if path.resolve() in outputs and _is_our_output(path):
+                if _is_earlier_output(path, outputs):
                     skipped.append(Skipped(path, "the output of an earlier run"))
                     continue
                 _read_last_row(opened[-1])
@@ -126,9 +135,13 @@ def _folder_frames(folder: Path, outputs: set[Path]) -> tuple[list[Frame], list[
     return frames, skipped
 
 
-def _is_our_output(path: Path) -> bool:
+def _is_earlier_output(path: Path, outputs: set[Path]) -> bool:
+    """One of the outputs that we wrote before, or a piece or a single band of that mosaic."""
     with failing_as(f"{path} cannot be read"):
-        return (gdal.Open(str(path)).GetMetadataItem("TIFFTAG_SOFTWARE") or "").startswith("Bandlock")
+        items = gdal.Open(str(path)).GetMetadata()
+    is_ours = items.get("TIFFTAG_SOFTWARE", "").startswith("Bandlock")
+    is_namesake = any(path.stem.startswith(output.stem) for output in outputs)
+    return bool(is_ours and (path.resolve() in outputs or (MOSAIC_ITEM in items and is_namesake)))
 
 
 def _read_last_row(frame: Frame) -> None:

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..geometry.grid import CENTRE_TO_CORNER, Grid
-from ..geometry.transforms import Polynomial, Projective, Transform
+from ..geometry.transforms import Projective, Transform, polynomial_through
 from .library import failing_as, gdal, osr
 
 AFFINE_ENOUGH_PX = 0.01
@@ -83,7 +83,4 @@ def _smooth_transform(xy: np.ndarray, target: np.ndarray) -> Transform:
     affine = np.linalg.lstsq(terms, target, rcond=None)[0]
     if np.abs(terms @ affine - target).max() < AFFINE_ENOUGH_PX:
         return Projective.affine(affine[:2].T, affine[2])
-    centre, unit = xy.mean(0), float(np.ptp(xy, axis=0).max() / 2)
-    u, v = ((xy - centre) / unit).T
-    factors = np.linalg.lstsq(np.polynomial.polynomial.polyvander2d(v, u, [3, 3]), target, rcond=None)[0]
-    return Polynomial(centre, unit, factors.reshape(4, 4, 2))
+    return polynomial_through(xy, target, 3)

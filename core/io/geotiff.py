@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
 
+from ..feedback import Feedback
 from ..geometry.grid import Grid
 from ..threads import thread_count
 from ..version import VERSION
@@ -17,6 +18,7 @@ from .library import failing_as, gdal, gdal_array
 from .metadata import COLOURS, TIME_ITEM, BandInfo
 from .names import colour_word
 
+SMALLEST_OVERVIEW_PX = 256
 # These describe one band's sensor, and would make a photogrammetry tool calibrate every band as that one.
 BAND_TAGS = (
     "band", "wavelength", "vignetting", "irradiance", "radiometric", "black", "dark", "sensormodel", "sensorgain",
@@ -39,6 +41,13 @@ class GeoTiff:
         with failing_as(self._problem):
             self._dataset.FlushCache()
 
+    def set_item(self, name: str, value: str) -> None:
+        self._dataset.SetMetadataItem(name, value)
+
+    def build_overviews(self, method: str, feedback: Feedback) -> None:
+        with _cancellable(self._problem, feedback) as callback:
+            _build_overviews(self._dataset, method, callback)
+
     def close(self) -> None:
         with failing_as(self._problem):
             self._dataset = None
@@ -49,9 +58,7 @@ def create_geotiff(
     path: Path, grid: Grid, dtype: np.dtype, nodata: float, bands: Sequence[BandInfo], camera: BandInfo
 ) -> Iterator[GeoTiff]:
     """The file takes its time, position and camera tags from `camera`."""
-    options = ["TILED=YES", "INTERLEAVE=BAND", "PHOTOMETRIC=MINISBLACK", "BIGTIFF=IF_SAFER", "COMPRESS=DEFLATE"]
-    options += ["ZLEVEL=1", f"PREDICTOR={3 if dtype.kind == 'f' else 2}", f"NUM_THREADS={thread_count()}"]
-    problem = f"The image could not be written in {path.parent}: the disk may be full"
+    options, problem = _options(is_float=dtype.kind == "f"), _problem(path)
     with failing_as(problem):
         code = gdal_array.NumericTypeCodeToGDALTypeCode(dtype.type)
         dataset = gdal.GetDriverByName("GTiff").Create(str(path), grid.width, grid.height, len(bands), code, options)
@@ -65,6 +72,52 @@ def create_geotiff(
         yield file
     finally:
         file.close()
+
+
+def copy_bands(source: Path, target: Path, numbers: Iterable[int], *, cog: bool, feedback: Feedback) -> None:
+    """With overviews, and if asked as a Cloud Optimized GeoTIFF."""
+    with _cancellable(_problem(target), feedback) as callback:
+        dataset = gdal.Open(str(source))
+        options = _options(is_float=dataset.GetRasterBand(1).DataType in (gdal.GDT_Float32, gdal.GDT_Float64))
+        if cog:
+            options = ["COMPRESS=DEFLATE", "PREDICTOR=YES", "BIGTIFF=IF_SAFER", "RESAMPLING=AVERAGE", options[-1]]
+        driver = "COG" if cog else "GTiff"
+        copy = gdal.Translate(
+            str(target), dataset, format=driver, bandList=list(numbers), creationOptions=options, callback=callback
+        )
+        if not cog:
+            _build_overviews(copy, "AVERAGE", callback)
+        del copy, dataset
+
+
+def _options(*, is_float: bool) -> list[str]:
+    layout = ["TILED=YES", "INTERLEAVE=BAND", "PHOTOMETRIC=MINISBLACK", "BIGTIFF=IF_SAFER"]
+    return [
+        *layout,
+        "COMPRESS=DEFLATE",
+        "ZLEVEL=1",
+        f"PREDICTOR={3 if is_float else 2}",
+        f"NUM_THREADS={thread_count()}",
+    ]
+
+
+def _problem(path: Path) -> str:
+    return f"The image could not be written in {path.parent}: the disk may be full"
+
+
+@contextmanager
+def _cancellable(problem: str, feedback: Feedback) -> Iterator[Callable[..., int]]:
+    try:
+        with failing_as(problem):
+            yield lambda *_: int(not feedback.cancelled())
+    finally:
+        feedback.check()
+
+
+def _build_overviews(dataset: gdal.Dataset, method: str, callback: Callable[..., int]) -> None:
+    halvings = int(np.ceil(np.log2(max(dataset.RasterXSize, dataset.RasterYSize) / SMALLEST_OVERVIEW_PX)))
+    if halvings > 0:
+        dataset.BuildOverviews(method, [2 ** (level + 1) for level in range(halvings)], callback)
 
 
 def mentions(name: str, words: Sequence[str]) -> bool:

@@ -16,6 +16,7 @@ LARGEST_MICROMETRES = 100  # a wavelength without a unit is taken as micrometres
 COLOURS = {gdal.GCI_RedBand: "Red", gdal.GCI_GreenBand: "Green", gdal.GCI_BlueBand: "Blue"}
 CAPTURE_TAGS = ("MicaSense:CaptureId", "Camera:CaptureUUID", "drone-dji:CaptureUUID")
 TIME_ITEM = "ACQUISITIONDATETIME"
+MOSAIC_ITEM = "BANDLOCK_MOSAIC_FRAMES"
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,7 @@ class BandInfo:
     unit: str = ""
     exif: dict[str, str] = field(default_factory=dict)
     xmp: xmp.Tags = field(default_factory=dict)
+    capture: str | None = None  # from a manifest; `capture_id` is a drone camera's own
 
     @property
     def colour_nm(self) -> float | None:

@@ -8,6 +8,7 @@ from datetime import datetime, timezone
 
 # Typical centres, used only to order bands and to choose a reference. They are never written as a band's wavelength.
 NOMINAL_NM = {"Blue": 475.0, "Green": 560.0, "Red": 660.0, "Red edge": 725.0, "NIR": 840.0, "Thermal": 11000.0}
+SHORTEST_NM = 100  # a smaller number is a band's place, or micrometres
 WORDS = {
     "Red edge": "red[ _-]?edge|reg|re",
     "NIR": "nir|near[ _-]?infra[ _-]?red",
@@ -37,6 +38,7 @@ class Named:
     band: str | None = None
     wavelength_nm: float | None = None
     time: datetime | None = None
+    lettered: bool = False  # one of a satellite's sensors, which fire in turn and so differ in their time stamps
 
 
 def parse_file_name(stem: str) -> Named:
@@ -45,7 +47,7 @@ def parse_file_name(stem: str) -> Named:
         time = parse_time(stamp, "%Y-%m-%dT%H%M%S%f")
         if nanometres:
             return Named(f"{nanometres} nm", float(nanometres), time)
-        return Named(LETTERS[letter.upper()], HPT_NM[letter.upper()] if payload.upper() == "HPT" else None, time)
+        return Named(LETTERS[letter.upper()], HPT_NM[letter.upper()] if payload.upper() == "HPT" else None, time, True)
     if found := SEQUOIA.match(stem):
         return Named(colour_word(found[2]), SEQUOIA_NM[found[2].upper()], parse_time(found[1], "%y%m%d_%H%M%S"))
     if found := MICASENSE.match(stem):
@@ -61,6 +63,20 @@ def parse_file_name(stem: str) -> Named:
         or (letter and LETTERS[letter[1].upper()])
     )
     return Named(band or None, nanometres, parse_time(dated[1], "%Y%m%d%H%M%S") if dated else None)
+
+
+def capture_in(stem: str) -> str | None:
+    """What the names of one capture's files have in common, or None if the name does not say."""
+    if DIWATA.match(stem):
+        return None
+    if MICASENSE.match(stem) or DJI_P4M.match(stem):
+        return stem[:-1].casefold()
+    rest = DJI_M3M.sub("DJI_", stem)  # its lenses may stamp different seconds
+    colour = re.compile(rf"(?<![a-z])(?:{'|'.join(WORDS.values())})(?![a-z])", re.IGNORECASE)
+    for pattern in (NUMBERED, NANOMETRES, colour, LAST_LETTER):
+        if found := list(pattern.finditer(rest)):
+            rest = f"{rest[: found[-1].start()]}_{rest[found[-1].end() :]}"
+    return re.sub(r"[_ .-]+", "_", rest).strip("_").casefold() if parse_file_name(stem).band else None
 
 
 def colour_word(text: str) -> str | None:

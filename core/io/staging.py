@@ -14,30 +14,51 @@ from ..errors import InputError
 STALE_SIDECARS = (".aux.xml", ".ovr", ".msk", "-wal", "-shm")  # they would describe the file that was replaced
 
 
-@contextmanager
-def staged(outputs: Iterable[Path], inputs: Iterable[Path]) -> Iterator[dict[Path, Path]]:
-    """A scratch path for each output. They take the outputs' places if the block ends without an error."""
-    outputs, inputs = list(outputs), list(inputs)
-    with ExitStack() as stack:
-        scratch: dict[Path, Path] = {}
-        for output in outputs:
-            try:
-                _check(output, inputs, scratch)
-                folder = tempfile.mkdtemp(prefix=".bandlock-", dir=output.resolve().parent)
-                stack.callback(shutil.rmtree, folder, ignore_errors=True)
-                scratch[output] = Path(folder) / output.name
-                scratch[output].touch()
-                scratch[output].unlink()
-            except OSError as error:
-                raise InputError(f"{output} cannot be written: {error.strerror}. Choose another place.") from error
+class Stage:
+    """A scratch path for each output."""
+
+    def __init__(self, inputs: Iterable[Path], folders: ExitStack) -> None:
+        self._inputs, self._folders = list(inputs), folders
+        self.paths: dict[Path, Path] = {}
+
+    def __getitem__(self, output: Path) -> Path:
+        return self.paths[output]
+
+    def add(self, output: Path) -> Path:
+        """Returns the output, once it is known that it can be written."""
         try:
-            yield scratch
-            for output in outputs:
-                scratch[output].replace(output.resolve())
+            _check(output, self._inputs, self.paths)
+            folder = tempfile.mkdtemp(prefix=".bandlock-", dir=output.resolve().parent)
+            self._folders.callback(shutil.rmtree, folder, ignore_errors=True)
+            self.paths[output] = Path(folder) / output.name
+            self.paths[output].touch()
+            self.paths[output].unlink()
+        except OSError as error:
+            raise InputError(f"{output} cannot be written: {error.strerror}. Choose another place.") from error
+        return output
+
+
+@contextmanager
+def staged(outputs: Iterable[Path], inputs: Iterable[Path]) -> Iterator[Stage]:
+    """The scratch files take the outputs' places if the block ends without an error."""
+    with ExitStack() as folders:
+        stage = Stage(inputs, folders)
+        outputs = [stage.add(output) for output in outputs]
+        try:
+            yield stage
+            for output, scratch in stage.paths.items():
+                scratch.replace(output.resolve())
                 for suffix in STALE_SIDECARS:
                     output.with_name(output.name + suffix).unlink(missing_ok=True)
         except OSError as error:
             raise InputError(f"The outputs could not be written in {outputs[0].parent}: {error.strerror}.") from error
+
+
+def make_folder(folder: Path) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"The folder {folder} cannot be made: {error.strerror}. Choose another place.") from error
 
 
 def _check(output: Path, inputs: list[Path], earlier: Iterable[Path]) -> None:

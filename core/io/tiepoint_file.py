@@ -1,70 +1,99 @@
-"""Tie points and their residual vectors, as two layers of a GeoPackage that lie on the output."""
+"""Tie points, their residual vectors and frame footprints, as layers of a GeoPackage that lie on the output."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from ..geometry.boxes import Box
-from ..solution import BandResult, Solution, TiePoints
-from .georeferencing import pixels_to_map, spatial_reference
-from .library import failing_as, gdal, ogr, osr
+from ..geometry.grid import Grid
+from ..mission import MosaicResult
+from ..solution import StackResult, TiePoints
+from .georeferencing import pixels_to_map
+from .vectors import create_geopackage
 
-FORMAT_VERSION = 1
-POINTS_LAYER, RESIDUALS_LAYER = "tiepoints", "residuals"
-NO_CRS = 'LOCAL_CS["Undefined Cartesian SRS"]'  # GeoPackage's own name for it; the default would be degrees
-TEXTS = ("name", "state", "reason")
-RESIDUALS = ("residual_px", "residual_col", "residual_row")
+POINTS_LAYER, RESIDUALS_LAYER, FOOTPRINTS_LAYER = "tiepoints", "residuals", "footprints"
+STACK_KEYS, MOSAIC_KEYS = ("band",), ("shot", "other_shot")
+RESIDUAL_FIELDS = {
+    **dict.fromkeys(("name", "state", "reason"), str),
+    **dict.fromkeys(("residual_px", "residual_col", "residual_row"), float),
+}
 MEASURES = ("score", "col", "row", "source_col", "source_row", "variance_col", "covariance", "variance_row")
+FOOTPRINT_FIELDS = {
+    "shot": int,
+    "piece": int,
+    "name": str,
+    "bands": str,
+    "status": str,
+    "reason": str,
+    "rmse_px": float,
+}
 
 
-def write_tie_points(path: Path, solution: Solution, window: Box) -> None:
-    grid = solution.grid.window(window)
-    with failing_as(f"The tie points could not be written in {path.parent}: the disk may be full"):
-        dataset = gdal.GetDriverByName("GPKG").Create(str(path), 0, 0, 0, gdal.GDT_Unknown)
-        dataset.SetMetadataItem("BANDLOCK_FORMAT_VERSION", str(FORMAT_VERSION))
-        crs = spatial_reference(grid) or osr.SpatialReference(NO_CRS)
-        points = _layer(dataset, POINTS_LAYER, crs, ogr.wkbPoint, RESIDUALS + MEASURES)
-        lines = _layer(dataset, RESIDUALS_LAYER, crs, ogr.wkbLineString, RESIDUALS)
-        dataset.StartTransaction()
-        for number, band in enumerate(solution.bands, 1):
-            if band.tie_points is not None:
-                xy = band.tie_points.xy - [window.left, window.top]
-                starts, ends = pixels_to_map(grid, xy), pixels_to_map(grid, xy + band.tie_points.residual)
-                rows = _rows(number, band, band.tie_points)
-                _add(points, rows, starts[:, None])
-                _add(lines, rows, np.stack([starts, ends], 1))
-        dataset.CommitTransaction()
-        del points, lines, dataset
+@dataclass(frozen=True, eq=False)
+class PointSet:
+    """The points of one band or one pair, and where they lie on an output."""
+
+    key: tuple[int, ...]  # the band's number, or those of the two shots, counted from 1
+    name: str
+    points: TiePoints
+    grid: Grid
+    on_output: np.ndarray
+
+    def on_map(self, offsets: np.ndarray | float = 0) -> np.ndarray:
+        return pixels_to_map(self.grid, self.on_output + offsets)
 
 
-def _layer(dataset: gdal.Dataset, name: str, crs: osr.SpatialReference, shape: int, reals: Sequence[str]) -> ogr.Layer:
-    layer = dataset.CreateLayer(name, crs, shape)
-    for names, kind in ((["band"], ogr.OFTInteger), (TEXTS, ogr.OFTString), (reals, ogr.OFTReal)):
-        for field in names:
-            layer.CreateField(ogr.FieldDefn(field, kind))
-    return layer
+def point_sets(result: StackResult | MosaicResult) -> list[PointSet]:
+    if isinstance(result, StackResult):
+        grid, corner = result.grid, [result.window.left, result.window.top]
+        bands = [(number, band.name, band.tie_points) for number, band in enumerate(result.bands, 1)]
+        return [PointSet((number,), name, points, grid, points.xy - corner) for number, name, points in bands if points]
+    leads, sets = result.leads, []
+    for link in result.links:
+        first, second = leads[link.first], leads[link.second]
+        for frame, xy in ((first, link.points.xy), (second, link.points.source_xy)):
+            if len(xy) and frame.transform and frame.piece is not None:
+                key, name = (link.first + 1, link.second + 1), f"{first.file.stem} + {second.file.stem}"
+                sets.append(
+                    PointSet(key, name, link.points, result.pieces[frame.piece].grid, frame.transform.inverse()(xy))
+                )
+                break
+    return sets
 
 
-def _rows(number: int, band: BandResult, points: TiePoints) -> list[list[object]]:
+def write_tie_points(path: Path, result: StackResult | MosaicResult) -> None:
+    sets, is_stack = point_sets(result), isinstance(result, StackResult)
+    fields = {**dict.fromkeys(STACK_KEYS if is_stack else MOSAIC_KEYS, int), **RESIDUAL_FIELDS}
+    rows = [row for each in sets for row in _rows(each)]
+    lines = [line for each in sets for line in np.stack([each.on_map(), each.on_map(each.points.residual)], 1)]
+    with create_geopackage(path, result.grid) as file:
+        file.add(POINTS_LAYER, "point", {**fields, **dict.fromkeys(MEASURES, float)}, rows, [x[:1] for x in lines])
+        file.add(RESIDUALS_LAYER, "line", fields, rows, lines)
+        if isinstance(result, MosaicResult):
+            file.add(FOOTPRINTS_LAYER, "polygon", FOOTPRINT_FIELDS, *footprints(result))
+
+
+def footprints(result: MosaicResult) -> tuple[list[Sequence[object]], list[np.ndarray]]:
+    """The values of FOOTPRINT_FIELDS, and the outline on the map, for each frame that has a place."""
+    rows: list[Sequence[object]] = []
+    paths = []
+    for frame in result.frames:
+        if frame.outline is not None and frame.piece is not None and frame.shot is not None:
+            bands = ", ".join(source.name for source in frame.sources)
+            status = str(frame.status), frame.reason, frame.verdict.rmse_px
+            rows.append((frame.shot + 1, frame.piece + 1, frame.file.name, bands, *status))
+            paths.append(pixels_to_map(result.pieces[frame.piece].grid, frame.outline))
+    return rows, paths
+
+
+def _rows(each: PointSet) -> list[list[object]]:
+    points = each.points
     spread = points.covariance.reshape(-1, 4)[:, [0, 1, 3]]
     reals = [np.hypot(*points.residual.T), points.residual, points.score, points.xy, points.source_xy, spread]
     return [
-        [number, band.name, state, reason, *values]
+        [*each.key, each.name, state, reason, *values]
         for state, reason, values in zip(points.state.tolist(), points.reason.tolist(), np.column_stack(reals).tolist())
     ]
-
-
-def _add(layer: ogr.Layer, rows: list[list[object]], vertices: np.ndarray) -> None:
-    definition, shape = layer.GetLayerDefn(), layer.GetGeomType()
-    count = definition.GetFieldCount()
-    for row, path in zip(rows, vertices.tolist()):
-        feature, geometry = ogr.Feature(definition), ogr.Geometry(shape)
-        for index in range(count):
-            feature.SetField(index, row[index])
-        for x, y in path:
-            geometry.AddPoint_2D(x, y)
-        feature.SetGeometry(geometry)
-        layer.CreateFeature(feature)

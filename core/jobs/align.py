@@ -10,45 +10,25 @@ from ..feedback import Feedback
 from ..io.frames import Frame
 from ..io.masks import open_mask
 from ..matching.capture import failed, solve_capture
+from ..matching.published import published_method, solve_as_published
 from ..matching.reference import by_fitness, flaw, named_band
 from ..matching.sources import Source
-from ..solution import Solution, StackResult, Status
+from ..options import Settings
+from ..solution import BandResult, Solution, StackResult, Status
 from ..threads import in_parallel
-from .stacking import Outputs, stacking
+from .stacking import capture_frames, stacking
 
 
-def run(
-    inputs: Sequence[Path],
-    output: Path,
-    feedback: Feedback,
-    *,
-    reference: int | str | None,
-    method: str,  # noqa: ARG001
-    model: str,
-    tolerance: float,
-    mask: Path | None,
-    resampling: str,
-    extent: str,
-    tiepoints: Path | None,
-    report: Path | None,
-) -> StackResult:
-    with stacking("align", inputs, Outputs(output, report, tiepoints), mask) as job:
+def run(inputs: Sequence[Path], output: Path, feedback: Feedback, settings: Settings) -> StackResult:
+    with stacking("align", capture_frames(inputs, output, settings), output, settings) as job:
         if len(job.frames) < 2:
             left_out = "".join(f" {entry.reason}" for entry in job.skipped if entry.needs_a_look)
             raise InputError(f"{job.frames[0].path} has only one band. Give two or more bands to align.{left_out}")
-        solution = _solve(job.frames, reference, model, tolerance, mask, feedback.between(0, 0.8))
-        return job.write(solution, extent, resampling, feedback.between(0.8, 1))
+        return job.write(solve(job.frames, settings, feedback.between(0, 0.8)), feedback.between(0.8, 1))
 
 
-def _solve(
-    frames: Sequence[Frame],
-    wanted: int | str | None,
-    model: str,
-    tolerance: float,
-    mask: Path | None,
-    feedback: Feedback,
-) -> Solution:
-    chosen = None if wanted is None else named_band(frames, wanted)
+def solve(frames: Sequence[Frame], settings: Settings, feedback: Feedback) -> Solution:
+    chosen = None if settings["reference"] is None else named_band(frames, settings["reference"])
     sources = [Source(frame) for frame in frames]
     flaws = dict(zip(sources, in_parallel(flaw, sources, feedback.between(0, 0.1), "Reading")))
     sound = [source for source in sources if not flaws[source]]
@@ -60,13 +40,24 @@ def _solve(
     references = by_fitness(sound)[: 2 if len(sound) > 2 else 1] if chosen is None else [sources[chosen]]
     solutions = []
     for reference, part in zip(references, (feedback.between(0.1, 1), feedback.between(1, 1))):
-        others = [source for source in sound if source is not reference]
-        found = solve_capture(_masked(reference, mask), others, model, tolerance, part)
+        found = _by_method(_masked(reference, settings.get("mask")), sound, settings, part)
         bands = tuple(found.get(source.frame) or failed(source.frame, str(flaws[source])) for source in sources)
         solutions.append(Solution(reference.frame.grid, bands))
         if any(band.status in (Status.ALIGNED, Status.DOUBTFUL) for band in bands):
             return solutions[-1]
     return solutions[0]
+
+
+def _by_method(
+    reference: Source, sources: Sequence[Source], settings: Settings, feedback: Feedback
+) -> dict[Frame, BandResult]:
+    others = [source for source in sources if source.frame is not reference.frame]
+    name, model, tolerance = settings["method"], settings["model"], settings["tolerance"]
+    if name == "auto":
+        return solve_capture(reference, others, model, tolerance, feedback)
+    audit = solve_capture(reference, others, "auto", tolerance, feedback.between(0, 0.4))
+    method, part = published_method(name, settings.get("rounds") or 2), feedback.between(0.4, 1)
+    return solve_as_published(sources, reference, audit, method, model, tolerance, part, chained=name == "phase")
 
 
 def _masked(reference: Source, mask: Path | None) -> Source:

@@ -15,26 +15,18 @@ from ..io.georeferencing import pixel_to_pixel
 from ..io.names import colour_word
 from ..io.solution_file import read_solution
 from ..matching.capture import failed, unplaced
+from ..options import Settings
 from ..solution import BandResult, Solution, StackResult, Status, Verdict
-from .stacking import Outputs, stacking
+from .stacking import capture_frames, stacking
 
 
-def run(
-    inputs: Sequence[Path],
-    output: Path,
-    feedback: Feedback,
-    *,
-    solution: Path,
-    resampling: str,
-    extent: str,
-    report: Path | None,
-) -> StackResult:
-    saved = read_solution(solution)
-    with stacking("apply", inputs, Outputs(output, report), solution) as job:
-        pairs = list(zip(job.frames, _counterparts(job.frames, saved, solution)))
+def run(inputs: Sequence[Path], output: Path, feedback: Feedback, settings: Settings) -> StackResult:
+    saved = read_solution(settings["solution"])
+    with stacking("apply", capture_frames(inputs, output, settings), output, settings) as job:
+        pairs = list(zip(job.frames, _counterparts(job.frames, saved, settings["solution"])))
         grid, to_saved = _output_grid(pairs, saved)
         bands = tuple(_transferred(frame, band, grid, to_saved, saved.grid) for frame, band in pairs)
-        return job.write(Solution(grid, bands), extent, resampling, feedback)
+        return job.write(Solution(grid, bands), feedback)
 
 
 def _counterparts(frames: Sequence[Frame], saved: Solution, path: Path) -> list[BandResult]:

@@ -1,26 +1,26 @@
-"""Simulate a capture, align it, and show the result against the truth."""
+"""Simulate a capture and a mission, align and mosaic them, and show the results against the truth."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
-from ..catalogue import ALIGN
-from ..errors import InputError
+from ..catalogue.mosaics import MOSAIC
+from ..catalogue.stacks import ALIGN
 from ..feedback import Feedback
-from ..geometry.transforms import IDENTITY
+from ..geometry.transforms import IDENTITY, homography_through
 from ..io.frames import open_frames
 from ..io.staging import staged
+from ..mission import MosaicResult
 from ..rendering.stack import render_stack
-from ..reporting.composite import colour_composite
+from ..reporting.layers import map_layers
 from ..reporting.pictures import write_before_and_after
 from ..reporting.project import write_project
-from ..reporting.styles import StyledLayer, raster_style, stack_layer, tie_point_layers
 from ..solution import BandResult, StackResult
-from . import align
-from .sample import CREDIT, GRID, SENSORS, Sensor, write_capture
+from . import align, mosaic
+from .sample import CREDIT, GRID, SENSORS, SHOTS, Sensor, flight, make_frames, make_mission
 
 FALSE_COLOUR = (3, 2, 1)  # NIR, red and green, so that the hardest band shows
 
@@ -38,6 +38,8 @@ class Demo:
     frames: Path
     picture: Path
     project: Path
+    mission: MosaicResult
+    mission_error_px: float
     credit: str = CREDIT
 
 
@@ -45,33 +47,41 @@ def run(folder: Path, feedback: Feedback) -> Demo:
     raw = make_frames(folder / "frames")
     evidence = {"reference": 1, "tiepoints": folder / "tiepoints.gpkg", "report": folder / "report.json"}
     settings = ALIGN.settings(evidence)
-    result = align.run(raw, folder / "aligned.tif", feedback.between(0.2, 0.8), **settings)
+    result = align.run(raw, folder / "aligned.tif", feedback.between(0.1, 0.25), settings)
     frames = [open_frames(path)[0] for path in raw]
     unaligned, picture, project = (folder / name for name in ("unaligned.tif", "before-after.png", "demo.qgs"))
     with staged([unaligned, picture, project], raw) as scratch:
         as_they_lie = [(frame, IDENTITY) for frame in frames]
-        part = feedback.between(0.8, 1)
+        part = feedback.between(0.25, 0.3)
         render_stack(
             scratch[unaligned], as_they_lie, GRID, GRID.box, camera=frames[0].info, kernel="nearest", feedback=part
         )
         before, after = ([bands[i] for i in FALSE_COLOUR] for bands in (frames, open_frames(result.output)))
         write_before_and_after(scratch[picture], before, after, "NIR, red, green")
-        layers = [("tiepoints.gpkg", layer) for layer in tie_point_layers(result, settings["tolerance"])[::-1]]
-        layers.append((result.output.name, stack_layer(result)))
-        layers.append((unaligned.name, StyledLayer("Before alignment", None, raster_style(colour_composite(result)))))
+        *evidence_layers, stack = map_layers(result)[::-1]
+        layers = [*evidence_layers, stack, replace(stack, name="Before alignment", path=unaligned)]
         write_project(scratch[project], "Bandlock demo: a simulated misalignment", layers, GRID.box)
-    return Demo(result, [_truth(*pair) for pair in zip(SENSORS, result.bands)], folder / "frames", picture, project)
+    mission = _mission(folder, feedback.between(0.3, 1))
+    truths = [_truth(*pair) for pair in zip(SENSORS, result.bands)]
+    return Demo(result, truths, folder / "frames", picture, project, mission, _mission_error_px(mission))
 
 
-def make_frames(folder: Path) -> list[Path]:
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"The folder {folder} cannot be made: {error.strerror}. Choose another place.") from error
-    paths = [folder / f"sample_{sensor.name.lower()}.tif" for sensor in SENSORS]
-    with staged(paths, []) as scratch:
-        write_capture([scratch[path] for path in paths])
-    return paths
+def _mission(folder: Path, feedback: Feedback) -> MosaicResult:
+    files = {"tiepoints": "mosaic.gpkg", "html": "mosaic.html", "report": "mosaic.json"}
+    settings = MOSAIC.settings({name: folder / file for name, file in files.items()})
+    result = mosaic.run(make_mission(folder / "mission"), folder / "mosaic.tif", feedback, settings)
+    with staged([folder / "mosaic.qgs"], []) as scratch:
+        title = "Bandlock demo: a simulated mission"
+        write_project(scratch[folder / "mosaic.qgs"], title, map_layers(result)[::-1], result.grid.box)
+    return result
+
+
+def _mission_error_px(result: MosaicResult) -> float:
+    """RMS over all frames, after the one homography that a mosaic without control points cannot know."""
+    xy = GRID.box.lattice(8)
+    pairs = [(f.transform.inverse()(xy), view(xy)) for f, view in zip(result.frames, flight(SHOTS)) if f.transform]
+    found, true = (np.concatenate(part) for part in zip(*pairs))
+    return float(np.sqrt(((homography_through(found, true)(found) - true) ** 2).sum(1).mean()))
 
 
 def _truth(sensor: Sensor, band: BandResult) -> Truth:

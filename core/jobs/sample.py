@@ -11,10 +11,11 @@ import numpy as np
 from scipy import ndimage
 
 from ..geometry.grid import Grid
-from ..geometry.transforms import Projective
+from ..geometry.transforms import Projective, Transform
 from ..io.frames import open_frames
 from ..io.geotiff import create_geotiff
 from ..io.metadata import BandInfo
+from ..io.staging import make_folder, staged
 from ..version import ROOT
 
 SCENE = ROOT / "resources" / "sample" / "coast.tif"
@@ -23,6 +24,7 @@ GRID = Grid(659, 494)  # Diwata-2's frames, which have ten bits
 FULL_SCALE, BLACK_LEVEL, BRIGHT_LEVEL = 1023, 20, 850
 VIGNETTING, READ_NOISE, ELECTRONS_PER_COUNT = 0.15, 1.5, 20
 CORNER_IN_SCENE = (60, 170)
+SHOTS, STEP_PX, GAIN_SPREAD = 16, 48, 0.1
 START = datetime(2020, 1, 1, 12, tzinfo=timezone.utc)
 
 
@@ -49,24 +51,62 @@ SENSORS = (
 )
 
 
-def write_capture(paths: Sequence[Path]) -> None:
+def make_frames(folder: Path) -> list[Path]:
     """One file for each of the sensors."""
+    views = [sensor.from_blue.inverse().then(Projective.scaling(1, CORNER_IN_SCENE)) for sensor in SENSORS]
+    return _write([folder / f"sample_{sensor.name.lower()}.tif" for sensor in SENSORS], views, 0.011, _scene(), 0)
+
+
+def flight(count: int) -> list[Transform]:
+    """From each frame to the scene, for a satellite that flies down it and swings a little."""
+    rng, views = np.random.default_rng(1), []
+    for number in range(count):
+        place = np.array([60 + 20 * np.sin(number / 7), 20 + STEP_PX * number]) + rng.uniform(-6, 6, 2)
+        swing = Sensor("", 0, (0, 0), 1.5 * np.sin(number / 9), 1 + 0.01 * np.sin(number / 5))
+        views.append(swing.from_blue.then(Projective.scaling(1, place)))
+    return views
+
+
+def make_mission(folder: Path, count: int = SHOTS) -> list[Path]:
+    """A tunable filter's pass: each frame has the next band. For a long one the scene is mirrored end to end."""
+    scene = _scene()
+    scene = np.pad(
+        scene, ((0, 0), (0, max(STEP_PX * count + GRID.height + 50 - scene.shape[1], 0)), (0, 0)), "symmetric"
+    )
+    paths = [folder / f"pass_{n + 1:03}_{SENSORS[n % len(SENSORS)].name.lower()}.tif" for n in range(count)]
+    return _write(paths, flight(count), 0.8, scene, GAIN_SPREAD)
+
+
+def _scene() -> np.ndarray:
+    bands = np.array([band.pixels.read(band.grid.box).values for band in open_frames(SCENE)], np.float32)
+    dark, bright = np.percentile(bands[:, ::4, ::4], [0.1, 99.5], (1, 2), keepdims=True).astype(np.float32)
+    return (bands - 0.7 * dark) / (bright - 0.7 * dark) * BRIGHT_LEVEL
+
+
+def _write(
+    paths: list[Path], views: Sequence[Transform], interval_s: float, scene: np.ndarray, gain_spread: float
+) -> list[Path]:
+    make_folder(paths[0].parent)
     rng = np.random.default_rng(0)
     pixels = np.stack(np.meshgrid(np.arange(GRID.width), np.arange(GRID.height)), -1)
-    for number, (sensor, band, path) in enumerate(zip(SENSORS, open_frames(SCENE), paths)):
-        in_scene = sensor.from_blue.inverse()(pixels) + CORNER_IN_SCENE
-        counts = expose(band.pixels.read(band.grid.box).values, in_scene, rng)
-        info = BandInfo(sensor.name, sensor.wavelength_nm, START + timedelta(milliseconds=11 * number))
-        with create_geotiff(path, GRID, counts.dtype, 0, [info], info) as file:
-            file.write(1, 0, 0, counts)
+    # SciPy resamples, so the truth is not our own.
+    splines = [ndimage.spline_filter(band, 5, np.float32) for band in scene]
+    with staged(paths, []) as scratch:
+        for number, (path, view) in enumerate(zip(paths, views)):
+            sensor, (x, y) = SENSORS[number % len(SENSORS)], np.moveaxis(view(pixels), -1, 0)
+            light = ndimage.map_coordinates(
+                splines[number % len(SENSORS)], [y, x], order=5, mode="mirror", prefilter=False
+            )
+            counts = _expose(light * (1 + gain_spread * np.sin(number**2)), rng)
+            info = BandInfo(sensor.name, sensor.wavelength_nm, START + timedelta(seconds=interval_s * number))
+            with create_geotiff(scratch[path], GRID, counts.dtype, 0, [info], info) as file:
+                file.write(1, 0, 0, counts)
+    return paths
 
 
-def expose(scene: np.ndarray, xy: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """The counts of a sensor whose pixels look at these positions. SciPy resamples, so the truth is not our own."""
-    dark, bright = np.percentile(scene[::4, ::4], [0.1, 99.5])
-    light = ndimage.map_coordinates(scene, [xy[..., 1], xy[..., 0]], float, order=5, mode="mirror")
+def _expose(light: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     rows, cols = np.ogrid[: GRID.height, : GRID.width]
     radius2 = ((cols - GRID.box.centre[0]) ** 2 + (rows - GRID.box.centre[1]) ** 2) / (GRID.box.centre**2).sum()
-    signal = np.maximum(light - 0.7 * dark, 0) / (bright - 0.7 * dark) * BRIGHT_LEVEL * (1 - VIGNETTING * radius2)
+    signal = np.maximum(light, 0) * (1 - VIGNETTING * radius2)
     noise = rng.normal(size=signal.shape) * np.sqrt(READ_NOISE**2 + signal / ELECTRONS_PER_COUNT)
     return np.clip(np.rint(BLACK_LEVEL + signal + noise), 1, FULL_SCALE).astype(np.uint16)

@@ -13,30 +13,19 @@ from ..feedback import Feedback
 from ..io.exif import copy_camera_tags
 from ..io.frames import Frame, gather_frames
 from ..io.geotiff import LENS_TAGS, mentions
+from ..io.manifest import with_manifest
 from ..io.solution_file import write_report
-from ..io.staging import staged
+from ..io.staging import Stage, staged
 from ..io.tiepoint_file import write_tie_points
+from ..options import Settings, recorded
 from ..rendering.extent import output_box
 from ..rendering.stack import render_stack
 from ..solution import Skipped, Solution, StackResult, Status
 from ..threads import single_threaded_libraries
 
+READ_OPTIONS = ("solution", "mask", "manifest")
 
-@dataclass(frozen=True)
-class Outputs:
-    stack: Path
-    report: Path | None = None
-    tiepoints: Path | None = None
-
-    def __post_init__(self) -> None:
-        if self.stack.suffix.lower() not in (".tif", ".tiff"):
-            raise InputError(f"{self.stack} would be a GeoTIFF. Give it a name that ends in .tif.")
-        if self.tiepoints and self.tiepoints.suffix.lower() != ".gpkg":
-            raise InputError(f"{self.tiepoints} would be a GeoPackage. Give it a name that ends in .gpkg.")
-
-    @property
-    def paths(self) -> list[Path]:
-        return [path for path in (self.stack, self.report, self.tiepoints) if path]
+Gathered = tuple[list[Frame], list[Skipped]]
 
 
 @dataclass(frozen=True)
@@ -46,47 +35,55 @@ class Stacking:
     job: str
     frames: list[Frame]
     skipped: list[Skipped]
-    outputs: Outputs
-    scratch: dict[Path, Path]
+    output: Path
+    settings: Settings
+    scratch: Stage
 
-    def write(self, solution: Solution, extent: str, kernel: str, feedback: Feedback) -> StackResult:
-        outputs, box = self.outputs, output_box(solution, extent)
+    def write(self, solution: Solution, feedback: Feedback) -> StackResult:
+        settings, box = self.settings, output_box(solution, self.settings["extent"])
         pairs = list(zip(self.frames, solution.bands))
         camera = next((frame for frame, band in pairs if band.status == Status.REFERENCE), self.frames[0])
         tags = camera.info.xmp
         if box != camera.grid.box:
             tags = {name: values for name, values in tags.items() if not mentions(name, LENS_TAGS)}
         render_stack(
-            self.scratch[outputs.stack],
+            self.scratch[self.output],
             [(frame, band.transform) for frame, band in pairs],
             solution.grid,
             box,
             camera=replace(camera.info, xmp=tags),
-            kernel=kernel,
+            kernel=settings["resampling"],
             feedback=feedback,
         )
         if camera.info.exif:
-            copy_camera_tags(camera.path, self.scratch[outputs.stack])
-        result = StackResult(outputs.stack, outputs.report, outputs.tiepoints, solution, box, tuple(self.skipped))
-        if outputs.tiepoints:
-            write_tie_points(self.scratch[outputs.tiepoints], solution, box)
-        if outputs.report:
-            infos = [frame.info for frame in self.frames]
-            write_report(self.scratch[outputs.report], outputs.report, self.job, result, infos)
+            copy_camera_tags(camera.path, self.scratch[self.output])
+        report, points = settings["report"], settings.get("tiepoints")
+        result = StackResult(self.output, report, points, solution, box, tuple(self.skipped), recorded(settings))
+        if points:
+            write_tie_points(self.scratch[points], result)
+        if report:
+            write_report(self.scratch[report], report, self.job, result, [frame.info for frame in self.frames])
         feedback.report(1, "Done")
         return result
 
 
-@contextmanager
-def stacking(job: str, inputs: Sequence[Path], outputs: Outputs, also_read: Path | None) -> Iterator[Stacking]:
-    frames, skipped = gather_frames(inputs, outputs.paths)
+def capture_frames(inputs: Sequence[Path], output: Path, settings: Settings) -> Gathered:
+    frames, skipped = gather_frames(inputs, [output])
+    frames = with_manifest(frames, settings.get("manifest"))
     for folder in filter(Path.is_dir, inputs):
         _require_one_capture(folder, [frame for frame in frames if frame.path.parent == folder])
-    read = [*(part for frame in frames for part in frame.parts), *filter(None, [also_read])]
+    return frames, skipped
+
+
+@contextmanager
+def stacking(job: str, gathered: Gathered, output: Path, settings: Settings) -> Iterator[Stacking]:
+    frames, skipped = gathered
+    read = [*(part for frame in frames for part in frame.parts), *filter(None, map(settings.get, READ_OPTIONS))]
     read += [entry.file for entry in skipped if entry.needs_a_look]
-    with single_threaded_libraries(), staged(outputs.paths, read) as scratch:
+    outputs = filter(None, [output, settings["report"], settings.get("tiepoints")])
+    with single_threaded_libraries(), staged(outputs, read) as scratch:
         try:
-            yield Stacking(job, frames, skipped, outputs, scratch)
+            yield Stacking(job, frames, skipped, output, settings, scratch)
         finally:
             for frame in frames:
                 frame.pixels.release()

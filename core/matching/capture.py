@@ -60,6 +60,16 @@ def unplaced(frame: Frame, verdict: Verdict) -> BandResult:
     return BandResult(frame.info.name, frame.info.wavelength_nm, frame.path, frame.band, frame.grid, verdict)
 
 
+def placed(refined: Refined, verdict: Verdict) -> BandResult:
+    return replace(
+        unplaced(refined.placement.source.frame, verdict),
+        model=refined.fit.model,
+        correction=refined.fit.transform,
+        prior=refined.placement.prior,
+        tie_points=tie_points(refined),
+    )
+
+
 def failed(frame: Frame, cause: str) -> BandResult:
     return unplaced(frame, Verdict(Status.FAILED, f"Could not place {frame.label}: {cause}."))
 
@@ -177,13 +187,7 @@ class _Capture:
         may_be_cloud = self.cloud and self.cloud.is_bright and not band.frame.info.capture_id  # drones fly below it
         moves_apart = not may_be_cloud and bool(np.hypot(*best.fit.drift) > self.tolerance_px)
         verdict = judge(best, used, self.tolerance_px, replace(context, unexplained_motion=moves_apart))
-        return replace(
-            unplaced(band.frame, verdict),
-            model=used.fit.model,
-            correction=used.fit.transform,
-            prior=used.placement.prior,
-            tie_points=tie_points(used),
-        )
+        return placed(used, verdict)
 
 
 def _most_alike(track: Track, peers: list[Placement], count: int) -> list[Placement]:

@@ -42,10 +42,12 @@ def search_region(reference: Grid, moving: Placement) -> Box:
     return footprint.grown(max(footprint.width, footprint.height) // 2) & reference.box
 
 
-def locate(reference: Grid, fixed: Placement, source: Source, feedback: Feedback, *, wide: bool) -> Track:
+def locate(
+    reference: Grid, fixed: Placement, source: Source, feedback: Feedback, *, wide: bool, guess: Transform | None = None
+) -> Track:
     """Find a band against one that is already placed. Raises FitError, with the reason, if it is not there."""
     searches: list[tuple[Placement, Box, list[Guess]]] = []
-    for prior in priors(reference, source.frame):
+    for prior in [guess] if guess else priors(reference, source.frame):
         moving = Placement(source, prior)
         region = search_region(reference, moving)
         guesses = search_wide(fixed, moving, region, feedback) if wide else search_near(fixed, moving, region)
@@ -55,10 +57,10 @@ def locate(reference: Grid, fixed: Placement, source: Source, feedback: Feedback
         raise FitError("it shows nothing in common with the reference, at any offset, rotation or scale")
     moving, region, guesses = max(searches, key=lambda search: search[2][0].peak)
     tracks, failures = [], []
-    for guess in guesses:
+    for each in guesses:
         feedback.check()
         try:
-            tracks.append(track(fixed, replace(moving, fit=replace(UNMOVED, transform=guess.correction)), region))
+            tracks.append(track(fixed, replace(moving, fit=replace(UNMOVED, transform=each.correction)), region))
         except FitError as error:
             failures.append(error)
     if not tracks:

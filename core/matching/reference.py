@@ -76,7 +76,10 @@ def by_fitness(sources: Sequence[Source]) -> list[Source]:
         (size > SAME_RESOLUTION * min(sizes), abs(nm - NOMINAL_NM["Green"]) if nm else np.inf)
         for size, nm in zip(sizes, colours)
     ]
-    ranked = [(key, -_texture(source) if keys.count(key) > 1 else 0) for key, source in zip(keys, sources)]
+    ranked = [
+        (key, -texture(source) * source.frame.grid.box.area if keys.count(key) > 1 else 0)
+        for key, source in zip(keys, sources)
+    ]
     return [source for _, source in sorted(zip(ranked, sources), key=lambda pair: pair[0])]
 
 
@@ -86,9 +89,9 @@ def _pixel_size(frame: Frame, unit: Frame) -> float:
     return float(np.sqrt(unit.grid.box.area / frame.grid.box.area))
 
 
-def _texture(source: Source) -> float:
-    """The usable area, weighed by how well neighbouring slopes agree, which in noise they do not."""
+def texture(source: Source) -> float:
+    """From 0 to 1: how well nearby rows agree in where they bend, which noise and vignetting do not."""
     box = source.frame.grid.box
     sample = Placement(source).sample(View(box, search_step(box, 300)))
-    slope = np.sign(cv2.Sobel(sample.image, -1, 1, 0, ksize=1)) * sample.valid
-    return float((slope[1:] * slope[:-1]).mean()) * box.area
+    bend = np.sign(cv2.filter2D(sample.image, -1, np.array([[1, 0, -2, 0, 1]], np.float32))) * sample.valid
+    return float((bend[2:] * bend[:-2]).mean())

@@ -8,7 +8,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..feedback import Feedback
+from ..geometry.boxes import Box
 from ..geometry.fitting import Fit, fit
+from ..geometry.grid import Grid
 from ..geometry.matches import Matches
 from ..geometry.models import MODELS
 from .cleaning import GAP, MASKED
@@ -61,7 +63,17 @@ class Refined:
         return replace(self, placement=replace(self.placement, fit=found))
 
 
-def refine(track: Track, peers: Sequence[Placement], cloud: CloudMap | None, feedback: Feedback) -> Refined:
+def fitted_once(grid: Grid, moving: Placement, region: Box, matches: Matches, model: str, window_px: float) -> Refined:
+    """For a method that brings its own matches."""
+    check, probes = check_points(matches), moving.probes(region)
+    moving = replace(moving, fit=fit(matches[~check], region, probes, moving.fit, [model]))
+    track = Track(moving, region, [(finest_step(moving, region), matches[:0])], 1.0, grid.box.area)
+    return Refined(track, moving, matches, check, probes, window_px)
+
+
+def refine(
+    track: Track, peers: Sequence[Placement], cloud: CloudMap | None, feedback: Feedback, models: Sequence[str] = MODELS
+) -> Refined:
     """The first of the peers is the reference. Raises FitError if too few windows match."""
     moving = track.placement
     view = View(track.region, finest_step(moving, track.region))
@@ -100,10 +112,10 @@ def refine(track: Track, peers: Sequence[Placement], cloud: CloudMap | None, fee
             focus, matches = (
                 best_focus(sample, matches) if number == 1 and not alike else (focus, measure(sample, focus))
             )
-        check = _check_points(matches)
+        check = check_points(matches)
         before = moving.fit.transform(probes)
         rough = not number and not alike
-        moving = replace(moving, fit=fit(matches[~check], track.region, probes, moving.fit, MODELS, rough=rough))
+        moving = replace(moving, fit=fit(matches[~check], track.region, probes, moving.fit, models, rough=rough))
         moved_px = np.sqrt(((moving.fit.transform(probes) - before) ** 2).sum(1).mean())
         if not rough and moved_px < (ALIKE_SETTLED_PX if alike else SETTLED_PX) * view.step:
             break
@@ -121,7 +133,7 @@ def _probes(view: View, seen: np.ndarray) -> np.ndarray:
     return view.to_grid(index) if len(index) >= 4 else view.region.lattice(2)
 
 
-def _check_points(matches: Matches) -> np.ndarray:
+def check_points(matches: Matches) -> np.ndarray:
     """A share of the ground points. Steps of the golden ratio scatter them evenly, whatever the length of a row."""
     ground = ~matches.on_cloud
     return ground & ((np.cumsum(ground) * GOLDEN_RATIO) % 1 < CHECK_SHARE)

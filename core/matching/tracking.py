@@ -69,7 +69,7 @@ def track(fixed: Placement, moving: Placement, searched: Box) -> Track:
         fields = [orientation_field(placement.sample(view)) for placement in (fixed, moving)]
         matches = correlate_windows(fields[0], fields[1], view, moving.fit, REACH_PX if levels else FIRST_REACH_PX)
         models = ROUGH_MODELS if halving <= 1 or levels else ROUGH_MODELS[:2]
-        start = _consensus(matches, moving.fit, view.step)
+        start = consensus(matches, moving.fit, view.step)
         near = np.hypot(*start.residuals(matches).T) < 3 * INLIER_PX * view.step
         moving = replace(moving, fit=fit(matches[near], region, moving.probes(region), start, models, rough=True))
         levels.append((view.step, matches))
@@ -149,7 +149,7 @@ def displaced(
     return Matches(xy, target, linear @ covariance @ linear.T, score, np.zeros(len(xy), bool))
 
 
-def _consensus(matches: Matches, current: Fit, step: float) -> Fit:
+def consensus(matches: Matches, current: Fit, step: float) -> Fit:
     """The current fit, moved by the affine map that most points agree on."""
     if len(matches) >= LEAST_INLIERS:
         threshold = INLIER_PX * step * current.transform.scale(matches.xy[0])

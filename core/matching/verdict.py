@@ -43,7 +43,7 @@ def judge(best: Refined, used: Refined, tolerance_px: float, context: Context) -
         # The best-measured check points say most about the transform, and the rest mostly about their own noise.
         weights = 1 / (checks.worst_variance + np.median(checks.worst_variance))
         error_px = np.hypot(np.sqrt(np.average(lengths**2, weights=weights)), used.fit.spread_px / _scale(used))
-    doubt = _doubt_about_the_match(best, context) or _doubt_about_the_fit(best, used, error_px, tolerance_px, coverage)
+    doubt = doubt_about_the_match(best, context) or _doubt_about_the_fit(best, used, error_px, tolerance_px, coverage)
     reason = doubt or f"{len(checks)} check points put the error within {tolerance_px:g} px."
     if not doubt and coverage < GOOD_COVERAGE:
         reason += f" Tie points enclose only {coverage:.0%} of the overlap, and the rest is extrapolated."
@@ -53,14 +53,14 @@ def judge(best: Refined, used: Refined, tolerance_px: float, context: Context) -
     return Verdict(status, reason, rmse_px, ce90_px, points, len(checks), coverage, context.closure_px)
 
 
-def _doubt_about_the_match(best: Refined, context: Context) -> str | None:
+def doubt_about_the_match(best: Refined, context: Context, least_overlap: float = LEAST_OVERLAP) -> str | None:
     track = best.track
     if context.doubtful_relay:
         return f"It matches only {context.doubtful_relay}, which is itself doubtful."
-    dissent = _dissent(best)
-    if dissent > MOST_DISSENT:
+    share = dissent(best)
+    if share > MOST_DISSENT:
         return (
-            f"{dissent:.0%} of the clear matches lie well off any smooth transform. That is parallax, from a scene "
+            f"{share:.0%} of the clear matches lie well off any smooth transform. That is parallax, from a scene "
             "too close to the camera, or something that moved. Mask it, or use only the part that lines up."
         )
     if track.ambiguous:
@@ -74,8 +74,7 @@ def _doubt_about_the_match(best: Refined, context: Context) -> str | None:
             f"Matched by way of {context.closed_through} it lands {context.closure_px:.1f} px elsewhere. "
             "Parallax or a repeating pattern can cause this."
         )
-    overlap = _overlap(best)
-    if overlap < LEAST_OVERLAP:
+    if least_overlap and (overlap := _overlap(best)) < least_overlap:
         return f"It overlaps the reference by only {overlap:.0%}, too little to place the rest."
     return None
 
@@ -124,7 +123,7 @@ def _scale(refined: Refined) -> float:
     return refined.fit.transform.scale(refined.track.region.centre)
 
 
-def _dissent(refined: Refined) -> float:
+def dissent(refined: Refined) -> float:
     """The greatest share, at any level, of confident windows that follow neither the ground nor the cloud.
 
     Shadows and repeating rows can draw a window off too, but there the fine matcher still finds the true place.
@@ -138,7 +137,7 @@ def _dissent(refined: Refined) -> float:
         residuals -= np.clip(residuals @ drift / max(drift @ drift, 1e-9), 0, 1.5)[:, None] * drift
         off = np.einsum("ni,nij,nj->n", residuals, matches.sureness, residuals) > (DISSENT_PX * step) ** 2
         apart = np.abs(matches.xy[off & confident][:, None] - confirmed).max(-1).min(-1, initial=np.inf)
-        shares.append(float((apart > 0.6 * refined.window_px).sum() / max(confident.sum(), len(matches) / 2)))
+        shares.append(float((apart > 0.6 * refined.window_px).sum() / max(confident.sum(), len(matches) / 2, 1)))
     return max(shares)
 
 

@@ -15,12 +15,10 @@ from ..geometry.transforms import Transform
 from ..io.frames import Frame
 from ..io.geotiff import create_geotiff
 from ..io.metadata import BandInfo
-from ..threads import in_parallel, thread_count
+from ..threads import in_parallel
 from .encoding import Encoding
+from .tiles import TILE_PX, write_tiles
 from .warping import warp_tile
-
-TILE_PX = 512  # a multiple of the file's own tiles
-TILES_PER_THREAD = 8  # in memory at once
 
 
 def render_stack(
@@ -45,7 +43,6 @@ def render_stack(
     encoding = Encoding.choose([f.dtype for f in typed], [f.nodata for f in typed], [r for r in ranges if r])
 
     def render(frame: Frame, transform: Transform, limits: tuple[float, float], tile: Box) -> np.ndarray | None:
-        feedback.check()
         window = warp_tile(frame, transform, tile, kernel, transform.scale(grid.box.centre))
         return encoding.encode(window, limits) if window else None
 
@@ -55,13 +52,6 @@ def render_stack(
         for (number, frame, transform), limits in zip(placed, ranges)
         if limits
     ]
-    batch = TILES_PER_THREAD * thread_count()
     infos = [frame.info for frame, _ in bands]
     with create_geotiff(path, grid.window(box), encoding.dtype, encoding.nodata, infos, camera) as file:
-        for start in range(0, len(work), batch):
-            part = work[start : start + batch]
-            stretch = feedback.between(0.1, 1).between(start / len(work), (start + len(part)) / len(work))
-            for (number, tile, _), pixels in zip(part, in_parallel(lambda task: task[2](), part, stretch, "Writing")):
-                if pixels is not None:
-                    file.write(number, tile.left - box.left, tile.top - box.top, pixels)
-            file.flush()
+        write_tiles(file, box, work, feedback.between(0.1, 1))

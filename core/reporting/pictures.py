@@ -10,15 +10,14 @@ import numpy as np
 from PIL import Image
 
 from ..io.frames import Frame
-from .composite import stretch
+from .composite import GAMMA, stretch
 
 GAP_PX, CAPTION_PX, ZOOM = 8, 34, 4
-GAMMA = 0.8
 
 
 def write_before_and_after(path: Path, before: Sequence[Frame], after: Sequence[Frame], colours: str) -> None:
     """Two sets of red, green and blue frames of one size, whole and magnified in the middle."""
-    limits = [stretch(frame) for frame in before]
+    limits = [stretch(frame) or (0, 1) for frame in before]
     columns = [
         _column(frames, limits, f"{title} ({colours})") for title, frames in (("Before", before), ("After", after))
     ]

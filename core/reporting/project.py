@@ -7,17 +7,18 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from ..geometry.boxes import Box
-from .styles import StyledLayer, tag
+from .layers import MapLayer
+from .styles import tag
 
 OLDEST_QGIS = "3.22.0"
 
 
-def write_project(path: Path, title: str, layers: Sequence[tuple[str, StyledLayer]], box: Box) -> None:
-    """`layers` go from the top down, each with its file's path relative to the project."""
+def write_project(path: Path, title: str, layers: Sequence[MapLayer], box: Box) -> None:
+    """`layers` go from the top down, and their files lie beside the project."""
     nodes, definitions = [], []
-    for number, (file, layer) in enumerate(layers):
+    for number, layer in enumerate(layers):
         identifier, is_raster = f"bandlock_layer_{number}", layer.sublayer is None
-        source = f"./{file}" if is_raster else f"./{file}|layername={layer.sublayer}"
+        source = f"./{layer.path.name}" if is_raster else f"./{layer.path.name}|layername={layer.sublayer}"
         nodes.append(tag("layer-tree-layer", id=identifier, name=layer.name, checked="Qt::Checked", expanded=1))
         texts = {
             "id": identifier,

@@ -4,16 +4,10 @@ from __future__ import annotations
 
 import html
 from collections.abc import Sequence
-from dataclasses import dataclass
 
-import numpy as np
-
-from ..io.tiepoint_file import POINTS_LAYER, RESIDUALS_LAYER
-from ..solution import StackResult
-from .composite import Channel, colour_composite
+from .composite import Channel
 
 EXAGGERATION_VARIABLE = "bandlock_exaggeration"
-EXAGGERATIONS = (1, 2, 5, 10, 20, 50, 100, 200, 500, 1000)
 # From Okabe and Ito's palette, which colour-blind readers can tell apart.
 GREEN, BLUE, YELLOW, RED, WHITE = (
     "0,190,140,255",
@@ -22,35 +16,19 @@ GREEN, BLUE, YELLOW, RED, WHITE = (
     "235,70,20,255",
     "255,255,255,255",
 )
+GREY, PURPLE = "170,170,170,255", "204,121,167,255"
 POINT_CLASSES = (
     ("Used", "\"state\" = 'used' AND coalesce(\"reason\", '') != 'cloud'", "circle", GREEN),
     ("Check", "\"state\" = 'check'", "diamond", YELLOW),
     ("On cloud", "\"state\" = 'used' AND \"reason\" = 'cloud'", "circle", BLUE),
     ("Rejected", "\"state\" = 'rejected'", "cross_fill", RED),
+    ("Switched off", "\"state\" = 'disabled'", "cross_fill", GREY),
+    ("Manual", "\"state\" = 'manual'", "square", PURPLE),
 )
 CLASSIFICATION_PX = 0.2  # bands must agree this well for classification
 
 
-@dataclass(frozen=True)
-class StyledLayer:
-    name: str
-    sublayer: str | None  # of the tie points' GeoPackage; None for a raster
-    style: str  # the children of a QML file's root
-
-
-def stack_layer(result: StackResult) -> StyledLayer:
-    return StyledLayer("Aligned stack", None, raster_style(colour_composite(result)))
-
-
-def tie_point_layers(result: StackResult, tolerance_px: float) -> list[StyledLayer]:
-    """From the bottom up."""
-    exaggeration = _exaggeration(result)
-    return [
-        StyledLayer(
-            f"Residuals \N{MULTIPLICATION SIGN} {exaggeration}", RESIDUALS_LAYER, _arrows(exaggeration, tolerance_px)
-        ),
-        StyledLayer("Tie points", POINTS_LAYER, _points()),
-    ]
+STATUS_COLOURS = {"reference": BLUE, "aligned": GREEN, "predicted": BLUE, "doubtful": YELLOW, "failed": RED}
 
 
 def tag(name: str, /, *children: str, **attributes: object) -> str:
@@ -75,16 +53,6 @@ def raster_style(channels: Sequence[Channel]) -> str:
     return tag("pipe", tag("rasterrenderer", *stretches, type="multibandcolor", opacity=1, alphaBand=-1, **bands))
 
 
-def _exaggeration(result: StackResult) -> int:
-    """The round factor at which nine arrows in ten stop short of the next point."""
-    points = [band.tie_points for band in result.bands if band.tie_points is not None]
-    if not points:
-        return 1
-    long_px = np.percentile(np.hypot(*np.concatenate([each.residual for each in points]).T), 90)
-    spacing_px = np.sqrt(result.solution.grid.box.area / max(map(len, points)))
-    return max((factor for factor in EXAGGERATIONS if factor * long_px <= spacing_px), default=1)
-
-
 def _options(**values: object) -> str:
     return tag("Option", *(tag("Option", name=k, value=v, type="QString") for k, v in values.items()), type="Map")
 
@@ -106,7 +74,7 @@ def _renderer(classes: Sequence[tuple[str, str, str]]) -> str:
     return tag("renderer-v2", tag("rules", *rules, key="root"), tag("symbols", *symbols), type="RuleRenderer")
 
 
-def _points() -> str:
+def point_style() -> str:
     def marker(shape: str, colour: str) -> str:
         size = 1.3 if shape == "circle" else 1.9
         return _layer(
@@ -121,7 +89,16 @@ def _points() -> str:
     )
 
 
-def _arrows(exaggeration: int, tolerance_px: float) -> str:
+def outline_style(classes: Sequence[tuple[str, str, str]]) -> str:
+    """Each class has a label, a filter and a colour."""
+
+    def outline(number: int, colour: str) -> str:
+        return _symbol(str(number), "fill", _layer("SimpleFill", style="no", outline_color=colour, outline_width=0.3))
+
+    return _renderer([(label, test, outline(n, colour)) for n, (label, test, colour) in enumerate(classes)])
+
+
+def arrow_style(exaggeration: int, tolerance_px: float) -> str:
     """The lines have their true length. A layer variable stretches them when they are drawn, but not in the legend."""
     factor = f"if(attribute($currentfeature, 'band') IS NULL, 1, coalesce(to_real(@{EXAGGERATION_VARIABLE}), 1))"
     start, end = "start_point($geometry)", "end_point($geometry)"

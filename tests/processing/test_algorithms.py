@@ -118,3 +118,13 @@ def test_qgis_process(capture, out):
     done = subprocess.run(command, capture_output=True, text=True, env=sim.clean_environment(), timeout=120)
     assert json.loads(done.stdout)["results"]["STATUS"] == "aligned", done.stderr
     assert sim.read(out).shape == (4, 280, 360)
+
+
+@pytest.mark.parametrize("by_folder", [True, False])
+def test_mosaic_takes_a_folder_or_layers(flight, by_folder):
+    given = {"FOLDER": str(flight.folder)} if by_folder else {"INPUT": paths(flight.files)}
+    temporary = dict.fromkeys(("OUTPUT", "TIEPOINTS", "HTML", "PAIRS", "REPORT"), "TEMPORARY_OUTPUT")
+    found = processing.run("bandlock:mosaic", {**given, "BANDS": "778,550", "COG": True, **temporary})
+    assert found["STATUS"] == "aligned"
+    assert QgsRasterLayer(found["OUTPUT"]).bandCount() == 2
+    assert QgsVectorLayer(found["TIEPOINTS"] + "|layername=footprints").featureCount() == 16

@@ -1,0 +1,6 @@
+"""The jobs, with their options and help. This loads without OpenCV or GDAL."""
+
+from .mosaics import MOSAIC
+from .stacks import ALIGN, APPLY
+
+JOBS = (ALIGN, APPLY, MOSAIC)

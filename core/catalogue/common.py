@@ -1,0 +1,78 @@
+"""The options that several jobs have."""
+
+from ..options import Kind, Option
+
+TOLERANCE_PX = 0.5
+
+METHOD = Option(
+    "method",
+    "Method",
+    "How tie points are found. auto matches edge orientation, then a prediction from the other bands. "
+    "The rest are published methods, for comparison; auto audits their verdicts.",
+    Kind.CHOICE,
+    "auto",
+    ("auto", "sift", "phase"),
+    advanced=True,
+)
+ROUNDS = Option(
+    "rounds",
+    "Rounds of the phase method",
+    "How often the phase method measures local shifts and warps. As published, 2 for a capture and 1 for a mission.",
+    Kind.COUNT,
+    advanced=True,
+)
+MODEL = Option(
+    "model",
+    "Model",
+    "The form of each band's transform. auto takes the simplest one that held-out points support. "
+    "local is a homography plus a smooth field.",
+    Kind.CHOICE,
+    "auto",
+    ("auto", "shift", "similarity", "affine", "homography", "polynomial2", "polynomial3", "local"),
+)
+TOLERANCE = Option(
+    "tolerance",
+    "Tolerance (pixels)",
+    "The largest error, in the output's pixels, that is still called aligned.",
+    Kind.POSITIVE,
+    TOLERANCE_PX,
+)
+MANIFEST = Option(
+    "manifest",
+    "Manifest",
+    "A CSV that overrules the files' metadata, with the column file and any of band, wavelength_nm, time, capture.",
+    Kind.FILE_IN,
+    advanced=True,
+    suffix=".csv",
+)
+RESAMPLING = Option(
+    "resampling",
+    "Resampling",
+    "The kernel of the one resampling. nearest keeps the original values; lanczos and kaiser keep most detail.",
+    Kind.CHOICE,
+    "lanczos",
+    ("nearest", "bilinear", "cubic", "lanczos", "kaiser"),
+    advanced=True,
+)
+TIEPOINTS = Option(
+    "tiepoints",
+    "Tie points",
+    "A GeoPackage of the tie points and their residual vectors.",
+    Kind.FILE_OUT,
+    suffix=".gpkg",
+)
+REPORT = Option(
+    "report",
+    "Report and solution",
+    "A JSON file with each verdict and transform, which other jobs can reuse.",
+    Kind.FILE_OUT,
+    suffix=".json",
+)
+
+
+def rasters(label: str, help_text: str, *, required: bool = True) -> Option:
+    return Option("input", label, help_text, Kind.LAYER, required=required)
+
+
+def geotiff(label: str) -> Option:
+    return Option("output", label, "A tiled, compressed GeoTIFF.", Kind.FILE_OUT, required=True, suffix=".tif")

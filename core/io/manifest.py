@@ -1,0 +1,75 @@
+"""A user's table of what each file is, which overrules the files' own metadata."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path, PureWindowsPath
+from typing import Any
+
+from . import names
+from .frames import Frame
+from .tables import Table, read_table
+
+COLUMNS = {
+    "file": ("filename", "path", "image", "frame"),
+    "file_band": ("band_number", "band_index"),
+    "band": ("band_name", "name"),
+    "wavelength_nm": ("wavelength", "nm", "lambda", "central_wavelength"),
+    "time": ("datetime", "timestamp", "time_utc", "utc", "capture_time"),
+    "date": (),
+    "capture": ("capture_id",),
+}
+
+
+def with_manifest(frames: Sequence[Frame], path: Path | None) -> list[Frame]:
+    """Rows for other files are ignored, so one manifest can serve a whole archive. But some row must apply."""
+    if path is None:
+        return list(frames)
+    table = read_table(path, "manifest", COLUMNS, ["file"])
+    by_name: dict[str, list[int]] = {}
+    for index, frame in enumerate(frames):
+        for key in {frame.path.name.casefold(), frame.path.stem.casefold()}:
+            by_name.setdefault(key, []).append(index)
+    described, seen = list(frames), set()
+    for row, (text, band, changes) in enumerate(zip(table.texts("file"), table.numbers("file_band"), _changes(table))):
+        named = by_name.get(PureWindowsPath(text).name.casefold(), [])
+        if (exact := listed_file(table, text)).is_file():
+            named = [index for index in named if frames[index].path.resolve() == exact.resolve()] or named
+        if len({frames[index].path for index in named}) > 1:
+            raise table.error(row, f"several inputs are called {text}. Give its path from the manifest's folder")
+        named = [index for index in named if band in (None, frames[index].band)]
+        if len(named) > 1 and {"name", "wavelength_nm"} & set(changes):
+            raise table.error(row, f"{text} has several bands. Add a column file_band, and a row for each")
+        for index in named:
+            if index in seen and replace(described[index].info, **changes) != described[index].info:
+                raise table.error(row, f"{text} is listed twice, differently. Keep one row")
+            seen.add(index)
+            described[index] = replace(frames[index], info=replace(frames[index].info, **changes))
+    if not seen:
+        raise table.error(0, f"neither {table.texts('file')[0]} nor any other file of the manifest is among the inputs")
+    return described
+
+
+def listed_file(table: Table, text: str) -> Path:
+    return table.path.parent / text.replace("\\", "/")
+
+
+def _changes(table: Table) -> list[dict[str, Any]]:
+    if "date" in table.names:
+        joined = [f"{date} {clock}".strip() for date, clock in zip(table.texts("date"), table.texts("time"))]
+        times = replace(table, names=("time",), rows=tuple((text,) for text in joined)).times("time")
+    else:
+        times = table.times("time")
+    changes = []
+    for row, (name, nm, time, capture) in enumerate(
+        zip(table.texts("band"), table.numbers("wavelength_nm"), times, table.texts("capture"))
+    ):
+        if nm is not None and nm < names.SHORTEST_NM:
+            raise table.error(row, f"the wavelength {nm:g} is not in nanometres")
+        if name.isdecimal() and int(name) >= names.SHORTEST_NM:
+            name, nm = "", nm or float(name)
+        nm = nm or names.wavelength_in(name)
+        values = {"name": name or (nm and f"{nm:g} nm"), "wavelength_nm": nm, "time": time, "capture": capture}
+        changes.append({key: value for key, value in values.items() if value})
+    return changes

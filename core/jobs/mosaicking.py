@@ -1,0 +1,213 @@
+"""The steps that `mosaic` and `refit` share: from placed shots to files."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+
+from ..feedback import Feedback
+from ..geometry.boxes import Box
+from ..geometry.grid import UNPLACED, Grid
+from ..geometry.transforms import Projective
+from ..io.frames import Frame
+from ..io.geotiff import copy_bands
+from ..io.missions import Band, Mission, chosen_bands
+from ..io.mosaic_file import write_mosaic_report
+from ..io.staging import Stage, staged
+from ..io.tables import write_table
+from ..io.tiepoint_file import write_tie_points
+from ..matching.layout import Layout, lay_out
+from ..matching.linking import Linker
+from ..matching.mission_verdict import judge_band
+from ..matching.placing import by_gps, dummy_grid
+from ..matching.poses import Poses, plane_grid, within
+from ..mission import FrameResult, Link, MosaicBand, MosaicResult, Piece, Source
+from ..options import Settings, recorded
+from ..rendering.blending import Layer
+from ..rendering.layers import band_info, toned_layers
+from ..rendering.mosaic import canvas, render_mosaic
+from ..reporting.pairs import pair_document, pair_rows
+from ..solution import Status, Verdict
+from ..threads import single_threaded_libraries
+
+FILE_OPTIONS = ("report", "tiepoints", "pairs", "html")
+PIECE_GAP_PX = 50
+
+
+def output_paths(output: Path, settings: Settings) -> list[Path]:
+    return [output, *filter(None, (settings.get(name) for name in FILE_OPTIONS))]
+
+
+@contextmanager
+def mosaicking(mission: Mission, output: Path, settings: Settings, feedback: Feedback) -> Iterator[Mosaicking]:
+    read = [part for frame in mission.band_of for part in frame.parts] + [
+        entry.file for entry in mission.skipped if entry.needs_a_look
+    ]
+    read += filter(None, [settings.get("manifest")])
+    with single_threaded_libraries(), staged(output_paths(output, settings), read) as scratch:
+        try:
+            yield Mosaicking(mission, output, settings, scratch, feedback)
+        finally:
+            for frame in mission.band_of:
+                frame.pixels.release()
+
+
+def placed_layout(
+    mission: Mission, groups: Sequence[Poses], links: Sequence[Link], linker: Linker, settings: Settings
+) -> tuple[Layout, list[str]]:
+    """The layout with a grid for each piece's plane, and what the user should know about it."""
+    notes: list[str] = []
+    if settings["grid"] == "auto" and not mission.is_georeferenced:
+        groups, notes = by_gps(mission, groups)
+        if any(shot.lead.grid.is_georeferenced for shot in mission.shots):
+            notes.append("Only some frames are georeferenced, so their georeferencing was not used.")
+    layout = lay_out(mission, groups, links, linker, settings["tolerance"])
+    if settings["grid"] == "dummy-utm" or (settings["grid"] == "auto" and mission.is_georeferenced):
+        grid = dummy_grid() if settings["grid"] == "dummy-utm" else plane_grid(mission)
+        layout = replace(layout, pieces=[replace(poses, grid=grid) for poses in layout.pieces])
+    return layout, notes
+
+
+class Mosaicking:
+    """A job under way."""
+
+    def __init__(self, mission: Mission, output: Path, settings: Settings, scratch: Stage, feedback: Feedback) -> None:
+        self._output, self._settings, self._scratch, self._feedback = output, settings, scratch, feedback
+        self.start(mission)
+
+    def start(self, mission: Mission) -> None:
+        self.mission, self.linker = mission, Linker(mission, self._feedback)
+
+    def write(self, groups: Sequence[Poses], links: Sequence[Link], feedback: Feedback) -> MosaicResult:
+        settings, mission, scratch = self._settings, self.mission, self._scratch
+        layout, notes = placed_layout(mission, groups, links, self.linker, settings)
+        self.linker.release()
+        pieces: list[Piece] = []
+        boxes, gains = [], dict[Frame, float]()
+        for number, poses in enumerate(layout.pieces):
+            part = feedback.between(0.9 * number / len(layout.pieces), 0.9 * (number + 1) / len(layout.pieces))
+            piece, box = self._write_piece(layout, poses, pieces, gains, part)
+            pieces.append(piece)
+            boxes.append(box)
+        if len(pieces) > 1:
+            names = ", ".join(piece.output.name for piece in pieces)
+            notes.insert(0, f"The mission fell into {len(pieces)} pieces that nothing joins: {names}.")
+        frames = frame_results(mission, layout, boxes, gains)
+        others = tuple(entry for entry in mission.skipped if not entry.needs_a_look)
+        files = {name: settings.get(name) for name in FILE_OPTIONS}
+        result = MosaicResult(
+            tuple(pieces), frames, tuple(layout.links), others, tuple(notes), recorded(settings), **files
+        )
+        feedback.report(0.9, "Writing the evidence")
+        if result.tiepoints:
+            write_tie_points(scratch[result.tiepoints], result)
+        if result.pairs:
+            write_table(scratch[result.pairs], pair_rows(result))
+        if result.report:
+            write_mosaic_report(scratch[result.report], result.report, result, pair_document(result))
+        if result.html:
+            from ..reporting.mosaic_page import write_mosaic_page  # matplotlib is slow to load
+
+            write_mosaic_page(scratch[result.html], result, [scratch[piece.output] for piece in pieces])
+        feedback.report(1, "Done")
+        return result
+
+    def _write_piece(
+        self, layout: Layout, poses: Poses, earlier: Sequence[Piece], gains: dict[Frame, float], feedback: Feedback
+    ) -> tuple[Piece, Box]:
+        settings, mission = self._settings, self.mission
+        bands = chosen_bands(mission, settings["bands"], settings["merge_within"])
+        layers = toned_layers(mission, poses.transforms, layout.verdicts, bands, settings, feedback.between(0, 0.2))
+        outlines = [layer.outline for each in layers for layer in each]
+        box = canvas(
+            outlines or [t.inverse()(mission.shots[n].lead.grid.box.outline(1)) for n, t in poses.transforms.items()]
+        )
+        grid = poses.grid.window(box) if poses.grid else _beside(earlier, box)
+        path = self._named(self._output, f"piece{len(earlier) + 1}") if earlier else self._output
+        infos = [band_info(mission, band) for band in bands]
+        scratch, part = self._scratch[path], feedback.between(0.2, 1)
+        used = render_mosaic(
+            scratch,
+            list(zip(infos, layers)),
+            grid,
+            box,
+            blend=settings["blend"],
+            kernel=settings["resampling"],
+            feedback=part,
+        )
+        singles = []
+        for number, band in enumerate(bands if settings["single_bands"] else [], 1):
+            singles.append(self._named(path, band.name if _slugs_differ(bands) else str(number)))
+            copy_bands(scratch, self._scratch[singles[-1]], [number], cog=settings["cog"], feedback=feedback)
+        if settings["cog"]:
+            plain = scratch.rename(scratch.with_name(f"plain-{scratch.name}"))
+            copy_bands(plain, scratch, range(1, len(bands) + 1), cog=True, feedback=feedback)
+        gains |= {layer.frame: layer.tone.gain for each in layers for layer in each if settings["tone"] == "balance"}
+        links = within(poses, layout.links)
+        results = tuple(self._band_result(band, each, layout, links) for band, each in zip(bands, used))
+        return Piece(path, grid, results, tuple(singles), poses.lens), box
+
+    def _named(self, path: Path, ending: str) -> Path:
+        return self._scratch.add(path.with_name(f"{path.stem}_{_slug(ending)}{path.suffix}"))
+
+    def _band_result(self, band: Band, used: Sequence[Layer], layout: Layout, links: Sequence[Link]) -> MosaicBand:
+        frames = [layer.frame for layer in used]
+        verdict = judge_band(self.mission, frames, layout.verdicts, links, self._settings["tolerance"])
+        tone = used[0].tone if used and any(used[0].tone.vignetting) else None
+        return MosaicBand(
+            band.name, band.wavelength_nm, verdict, len(used), *((tone.black, tone.corner_brightness) if tone else ())
+        )
+
+
+def _slug(name: str) -> str:
+    return re.sub(r"[^\w.-]+", "", name)[:40]
+
+
+def _slugs_differ(bands: Sequence[Band]) -> bool:
+    return len({_slug(band.name).casefold() for band in bands} - {""}) == len(bands)
+
+
+def _beside(earlier: Sequence[Piece], box: Box) -> Grid:
+    """Pieces without a place on the map lie side by side on the canvas."""
+    left = sum(piece.grid.width + PIECE_GAP_PX for piece in earlier)
+    return Grid(box.width, box.height, (float(left), *UNPLACED[1:]) if earlier else None)
+
+
+def frame_results(
+    mission: Mission, layout: Layout, boxes: Sequence[Box], gains: dict[Frame, float]
+) -> tuple[FrameResult, ...]:
+    """`boxes` has the part of each piece's plane that its output covers."""
+    piece_of = {shot: number for number, poses in enumerate(layout.pieces) for shot in poses.transforms}
+    results = []
+    for number, shot in enumerate(mission.shots):
+        for path in dict.fromkeys(frame.path for frame in shot.frames):
+            own = [frame for frame in shot.frames if frame.path == path]
+            piece, from_lead, transform = piece_of.get(number), shot.from_lead(own[0]), None
+            if piece is not None and from_lead:
+                corner = Projective.scaling(1, (boxes[piece].left, boxes[piece].top))
+                transform = corner.then(layout.pieces[piece].transforms[number]).then(from_lead)
+            bands = [mission.band_of[frame] for frame in own]
+            sources = tuple(Source(f.band, b.name, b.wavelength_nm, gains.get(f)) for f, b in zip(own, bands))
+            verdict, lead = shot.verdict(own[0], layout.verdicts[number]), shot.lead.band if shot.lead in own else None
+            results.append(
+                FrameResult(
+                    path,
+                    verdict,
+                    sources,
+                    own[0].info.time,
+                    own[0].grid,
+                    number,
+                    piece,
+                    transform,
+                    lead,
+                    shot.lenses.get(own[0]),
+                )
+            )
+    damaged = [entry for entry in mission.skipped if entry.needs_a_look]
+    return (
+        *results,
+        *(FrameResult(entry.file, Verdict(Status.FAILED, f"Left out: {entry.reason}")) for entry in damaged),
+    )

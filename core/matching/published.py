@@ -1,0 +1,76 @@
+"""The published methods, and their audit.
+
+Their own check points share their errors: they follow cloud, and phase correlation locks on to a wrong
+peak in every window alike. So a band is vouched for only where the default method agrees with it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ..feedback import Feedback
+from ..geometry.fitting import FitError
+from ..geometry.grid import Grid
+from ..io.frames import Frame
+from ..solution import BandResult, Status, Verdict
+from .capture import failed, placed
+from .keypoints import match_by_sift
+from .phase import match_by_phase
+from .refining import Refined
+from .sources import Placement, Source
+from .verdict import Context, judge
+
+Method = Callable[[Grid, Placement, Source, str, Feedback], Refined]
+
+
+def published_method(name: str, rounds: int) -> Method:
+    methods: dict[str, Method] = {"sift": match_by_sift, "phase": partial(match_by_phase, rounds=rounds)}
+    return methods[name]
+
+
+def solve_as_published(
+    sources: Sequence[Source],
+    reference: Source,
+    audit: dict[Frame, BandResult],
+    method: Method,
+    model: str,
+    tolerance_px: float,
+    feedback: Feedback,
+    *,
+    chained: bool,
+) -> dict[Frame, BandResult]:
+    """`chained` matches each band to the one before it, outward from the reference, and not to the reference."""
+    results = {reference.frame: audit[reference.frame]}
+    start = [source.frame for source in sources].index(reference.frame)
+    for side in (sources[start + 1 :], sources[:start][::-1]):
+        fixed = Placement(reference)
+        for source in side:
+            feedback.report(len(results) / len(sources), "Matching as published")
+            try:
+                refined = method(reference.frame.grid, fixed, source, model, feedback)
+            except FitError as error:
+                results[source.frame] = failed(source.frame, str(error))
+                continue
+            verdict = _audited(
+                judge(refined, refined, tolerance_px, Context()), refined, audit[source.frame], tolerance_px
+            )
+            results[source.frame] = placed(refined, verdict)
+            fixed = refined.placement if chained else fixed
+    return results
+
+
+def _audited(verdict: Verdict, refined: Refined, audit: BandResult, tolerance_px: float) -> Verdict:
+    if not verdict.status.vouched:
+        return verdict
+    if audit.transform is None or not audit.status.vouched:
+        return replace(verdict, status=Status.DOUBTFUL, reason=f"The default method cannot confirm it. {audit.reason}")
+    back = audit.transform.inverse()(refined.placement.transform(refined.probes))
+    apart_px = float(np.sqrt(((back - refined.probes) ** 2).sum(1).mean()))
+    if apart_px <= tolerance_px:
+        return verdict
+    reason = f"Its own check points agree, but the default method places it {apart_px:.2f} px elsewhere."
+    return replace(verdict, status=Status.DOUBTFUL, reason=reason)

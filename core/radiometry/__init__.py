@@ -1,0 +1,1 @@
+"""Brightness: defects, tone balancing and calibration."""

@@ -1,0 +1,62 @@
+"""The frames of one piece, made ready to blend: surveyed, balanced, and ranked by their verdicts."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from ..feedback import Feedback
+from ..geometry.transforms import Transform
+from ..io.frames import Frame
+from ..io.metadata import BandInfo
+from ..io.missions import Band, Mission
+from ..options import Settings
+from ..radiometry.survey import Survey, survey
+from ..radiometry.tone import Tone, balance, match_histograms
+from ..solution import Status, Verdict
+from ..threads import in_parallel
+from .blending import Layer
+
+TIERS = {Status.DOUBTFUL: 1, Status.PREDICTED: 2}  # a doubtful place was at least measured
+
+
+def toned_layers(
+    mission: Mission,
+    transforms: dict[int, Transform],
+    verdicts: dict[int, Verdict],
+    bands: Sequence[Band],
+    settings: Settings,
+    feedback: Feedback,
+) -> list[list[Layer]]:
+    """For each band. The transforms and verdicts are the shots'."""
+    placed: dict[Frame, tuple[Transform, int]] = {}
+    for number in sorted(transforms):
+        shot = mission.shots[number]
+        for frame in shot.frames:
+            if mission.band_of[frame] in bands and (from_lead := shot.from_lead(frame)):
+                tier = (
+                    TIERS.get(shot.verdict(frame, verdicts[number]).status, 0)
+                    if settings["blend_only"] == "vouched"
+                    else 0
+                )
+                placed[frame] = transforms[number].then(from_lead), tier
+
+    def surveyed(frame: Frame) -> Survey | None:
+        try:
+            return survey(frame, feedback)
+        finally:
+            frame.pixels.release()
+
+    surveys = {f: found for f, found in zip(placed, in_parallel(surveyed, placed, feedback, "Balancing tone")) if found}
+    layers = []
+    for band in bands:
+        frames = [frame for frame in surveys if mission.band_of[frame] is band]
+        views = [(surveys[frame], placed[frame][0]) for frame in frames]
+        method = {"balance": balance, "histogram": match_histograms}.get(settings["tone"])
+        tones = method(views) if method and views else [Tone()] * len(views)
+        layers.append([Layer(f, placed[f][0], surveys[f], tone, placed[f][1]) for f, tone in zip(frames, tones)])
+    return layers
+
+
+def band_info(mission: Mission, band: Band) -> BandInfo:
+    first = next(frame for shot in mission.shots for frame in shot.frames if mission.band_of[frame] is band).info
+    return BandInfo(band.name, band.wavelength_nm, first.time, scale=first.scale, offset=first.offset, unit=first.unit)

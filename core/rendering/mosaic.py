@@ -1,0 +1,84 @@
+"""Write the layers of several bands as one blended GeoTIFF."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from ..errors import InputError
+from ..feedback import Feedback
+from ..geometry.boxes import Box
+from ..geometry.grid import Grid
+from ..io.geotiff import create_geotiff
+from ..io.metadata import MOSAIC_ITEM, BandInfo
+from ..io.residents import Residents
+from .blending import Blender, Layer
+from .encoding import Encoding, Range
+from .tiles import TILE_PX, write_tiles
+
+RESIDENT_PX = 60_000_000
+MAX_CANVAS_PX = 10**11  # a thousand Sentinel-2 tiles
+
+
+def canvas(outlines: Sequence[np.ndarray]) -> Box:
+    """The box that holds them all."""
+    xy = np.concatenate(outlines)
+    low, high = xy.min(0), xy.max(0)
+    if not np.prod(high - low) <= MAX_CANVAS_PX:
+        width, height = high - low
+        raise InputError(f"The mosaic would be {width:.0f} x {height:.0f} pixels. Mosaic the frames in parts.")
+    return Box.around(np.array([low + 0.499, high - 0.499]))
+
+
+def render_mosaic(
+    path: Path,
+    bands: Sequence[tuple[BandInfo, Sequence[Layer]]],
+    grid: Grid,
+    box: Box,
+    *,
+    blend: str,
+    kernel: str,
+    feedback: Feedback,
+) -> list[list[Layer]]:
+    """`grid` is that of `box`, which lies on the layers' plane. Returns the layers that each band took pixels from."""
+    frames = [layer.frame for _, layers in bands for layer in layers]
+    dtypes = [frame.dtype for frame in frames] or [np.dtype(np.uint8)]
+    limits = [_limits(layers, np.result_type(*dtypes)) for _, layers in bands]
+    encoding = Encoding.choose(dtypes, [frame.nodata for frame in frames], [each for each in limits if each])
+    residents = Residents(RESIDENT_PX)
+    blenders = [Blender(layers, blend, kernel, residents) for _, layers in bands]
+
+    def render(blender: Blender, bounds: Range, tile: Box) -> np.ndarray:
+        return encoding.encode(blender.tile(tile), bounds)
+
+    tasks = [
+        (number, tile, partial(render, blender, bounds, tile))
+        for tile in box.tiles(TILE_PX, TILE_PX)
+        for number, (blender, bounds) in enumerate(zip(blenders, limits), 1)
+        if bounds and blender.over(tile)
+    ]
+    infos = [info for info, _ in bands]
+    try:
+        with create_geotiff(
+            path, grid, encoding.dtype, encoding.nodata, infos, BandInfo("", time=infos[0].time)
+        ) as file:
+            write_tiles(file, box, tasks, feedback.between(0, 0.9))
+            file.set_item(MOSAIC_ITEM, str(len({frame.path for frame in frames})))
+            file.build_overviews("NEAREST" if kernel == "nearest" else "AVERAGE", feedback.between(0.9, 1))
+    finally:
+        residents.clear()
+    return [[layer for layer in blender.layers if layer in blender.used] for blender in blenders]
+
+
+def _limits(layers: Sequence[Layer], dtype: np.dtype) -> Range | None:
+    """Balancing must not take the type's last free value, which is to be nodata."""
+    if not layers:
+        return None
+    toned, raw = np.array([x.tone.limits(x.survey) for x in layers]), np.array([x.survey.limits for x in layers])
+    if dtype.kind == "f":
+        return float(toned.min()), float(toned.max())
+    least, greatest = min(np.iinfo(dtype).min + 1, raw.min()), max(np.iinfo(dtype).max - 1, raw.max())
+    return float(max(np.floor(toned.min()), least)), float(min(np.ceil(toned.max()), greatest))

@@ -1,0 +1,101 @@
+"""The layers that show a result on a map."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import singledispatch
+from pathlib import Path
+
+import numpy as np
+
+from ..catalogue.common import TOLERANCE_PX
+from ..geometry.grid import Grid
+from ..io.tiepoint_file import FOOTPRINTS_LAYER, POINTS_LAYER, RESIDUALS_LAYER
+from ..mission import MosaicResult
+from ..solution import StackResult, TiePoints
+from .composite import colour_composite
+from .styles import STATUS_COLOURS, arrow_style, outline_style, point_style, raster_style
+
+EXAGGERATIONS = (1, 2, 5, 10, 20, 50, 100, 200, 500, 1000)
+
+
+@dataclass(frozen=True)
+class MapLayer:
+    name: str
+    path: Path
+    sublayer: str | None  # of a GeoPackage; None for a raster
+    style: str  # the children of a QML file's root
+    has_crs: bool
+    output: str  # the option that it is loaded with
+    is_first: bool = True  # the layer that QGIS itself loads for that option
+
+    @property
+    def source(self) -> str:
+        return f"{self.path}|layername={self.sublayer}" if self.sublayer else str(self.path)
+
+
+@singledispatch
+def map_layers(_result: object) -> list[MapLayer]:
+    """From the bottom up."""
+    return []
+
+
+@map_layers.register(StackResult)
+def _stack(result: StackResult) -> list[MapLayer]:
+    return [raster_layer("Aligned stack", result.output, result.grid), *_evidence(result)]
+
+
+@map_layers.register(MosaicResult)
+def _mosaic(result: MosaicResult) -> list[MapLayer]:
+    layers = [
+        raster_layer(
+            f"Mosaic, piece {number + 1}" if number else "Mosaic", piece.output, piece.grid, is_first=not number
+        )
+        for number, piece in enumerate(result.pieces)
+    ]
+    if result.tiepoints:
+        statuses = ("aligned", "predicted", "doubtful", "failed")
+        style = outline_style(
+            [(word.capitalize(), f"\"status\" = '{word}'", STATUS_COLOURS[word]) for word in statuses]
+        )
+        has_crs = bool(result.grid.crs_wkt)
+        layers.append(MapLayer("Footprints", result.tiepoints, FOOTPRINTS_LAYER, style, has_crs, "tiepoints", False))
+    return layers + _evidence(result)
+
+
+def raster_layer(name: str, path: Path, grid: Grid, *, is_first: bool = True) -> MapLayer:
+    return MapLayer(name, path, None, raster_style(colour_composite(path)), bool(grid.crs_wkt), "output", is_first)
+
+
+def arrows_name(title: str, factor: float) -> str:
+    return f"{title} \N{MULTIPLICATION SIGN} {factor:g}"
+
+
+def _evidence(result: StackResult | MosaicResult) -> list[MapLayer]:
+    if not result.tiepoints:
+        return []
+    factor, has_crs = exaggeration(result), bool(result.grid.crs_wkt)
+    arrows = arrow_style(factor, result.settings.get("tolerance", TOLERANCE_PX))
+    return [
+        MapLayer(
+            arrows_name("Residuals", factor), result.tiepoints, RESIDUALS_LAYER, arrows, has_crs, "tiepoints", False
+        ),
+        MapLayer("Tie points", result.tiepoints, POINTS_LAYER, point_style(), has_crs, "tiepoints"),
+    ]
+
+
+def exaggeration(result: StackResult | MosaicResult) -> int:
+    """The round factor at which nine arrows in ten stop short of the next point."""
+    sets: Sequence[TiePoints | None] = (
+        [band.tie_points for band in result.bands]
+        if isinstance(result, StackResult)
+        else [x.points for x in result.links]
+    )
+    points = [each for each in sets if each]
+    if not points:
+        return 1
+    long_px = np.percentile(np.hypot(*np.concatenate([each.residual for each in points]).T), 90)
+    most = max(points, key=len)
+    spacing_px = np.sqrt(np.ptp(most.xy, axis=0).prod() / len(most))
+    return max((factor for factor in EXAGGERATIONS if factor * long_px <= spacing_px), default=1)

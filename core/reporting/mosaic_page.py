@@ -1,0 +1,72 @@
+"""A mosaic's report as a web page."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+from matplotlib.collections import PolyCollection
+
+from ..mission import MosaicResult
+from ..solution import Status
+from .composite import quicklook
+from .pages import INK, PALETTE, embedded, label, new_figure, scatter_with_ce90, status_colour, write_page
+from .pairs import pair_document
+from .summary import frame_counts
+
+QUICKLOOK_PX = 1400
+SHOWN_PIECES = 6
+
+
+def write_mosaic_page(path: Path, result: MosaicResult, rasters: Sequence[Path]) -> None:
+    """`rasters` has where each piece can be read for now."""
+    write_page(
+        path,
+        "mosaic.html",
+        result=result,
+        counts=frame_counts(result),
+        maps=[
+            (piece, _map(result, n, raster))
+            for n, (piece, raster) in enumerate(zip(result.pieces, rasters[:SHOWN_PIECES]))
+        ],
+        residuals=_residuals(result),
+        **pair_document(result),
+    )
+
+
+def _map(result: MosaicResult, piece: int, raster: Path) -> str:
+    picture, reduction = quicklook(raster, QUICKLOOK_PX)
+    height, width = picture.shape[:2]
+    is_wide = width > 1.5 * height
+    size = (9, min(18 * height / width + 1.2, 10)) if is_wide else (9, min(4.2 * height / width + 0.7, 10))
+    drawing, (plain, track) = new_figure(*size, *((2, 1) if is_wide else (1, 2)))
+    for axes, title, alpha in ((plain, "Quicklook", 1), (track, "Footprints and track", 0.45)):
+        axes.imshow(picture, extent=(-0.5, width * reduction - 0.5, height * reduction - 0.5, -0.5), alpha=alpha)
+        label(axes, title)
+        axes.autoscale(False)
+    placed = [(f, f.outline) for f in result.leads.values() if f.piece == piece and f.outline is not None]
+    for status in Status:
+        if outlines := [outline for frame, outline in placed if frame.status == status]:
+            style = {"facecolors": "none", "edgecolors": [status_colour(status)], "linewidths": 0.7}
+            track.add_collection(PolyCollection(outlines, **style))
+            track.plot([], [], color=status_colour(status), label=str(status))
+    centres = np.array([outline.mean(0) for _, outline in placed])
+    track.plot(*centres.T, "o-", color=INK, markersize=2.5, linewidth=0.8, label="track")
+    track.plot(*centres[0], "o", color=INK, markersize=7, label="first frame")
+    track.legend(fontsize=8, loc="upper right")
+    return embedded(drawing, "jpeg")
+
+
+def _residuals(result: MosaicResult) -> str:
+    drawing, (scatter, along) = new_figure(9, 3.4, 1, 2)
+    checks = [link.points.residual[link.points.state == "check"] for link in result.links]
+    scatter_with_ce90(scatter, np.concatenate([np.zeros((0, 2)), *checks]), PALETTE[0], "Check points")
+    measured = [(shot, frame) for shot, frame in result.leads.items() if frame.verdict.rmse_px is not None]
+    heights, colours = [f.verdict.rmse_px or 0 for _, f in measured], [status_colour(f.status) for _, f in measured]
+    along.bar([shot + 1 for shot, _ in measured], heights, color=colours)
+    along.axhline(result.settings["tolerance"], color=INK, linewidth=0.8, linestyle="--", label="tolerance")
+    along.xaxis.get_major_locator().set_params(integer=True)
+    along.legend(fontsize=8, loc="best")
+    label(along, "RMSE along the mission", "Shot", "px")
+    return embedded(drawing)

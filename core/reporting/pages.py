@@ -1,0 +1,78 @@
+"""Self-contained web pages, and the figures in them. Every text is escaped."""
+
+from __future__ import annotations
+
+import base64
+import io
+from pathlib import Path
+
+import jinja2
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from matplotlib.patches import Circle
+
+from ..version import ROOT, VERSION
+from .styles import STATUS_COLOURS
+from .summary import figure
+
+DPI = 110
+# Okabe and Ito's palette, which colour-blind readers can tell apart.
+PALETTE = ("#0072b2", "#009e73", "#d55e00", "#cc79a7", "#e69f00", "#56b4e9", "#555555", "#8c6d31")
+INK = "#333333"
+
+
+def write_page(path: Path, template: str, **values: object) -> None:
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(str(ROOT / "resources" / "templates")),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+    )
+    environment.filters["figure"] = figure
+    page = environment.get_template(template).render(version=VERSION, **values)
+    path.write_text(page, encoding="utf-8")
+
+
+def new_figure(width: float, height: float, rows: int = 1, cols: int = 1) -> tuple[Figure, list[Axes]]:
+    """In inches. Nothing global is touched, since other plugins share Matplotlib."""
+    drawing = Figure((width, height), DPI, constrained_layout=True)
+    FigureCanvasAgg(drawing)
+    panels = list(drawing.subplots(rows, cols, squeeze=False).ravel())
+    for axes in panels:
+        axes.tick_params(labelsize=8, colors=INK)
+        for side in ("top", "right"):
+            axes.spines[side].set_visible(False)
+    return drawing, panels
+
+
+def label(axes: Axes, title: str = "", x: str = "", y: str = "") -> None:
+    axes.set_title(literal(title), fontsize=10, loc="left")
+    axes.set_xlabel(literal(x), fontsize=9)
+    axes.set_ylabel(literal(y), fontsize=9)
+
+
+def literal(text: str) -> str:
+    """Matplotlib reads dollars as mathematics, and hides a label that starts with an underscore."""
+    return text.replace("$", r"\$").lstrip("_")
+
+
+def status_colour(status: str) -> tuple[float, ...]:
+    return tuple(int(part) / 255 for part in STATUS_COLOURS[str(status)].split(","))
+
+
+def embedded(drawing: Figure, kind: str = "png") -> str:
+    """As the address of an image. Photographs are far smaller as jpeg."""
+    data = io.BytesIO()
+    drawing.savefig(data, format=kind, dpi=1.5 * DPI)
+    return f"data:image/{kind};base64,{base64.b64encode(data.getvalue()).decode()}"
+
+
+def scatter_with_ce90(axes: Axes, vectors: np.ndarray, colour: str, title: str, y: str = "Down (px)") -> None:
+    ce90_px = float(np.percentile(np.hypot(*vectors.T), 90)) if len(vectors) else 0.0
+    axes.scatter(*vectors[:: len(vectors) // 4000 + 1].T, s=4, color=colour, alpha=0.5, linewidths=0)
+    axes.add_patch(Circle((0, 0), ce90_px, fill=False, color=INK, linewidth=1))
+    reach = 2.5 * ce90_px or 1
+    axes.set(xlim=(-reach, reach), ylim=(reach, -reach) if y.startswith("Down") else (-reach, reach), aspect="equal")
+    label(axes, f"{title}: CE90 {ce90_px:.2f} px", "Right (px)", y)

@@ -1,0 +1,44 @@
+import numpy as np
+import pytest
+import simulator as sim
+from scipy import ndimage
+
+from bandlock.core import align
+from bandlock.core.matching.phase import phase_shifts
+
+
+@pytest.mark.parametrize(("method", "model"), [("phase", "polynomial2"), ("sift", "homography")])
+def test_the_visible_bands_align(capture, out, method, model):
+    bands = align(capture.files[:3], out, reference=2, method=method).bands
+    assert [(band.status, band.model) for band in bands[::2]] == [("aligned", model)] * 2
+    xy = sim.pixels()[50:-50:20, 50:-50:20]
+    for band, where in zip(bands, capture.poses):
+        assert np.abs(where(band.transform(xy)) - capture.poses[1](xy)).mean() < 0.15
+
+
+@pytest.mark.parametrize("method", ["phase", "sift"])
+def test_nir_is_right_or_not_vouched_for(capture, out, method):
+    band = align(capture.files, out, reference=1, method=method).bands[3]
+    assert band.status != "aligned" or sim.error_px(band, capture.poses[3]) < 0.5
+
+
+def test_a_method_that_follows_the_cloud_is_caught(tmp_path, out):
+    rng = np.random.default_rng(3)
+    density = sum(sim.noise(rng, (760, 760), sigma) * sigma**0.9 for sigma in (1.5, 4, 12))
+    opacity = np.clip((density - np.quantile(density, 0.3)) / (0.3 * density.std()), 0, 1)
+    cloud = 650 + 90 * density / density.std() + 25 * sim.noise(rng, density.shape, 1)
+    scene = []
+    for band, drift in zip(sim.fields(), (0, 2.6)):
+        thick, white = (ndimage.shift(layer, (drift, 0)) for layer in (opacity, cloud))
+        scene.append(0.35 * band * (1 - thick) + thick * white)
+    band = align(sim.write_all(tmp_path, sim.frames(scene)), out, reference=1, method="phase").bands[1]
+    assert sim.error_px(band, sim.POSES[1]) > 2
+    assert band.status == "doubtful"
+    assert "default method" in band.reason
+
+
+def test_upsampled_phase_correlation_finds_a_fraction_of_a_pixel():
+    band = sim.sentinel()[2, 300:600, 200:500]
+    moved = np.fft.ifft2(ndimage.fourier_shift(np.fft.fft2(band), (-3.26, 5.62))).real
+    shifts, _ = phase_shifts(*(image[None, 80:208, 80:208].astype("f4") for image in (band, moved)))
+    assert shifts[0] == pytest.approx((5.62, -3.26), abs=0.021)
