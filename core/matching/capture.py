@@ -21,6 +21,7 @@ from ..solution import BandResult, Status, Verdict
 from ..threads import in_parallel
 from .clouds import CloudMap, find_cloud, with_drift
 from .coarse import search_step
+from .dissenters import dark_offset_px
 from .locating import locate
 from .orientation import likeness, orientation_field
 from .refining import Refined, refine
@@ -186,7 +187,10 @@ class _Capture:
             context = replace(context, doubtful_relay=relay.frame.info.name)
         may_be_cloud = self.cloud and self.cloud.is_bright and not band.frame.info.capture_id  # drones fly below it
         moves_apart = not may_be_cloud and bool(np.hypot(*best.fit.drift) > self.tolerance_px)
-        verdict = judge(best, used, self.tolerance_px, replace(context, unexplained_motion=moves_apart))
+        dark_px = dark_offset_px(self.reference, best)
+        verdict = judge(
+            best, used, self.tolerance_px, replace(context, unexplained_motion=moves_apart, dark_offset_px=dark_px)
+        )
         return placed(used, verdict)
 
 

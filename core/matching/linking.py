@@ -15,6 +15,7 @@ from ..io.residents import Residents
 from ..mission import Link
 from ..solution import TiePoints
 from .clouds import find_cloud, with_drift
+from .dissenters import dark_offset_px, displaced_share
 from .keypoints import Keypoints, frame_keypoints, match_keypoints
 from .locating import locate, search_region
 from .reference import flaw, texture
@@ -104,8 +105,12 @@ class Linker:
         points = link_points(refined)
         if points.fitted.sum() < LEAST_POINTS:
             return None
-        doubt = doubt_about_the_match(refined, Context(), least_overlap=0) or ""
-        return Link(first, second, points, doubt, dissent(refined))
+        if not self._mission.same_band(first, second):
+            context = Context(dark_offset_px=dark_offset_px(fixed, refined))
+        else:
+            context = Context(displaced_share=0 if cloud and cloud.is_bright else displaced_share(fixed, refined))
+        doubt = doubt_about_the_match(refined, context, least_overlap=0) or ""
+        return Link(first, second, points, doubt, max(dissent(refined), context.displaced_share))
 
 
 def link_points(refined: Refined) -> TiePoints:

@@ -101,6 +101,8 @@ def _judge(
         doubt = f"{finding} Noise, blur, drift or parallax keeps the check points from agreeing better."
     pairs = f"{len(links)} pair{'s' * (len(links) > 1)}"
     reason = doubt or f"{verdict.check_points} check points in {pairs} put the error within {tolerance_px:g} px."
+    if not doubt and dissent > RELIEF_DISSENT:
+        reason += f" But {dissent:.0%} of the clear matches lie well off: tall or moving things may show as ghosts."
     if not doubt and coverage < GOOD_COVERAGE:
         reason += f" Tie points enclose only {coverage:.0%} of the frame."
     return replace(verdict, status=Status.DOUBTFUL if doubt else Status.ALIGNED, reason=reason, coverage=coverage)

@@ -16,9 +16,11 @@ from ..geometry.transforms import Transform
 from ..io.georeferencing import pixel_to_pixel
 from ..io.missions import Mission
 from ..mission import Link
+from .layers import LEAST_DRIFT_PX
 
 CROSS_BAND_WEIGHT = 0.25  # shading displaces features between bands, and alike in neighbouring windows
-AMBIGUOUS_WEIGHT = 0.1
+AMBIGUOUS_WEIGHT, BLIND_WEIGHT = 0.1, 0.01
+CLOUDY_SHARE = 0.2  # of a pair's points
 ROUGH_POINTS = 60
 WRONG_PX, WRONG_MEDIANS = 3.0, 8.0  # a pair that is off by both, after the adjustment, matched the wrong thing
 WILD_SCALE = 5.0  # against the other shots, anywhere in the frame
@@ -61,10 +63,15 @@ def pose_groups(mission: Mission, links: Sequence[Link], feedback: Feedback, *, 
     usable = [link for link in links if link.points.fitted.any()]
     shots = sorted({shot for link in usable for shot in link.ends})
     places = starting_places(mission) if mission.is_georeferenced else None
+    blind = _blind_to_cloud(mission, usable)
     groups = []
     for group in connected(shots, [link.ends for link in usable]):
         members = set(group)
-        ties = [_tie(mission, link, rough=rough) for link in usable if link.first in members]
+        ties = [
+            _tie(mission, link, BLIND_WEIGHT if link in blind else 1, rough=rough)
+            for link in usable
+            if link.first in members
+        ]
         boxes = {shot: mission.shots[shot].lead.grid.box for shot in group}
         if places:
             boxes = {shot: Box.around(places[shot].inverse()(box.lattice(2))) for shot, box in boxes.items()}
@@ -97,12 +104,19 @@ def within(poses: Poses, links: Sequence[Link]) -> list[Link]:
     return [link for link in inside if (link.points.fitted | (link.points.state == "check")).any()]
 
 
-def _tie(mission: Mission, link: Link, *, rough: bool = False) -> Tie:
+def _tie(mission: Mission, link: Link, weight: float = 1, *, rough: bool = False) -> Tie:
     chosen = np.flatnonzero(link.points.fitted)
     stride = len(chosen) // ROUGH_POINTS + 1 if rough else 1
     points = link.points[chosen[::stride]]
-    weight = (1 if mission.same_band(*link.ends) else CROSS_BAND_WEIGHT) * (AMBIGUOUS_WEIGHT if link.doubt else 1)
+    weight *= (1 if mission.same_band(*link.ends) else CROSS_BAND_WEIGHT) * (AMBIGUOUS_WEIGHT if link.doubt else 1)
     return Tie(link.first, link.second, points.xy, points.source_xy, points.covariance, weight * stride)
+
+
+def _blind_to_cloud(mission: Mission, links: Sequence[Link]) -> set[Link]:
+    """Pairs of two bands that found no cloud, although a pair beside them found much. They may have followed it."""
+    shares = {link: (link.points.reason == "cloud").mean() for link in links if not mission.same_band(*link.ends)}
+    cloudy = {shot for link, share in shares.items() if share > CLOUDY_SHARE for shot in link.ends}
+    return {link for link, share in shares.items() if not share and cloudy & {*link.ends}}
 
 
 def _on_plane(tie: Tie, places: dict[int, Transform]) -> Tie:
@@ -124,7 +138,8 @@ def _wrong_links(mission: Mission, poses: Poses, links: Sequence[Link]) -> list[
         return [min((link for link in links if wild & {*link.ends}), key=lambda link: link.points.fitted.sum())]
     medians = [float(np.median(np.hypot(*misses_px(link, poses.transforms)[link.points.fitted].T))) for link in links]
     limit = max(WRONG_PX, WRONG_MEDIANS * float(np.median(medians)), max(medians) / 2)
-    return [link for link, median in zip(links, medians) if median > limit]
+    blind = _blind_to_cloud(mission, links)
+    return [link for link, median in zip(links, medians) if median > (LEAST_DRIFT_PX if link in blind else limit)]
 
 
 def _with_relief(mission: Mission, poses: Poses, links: Sequence[Link]) -> Poses:

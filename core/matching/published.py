@@ -64,13 +64,13 @@ def solve_as_published(
 
 
 def _audited(verdict: Verdict, refined: Refined, audit: BandResult, tolerance_px: float) -> Verdict:
-    if not verdict.status.vouched:
-        return verdict
+    """The figures stay those of the method's own check points."""
     if audit.transform is None or not audit.status.vouched:
         return replace(verdict, status=Status.DOUBTFUL, reason=f"The default method cannot confirm it. {audit.reason}")
     back = audit.transform.inverse()(refined.placement.transform(refined.probes))
     apart_px = float(np.sqrt(((back - refined.probes) ** 2).sum(1).mean()))
-    if apart_px <= tolerance_px:
-        return verdict
-    reason = f"Its own check points agree, but the default method places it {apart_px:.2f} px elsewhere."
+    if np.hypot(apart_px, audit.rmse_px or 0) <= tolerance_px:
+        reason = f"It lies {apart_px:.2f} px from the default method's place, which check points confirm."
+        return replace(verdict, status=Status.ALIGNED, reason=reason)
+    reason = f"The default method places it {apart_px:.2f} px elsewhere, so it may be off by over {tolerance_px:g} px."
     return replace(verdict, status=Status.DOUBTFUL, reason=reason)

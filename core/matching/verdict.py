@@ -29,6 +29,8 @@ class Context:
     closed_through: str = ""
     unexplained_motion: bool = False
     doubtful_relay: str = ""
+    dark_offset_px: float = 0.0
+    displaced_share: float = 0.0
 
 
 def judge(best: Refined, used: Refined, tolerance_px: float, context: Context) -> Verdict:
@@ -57,7 +59,7 @@ def doubt_about_the_match(best: Refined, context: Context, least_overlap: float 
     track = best.track
     if context.doubtful_relay:
         return f"It matches only {context.doubtful_relay}, which is itself doubtful."
-    share = dissent(best)
+    share = max(dissent(best), context.displaced_share)
     if share > MOST_DISSENT:
         return (
             f"{share:.0%} of the clear matches lie well off any smooth transform. That is parallax, from a scene "
@@ -66,6 +68,11 @@ def doubt_about_the_match(best: Refined, context: Context, least_overlap: float 
     if track.ambiguous:
         return (
             "Another offset fits almost as well: a repeating pattern may be a whole period off, or there is parallax."
+        )
+    if context.dark_offset_px:
+        return (
+            f"The darkest parts lie about {context.dark_offset_px:.0f} px off. If the rest is cloud, "
+            "the cloud was followed, as its gaps are too small to match on."
         )
     if context.unexplained_motion:
         return "Two parts of the frame move differently, from parallax or thin cloud. The larger part was followed."

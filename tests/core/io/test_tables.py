@@ -39,16 +39,32 @@ def test_every_way_of_saving_reads_the_same(tmp_path, content):
 
 @pytest.mark.parametrize(
     "text",
-    ["2020-05-16 07:47:40+02:00", "2020/05/16 05:47:40Z", "16 May 2020 05:47:40", "May 16, 2020, 5:47:40 am", "20200516T054740", "2020:05:16 05:47:40", "16/05/2020 05:47:40,0"],
-)  # fmt: skip
+    [
+        "2020-05-16 07:47:40+02:00",
+        "2020/05/16 05:47:40Z",
+        "16 May 2020 05:47:40",
+        "May 16, 2020, 5:47:40 am",
+        "20200516T054740",
+        "2020:05:16 05:47:40",
+        "16/05/2020 05:47:40,0",
+    ],
+)
 def test_spellings_of_a_time(text):
     assert spelling.time(text) == TIME
 
 
 @pytest.mark.parametrize(
     ("text", "mark", "value"),
-    [("1,234.5", None, 1234.5), ("1.234,5", None, 1234.5), ("1,234", ".", 1234), ("1,234", ",", 1.234), ("0,125", None, 0.125), ("1 234", None, 1234), ("−1e-3", None, -0.001)],
-)  # fmt: skip
+    [
+        ("1,234.5", None, 1234.5),
+        ("1.234,5", None, 1234.5),
+        ("1,234", ".", 1234),
+        ("1,234", ",", 1.234),
+        ("0,125", None, 0.125),
+        ("1 234", None, 1234),
+        ("−1e-3", None, -0.001),
+    ],
+)
 def test_spellings_of_a_number(text, mark, value):
     assert spelling.number(text, mark) == value
 

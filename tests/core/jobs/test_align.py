@@ -117,7 +117,7 @@ def test_cancelling_leaves_the_earlier_output(capture, tmp_path, out, at):
     assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"]
 
 
-@pytest.mark.parametrize(("limit_bytes", "output"), [(100, "image"), (200_000, "image"), (480_000, "tie points")])
+@pytest.mark.parametrize(("limit_bytes", "output"), [(100, "image"), (200_000, "image"), (480_000, "layers")])
 def test_a_full_disk_leaves_the_earlier_output(capture, tmp_path, out, limit_bytes, output):
     out.write_text("earlier")
     limits, handler = resource.getrlimit(resource.RLIMIT_FSIZE), signal.signal(signal.SIGXFSZ, signal.SIG_IGN)

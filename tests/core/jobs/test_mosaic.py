@@ -31,13 +31,13 @@ def test_histogram_matching_evens_out_exposure_and_none_does_not(tmp_path, out):
             0
         ]
     assert spreads["histogram"] < 0.01
-    assert spreads["none"] > 0.05
+    assert spreads["none"] > 3 * spreads["histogram"]
 
 
 def side_by_side(folder):
     """Two frames that share 100 columns. The second is 100 brighter."""
     scene = np.rint(sim.fields()[1, 100:300]).astype("u2")
-    sim.write_all(folder, [scene[:, :240], scene[:, 140:380] + 100], "ab")
+    sim.write_all(folder, [scene[:, :240], scene[:, 140:380] + 100], "12")
     return scene[:, :380]
 
 

@@ -114,7 +114,7 @@ def test_a_wrong_pair_is_rejected_before_the_canvas_is_made(flight, out, monkeyp
 
 
 def test_relief_is_warped_to_meet_and_tall_things_are_doubtful(tmp_path, out):
-    hills = 4 * sim.noise(np.random.default_rng(0), (760, 760), 45)
+    hills = 14 * sim.noise(np.random.default_rng(0), (760, 760), 45)
     hills += 45 * (sim.noise(np.random.default_rng(1), (760, 760), 14) > 1.2)
 
     def leaning(where):
@@ -124,6 +124,7 @@ def test_relief_is_warped_to_meet_and_tall_things_are_doubtful(tmp_path, out):
     result = mosaic(flights.fly(tmp_path / "f", views, filters=GREEN).folder, out)
     assert result.status == "doubtful"
     assert "parallax" in result.bands[0].reason
+    assert "local" in str(result.frames[0].transform.to_json())
 
 
 def test_the_published_chain_works_and_is_audited(tmp_path, out):

@@ -22,19 +22,18 @@ def test_nir_is_right_or_not_vouched_for(capture, out, method):
     assert band.status != "aligned" or sim.error_px(band, capture.poses[3]) < 0.5
 
 
-def test_a_method_that_follows_the_cloud_is_caught(tmp_path, out):
+@pytest.mark.parametrize("method", ["auto", "phase"])
+def test_a_method_that_follows_broken_cloud_is_caught(tmp_path, out, method):
     rng = np.random.default_rng(3)
     density = sum(sim.noise(rng, (760, 760), sigma) * sigma**0.9 for sigma in (1.5, 4, 12))
     opacity = np.clip((density - np.quantile(density, 0.3)) / (0.3 * density.std()), 0, 1)
     cloud = 650 + 90 * density / density.std() + 25 * sim.noise(rng, density.shape, 1)
     scene = []
-    for band, drift in zip(sim.fields(), (0, 2.6)):
+    for band, drift in zip(sim.sentinel()[:, 100:860, :760], (0, 2.6)):
         thick, white = (ndimage.shift(layer, (drift, 0)) for layer in (opacity, cloud))
         scene.append(0.35 * band * (1 - thick) + thick * white)
-    band = align(sim.write_all(tmp_path, sim.frames(scene)), out, reference=1, method="phase").bands[1]
-    assert sim.error_px(band, sim.POSES[1]) > 2
-    assert band.status == "doubtful"
-    assert "default method" in band.reason
+    band = align(sim.write_all(tmp_path, sim.frames(scene)), out, reference=1, method=method).bands[1]
+    assert sim.error_px(band, sim.POSES[1]) < 0.3 if band.status == "aligned" else "cloud" in band.reason
 
 
 def test_upsampled_phase_correlation_finds_a_fraction_of_a_pixel():

@@ -4,7 +4,7 @@ import simulator as sim
 from osgeo import gdal
 
 from bandlock.core import Feedback, align
-from bandlock.core.catalogue import RESAMPLING
+from bandlock.core.catalogue.common import RESAMPLING
 from bandlock.core.geometry.transforms import Projective
 from bandlock.core.io.frames import open_frames
 from bandlock.core.rendering import stack
