@@ -7,13 +7,17 @@ from functools import partial
 from qgis.core import QgsApplication
 from qgis.gui import QgisInterface, QgsMessageBarItem
 from qgis.PyQt import sip
+from qgis.PyQt.QtCore import QCoreApplication, QLocale, Qt, QTranslator
 from qgis.PyQt.QtWidgets import QAction
 
 from .core.catalogue import JOBS
 from .core.dependencies import missing_library_advice
+from .core.version import ROOT
 from .processing.assets import icon
 from .processing.provider import BandlockProvider
+from .ui.dock import BandlockDock
 from .ui.install_notice import show_install_notice
+from .ui.widgets import tr
 
 MENU = "&Bandlock"
 
@@ -22,6 +26,7 @@ class BandlockPlugin:
     def __init__(self, iface: QgisInterface) -> None:
         self._iface = iface
         self._provider: BandlockProvider | None = None
+        self._dock: BandlockDock | None = None
         self._actions: list[QAction] = []
         self._notice: QgsMessageBarItem | None = None
 
@@ -32,8 +37,21 @@ class BandlockPlugin:
 
     def initGui(self) -> None:
         self.initProcessing()
+        self._translator = QTranslator()
+        if self._translator.load(QLocale(QgsApplication.locale()), "bandlock", "_", str(ROOT / "resources" / "i18n")):
+            QCoreApplication.installTranslator(self._translator)
+        self._dock = BandlockDock(self._iface)
+        self._iface.addDockWidget(Qt.DockWidgetArea.RightDockWidgetArea, self._dock)
+        self._dock.hide()
+        opener = QAction(icon(), tr("Bandlock panel"), self._iface.mainWindow())
+        opener.setObjectName("BandlockAction")
+        opener.setCheckable(True)
+        self._dock.setToggleVisibilityAction(opener)
+        self._iface.addToolBarIcon(opener)
+        self._iface.addPluginToRasterMenu(MENU, opener)
+        self._actions.append(opener)
         for job in JOBS:
-            action = QAction(icon(), f"{job.title}…", self._iface.mainWindow())
+            action = QAction(icon(), f"{tr(job.title)}…", self._iface.mainWindow())
             action.setStatusTip(job.summary)
             action.triggered.connect(partial(self._open_dialog, f"bandlock:{job.algorithm}"))
             self._iface.addPluginToRasterMenu(MENU, action)
@@ -42,14 +60,20 @@ class BandlockPlugin:
             self._notice = show_install_notice(self._iface, advice)
 
     def unload(self) -> None:
+        if self._dock is not None:
+            self._dock.shut()
+            self._iface.removeDockWidget(self._dock)
+            sip.delete(self._dock)
+            QCoreApplication.removeTranslator(self._translator)
         for action in self._actions:
+            self._iface.removeToolBarIcon(action)
             self._iface.removePluginRasterMenu(MENU, action)
-            action.deleteLater()
+            sip.delete(action)
         if self._notice is not None and not sip.isdeleted(self._notice):
             self._iface.messageBar().popWidget(self._notice)
         if self._provider is not None and not sip.isdeleted(self._provider):
             QgsApplication.processingRegistry().removeProvider(self._provider)
-        self._provider, self._actions, self._notice = None, [], None
+        self._provider, self._actions, self._notice, self._dock = None, [], None, None
 
     def _open_dialog(self, algorithm: str, _checked: bool = False) -> None:
         from qgis import processing

@@ -33,6 +33,7 @@ __all__ = [
     "align",
     "apply",
     "mosaic",
+    "refit",
 ]
 
 _Path = Union[str, "os.PathLike[str]"]
@@ -54,9 +55,16 @@ def mosaic(inputs: _Inputs, output: _Path, *, feedback: Feedback | None = None, 
     return _run("mosaic", inputs, output, feedback, options)
 
 
+def refit(
+    inputs: _Inputs, output: _Path, *, feedback: Feedback | None = None, **options: object
+) -> StackResult | MosaicResult:
+    """Render a `solution` again from edited `tiepoints`. `inputs` may be empty. See `bandlock refit`."""
+    return _run("refit", inputs, output, feedback, options)
+
+
 def _run(name: str, inputs: _Inputs, output: _Path, feedback: Feedback | None, options: dict[str, object]) -> Any:  # noqa: ANN401
     job = next(job for job in _JOBS if job.name == name)
-    paths = [_as_path(path, "input") for path in ([inputs] if isinstance(inputs, (str, os.PathLike)) else inputs)]
+    paths = [_as_path(path, "input") for path in ([inputs] if isinstance(inputs, (str, os.PathLike)) else inputs or ())]
     if not paths and job.inputs.required:
         raise InputError("No input was given. Name the files, or their folder.")
     _require_libraries()

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from datetime import datetime
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -126,7 +127,7 @@ class MosaicResult:
     def bands(self) -> tuple[MosaicBand, ...]:
         return self.pieces[0].bands
 
-    @property
+    @cached_property
     def leads(self) -> dict[int, FrameResult]:
         """The frame that each shot was matched on."""
         return {frame.shot: frame for frame in self.frames if frame.shot is not None and frame.lead_band}

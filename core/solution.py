@@ -56,7 +56,7 @@ class TiePoints:
     def __len__(self) -> int:
         return len(self.xy)
 
-    def __getitem__(self, chosen: np.ndarray) -> TiePoints:
+    def __getitem__(self, chosen: np.ndarray | slice) -> TiePoints:
         return TiePoints(*(getattr(self, each.name)[chosen] for each in fields(self)))
 
     @classmethod
@@ -100,6 +100,7 @@ class BandResult:
     prior: Transform | None = None  # from the reference's grid to the band's, by georeferencing or size alone
     tie_points: TiePoints | None = None
     time: datetime | None = None
+    doubt: str = ""  # about the match itself, which no editing of its points can lift
 
     @property
     def status(self) -> Status:

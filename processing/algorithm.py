@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import html
+from collections.abc import Callable
 from typing import Any
 
 from qgis.core import (
@@ -24,6 +25,22 @@ from .assets import icon
 MODEL_OUTPUTS = (
     "For models, STATUS is the worst band's verdict, and RMSE is the worst band's error at its check points, in pixels."
 )
+
+
+class ResultFeedback(QgsProcessingFeedback):
+    """For a caller that wants the job's own result. `receive` is called on the job's thread."""
+
+    def __init__(self, receive: Callable[[Any], None]) -> None:
+        super().__init__(False)
+        self.receive = receive
+        self.errors: list[str] = []
+        self.text = ""
+
+    def reportError(self, error: str, _fatal: bool = False) -> None:
+        self.errors.append(error)
+
+    def setProgressText(self, text: str) -> None:
+        self.text = text
 
 
 class JobAlgorithm(QgsProcessingAlgorithm):
@@ -87,10 +104,12 @@ class JobAlgorithm(QgsProcessingAlgorithm):
         except core.BandlockError as error:
             raise QgsProcessingException(str(error)) from None
         _log(result, feedback)
+        if isinstance(feedback, ResultFeedback):
+            feedback.receive(result)
         from .loading import style_on_load  # needs the libraries that the job has just proved to be there
 
         files = {name.upper(): str(path) for name, path in written.items() if path}
-        style_on_load(result, files, context)
+        style_on_load(result, {name.removeprefix("NEW_"): path for name, path in files.items()}, context)
         return {**files, "STATUS": str(result.status), "RMSE": result.rmse_px}
 
 

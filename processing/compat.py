@@ -10,6 +10,7 @@ from qgis.core import (
     QgsProcessingParameterFile,
     QgsProcessingParameterNumber,
     QgsProject,
+    QgsWkbTypes,
 )
 from qgis.PyQt.QtCore import QTimer
 
@@ -30,6 +31,9 @@ else:
     FOLDER = QgsProcessingParameterFile.Behavior.Folder
     ADVANCED = QgsProcessingParameterDefinition.Flag.FlagAdvanced
 
+POLYGON_GEOMETRY = (
+    Qgis.GeometryType.Polygon if Qgis.QGIS_VERSION_INT >= 33000 else QgsWkbTypes.GeometryType.PolygonGeometry
+)
 SORTS_LOADED_LAYERS = Qgis.QGIS_VERSION_INT >= 33200
 
 

@@ -19,12 +19,19 @@ from ..core.reporting.styles import tag
 from . import compat
 
 
+def import_style(layer: QgsMapLayer, style: str) -> None:
+    document, kept = QDomDocument(), {key: layer.customProperty(key) for key in layer.customPropertyKeys()}
+    document.setContent(tag("qgis", style, version="3.22.0"))
+    if style:
+        layer.importNamedStyle(
+            document, QgsMapLayer.StyleCategory.Symbology | QgsMapLayer.StyleCategory.CustomProperties
+        )
+    for key in kept.keys() - layer.customPropertyKeys():
+        layer.setCustomProperty(key, kept[key])
+
+
 def apply_style(layer: QgsMapLayer, styled: MapLayer) -> None:
-    document = QDomDocument()
-    document.setContent(tag("qgis", styled.style, version="3.22.0"))
-    categories = QgsMapLayer.StyleCategory.Symbology | QgsMapLayer.StyleCategory.CustomProperties
-    if styled.style:
-        layer.importNamedStyle(document, categories)
+    import_style(layer, styled.style)
     if not styled.has_crs:  # with any CRS the points would be projected off the image, which has none
         layer.setCrs(QgsCoordinateReferenceSystem())
 

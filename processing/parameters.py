@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from pathlib import Path
 from typing import Any
 
 from qgis.core import (
@@ -20,6 +21,7 @@ from qgis.core import (
     QgsProcessingParameterRasterDestination,
     QgsProcessingParameterString,
     QgsProcessingParameterVectorDestination,
+    QgsProcessingParameterVectorLayer,
     QgsProcessingUtils,
     QgsProviderRegistry,
     QgsVectorFileWriter,
@@ -60,6 +62,8 @@ def _definition(option: Option) -> QgsProcessingParameterDefinition:
         parameter = QgsProcessingParameterMapLayer(
             name, label, optional=optional, types=[compat.POLYGONS, compat.RASTER]
         )
+    elif option.kind == Kind.FILE_IN and option.suffix == ".gpkg":
+        parameter = QgsProcessingParameterVectorLayer(name, label, [compat.POINTS], optional=optional)
     elif option.kind == Kind.FILE_IN:
         parameter = QgsProcessingParameterFile(name, label, optional=optional, fileFilter=files)
     elif option.suffix == ".tif":
@@ -93,6 +97,8 @@ def value(
         if layer is None:
             return algorithm.parameterAsString(given, name, context)
         return _exported(layer, context) if isinstance(layer, QgsVectorLayer) else raster_file(layer)
+    if option.kind == Kind.FILE_IN and option.suffix == ".gpkg":
+        return _geopackage(algorithm.parameterAsVectorLayer(given, name, context), context) or str(given[name])
     if option.kind == Kind.FILE_IN:
         return algorithm.parameterAsFile(given, name, context)
     if option.suffix in (".tif", ".gpkg"):
@@ -107,6 +113,11 @@ def input_files(algorithm: QgsProcessingAlgorithm, given: dict[str, Any], contex
     entries = given.get("INPUT") or []
     files = []
     for entry in entries if isinstance(entries, list) else [entries]:
+        if (
+            isinstance(entry, str) and Path(entry).is_absolute() and Path(entry).is_file()
+        ):  # as layers, hundreds would freeze QGIS
+            files.append(entry)
+            continue
         layers = algorithm.parameterAsLayerList({"INPUT": entry}, "INPUT", context)
         files += [raster_file(layer) for layer in layers] or [str(entry)]
     return files + ([algorithm.parameterAsFile(given, FOLDER, context)] if given.get(FOLDER) else [])
@@ -120,11 +131,18 @@ def raster_file(layer: QgsMapLayer) -> str:
     return str(layer.source() if parts.get("layerName") or parts.get("vsiPrefix") else parts["path"])
 
 
+def _geopackage(layer: QgsVectorLayer | None, context: QgsProcessingContext) -> str | None:
+    if layer is None:
+        return None
+    path = QgsProviderRegistry.instance().decodeUri(layer.providerType(), layer.source()).get("path", "")
+    return str(path) if path.lower().endswith(".gpkg") and not layer.isModified() else _exported(layer, context)
+
+
 def _exported(layer: QgsVectorLayer, context: QgsProcessingContext) -> str:
     """As a file of its own, with its filter and unsaved edits."""
-    path = QgsProcessingUtils.generateTempFilename("mask.gpkg")
+    path = QgsProcessingUtils.generateTempFilename("layer.gpkg")
     options = QgsVectorFileWriter.SaveVectorOptions()
-    options.driverName, options.skipAttributeCreation = "GPKG", True
+    options.driverName, options.layerOptions = "GPKG", ["FID=bandlock_id"]
     error, message, *_ = QgsVectorFileWriter.writeAsVectorFormatV3(layer, path, context.transformContext(), options)
     if error != QgsVectorFileWriter.WriterError.NoError:
         raise QgsProcessingException(f"The layer {layer.name()} cannot be read: {message}")

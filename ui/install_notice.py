@@ -4,15 +4,16 @@ from __future__ import annotations
 
 from qgis.core import Qgis
 from qgis.gui import QgisInterface, QgsMessageBarItem
-from qgis.PyQt.QtCore import QCoreApplication
 from qgis.PyQt.QtWidgets import QApplication, QPushButton
+
+from .widgets import tr
 
 
 def show_install_notice(iface: QgisInterface, advice: str) -> QgsMessageBarItem:
     """`advice` has the command on a line of its own, if there is one."""
     item = iface.messageBar().createMessage("Bandlock", advice.replace("\n", "  "))
     if "\n" in advice:
-        button = QPushButton(QCoreApplication.translate("Bandlock", "Copy command"))
+        button = QPushButton(tr("Copy command"))
         button.clicked.connect(lambda: QApplication.clipboard().setText(advice.splitlines()[1]))
         item.layout().addWidget(button)
     return iface.messageBar().pushWidget(item, Qgis.MessageLevel.Warning, 0)

@@ -46,13 +46,20 @@ class Fit:
 
 
 def fit(
-    matches: Matches, region: Box, probes: np.ndarray, start: Fit, models: Sequence[str], *, rough: bool = False
+    matches: Matches,
+    region: Box,
+    probes: np.ndarray,
+    start: Fit,
+    models: Sequence[str],
+    *,
+    rough: bool = False,
+    trusted: np.ndarray | None = None,
 ) -> Fit:
     """Fit the simplest of `models` that the matches support.
 
     `start` is an earlier fit that tells outliers from the rest. `probes` are positions spread over the part
     of `region` where the transform will be used: a model that is wild there loses, however well it fits.
-    A `rough` fit has only the broadest waves in its local field.
+    A `rough` fit has only the broadest waves in its local field. `trusted` matches are never outliers.
     """
     ground = int((~matches.on_cloud).sum())
     allowed = [model for model in models if len(matches) >= MIN_POINTS[model]]
@@ -62,7 +69,7 @@ def fit(
     design = Design(region, waves, mirrored=bool(np.linalg.det(start.transform.jacobian(region.centre)) < 0))
     drift = bool(matches.on_cloud.any())
     candidates = [design.candidate(model, drift=drift, amplitude_px=USUAL_PX) for model in allowed]
-    problem = _Problem(matches, design, probes, start)
+    problem = _Problem(matches, design, probes, start, np.zeros(len(matches), bool) if trusted is None else trusted)
     problem.reweight(candidates[-1])
     errors = {each: problem.expected_error(each) for each in candidates} if len(candidates) > 1 else {}
     chosen = _simplest(errors) if errors else candidates[0]
@@ -86,7 +93,7 @@ def _simplest(errors: dict[Candidate, float]) -> Candidate:
 class _Problem:
     """Weighted least squares on whitened points, with normal equations for all and for all but each fold."""
 
-    def __init__(self, matches: Matches, design: Design, probes: np.ndarray, start: Fit) -> None:
+    def __init__(self, matches: Matches, design: Design, probes: np.ndarray, start: Fit, trusted: np.ndarray) -> None:
         folds = _folds(matches.xy)
         self.order = np.argsort(folds, kind="stable")
         matches, self.folds = matches[self.order], folds[self.order]
@@ -95,7 +102,7 @@ class _Problem:
         covariance[matches.on_cloud] += np.eye(2) * CLOUD_SCATTER_PX**2
         whiten = np.linalg.inv(np.linalg.cholesky(covariance))
         self.precision = (whiten**2).sum((1, 2)) / 2
-        self.ground = ~matches.on_cloud
+        self.ground, self.trusted = ~matches.on_cloud, trusted[self.order]
         self.design = whiten @ design.columns(matches.xy, matches.target, matches.on_cloud)
         self.observed = (whiten @ (matches.target - design.rest(matches.xy))[..., None])[..., 0]
         at_probes = design.columns(probes, start.transform(probes), np.zeros(len(probes))).reshape(-1, design.width)
@@ -106,6 +113,7 @@ class _Problem:
         squares = (residuals**2).sum(1)
         self.noise = max(*(float(np.median(squares[c])) for c in (self.ground, slice(None))), 1e-6) / MEDIAN_CHI2
         self.weights = 1 / (1 + (squares / (self.noise * HALF_WEIGHT_SIGMAS**2)) ** 2)
+        self.weights[self.trusted] = 1
         root = np.sqrt(self.weights)
         rows = (self.design * root[:, None, None]).reshape(2 * len(root), -1)
         values = (self.observed * root[:, None]).ravel()

@@ -38,6 +38,13 @@ def pixels_to_map(grid: Grid, xy: np.ndarray) -> np.ndarray:
         return _transformed(gdal.Transformer(_empty_dataset(grid), None, []), CENTRE_TO_CORNER(xy))
 
 
+def map_to_pixels(grid: Grid, xy: np.ndarray) -> np.ndarray:
+    if not grid.control_points:
+        return grid.pixel_to_map.inverse()(xy)
+    lattice = grid.box.lattice(SAMPLES_ACROSS)
+    return _smooth_transform(lattice, pixels_to_map(grid, lattice)).inverse()(xy)
+
+
 def pixel_to_pixel(output: Grid, source: Grid, label: str) -> Transform:
     """From one georeferenced grid to another. A grid without a CRS is taken to share the other's."""
     with failing_as(f"The georeferencing of {label} cannot be related to the reference's"):

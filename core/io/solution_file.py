@@ -31,6 +31,7 @@ def write_report(scratch: Path, path: Path, job: str, result: StackResult, infos
             "file": band.file,
             "file_band": band.file_band,
             "model": band.model,
+            "doubt": band.doubt,
             "shift_px": band.shift_px,
             "grid": asdict(band.grid),
             **{key: value and value.to_json() for key, value in transforms.items()},
@@ -90,4 +91,5 @@ def _band(saved: Document, folder: Path) -> BandResult:
         transform_from_json(saved["correction"]) if placed else None,
         transform_from_json(saved["prior"]) if placed else None,
         time=optional(datetime.fromisoformat, saved["time"]),
+        doubt=str(saved["doubt"]),
     )

@@ -2,19 +2,23 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
+from ..edits import Edits, Key
 from ..geometry.grid import Grid
+from ..geometry.transforms import Projective, Transform
 from ..mission import MosaicResult
 from ..solution import StackResult, TiePoints
 from .georeferencing import pixels_to_map
 from .vectors import create_geopackage
 
 POINTS_LAYER, RESIDUALS_LAYER, FOOTPRINTS_LAYER = "tiepoints", "residuals", "footprints"
+EDITS_ITEM = "BANDLOCK_CHOICES"
 STACK_KEYS, MOSAIC_KEYS = ("band",), ("shot", "other_shot")
 RESIDUAL_FIELDS = {
     **dict.fromkeys(("name", "state", "reason"), str),
@@ -36,41 +40,50 @@ FOOTPRINT_FIELDS = {
 class PointSet:
     """The points of one band or one pair, and where they lie on an output."""
 
-    key: tuple[int, ...]  # the band's number, or those of the two shots, counted from 1
+    key: Key
     name: str
     points: TiePoints
     grid: Grid
     on_output: np.ndarray
+    to_first: Transform | None  # from there to the points' `xy`
 
     def on_map(self, offsets: np.ndarray | float = 0) -> np.ndarray:
         return pixels_to_map(self.grid, self.on_output + offsets)
 
 
-def point_sets(result: StackResult | MosaicResult) -> list[PointSet]:
+def point_set(result: StackResult | MosaicResult, key: Key, points: TiePoints) -> PointSet | None:
+    """None for a pair of which neither shot has a place."""
     if isinstance(result, StackResult):
-        grid, corner = result.grid, [result.window.left, result.window.top]
-        bands = [(number, band.name, band.tie_points) for number, band in enumerate(result.bands, 1)]
-        return [PointSet((number,), name, points, grid, points.xy - corner) for number, name, points in bands if points]
-    leads, sets = result.leads, []
-    for link in result.links:
-        first, second = leads[link.first], leads[link.second]
-        for frame, xy in ((first, link.points.xy), (second, link.points.source_xy)):
-            if len(xy) and frame.transform and frame.piece is not None:
-                key, name = (link.first + 1, link.second + 1), f"{first.file.stem} + {second.file.stem}"
-                sets.append(
-                    PointSet(key, name, link.points, result.pieces[frame.piece].grid, frame.transform.inverse()(xy))
-                )
-                break
-    return sets
+        corner = Projective.scaling(1, (result.window.left, result.window.top))
+        return PointSet(key, result.bands[key[0] - 1].name, points, result.grid, corner.inverse()(points.xy), corner)
+    first, second = (result.leads[number - 1] for number in key)
+    for frame, xy in ((first, points.xy), (second, points.source_xy)):
+        if frame.transform and frame.piece is not None:
+            name, grid = f"{first.file.stem} + {second.file.stem}", result.pieces[frame.piece].grid
+            return PointSet(key, name, points, grid, frame.transform.inverse()(xy), first.transform)
+    return None
 
 
-def write_tie_points(path: Path, result: StackResult | MosaicResult) -> None:
+def point_sets(result: StackResult | MosaicResult, keys: Sequence[Key] | None = None) -> list[PointSet]:
+    every: dict[Key, TiePoints | None]
+    if isinstance(result, StackResult):
+        every = {(number,): band.tie_points for number, band in enumerate(result.bands, 1)}
+    else:
+        every = {(link.first + 1, link.second + 1): link.points for link in result.links}
+    chosen = [(key, every.get(key)) for key in (every if keys is None else keys)]
+    return [found for key, points in chosen if points and (found := point_set(result, key, points))]
+
+
+def write_tie_points(path: Path, result: StackResult | MosaicResult, edits: Edits | None = None) -> None:
+    """Of the `edits`, only the chosen models are taken. The points are the result's."""
     sets, is_stack = point_sets(result), isinstance(result, StackResult)
     fields = {**dict.fromkeys(STACK_KEYS if is_stack else MOSAIC_KEYS, int), **RESIDUAL_FIELDS}
     rows = [row for each in sets for row in _rows(each)]
     lines = [line for each in sets for line in np.stack([each.on_map(), each.on_map(each.points.residual)], 1)]
     with create_geopackage(path, result.grid) as file:
         file.add(POINTS_LAYER, "point", {**fields, **dict.fromkeys(MEASURES, float)}, rows, [x[:1] for x in lines])
+        choices = {"models": dict(edits.models) if edits else {}, "left_out": result.settings.get("left_out", [])}
+        file.set_item(EDITS_ITEM, json.dumps(choices))
         file.add(RESIDUALS_LAYER, "line", fields, rows, lines)
         if isinstance(result, MosaicResult):
             file.add(FOOTPRINTS_LAYER, "polygon", FOOTPRINT_FIELDS, *footprints(result))

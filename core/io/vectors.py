@@ -46,6 +46,9 @@ class GeoPackage:
             layer.CreateFeature(feature)
         self._dataset.CommitTransaction()
 
+    def set_item(self, name: str, value: str) -> None:
+        self._dataset.SetMetadataItem(name, value)
+
     def close(self) -> None:
         self._dataset = None
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
 from pathlib import Path
 
 from ..feedback import Feedback
@@ -19,11 +18,10 @@ from ..io.mosaic_file import write_mosaic_report
 from ..io.staging import Stage, staged
 from ..io.tables import write_table
 from ..io.tiepoint_file import write_tie_points
-from ..matching.layout import Layout, lay_out
+from ..matching.layout import Layout, placed_layout
 from ..matching.linking import Linker
 from ..matching.mission_verdict import judge_band
-from ..matching.placing import by_gps, dummy_grid
-from ..matching.poses import Poses, plane_grid, within
+from ..matching.poses import Poses, within
 from ..mission import FrameResult, Link, MosaicBand, MosaicResult, Piece, Source
 from ..options import Settings, recorded
 from ..rendering.blending import Layer
@@ -46,29 +44,13 @@ def mosaicking(mission: Mission, output: Path, settings: Settings, feedback: Fee
     read = [part for frame in mission.band_of for part in frame.parts] + [
         entry.file for entry in mission.skipped if entry.needs_a_look
     ]
-    read += filter(None, [settings.get("manifest")])
+    read += filter(None, map(settings.get, ("manifest", "solution", "edited")))
     with single_threaded_libraries(), staged(output_paths(output, settings), read) as scratch:
         try:
             yield Mosaicking(mission, output, settings, scratch, feedback)
         finally:
             for frame in mission.band_of:
                 frame.pixels.release()
-
-
-def placed_layout(
-    mission: Mission, groups: Sequence[Poses], links: Sequence[Link], linker: Linker, settings: Settings
-) -> tuple[Layout, list[str]]:
-    """The layout with a grid for each piece's plane, and what the user should know about it."""
-    notes: list[str] = []
-    if settings["grid"] == "auto" and not mission.is_georeferenced:
-        groups, notes = by_gps(mission, groups)
-        if any(shot.lead.grid.is_georeferenced for shot in mission.shots):
-            notes.append("Only some frames are georeferenced, so their georeferencing was not used.")
-    layout = lay_out(mission, groups, links, linker, settings["tolerance"])
-    if settings["grid"] == "dummy-utm" or (settings["grid"] == "auto" and mission.is_georeferenced):
-        grid = dummy_grid() if settings["grid"] == "dummy-utm" else plane_grid(mission)
-        layout = replace(layout, pieces=[replace(poses, grid=grid) for poses in layout.pieces])
-    return layout, notes
 
 
 class Mosaicking:

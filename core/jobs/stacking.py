@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from ..edits import Edits
 from ..errors import InputError
 from ..feedback import Feedback
 from ..io.exif import copy_camera_tags
@@ -23,7 +24,7 @@ from ..rendering.stack import render_stack
 from ..solution import Skipped, Solution, StackResult, Status
 from ..threads import single_threaded_libraries
 
-READ_OPTIONS = ("solution", "mask", "manifest")
+READ_OPTIONS = ("solution", "edited", "mask", "manifest")
 
 Gathered = tuple[list[Frame], list[Skipped]]
 
@@ -38,6 +39,7 @@ class Stacking:
     output: Path
     settings: Settings
     scratch: Stage
+    edits: Edits | None = None
 
     def write(self, solution: Solution, feedback: Feedback) -> StackResult:
         settings, box = self.settings, output_box(solution, self.settings["extent"])
@@ -60,7 +62,7 @@ class Stacking:
         report, points = settings["report"], settings.get("tiepoints")
         result = StackResult(self.output, report, points, solution, box, tuple(self.skipped), recorded(settings))
         if points:
-            write_tie_points(self.scratch[points], result)
+            write_tie_points(self.scratch[points], result, self.edits)
         if report:
             write_report(self.scratch[report], report, self.job, result, [frame.info for frame in self.frames])
         feedback.report(1, "Done")

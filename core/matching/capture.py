@@ -27,7 +27,7 @@ from .orientation import likeness, orientation_field
 from .refining import Refined, refine
 from .sources import Placement, Source
 from .tracking import Track
-from .verdict import Context, judge, tie_points
+from .verdict import Context, doubt_about_the_match, judge, tie_points
 from .views import View
 
 Answer = TypeVar("Answer")
@@ -188,10 +188,9 @@ class _Capture:
         may_be_cloud = self.cloud and self.cloud.is_bright and not band.frame.info.capture_id  # drones fly below it
         moves_apart = not may_be_cloud and bool(np.hypot(*best.fit.drift) > self.tolerance_px)
         dark_px = dark_offset_px(self.reference, best)
-        verdict = judge(
-            best, used, self.tolerance_px, replace(context, unexplained_motion=moves_apart, dark_offset_px=dark_px)
-        )
-        return placed(used, verdict)
+        context = replace(context, unexplained_motion=moves_apart, dark_offset_px=dark_px)
+        verdict = judge(best, used, self.tolerance_px, context)
+        return replace(placed(used, verdict), doubt=doubt_about_the_match(best, context) or "")
 
 
 def _most_alike(track: Track, peers: list[Placement], count: int) -> list[Placement]:

@@ -14,10 +14,12 @@ from ..geometry.trajectory import Trajectory
 from ..geometry.transforms import Transform
 from ..io.missions import Mission
 from ..mission import Link
+from ..options import Settings
 from ..solution import Status, Verdict
 from .linking import Linker
 from .mission_verdict import judge_shots
-from .poses import Poses, misses_px, starting_places, within
+from .placing import by_gps, dummy_grid
+from .poses import Poses, misses_px, plane_grid, starting_places, within
 
 CELLS = 8
 SEEN_SHARE = 0.25  # of a frame's cells: where other frames have tie points in more, it should have matched
@@ -31,24 +33,41 @@ class Layout:
     links: list[Link]  # with their residuals on the plane
 
 
-def lay_out(
-    mission: Mission, groups: Sequence[Poses], links: Sequence[Link], linker: Linker, tolerance_px: float
+def placed_layout(
+    mission: Mission, groups: Sequence[Poses], links: Sequence[Link], linker: Linker, settings: Settings
+) -> tuple[Layout, list[str]]:
+    """The layout with a grid for each piece's plane, and what the user should know about it."""
+    notes: list[str] = []
+    if settings["grid"] == "auto" and not mission.is_georeferenced:
+        groups, notes = by_gps(mission, groups)
+        if any(shot.lead.grid.is_georeferenced for shot in mission.shots):
+            notes.append("Only some frames are georeferenced, so their georeferencing was not used.")
+    layout = _lay_out(mission, groups, links, linker, settings)
+    if settings["grid"] == "dummy-utm" or (settings["grid"] == "auto" and mission.is_georeferenced):
+        grid = dummy_grid() if settings["grid"] == "dummy-utm" else plane_grid(mission)
+        layout = replace(layout, pieces=[replace(poses, grid=grid) for poses in layout.pieces])
+    return layout, notes
+
+
+def _lay_out(
+    mission: Mission, groups: Sequence[Poses], links: Sequence[Link], linker: Linker, settings: Settings
 ) -> Layout:
     transforms = {shot: transform for poses in groups for shot, transform in poses.transforms.items()}
-    links = [_with_residuals(link, transforms) for link in links if {*link.ends} <= transforms.keys()]
+    links = [_with_residuals(link, transforms) if {*link.ends} <= transforms.keys() else link for link in links]
+    placed = [link for link in links if {*link.ends} <= transforms.keys()]
     verdicts: dict[int, Verdict] = {}
     for poses in groups:
-        verdicts |= judge_shots(mission, poses, within(poses, links), tolerance_px)
+        verdicts |= judge_shots(mission, poses, within(poses, links), settings["tolerance"])
     pieces = [replace(poses, transforms=dict(poses.transforms)) for poses in groups]
     strays = [shot for shot in range(len(mission.shots)) if shot not in transforms]
     for shot in strays:
-        if cause := linker.flaw(shot):
+        if cause := "by your choice" if shot + 1 in settings.get("left_out", []) else linker.flaw(shot):
             verdicts[shot] = _left_out(cause)
     strays = [shot for shot in strays if shot not in verdicts]
     if mission.is_georeferenced:
-        pieces = _by_georeferencing(mission, pieces, strays, links, linker, verdicts)
+        pieces = _by_georeferencing(mission, pieces, strays, placed, linker, verdicts)
     elif strays:
-        _by_trajectory(mission, pieces, strays, links, linker, verdicts)
+        _by_trajectory(mission, pieces, strays, placed, linker, verdicts)
     if not pieces:
         causes = "".join(f" {mission.shots[n].lead.label}: {v.reason}" for n, v in sorted(verdicts.items())[:2])
         raise InputError(f"No two of the frames show the same ground, so there is nothing to mosaic.{causes}")

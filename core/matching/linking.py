@@ -20,6 +20,7 @@ from .keypoints import Keypoints, frame_keypoints, match_keypoints
 from .locating import locate, search_region
 from .reference import flaw, texture
 from .refining import Refined, refine
+from .refitting import agrees, seed_transform
 from .sources import Placement, Source
 from .tracking import Track, track
 from .verdict import Context, dissent, doubt_about_the_match, tie_points
@@ -86,6 +87,13 @@ class Linker:
             return self._refined(first, second, fixed, replace(found, reference_area=grid.box.area))
         except FitError:
             return None
+
+    def from_seed(self, link: Link) -> Link:
+        """Automatic points from a pair's manual ones, which stay if nothing is found near them."""
+        seeds = link.points[link.points.state == "manual"]
+        guess = seed_transform(seeds.xy, seeds.source_xy)
+        found = self.at(link.first, link.second, guess) or self.near(link.first, link.second, guess)
+        return found if found and agrees(seeds, seed_transform(found.points.xy, found.points.source_xy)) else link
 
     def by_keypoints(self, first: int, second: int) -> Link | None:
         """At any turn and tilt, for bands that look alike."""

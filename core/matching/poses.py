@@ -94,8 +94,9 @@ def settle(mission: Mission, links: Sequence[Link], feedback: Feedback) -> tuple
 
 
 def rejected(link: Link, reason: str) -> Link:
-    count = len(link.points)
-    return replace(link, points=replace(link.points, state=np.full(count, "rejected"), reason=np.full(count, reason)))
+    off = link.points.state == "disabled"
+    state, why = np.where(off, "disabled", "rejected"), np.where(off, link.points.reason, reason)
+    return replace(link, points=replace(link.points, state=state, reason=why))
 
 
 def within(poses: Poses, links: Sequence[Link]) -> list[Link]:

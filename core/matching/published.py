@@ -58,7 +58,9 @@ def solve_as_published(
             verdict = _audited(
                 judge(refined, refined, tolerance_px, Context()), refined, audit[source.frame], tolerance_px
             )
-            results[source.frame] = placed(refined, verdict)
+            results[source.frame] = replace(
+                placed(refined, verdict), doubt="" if verdict.status.vouched else verdict.reason
+            )
             fixed = refined.placement if chained else fixed
     return results
 

@@ -31,6 +31,8 @@ class Context:
     doubtful_relay: str = ""
     dark_offset_px: float = 0.0
     displaced_share: float = 0.0
+    earlier_doubt: str = ""
+    is_edited: bool = False  # then the match was judged before, and only the fit is now
 
 
 def judge(best: Refined, used: Refined, tolerance_px: float, context: Context) -> Verdict:
@@ -57,6 +59,8 @@ def judge(best: Refined, used: Refined, tolerance_px: float, context: Context) -
 
 def doubt_about_the_match(best: Refined, context: Context, least_overlap: float = LEAST_OVERLAP) -> str | None:
     track = best.track
+    if context.is_edited:
+        return context.earlier_doubt or None
     if context.doubtful_relay:
         return f"It matches only {context.doubtful_relay}, which is itself doubtful."
     share = max(dissent(best), context.displaced_share)
@@ -154,7 +158,8 @@ def _hull_area(xy: np.ndarray) -> float:
 
 def _coverage(refined: Refined) -> float:
     corners = refined.window_px / 2 * np.array([(-1, -1), (-1, 1), (1, 1), (1, -1)])
-    hull = cv2.convexHull((_kept_positions(refined)[:, None] + corners).reshape(-1, 2).astype(np.float32))
+    outer = cv2.convexHull(_kept_positions(refined).astype(np.float32))
+    hull = cv2.convexHull((outer + corners).reshape(-1, 2).astype(np.float32))
     return float(
         np.mean([cv2.pointPolygonTest(hull, probe, measureDist=False) >= 0 for probe in refined.probes.tolist()])
     )

@@ -15,7 +15,7 @@ from ..io.tiepoint_file import FOOTPRINTS_LAYER, POINTS_LAYER, RESIDUALS_LAYER
 from ..mission import MosaicResult
 from ..solution import StackResult, TiePoints
 from .composite import colour_composite
-from .styles import STATUS_COLOURS, arrow_style, outline_style, point_style, raster_style
+from .styles import arrow_style, footprint_style, point_style, raster_style
 
 EXAGGERATIONS = (1, 2, 5, 10, 20, 50, 100, 200, 500, 1000)
 
@@ -55,11 +55,7 @@ def _mosaic(result: MosaicResult) -> list[MapLayer]:
         for number, piece in enumerate(result.pieces)
     ]
     if result.tiepoints:
-        statuses = ("aligned", "predicted", "doubtful", "failed")
-        style = outline_style(
-            [(word.capitalize(), f"\"status\" = '{word}'", STATUS_COLOURS[word]) for word in statuses]
-        )
-        has_crs = bool(result.grid.crs_wkt)
+        style, has_crs = footprint_style(), bool(result.grid.crs_wkt)
         layers.append(MapLayer("Footprints", result.tiepoints, FOOTPRINTS_LAYER, style, has_crs, "tiepoints", False))
     return layers + _evidence(result)
 

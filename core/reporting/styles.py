@@ -16,10 +16,10 @@ GREEN, BLUE, YELLOW, RED, WHITE = (
     "235,70,20,255",
     "255,255,255,255",
 )
-GREY, PURPLE = "170,170,170,255", "204,121,167,255"
+ORANGE, GREY, PURPLE = "230,159,0,255", "170,170,170,255", "204,121,167,255"
 POINT_CLASSES = (
     ("Used", "\"state\" = 'used' AND coalesce(\"reason\", '') != 'cloud'", "circle", GREEN),
-    ("Check", "\"state\" = 'check'", "diamond", YELLOW),
+    ("Check", "\"state\" = 'check'", "diamond", ORANGE),
     ("On cloud", "\"state\" = 'used' AND \"reason\" = 'cloud'", "circle", BLUE),
     ("Rejected", "\"state\" = 'rejected'", "cross_fill", RED),
     ("Switched off", "\"state\" = 'disabled'", "cross_fill", GREY),
@@ -98,9 +98,14 @@ def outline_style(classes: Sequence[tuple[str, str, str]]) -> str:
     return _renderer([(label, test, outline(n, colour)) for n, (label, test, colour) in enumerate(classes)])
 
 
-def arrow_style(exaggeration: int, tolerance_px: float) -> str:
+def footprint_style() -> str:
+    statuses = ("aligned", "predicted", "doubtful", "failed")
+    return outline_style([(word.capitalize(), f"\"status\" = '{word}'", STATUS_COLOURS[word]) for word in statuses])
+
+
+def arrow_style(exaggeration: int, tolerance_px: float | None) -> str:
     """The lines have their true length. A layer variable stretches them when they are drawn, but not in the legend."""
-    factor = f"if(attribute($currentfeature, 'band') IS NULL, 1, coalesce(to_real(@{EXAGGERATION_VARIABLE}), 1))"
+    factor = f"if(attribute($currentfeature, 'state') IS NULL, 1, coalesce(to_real(@{EXAGGERATION_VARIABLE}), 1))"
     start, end = "start_point($geometry)", "end_point($geometry)"
     across, down = (f"({axis}({end}) - {axis}({start})) * {factor}" for axis in "xy")
     stretched = f"make_line({start}, translate({start}, {across}, {down}))"
@@ -117,12 +122,14 @@ def arrow_style(exaggeration: int, tolerance_px: float) -> str:
         line = _symbol(f"@{name}@0", "line", shaft)
         return _symbol(name, "line", _layer("GeometryGenerator", line, SymbolType="Line", geometryModifier=stretched))
 
-    small, size = min(CLASSIFICATION_PX, tolerance_px / 2), '"residual_px"'
-    classes = [
-        (f"Up to {small:g} px", f"{size} <= {small}", WHITE),
-        (f"{small:g} to {tolerance_px:g} px", f"{size} > {small} AND {size} <= {tolerance_px}", YELLOW),
-        (f"Over {tolerance_px:g} px", f"{size} > {tolerance_px}", RED),
-    ]
+    classes = [("Shift", "true", WHITE)]
+    if tolerance_px:
+        small, size = min(CLASSIFICATION_PX, tolerance_px / 2), '"residual_px"'
+        classes = [
+            (f"Up to {small:g} px", f"{size} <= {small}", WHITE),
+            (f"{small:g} to {tolerance_px:g} px", f"{size} > {small} AND {size} <= {tolerance_px}", YELLOW),
+            (f"Over {tolerance_px:g} px", f"{size} > {tolerance_px}", RED),
+        ]
     variables = [
         tag("Option", tag("Option", value=value, type="QString"), name=name, type="StringList")
         for name, value in (("variableNames", EXAGGERATION_VARIABLE), ("variableValues", exaggeration))

@@ -1,27 +1,16 @@
 """Runs inside the QGIS desktop: aligns loaded layers from the algorithm's dialog, and notes what is on the map."""
 
-import json
 import os
 import sys
-import traceback
-from pathlib import Path
 
 from qgis import processing, utils
 from qgis.core import QgsApplication, QgsExpressionContextUtils, QgsProject, QgsRasterLayer
-from qgis.PyQt.QtCore import QTimer
 from qgis.PyQt.QtTest import QTest
-from qgis.PyQt.QtWidgets import QPushButton, QTextEdit
+from qgis.PyQt.QtWidgets import QPlainTextEdit, QPushButton
 
-FOLDER = Path(os.environ["BANDLOCK_TEST_FOLDER"])
-errors = []
-
-
-def wait_until(condition):
-    for _ in range(250):
-        if condition():
-            return
-        QTest.qWait(100)
-    raise TimeoutError
+sys.path.append(os.environ["BANDLOCK_TEST_SUPPORT"])
+import desktop
+from desktop import FOLDER, wait_until
 
 
 def describe(layer):
@@ -41,8 +30,11 @@ def drive():
     iface.mainWindow().setGeometry(0, 0, 1400, 900)
     notices = [item.text() for item in iface.messageBar().items()]
     if os.environ.get("BANDLOCK_TEST_NOTICE"):
+        desktop.dock().show()
+        QTest.qWait(300)
         iface.mainWindow().grab().save(str(FOLDER / "notice.png"))
         return {
+            "command": desktop.dock().findChild(QPlainTextEdit).toPlainText(),
             "notices": notices,
             "algorithm": bool(QgsApplication.processingRegistry().algorithmById("bandlock:alignbands")),
         }
@@ -71,18 +63,4 @@ def drive():
     return seen
 
 
-def main():
-    sys.excepthook = lambda *error: errors.append("".join(traceback.format_exception(*error)))
-    try:
-        seen = drive()
-    except Exception:  # noqa: BLE001
-        seen = {}
-        errors.append(traceback.format_exc())
-        errors.extend(
-            log.toPlainText() for w in QgsApplication.topLevelWidgets() for log in w.findChildren(QTextEdit, "txtLog")
-        )
-    (FOLDER / "seen.json").write_text(json.dumps({**seen, "errors": errors}))
-    os._exit(0)  # QGIS would ask about saving the project
-
-
-QTimer.singleShot(500, main)
+desktop.run(drive)

@@ -10,11 +10,12 @@ import simulator as sim
 pytestmark = pytest.mark.skipif(not shutil.which("xvfb-run"), reason="needs xvfb-run")
 
 
-def drive(folder, **variables):
+def drive(folder, script="drive_desktop.py", **variables):
     environment = {
         **sim.clean_environment(),
         "QGIS_CUSTOM_CONFIG_PATH": "",
         "BANDLOCK_TEST_FOLDER": str(folder),
+        "BANDLOCK_TEST_SUPPORT": str(sim.ROOT / "tests/support"),
         **variables,
     }
     settings = folder / "profiles/default/QGIS/QGIS3.ini"
@@ -27,13 +28,13 @@ def drive(folder, **variables):
         "--profiles-path",
         folder,
         "--code",
-        sim.ROOT / "tests/support/drive_desktop.py",
+        sim.ROOT / "tests/support" / script,
     ]
-    command = ["xvfb-run", "-a", "-s", "-screen 0 1400x900x24", "timeout", "120", sim.ROOT / "scripts/run", *qgis]
+    command = ["xvfb-run", "-a", "-s", "-screen 0 1400x900x24", "timeout", "400", sim.ROOT / "scripts/run", *qgis]
     done = subprocess.run(command, env=environment, cwd=folder, capture_output=True, text=True)
     assert (folder / "seen.json").exists(), done.stderr
     seen = json.loads((folder / "seen.json").read_text())
-    assert seen["errors"] == []
+    assert not seen["errors"], "\n".join(seen["errors"])
     return seen
 
 
@@ -58,3 +59,8 @@ def test_without_opencv_the_plugin_loads_and_says_how_to_install_it(tmp_path):
     seen = drive(tmp_path, BANDLOCK_TEST_NOTICE="1", PYQGIS_STARTUP=str(tmp_path / "startup.py"))
     assert seen["algorithm"]
     assert any("install" in notice and "opencv" in notice for notice in seen["notices"])
+    assert "opencv" in seen["command"]
+
+
+def test_a_whole_sitting_at_the_dock(tmp_path):
+    assert drive(tmp_path, "drive_dock.py")["finished"]

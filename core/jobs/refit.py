@@ -1,0 +1,93 @@
+"""Fit and render again from edited tie points."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from ..catalogue.mosaics import MOSAIC
+from ..catalogue.stacks import ALIGN
+from ..edits import Edits
+from ..errors import InputError
+from ..feedback import Feedback
+from ..io.edits_file import read_edits
+from ..matching.network import link_mission
+from ..matching.poses import settle
+from ..matching.refitting import is_seed
+from ..mission import MosaicResult
+from ..options import Job, Settings
+from ..review.mosaics import MosaicReview
+from ..review.opening import read_result
+from ..review.stacks import StackReview
+from ..solution import StackResult
+from .mosaicking import mosaicking
+from .stacking import stacking
+
+
+def run(inputs: Sequence[Path], output: Path, feedback: Feedback, settings: Settings) -> StackResult | MosaicResult:
+    saved = read_result(settings["solution"])
+    edits = read_edits(settings["tiepoints"], saved)
+    if isinstance(saved, MosaicResult):
+        return _mosaic(saved, edits, inputs, output, feedback, settings)
+    if settings["leave_out"]:
+        raise InputError("Only the frames of a mosaic can be left out. Switch a band's tie points off instead.")
+    merged = _merged(ALIGN, saved.settings, settings)
+    review = StackReview(replace(saved, settings=merged), inputs)
+    edits = (
+        edits
+        if settings["model"] == "auto"
+        else edits.with_model(list(range(1, len(saved.bands) + 1)), settings["model"])
+    )
+    with stacking("refit", (review.frames, list(saved.skipped)), output, merged) as job:
+        result = review.matched_on(review.refitted(edits, None, feedback), feedback.between(0, 0.5))
+        return replace(job, edits=edits).write(result.solution, feedback.between(0.5, 1))
+
+
+def _mosaic(
+    saved: MosaicResult, edits: Edits, inputs: Sequence[Path], output: Path, feedback: Feedback, settings: Settings
+) -> MosaicResult:
+    if settings["model"] != "auto":
+        raise InputError("A mosaic's frames all have the same model, so it cannot be chosen.")
+    edits = replace(edits, left_out=edits.left_out | _shots_named(saved, settings["leave_out"] or ""))
+    review = MosaicReview(saved, inputs)
+    merged = {**_merged(MOSAIC, saved.settings, settings), "left_out": sorted(edits.left_out)}
+    with mosaicking(review.mission, output, merged, feedback) as job:
+        links = review.links(edits)
+        if any(is_seed(link.points) for link in links):
+            links = [job.linker.from_seed(link) if is_seed(link.points) else link for link in links]
+            links = link_mission(review.mission, job.linker, feedback.between(0, 0.3), links)
+        groups, links = settle(review.mission, links, feedback.between(0.3, 0.3))
+        resting = [
+            link
+            for link in review.links(replace(edits, left_out=frozenset()))
+            if edits.left_out & {link.first + 1, link.second + 1}
+        ]
+        return job.write(groups, links + resting, feedback.between(0.3, 1))
+
+
+def _merged(job: Job, saved: Settings, given: Settings) -> dict[str, object]:
+    """The earlier job's options, checked again, with this one's files."""
+    names = {option.name for option in job.options if not option.suffix and option.name != "mask"}
+    merged = job.settings({name: value for name, value in saved.items() if name in names})
+    files = {
+        "solution": given["solution"],
+        "edited": given["tiepoints"],
+        "tiepoints": given["new_tiepoints"],
+        "report": given["report"],
+    }
+    return {**merged, **files, "tolerance": given["tolerance"] or merged["tolerance"]}
+
+
+def _shots_named(saved: MosaicResult, text: str) -> set[int]:
+    shots = set()
+    for word in filter(None, map(str.strip, text.split(","))):
+        found = {
+            f.shot + 1
+            for f in saved.frames
+            if f.shot is not None and word in (f.file.name, f.file.stem, str(f.shot + 1))
+        }
+        if not found:
+            raise InputError(f"The mosaic has no frame '{word}'. Give a file's name, or a shot's number.")
+        shots |= found
+    return shots

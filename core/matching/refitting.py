@@ -1,0 +1,140 @@
+"""A band's transform and verdict anew, from edited tie points."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..feedback import Feedback
+from ..geometry.fitting import MIN_POINTS, FitError, fit
+from ..geometry.grid import Grid
+from ..geometry.matches import Matches
+from ..geometry.models import MODELS
+from ..geometry.transforms import Projective, Transform
+from ..solution import BandResult, Status, TiePoints, Verdict
+from .capture import failed, placed
+from .locating import locate, priors, search_region
+from .refining import Refined, refine
+from .sources import UNMOVED, Placement, Source
+from .tracking import Track, finest_step, track
+from .verdict import Context, judge, tie_points
+
+SEED_MODELS = ("shift", "similarity", "affine")  # that one, two, and more points fix
+SEED_AGREEMENT_PX = 6.0  # automatic matching must end this near the manual points
+
+
+def seed_transform(xy: np.ndarray, target: np.ndarray) -> Projective:
+    """The richest plain transform that a few manual points fix."""
+    ours, theirs = xy - xy.mean(0), target - target.mean(0)
+    linear = np.eye(2)
+    if np.ptp(ours) > 1:
+        factor = np.vdot(ours @ [1, 1j], theirs @ [1, 1j]) / (ours**2).sum()
+        linear = np.array([[factor.real, -factor.imag], [factor.imag, factor.real]])
+        spread = np.linalg.svd(ours, compute_uv=False)
+        linear = np.linalg.lstsq(ours, theirs, rcond=None)[0].T if spread[1] > 0.1 * spread[0] else linear
+    linear = linear if abs(np.linalg.det(linear)) > 1e-6 else np.eye(2)
+    return Projective.affine(linear, target.mean(0) - linear @ xy.mean(0))
+
+
+def is_seed(points: TiePoints) -> bool:
+    """Whether manual points are all that is switched on."""
+    return bool((points.state == "manual").any() and np.isin(points.state, ("manual", "disabled")).all())
+
+
+def refit_band(
+    band: BandResult, source: Source, grid: Grid, points: TiePoints, model: str, tolerance_px: float
+) -> BandResult:
+    """The points keep their order. Manual ones are never taken for outliers."""
+    prior = band.prior or priors(grid, source.frame)[0]
+    target, on = prior.inverse()(points.source_xy), points.state != "disabled"
+    fitted = on & (points.state != "check")
+    if not fitted.any():
+        return replace(
+            band if not len(points) and not band.transform else failed(source.frame, "it has no tie points"),
+            tie_points=points,
+        )
+    seed = seed_transform(points.xy[fitted], target[fitted])
+    start = band.correction if band.correction and not is_seed(points) else seed
+    cloud = points.reason == "cloud"
+    drift = np.median((target - start(points.xy))[cloud], axis=0) if cloud.any() else np.zeros(2)
+    linear = np.linalg.inv(prior.jacobian(points.xy.mean(0)))
+    matches = Matches(points.xy, target, linear @ points.covariance @ linear.T, points.score, cloud)
+    manual = points.state == "manual"
+    matches.covariance[manual] = np.eye(2) * np.percentile(matches.variance, 10)
+    moving = Placement(source, prior, replace(UNMOVED, transform=start, drift=drift))
+    region = moving.footprint() & grid.box
+    region = region if region.area else grid.box
+    probes, models = moving.probes(region), MODELS if model == "auto" else [model]
+    try:
+        if is_seed(points) and model == "auto" and fitted.sum() < MIN_POINTS["affine"]:
+            raise FitError("a few clicks cannot choose a model")
+        moving = replace(moving, fit=fit(matches[fitted], region, probes, moving.fit, models, trusted=manual[fitted]))
+        window_px = float(np.sqrt(region.area / max(len(points), 100)))
+        rough = Track(moving, region, [(finest_step(moving, region), matches[:0])], 1.0, grid.box.area)
+        refined = Refined(rough, moving, matches[on], points.state[on] == "check", probes, window_px)
+        verdict = judge(
+            refined, refined, tolerance_px, Context(band.verdict.closure_px, earlier_doubt=band.doubt, is_edited=True)
+        )
+        state = points.state.astype("U8")
+        state[fitted] = np.where(
+            manual[fitted], "manual", np.where(np.asarray(moving.fit.outliers), "rejected", "used")
+        )
+    except FitError:
+        moving = Placement(source, prior, replace(UNMOVED, transform=seed, model=SEED_MODELS[min(fitted.sum(), 3) - 1]))
+        verdict = Verdict(Status.DOUBTFUL, "It rests on too few tie points to be checked.", points=int(fitted.sum()))
+        state = points.state
+    if hidden := int((~on & (points.reason == "check")).sum()):
+        verdict = replace(verdict, reason=f"{verdict.reason} Check points switched off by hand: {hidden}.")
+    residual = moving.fit.residuals(matches) @ np.linalg.inv(moving.fit.transform.jacobian(region.centre)).T
+    reason = np.select([~on, cloud, state == "rejected"], [points.reason, "cloud", "outlier"], "")
+    return replace(
+        band,
+        verdict=verdict,
+        model=moving.fit.model,
+        correction=moving.fit.transform,
+        prior=prior,
+        tie_points=replace(points, residual=residual, state=state, reason=reason),
+    )
+
+
+def follow_seed(grid: Grid, fixed: Placement, source: Source, seed: Transform, feedback: Feedback) -> Track:
+    """From manual points, by tracking, or else by a search around them. Raises FitError."""
+    moving = Placement(source, seed)
+    try:
+        return replace(track(fixed, moving, search_region(grid, moving)), reference_area=grid.box.area)
+    except FitError:
+        return locate(grid, fixed, source, feedback, wide=False, guess=seed)
+
+
+def rescued(
+    band: BandResult, source: Source, grid: Grid, peers: Sequence[Placement], tolerance_px: float, feedback: Feedback
+) -> BandResult:
+    """Automatic matching from a band's manual points. They stay as its fit if that finds nothing."""
+    if not (band.tie_points and band.transform and band.prior):
+        return band
+    seeds = band.tie_points[band.tie_points.state == "manual"]
+    for fixed in peers:
+        try:
+            found = follow_seed(grid, fixed, source, band.transform, feedback)
+            start = found.placement.transform.then(band.prior.inverse())
+            found = replace(
+                found,
+                placement=Placement(source, band.prior, replace(UNMOVED, transform=start)),
+                levels=[(found.step, found.matches[:0])],
+            )
+            refined = refine(found, peers[:3], None, feedback)
+        except FitError:
+            continue
+        if agrees(seeds, refined.placement.transform):
+            result = placed(refined, judge(refined, refined, tolerance_px, Context()))
+            # The clicks have done their work, and are far coarser than the points that they led to.
+            spent = replace(seeds, state=np.full(len(seeds), "disabled"), reason=seeds.state)
+            return replace(result, tie_points=TiePoints.joined([tie_points(refined), spent]))
+    reason = f"{band.reason} Automatic matching found nothing near the manual points."
+    return replace(band, verdict=replace(band.verdict, reason=reason))
+
+
+def agrees(seeds: TiePoints, transform: Transform) -> bool:
+    return bool(np.median(np.hypot(*(transform(seeds.xy) - seeds.source_xy).T)) < SEED_AGREEMENT_PX)

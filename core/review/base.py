@@ -1,0 +1,100 @@
+"""What can be asked of any result that has tie points."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Generic, TypeVar
+
+from ..catalogue.common import TOLERANCE_PX
+from ..edits import Edits, Key
+from ..errors import InputError
+from ..feedback import Feedback
+from ..geometry.grid import Grid
+from ..geometry.transforms import Transform
+from ..io.frames import Frame, gather_frames, open_frames
+from ..matching.sources import Source
+from ..mission import MosaicResult
+from ..solution import StackResult, Verdict
+
+Result = TypeVar("Result", StackResult, MosaicResult)
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A band or a frame, with the keys of the points that bear on it."""
+
+    name: str
+    verdict: Verdict
+    keys: tuple[Key, ...]
+    shot: int | None = None  # counted from 1
+    model: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Picture:
+    """A band to look at, with the maps from the output's pixels to it."""
+
+    name: str
+    source: Source
+    before: Transform
+    after: Transform
+
+
+class Review(ABC, Generic[Result]):
+    def __init__(self, rendered: Result) -> None:
+        self.rendered: Result = rendered
+        self.tolerance_px: float = rendered.settings.get("tolerance", TOLERANCE_PX)
+
+    @abstractmethod
+    def unedited(self) -> Edits: ...
+
+    @abstractmethod
+    def refitted(self, edits: Edits, earlier: tuple[Edits, Result] | None, feedback: Feedback) -> Result:
+        """The result as the edits would make it, on the rendered output's grid. `earlier` may save work."""
+
+    @abstractmethod
+    def is_quick(self, edits: Edits, earlier: Edits) -> bool:
+        """Whether `refitted` takes less than a blink."""
+
+    @abstractmethod
+    def entries(self, result: Result) -> list[Entry]: ...
+
+    @abstractmethod
+    def key_name(self, key: Key) -> str: ...
+
+    @abstractmethod
+    def pair(self, result: Result, key: Key) -> tuple[Picture, Picture]:
+        """The two that a key's points tie: `xy` lies in the first and `source_xy` in the second."""
+
+    @abstractmethod
+    def pictures(self, result: Result, key: Key | None) -> list[Picture]: ...
+
+    def grid(self, _result: Result, _key: Key | None) -> Grid:
+        return self.rendered.grid
+
+
+def reopened(wanted: Sequence[tuple[Path, int, Grid | None]], inputs: Sequence[Path]) -> list[Frame]:
+    """The bands that a solution names. Given `inputs` stand in for its files by name, or else in order."""
+    given = gather_frames(inputs)[0] if inputs else []
+    by_name = {(frame.path.name, frame.band): frame for frame in given}
+    if given and all((path.name, band) in by_name for path, band, _ in wanted):
+        frames = [by_name[path.name, band] for path, band, _ in wanted]
+    elif given and len(given) != len(wanted):
+        raise InputError(f"The solution has {len(wanted)} bands, and the inputs have {len(given)} with other names.")
+    elif given:
+        frames = given
+    else:
+        files = {}
+        for path in dict.fromkeys(path for path, _, _ in wanted):
+            try:
+                files[path] = {frame.band: frame for frame in open_frames(path)}
+            except InputError as error:
+                raise InputError(f"The solution was made from a file that cannot be used now. {error}") from error
+        frames = [files[path].get(band) or next(iter(files[path].values())) for path, band, _ in wanted]
+    for frame, (_, _, grid) in zip(frames, wanted):
+        if grid and frame.grid.box != grid.box:
+            raise InputError(f"{frame.label} is not {grid.width} x {grid.height} pixels, as it was in the solution.")
+    return frames

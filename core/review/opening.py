@@ -1,0 +1,39 @@
+"""A saved result, ready to be reviewed."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from ..edits import Edits
+from ..io.documents import Document, Format, read_document
+from ..io.mosaic_file import MOSAIC, mosaic_from
+from ..io.solution_file import SOLUTION, stack_from
+from ..mission import MosaicResult
+from ..solution import StackResult
+from .base import Review
+from .mosaics import MosaicReview
+from .stacks import StackReview
+
+
+def read_result(path: Path) -> StackResult | MosaicResult:
+    """Without its tie points."""
+    parsers: dict[Format, Callable[[Document, Path], StackResult | MosaicResult]] = {
+        SOLUTION: stack_from,
+        MOSAIC: mosaic_from,
+    }
+    return replace(read_document(path, "solution", "Give the JSON report of an earlier job.", parsers), report=path)
+
+
+def with_points(result: StackResult | MosaicResult, edits: Edits) -> StackResult | MosaicResult:
+    if isinstance(result, MosaicResult):
+        links = (replace(link, points=edits.of((link.first + 1, link.second + 1))) for link in result.links)
+        return replace(result, links=tuple(links))
+    bands = (replace(band, tie_points=edits.points.get((n,))) for n, band in enumerate(result.bands, 1))
+    return replace(result, solution=replace(result.solution, bands=tuple(bands)))
+
+
+def review_of(result: StackResult | MosaicResult, inputs: Sequence[Path] = ()) -> Review[Any]:
+    return MosaicReview(result, inputs) if isinstance(result, MosaicResult) else StackReview(result, inputs)

@@ -1,0 +1,114 @@
+"""Editing the tie points of a stack."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from ..edits import Edits, Key
+from ..feedback import Feedback
+from ..geometry.transforms import Projective
+from ..matching.locating import priors
+from ..matching.refitting import is_seed, refit_band, rescued
+from ..matching.sources import UNMOVED, Placement, Source
+from ..solution import BandResult, StackResult, Status
+from .base import Entry, Picture, Review, reopened
+
+QUICK_POINTS, QUICK_AUTO_POINTS = 8000, 700  # the choice of a model, and the local field, cost far more
+
+
+class StackReview(Review[StackResult]):
+    def __init__(self, rendered: StackResult, inputs: Sequence[Path] = ()) -> None:
+        super().__init__(rendered)
+        frames = reopened([(band.file, band.file_band, band.grid) for band in rendered.bands], inputs)
+        self.frames = [
+            replace(
+                frame,
+                info=replace(
+                    frame.info, name=band.name, wavelength_nm=band.wavelength_nm, time=band.time or frame.info.time
+                ),
+            )
+            for frame, band in zip(frames, rendered.bands)
+        ]
+        self._sources = [Source(frame) for frame in self.frames]
+        self._reference = next((n for n, band in enumerate(rendered.bands) if band.status == Status.REFERENCE), 0)
+
+    def unedited(self) -> Edits:
+        return Edits({(n,): band.tie_points for n, band in enumerate(self.rendered.bands, 1) if band.tie_points})
+
+    def model(self, edits: Edits, number: int) -> str:
+        settings = self.rendered.settings
+        published = settings.get("method", "auto") != "auto" and self.rendered.bands[number - 1].model
+        return edits.models.get(number) or published or settings.get("model", "auto")
+
+    def _changed(self, edits: Edits, earlier: Edits | None) -> list[int]:
+        return [
+            n
+            for n in range(1, len(self.frames) + 1)
+            if n - 1 != self._reference
+            and (
+                earlier is None
+                or edits.points.get((n,)) is not earlier.points.get((n,))
+                or self.model(edits, n) != self.model(earlier, n)
+            )
+        ]
+
+    def is_quick(self, edits: Edits, earlier: Edits) -> bool:
+        limits = {
+            n: QUICK_AUTO_POINTS if self.model(edits, n) in ("auto", "local") else QUICK_POINTS
+            for n in self._changed(edits, earlier)
+        }
+        return sum(len(edits.of((n,))) / limit for n, limit in limits.items()) <= 1
+
+    def refitted(self, edits: Edits, earlier: tuple[Edits, StackResult] | None, feedback: Feedback) -> StackResult:
+        bands, grid = list((earlier[1] if earlier else self.rendered).bands), self.rendered.solution.grid
+        for n in self._changed(edits, earlier[0] if earlier else None):
+            feedback.check()
+            saved = replace(self.rendered.bands[n - 1], file=self.frames[n - 1].path)
+            if (n,) in edits.points or saved.status != Status.PREDICTED:
+                bands[n - 1] = refit_band(
+                    saved, self._sources[n - 1], grid, edits.of((n,)), self.model(edits, n), self.tolerance_px
+                )
+        return replace(self.rendered, solution=replace(self.rendered.solution, bands=tuple(bands)))
+
+    def matched_on(self, result: StackResult, feedback: Feedback) -> StackResult:
+        """Bands that have only manual points go on to automatic matching."""
+        ranked = sorted(zip(result.bands, self._sources), key=lambda pair: pair[0].status != Status.REFERENCE)
+        peers = [
+            Placement(source, band.prior, replace(UNMOVED, transform=band.correction))
+            for band, source in ranked
+            if band.status.vouched and band.prior and band.correction
+        ]
+
+        def matched(band: BandResult, source: Source) -> BandResult:
+            if band.tie_points is None or not is_seed(band.tie_points) or band.status == Status.REFERENCE:
+                return band
+            feedback.report(0, "Matching from the manual points")
+            return rescued(band, source, result.solution.grid, peers, self.tolerance_px, feedback)
+
+        return replace(
+            result, solution=replace(result.solution, bands=tuple(map(matched, result.bands, self._sources)))
+        )
+
+    def entries(self, result: StackResult) -> list[Entry]:
+        return [
+            Entry(band.name, band.verdict, () if n - 1 == self._reference else ((n,),), model=band.model)
+            for n, band in enumerate(result.bands, 1)
+        ]
+
+    def key_name(self, key: Key) -> str:
+        return self.rendered.bands[key[0] - 1].name
+
+    def pair(self, result: StackResult, key: Key) -> tuple[Picture, Picture]:
+        return self._picture(result, self._reference), self._picture(result, key[0] - 1)
+
+    def pictures(self, result: StackResult, _key: Key | None) -> list[Picture]:
+        return [self._picture(result, index) for index in range(len(result.bands))]
+
+    def _picture(self, result: StackResult, index: int) -> Picture:
+        band, corner = result.bands[index], Projective.scaling(1, (result.window.left, result.window.top))
+        before = corner.then(band.prior or priors(result.solution.grid, self.frames[index])[0])
+        return Picture(
+            band.name, self._sources[index], before, corner.then(band.transform) if band.transform else before
+        )

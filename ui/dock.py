@@ -1,0 +1,47 @@
+"""The dock panel."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from qgis.core import QgsProject
+from qgis.gui import QgisInterface, QgsDockWidget
+
+from ..core.dependencies import missing_library_advice
+from .install_page import install_page
+
+if TYPE_CHECKING:
+    from .workbench import Workbench
+
+
+class BandlockDock(QgsDockWidget):
+    """It stays empty until it is opened, or a project has its results, so that QGIS starts no slower."""
+
+    def __init__(self, iface: QgisInterface) -> None:
+        super().__init__("Bandlock", iface.mainWindow())
+        self.setObjectName("BandlockDock")
+        self._iface = iface
+        self.workbench: Workbench | None = None
+        self.visibilityChanged.connect(self._fill)
+        iface.projectRead.connect(self._fill_for_project)
+        self._fill_for_project()
+
+    def shut(self) -> None:
+        self.visibilityChanged.disconnect(self._fill)
+        self._iface.projectRead.disconnect(self._fill_for_project)
+        if self.workbench:
+            self.workbench.shut()
+
+    def _fill_for_project(self) -> None:
+        self._fill(any(layer.customProperty("bandlock/job") for layer in QgsProject.instance().mapLayers().values()))
+
+    def _fill(self, is_wanted: bool) -> None:
+        if not is_wanted or self.widget() is not None:
+            return
+        if advice := missing_library_advice():
+            self.setWidget(install_page(advice))
+            return
+        from .workbench import Workbench  # needs the libraries
+
+        self.workbench = Workbench(self._iface)
+        self.setWidget(self.workbench)

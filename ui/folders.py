@@ -1,0 +1,42 @@
+"""Where the dock's results go. Each run has a folder of its own, so no file that QGIS has open is ever replaced."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from itertools import count
+from pathlib import Path
+
+from qgis.core import QgsApplication, QgsProject, QgsSettings
+
+from ..core import InputError
+
+SETTING = "bandlock/folder"
+REPORT, TIEPOINTS, EDITS = "report.json", "tiepoints.gpkg", "edits.gpkg"
+
+
+def default_folder() -> Path:
+    home = QgsProject.instance().homePath()
+    return Path(home) / "bandlock" if home else Path(QgsApplication.qgisSettingsDirPath()) / "bandlock"
+
+
+def results_folder() -> Path:
+    return Path(QgsSettings().value(SETTING, "") or default_folder())
+
+
+def next_folder(name: str) -> Path:
+    return next(path for number in count(1) if not (path := results_folder() / f"{name}-{number:03}").exists())
+
+
+def create(folder: Path) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"The folder {folder} cannot be made: {error.strerror}. Choose another.") from error
+
+
+def discard(folder: Path) -> None:
+    """That of a run which wrote nothing: only the dock's own notes to the job are in it."""
+    with suppress(OSError):
+        for name in ("manifest.csv", "edited.gpkg"):
+            (folder / name).unlink(missing_ok=True)
+        folder.rmdir()

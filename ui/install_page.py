@@ -1,0 +1,28 @@
+"""What the dock shows while a library is missing."""
+
+from __future__ import annotations
+
+from qgis import utils
+from qgis.PyQt.QtWidgets import QApplication, QPlainTextEdit, QWidget
+
+from .widgets import button, column, paragraph, tr
+
+
+def install_page(advice: str) -> QWidget:
+    """`advice` has the command on its second line, if there is one."""
+    before, *rest = advice.splitlines()
+    parts = [paragraph(before)]
+    if rest:
+        command = QPlainTextEdit(rest[0])
+        command.setReadOnly(True)
+        command.setMaximumHeight(110)
+        copy = button(
+            tr("Copy command"),
+            tr("Copy it for a terminal."),
+            lambda: QApplication.clipboard().setText(rest[0]),
+            "mActionEditCopy",
+        )
+        parts += [command, copy, paragraph(" ".join([*rest[1:], tr("QGIS's own NumPy is left as it is.")]))]
+    if rest and callable(check := getattr(utils.plugins.get("a00_qpip") or utils.plugins.get("qpip"), "check", None)):
+        parts.append(button(tr("Install with qpip"), tr("Let the qpip plugin install what is missing."), check))
+    return column(QWidget(), *parts, None)

@@ -1,0 +1,6 @@
+"""The pages that start jobs. A new job needs one small file here, and a line in PAGES."""
+
+from .align import AlignPage
+from .mosaic import MosaicPage
+
+PAGES = (AlignPage, MosaicPage)

@@ -1,0 +1,162 @@
+"""The loaded layers that a job will take, with the band, wavelength and time that were detected."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from qgis.core import QgsProject, QgsRasterLayer
+from qgis.PyQt.QtCore import Qt, QTimer, pyqtSignal
+from qgis.PyQt.QtWidgets import QAbstractItemView, QHeaderView, QTableWidget, QTableWidgetItem
+
+from ...core import Feedback, InputError
+from ...core.io.frames import Frame, gather_frames
+from ...core.io.names import natural_order
+from ...core.io.tables import write_table
+from ...processing.parameters import raster_file
+from .. import groups
+from ..background import Background
+from ..widgets import tr
+
+Band = tuple[Path, int]
+FILE, NAME, WAVELENGTH, TIME = range(4)
+ROW_PX = 22
+
+
+class FrameTable(QTableWidget):
+    changed = pyqtSignal()
+
+    def __init__(self, skipped_job: str) -> None:
+        """The results of `skipped_job` are not offered, and those of other jobs start unticked."""
+        super().__init__(0, 4)
+        self._skipped_job, self._folder = skipped_job, ""
+        self._frames: list[Frame] = []
+        self._cache: dict[str, list[Frame]] = {}
+        self._ticks: dict[Path, bool] = {}
+        self._corrections: dict[Band, dict[int, str]] = {}
+        self.background = Background(self)
+        self.setHorizontalHeaderLabels([tr("File"), tr("Band"), tr("nm"), tr("Time (UTC)")])
+        self.setToolTip(tr("Tick the files to use. Double-click a band, wavelength or time to correct it."))
+        self.setAccessibleName(tr("Input frames"))
+        self.verticalHeader().hide()
+        self.verticalHeader().setDefaultSectionSize(ROW_PX)
+        self.horizontalHeader().setSectionResizeMode(QHeaderView.ResizeMode.Interactive)
+        self.horizontalHeader().setStretchLastSection(True)
+        for column, width in enumerate((125, 55, 42)):
+            self.setColumnWidth(column, width)
+        self.setTextElideMode(Qt.TextElideMode.ElideLeft)
+        self.setWordWrap(False)
+        self.setTabKeyNavigation(False)
+        self.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectItems)
+        self.setMinimumHeight(6 * ROW_PX)
+        self.itemChanged.connect(self._edited)
+        self._timer = QTimer(self)
+        self._timer.setSingleShot(True)
+        self._timer.timeout.connect(self._detect)
+
+    def refresh(self, *_: object) -> None:
+        self._timer.start(50)
+
+    @property
+    def is_busy(self) -> bool:
+        return bool(self._timer.isActive() or self.background.is_busy)
+
+    def set_folder(self, folder: str) -> None:
+        self._folder = folder
+        self._cache.pop(folder, None)
+        self.refresh()
+
+    def tick_only(self, paths: Sequence[Path]) -> None:
+        self._ticks = {**dict.fromkeys((frame.path for frame in self._frames), False), **dict.fromkeys(paths, True)}
+        self._show(self._frames)
+
+    def untick(self, paths: Sequence[Path]) -> None:
+        self._ticks |= dict.fromkeys(paths, False)
+
+    def tick_all(self) -> None:
+        paths = [frame.path for frame in self._frames]
+        self.tick_only(paths if len(self.files()) < len(set(paths)) else [])
+
+    def files(self) -> list[Path]:
+        return list(dict.fromkeys(frame.path for frame in self._frames if self._ticks.get(frame.path, True)))
+
+    def write_manifest(self, path: Path) -> bool:
+        """False if nothing was corrected."""
+        rows = [
+            [str(file), band, *(cells.get(column, "") for column in (NAME, WAVELENGTH, TIME))]
+            for (file, band), cells in self._corrections.items()
+            if file in self.files()
+        ]
+        if rows:
+            write_table(path, [["file", "file_band", "band", "wavelength_nm", "time"], *rows])
+        return bool(rows)
+
+    def _detect(self) -> None:
+        layers = [
+            x
+            for x in QgsProject.instance().mapLayers().values()
+            if isinstance(x, QgsRasterLayer) and x.providerType() == "gdal"
+        ]
+        layers = [layer for layer in layers if layer.customProperty(groups.JOB) != self._skipped_job]
+        for layer in layers:
+            self._ticks.setdefault(Path(raster_file(layer)), not layer.customProperty(groups.JOB))
+        sources = (
+            [self._folder] if self._folder else sorted({raster_file(layer) for layer in layers}, key=natural_order)
+        )
+        known = {source: self._cache[source] for source in sources if source in self._cache}
+
+        def detect(feedback: Feedback) -> dict[str, list[Frame]]:
+            for source in set(sources) - known.keys():
+                feedback.check()
+                try:
+                    known[source] = gather_frames([Path(source)])[0]
+                except InputError:  # a layer that is no image file is simply not offered
+                    known[source] = []
+            return known
+
+        def show(found: dict[str, list[Frame]]) -> None:
+            self._cache = found
+            frames = [frame for source in sources for frame in found[source]]
+            if all(frame.alone for frame in frames):
+                is_timed = all(frame.info.time for frame in frames) and len({f.info.name for f in frames}) < len(frames)
+                frames.sort(
+                    key=lambda f: f.info.time.timestamp() if is_timed and f.info.time else f.info.colour_nm or 1e9
+                )
+            self._show(frames)
+
+        self.background.request(detect, show)
+
+    def _show(self, frames: list[Frame]) -> None:
+        self._frames = frames
+        self.blockSignals(True)
+        self.setRowCount(len(frames))
+        for row, frame in enumerate(frames):
+            info = frame.info
+            time = f"{info.time:%Y-%m-%d %H:%M:%S.%f}"[:-3] if info.time else ""
+            detected = frame.path.name, info.name, f"{info.wavelength_nm:g}" if info.wavelength_nm else "", time
+            corrections = self._corrections.get((frame.path, frame.band), {})
+            for column, text in enumerate(detected):
+                item = QTableWidgetItem(corrections.get(column, text))
+                item.setData(Qt.ItemDataRole.UserRole, text)
+                font = item.font()
+                font.setBold(column in corrections)
+                item.setFont(font)
+                if column == FILE:
+                    item.setFlags(item.flags() & ~Qt.ItemFlag.ItemIsEditable)
+                    item.setCheckState(
+                        Qt.CheckState.Checked if self._ticks.get(frame.path, True) else Qt.CheckState.Unchecked
+                    )
+                self.setItem(row, column, item)
+        self.blockSignals(False)
+        self.changed.emit()
+
+    def _edited(self, item: QTableWidgetItem) -> None:
+        frame, text = self._frames[item.row()], item.text().strip()
+        if item.column() == FILE:
+            self._ticks[frame.path] = item.checkState() == Qt.CheckState.Checked
+        else:
+            cells = {**self._corrections.pop((frame.path, frame.band), {}), item.column(): text}
+            if text in ("", item.data(Qt.ItemDataRole.UserRole)):
+                del cells[item.column()]
+            self._corrections |= {(frame.path, frame.band): cells} if cells else {}
+        self._timer.start(0)  # the item that is being edited must outlive this signal

@@ -1,0 +1,175 @@
+"""The results of the jobs, one for each: their layers, their panels, and their life in a project."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from qgis.core import QgsProject
+from qgis.gui import QgsMapCanvas
+from qgis.PyQt.QtCore import QUrl, pyqtSignal
+from qgis.PyQt.QtGui import QDesktopServices, QFontDatabase
+from qgis.PyQt.QtWidgets import QPlainTextEdit, QStackedWidget, QWidget
+
+from ..core import BandlockError, MosaicResult, StackResult
+from ..core.catalogue import JOBS
+from ..core.catalogue.editing import REFIT
+from ..core.io.edits_file import read_edits
+from ..core.options import Job
+from ..core.reporting.layers import MapLayer, map_layers
+from ..core.reporting.summary import Summary, summarise, text_table
+from ..core.review.base import Review
+from ..core.review.opening import read_result, review_of, with_points
+from . import folders, groups
+from .review.panel import ReviewPanel
+from .runner import Run
+from .widgets import button, column, combo, paragraph, row, tr
+
+
+@dataclass(frozen=True)
+class Prepared:
+    layers: list[MapLayer]
+    summary: Summary
+    review: Review[Any] | None
+
+
+def prepare(result: object) -> Prepared:
+    """The slow part of showing a result, for the job's thread. A review draws its own evidence."""
+    if isinstance(result, (StackResult, MosaicResult)) and result.tiepoints:
+        return Prepared(map_layers(replace(result, tiepoints=None)), summarise(result), review_of(result))
+    return Prepared(map_layers(result), summarise(result), None)
+
+
+class Results(QWidget):
+    run_wanted = pyqtSignal(object)
+    failed = pyqtSignal(str)
+
+    def __init__(self, canvas: QgsMapCanvas) -> None:
+        super().__init__()
+        self._canvas = canvas
+        self.panels: dict[Job, QWidget] = {}
+        self._folders: dict[Job, Path] = {}
+        self._choice, self._stack = combo(tr("Which job's result to review.")), QStackedWidget()
+        self._choice.currentIndexChanged.connect(self._stack.setCurrentIndex)
+        self._page = button("", tr("Open the report in a browser."), lambda: self._open("*.html"), "mActionAddHtml")
+        self._files = button("", tr("Open the folder of this result."), lambda: self._open(""), "mActionFileOpen")
+        self._empty = paragraph(tr("Run a job, and its verdicts and tie points appear here."))
+        self._choice.currentIndexChanged.connect(self._show_state)
+        column(self, self._empty, row(self._choice, self._page, self._files, stretch=0), self._stack, stretch=2)
+        self._show_state()
+
+    def present(self, run: Run, prepared: Prepared) -> None:
+        earlier = self.panels.get(run.group)
+        entry = earlier.session.entry if run.job is REFIT and isinstance(earlier, ReviewPanel) else None
+        self.remove(run.group)
+        groups.replace_group(run.group, prepared.layers)
+        panel = self._add(run.group, run.folder, prepared.review or prepared.summary)
+        if isinstance(panel, ReviewPanel) and entry is not None:
+            panel.session.show(entry)
+        if run.job is not REFIT and (layer := groups.find_layer(run.group, "output")):
+            self._canvas.setExtent(self._canvas.mapSettings().layerExtentToOutputExtent(layer, layer.extent()))
+            self._canvas.zoomByFactor(1.04)
+
+    def restore(self) -> None:
+        """The results that the project's layers came from, with the edits that were saved."""
+        for job in JOBS:
+            folder = groups.run_folder(job)
+            if job in self.panels or not folder or not (folder / folders.TIEPOINTS).exists():
+                continue
+            try:
+                saved = read_result(folder / folders.REPORT)
+                result = with_points(saved, read_edits(folder / folders.TIEPOINTS, saved))
+                edits = read_edits(folder / folders.EDITS, saved) if (folder / folders.EDITS).exists() else None
+                panel = self._add(job, folder, review_of(result))
+            except BandlockError as error:
+                self.failed.emit(str(error))
+                continue
+            if edits and isinstance(panel, ReviewPanel):
+                was_dirty = QgsProject.instance().isDirty()
+                panel.session.edit(edits)
+                QgsProject.instance().setDirty(was_dirty)
+
+    def save(self) -> None:
+        for job, panel in self.panels.items():
+            if isinstance(panel, ReviewPanel):
+                path = self._folders[job] / folders.EDITS
+                try:
+                    panel.session.save_edits(path) if panel.session.is_edited else path.unlink(missing_ok=True)
+                except (BandlockError, OSError) as error:
+                    self.failed.emit(tr("The edits could not be saved: {}").format(error))
+
+    def forget_layers(self, layer_ids: list[str]) -> None:
+        """Without its image a result is gone."""
+        for job in list(self.panels):
+            if (layer := groups.find_layer(job, "output")) and layer.id() in layer_ids:
+                self.remove(job)
+
+    def remove(self, job: Job) -> None:
+        if panel := self.panels.get(job):
+            place = list(self.panels).index(job)
+            if isinstance(panel, ReviewPanel):
+                panel.shut()
+            del self.panels[job], self._folders[job]
+            self._stack.removeWidget(panel)
+            self._choice.removeItem(place)
+            self._stack.setCurrentIndex(self._choice.currentIndex())
+            panel.setParent(None)
+            panel.deleteLater()
+            self._show_state()
+
+    def clear(self) -> None:
+        for job in list(self.panels):
+            self.remove(job)
+
+    def _add(self, job: Job, folder: Path, content: Review[Any] | Summary) -> QWidget:
+        if isinstance(content, Summary):
+            lines = [*(line for line, _ in content.remarks), "", text_table(content.rows)]
+            panel = QPlainTextEdit("\n".join(lines))
+            panel.setReadOnly(True)
+            panel.setFont(QFontDatabase.systemFont(QFontDatabase.SystemFont.FixedFont))
+        else:
+            panel = ReviewPanel(self._canvas, job, content)
+            panel.apply_wanted.connect(lambda: self._apply(job))
+            panel.failed.connect(self.failed)
+        self.panels[job], self._folders[job] = panel, folder
+        self._stack.addWidget(panel)
+        self._choice.addItem(f"{tr(job.title)}: {folder.name}")
+        self._choice.setCurrentIndex(self._choice.count() - 1)
+        self._show_state()
+        return panel
+
+    def _apply(self, job: Job) -> None:
+        folder = folders.next_folder(job.name)
+        try:
+            folders.create(folder)
+            self.panels[job].session.save_edits(folder / "edited.gpkg")
+        except BandlockError as error:
+            self.failed.emit(str(error))
+            return
+        files = {
+            "SOLUTION": self._folders[job] / folders.REPORT,
+            "TIEPOINTS": folder / "edited.gpkg",
+            "OUTPUT": folder / f"{job.name}.tif",
+            "NEW_TIEPOINTS": folder / folders.TIEPOINTS,
+            "REPORT": folder / folders.REPORT,
+        }
+        self.run_wanted.emit(Run(REFIT, {name: str(path) for name, path in files.items()}, folder, job))
+
+    def _current_folder(self) -> Path | None:
+        return (
+            list(self._folders.values())[self._choice.currentIndex()]
+            if 0 <= self._choice.currentIndex() < len(self._folders)
+            else None
+        )
+
+    def _open(self, pattern: str) -> None:
+        if folder := self._current_folder():
+            QDesktopServices.openUrl(QUrl.fromLocalFile(str(next(folder.glob(pattern), folder) if pattern else folder)))
+
+    def _show_state(self, *_: object) -> None:
+        folder = self._current_folder()
+        self._empty.setVisible(not self.panels)
+        self._choice.setVisible(bool(self.panels))
+        self._files.setVisible(bool(self.panels))
+        self._page.setVisible(bool(folder and any(folder.glob("*.html"))))

@@ -1,0 +1,1 @@
+"""The review of a result: verdicts, evidence on the canvas, and editing."""

@@ -1,0 +1,88 @@
+"""The selected point, magnified in both bands and in their overlay."""
+
+from __future__ import annotations
+
+import numpy as np
+from qgis.PyQt.QtCore import QRect, Qt
+from qgis.PyQt.QtGui import QImage, QMouseEvent, QPainter, QPaintEvent
+from qgis.PyQt.QtWidgets import QWidget
+
+from ...core import Feedback
+from ...core.geometry.transforms import Transform
+from ...core.review.looking import around, as_rgba, grey, sampled
+from ..background import Background
+from ..widgets import SPACING_PX, tr
+from .screen import as_image
+from .session import Session
+from .symbols import SELECTED
+
+SIDE_PX, ZOOM, CAPTION_PX = 101, 4, 17
+
+
+class Chips(QWidget):
+    def __init__(self, session: Session) -> None:
+        super().__init__()
+        self._session, self.background = session, Background(self)
+        self.images: list[tuple[str, QImage]] = []
+        self._to_bands: list[Transform] = []
+        self.setFixedHeight(SIDE_PX + CAPTION_PX)
+        self.setMinimumWidth(3 * SIDE_PX + 2 * SPACING_PX)
+        self.setToolTip(tr("The selected point, 4 times larger. Click in either band to move the point there."))
+        session.changed.connect(self._reload)
+        session.selected.connect(self._reload)
+
+    def _reload(self) -> None:
+        session = self._session
+        self._to_bands = []
+        if not len(session.selection):
+            self.background.drop()
+            self._show(([], []))
+            return
+        points, row = session.rows.points, session.selection[0]
+        pair, titles = session.review.pair(session.result, session.rows.key(row)), tr("Overlay")
+
+        def work(_: Feedback) -> tuple[list[tuple[str, np.ndarray]], list[Transform]]:
+            to_bands = [
+                around(picture, xy, SIDE_PX, ZOOM) for picture, xy in zip(pair, (points.xy[row], points.source_xy[row]))
+            ]
+            one, other = (grey(sampled(p.source, t, SIDE_PX, SIDE_PX), stretch=True) for p, t in zip(pair, to_bands))
+            return [
+                (pair[0].name, as_rgba(one)),
+                (pair[1].name, as_rgba(other)),
+                (titles, as_rgba(one, other)),
+            ], to_bands
+
+        self.background.request(work, self._show)
+
+    def _show(self, found: tuple[list[tuple[str, np.ndarray]], list[Transform]]) -> None:
+        self.images, self._to_bands = [(name, as_image(rgba)) for name, rgba in found[0]], found[1]
+        self.update()
+
+    def _box(self, place: int) -> QRect:
+        return QRect(place * (self.width() - SIDE_PX) // 2, CAPTION_PX, SIDE_PX, SIDE_PX)
+
+    def paintEvent(self, _event: QPaintEvent) -> None:
+        painter = QPainter(self)
+        if not self.images:
+            painter.drawText(self.rect(), Qt.AlignmentFlag.AlignCenter, tr("Select a point to see it magnified."))
+        for place, (name, image) in enumerate(self.images):
+            box = self._box(place)
+            painter.setPen(self.palette().windowText().color())
+            text = self.fontMetrics().elidedText(name, Qt.TextElideMode.ElideLeft, SIDE_PX)
+            painter.drawText(QRect(box.left(), 0, SIDE_PX, CAPTION_PX), Qt.AlignmentFlag.AlignCenter, text)
+            painter.drawImage(box, image)
+            painter.setPen(SELECTED)
+            x, y = box.center().x(), box.center().y()
+            for dx, dy in ((1, 0), (-1, 0), (0, 1), (0, -1)):
+                painter.drawLine(x + 4 * dx, y + 4 * dy, x + 12 * dx, y + 12 * dy)
+        painter.end()
+
+    def mouseReleaseEvent(self, event: QMouseEvent) -> None:
+        rows = self._session.rows
+        for place, to_band in enumerate(self._to_bands):
+            if self._box(place).contains(event.pos()):
+                row, at = self._session.selection[0], event.pos() - self._box(place).topLeft()
+                ends = [rows.points.xy[row], rows.points.source_xy[row]]
+                ends[place] = to_band(np.array([at.x(), at.y()]))
+                self._session.place(rows.key(row), ends[0], ends[1], int(rows.index[row]))
+                return

@@ -1,0 +1,132 @@
+"""Tie points, vectors and footprints as layers that follow the edits.
+
+They are memory layers, since rewriting a file at each edit is too slow. A project keeps their styles and
+places, and they are filled again from the result's files when it opens.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from qgis.core import QgsCoordinateReferenceSystem, QgsExpressionContextUtils, QgsFeature, QgsGeometry, QgsVectorLayer
+from qgis.PyQt import sip
+from qgis.PyQt.QtCore import QObject, QTimer
+
+from ...core import MosaicResult
+from ...core.io.tiepoint_file import FOOTPRINT_FIELDS, footprints
+from ...core.io.vectors import well_known_binary
+from ...core.options import Job
+from ...core.reporting.layers import arrows_name, exaggeration
+from ...core.reporting.styles import EXAGGERATION_VARIABLE, arrow_style, footprint_style, point_style
+from ...processing.loading import import_style
+from .. import groups
+from ..widgets import tr
+from .session import Session
+
+FIELDS = {"name": str, "state": str, "reason": str, "residual_px": float}
+TYPES = {int: "integer", str: "string", float: "double"}
+GEOMETRIES = {"point": "Point", "line": "LineString", "polygon": "Polygon"}
+
+
+class Evidence(QObject):
+    def __init__(self, session: Session, job: Job) -> None:
+        super().__init__(session)
+        self._session, self._job = session, job
+        self.shows_shifts, self.factor = False, float(exaggeration(session.result))
+        self._footprints = None
+        if isinstance(session.result, MosaicResult):
+            self._footprints = self._layer(
+                "footprints", tr("Footprints"), "polygon", FOOTPRINT_FIELDS, footprint_style()
+            )
+        self._vectors = self._layer("vectors", "", "line", FIELDS, "")
+        self.points = self._layer("points", tr("Tie points"), "point", FIELDS, point_style())
+        self._ids, self._is_stale = np.zeros(0, int), True
+        self.points.selectionChanged.connect(self._picked)
+        self._timer = QTimer(self)
+        self._timer.setSingleShot(True)
+        self._timer.timeout.connect(self._fill)
+        session.changed.connect(self._refresh)
+        session.selected.connect(self._select)
+        self.show_vectors(shifts=False)
+
+    def close(self) -> None:
+        self._timer.stop()
+        if not sip.isdeleted(self.points):
+            self.points.selectionChanged.disconnect(self._picked)
+
+    def show_vectors(self, *, shifts: bool) -> None:
+        self.shows_shifts = shifts
+        if not sip.isdeleted(self._vectors):
+            import_style(self._vectors, arrow_style(1, None if shifts else self._session.review.tolerance_px))
+        self.exaggerate(1 if shifts else exaggeration(self._session.result))
+        self._refresh()
+
+    def exaggerate(self, factor: float) -> None:
+        self.factor = factor
+        if not sip.isdeleted(self._vectors):
+            QgsExpressionContextUtils.setLayerVariable(self._vectors, EXAGGERATION_VARIABLE, factor)
+            self._vectors.setName(arrows_name(tr("Shifts") if self.shows_shifts else tr("Residuals"), factor))
+            self._vectors.triggerRepaint()
+
+    def _layer(self, role: str, name: str, shape: str, fields: Mapping[str, type], style: str) -> QgsVectorLayer:
+        layer = groups.find_layer(self._job, role)
+        if layer is None:
+            columns = "&".join(f"field={field}:{TYPES[kind]}" for field, kind in fields.items())
+            layer = QgsVectorLayer(f"{GEOMETRIES[shape]}?{columns}", name, "memory")
+            import_style(layer, style)
+            layer.setCustomProperty("skipMemoryLayersCheck", 1)
+            layer.setReadOnly(True)
+            groups.add_layer(self._job, layer, role)
+        layer.setCrs(QgsCoordinateReferenceSystem.fromWkt(self._session.result.grid.crs_wkt))
+        return layer
+
+    def _refresh(self) -> None:
+        self._is_stale = True
+        self._timer.start(0)  # the table and the figures come first
+
+    def _fill(self) -> None:
+        rows, review = self._session.rows, self._session.review
+        names = np.array([review.key_name(key) for key in rows.keys], object)[rows.owner].tolist()
+        values = list(zip(names, rows.points.state.tolist(), rows.points.reason.tolist(), rows.lengths_px.tolist()))
+        self._ids = _replace(self.points, "point", values, rows.on_map[:, None])
+        on = np.flatnonzero(rows.points.state != "disabled")
+        lines = np.stack([rows.on_map, rows.shift_on_map if self.shows_shifts else rows.residual_on_map], 1)
+        _replace(self._vectors, "line", [values[row] for row in on], lines[on])
+        if self._footprints is not None:
+            features, outlines = footprints(self._session.result)
+            ids = _replace(self._footprints, "polygon", features, outlines)
+            shots = {shot for key in [self._session.only_key or ()] for shot in key}
+            shots |= set() if self._session.entry is None else {self._session.entries[self._session.entry].shot or 0}
+            if not sip.isdeleted(self._footprints):
+                self._footprints.selectByIds([fid for fid, row in zip(ids.tolist(), features) if row[0] in shots])
+        self._is_stale = False
+        self._select()
+
+    def _select(self) -> None:
+        if not (self._is_stale or sip.isdeleted(self.points)):
+            self.points.selectByIds(self._ids[self._session.selection].tolist())
+
+    def _picked(self, *_: object) -> None:
+        if not self._is_stale:
+            self._session.select(np.flatnonzero(np.isin(self._ids, self.points.selectedFeatureIds())))
+
+
+def _replace(
+    layer: QgsVectorLayer, shape: str, rows: Sequence[Sequence[object]], paths: Sequence[np.ndarray] | np.ndarray
+) -> np.ndarray:
+    """The new features' ids. A layer that the user has removed stays removed."""
+    if sip.isdeleted(layer):
+        return np.zeros(0, int)
+    features, fields = [], layer.fields()
+    for row, path in zip(rows, paths):
+        feature, geometry = QgsFeature(fields), QgsGeometry()
+        geometry.fromWkb(well_known_binary(shape, path))
+        feature.setGeometry(geometry)
+        feature.setAttributes(list(row))
+        features.append(feature)
+    layer.dataProvider().truncate()
+    added = layer.dataProvider().addFeatures(features)[1]
+    layer.updateExtents()
+    layer.triggerRepaint()
+    return np.array([feature.id() for feature in added], int)

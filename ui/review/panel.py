@@ -1,0 +1,142 @@
+"""The review of one result, put together."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from qgis.core import QgsProject
+from qgis.gui import QgsMapCanvas
+from qgis.PyQt import sip
+from qgis.PyQt.QtCore import QEvent, Qt, pyqtSignal
+from qgis.PyQt.QtWidgets import QSplitter, QTabWidget, QWidget
+
+from ...core import MosaicResult
+from ...core.edits import Key
+from ...core.options import Job
+from ...core.reporting.summary import frame_counts
+from ...core.review.base import Review
+from ..widgets import button, column, combo, paragraph, row, scrolling, tr
+from .chips import Chips
+from .editing import EditBar, FitControls
+from .evidence import Evidence
+from .overlay import Overlay
+from .scatter import Scatter
+from .session import Session
+from .table import PointTable
+from .tool import PointTool
+from .verdicts import Verdicts
+from .viewing import Viewing
+
+
+class ReviewPanel(QWidget):
+    apply_wanted = pyqtSignal()
+    failed = pyqtSignal(str)
+
+    def __init__(self, canvas: QgsMapCanvas, job: Job, review: Review[Any]) -> None:
+        super().__init__()
+        self.setObjectName(f"{job.name}_review")
+        self.session = session = Session(review, self)
+        self.evidence, self.overlay, self.tool = (
+            Evidence(session, job),
+            Overlay(canvas, session),
+            PointTool(canvas, session),
+        )
+        self.chips, self._viewing = Chips(session), Viewing(session, self.evidence, self.overlay)
+        self._reason, self._hint = paragraph(), paragraph()
+        self._reason.setAlignment(Qt.AlignmentFlag.AlignTop)
+        self._pair_keys: list[Key | None] = []
+        self._pairs = combo(tr("Show one pair of shots only."))
+        self._pairs.setObjectName("pairs")
+        self._pairs.setVisible(isinstance(session.result, MosaicResult))
+        self._pairs.activated.connect(lambda place: session.show(session.entry, self._pair_keys[place]))
+        self._apply = button(
+            tr("Apply"), tr("Render the output anew from the edited points."), self.apply_wanted.emit, "mActionRefresh"
+        )
+        self._apply.setObjectName("apply")
+        views = QTabWidget()
+        views.setObjectName("views")
+        views.setDocumentMode(True)
+        views.addTab(column(QWidget(), PointTable(session), self.chips, stretch=0, margin=0), tr("Points"))
+        views.addTab(Scatter(session), tr("Scatter"))
+        views.addTab(self._viewing, tr("Compare"))
+        views.addTab(FitControls(session, self.tool), tr("Fit"))
+        reason = scrolling(self._reason)
+        reason.setFixedHeight(3 * self.fontMetrics().lineSpacing() + 2)
+        bar = row(EditBar(session, self.tool, self), self._pairs, stretch=1)
+        splitter = QSplitter(Qt.Orientation.Vertical)
+        splitter.setChildrenCollapsible(False)
+        splitter.addWidget(Verdicts(session))
+        splitter.addWidget(column(QWidget(), reason, bar, views, stretch=2, margin=0))
+        splitter.setStretchFactor(1, 1)
+        splitter.setSizes([130, 400])
+        column(self, splitter, row(self._hint, self._apply, stretch=0), stretch=0, margin=0)
+        self._connect()
+
+    def _connect(self) -> None:
+        for source in (self.session, self.overlay.background, self.chips.background):
+            source.failed.connect(self.failed)
+        self.session.changed.connect(self._show_state)
+        self.session.changed.connect(lambda: self.tool.prompt() if self.tool.is_in_use and self.tool.mode == "add" else None)
+        self.session.busy.connect(self._show_state)
+        self.session.edited.connect(lambda: QgsProject.instance().setDirty(True))
+        self.tool.asked.connect(self._ask)
+        self.tool.swiped.connect(self._viewing.swipe_to)
+        self._viewing.swipe_wanted.connect(lambda: self.tool.use("swipe"))
+        self._asked = ""
+        self._show_state()
+
+    def shut(self) -> None:
+        """Take everything of ours off the canvas."""
+        self._drop_tool()
+        for part in (self.overlay, self.evidence, self.chips.background, self.session):
+            part.close()
+        sip.delete(self.tool)
+
+    def showEvent(self, _event: QEvent) -> None:
+        self._viewing.set_active(True)
+
+    def hideEvent(self, _event: QEvent) -> None:
+        if not sip.isdeleted(self.tool):
+            self._viewing.set_active(False)
+            self._drop_tool()
+
+    def _drop_tool(self) -> None:
+        if self.tool.is_in_use:
+            self.tool.canvas().unsetMapTool(self.tool)
+
+    def _ask(self, text: str, picture: str) -> None:
+        self._asked = text
+        self._viewing.force(picture)
+        self._show_state()
+
+    def _show_state(self, *_: object) -> None:
+        session = self.session
+        self._reason.setText(self._reason_text())
+        thinned = tr("One point in {} is shown.").format(session.rows.stride) if session.rows.stride > 1 else ""
+        edited = tr("The image does not show the edits yet.") if session.is_edited else ""
+        self._hint.setText(tr("Refitting…") if session.is_busy else self._asked or edited or thinned)
+        self._apply.setEnabled(session.is_edited and not session.is_busy)
+        entries = session.entries if session.entry is None else [session.entries[session.entry]]
+        self._pair_keys = [None, *sorted({key for entry in entries for key in entry.keys})]
+        self._pairs.clear()
+        self._pairs.addItems([session.review.key_name(key) if key else tr("All pairs") for key in self._pair_keys])
+        self._pairs.setCurrentIndex(
+            self._pair_keys.index(session.only_key) if session.only_key in self._pair_keys else 0
+        )
+
+    def _reason_text(self) -> str:
+        session = self.session
+        if session.entry is not None:
+            entry = session.entries[session.entry]
+            return f"{entry.name}: {entry.verdict.reason}" + (
+                tr(" Model: {}.").format(entry.model) if entry.model else ""
+            )
+        odd = [
+            f"{entry.name}: {entry.verdict.reason}" for entry in session.entries if entry.verdict.status.needs_a_look
+        ]
+        notes = (
+            [frame_counts(session.result), *session.result.notes] if isinstance(session.result, MosaicResult) else []
+        )
+        return " ".join(
+            [*notes, *odd[:1]] if notes or odd else [tr("Nothing needs a look. Click a band to see its points alone.")]
+        )

@@ -1,0 +1,52 @@
+"""Between the canvas's pixels and a result's, under any CRS and rotation of the canvas."""
+
+from __future__ import annotations
+
+import numpy as np
+from qgis.core import QgsCoordinateReferenceSystem, QgsCoordinateTransform, QgsCsException, QgsPointXY, QgsProject
+from qgis.gui import QgsMapCanvas
+from qgis.PyQt.QtGui import QImage
+
+from ...core.geometry.boxes import Box
+from ...core.geometry.grid import Grid
+from ...core.geometry.transforms import Projective, Transform, homography_through, polynomial_through
+from ...core.io.georeferencing import map_to_pixels
+
+
+def to_canvas_crs(canvas: QgsMapCanvas, grid: Grid) -> QgsCoordinateTransform:
+    own = QgsCoordinateReferenceSystem.fromWkt(grid.crs_wkt)
+    return QgsCoordinateTransform(own, canvas.mapSettings().destinationCrs(), QgsProject.instance())
+
+
+def screen_to_output(canvas: QgsMapCanvas, grid: Grid) -> Transform:
+    """From the canvas widget's pixels. Where the canvas shows what the CRS cannot, everything lands far outside."""
+    size, crs = canvas.mapSettings().outputSize(), to_canvas_crs(canvas, grid)
+    xy = Box(0, 0, max(size.width(), 2), max(size.height(), 2)).lattice(5)
+    points = [canvas.getCoordinateTransform().toMapCoordinatesF(x + 0.5, y + 0.5) for x, y in xy.tolist()]
+    is_projected = crs.isValid() and not crs.isShortCircuited()
+    try:
+        back = QgsCoordinateTransform(crs.destinationCrs(), crs.sourceCrs(), QgsProject.instance())
+        points = [back.transform(point) for point in points] if is_projected else points
+    except QgsCsException:
+        return Projective.scaling(1, (1e8, 1e8))
+    on_output = map_to_pixels(grid, np.array([(point.x(), point.y()) for point in points]))
+    if not np.ptp(on_output) > 0:
+        return Projective.scaling(1, (1e8, 1e8))
+    return polynomial_through(xy, on_output, 2) if is_projected else homography_through(xy, on_output)
+
+
+def map_to_screen(canvas: QgsMapCanvas, grid: Grid, on_map: np.ndarray) -> np.ndarray:
+    return screen_to_output(canvas, grid).inverse()(map_to_pixels(grid, on_map))
+
+
+def centre_on(canvas: QgsMapCanvas, grid: Grid, on_map: np.ndarray) -> None:
+    crs, point = to_canvas_crs(canvas, grid), QgsPointXY(*on_map.tolist())
+    point = crs.transform(point) if crs.isValid() else point
+    if not canvas.extent().contains(point):
+        canvas.setCenter(point)
+        canvas.refresh()
+
+
+def as_image(rgba: np.ndarray) -> QImage:
+    height, width = rgba.shape[:2]
+    return QImage(rgba.tobytes(), width, height, 4 * width, QImage.Format.Format_RGBA8888).copy()

@@ -1,0 +1,123 @@
+"""The sortable table of tie points."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from qgis.PyQt.QtCore import QAbstractTableModel, QItemSelection, QItemSelectionModel, QModelIndex, Qt
+from qgis.PyQt.QtWidgets import QAbstractItemView, QHeaderView, QTableView
+
+from ..widgets import tr
+from .session import Session
+from .symbols import STATE_COLOURS, state_words
+
+NAME, STATE, RESIDUAL = 0, 1, 2
+FORMATS = ("", "", ".2f", ".0f", ".0f")
+ROW_PX = 20
+
+
+class PointModel(QAbstractTableModel):
+    """It sorts arrays, since a proxy would call into Python for every comparison."""
+
+    def __init__(self, session: Session) -> None:
+        super().__init__(session)
+        self._session, self._words = session, state_words()
+        self._headers = (tr("Of"), tr("State"), tr("Residual"), tr("Col"), tr("Row"))
+        self._sorting = RESIDUAL, Qt.SortOrder.DescendingOrder
+        self.reload()
+
+    def reload(self) -> None:
+        self.beginResetModel()
+        rows, (column, direction) = self._session.rows, self._sorting
+        self._names = [self._session.review.key_name(key) for key in rows.keys]
+        self._columns = [rows.owner, rows.points.state, rows.lengths_px, *rows.points.xy.T]
+        self.order = np.argsort(self._columns[column], kind="stable")[
+            :: -1 if direction == Qt.SortOrder.DescendingOrder else 1
+        ]
+        self.endResetModel()
+
+    def sort(self, column: int, order: Qt.SortOrder = Qt.SortOrder.AscendingOrder) -> None:
+        self._sorting = column, order
+        self.reload()
+
+    def rowCount(self, parent: QModelIndex | None = None) -> int:
+        return 0 if parent and parent.isValid() else len(self.order)
+
+    def columnCount(self, _parent: QModelIndex | None = None) -> int:
+        return len(self._headers)
+
+    def headerData(self, section: int, orientation: Qt.Orientation, role: int = 0) -> str | None:
+        is_title = orientation == Qt.Orientation.Horizontal and role == Qt.ItemDataRole.DisplayRole
+        return self._headers[section] if is_title else None
+
+    def data(self, index: QModelIndex, role: int = 0) -> Any:  # noqa: ANN401
+        column = index.column()
+        value = self._columns[column][self.order[index.row()]]
+        if role == Qt.ItemDataRole.DisplayRole:
+            return (
+                self._names[value]
+                if column == NAME
+                else self._words[value]
+                if column == STATE
+                else format(value, FORMATS[column])
+            )
+        if role == Qt.ItemDataRole.DecorationRole and column == STATE:
+            return STATE_COLOURS[value]
+        if role == Qt.ItemDataRole.TextAlignmentRole and column >= RESIDUAL:
+            return Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter
+        return None
+
+
+class PointTable(QTableView):
+    def __init__(self, session: Session) -> None:
+        super().__init__()
+        self.setObjectName("points")
+        self.setAccessibleName(tr("Tie points"))
+        self.setToolTip(
+            tr("Residuals are in pixels. N goes to the next worst point, and X switches the selection off or on.")
+        )
+        self._session, self._model, self._is_following = session, PointModel(session), False
+        self.setModel(self._model)
+        self.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
+        self.horizontalHeader().setSortIndicator(RESIDUAL, Qt.SortOrder.DescendingOrder)
+        self.setSortingEnabled(True)
+        self.setTabKeyNavigation(False)
+        self.setWordWrap(False)
+        self.verticalHeader().hide()
+        self.verticalHeader().setMinimumSectionSize(ROW_PX)
+        self.verticalHeader().setDefaultSectionSize(ROW_PX)
+        self.horizontalHeader().setMinimumSectionSize(30)
+        self.horizontalHeader().setSectionResizeMode(QHeaderView.ResizeMode.Stretch)
+        self.horizontalHeader().setHighlightSections(False)
+        for column, width in ((STATE, 80), (RESIDUAL, 80), (3, 44), (4, 44)):
+            self.horizontalHeader().setSectionResizeMode(column, QHeaderView.ResizeMode.Interactive)
+            self.setColumnWidth(column, width)
+        self.setMinimumHeight(4 * ROW_PX)
+        session.changed.connect(self._model.reload)
+        session.selected.connect(self._follow)
+        self._model.modelReset.connect(self._follow)
+        self.selectionModel().selectionChanged.connect(self._lead)
+
+    def _selected_rows(self) -> np.ndarray:
+        spans = [np.arange(span.top(), span.bottom() + 1) for span in self.selectionModel().selection()]
+        return np.unique(self._model.order[np.concatenate([np.zeros(0, int), *spans])])
+
+    def _lead(self, *_: object) -> None:
+        if not self._is_following:
+            self._session.select(self._selected_rows())
+
+    def _follow(self) -> None:
+        if np.array_equal(self._selected_rows(), self._session.selection):
+            return
+        places, selection = np.flatnonzero(np.isin(self._model.order, self._session.selection)), QItemSelection()
+        for run in np.split(places, np.flatnonzero(np.diff(places) > 1) + 1) if len(places) else []:
+            selection.select(self._model.index(int(run[0]), 0), self._model.index(int(run[-1]), len(FORMATS) - 1))
+        self._is_following = True
+        self.selectionModel().select(selection, QItemSelectionModel.SelectionFlag.ClearAndSelect)
+        if len(places):
+            self.selectionModel().setCurrentIndex(
+                self._model.index(int(places[0]), 0), QItemSelectionModel.SelectionFlag.NoUpdate
+            )
+            self.scrollTo(self._model.index(int(places[0]), 0))
+        self._is_following = False
