@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 
 from qgis.core import QgsApplication
 from qgis.PyQt.QtCore import QCoreApplication, Qt
-from qgis.PyQt.QtGui import QIcon
+from qgis.PyQt.QtGui import QColor, QIcon
 from qgis.PyQt.QtWidgets import (
     QComboBox,
     QFrame,
@@ -29,6 +29,14 @@ def tr(text: str) -> str:
 
 def theme_icon(name: str) -> QIcon:
     return QgsApplication.getThemeIcon(f"/{name}.svg")
+
+
+def ink(widget: QWidget) -> QColor:
+    """The colour of text. QGIS's dark themes set it for labels by a style sheet, and not in the palette."""
+    label = widget.findChild(QLabel) or QLabel(widget)
+    label.hide()
+    label.ensurePolished()
+    return label.palette().windowText().color()
 
 
 def button(text: str, tip: str, clicked: Callable[[], object], icon: str = "") -> QPushButton:

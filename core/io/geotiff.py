@@ -44,10 +44,6 @@ class GeoTiff:
     def set_item(self, name: str, value: str) -> None:
         self._dataset.SetMetadataItem(name, value)
 
-    def build_overviews(self, method: str, feedback: Feedback) -> None:
-        with _cancellable(self._problem, feedback) as callback:
-            _build_overviews(self._dataset, method, callback)
-
     def close(self) -> None:
         with failing_as(self._problem):
             self._dataset = None
@@ -85,9 +81,9 @@ def copy_bands(source: Path, target: Path, numbers: Iterable[int], *, cog: bool,
         copy = gdal.Translate(
             str(target), dataset, format=driver, bandList=list(numbers), creationOptions=options, callback=callback
         )
-        if not cog:
-            _build_overviews(copy, "AVERAGE", callback)
         del copy, dataset
+    if not cog:
+        add_overviews(target, "AVERAGE", feedback)
 
 
 def _options(*, is_float: bool) -> list[str]:
@@ -114,10 +110,14 @@ def _cancellable(problem: str, feedback: Feedback) -> Iterator[Callable[..., int
         feedback.check()
 
 
-def _build_overviews(dataset: gdal.Dataset, method: str, callback: Callable[..., int]) -> None:
-    halvings = int(np.ceil(np.log2(max(dataset.RasterXSize, dataset.RasterYSize) / SMALLEST_OVERVIEW_PX)))
-    if halvings > 0:
-        dataset.BuildOverviews(method, [2 ** (level + 1) for level in range(halvings)], callback)
+def add_overviews(path: Path, method: str, feedback: Feedback) -> None:
+    """The file is opened anew, since GDAL 3.6 cannot read back what it is writing on several threads."""
+    with _cancellable(_problem(path), feedback) as callback:
+        dataset = gdal.Open(str(path), gdal.GA_Update)
+        halvings = int(np.ceil(np.log2(max(dataset.RasterXSize, dataset.RasterYSize) / SMALLEST_OVERVIEW_PX)))
+        if halvings > 0:
+            dataset.BuildOverviews(method, [2 ** (level + 1) for level in range(halvings)], callback)
+        del dataset
 
 
 def mentions(name: str, words: Sequence[str]) -> bool:

@@ -42,6 +42,8 @@ def with_manifest(frames: Sequence[Frame], path: Path | None) -> list[Frame]:
         if len(named) > 1 and {"name", "wavelength_nm"} & set(changes):
             raise table.error(row, f"{text} has several bands. Add a column file_band, and a row for each")
         for index in named:
+            if "name" not in changes and "wavelength_nm" in changes and not _has_own_name(frames[index]):
+                changes["name"] = f"{changes['wavelength_nm']:g} nm"
             if index in seen and replace(described[index].info, **changes) != described[index].info:
                 raise table.error(row, f"{text} is listed twice, differently. Keep one row")
             seen.add(index)
@@ -49,6 +51,11 @@ def with_manifest(frames: Sequence[Frame], path: Path | None) -> list[Frame]:
     if not seen:
         raise table.error(0, f"neither {table.texts('file')[0]} nor any other file of the manifest is among the inputs")
     return described
+
+
+def _has_own_name(frame: Frame) -> bool:
+    name = frame.info.name
+    return name != frame.path.stem and not name.startswith("Band ") and not names.wavelength_in(name)
 
 
 def listed_file(table: Table, text: str) -> Path:
@@ -70,6 +77,6 @@ def _changes(table: Table) -> list[dict[str, Any]]:
         if name.isdecimal() and int(name) >= names.SHORTEST_NM:
             name, nm = "", nm or float(name)
         nm = nm or names.wavelength_in(name)
-        values = {"name": name or (nm and f"{nm:g} nm"), "wavelength_nm": nm, "time": time, "capture": capture}
+        values = {"name": name, "wavelength_nm": nm, "time": time, "capture": capture}
         changes.append({key: value for key, value in values.items() if value})
     return changes

@@ -12,7 +12,7 @@ from ..errors import InputError
 from ..feedback import Feedback
 from ..geometry.boxes import Box
 from ..geometry.grid import Grid
-from ..io.geotiff import create_geotiff
+from ..io.geotiff import add_overviews, create_geotiff
 from ..io.metadata import MOSAIC_ITEM, BandInfo
 from ..io.residents import Residents
 from .blending import Blender, Layer
@@ -67,9 +67,9 @@ def render_mosaic(
         ) as file:
             write_tiles(file, box, tasks, feedback.between(0, 0.9))
             file.set_item(MOSAIC_ITEM, str(len({frame.path for frame in frames})))
-            file.build_overviews("NEAREST" if kernel == "nearest" else "AVERAGE", feedback.between(0.9, 1))
     finally:
         residents.clear()
+    add_overviews(path, "NEAREST" if kernel == "nearest" else "AVERAGE", feedback.between(0.9, 1))
     return [[layer for layer in blender.layers if layer in blender.used] for blender in blenders]
 
 

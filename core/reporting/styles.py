@@ -93,7 +93,7 @@ def outline_style(classes: Sequence[tuple[str, str, str]]) -> str:
     """Each class has a label, a filter and a colour."""
 
     def outline(number: int, colour: str) -> str:
-        return _symbol(str(number), "fill", _layer("SimpleFill", style="no", outline_color=colour, outline_width=0.3))
+        return _symbol(str(number), "fill", _layer("SimpleLine", line_color=colour, line_width=0.3))
 
     return _renderer([(label, test, outline(n, colour)) for n, (label, test, colour) in enumerate(classes)])
 

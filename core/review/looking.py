@@ -9,6 +9,7 @@ from ..geometry.boxes import Box
 from ..geometry.transforms import Projective, Transform, homography_through
 from ..matching.cleaning import GAP
 from ..matching.orientation import orientation_field
+from ..matching.peaks import peak_fraction
 from ..matching.sources import Placement, Sample, Source
 from ..matching.views import View
 from .base import Picture
@@ -59,7 +60,7 @@ def snapped(first: Picture, second: Picture, xy: np.ndarray, source_xy: np.ndarr
     side = 2 * (SNAP_HALF_PX + SNAP_REACH_PX) + 1
     inner, middle = slice(SNAP_REACH_PX, -SNAP_REACH_PX), np.full(2, side // 2)
     ours = orientation_field(sampled(first.source, around(first, xy, side, 1), side, side))[inner, inner]
-    for _ in range(3):  # a parabola is true only near the peak
+    for _ in range(8):  # a parabola is true only near the peak
         chip = around(second, source_xy, side, 1)
         theirs = orientation_field(sampled(second.source, chip, side, side))
         fields = [np.ascontiguousarray(field)[..., None].view(np.float32) for field in (theirs, ours)]
@@ -67,7 +68,6 @@ def snapped(first: Picture, second: Picture, xy: np.ndarray, source_xy: np.ndarr
         _, peak, _, (col, row) = cv2.minMaxLoc(scores)
         if not SNAP_SCORE < peak <= 1.001 or {col, row} & {0, 2 * SNAP_REACH_PX}:
             return None
-        lines = scores[row, col - 1 : col + 2], scores[row - 1 : row + 2, col]
-        fraction = np.array([(a - c) / (2 * (a - 2 * b + c) - 1e-9) for a, b, c in lines])
+        fraction = peak_fraction(scores[None, row - 1 : row + 2, col - 1 : col + 2])[0]
         source_xy = chip(middle + [col, row] + fraction - SNAP_REACH_PX)
     return source_xy

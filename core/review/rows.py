@@ -51,6 +51,7 @@ class Rows:
 def rows_of(result: StackResult | MosaicResult, keys: Sequence[Key] | None, most: float = MOST_ROWS) -> Rows:
     """Of some keys, or of all."""
     sets = point_sets(result, keys)
+    most = most / 5 if isinstance(result, MosaicResult) else most  # its pairs lie on top of each other
     stride = int(sum(len(each.points) for each in sets) / most) + 1 if len(sets) > 1 else 1
     columns = [[np.zeros(0, int)] * 2 + [np.zeros((0, 2))] * 4]
     for number, each in enumerate(sets):

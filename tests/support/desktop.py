@@ -104,8 +104,9 @@ def picture(name, widget=None):
     if os.environ.get("BANDLOCK_TEST_PICTURES"):
         utils.iface.messageBar().clearWidgets()
         QTest.qWait(500)
-        canvas.waitWhileRendering()
-        QTest.qWait(200)
+        for _ in range(3):
+            wait_until(lambda: not canvas.isDrawing())
+            QTest.qWait(300)
         (widget or window).grab().save(str(FOLDER / f"{name}.png"))
 
 

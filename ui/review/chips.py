@@ -11,7 +11,7 @@ from ...core import Feedback
 from ...core.geometry.transforms import Transform
 from ...core.review.looking import around, as_rgba, grey, sampled
 from ..background import Background
-from ..widgets import SPACING_PX, tr
+from ..widgets import SPACING_PX, ink, tr
 from .screen import as_image
 from .session import Session
 from .symbols import SELECTED
@@ -63,11 +63,12 @@ class Chips(QWidget):
 
     def paintEvent(self, _event: QPaintEvent) -> None:
         painter = QPainter(self)
+        painter.setPen(ink(self))
         if not self.images:
             painter.drawText(self.rect(), Qt.AlignmentFlag.AlignCenter, tr("Select a point to see it magnified."))
         for place, (name, image) in enumerate(self.images):
             box = self._box(place)
-            painter.setPen(self.palette().windowText().color())
+            painter.setPen(ink(self))
             text = self.fontMetrics().elidedText(name, Qt.TextElideMode.ElideLeft, SIDE_PX)
             painter.drawText(QRect(box.left(), 0, SIDE_PX, CAPTION_PX), Qt.AlignmentFlag.AlignCenter, text)
             painter.drawImage(box, image)

@@ -123,6 +123,7 @@ class FitControls(QWidget):
         form.addRow(tr("Model"), self._model) if isinstance(session.review, StackReview) else form.addRow(self._leave)
         form.addRow(tr("Residuals above"), row(self._limit, above))
         form.addRow(snap)
+        form.setRowWrapPolicy(QFormLayout.RowWrapPolicy.WrapLongRows)
         session.changed.connect(self._show_state)
         self._show_state()
 

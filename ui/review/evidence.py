@@ -10,6 +10,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 from qgis.core import QgsCoordinateReferenceSystem, QgsExpressionContextUtils, QgsFeature, QgsGeometry, QgsVectorLayer
+from qgis.gui import QgsMapCanvas
 from qgis.PyQt import sip
 from qgis.PyQt.QtCore import QObject, QTimer
 
@@ -30,9 +31,10 @@ GEOMETRIES = {"point": "Point", "line": "LineString", "polygon": "Polygon"}
 
 
 class Evidence(QObject):
-    def __init__(self, session: Session, job: Job) -> None:
+    def __init__(self, canvas: QgsMapCanvas, session: Session, job: Job) -> None:
         super().__init__(session)
-        self._session, self._job = session, job
+        self._canvas, self._session, self._job, self._raced = canvas, session, job, False
+        canvas.mapCanvasRefreshed.connect(self._repaint_after_a_race)
         self.shows_shifts, self.factor = False, float(exaggeration(session.result))
         self._footprints = None
         if isinstance(session.result, MosaicResult):
@@ -52,6 +54,8 @@ class Evidence(QObject):
 
     def close(self) -> None:
         self._timer.stop()
+        if not sip.isdeleted(self._canvas):
+            self._canvas.mapCanvasRefreshed.disconnect(self._repaint_after_a_race)
         if not sip.isdeleted(self.points):
             self.points.selectionChanged.disconnect(self._picked)
 
@@ -63,7 +67,7 @@ class Evidence(QObject):
         self._refresh()
 
     def exaggerate(self, factor: float) -> None:
-        self.factor = factor
+        self.factor, self._raced = factor, self._raced or self._canvas.isDrawing()
         if not sip.isdeleted(self._vectors):
             QgsExpressionContextUtils.setLayerVariable(self._vectors, EXAGGERATION_VARIABLE, factor)
             self._vectors.setName(arrows_name(tr("Shifts") if self.shows_shifts else tr("Residuals"), factor))
@@ -85,7 +89,15 @@ class Evidence(QObject):
         self._is_stale = True
         self._timer.start(0)  # the table and the figures come first
 
+    def _repaint_after_a_race(self) -> None:
+        """A drawing that was under way when the layers changed still goes into the canvas's cache."""
+        raced, self._raced = self._raced, False
+        for layer in (self._footprints, self._vectors, self.points):
+            if raced and layer is not None and not sip.isdeleted(layer):
+                layer.triggerRepaint()
+
     def _fill(self) -> None:
+        self._raced |= self._canvas.isDrawing()
         rows, review = self._session.rows, self._session.review
         names = np.array([review.key_name(key) for key in rows.keys], object)[rows.owner].tolist()
         values = list(zip(names, rows.points.state.tolist(), rows.points.reason.tolist(), rows.lengths_px.tolist()))

@@ -1,4 +1,4 @@
-"""What is drawn over the map: two bands compared, and the scale of the vectors."""
+"""What is drawn over the map: two bands compared, the selected point, and the scale of the vectors."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from qgis.gui import QgsMapCanvas
 from qgis.PyQt import sip
 from qgis.PyQt.QtCore import QObject, QPointF, QRect, Qt, QTimer
 from qgis.PyQt.QtGui import QColor, QPainter, QPen, QPixmap, QPolygonF
-from qgis.PyQt.QtWidgets import QGraphicsPixmapItem
+from qgis.PyQt.QtWidgets import QGraphicsEllipseItem, QGraphicsPixmapItem
 
 from ...core import Feedback
 from ...core.geometry.transforms import Projective
@@ -42,7 +42,9 @@ class Overlay(QObject):
         self._greys: list[np.ndarray] = []
         self._split, self._phase, self._factor = 0.5, 0, 0.0
         self.picture, self._scale = QGraphicsPixmapItem(), QGraphicsPixmapItem()
-        for item in (self.picture, self._scale):
+        self._ring = QGraphicsEllipseItem(-9, -9, 18, 18)
+        self._ring.setPen(QPen(SELECTED, 3))
+        for item in (self.picture, self._scale, self._ring):
             item.setZValue(1)
             canvas.scene().addItem(item)
         self._flicker = QTimer(self)
@@ -56,7 +58,7 @@ class Overlay(QObject):
         self._greys, self._comparison = [], None
         if not sip.isdeleted(self._canvas):
             self._canvas.extentsChanged.disconnect(self._moved)
-            for item in (self.picture, self._scale):
+            for item in (self.picture, self._scale, self._ring):
                 self._canvas.scene().removeItem(item)
 
     def compare(self, comparison: Comparison | None) -> None:
@@ -110,6 +112,7 @@ class Overlay(QObject):
 
     def _paint(self) -> None:
         comparison = self._comparison
+        self._place_ring()
         self.picture.setVisible(bool(self._greys and comparison))
         if not (self._greys and comparison):
             return
@@ -134,6 +137,14 @@ class Overlay(QObject):
         painter.end()
         self.picture.setPixmap(pixmap)
 
+    def _place_ring(self) -> None:
+        """QGIS's yellow is hard to find on one small point among hundreds."""
+        session = self._session
+        self._ring.setVisible(len(session.selection) == 1 and self._factor > 0)
+        if len(session.selection) == 1:
+            xy = map_to_screen(self._canvas, session.result.grid, session.rows.on_map[session.selection])[0]
+            self._ring.setPos(*(xy + 0.5).tolist())
+
     def _paint_points(self, painter: QPainter) -> None:
         """The picture hides the layers, so it shows the points that a user has in hand."""
         rows, grid = self._session.rows, self._session.result.grid
@@ -148,6 +159,7 @@ class Overlay(QObject):
                     painter.drawPoints(points)
 
     def _paint_scale(self) -> None:
+        self._place_ring()
         self._scale.setVisible(self._factor > 0)
         if not self._factor:
             return

@@ -37,7 +37,7 @@ class ReviewPanel(QWidget):
         self.setObjectName(f"{job.name}_review")
         self.session = session = Session(review, self)
         self.evidence, self.overlay, self.tool = (
-            Evidence(session, job),
+            Evidence(canvas, session, job),
             Overlay(canvas, session),
             PointTool(canvas, session),
         )
@@ -58,8 +58,8 @@ class ReviewPanel(QWidget):
         views.setDocumentMode(True)
         views.addTab(column(QWidget(), PointTable(session), self.chips, stretch=0, margin=0), tr("Points"))
         views.addTab(Scatter(session), tr("Scatter"))
-        views.addTab(self._viewing, tr("Compare"))
-        views.addTab(FitControls(session, self.tool), tr("Fit"))
+        views.addTab(scrolling(self._viewing), tr("Compare"))
+        views.addTab(scrolling(FitControls(session, self.tool)), tr("Fit"))
         reason = scrolling(self._reason)
         reason.setFixedHeight(3 * self.fontMetrics().lineSpacing() + 2)
         bar = row(EditBar(session, self.tool, self), self._pairs, stretch=1)
@@ -76,7 +76,9 @@ class ReviewPanel(QWidget):
         for source in (self.session, self.overlay.background, self.chips.background):
             source.failed.connect(self.failed)
         self.session.changed.connect(self._show_state)
-        self.session.changed.connect(lambda: self.tool.prompt() if self.tool.is_in_use and self.tool.mode == "add" else None)
+        self.session.changed.connect(
+            lambda: self.tool.prompt() if self.tool.is_in_use and self.tool.mode == "add" else None
+        )
         self.session.busy.connect(self._show_state)
         self.session.edited.connect(lambda: QgsProject.instance().setDirty(True))
         self.tool.asked.connect(self._ask)

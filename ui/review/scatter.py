@@ -7,7 +7,7 @@ from qgis.PyQt.QtCore import QPointF, Qt
 from qgis.PyQt.QtGui import QMouseEvent, QPainter, QPaintEvent, QPen, QPolygonF
 from qgis.PyQt.QtWidgets import QWidget
 
-from ..widgets import tr
+from ..widgets import ink, tr
 from .session import Session
 from .symbols import STATE_COLOURS
 
@@ -34,17 +34,17 @@ class Scatter(QWidget):
 
     def paintEvent(self, _event: QPaintEvent) -> None:
         places, ce90_px, radius = self._layout()
-        painter, ink = QPainter(self), self.palette().windowText().color()
+        painter, pen = QPainter(self), ink(self)
         painter.setRenderHint(QPainter.RenderHint.Antialiasing)
         middle = QPointF(self.width() / 2, self.height() / 2)
-        painter.setPen(QPen(ink, 0.3))
+        painter.setPen(QPen(pen, 0.3))
         painter.drawLine(QPointF(0, middle.y()), QPointF(self.width(), middle.y()))
         painter.drawLine(QPointF(middle.x(), 0), QPointF(middle.x(), self.height()))
         states = self._session.rows.points.state
         for state in ("disabled", "used", "rejected", "check", "manual"):
             painter.setPen(QPen(STATE_COLOURS[state], 3, Qt.PenStyle.SolidLine, Qt.PenCapStyle.RoundCap))
             painter.drawPoints(QPolygonF([QPointF(*xy) for xy in places[states == state].tolist()]))
-        painter.setPen(QPen(ink, 1.5))
+        painter.setPen(QPen(pen, 1.5))
         for xy in places[self._session.selection[:200]].tolist():
             painter.drawEllipse(QPointF(*xy), 5, 5)
         if ce90_px:

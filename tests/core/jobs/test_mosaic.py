@@ -177,7 +177,9 @@ def test_every_output(flight, tmp_path, out):
 def test_a_plain_mosaic_has_overviews_and_a_rerun_in_its_folder_gives_the_same(flight, tmp_path):
     frames = shutil.copytree(flight.folder, tmp_path / "frames")
     first = sim.read(mosaic(frames, frames / "m.tif", single_bands=True).output)
-    assert gdal.Info(str(frames / "m.tif"), format="json")["bands"][0]["overviews"]
+    dataset = gdal.Open(str(frames / "m.tif"))
+    small = dataset.GetRasterBand(4).GetOverview(0).ReadAsArray()
+    assert small[small > 0].mean() == pytest.approx(np.nanmean(first[3]), rel=0.01)
     np.testing.assert_array_equal(sim.read(mosaic(frames, frames / "m.tif", single_bands=True).output), first)
 
 

@@ -133,7 +133,8 @@ def test_a_stray_frame_is_tied_by_hand(flight, tmp_path, out):
 
 def test_a_click_snaps_to_a_fraction_of_a_pixel(capture, out):
     result = align(capture.files, out, reference=1)
-    pair, source = review_of(result).pair(result, (4,)), np.array([150.0, 120.0])
+    points = result.bands[3].tie_points
+    pair, source = review_of(result).pair(result, (4,)), points.source_xy[np.argmin(np.trace(points.covariance.T))]
     xy = capture.poses[3](source)
     assert snapped(*pair, xy, source + [2.4, -1.7]) == pytest.approx(source, abs=0.2)
-    assert snapped(*pair, xy, source + 60) is None
+    assert snapped(*pair, xy, source + [-40, 30]) is None
