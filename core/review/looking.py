@@ -8,9 +8,10 @@ import numpy as np
 from ..geometry.boxes import Box
 from ..geometry.transforms import Projective, Transform, homography_through
 from ..matching.cleaning import GAP
+from ..matching.fine import Detail, Predictor, match_windows
 from ..matching.orientation import orientation_field
 from ..matching.peaks import peak_fraction
-from ..matching.sources import Placement, Sample, Source
+from ..matching.sources import UNMOVED, Placement, Sample, Source
 from ..matching.views import View
 from .base import Picture
 
@@ -60,7 +61,7 @@ def snapped(first: Picture, second: Picture, xy: np.ndarray, source_xy: np.ndarr
     side = 2 * (SNAP_HALF_PX + SNAP_REACH_PX) + 1
     inner, middle = slice(SNAP_REACH_PX, -SNAP_REACH_PX), np.full(2, side // 2)
     ours = orientation_field(sampled(first.source, around(first, xy, side, 1), side, side))[inner, inner]
-    for _ in range(8):  # a parabola is true only near the peak
+    for _ in range(3):  # a parabola is true only near the peak
         chip = around(second, source_xy, side, 1)
         theirs = orientation_field(sampled(second.source, chip, side, side))
         fields = [np.ascontiguousarray(field)[..., None].view(np.float32) for field in (theirs, ours)]
@@ -70,4 +71,21 @@ def snapped(first: Picture, second: Picture, xy: np.ndarray, source_xy: np.ndarr
             return None
         fraction = peak_fraction(scores[None, row - 1 : row + 2, col - 1 : col + 2])[0]
         source_xy = chip(middle + [col, row] + fraction - SNAP_REACH_PX)
+    return _polished(first, second, xy, source_xy)
+
+
+def _polished(first: Picture, second: Picture, xy: np.ndarray, source_xy: np.ndarray) -> np.ndarray:
+    """By the fine matcher, since edges alone leave NIR a few tenths of a pixel off."""
+    side = 2 * (SNAP_HALF_PX + SNAP_REACH_PX)
+    view = View(Box(0, 0, side, side), 1)
+
+    def detail(picture: Picture, centre: np.ndarray) -> Detail:
+        return Detail.of(Placement(picture.source, around(picture, centre, side, 1)).sample(view, exact=True), 0.9)
+
+    predictor = Predictor([detail(first, xy)])
+    for _ in range(3):
+        found = match_windows(detail(second, source_xy), predictor, view, UNMOVED, side, None)
+        if not len(found):
+            break
+        source_xy = around(second, source_xy, side, 1)(view.region.centre + found.target[0] - found.xy[0])
     return source_xy
