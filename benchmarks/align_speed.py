@@ -1,4 +1,4 @@
-"""Time `align` beside AROSICS, and beside a bare read, warp and write, on one four-band capture.
+"""Time `align` beside AROSICS, and `apply` beside a bare read, warp and write, on one four-band capture.
 
     scripts/run python benchmarks/align_speed.py
 
@@ -17,7 +17,7 @@ import cv2
 from harness import Arosics, peak_memory_mb, print_ratios, timed
 from osgeo import gdal
 
-from bandlock.core import align
+from bandlock.core import align, apply, report
 from bandlock.core.jobs.sample import SENSORS, make_frames
 
 OURS_PER_ROUND = 5
@@ -55,6 +55,13 @@ def main() -> None:
             }
             peer.seconds("lean")
             print_ratios(contenders, options.rounds)
+        profile = Path(scratch) / "profile.json"
+        report(frames, Path(scratch) / "report.html", save_profile=profile)
+        stacking: dict[str, Callable[[], float]] = {
+            "Bare read, warp and write": lambda: repeated(lambda: bare_warp(frames, output)),
+            "Stacking by profile": lambda: repeated(lambda: apply(frames, output, solution=profile)),
+        }
+        print_ratios(stacking, options.rounds)
         print(f"Peak memory of the whole command: {peak_memory_mb('align', *frames, '-o', output):.0f} MB")
 
 

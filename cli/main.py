@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import re
 import signal
 import sys
 from collections.abc import Sequence
@@ -19,7 +20,13 @@ ALL_WELL, BAD_INPUT, NEEDS_A_LOOK, INTERRUPTED = 0, 2, 3, 130
 EXIT_CODES = (
     "Exit codes: 0 all is well; 3 outputs were written, but a band or file needs a look; 2 bad input, nothing written."
 )
-PLACEHOLDERS = {Kind.POSITIVE: "NUMBER", Kind.COUNT: "N", Kind.LAYER: "FILE"}
+PLACEHOLDERS = {
+    Kind.NUMBER: "NUMBER",
+    Kind.POSITIVE: "NUMBER",
+    Kind.COUNT: "N",
+    Kind.LAYER: "FILE",
+    Kind.RASTER: "FILE",
+}
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -49,8 +56,19 @@ def _add_arguments(parser: argparse.ArgumentParser, job: Job) -> None:
         )
 
 
+def _with_negatives_joined(arguments: Sequence[str]) -> list[str]:
+    """argparse would take a list such as -3,4 for a flag."""
+    words: list[str] = []
+    for word in arguments:
+        if words and words[-1].startswith("--") and re.match(r"-[\d.]+,", word):
+            words[-1] += f"={word}"
+        else:
+            words.append(word)
+    return words
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
-    options = vars(build_parser().parse_args(arguments))
+    options = vars(build_parser().parse_args(_with_negatives_joined(sys.argv[1:] if arguments is None else arguments)))
     job = options.pop("job")
     display.tolerate_any_encoding()
     earlier = signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that scratch files are removed

@@ -11,9 +11,11 @@ from collections.abc import Iterable
 from typing import Any, Union
 
 from .catalogue import JOBS as _JOBS
+from .comparison import CompareResult
 from .dependencies import require_libraries as _require_libraries
 from .errors import BandlockError, CancelledError, InputError, MissingDependencyError
 from .feedback import Feedback
+from .misalignment import ReportResult
 from .mission import FrameResult, MosaicBand, MosaicResult
 from .options import as_path as _as_path
 from .solution import BandResult, StackResult, Status
@@ -22,18 +24,22 @@ __all__ = [
     "BandResult",
     "BandlockError",
     "CancelledError",
+    "CompareResult",
     "Feedback",
     "FrameResult",
     "InputError",
     "MissingDependencyError",
     "MosaicBand",
     "MosaicResult",
+    "ReportResult",
     "StackResult",
     "Status",
     "align",
     "apply",
+    "compare",
     "mosaic",
     "refit",
+    "report",
 ]
 
 _Path = Union[str, "os.PathLike[str]"]
@@ -60,6 +66,16 @@ def refit(
 ) -> StackResult | MosaicResult:
     """Render a `solution` again from edited `tiepoints`. `inputs` may be empty. See `bandlock refit`."""
     return _run("refit", inputs, output, feedback, options)
+
+
+def report(inputs: _Inputs, output: _Path, *, feedback: Feedback | None = None, **options: object) -> ReportResult:
+    """Measure the misalignment of captures and write a web page. The options are those of `bandlock report`."""
+    return _run("report", inputs, output, feedback, options)
+
+
+def compare(inputs: _Inputs, output: _Path, *, feedback: Feedback | None = None, **options: object) -> CompareResult:
+    """Compare an image `to` a reference and write a web page. The options are those of `bandlock compare`."""
+    return _run("compare", inputs, output, feedback, options)
 
 
 def _run(name: str, inputs: _Inputs, output: _Path, feedback: Feedback | None, options: dict[str, object]) -> Any:  # noqa: ANN401

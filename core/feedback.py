@@ -30,3 +30,7 @@ class Feedback:
     def between(self, start: float, end: float) -> Feedback:
         """The feedback for a step that takes this stretch of the whole."""
         return Feedback(lambda fraction, text: self.progress(start + fraction * (end - start), text), self.cancelled)
+
+    def shares(self, count: int) -> list[Feedback]:
+        """For as many steps of equal length."""
+        return [self.between(number / count, (number + 1) / count) for number in range(count)]

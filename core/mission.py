@@ -12,7 +12,7 @@ import numpy as np
 
 from .geometry.grid import Grid
 from .geometry.transforms import Transform
-from .solution import Skipped, Status, TiePoints, Verdict, worst
+from .solution import Judged, Skipped, Status, TiePoints, Verdict, worst
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +41,7 @@ class Source:
 
 
 @dataclass(frozen=True, eq=False)
-class FrameResult:
+class FrameResult(Judged):
     """One file of a mission."""
 
     file: Path
@@ -56,39 +56,19 @@ class FrameResult:
     lens: tuple[Transform | None, Verdict] | None = None  # from the lead's pixels, for another lens of a capture
 
     @property
-    def status(self) -> Status:
-        return self.verdict.status
-
-    @property
-    def reason(self) -> str:
-        return self.verdict.reason
-
-    @property
     def outline(self) -> np.ndarray | None:
         """On its piece's pixels."""
         return self.transform.inverse()(self.grid.box.outline(8)) if self.transform and self.grid else None
 
 
 @dataclass(frozen=True)
-class MosaicBand:
+class MosaicBand(Judged):
     name: str
     wavelength_nm: float | None
     verdict: Verdict
     frames: int  # that it took pixels from
     black_level: float | None = None
     corner_brightness: float | None = None  # against the centre of a frame
-
-    @property
-    def status(self) -> Status:
-        return self.verdict.status
-
-    @property
-    def reason(self) -> str:
-        return self.verdict.reason
-
-    @property
-    def rmse_px(self) -> float | None:
-        return self.verdict.rmse_px
 
 
 @dataclass(frozen=True)

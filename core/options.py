@@ -22,11 +22,18 @@ class Kind(Enum):
     TEXT = auto()
     CHOICE = auto()
     FLAG = auto()
+    NUMBER = auto()
     POSITIVE = auto()  # a number
     COUNT = auto()
+    NUMBERS = auto()  # a few, with commas
     LAYER = auto()  # a raster or vector file to read
+    RASTER = auto()
     FILE_IN = auto()
     FILE_OUT = auto()
+
+
+NUMERIC = (Kind.NUMBER, Kind.POSITIVE, Kind.COUNT)
+FILES = (Kind.LAYER, Kind.RASTER, Kind.FILE_IN, Kind.FILE_OUT)
 
 
 @dataclass(frozen=True)
@@ -41,6 +48,7 @@ class Option:
     advanced: bool = False
     suffix: str = ""  # of a file
     example: str = ""  # of a text
+    count: int = 0  # of NUMBERS, if it is fixed
 
     @property
     def is_output(self) -> bool:
@@ -56,21 +64,25 @@ class Option:
             raise InputError(f"'{value}' is no {self.name}. Choose one of: {', '.join(self.choices)}.")
         if self.kind == Kind.FLAG and value not in (True, False):
             raise InputError(f"The option '{self.name}' must be True or False, not {value!r}.")
-        if self.kind in (Kind.POSITIVE, Kind.COUNT):
+        if self.kind in NUMERIC:
             return self._number(value)
-        if self.kind == Kind.TEXT:
-            return ",".join(map(str, value)) if isinstance(value, (list, tuple)) else str(value)
-        return self._path(value) if self.kind in (Kind.LAYER, Kind.FILE_IN, Kind.FILE_OUT) else value
+        if self.kind in (Kind.TEXT, Kind.NUMBERS):
+            text = ",".join(map(str, value)) if isinstance(value, (list, tuple)) else str(value)
+            return text if self.kind == Kind.TEXT else self._numbers(text)
+        return self._path(value) if self.kind in FILES else value
 
     def _number(self, value: object) -> float:
-        try:
-            number = float(str(value))
-        except ValueError:
-            number = math.nan
-        if not 0 < number < math.inf or (self.kind == Kind.COUNT and number % 1):
-            kind = "whole number" if self.kind == Kind.COUNT else "number"
-            raise InputError(f"The {self.name} must be a {kind} above zero, not '{value}'.")
+        number = _finite(str(value))
+        if not number > (-math.inf if self.kind == Kind.NUMBER else 0) or (self.kind == Kind.COUNT and number % 1):
+            kinds = {Kind.NUMBER: "number", Kind.POSITIVE: "number above zero", Kind.COUNT: "whole number above zero"}
+            raise InputError(f"The {self.name} must be a {kinds[self.kind]}, not '{value}'.")
         return int(number) if self.kind == Kind.COUNT else number
+
+    def _numbers(self, text: str) -> tuple[float, ...]:
+        numbers = tuple(map(_finite, text.replace(",", " ").split()))
+        if not numbers or any(map(math.isnan, numbers)) or self.count not in (0, len(numbers)):
+            raise InputError(f"The {self.name} must be numbers with commas, as in {self.example}, not '{text}'.")
+        return numbers
 
     def _path(self, value: object) -> Path:
         path = as_path(value, self.name)
@@ -91,12 +103,21 @@ class Job:
     output: Option
     options: tuple[Option, ...]
     takes_folder: bool = False  # its usual input is a folder, so the toolbox offers one beside the layers
+    answers: tuple[str, ...] = ("STATUS", "RMSE", "NEEDS_A_LOOK")  # the outputs that a model can branch on
 
     def settings(self, given: Mapping[str, object]) -> dict[str, Any]:
         known = [option.name for option in self.options]
         if unknown := sorted(set(given) - set(known)):
             raise InputError(f"{self.name} has no option '{unknown[0]}'. It has: {', '.join(known)}.")
         return {option.name: option.checked(given.get(option.name)) for option in self.options}
+
+
+def _finite(text: str) -> float:
+    """NaN for what is no finite number."""
+    try:
+        return float(text) if math.isfinite(float(text)) else math.nan
+    except ValueError:
+        return math.nan
 
 
 def recorded(settings: Settings) -> dict[str, Any]:

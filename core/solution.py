@@ -85,8 +85,34 @@ class Verdict:
     closure_px: float | None = None  # by how much a loop through another band fails to close
 
 
+class Judged:
+    """Something that has a verdict."""
+
+    verdict: Verdict
+
+    @property
+    def status(self) -> Status:
+        return self.verdict.status
+
+    @property
+    def reason(self) -> str:
+        return self.verdict.reason
+
+    @property
+    def rmse_px(self) -> float | None:
+        return self.verdict.rmse_px
+
+
+class Unjudged:
+    """The result of a job that places no band."""
+
+    @property
+    def needs_a_look(self) -> bool:
+        return False
+
+
 @dataclass(frozen=True, eq=False)
-class BandResult:
+class BandResult(Judged):
     """One band of an output."""
 
     name: str
@@ -101,18 +127,6 @@ class BandResult:
     tie_points: TiePoints | None = None
     time: datetime | None = None
     doubt: str = ""  # about the match itself, which no editing of its points can lift
-
-    @property
-    def status(self) -> Status:
-        return self.verdict.status
-
-    @property
-    def reason(self) -> str:
-        return self.verdict.reason
-
-    @property
-    def rmse_px(self) -> float | None:
-        return self.verdict.rmse_px
 
     @property
     def transform(self) -> Transform | None:

@@ -11,6 +11,7 @@ from qgis.core import (
     QgsProcessingContext,
     QgsProcessingException,
     QgsProcessingFeedback,
+    QgsProcessingOutputBoolean,
     QgsProcessingOutputNumber,
     QgsProcessingOutputString,
 )
@@ -22,9 +23,28 @@ from ..core.reporting.summary import summarise, text_table
 from . import parameters
 from .assets import icon
 
-MODEL_OUTPUTS = (
-    "For models, STATUS is the worst band's verdict, and RMSE is the worst band's error at its check points, in pixels."
-)
+# The outputs for a model to branch on: each one's type, label, help, and how it is read off a result.
+ANSWERS: dict[str, tuple[Any, str, str, Callable[[Any], object]]] = {
+    "STATUS": (QgsProcessingOutputString, "Worst status", "the worst band's verdict", lambda found: str(found.status)),
+    "RMSE": (
+        QgsProcessingOutputNumber,
+        "Worst RMSE (pixels)",
+        "the worst error, in pixels",
+        lambda found: found.rmse_px,
+    ),
+    "PASSED": (
+        QgsProcessingOutputBoolean,
+        "Passed",
+        "whether the bands are within the tolerance",
+        lambda found: found.passed,
+    ),
+    "NEEDS_A_LOOK": (
+        QgsProcessingOutputBoolean,
+        "Needs a look",
+        "whether the log has a warning",
+        lambda found: found.needs_a_look,
+    ),
+}
 
 
 class ResultFeedback(QgsProcessingFeedback):
@@ -69,15 +89,17 @@ class JobAlgorithm(QgsProcessingAlgorithm):
         return self._job.summary
 
     def shortHelpString(self) -> str:
-        paragraphs = [html.escape(text) for text in (self._job.summary, self._job.details, MODEL_OUTPUTS)]
+        answers = "; ".join(f"{name} is {ANSWERS[name][2]}" for name in self._job.answers)
+        paragraphs = [html.escape(text) for text in (self._job.summary, self._job.details, f"For models, {answers}.")]
         paragraphs += [f"<b>{html.escape(o.label)}</b>: {html.escape(o.help)}" for o in self._job.options]
         return "\n".join(paragraphs)
 
     def initAlgorithm(self, _config: dict[str, Any] | None = None) -> None:
         for definition in parameters.definitions(self._job):
             self.addParameter(definition)
-        self.addOutput(QgsProcessingOutputString("STATUS", "Worst status"))
-        self.addOutput(QgsProcessingOutputNumber("RMSE", "Worst RMSE (pixels)"))
+        for name in self._job.answers:
+            kind, label, _, _ = ANSWERS[name]
+            self.addOutput(kind(name, label))
 
     def prepareAlgorithm(self, given: dict[str, Any], context: QgsProcessingContext, _: QgsProcessingFeedback) -> bool:
         """Layers are touched here, on the main thread, and not while the job runs."""
@@ -110,7 +132,7 @@ class JobAlgorithm(QgsProcessingAlgorithm):
 
         files = {name.upper(): str(path) for name, path in written.items() if path}
         style_on_load(result, {name.removeprefix("NEW_"): path for name, path in files.items()}, context)
-        return {**files, "STATUS": str(result.status), "RMSE": result.rmse_px}
+        return {**files, **{name: ANSWERS[name][3](result) for name in self._job.answers}}
 
 
 def _bridge(feedback: QgsProcessingFeedback) -> core.Feedback:

@@ -19,6 +19,7 @@ from qgis.core import (
     QgsProcessingParameterMultipleLayers,
     QgsProcessingParameterNumber,
     QgsProcessingParameterRasterDestination,
+    QgsProcessingParameterRasterLayer,
     QgsProcessingParameterString,
     QgsProcessingParameterVectorDestination,
     QgsProcessingParameterVectorLayer,
@@ -28,10 +29,10 @@ from qgis.core import (
     QgsVectorLayer,
 )
 
-from ..core.options import FORMATS, Job, Kind, Option
+from ..core.options import FORMATS, NUMERIC, Job, Kind, Option
 from . import compat
 
-LEAST_POSITIVE = 0.001
+LEAST = {Kind.NUMBER: -1e9, Kind.POSITIVE: 0, Kind.COUNT: 1}
 FOLDER = "FOLDER"
 
 
@@ -46,16 +47,24 @@ def definitions(job: Job) -> list[QgsProcessingParameterDefinition]:
     return [*inputs, *map(_definition, options)]
 
 
+def decimals(option: Option) -> int:
+    """Times in seconds and places in degrees have no default, and need the most."""
+    return 0 if option.kind == Kind.COUNT else 6 if option.default is None else 3
+
+
 def _definition(option: Option) -> QgsProcessingParameterDefinition:
     name, label, optional = option.name.upper(), option.label, not option.required
     files = f"{FORMATS.get(option.suffix)} (*{option.suffix})"
     if option.kind == Kind.CHOICE:
         default = option.choices.index(str(option.default))
         parameter = QgsProcessingParameterEnum(name, label, option.choices, defaultValue=default)
-    elif option.kind in (Kind.POSITIVE, Kind.COUNT):
-        kind, least = (compat.INTEGER, 1) if option.kind == Kind.COUNT else (compat.DOUBLE, LEAST_POSITIVE)
+    elif option.kind in NUMERIC:
+        kind = compat.INTEGER if option.kind == Kind.COUNT else compat.DOUBLE
+        least = LEAST[option.kind]
         parameter = QgsProcessingParameterNumber(name, label, kind, option.default, option.default is None, least)
-        parameter.setMetadata({"widget_wrapper": {"decimals": 0 if option.kind == Kind.COUNT else 3}})
+        parameter.setMetadata({"widget_wrapper": {"decimals": decimals(option)}})
+    elif option.kind == Kind.RASTER:
+        parameter = QgsProcessingParameterRasterLayer(name, label, optional=optional)
     elif option.kind == Kind.FLAG:
         parameter = QgsProcessingParameterBoolean(name, label, defaultValue=False)
     elif option.kind == Kind.LAYER:
@@ -69,7 +78,7 @@ def _definition(option: Option) -> QgsProcessingParameterDefinition:
     elif option.suffix == ".tif":
         parameter = QgsProcessingParameterRasterDestination(name, label, optional=optional)
     elif option.suffix == ".gpkg":
-        parameter = QgsProcessingParameterVectorDestination(name, label, compat.POINTS, optional=optional)
+        parameter = QgsProcessingParameterVectorDestination(name, label, optional=optional)
     elif option.kind == Kind.FILE_OUT:
         parameter = QgsProcessingParameterFileDestination(name, label, files, optional=optional)
     else:
@@ -88,11 +97,11 @@ def value(
         return None
     if option.kind == Kind.CHOICE:
         return option.choices[algorithm.parameterAsEnum(given, name, context)]
-    if option.kind in (Kind.POSITIVE, Kind.COUNT):
+    if option.kind in NUMERIC:
         return algorithm.parameterAsDouble(given, name, context)
     if option.kind == Kind.FLAG:
         return algorithm.parameterAsBoolean(given, name, context)
-    if option.kind == Kind.LAYER:
+    if option.kind in (Kind.LAYER, Kind.RASTER):
         layer = algorithm.parameterAsLayer(given, name, context)
         if layer is None:
             return algorithm.parameterAsString(given, name, context)

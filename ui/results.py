@@ -9,8 +9,8 @@ from typing import Any
 from qgis.core import QgsProject
 from qgis.gui import QgsMapCanvas
 from qgis.PyQt.QtCore import QUrl, pyqtSignal
-from qgis.PyQt.QtGui import QDesktopServices, QFontDatabase
-from qgis.PyQt.QtWidgets import QPlainTextEdit, QStackedWidget, QWidget
+from qgis.PyQt.QtGui import QDesktopServices
+from qgis.PyQt.QtWidgets import QStackedWidget, QWidget
 
 from ..core import BandlockError, MosaicResult, StackResult
 from ..core.catalogue import JOBS
@@ -18,12 +18,13 @@ from ..core.catalogue.editing import REFIT
 from ..core.io.edits_file import read_edits
 from ..core.options import Job
 from ..core.reporting.layers import MapLayer, map_layers
-from ..core.reporting.summary import Summary, summarise, text_table
+from ..core.reporting.summary import Summary, summarise
 from ..core.review.base import Review
 from ..core.review.opening import read_result, review_of, with_points
 from . import folders, groups
 from .review.panel import ReviewPanel
 from .runner import Run
+from .summary import SummaryPanel, load_summary, save_summary
 from .widgets import button, column, combo, paragraph, row, tr
 
 
@@ -52,7 +53,9 @@ class Results(QWidget):
         self._folders: dict[Job, Path] = {}
         self._choice, self._stack = combo(tr("Which job's result to review.")), QStackedWidget()
         self._choice.currentIndexChanged.connect(self._stack.setCurrentIndex)
-        self._page = button("", tr("Open the report in a browser."), lambda: self._open("*.html"), "mActionAddHtml")
+        self._page = button(
+            tr("Report"), tr("Open the report in a browser."), lambda: self._open("*.html"), "mActionAddHtml"
+        )
         self._files = button("", tr("Open the folder of this result."), lambda: self._open(""), "mActionFileOpen")
         self._empty = paragraph(tr("Run a job, and its verdicts and tie points appear here."))
         self._choice.currentIndexChanged.connect(self._show_state)
@@ -65,17 +68,23 @@ class Results(QWidget):
         self.remove(run.group)
         groups.replace_group(run.group, prepared.layers)
         panel = self._add(run.group, run.folder, prepared.review or prepared.summary)
+        if not prepared.review:
+            save_summary(run.folder, prepared.summary)
         if isinstance(panel, ReviewPanel) and entry is not None:
             panel.session.show(entry)
         if run.job is not REFIT and (layer := groups.find_layer(run.group, "output")):
             self._canvas.setExtent(self._canvas.mapSettings().layerExtentToOutputExtent(layer, layer.extent()))
-            self._canvas.zoomByFactor(1.04)
+            self._canvas.zoomByFactor(1.04 if layer.dataProvider().name() == "gdal" else 1.3)
 
     def restore(self) -> None:
         """The results that the project's layers came from, with the edits that were saved."""
         for job in JOBS:
             folder = groups.run_folder(job)
-            if job in self.panels or not folder or not (folder / folders.TIEPOINTS).exists():
+            if job in self.panels or not folder:
+                continue
+            if not (folder / folders.TIEPOINTS).exists():
+                if summary := load_summary(folder):
+                    self._add(job, folder, summary)
                 continue
             try:
                 saved = read_result(folder / folders.REPORT)
@@ -124,10 +133,7 @@ class Results(QWidget):
 
     def _add(self, job: Job, folder: Path, content: Review[Any] | Summary) -> QWidget:
         if isinstance(content, Summary):
-            lines = [*(line for line, _ in content.remarks), "", text_table(content.rows)]
-            panel = QPlainTextEdit("\n".join(lines))
-            panel.setReadOnly(True)
-            panel.setFont(QFontDatabase.systemFont(QFontDatabase.SystemFont.FixedFont))
+            panel = SummaryPanel(content)
         else:
             panel = ReviewPanel(self._canvas, job, content)
             panel.apply_wanted.connect(lambda: self._apply(job))

@@ -2,6 +2,7 @@
 
 from .editing import REFIT
 from .mosaics import MOSAIC
+from .reports import COMPARE, MISALIGNMENT
 from .stacks import ALIGN, APPLY
 
-JOBS = (ALIGN, APPLY, MOSAIC, REFIT)
+JOBS = (ALIGN, APPLY, MOSAIC, REFIT, MISALIGNMENT, COMPARE)

@@ -68,6 +68,12 @@ REPORT = Option(
     Kind.FILE_OUT,
     suffix=".json",
 )
+FIGURES = Option("report", "Figures as JSON", "A JSON file with every figure.", Kind.FILE_OUT, suffix=".json")
+NO_VERDICT = ("NEEDS_A_LOOK",)  # the answers of a job that places no band
+
+
+def web_page(label: str) -> Option:
+    return Option("output", label, "A self-contained web page.", Kind.FILE_OUT, required=True, suffix=".html")
 
 
 def rasters(label: str, help_text: str, *, required: bool = True) -> Option:

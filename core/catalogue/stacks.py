@@ -26,6 +26,24 @@ EXTENT = Option(
     "reference",
     ("reference", "common", "union"),
 )
+PROFILE = Option(
+    "profile",
+    "Sensor profile",
+    "A profile that report saved, or the built-in diwata-2-hpt. Matching starts from it, and over open sea or full "
+    "cloud a band is placed by it and called predicted.",
+    Kind.FILE_IN,
+    advanced=True,
+    suffix=".json",
+)
+CROP_OFFSET = Option(
+    "crop_offset",
+    "Crop offset",
+    "For frames of another size than the profile's: the column and row at which their first pixel lay in its frame.",
+    Kind.NUMBERS,
+    advanced=True,
+    example="COL,ROW",
+    count=2,
+)
 
 ALIGN = Job(
     "align",
@@ -38,14 +56,28 @@ ALIGN = Job(
     "failed: it was not found, and is written as nodata so that band numbers stay the same.",
     rasters("Bands of one capture", "The bands of one capture: separate files, one multi-band file, or a folder."),
     geotiff("Aligned stack"),
-    (REFERENCE, METHOD, ROUNDS, MODEL, TOLERANCE, MASK, MANIFEST, RESAMPLING, EXTENT, TIEPOINTS, REPORT),
+    (
+        REFERENCE,
+        METHOD,
+        ROUNDS,
+        MODEL,
+        TOLERANCE,
+        MASK,
+        PROFILE,
+        CROP_OFFSET,
+        MANIFEST,
+        RESAMPLING,
+        EXTENT,
+        TIEPOINTS,
+        REPORT,
+    ),
 )
 
 APPLY = Job(
     "apply",
     "applysolution",
     "Apply solution",
-    "Stack other files with the transforms of an earlier alignment, without matching.",
+    "Stack other files with the transforms of an earlier alignment or a sensor profile, without matching.",
     "Use it for other captures of a rigid camera, or for other products of the same capture. Bands are paired with "
     "the solution's by name, or else in order. Nothing is measured, so a placed band is called predicted.",
     rasters(
@@ -57,11 +89,12 @@ APPLY = Job(
         Option(
             "solution",
             "Solution",
-            "The JSON report of an earlier alignment.",
+            "The JSON report of an earlier alignment, a profile that report saved, or the built-in diwata-2-hpt.",
             Kind.FILE_IN,
             required=True,
             suffix=".json",
         ),
+        CROP_OFFSET,
         MANIFEST,
         RESAMPLING,
         EXTENT,

@@ -74,3 +74,14 @@ class Box:
             for top in range(self.top, self.bottom, height)
             for left in range(self.left, self.right, width)
         ]
+
+    def spread(self, side: int, most: int) -> list[Box]:
+        """Tiles from all over it: every one, if there are no more than `most`."""
+        cols, rows = -(-self.width // side), -(-self.height // side)
+        across = int(np.clip(round(np.sqrt(most * cols / rows)), 1, min(cols, most))) if cols * rows > most else cols
+        down = min(most // across, rows)
+        return [
+            Box(0, 0, side, side).moved(self.left + side * col, self.top + side * row) & self
+            for row in ((2 * n + 1) * rows // (2 * down) for n in range(down))
+            for col in ((2 * n + 1) * cols // (2 * across) for n in range(across))
+        ]

@@ -273,5 +273,5 @@ def transform_from_json(saved: dict[str, Any]) -> Transform:
     if kind == "chain":
         return Chain(transform_from_json(saved["first"]), transform_from_json(saved["second"]))
     if kind == "inverse":
-        return Inverse(transform_from_json(saved["of"]))
+        return transform_from_json(saved["of"]).inverse()
     raise ValueError(f"unknown transform type {kind!r}")

@@ -91,18 +91,18 @@ def gather_frames(
                     raise
                 skipped.append(Skipped(path, str(error), needs_a_look=True))
             continue
-        found, left_out = _folder_frames(path, {output.resolve() for output in outputs})
+        found, left_out = folder_frames(path, {output.resolve() for output in outputs})
         if not found:
             causes = "".join(f" {entry.reason}" for entry in left_out if entry.needs_a_look)
             raise InputError(f"The folder {path} holds no images that can be read.{causes}")
-        frames += sorted(found, key=lambda frame: frame.info.colour_nm or math.inf)
+        frames += found
         skipped += left_out
     if not frames:
         raise InputError(skipped[0].reason)
     return frames, skipped
 
 
-def _folder_frames(folder: Path, outputs: set[Path]) -> tuple[list[Frame], list[Skipped]]:
+def folder_frames(folder: Path, outputs: set[Path]) -> tuple[list[Frame], list[Skipped]]:
     try:
         files = sorted((path for path in folder.iterdir() if path.is_file()), key=lambda p: natural_order(p.name))
     except OSError as error:
@@ -132,7 +132,7 @@ def _folder_frames(folder: Path, outputs: set[Path]) -> tuple[list[Frame], list[
         extras = {frame.path for frame in frames if not frame.alone}
         skipped += [Skipped(path, "a colour picture or a stack beside single bands") for path in sorted(extras)]
         frames = [frame for frame in frames if frame.alone]
-    return frames, skipped
+    return sorted(frames, key=lambda frame: frame.info.colour_nm or math.inf), skipped
 
 
 def _is_earlier_output(path: Path, outputs: set[Path]) -> bool:

@@ -91,14 +91,14 @@ def describe(path: Path, dataset: gdal.Dataset, numbers: list[int]) -> list[Band
     return [one(index, dataset.GetRasterBand(number)) for index, number in enumerate(numbers)]
 
 
-def _numbers(text: str | None) -> list[float]:
+def numbers_in(text: str | None) -> list[float]:
     found = [float(number) for number in re.findall(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?", text or "")]
     return found if all(map(math.isfinite, found)) else []
 
 
 def _nanometres(text: str | None, unit: str | None, unrounded: str | None = None) -> float | None:
     """GDAL rounds its own copy of a wavelength to whole nanometres, so an `unrounded` one that agrees wins."""
-    value = next(iter(_numbers(text)), 0.0)
+    value = next(iter(numbers_in(text)), 0.0)
     if value <= 0:
         return None
     guess = 1e3 if value < LARGEST_MICROMETRES else 1.0
@@ -123,15 +123,15 @@ def _exif_time(exif: dict[str, str]) -> datetime | None:
 
 def _position(exif: dict[str, str], tags: xmp.Tags) -> Position | None:
     def angle(name: str, negative: str) -> float | None:
-        parts = _numbers(exif.get(f"EXIF_GPS{name}"))
+        parts = numbers_in(exif.get(f"EXIF_GPS{name}"))
         if not parts:
-            return next(iter(_numbers(" ".join(tags.get(f"drone-dji:Gps{name}", [])))), None)
+            return next(iter(numbers_in(" ".join(tags.get(f"drone-dji:Gps{name}", [])))), None)
         degrees = sum(part / 60**place for place, part in enumerate(parts[:3]))
         return -degrees if exif.get(f"EXIF_GPS{name}Ref", "").strip() == negative else degrees
 
     latitude, longitude = angle("Latitude", "S"), angle("Longitude", "W")
     if latitude is None or longitude is None or latitude == longitude == 0:  # cameras without a fix write zeros
         return None
-    altitude = next(iter(_numbers(exif.get("EXIF_GPSAltitude"))), None)
+    altitude = next(iter(numbers_in(exif.get("EXIF_GPSAltitude"))), None)
     below_sea = exif.get("EXIF_GPSAltitudeRef", "").strip() in ("0x01", "1")
     return Position(latitude, longitude, -altitude if altitude and below_sea else altitude)

@@ -28,6 +28,8 @@ SEQUOIA = re.compile(r"IMG_(\d{6}_\d{6})_\d{4}_(GRE|RED|REG|NIR)$", re.IGNORECAS
 MICASENSE = re.compile(r"IMG_\d{4}_([1-5])$", re.IGNORECASE)
 DJI_P4M = re.compile(r"DJI_\d{3}([1-5])$", re.IGNORECASE)
 DJI_M3M = re.compile(r"DJI_(\d{14})_", re.IGNORECASE)
+DATE = r"(?<!\d)((?:19|20)\d\d)[-_]?([01]\d)[-_]?([0-3]\d)"
+STAMP = re.compile(DATE + r"T(\d\d)[-_]?(\d\d)[-_]?(\d\d)")
 NANOMETRES = re.compile(r"(?<![\d.])(\d{3,5}(?:\.\d+)?) ?nm(?![a-z])", re.IGNORECASE)
 NUMBERED = re.compile(r"(?:^|[_ .-])(B\d{1,2}A?)(?:$|[_ .-])", re.IGNORECASE)
 LAST_LETTER = re.compile(r"(?:^|[_ .-])([BGRN])$", re.IGNORECASE)
@@ -62,7 +64,13 @@ def parse_file_name(stem: str) -> Named:
         or (nanometres and f"{nanometres:g} nm")
         or (letter and LETTERS[letter[1].upper()])
     )
-    return Named(band or None, nanometres, parse_time(dated[1], "%Y%m%d%H%M%S") if dated else None)
+    stamp = dated or STAMP.search(stem)
+    return Named(band or None, nanometres, parse_time("".join(stamp.groups()), "%Y%m%d%H%M%S") if stamp else None)
+
+
+def date_in(text: str) -> datetime | None:
+    found = re.search(DATE + r"(?!\d)", text)
+    return parse_time("".join(found.groups()), "%Y%m%d") if found else None
 
 
 def capture_in(stem: str) -> str | None:

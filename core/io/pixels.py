@@ -81,7 +81,7 @@ class Pixels:
             if tagged:
                 valid &= band.GetMaskBand().ReadAsArray(*size) > 0
             zeros = (values == 0) & valid
-            if zeros.any():
+            if zeros.any() and not (tagged and values.dtype.kind == "f"):  # such a product marks its own gaps
                 if not tagged:
                     outline = self._data_outline(band, values if box == self._box and reduction == 1 else None)
                     valid &= ~(zeros & gaps.outside(outline, *gaps.sample_positions(box, values.shape)))

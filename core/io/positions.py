@@ -1,4 +1,4 @@
-"""GPS positions as metres on the map."""
+"""Between degrees on the globe, metres on the ground, and pixels."""
 
 from __future__ import annotations
 
@@ -7,11 +7,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..geometry.grid import Grid
-from .georeferencing import spatial_reference
+from .georeferencing import pixels_to_map, spatial_reference
 from .library import failing_as, osr
 from .metadata import Position
 
 WGS_84, UTM_NORTH, UTM_SOUTH = 4326, 32600, 32700
+EQUATOR_M, ECCENTRICITY_SQUARED = 6_378_137.0, 0.00669438
 
 
 def crs_wkt(epsg: int) -> str:
@@ -33,3 +34,24 @@ def local_metres(positions: Sequence[Position]) -> tuple[np.ndarray, str]:
     middle = positions[len(positions) // 2]
     wkt = crs_wkt((UTM_SOUTH if middle.latitude < 0 else UTM_NORTH) + int(middle.longitude + 180) // 6 % 60 + 1)
     return reprojected(np.array([(each.longitude, each.latitude) for each in positions]), crs_wkt(WGS_84), wkt), wkt
+
+
+def degrees_at(grid: Grid, xy: np.ndarray) -> np.ndarray:
+    """Longitude and latitude."""
+    return reprojected(pixels_to_map(grid, xy), grid.crs_wkt, crs_wkt(WGS_84))
+
+
+def is_on_earth(grid: Grid) -> bool:
+    crs = spatial_reference(grid)
+    return bool(grid.is_georeferenced and crs and (crs.IsProjected() or crs.IsGeographic()))
+
+
+def metres_per_pixel(grid: Grid) -> np.ndarray | None:
+    """At the middle: metres east and north (rows), for a step right and a step down (columns). None without a CRS."""
+    if not is_on_earth(grid):
+        return None
+    middle, *others = np.radians(degrees_at(grid, grid.box.centre + [(0, 0), (1, 0), (0, 1)]))
+    flattened = 1 - ECCENTRICITY_SQUARED * np.sin(middle[1]) ** 2
+    radii = EQUATOR_M * np.array([np.cos(middle[1]) / flattened**0.5, (1 - ECCENTRICITY_SQUARED) / flattened**1.5])
+    steps = (((np.array(others) - middle + np.pi) % (2 * np.pi) - np.pi) * radii).T
+    return steps if np.isfinite(steps).all() else None

@@ -9,7 +9,7 @@ from pathlib import Path
 from ..geometry.boxes import Box
 from ..geometry.transforms import Projective, transform_from_json
 from ..solution import BandResult, Skipped, Solution, StackResult, Status
-from .documents import Document, Format, grid_from, optional, read_document, verdict_from, write_document
+from .documents import Document, Format, grid_from, optional, verdict_from, write_document
 from .metadata import BandInfo
 
 SOLUTION = Format("bandlock-solution")
@@ -50,11 +50,6 @@ def write_report(scratch: Path, path: Path, job: str, result: StackResult, infos
         "skipped": [asdict(entry) for entry in result.skipped],
     }
     write_document(scratch, path, SOLUTION, content)
-
-
-def read_solution(path: Path) -> Solution:
-    advice = "Give the JSON report that an align job wrote."
-    return read_document(path, "solution", advice, {SOLUTION: stack_from}).solution
 
 
 def stack_from(saved: Document, folder: Path) -> StackResult:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import codecs
 import csv
 import io
+import math
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -88,7 +89,7 @@ def write_table(path: Path, rows: Iterable[Sequence[object]]) -> None:
 
     def cell(value: object) -> object:
         if isinstance(value, float):
-            return f"{value:.8g}"
+            return f"{value:.8g}" if math.isfinite(value) else ""
         return f"'{value}" if isinstance(value, str) and value.lstrip(" ")[:1] in tuple("=+-@\t\r") else value
 
     with path.open("w", encoding="utf-8-sig", newline="") as file:

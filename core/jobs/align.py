@@ -7,12 +7,15 @@ from pathlib import Path
 
 from ..errors import InputError
 from ..feedback import Feedback
+from ..geometry.transforms import Transform
 from ..io.frames import Frame
 from ..io.masks import open_mask
-from ..matching.capture import failed, solve_capture
+from ..matching.capture import as_reference, failed, solve_capture
+from ..matching.fallback import expected_places, with_fallback
 from ..matching.published import published_method, solve_as_published
 from ..matching.reference import by_fitness, flaw, named_band
 from ..matching.sources import Source
+from ..matching.transfer import transferred
 from ..options import Settings
 from ..solution import BandResult, Solution, StackResult, Status
 from ..threads import in_parallel
@@ -28,11 +31,12 @@ def run(inputs: Sequence[Path], output: Path, feedback: Feedback, settings: Sett
 
 
 def solve(frames: Sequence[Frame], settings: Settings, feedback: Feedback) -> Solution:
-    chosen = None if settings["reference"] is None else named_band(frames, settings["reference"])
+    profile = settings["profile"] and transferred(frames, settings["profile"], settings["crop_offset"], "profile")
+    chosen = _chosen_reference(frames, settings["reference"], profile)
     sources = [Source(frame) for frame in frames]
     flaws = dict(zip(sources, in_parallel(flaw, sources, feedback.between(0, 0.1), "Reading")))
     sound = [source for source in sources if not flaws[source]]
-    if not sound or (chosen is not None and flaws[sources[chosen]]):
+    if not profile and (not sound or (chosen is not None and flaws[sources[chosen]])):
         source = sources[chosen or 0]
         advice = "Choose another reference." if sound else "No other band can be either."
         raise InputError(f"{source.frame.label} cannot be the reference: {flaws[source]}. {advice}")
@@ -40,22 +44,34 @@ def solve(frames: Sequence[Frame], settings: Settings, feedback: Feedback) -> So
     references = by_fitness(sound)[: 2 if len(sound) > 2 else 1] if chosen is None else [sources[chosen]]
     solutions = []
     for reference, part in zip(references, (feedback.between(0.1, 1), feedback.between(1, 1))):
-        found = _by_method(_masked(reference, settings.get("mask")), sound, settings, part)
-        bands = tuple(found.get(source.frame) or failed(source.frame, str(flaws[source])) for source in sources)
-        solutions.append(Solution(reference.frame.grid, bands))
-        if any(band.status in (Status.ALIGNED, Status.DOUBTFUL) for band in bands):
+        places = expected_places(profile, frames, reference.frame) if profile else {}
+        found = {s.frame: failed(s.frame, flaws[s] or "the reference shows nothing to match it on") for s in sources}
+        if flaws[reference]:
+            found[reference.frame] = as_reference(reference.frame)
+        else:
+            found |= _by_method(_masked(reference, settings.get("mask")), sound, places, settings, part)
+        found = with_fallback(found, places, reference, settings["tolerance"])
+        solutions.append(Solution(reference.frame.grid, tuple(found.values())))
+        if any(band.status in (Status.ALIGNED, Status.DOUBTFUL) for band in found.values()):
             return solutions[-1]
     return solutions[0]
 
 
+def _chosen_reference(frames: Sequence[Frame], wanted: str | None, profile: Solution | None) -> int | None:
+    if wanted is not None or not profile:
+        return None if wanted is None else named_band(frames, wanted)
+    known = [index for index, band in enumerate(profile.bands) if band.transform] or [0]
+    return next((index for index in known if profile.bands[index].status == Status.REFERENCE), known[0])
+
+
 def _by_method(
-    reference: Source, sources: Sequence[Source], settings: Settings, feedback: Feedback
+    reference: Source, sources: Sequence[Source], places: dict[Frame, Transform], settings: Settings, feedback: Feedback
 ) -> dict[Frame, BandResult]:
     others = [source for source in sources if source.frame is not reference.frame]
     name, model, tolerance = settings["method"], settings["model"], settings["tolerance"]
     if name == "auto":
-        return solve_capture(reference, others, model, tolerance, feedback)
-    audit = solve_capture(reference, others, "auto", tolerance, feedback.between(0, 0.4))
+        return solve_capture(reference, others, model, tolerance, feedback, places)
+    audit = solve_capture(reference, others, "auto", tolerance, feedback.between(0, 0.4), places)
     method, part = published_method(name, settings.get("rounds") or 2), feedback.between(0.4, 1)
     return solve_as_published(sources, reference, audit, method, model, tolerance, part, chained=name == "phase")
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from pathlib import Path
 
+from ..catalogue.mosaics import MOSAIC
 from ..errors import InputError
 from ..feedback import Feedback
 from ..io.frames import gather_frames
@@ -17,11 +18,12 @@ from ..matching.poses import settle
 from ..matching.published import published_method
 from ..mission import MosaicResult
 from ..options import Settings
-from .mosaicking import mosaicking, output_paths
+from .mosaicking import mosaicking
+from .running import output_paths
 
 
 def run(inputs: Sequence[Path], output: Path, feedback: Feedback, settings: Settings) -> MosaicResult:
-    frames, skipped = gather_frames(inputs, output_paths(output, settings), skip_damaged=True)
+    frames, skipped = gather_frames(inputs, output_paths(MOSAIC, output, settings), skip_damaged=True)
     mission = sort_mission(with_manifest(frames, settings["manifest"]), skipped, settings["merge_within"])
     chosen_bands(mission, settings["bands"], settings["merge_within"])  # a wrong name should not wait for the matching
     if len(mission.shots) < 2:

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
+from ..catalogue.mosaics import MOSAIC
 from ..feedback import Feedback
 from ..geometry.boxes import Box
 from ..geometry.grid import UNPLACED, Grid
@@ -15,7 +16,7 @@ from ..io.frames import Frame
 from ..io.geotiff import copy_bands
 from ..io.missions import Band, Mission, chosen_bands
 from ..io.mosaic_file import write_mosaic_report
-from ..io.staging import Stage, staged
+from ..io.staging import Stage
 from ..io.tables import write_table
 from ..io.tiepoint_file import write_tie_points
 from ..matching.layout import Layout, placed_layout
@@ -29,28 +30,16 @@ from ..rendering.layers import band_info, toned_layers
 from ..rendering.mosaic import canvas, render_mosaic
 from ..reporting.pairs import pair_document, pair_rows
 from ..solution import Status, Verdict
-from ..threads import single_threaded_libraries
+from .running import running
 
 FILE_OPTIONS = ("report", "tiepoints", "pairs", "html")
 PIECE_GAP_PX = 50
 
 
-def output_paths(output: Path, settings: Settings) -> list[Path]:
-    return [output, *filter(None, (settings.get(name) for name in FILE_OPTIONS))]
-
-
 @contextmanager
 def mosaicking(mission: Mission, output: Path, settings: Settings, feedback: Feedback) -> Iterator[Mosaicking]:
-    read = [part for frame in mission.band_of for part in frame.parts] + [
-        entry.file for entry in mission.skipped if entry.needs_a_look
-    ]
-    read += filter(None, map(settings.get, ("manifest", "solution", "edited")))
-    with single_threaded_libraries(), staged(output_paths(output, settings), read) as scratch:
-        try:
-            yield Mosaicking(mission, output, settings, scratch, feedback)
-        finally:
-            for frame in mission.band_of:
-                frame.pixels.release()
+    with running(MOSAIC, output, settings, mission.band_of, mission.skipped) as scratch:
+        yield Mosaicking(mission, output, settings, scratch, feedback)
 
 
 class Mosaicking:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta, timezone
 from pathlib import Path
 
@@ -25,6 +25,7 @@ FULL_SCALE, BLACK_LEVEL, BRIGHT_LEVEL = 1023, 20, 850
 VIGNETTING, READ_NOISE, ELECTRONS_PER_COUNT = 0.15, 1.5, 20
 CORNER_IN_SCENE = (60, 170)
 SHOTS, STEP_PX, GAIN_SPREAD = 16, 48, 0.1
+DELAY_S, JITTER_PX, DRIFT_PX = 0.011, 0.03, 0.1
 START = datetime(2020, 1, 1, 12, tzinfo=timezone.utc)
 
 
@@ -53,8 +54,25 @@ SENSORS = (
 
 def make_frames(folder: Path) -> list[Path]:
     """One file for each of the sensors."""
-    views = [sensor.from_blue.inverse().then(Projective.scaling(1, CORNER_IN_SCENE)) for sensor in SENSORS]
-    return _write([folder / f"sample_{sensor.name.lower()}.tif" for sensor in SENSORS], views, 0.011, _scene(), 0)
+    paths = [folder / f"sample_{sensor.name.lower()}.tif" for sensor in SENSORS]
+    return _write(paths, _views(SENSORS, CORNER_IN_SCENE), [DELAY_S * n for n in range(len(SENSORS))], _scene(), 0)
+
+
+def make_archive(folder: Path) -> list[Path]:
+    """A capture every two months, in which NIR drifts to the right."""
+    rng, paths, views, seconds = np.random.default_rng(2), [], [], []
+    for month in range(0, 12, 2):
+        moves = rng.normal(0, JITTER_PX, (len(SENSORS), 2))
+        moves[0], moves[-1, 0] = 0, moves[-1, 0] - DRIFT_PX * month
+        sensors = [replace(sensor, shift_px=tuple(move + sensor.shift_px)) for sensor, move in zip(SENSORS, moves)]
+        views += _views(sensors, (CORNER_IN_SCENE[0], 70 + 25 * month))
+        paths += [folder / f"month{month + 1:02}_{sensor.name.lower()}.tif" for sensor in SENSORS]
+        seconds += [month * 30.4375 * 86_400 + DELAY_S * n for n in range(len(SENSORS))]
+    return _write(paths, views, seconds, _scene(), 0)
+
+
+def _views(sensors: Sequence[Sensor], corner: tuple[float, float]) -> list[Transform]:
+    return [sensor.from_blue.inverse().then(Projective.scaling(1, corner)) for sensor in sensors]
 
 
 def flight(count: int) -> list[Transform]:
@@ -74,7 +92,7 @@ def make_mission(folder: Path, count: int = SHOTS) -> list[Path]:
         scene, ((0, 0), (0, max(STEP_PX * count + GRID.height + 50 - scene.shape[1], 0)), (0, 0)), "symmetric"
     )
     paths = [folder / f"pass_{n + 1:03}_{SENSORS[n % len(SENSORS)].name.lower()}.tif" for n in range(count)]
-    return _write(paths, flight(count), 0.8, scene, GAIN_SPREAD)
+    return _write(paths, flight(count), [0.8 * n for n in range(count)], scene, GAIN_SPREAD)
 
 
 def _scene() -> np.ndarray:
@@ -84,7 +102,7 @@ def _scene() -> np.ndarray:
 
 
 def _write(
-    paths: list[Path], views: Sequence[Transform], interval_s: float, scene: np.ndarray, gain_spread: float
+    paths: list[Path], views: Sequence[Transform], seconds: Sequence[float], scene: np.ndarray, gain_spread: float
 ) -> list[Path]:
     make_folder(paths[0].parent)
     rng = np.random.default_rng(0)
@@ -98,7 +116,7 @@ def _write(
                 splines[number % len(SENSORS)], [y, x], order=5, mode="mirror", prefilter=False
             )
             counts = _expose(light * (1 + gain_spread * np.sin(number**2)), rng)
-            info = BandInfo(sensor.name, sensor.wavelength_nm, START + timedelta(seconds=interval_s * number))
+            info = BandInfo(sensor.name, sensor.wavelength_nm, START + timedelta(seconds=seconds[number]))
             with create_geotiff(scratch[path], GRID, counts.dtype, 0, [info], info) as file:
                 file.write(1, 0, 0, counts)
     return paths

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from ..catalogue.stacks import ALIGN
 from ..edits import Edits
 from ..errors import InputError
 from ..feedback import Feedback
@@ -16,15 +17,13 @@ from ..io.frames import Frame, gather_frames
 from ..io.geotiff import LENS_TAGS, mentions
 from ..io.manifest import with_manifest
 from ..io.solution_file import write_report
-from ..io.staging import Stage, staged
+from ..io.staging import Stage
 from ..io.tiepoint_file import write_tie_points
 from ..options import Settings, recorded
 from ..rendering.extent import output_box
 from ..rendering.stack import render_stack
 from ..solution import Skipped, Solution, StackResult, Status
-from ..threads import single_threaded_libraries
-
-READ_OPTIONS = ("solution", "edited", "mask", "manifest")
+from .running import running
 
 Gathered = tuple[list[Frame], list[Skipped]]
 
@@ -80,15 +79,8 @@ def capture_frames(inputs: Sequence[Path], output: Path, settings: Settings) -> 
 @contextmanager
 def stacking(job: str, gathered: Gathered, output: Path, settings: Settings) -> Iterator[Stacking]:
     frames, skipped = gathered
-    read = [*(part for frame in frames for part in frame.parts), *filter(None, map(settings.get, READ_OPTIONS))]
-    read += [entry.file for entry in skipped if entry.needs_a_look]
-    outputs = filter(None, [output, settings["report"], settings.get("tiepoints")])
-    with single_threaded_libraries(), staged(outputs, read) as scratch:
-        try:
-            yield Stacking(job, frames, skipped, output, settings, scratch)
-        finally:
-            for frame in frames:
-                frame.pixels.release()
+    with running(ALIGN, output, settings, frames, skipped) as scratch:
+        yield Stacking(job, frames, skipped, output, settings, scratch)
 
 
 def _require_one_capture(folder: Path, frames: Sequence[Frame]) -> None:

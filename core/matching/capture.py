@@ -6,8 +6,9 @@ before it. That order comes from the pixels, so the result does not depend on th
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
@@ -15,14 +16,14 @@ import numpy as np
 
 from ..feedback import Feedback
 from ..geometry.fitting import FitError
-from ..geometry.transforms import IDENTITY
+from ..geometry.transforms import IDENTITY, Transform
 from ..io.frames import Frame
 from ..solution import BandResult, Status, Verdict
 from ..threads import in_parallel
 from .clouds import CloudMap, find_cloud, with_drift
 from .coarse import search_step
 from .dissenters import dark_offset_px
-from .locating import locate
+from .locating import SAME_PLACE_PX, locate, priors
 from .orientation import likeness, orientation_field
 from .refining import Refined, refine
 from .sources import Placement, Source
@@ -40,21 +41,27 @@ REAL_DRIFT_PX = 0.4  # if the fine matcher finds less in every band, what looked
 
 
 def solve_capture(
-    reference: Source, bands: Sequence[Source], model: str, tolerance_px: float, feedback: Feedback
+    reference: Source,
+    bands: Sequence[Source],
+    model: str,
+    tolerance_px: float,
+    feedback: Feedback,
+    expected: Mapping[Frame, Transform] | None = None,
 ) -> dict[Frame, BandResult]:
-    """A result for the reference and for each of the other bands."""
-    capture = _Capture(Placement(reference), bands, tolerance_px)
+    """A result for the reference and for each of the other bands. A profile may say where some are `expected`."""
+    capture = _Capture(Placement(reference), bands, tolerance_px, expected or {})
     capture.locate(feedback.between(0, 0.4))
     with ThreadPoolExecutor(1) as aside:
         closures = aside.submit(capture.close_loops, Feedback(cancelled=feedback.cancelled))
         capture.refine(feedback.between(0.4, 1))
         contexts = closures.result()
     results = {band.frame: capture.result(band, model, contexts.get(band, Context())) for band in bands}
+    return {reference.frame: as_reference(reference.frame), **results}
+
+
+def as_reference(frame: Frame) -> BandResult:
     verdict = Verdict(Status.REFERENCE, "The other bands are placed on this one.")
-    return {
-        reference.frame: replace(unplaced(reference.frame, verdict), correction=IDENTITY, prior=IDENTITY),
-        **results,
-    }
+    return replace(unplaced(frame, verdict), correction=IDENTITY, prior=IDENTITY)
 
 
 def unplaced(frame: Frame, verdict: Verdict) -> BandResult:
@@ -80,6 +87,7 @@ class _Capture:
     reference: Placement
     bands: Sequence[Source]
     tolerance_px: float
+    expected: Mapping[Frame, Transform]
     tracks: dict[Source, Track] = field(default_factory=dict)  # the most like the reference first
     relays: dict[Source, Source] = field(default_factory=dict)  # for bands that matched only another band
     refined: dict[Source, Refined] = field(default_factory=dict)
@@ -102,13 +110,21 @@ class _Capture:
         return {band: answer for band, answer in zip(bands, answers) if answer is not None}
 
     def _locate(self, band: Source, fixed: Placement, feedback: Feedback, *, wide: bool = False) -> Track:
-        return locate(self.reference.source.frame.grid, fixed, band, feedback, wide=wide)
+        grid, guess = self.reference.source.frame.grid, self.expected.get(band.frame)
+        if guess and not wide:
+            with suppress(FitError):
+                found = locate(grid, fixed, band, feedback, wide=False, guess=guess)
+                xy = found.matches.xy
+                off_px = np.median(np.hypot(*(found.placement.fit.transform(xy) - xy).T))
+                found = replace(found, ambiguous=found.ambiguous and off_px > SAME_PLACE_PX)  # the profile breaks a tie
+                return found.rebased(priors(grid, band.frame)[0])
+        return locate(grid, fixed, band, feedback, wide=wide)
 
     def locate(self, feedback: Feedback) -> None:
         """Near the reference; failing that, near the bands that were found; failing that, anywhere."""
 
         def search(fixed: Placement, part: Feedback, text: str, *, wide: bool = False) -> dict[Source, Track]:
-            lost = [band for band in self.bands if band not in self.tracks]
+            lost = [b for b in self.bands if b not in self.tracks and not (wide and b.frame in self.expected)]
             if not lost:
                 return {}
             found = self._each(lambda band: self._locate(band, fixed, part, wide=wide), lost, part, text)

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..feedback import Feedback
-from ..geometry.fitting import MIN_POINTS, FitError, fit
+from ..geometry.fitting import MIN_POINTS, Fit, FitError, fit
 from ..geometry.grid import Grid
 from ..geometry.matches import Matches
 from ..geometry.models import MODELS
@@ -43,24 +43,42 @@ def is_seed(points: TiePoints) -> bool:
     return bool((points.state == "manual").any() and np.isin(points.state, ("manual", "disabled")).all())
 
 
+def as_matches(points: TiePoints, prior: Transform) -> Matches:
+    linear = np.linalg.inv(prior.jacobian(points.xy.mean(0)))
+    covariance = linear @ points.covariance @ linear.T
+    return Matches(points.xy, prior.inverse()(points.source_xy), covariance, points.score, points.reason == "cloud")
+
+
+def _drift(matches: Matches, start: Transform) -> np.ndarray:
+    cloud = matches[matches.on_cloud]
+    return np.asarray(np.median(cloud.target - start(cloud.xy), axis=0)) if len(cloud) else np.zeros(2)
+
+
+def homography_of(band: BandResult, grid: Grid) -> Fit:
+    """Through all of a band's tie points, whatever its own model. Raises FitError."""
+    if not (band.tie_points and band.prior and band.correction):
+        raise FitError("it has no tie points")
+    matches = as_matches(band.tie_points, band.prior)
+    start = replace(UNMOVED, transform=band.correction, drift=_drift(matches, band.correction))
+    return fit(matches, grid.box, grid.box.lattice(8), start, ["homography"])
+
+
 def refit_band(
     band: BandResult, source: Source, grid: Grid, points: TiePoints, model: str, tolerance_px: float
 ) -> BandResult:
     """The points keep their order. Manual ones are never taken for outliers."""
     prior = band.prior or priors(grid, source.frame)[0]
-    target, on = prior.inverse()(points.source_xy), points.state != "disabled"
+    on = points.state != "disabled"
     fitted = on & (points.state != "check")
     if not fitted.any():
         return replace(
             band if not len(points) and not band.transform else failed(source.frame, "it has no tie points"),
             tie_points=points,
         )
-    seed = seed_transform(points.xy[fitted], target[fitted])
+    matches = as_matches(points, prior)
+    seed, cloud = seed_transform(points.xy[fitted], matches.target[fitted]), matches.on_cloud
     start = band.correction if band.correction and not is_seed(points) else seed
-    cloud = points.reason == "cloud"
-    drift = np.median((target - start(points.xy))[cloud], axis=0) if cloud.any() else np.zeros(2)
-    linear = np.linalg.inv(prior.jacobian(points.xy.mean(0)))
-    matches = Matches(points.xy, target, linear @ points.covariance @ linear.T, points.score, cloud)
+    drift = _drift(matches, start)
     manual = points.state == "manual"
     matches.covariance[manual] = np.eye(2) * np.percentile(matches.variance, 10)
     moving = Placement(source, prior, replace(UNMOVED, transform=start, drift=drift))
@@ -117,13 +135,7 @@ def rescued(
     seeds = band.tie_points[band.tie_points.state == "manual"]
     for fixed in peers:
         try:
-            found = follow_seed(grid, fixed, source, band.transform, feedback)
-            start = found.placement.transform.then(band.prior.inverse())
-            found = replace(
-                found,
-                placement=Placement(source, band.prior, replace(UNMOVED, transform=start)),
-                levels=[(found.step, found.matches[:0])],
-            )
+            found = follow_seed(grid, fixed, source, band.transform, feedback).rebased(band.prior)
             refined = refine(found, peers[:3], None, feedback)
         except FitError:
             continue

@@ -76,12 +76,12 @@ class Source:
         self.frame, self._mask = frame, mask
         self._lock = threading.Lock()
         self._patches: list[_Patch] = []
-        self._levels: tuple[float, float] | None = None
+        self.levels: tuple[float, float] | None = None  # the dark level and the span, once something is sampled
 
     @property
     def is_constant(self) -> bool:
         """In all that has been sampled so far."""
-        return self._levels is None
+        return self.levels is None
 
     def release(self) -> None:
         with self._lock:
@@ -121,8 +121,8 @@ class Source:
         box = box.grown(PATCH_MARGIN_PX * reduction) & self.frame.grid.box
         whole = replace(box, right=box.right - box.width % reduction, bottom=box.bottom - box.height % reduction)
         window = self.frame.pixels.read(whole, reduction)
-        levels = self._levels or levels_of(window.values[window.valid])
-        self._levels = levels
+        levels = self.levels or levels_of(window.values[window.valid])
+        self.levels = levels
         low, span = levels or (0.0, 1.0)
         values = window.values if window.valid.all() else np.where(window.valid, window.values, low)
         image = (values - low if values.itemsize > 2 else values.astype(np.float32) - np.float32(low)) / span

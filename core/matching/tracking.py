@@ -14,7 +14,7 @@ import numpy as np
 from ..geometry.boxes import Box
 from ..geometry.fitting import Fit, FitError, fit
 from ..geometry.matches import Matches
-from ..geometry.transforms import Projective
+from ..geometry.transforms import Projective, Transform
 from .coarse import search_step
 from .orientation import likeness, orientation_field
 from .sources import Placement
@@ -50,6 +50,18 @@ class Track:
     @property
     def matches(self) -> Matches:
         return self.levels[-1][1]
+
+    def rebased(self, prior: Transform) -> Track:
+        """The same places, with the first guess counted as part of the fit that comes before another `prior`."""
+        old = self.placement
+        change = old.prior.then(prior.inverse())
+        linear = change.jacobian(self.region.centre)
+        moved = replace(old.fit, transform=old.fit.transform.then(change), drift=linear @ old.fit.drift)
+        levels = [
+            (step, replace(each, target=change(each.target), covariance=linear @ each.covariance @ linear.T))
+            for step, each in self.levels
+        ]
+        return replace(self, placement=Placement(old.source, prior, moved), levels=levels)
 
 
 def finest_step(moving: Placement, region: Box) -> float:

@@ -10,12 +10,24 @@ from pathlib import Path
 import numpy as np
 
 from ..catalogue.common import TOLERANCE_PX
+from ..comparison import CompareResult
 from ..geometry.grid import Grid
 from ..io.tiepoint_file import FOOTPRINTS_LAYER, POINTS_LAYER, RESIDUALS_LAYER
+from ..misalignment import ReportResult
 from ..mission import MosaicResult
 from ..solution import StackResult, TiePoints
 from .composite import colour_composite
-from .styles import arrow_style, footprint_style, point_style, raster_style
+from .misalignment.files import COMMON_LAYER
+from .styles import (
+    area_style,
+    arrow_style,
+    colours_for,
+    difference_style,
+    footprint_style,
+    outline_style,
+    point_style,
+    raster_style,
+)
 
 EXAGGERATIONS = (1, 2, 5, 10, 20, 50, 100, 200, 500, 1000)
 
@@ -58,6 +70,30 @@ def _mosaic(result: MosaicResult) -> list[MapLayer]:
         style, has_crs = footprint_style(), bool(result.grid.crs_wkt)
         layers.append(MapLayer("Footprints", result.tiepoints, FOOTPRINTS_LAYER, style, has_crs, "tiepoints", False))
     return layers + _evidence(result)
+
+
+@map_layers.register(ReportResult)
+def _misalignment(result: ReportResult) -> list[MapLayer]:
+    if not result.footprints:
+        return []
+    names, has_crs = [band.name for band in result.bands if band.homography], bool(result.grid.crs_wkt)
+    classes = [(name, f'"number" = {n}', colour) for n, (name, colour) in enumerate(zip(names, colours_for(names)), 1)]
+    return [
+        MapLayer(
+            "Common area", result.footprints, COMMON_LAYER, area_style("In all bands"), has_crs, "footprints", False
+        ),
+        MapLayer("Band footprints", result.footprints, FOOTPRINTS_LAYER, outline_style(classes), has_crs, "footprints"),
+    ]
+
+
+@map_layers.register(CompareResult)
+def _comparison(result: CompareResult) -> list[MapLayer]:
+    style, has_crs = difference_style(float(np.abs(result.bands[0].edges).max(initial=0.01))), bool(result.grid.crs_wkt)
+    return (
+        [MapLayer("Percent difference", result.difference, None, style, has_crs, "difference")]
+        if result.difference
+        else []
+    )
 
 
 def raster_layer(name: str, path: Path, grid: Grid, *, is_first: bool = True) -> MapLayer:

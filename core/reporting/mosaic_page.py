@@ -11,8 +11,9 @@ from matplotlib.collections import PolyCollection
 from ..mission import MosaicResult
 from ..solution import Status
 from .composite import quicklook
-from .pages import INK, PALETTE, embedded, label, new_figure, scatter_with_ce90, status_colour, write_page
+from .pages import INK, embedded, label, new_figure, scatter_with_ce90, status_colour, write_page
 from .pairs import pair_document
+from .styles import PALETTE
 from .summary import frame_counts
 
 QUICKLOOK_PX = 1400

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import base64
 import io
+from collections.abc import Sequence
 from pathlib import Path
 
 import jinja2
@@ -13,13 +14,12 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
+from ..io.pairing import Named
 from ..version import ROOT, VERSION
-from .styles import STATUS_COLOURS
+from .styles import STATUS_COLOURS, colours_for
 from .summary import figure
 
 DPI = 110
-# Okabe and Ito's palette, which colour-blind readers can tell apart.
-PALETTE = ("#0072b2", "#009e73", "#d55e00", "#cc79a7", "#e69f00", "#56b4e9", "#555555", "#8c6d31")
 INK = "#333333"
 
 
@@ -35,11 +35,13 @@ def write_page(path: Path, template: str, **values: object) -> None:
     path.write_text(page, encoding="utf-8")
 
 
-def new_figure(width: float, height: float, rows: int = 1, cols: int = 1) -> tuple[Figure, list[Axes]]:
+def new_figure(
+    width: float, height: float, rows: int = 1, cols: int = 1, heights: Sequence[float] | None = None
+) -> tuple[Figure, list[Axes]]:
     """In inches. Nothing global is touched, since other plugins share Matplotlib."""
     drawing = Figure((width, height), DPI, constrained_layout=True)
     FigureCanvasAgg(drawing)
-    panels = list(drawing.subplots(rows, cols, squeeze=False).ravel())
+    panels = list(drawing.subplots(rows, cols, squeeze=False, gridspec_kw={"height_ratios": heights}).ravel())
     for axes in panels:
         axes.tick_params(labelsize=8, colors=INK)
         for side in ("top", "right"):
@@ -51,6 +53,14 @@ def label(axes: Axes, title: str = "", x: str = "", y: str = "") -> None:
     axes.set_title(literal(title), fontsize=10, loc="left")
     axes.set_xlabel(literal(x), fontsize=9)
     axes.set_ylabel(literal(y), fontsize=9)
+
+
+def legend(axes: Axes, place: str = "best", **options: object) -> None:
+    axes.legend(fontsize=8, loc=place, framealpha=0.7, **options)
+
+
+def band_colours(bands: Sequence[Named]) -> dict[str, str]:
+    return dict(zip((band.name for band in bands), colours_for([band.name for band in bands])))
 
 
 def literal(text: str) -> str:

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import html
 from collections.abc import Sequence
+from itertools import cycle
 
+from ..io.names import colour_word
 from .composite import Channel
 
 EXAGGERATION_VARIABLE = "bandlock_exaggeration"
@@ -29,6 +31,24 @@ CLASSIFICATION_PX = 0.2  # bands must agree this well for classification
 
 
 STATUS_COLOURS = {"reference": BLUE, "aligned": GREEN, "predicted": BLUE, "doubtful": YELLOW, "failed": RED}
+PALETTE = (
+    "#0072b2",
+    "#009e73",
+    "#d55e00",
+    "#cc79a7",
+    "#e69f00",
+    "#56b4e9",
+    "#555555",
+    "#8c6d31",
+)  # theirs too, on white
+PALETTE_NAMES = ("Blue", "Green", "Red", "NIR", "Red edge")
+
+
+def colours_for(names: Sequence[str]) -> list[str]:
+    """A band that is named for a colour gets that one."""
+    own = [dict(zip(PALETTE_NAMES, PALETTE)).get(colour_word(name) or "") for name in names]
+    spare = cycle([colour for colour in PALETTE if colour not in own])
+    return [colour if colour and colour not in own[:place] else next(spare) for place, colour in enumerate(own)]
 
 
 def tag(name: str, /, *children: str, **attributes: object) -> str:
@@ -51,6 +71,20 @@ def raster_style(channels: Sequence[Channel]) -> str:
     ]
     bands = {f"{colour}Band": channel.band for colour, channel in colours}
     return tag("pipe", tag("rasterrenderer", *stretches, type="multibandcolor", opacity=1, alphaBand=-1, **bands))
+
+
+def difference_style(reach: float) -> str:
+    """For the first band: blue below zero and red above."""
+    stops = ((-reach, "#2166ac"), (0, "#f7f7f7"), (reach, "#b2182b"))
+    items = [tag("item", value=value, color=colour, alpha=255, label=f"{value:.3g}%") for value, colour in stops]
+    shader = tag(
+        "rastershader",
+        tag("colorrampshader", *items, colorRampType="INTERPOLATED", minimumValue=-reach, maximumValue=reach),
+    )
+    limits = {"classificationMin": -reach, "classificationMax": reach}
+    return tag(
+        "pipe", tag("rasterrenderer", shader, type="singlebandpseudocolor", band=1, opacity=1, alphaBand=-1, **limits)
+    )
 
 
 def _options(**values: object) -> str:
@@ -96,6 +130,11 @@ def outline_style(classes: Sequence[tuple[str, str, str]]) -> str:
         return _symbol(str(number), "fill", _layer("SimpleLine", line_color=colour, line_width=0.3))
 
     return _renderer([(label, test, outline(n, colour)) for n, (label, test, colour) in enumerate(classes)])
+
+
+def area_style(label: str) -> str:
+    fill = _layer("SimpleFill", color="150,150,150,90", outline_style="no")
+    return _renderer([(label, "true", _symbol("0", "fill", fill))])
 
 
 def footprint_style() -> str:

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import singledispatch
 from pathlib import Path
 
+from ..comparison import CompareResult
+from ..misalignment import ReportResult
 from ..mission import MosaicResult
 from ..solution import Skipped, StackResult, Status
 
@@ -67,6 +70,33 @@ def _mosaic(result: MosaicResult) -> Summary:
     return Summary(rows, lines + _skipped(result.skipped)[:LISTED_FRAMES], files)
 
 
+@summarise.register(ReportResult)
+def _misalignment(result: ReportResult) -> Summary:
+    from .misalignment.conclusions import conclusions  # needs SciPy, and this module loads without it
+
+    rows = [["Band", "dx px", "dy px", "Turn deg", "Length", "Width"]]
+    columns = (("dx_px", 2), ("dy_px", 2), ("rotation_deg", 3), ("length_ratio", 4), ("width_ratio", 4))
+    moved = [band for band in result.bands if band.name != result.reference]
+    rows += [[band.name, *(figure(band.mean[key], decimals) for key, decimals in columns)] for band in moved]
+    lines = [*conclusions(result), (f"Against {result.reference}, with y upward and turns anticlockwise.", False)]
+    lines += [(f"{each.name}: {problem}", True) for each in result.captures for problem in each.problems][
+        :LISTED_FRAMES
+    ]
+    files = _given(result.output, result.csv, result.footprints, result.profile, result.report)
+    return Summary(rows, lines + _skipped(result.skipped)[:LISTED_FRAMES], files)
+
+
+@summarise.register(CompareResult)
+def _comparison(result: CompareResult) -> Summary:
+    rows = [["Band", "Mean %", "Median %", "Deviation %", "Pixels"]]
+    rows += [[b.name, *(figure(x, 3) for x in (b.mean, b.median, b.deviation)), str(b.pixels)] for b in result.bands]
+    lines = [(note, result.needs_a_look) for note in result.notes]
+    if result.image and result.reference:
+        sizes = f"{result.image.compressed_bits:.2f} bits a value, against {result.reference.compressed_bits:.2f}"
+        lines.append((f"Lossless size: {sizes}. Pixels that change class: {result.changed_class_share:.1%}.", False))
+    return Summary(rows, lines, _given(result.output, result.difference, result.report))
+
+
 def frame_counts(result: MosaicResult) -> str:
     counts = Counter(frame.status for frame in result.frames)
     parts = ", ".join(f"{counts[status]} {status}" for status in Status if counts[status])
@@ -74,7 +104,7 @@ def frame_counts(result: MosaicResult) -> str:
 
 
 def figure(value: float | None, decimals: int = 2) -> str:
-    return "" if value is None else f"{round(value, decimals) + 0.0:.{decimals}f}"
+    return "" if value is None or math.isnan(value) else f"{round(value, decimals) + 0.0:.{decimals}f}"
 
 
 def signed(values: Iterable[float] | None) -> str:

@@ -29,11 +29,15 @@ def panel(job="align"):
     return next((found for key, found in bench().results.panels.items() if key.name == job), None)
 
 
-def run_job(job, button="run"):
+def start(job, button="run"):
     earlier = panel(job)
     click(button)
     wait_until(lambda: not bench().runner.is_running, 120)
     assert panel(job) not in (None, earlier), bench()._message.text()
+
+
+def run_job(job, button="run"):
+    start(job, button)
     return settled(job)
 
 
@@ -119,10 +123,10 @@ def other_edits():
     def count(state):
         return int((settled().rows.points.state == state).sum())
 
-    start = session.rows.on_map[len(session.rows) // 2]
-    d.drag_map(start, start + 8, start + [12, 9])
+    middle = session.rows.on_map[len(session.rows) // 2]
+    d.drag_map(middle, middle + 8, middle + [12, 9])
     assert count("manual") == 1
-    assert np.abs(session.rows.on_map[session.selection[0]] - start - [12, 9]).max() < 1.5
+    assert np.abs(session.rows.on_map[session.selection[0]] - middle - [12, 9]).max() < 1.5
     d.press_action("undo")
     d.press_action("area")
     d.drag_map((100, -100), (250, -100), (250, -250), (100, -250))
@@ -213,6 +217,20 @@ def mosaic():
     assert session.result.bands[2].frames == 3
 
 
+def report():
+    d.tab("tabs", 0)
+    d.choose("job", "Misalignment report")
+    click("report_sample")
+    wait_until(lambda: len(bench().page.table.files()) == 24)
+    d.choose("report_sensor", "diwata-2-hpt")
+    picture("report-jobs", d.dock())
+    start("report")
+    assert "has drifted: NIR dx" in named("summary").toPlainText()
+    assert names() == ["Band footprints", "Common area"]
+    picture("report")
+    utils.iface.newProject(False)
+
+
 def save_and_reopen():
     session = settled("mosaic")
     d.click_row("verdicts", 4 + 2)
@@ -285,6 +303,7 @@ def drive():
     unload_in_a_run(items)
     is_restored(rmse_px)
     remove_things_in_a_run()
+    report()
     return {"finished": True}
 
 

@@ -2,5 +2,6 @@
 
 from .align import AlignPage
 from .mosaic import MosaicPage
+from .report import ReportPage
 
-PAGES = (AlignPage, MosaicPage)
+PAGES = (AlignPage, MosaicPage, ReportPage)

@@ -10,8 +10,8 @@ from qgis.core import QgsSettings, QgsVectorLayer
 from qgis.gui import QgsDoubleSpinBox, QgsFileWidget, QgsFilterLineEdit, QgsMapLayerComboBox
 from qgis.PyQt.QtWidgets import QCheckBox, QSizePolicy, QWidget
 
-from ...core.options import FORMATS, Job, Kind, Option
-from ...processing.parameters import LEAST_POSITIVE
+from ...core.options import FORMATS, NUMERIC, Job, Kind, Option
+from ...processing.parameters import LEAST, decimals
 from ..widgets import combo, tr
 
 
@@ -36,13 +36,13 @@ def make_field(job: Job, option: Option) -> Field:
         known = saved.isdecimal() and int(saved) < len(option.choices)
         choices.setCurrentIndex(int(saved) if known else option.choices.index(str(option.default)))
         field = Field(option, choices, lambda: str(choices.currentIndex()), key)
-    elif option.kind in (Kind.POSITIVE, Kind.COUNT):
+    elif option.kind in NUMERIC:
         field = _number(option, key, saved)
     elif option.kind == Kind.FLAG:
         box = QCheckBox()
         box.setChecked(saved == "True")
         field = Field(option, box, lambda: box.isChecked() or None, key)
-    elif option.kind == Kind.LAYER:
+    elif option.kind in (Kind.LAYER, Kind.RASTER):
         layers = QgsMapLayerComboBox()
         layers.setAllowEmptyLayer(True)
         layers.setLayer(None)
@@ -64,13 +64,17 @@ def make_field(job: Job, option: Option) -> Field:
 
 
 def _number(option: Option, key: str, saved: str) -> Field:
-    spin, default = QgsDoubleSpinBox(), float(option.default or 0)
-    spin.setDecimals(0 if option.kind == Kind.COUNT else 3)
-    spin.setRange(LEAST_POSITIVE if default else 0, 1e9)
+    """One without a default belongs to the data, and is not remembered."""
+    is_free = option.default is None
+    spin, default = QgsDoubleSpinBox(), min(LEAST[option.kind], 0) if is_free else float(option.default or 0)
+    spin.setDecimals(decimals(option))
+    spin.setRange(default if is_free else LEAST[option.kind], 1e9)
     spin.setSingleStep(0.1 if 0 < default < 1 else 1)
-    spin.setClearValue(default, "" if default else tr("automatic"))
-    spin.setValue(float(saved) if saved.replace(".", "", 1).isdecimal() and default else default)
-    return Field(option, spin, lambda: spin.value() or None, key)
+    spin.setClearValue(default, tr("automatic") if is_free else "")
+    spin.setValue(float(saved) if saved.replace(".", "", 1).isdecimal() else default)
+    return Field(
+        option, spin, lambda: None if is_free and spin.value() == default else spin.value(), key * (not is_free)
+    )
 
 
 def _source(layers: QgsMapLayerComboBox) -> str | None:

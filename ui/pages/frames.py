@@ -10,6 +10,8 @@ from qgis.PyQt.QtCore import Qt, QTimer, pyqtSignal
 from qgis.PyQt.QtWidgets import QAbstractItemView, QHeaderView, QTableWidget, QTableWidgetItem
 
 from ...core import Feedback, InputError
+from ...core.catalogue.reports import MISALIGNMENT
+from ...core.io.archives import gather_tree
 from ...core.io.frames import Frame, gather_frames
 from ...core.io.names import natural_order
 from ...core.io.tables import write_table
@@ -105,11 +107,13 @@ class FrameTable(QTableWidget):
         )
         known = {source: self._cache[source] for source in sources if source in self._cache}
 
+        deep = self._skipped_job == MISALIGNMENT.name
+
         def detect(feedback: Feedback) -> dict[str, list[Frame]]:
             for source in set(sources) - known.keys():
                 feedback.check()
                 try:
-                    known[source] = gather_frames([Path(source)])[0]
+                    known[source] = (gather_tree([Path(source)], []) if deep else gather_frames([Path(source)]))[0]
                 except InputError:  # a layer that is no image file is simply not offered
                     known[source] = []
             return known

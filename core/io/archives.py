@@ -1,0 +1,40 @@
+"""Folders of many captures."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+
+from ..errors import InputError
+from ..solution import Skipped
+from .frames import Frame, folder_frames, gather_frames
+from .names import natural_order
+
+
+def gather_tree(inputs: Sequence[Path], outputs: Iterable[Path]) -> tuple[list[Frame], list[Skipped]]:
+    """As `gather_frames`, with every folder below. Damaged files are skipped, and so are folders among the outputs."""
+    ours = {output.resolve() for output in outputs}
+    files = [path for path in inputs if not path.is_dir()]
+    frames, skipped = gather_frames(files, skip_damaged=True) if files else ([], [])
+    for top in filter(Path.is_dir, inputs):
+        for folder in _folders(top, ours):
+            try:
+                found, left_out = folder_frames(folder, ours)
+            except InputError as error:
+                found, left_out = [], [Skipped(folder, str(error), needs_a_look=True)]
+            frames, skipped = frames + found, skipped + left_out
+    if not frames:
+        causes = "".join([f" {entry.reason}" for entry in skipped if entry.needs_a_look][:3])
+        raise InputError(f"The folder {inputs[0]} holds no images that can be read.{causes}")
+    return frames, skipped
+
+
+def _folders(top: Path, outputs: set[Path]) -> Iterator[Path]:
+    """Links to folders are not followed, so none can lead in a circle."""
+    yield top
+    for parent, names, _ in os.walk(top):
+        below = [Path(parent, name) for name in sorted(names, key=natural_order) if not name.startswith((".", "__"))]
+        below = [folder for folder in below if not folder.is_symlink() and folder.resolve() not in outputs]
+        names[:] = [folder.name for folder in below]
+        yield from below

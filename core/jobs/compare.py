@@ -1,0 +1,122 @@
+"""Compare an image with a reference."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from ..catalogue.reports import COMPARE
+from ..comparison import CompareResult
+from ..errors import InputError
+from ..feedback import Feedback
+from ..geometry.boxes import Box
+from ..geometry.grid import Grid
+from ..geometry.transforms import IDENTITY, Transform
+from ..io.documents import Format, write_document
+from ..io.frames import Frame, gather_frames
+from ..io.georeferencing import pixel_to_pixel
+from ..io.geotiff import create_geotiff
+from ..io.metadata import BandInfo
+from ..io.pairing import paired
+from ..io.pixels import Window
+from ..options import Settings
+from ..rendering.tiles import TILE_PX, write_tiles
+from ..rendering.warping import warp_tile
+from ..reporting.benefit import changed_class_share, qualities
+from ..reporting.comparison_page import write_comparison_page
+from ..reporting.differences import Tally, percent_difference
+from .running import running
+
+REPORT = Format("bandlock-comparison")
+PATCH_PX, PATCH_VALUES = 256, 4_000_000  # the benefit is measured on a spread of patches, with about this many values
+
+
+@dataclass(frozen=True)
+class _Band:
+    frame: Frame
+    transform: Transform  # from the image's grid
+
+    def read(self, tile: Box) -> Window:
+        """In its own unit, since the two files may be scaled differently."""
+        found = warp_tile(self.frame, self.transform, tile, "bilinear", self.transform.scale(tile.centre))
+        if found is None:
+            return Window(np.zeros((tile.height, tile.width)), np.zeros((tile.height, tile.width), bool))
+        values = np.where(found.valid, found.values, 0).astype(float)
+        return Window(values * self.frame.info.scale + self.frame.info.offset, found.valid)
+
+
+def run(inputs: Sequence[Path], output: Path, feedback: Feedback, settings: Settings) -> CompareResult:
+    (ours, _), (theirs, _) = gather_frames(inputs), gather_frames([settings["to"]])
+    grid, places = ours[0].grid, paired([frame.info for frame in ours], [frame.info for frame in theirs])
+    pairs = [(_on(grid, frame), _on(grid, theirs[place])) for frame, place in zip(ours, places) if place is not None]
+    if not pairs:
+        names = [", ".join(frame.info.name for frame in each) for each in (ours, theirs)]
+        raise InputError(f"{inputs[0]} has the bands {names[0]}, and {settings['to']} has {names[1]}. None is in both.")
+    notes = [f"The reference has no {frame.info.name}." for frame, place in zip(ours, places) if place is None]
+    with running(COMPARE, output, settings, [*ours, *theirs]) as scratch:
+        raster = scratch[settings["difference"]] if settings["difference"] else scratch[output].with_suffix(".tif")
+        tallies = _write_difference(raster, grid, pairs, feedback.between(0, 0.6))
+        bands = tuple(tally.result(a.frame.info.name, b.frame.info.name) for tally, (a, b) in zip(tallies, pairs))
+        if not any(band.pixels for band in bands):
+            raise InputError(f"{inputs[0]} and {settings['to']} have no pixel with data in common.")
+        notes += [f"{band.name} has no pixel to compare." for band in bands if not band.pixels]
+        files = output, settings["report"], settings["difference"]
+        result = CompareResult(*files, grid, inputs[0].name, settings["to"].name, bands, tuple(notes))
+        usable = [pair for pair, band in zip(pairs, bands) if band.pixels]
+        if len(usable) > 1 and (patches := _patches(grid.box, usable, feedback.between(0.6, 0.7))):
+            before, after = [patch[1] for patch in patches], [patch[0] for patch in patches]
+            image, reference = qualities(after, before)
+            share = changed_class_share(after, before, settings["classes"])
+            result = replace(result, image=image, reference=reference, changed_class_share=share)
+        feedback.report(0.9, "Writing the report")
+        write_comparison_page(scratch[output], result, raster)
+        if result.report:
+            content = {key: value for key, value in asdict(result).items() if key not in ("grid", "report")}
+            write_document(scratch[result.report], result.report, REPORT, {"job": "compare", **content})
+        feedback.report(1, "Done")
+        return result
+
+
+def _on(grid: Grid, frame: Frame) -> _Band:
+    if grid.is_georeferenced and frame.grid.is_georeferenced:
+        return _Band(frame, pixel_to_pixel(grid, frame.grid, frame.label))
+    if grid.box != frame.grid.box:
+        raise InputError(
+            f"{frame.label} is {frame.grid.width} x {frame.grid.height} pixels and the image is "
+            f"{grid.width} x {grid.height}. Without georeferencing on both, they must be the same size."
+        )
+    return _Band(frame, IDENTITY)
+
+
+def _write_difference(path: Path, grid: Grid, pairs: Sequence[tuple[_Band, _Band]], feedback: Feedback) -> list[Tally]:
+    tallies = [Tally(grid.box) for _ in pairs]
+
+    def render(index: int, tile: Box) -> np.ndarray:
+        ours, theirs = (band.read(tile) for band in pairs[index])
+        percent = percent_difference(ours, theirs)
+        tallies[index].add(percent, int((ours.valid & theirs.valid).sum()))
+        return np.clip(percent, -1e30, 1e30).astype(np.float32)
+
+    infos = [BandInfo(band.frame.info.name, band.frame.info.wavelength_nm, unit="%") for band, _ in pairs]
+    tiles = grid.box.tiles(TILE_PX, TILE_PX)
+    with create_geotiff(path, grid, np.dtype(np.float32), np.nan, infos, BandInfo("")) as file:
+        write_tiles(
+            file, grid.box, [(n + 1, t, partial(render, n, t)) for t in tiles for n in range(len(pairs))], feedback
+        )
+    return tallies
+
+
+def _patches(box: Box, pairs: Sequence[tuple[_Band, _Band]], feedback: Feedback) -> list[np.ndarray]:
+    """Each of the shape (image or reference, band, row, column), with NaN where any band of either has a gap."""
+    patches = []
+    for tile in box.spread(PATCH_PX, max(PATCH_VALUES // len(pairs) // PATCH_PX**2, 2)):
+        feedback.report(0, "Measuring the benefit")
+        windows = [[band.read(tile) for band in side] for side in zip(*pairs)]
+        valid = np.all([window.valid for side in windows for window in side], 0)
+        if valid.any():
+            patches.append(np.where(valid, [[window.values for window in side] for side in windows], np.nan))
+    return patches

@@ -1,0 +1,75 @@
+"""Measure the misalignment of one capture or of many, and report it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from itertools import combinations
+from pathlib import Path
+
+from ..catalogue.reports import MISALIGNMENT
+from ..errors import InputError
+from ..feedback import Feedback
+from ..io.archives import gather_tree
+from ..io.captures import captures_of
+from ..io.manifest import with_manifest
+from ..io.profile_file import write_profile
+from ..io.sensors import sensor_of
+from ..io.staging import Stage
+from ..io.tables import write_table
+from ..misalignment import ReportResult
+from ..options import Settings
+from ..reporting.misalignment.files import csv_rows, write_footprints, write_json
+from ..reporting.misalignment.focal_plane import timing
+from ..reporting.misalignment.page import write_report_page
+from ..reporting.misalignment.statistics import band_pair, band_statistics, mean_profile
+from .measuring import Pattern, measure
+from .running import running
+
+
+def run(inputs: Sequence[Path], output: Path, feedback: Feedback, settings: Settings) -> ReportResult:
+    frames, skipped = gather_tree(inputs, [output])
+    groups = captures_of(with_manifest(frames, settings["manifest"]), inputs)
+    pattern = Pattern.of(groups, settings["reference"])
+    sensor, tolerance_px = sensor_of(pattern.frames[pattern.reference], settings), settings["tolerance"]
+    if settings["delay"] and not (sensor.altitude_km and sensor.gsd_m):
+        raise InputError("A delay can be removed only with the altitude and the ground pixel. Give both, or a sensor.")
+    with running(MISALIGNMENT, output, settings, frames, skipped) as scratch:
+        parts = feedback.between(0, 0.9).shares(len(groups))
+        captures = tuple(measure(group, pattern, sensor, settings, part) for group, part in zip(groups, parts))
+        grid = next((capture.grid for capture in captures if capture.bands), None)
+        if grid is None:
+            raise InputError(f"No capture could be measured. {captures[0].name}: {' '.join(captures[0].problems)}")
+        bands = tuple(
+            band_statistics(name, frame.info.wavelength_nm, captures, grid.box, len(pattern.names))
+            for name, frame in zip(pattern.names, pattern.frames)
+        )
+        means = {band.name: band.mean for band in bands if band.captures}
+        result = ReportResult(
+            output,
+            pattern.names[pattern.reference],
+            grid,
+            sensor,
+            tolerance_px,
+            bands,
+            captures,
+            tuple(band_pair(*pair, captures, grid.box, tolerance_px) for pair in combinations(pattern.names, 2)),
+            timing(means, pattern.firing_places, sensor, settings["delay"] and settings["delay"] / 1000),
+            tuple(skipped),
+            *(settings[name] for name in ("report", "csv", "footprints", "save_profile")),
+        )
+        feedback.report(0.9, "Writing the report")
+        _write(result, scratch)
+        feedback.report(1, "Done")
+        return result
+
+
+def _write(result: ReportResult, scratch: Stage) -> None:
+    write_report_page(scratch[result.output], result)
+    if result.report:
+        write_json(scratch[result.report], result.report, result)
+    if result.csv:
+        write_table(scratch[result.csv], csv_rows(result))
+    if result.footprints:
+        write_footprints(scratch[result.footprints], result)
+    if result.profile:
+        write_profile(scratch[result.profile], result.profile, mean_profile(result, result.profile.stem))

@@ -1,0 +1,1 @@
+"""The misalignment report: its figures, their statistics over captures, and its files."""
