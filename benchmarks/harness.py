@@ -11,6 +11,10 @@ import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
+import numpy as np
+from osgeo import gdal, gdal_array
+
+GEOTIFF_OPTIONS = ["TILED=YES", "INTERLEAVE=BAND", "COMPRESS=DEFLATE", "ZLEVEL=1", "NUM_THREADS=ALL_CPUS"]  # as ours
 PEER_PACKAGES = ("python=3.12", "gdal", "numpy", "scipy", "pip")
 PEER_VERSION = "arosics==1.13.*"
 
@@ -19,6 +23,12 @@ def timed(work: Callable[[], object]) -> float:
     started = time.perf_counter()
     work()
     return time.perf_counter() - started
+
+
+def write_image(path: Path, pixels: np.ndarray, options: Sequence[str] = ()) -> Path:
+    source = gdal_array.OpenArray(pixels)
+    gdal.GetDriverByName("GTiff").CreateCopy(str(path), source, options=list(options))
+    return path
 
 
 def print_ratios(contenders: dict[str, Callable[[], float]], rounds: int) -> None:

@@ -12,7 +12,7 @@ from pathlib import Path
 from .. import core
 from ..core.catalogue import JOBS
 from ..core.dependencies import require_libraries
-from ..core.options import Job, Kind
+from ..core.options import LAYERS, Job, Kind
 from ..core.version import VERSION
 from . import display
 
@@ -24,8 +24,7 @@ PLACEHOLDERS = {
     Kind.NUMBER: "NUMBER",
     Kind.POSITIVE: "NUMBER",
     Kind.COUNT: "N",
-    Kind.LAYER: "FILE",
-    Kind.RASTER: "FILE",
+    **dict.fromkeys(LAYERS, "FILE"),
 }
 
 

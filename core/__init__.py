@@ -10,6 +10,7 @@ import os
 from collections.abc import Iterable
 from typing import Any, Union
 
+from .calibration import CorrectResult, LensResult, PanelResult, SphereResult, ValidateResult
 from .catalogue import JOBS as _JOBS
 from .comparison import CompareResult
 from .dependencies import require_libraries as _require_libraries
@@ -25,21 +26,31 @@ __all__ = [
     "BandlockError",
     "CancelledError",
     "CompareResult",
+    "CorrectResult",
     "Feedback",
     "FrameResult",
     "InputError",
+    "LensResult",
     "MissingDependencyError",
     "MosaicBand",
     "MosaicResult",
+    "PanelResult",
     "ReportResult",
+    "SphereResult",
     "StackResult",
     "Status",
+    "ValidateResult",
     "align",
     "apply",
+    "calibrate_lens",
+    "calibrate_panel",
+    "calibrate_sphere",
     "compare",
+    "correct",
     "mosaic",
     "refit",
     "report",
+    "validate",
 ]
 
 _Path = Union[str, "os.PathLike[str]"]
@@ -76,6 +87,37 @@ def report(inputs: _Inputs, output: _Path, *, feedback: Feedback | None = None, 
 def compare(inputs: _Inputs, output: _Path, *, feedback: Feedback | None = None, **options: object) -> CompareResult:
     """Compare an image `to` a reference and write a web page. The options are those of `bandlock compare`."""
     return _run("compare", inputs, output, feedback, options)
+
+
+def calibrate_sphere(
+    inputs: _Inputs, output: _Path, *, feedback: Feedback | None = None, **options: object
+) -> SphereResult:
+    """Fit a calibration to the sphere frames that a manifest lists. See `bandlock calibrate-sphere`."""
+    return _run("calibrate-sphere", inputs, output, feedback, options)
+
+
+def calibrate_lens(
+    inputs: _Inputs, output: _Path, *, feedback: Feedback | None = None, **options: object
+) -> LensResult:
+    """Fit a lens to chessboard pictures with this `pattern`. See `bandlock calibrate-lens`."""
+    return _run("calibrate-lens", inputs, output, feedback, options)
+
+
+def calibrate_panel(
+    inputs: _Inputs, output: _Path, *, feedback: Feedback | None = None, **options: object
+) -> PanelResult:
+    """Make a calibration from a capture of a reflectance panel. See `bandlock calibrate-panel`."""
+    return _run("calibrate-panel", inputs, output, feedback, options)
+
+
+def correct(inputs: _Inputs, output: _Path, *, feedback: Feedback | None = None, **options: object) -> CorrectResult:
+    """Turn counts into radiance or reflectance. See `bandlock correct`."""
+    return _run("correct", inputs, output, feedback, options)
+
+
+def validate(inputs: _Inputs, output: _Path, *, feedback: Feedback | None = None, **options: object) -> ValidateResult:
+    """Compare an image with field `spectra` and write a web page. See `bandlock validate`."""
+    return _run("validate", inputs, output, feedback, options)
 
 
 def _run(name: str, inputs: _Inputs, output: _Path, feedback: Feedback | None, options: dict[str, object]) -> Any:  # noqa: ANN401

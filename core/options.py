@@ -15,6 +15,7 @@ from .errors import InputError
 
 Settings = Mapping[str, Any]  # a checked value for each of a job's options
 FORMATS = {".tif": "GeoTIFF", ".gpkg": "GeoPackage", ".html": "web page", ".json": "JSON file", ".csv": "CSV file"}
+KEPT_FILES = ("calibration", "lens", "manifest")
 SAME_SUFFIX = {".tiff": ".tif", ".htm": ".html"}
 
 
@@ -28,12 +29,14 @@ class Kind(Enum):
     NUMBERS = auto()  # a few, with commas
     LAYER = auto()  # a raster or vector file to read
     RASTER = auto()
+    POINTS = auto()  # a point layer, or a CSV
     FILE_IN = auto()
     FILE_OUT = auto()
 
 
 NUMERIC = (Kind.NUMBER, Kind.POSITIVE, Kind.COUNT)
-FILES = (Kind.LAYER, Kind.RASTER, Kind.FILE_IN, Kind.FILE_OUT)
+LAYERS = (Kind.LAYER, Kind.RASTER, Kind.POINTS)
+FILES = (*LAYERS, Kind.FILE_IN, Kind.FILE_OUT)
 
 
 @dataclass(frozen=True)
@@ -121,8 +124,10 @@ def _finite(text: str) -> float:
 
 
 def recorded(settings: Settings) -> dict[str, Any]:
-    """What a report keeps of the settings: all but the files."""
-    return {name: value for name, value in settings.items() if value is not None and not isinstance(value, Path)}
+    """What a report keeps of the settings: all but the files, except those that rendering again needs."""
+    return {
+        name: v for name, v in settings.items() if v is not None and (name in KEPT_FILES or not isinstance(v, Path))
+    }
 
 
 def as_path(value: object, role: str) -> Path:

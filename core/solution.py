@@ -13,7 +13,7 @@ import numpy as np
 
 from .geometry.boxes import Box
 from .geometry.grid import Grid
-from .geometry.transforms import Transform
+from .geometry.transforms import IDENTITY, Projective, Transform
 
 
 class Status(str, Enum):
@@ -169,6 +169,12 @@ class StackResult:
     window: Box  # the part of the reference's grid that the output covers
     skipped: tuple[Skipped, ...] = ()
     settings: dict[str, Any] = field(default_factory=dict)
+    lens: Transform | None = None  # the reference's, if the output is free of it
+
+    @property
+    def from_output(self) -> Transform:
+        """From the pixels of `grid` to the reference's."""
+        return Projective.scaling(1, (self.window.left, self.window.top)).then(self.lens or IDENTITY)
 
     @property
     def grid(self) -> Grid:

@@ -18,6 +18,7 @@ if Qgis.QGIS_VERSION_INT >= 33600:
     RASTER = Qgis.ProcessingSourceType.Raster
     POLYGONS = Qgis.ProcessingSourceType.VectorPolygon
     POINTS = Qgis.ProcessingSourceType.VectorPoint
+    TABLES = Qgis.ProcessingSourceType.Vector
     DOUBLE = Qgis.ProcessingNumberParameterType.Double
     INTEGER = Qgis.ProcessingNumberParameterType.Integer
     FOLDER = Qgis.ProcessingFileParameterBehavior.Folder
@@ -26,6 +27,7 @@ else:
     RASTER = QgsProcessing.SourceType.TypeRaster
     POLYGONS = QgsProcessing.SourceType.TypeVectorPolygon
     POINTS = QgsProcessing.SourceType.TypeVectorPoint
+    TABLES = QgsProcessing.SourceType.TypeVector
     DOUBLE = QgsProcessingParameterNumber.Type.Double
     INTEGER = QgsProcessingParameterNumber.Type.Integer
     FOLDER = QgsProcessingParameterFile.Behavior.Folder

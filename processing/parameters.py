@@ -29,7 +29,7 @@ from qgis.core import (
     QgsVectorLayer,
 )
 
-from ..core.options import FORMATS, NUMERIC, Job, Kind, Option
+from ..core.options import FORMATS, LAYERS, NUMERIC, Job, Kind, Option
 from . import compat
 
 LEAST = {Kind.NUMBER: -1e9, Kind.POSITIVE: 0, Kind.COUNT: 1}
@@ -37,13 +37,15 @@ FOLDER = "FOLDER"
 
 
 def definitions(job: Job) -> list[QgsProcessingParameterDefinition]:
+    options = sorted((job.output, *job.options), key=lambda option: option.is_output)
+    if job.inputs.kind == Kind.FILE_IN:
+        return list(map(_definition, (job.inputs, *options)))
     optional = job.takes_folder or not job.inputs.required
     inputs = [QgsProcessingParameterMultipleLayers("INPUT", job.inputs.label, compat.RASTER, optional=optional)]
     inputs[0].setHelp(job.inputs.help)
     if job.takes_folder:
         inputs.append(QgsProcessingParameterFile(FOLDER, "Or their folder", compat.FOLDER, optional=True))
         inputs[1].setHelp("Every image in this folder is taken, beside any layers.")
-    options = sorted((job.output, *job.options), key=lambda option: option.is_output)
     return [*inputs, *map(_definition, options)]
 
 
@@ -63,6 +65,8 @@ def _definition(option: Option) -> QgsProcessingParameterDefinition:
         least = LEAST[option.kind]
         parameter = QgsProcessingParameterNumber(name, label, kind, option.default, option.default is None, least)
         parameter.setMetadata({"widget_wrapper": {"decimals": decimals(option)}})
+    elif option.kind == Kind.POINTS:
+        parameter = QgsProcessingParameterVectorLayer(name, label, [compat.POINTS, compat.TABLES], optional=optional)
     elif option.kind == Kind.RASTER:
         parameter = QgsProcessingParameterRasterLayer(name, label, optional=optional)
     elif option.kind == Kind.FLAG:
@@ -101,11 +105,15 @@ def value(
         return algorithm.parameterAsDouble(given, name, context)
     if option.kind == Kind.FLAG:
         return algorithm.parameterAsBoolean(given, name, context)
-    if option.kind in (Kind.LAYER, Kind.RASTER):
+    if option.kind in LAYERS:
+        if isinstance(given[name], str) and Path(given[name]).is_file():
+            return given[name]
         layer = algorithm.parameterAsLayer(given, name, context)
         if layer is None:
             return algorithm.parameterAsString(given, name, context)
-        return _exported(layer, context) if isinstance(layer, QgsVectorLayer) else raster_file(layer)
+        if isinstance(layer, QgsVectorLayer):
+            return _exported(layer, context) if layer.isSpatial() else _file(layer)
+        return raster_file(layer)
     if option.kind == Kind.FILE_IN and option.suffix == ".gpkg":
         return _geopackage(algorithm.parameterAsVectorLayer(given, name, context), context) or str(given[name])
     if option.kind == Kind.FILE_IN:
@@ -143,8 +151,13 @@ def raster_file(layer: QgsMapLayer) -> str:
 def _geopackage(layer: QgsVectorLayer | None, context: QgsProcessingContext) -> str | None:
     if layer is None:
         return None
-    path = QgsProviderRegistry.instance().decodeUri(layer.providerType(), layer.source()).get("path", "")
-    return str(path) if path.lower().endswith(".gpkg") and not layer.isModified() else _exported(layer, context)
+    return (
+        _file(layer) if _file(layer).lower().endswith(".gpkg") and not layer.isModified() else _exported(layer, context)
+    )
+
+
+def _file(layer: QgsMapLayer) -> str:
+    return str(QgsProviderRegistry.instance().decodeUri(layer.providerType(), layer.source()).get("path", ""))
 
 
 def _exported(layer: QgsVectorLayer, context: QgsProcessingContext) -> str:

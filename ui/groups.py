@@ -62,3 +62,15 @@ def add_layer(job: Job, layer: QgsMapLayer, role: str) -> None:
     layer.setCrs(crs)  # QGIS may have lent it the project's, which would move it off a raster that has none
     group.insertLayer(0, layer).setExpanded(isinstance(layer, QgsVectorLayer))
     group.setItemVisibilityChecked(True)
+
+
+def show_alone(wanted: Path, among: Sequence[Path]) -> bool:
+    """Of the layers of these files, show only that of one. False if it is not loaded."""
+    nodes = [node for node in QgsProject.instance().layerTreeRoot().findLayers() if node.layer()]
+    files = [(node, Path(node.layer().source())) for node in nodes]
+    for node, file in files:
+        if file in among:
+            node.setItemVisibilityCheckedParentRecursive(True) if file == wanted else node.setItemVisibilityChecked(
+                False
+            )
+    return any(file == wanted for _, file in files)

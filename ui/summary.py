@@ -23,6 +23,11 @@ class SummaryPanel(QTextBrowser):
         remarks = [
             ("<p><b>{}</b></p>" if bold else "<p>{}</p>").format(html.escape(line)) for line, bold in summary.remarks
         ]
+        remarks += [
+            f"<p>{html.escape(tr('Saved as {}').format(file))}</p>"
+            for file in summary.files[:1]
+            if file.suffix == ".json"
+        ]
         rows = [
             "".join(
                 f'<{tag} align="{"right" if column else "left"}">{html.escape(cell)}</{tag}>'

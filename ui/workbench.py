@@ -23,7 +23,7 @@ PAGE_SETTING = "bandlock/page"
 class Workbench(QWidget):
     def __init__(self, iface: QgisInterface) -> None:
         super().__init__()
-        self._iface, self.pages = iface, [page() for page in PAGES]
+        self._iface, self.pages = iface, [page(iface.mapCanvas()) for page in PAGES]
         self.runner, self.results = Runner(self, prepare), Results(iface.mapCanvas())
         self._job = combo(tr("The job to run."), {tr(page.job.title): page.job.name for page in self.pages})
         self._job.setObjectName("job")
@@ -94,6 +94,8 @@ class Workbench(QWidget):
         self.runner.close()
         self.results.save()
         self.results.clear()
+        for page in self.pages:
+            page.shut()
         for worker in self.findChildren(Background):
             worker.close()
 

@@ -40,7 +40,8 @@ TOLERANCE = Option(
 MANIFEST = Option(
     "manifest",
     "Manifest",
-    "A CSV that overrules the files' metadata, with the column file and any of band, wavelength_nm, time, capture.",
+    "A CSV that overrules the files' metadata, with the column file and any of band, wavelength_nm, time, capture, "
+    "exposure_s and gain.",
     Kind.FILE_IN,
     advanced=True,
     suffix=".csv",
@@ -54,6 +55,33 @@ RESAMPLING = Option(
     ("nearest", "bilinear", "cubic", "lanczos", "kaiser"),
     advanced=True,
 )
+CALIBRATION = Option(
+    "calibration",
+    "Calibration",
+    "A file that calibrate-sphere, calibrate-panel or validate saved.",
+    Kind.FILE_IN,
+    advanced=True,
+    suffix=".json",
+)
+UNITS = Option(
+    "units",
+    "Units",
+    "Of the output. auto is what the calibration gives; without one, correct uses a drone camera's tags, and other "
+    "jobs keep the counts. reflectance is by a panel, by a drone's light sensor, or else at the top of the atmosphere.",
+    Kind.CHOICE,
+    "auto",
+    ("auto", "radiance", "reflectance"),
+    advanced=True,
+)
+LENS = Option(
+    "lens",
+    "Lens",
+    "Removes the distortion. A file that calibrate-lens saved, or the word tags for a drone camera's own.",
+    Kind.FILE_IN,
+    advanced=True,
+    suffix=".json",
+)
+CALIBRATING = (CALIBRATION, UNITS, LENS)
 TIEPOINTS = Option(
     "tiepoints",
     "Tie points",

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from ..options import Job, Kind, Option
-from .common import MANIFEST, METHOD, REPORT, RESAMPLING, ROUNDS, TIEPOINTS, TOLERANCE, geotiff, rasters
+from .common import CALIBRATING, MANIFEST, METHOD, REPORT, RESAMPLING, ROUNDS, TIEPOINTS, TOLERANCE, geotiff, rasters
 
 MOSAIC = Job(
     "mosaic",
@@ -32,6 +32,7 @@ MOSAIC = Job(
             advanced=True,
         ),
         MANIFEST,
+        *CALIBRATING,
         METHOD,
         ROUNDS,
         TOLERANCE,

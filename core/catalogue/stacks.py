@@ -1,7 +1,19 @@
 """The jobs that write a stack of one capture's bands."""
 
 from ..options import Job, Kind, Option
-from .common import MANIFEST, METHOD, MODEL, REPORT, RESAMPLING, ROUNDS, TIEPOINTS, TOLERANCE, geotiff, rasters
+from .common import (
+    CALIBRATING,
+    MANIFEST,
+    METHOD,
+    MODEL,
+    REPORT,
+    RESAMPLING,
+    ROUNDS,
+    TIEPOINTS,
+    TOLERANCE,
+    geotiff,
+    rasters,
+)
 
 REFERENCE = Option(
     "reference",
@@ -66,6 +78,7 @@ ALIGN = Job(
         PROFILE,
         CROP_OFFSET,
         MANIFEST,
+        *CALIBRATING,
         RESAMPLING,
         EXTENT,
         TIEPOINTS,
@@ -96,6 +109,7 @@ APPLY = Job(
         ),
         CROP_OFFSET,
         MANIFEST,
+        *CALIBRATING,
         RESAMPLING,
         EXTENT,
         REPORT,

@@ -63,12 +63,14 @@ def connected(shots: Sequence[int], pairs: Sequence[tuple[int, int]]) -> list[li
     return sorted(groups.values(), key=len, reverse=True)
 
 
-def adjust(boxes: dict[int, Box], ties: Sequence[Tie], check: Callable[[], None], *, anchored: bool) -> Adjustment:
+def adjust(
+    boxes: dict[int, Box], ties: Sequence[Tie], check: Callable[[], None], *, anchored: bool, has_lens: bool
+) -> Adjustment:
     """`boxes` has each shot's frame, and the ties must join them all.
 
-    `anchored` shots are already on the plane, as by georeferencing: they stay there on average, and have no lens.
+    `anchored` shots are already on the plane, as by georeferencing: they stay there on average.
     """
-    problem = _Problem(boxes, ties, anchored=anchored)
+    problem = _Problem(boxes, ties, anchored=anchored, has_lens=has_lens)
     for number in range(ITERATIONS):
         check()
         if problem.step(robust=number > 1) < SETTLED_PX and number > 2:
@@ -95,13 +97,13 @@ def _undistorted(uv: np.ndarray, lens: np.ndarray) -> tuple[np.ndarray, np.ndarr
 
 
 class _Problem:
-    def __init__(self, boxes: dict[int, Box], ties: Sequence[Tie], *, anchored: bool) -> None:
+    def __init__(self, boxes: dict[int, Box], ties: Sequence[Tie], *, anchored: bool, has_lens: bool) -> None:
         self.boxes, self.ties, self.anchored = boxes, ties, anchored
         self.place = {shot: index for index, shot in enumerate(boxes)}
         self.units = np.array([np.hypot(box.width, box.height) / 2 for box in boxes.values()])
         self.rest = np.array([Projective.scaling(u, b.centre).matrix for u, b in zip(self.units, boxes.values())])
         self.poses = self.rest.copy() if anchored else self._chained()  # from a frame's half-diagonals to the plane
-        self.lens = np.zeros(2)
+        self.lens, self.has_lens = np.zeros(2), has_lens
         self.whiteners = [np.linalg.inv(np.linalg.cholesky(tie.covariance)) for tie in ties]
         self.blocks = np.zeros((len(boxes), 8, 8))
 
@@ -154,7 +156,9 @@ class _Problem:
         departures[:, 4:] = np.column_stack([(minor / major).real, (minor / major).imag, poses[:, 2, :2]])
         precisions = np.tile(FREE_SIGMAS**-2, (len(poses), 1))
         precisions[0, [0, 1, 3]] = self.units[0] ** 2  # the first shot says where the plane lies
-        return np.append(departures, self.lens), np.append(precisions, LENS_SIGMAS**-2)
+        return np.append(departures, self.lens), np.append(
+            precisions, LENS_SIGMAS**-2 if self.has_lens else [1e18, 1e18]
+        )
 
     def step(self, *, robust: bool) -> float:
         """One round of Gauss and Newton. Returns the most that it changed any pair's residuals, in pixels.
@@ -191,7 +195,7 @@ class _Problem:
 
     def result(self) -> Adjustment:
         transforms, spreads = {}, {}
-        lens = np.zeros(2) if self.anchored else self.lens
+        lens = self.lens if self.has_lens else np.zeros(2)
         for (shot, box), pose, rest, unit, block in zip(
             self.boxes.items(), self.poses, self.rest, self.units, self.blocks
         ):

@@ -10,6 +10,7 @@ import numpy as np
 
 Pair = tuple[np.ndarray, np.ndarray]
 
+LEAST_LENS_SLOPE = 0.3
 NEWTON_STEPS = 20
 NEWTON_TOLERANCE_PX = 1e-7
 
@@ -181,6 +182,16 @@ class Lens(Transform):
     focal: np.ndarray  # fx and fy, in pixels
     factors: np.ndarray  # k1, k2, p1, p2, k3
     reach: float  # beyond this radius, in focal lengths, the distortion is held, or it would fold back into the frame
+
+    @classmethod
+    def for_frame(cls, centre: np.ndarray, focal: np.ndarray, factors: np.ndarray, size: tuple[int, int]) -> Lens:
+        """It reaches past the corners of a frame of this size, or to just before it folds. Raises ValueError."""
+        if not ((focal > 0).all() and np.isfinite([*centre, *focal, *factors]).all()):
+            raise ValueError("its focal length is not positive, or a figure is not finite")
+        r = np.linspace(0, 1.5 * np.hypot(*np.maximum(centre, size - centre) / focal), 300)
+        k1, k2, _, _, k3 = factors
+        folds = 1 + r**2 * (3 * k1 + r**2 * (5 * k2 + 7 * k3 * r**2)) < LEAST_LENS_SLOPE
+        return cls(centre, focal, factors, float(r[folds][0] if folds.any() else r[-1]))
 
     def at(self, x: np.ndarray, y: np.ndarray) -> Pair:
         (cx, cy), (fx, fy), (k1, k2, p1, p2, k3) = self.centre.tolist(), self.focal.tolist(), self.factors.tolist()

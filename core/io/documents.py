@@ -15,6 +15,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..geometry.grid import Grid
+from ..options import KEPT_FILES
 from ..solution import Status, Verdict
 from ..version import VERSION
 
@@ -99,3 +100,13 @@ def verdict_from(saved: Document) -> Verdict:
 
 def optional(parse: Callable[[Any], Parsed], saved: object) -> Parsed | None:
     return None if saved is None else parse(saved)
+
+
+def finite(saved: float) -> float:
+    if not math.isfinite(float(saved)):
+        raise ValueError("a number is not finite")
+    return float(saved)
+
+
+def settings_from(saved: Document, folder: Path) -> Document:
+    return {name: folder / value if name in KEPT_FILES else value for name, value in saved["settings"].items()}

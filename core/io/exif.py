@@ -8,13 +8,17 @@ from __future__ import annotations
 import os
 import struct
 import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 from PIL import Image, TiffImagePlugin
 
 EXIF_DIRECTORY, GPS_DIRECTORY, MAKE, MODEL = 34665, 34853, 271, 272
 # Aperture, version, times, focal lengths, pixel pitch and serial numbers: what holds for every band.
 CAMERA_TAGS = (33437, 36864, 36867, 36868, 37386, 37520, 37521, 37522, 41486, 41487, 41488, 41989, 42016, 42033)
+BROKEN = (OSError, ValueError, TypeError, SyntaxError, struct.error, Image.DecompressionBombError)
 ASCII, LONG = 2, 4
 CLASSIC_TIFF = b"II*\0"
 LARGEST_OFFSET = 2**32 - 2**20
@@ -51,24 +55,37 @@ def copy_camera_tags(source: Path, target: Path) -> None:
         file.write(struct.pack("<I", offset))
 
 
+def exact_tags(source: Path) -> dict[int, Any]:
+    """The main and the EXIF directory by tag number. GDAL hides some of these tags, and rounds others."""
+    with _opened(source) as exif:
+        return {**exif, **exif.get_ifd(EXIF_DIRECTORY)}
+    return {}
+
+
 def _camera_tags(source: Path) -> tuple[dict[int, str], dict[int, TiffImagePlugin.ImageFileDirectory_v2]]:
-    """Nothing for a file without such tags, or with broken ones."""
-    try:
-        with source.open("rb") as file, warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            exif = Image.Exif()
+    with _opened(source) as exif:
+        camera = {tag: value for tag, value in exif.get_ifd(EXIF_DIRECTORY).items() if tag in CAMERA_TAGS}
+        directories = {}
+        for group, values in ((EXIF_DIRECTORY, camera), (GPS_DIRECTORY, exif.get_ifd(GPS_DIRECTORY))):
+            if values:
+                directories[group] = TiffImagePlugin.ImageFileDirectory_v2(group=group)
+                directories[group].update(values)
+                directories[group].tobytes(0)
+        return {tag: str(exif[tag]) for tag in (MAKE, MODEL) if tag in exif}, directories
+    return {}, {}
+
+
+@contextmanager
+def _opened(source: Path) -> Iterator[Image.Exif]:
+    """Empty for a file without such tags. Broken ones end the block without an error."""
+    with ExitStack() as stack, warnings.catch_warnings(), suppress(*BROKEN):
+        warnings.simplefilter("ignore")
+        exif = Image.Exif()
+        with suppress(*BROKEN):
+            file = stack.enter_context(source.open("rb"))
             if file.read(2) in (b"II", b"MM"):  # Pillow opens few multi-band TIFFs, but reads the tags of all
                 file.seek(0)
                 exif.load_from_fp(file)
             else:
                 exif = Image.open(file, formats=["JPEG", "PNG"]).getexif()
-            camera = {tag: value for tag, value in exif.get_ifd(EXIF_DIRECTORY).items() if tag in CAMERA_TAGS}
-            directories = {}
-            for group, values in ((EXIF_DIRECTORY, camera), (GPS_DIRECTORY, exif.get_ifd(GPS_DIRECTORY))):
-                if values:
-                    directories[group] = TiffImagePlugin.ImageFileDirectory_v2(group=group)
-                    directories[group].update(values)
-                    directories[group].tobytes(0)
-            return {tag: str(exif[tag]) for tag in (MAKE, MODEL) if tag in exif}, directories
-    except (OSError, ValueError, TypeError, SyntaxError, struct.error, Image.DecompressionBombError):
-        return {}, {}
+        yield exif

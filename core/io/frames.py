@@ -6,7 +6,7 @@ import math
 import os
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -40,6 +40,19 @@ class Frame:
     info: BandInfo
     pixels: Pixels
     parts: tuple[Path, ...]  # every file that the raster is read from, such as a VRT's sources
+    corrected: Frame | None = None
+
+    @property
+    def product(self) -> Frame:
+        """What is written for it: itself, unless it is to be calibrated."""
+        return self.corrected or self
+
+    def after(self, *steps: str) -> Frame:
+        """With these recorded among its steps."""
+        return replace(self, info=replace(self.info, steps=tuple(dict.fromkeys((*self.info.steps, *steps)))))
+
+    def release(self) -> None:
+        self.product.pixels.release()
 
     @property
     def label(self) -> str:

@@ -15,7 +15,7 @@ from ..version import VERSION
 from . import xmp
 from .georeferencing import place_dataset
 from .library import failing_as, gdal, gdal_array
-from .metadata import COLOURS, TIME_ITEM, BandInfo
+from .metadata import COLOURS, NUMBER_ITEMS, STEPS_ITEM, TIME_ITEM, BandInfo
 from .names import colour_word
 
 SMALLEST_OVERVIEW_PX = 256
@@ -23,7 +23,7 @@ SMALLEST_OVERVIEW_PX = 256
 BAND_TAGS = (
     "band", "wavelength", "vignetting", "irradiance", "radiometric", "black", "dark", "sensormodel", "sensorgain",
     "exposure", "invalidpixel", "rigcamera", "rigrelatives", "calibration", "relativeoptical", "hmatrix", "spectral",
-    "isospeed", "shutter", "pixelxdimension", "pixelydimension",
+    "isospeed", "shutter", "pixelxdimension", "pixelydimension", "dls:",
 )  # fmt: skip
 # These describe positions in the reference's frame, and are wrong once the output is cut differently.
 LENS_TAGS = ("principalpoint", "distortion", "fisheye", "dewarp", "opticalcenter")
@@ -148,6 +148,11 @@ def _describe_band(band: gdal.Band, info: BandInfo, nodata: float) -> None:
         band.SetMetadataItem("CENTRAL_WAVELENGTH_UM", f"{info.wavelength_nm / 1000:.10g}", "IMAGERY")
     if info.time:
         band.SetMetadataItem(TIME_ITEM, info.time.isoformat())
+    for name in NUMBER_ITEMS:
+        if getattr(info, name) is not None:
+            band.SetMetadataItem(name.upper(), f"{getattr(info, name):.10g}")
+    if info.steps:
+        band.SetMetadataItem(STEPS_ITEM, ",".join(info.steps))
     if (info.scale, info.offset) != (1, 0):
         band.SetScale(info.scale)
         band.SetOffset(info.offset)

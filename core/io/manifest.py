@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
-from . import names
+from ..errors import InputError
+from ..options import Settings
+from . import names, spelling
 from .frames import Frame
 from .tables import Table, read_table
 
@@ -19,6 +22,9 @@ COLUMNS = {
     "time": ("datetime", "timestamp", "time_utc", "utc", "capture_time"),
     "date": (),
     "capture": ("capture_id",),
+    "exposure_s": ("exposure", "exposure_time", "exposure_time_s", "exposure_sec", "integration_time_s"),
+    "exposure_ms": ("exposure_time_ms", "integration_time_ms"),
+    "gain": ("gain_db",),
 }
 
 
@@ -69,14 +75,63 @@ def _changes(table: Table) -> list[dict[str, Any]]:
     else:
         times = table.times("time")
     changes = []
-    for row, (name, nm, time, capture) in enumerate(
-        zip(table.texts("band"), table.numbers("wavelength_nm"), times, table.texts("capture"))
-    ):
-        if nm is not None and nm < names.SHORTEST_NM:
-            raise table.error(row, f"the wavelength {nm:g} is not in nanometres")
+    columns = wavelengths(table), times, table.texts("capture"), exposures(table), table.numbers("gain")
+    for name, nm, time, capture, exposure_s, gain in zip(table.texts("band"), *columns):
         if name.isdecimal() and int(name) >= names.SHORTEST_NM:
             name, nm = "", nm or float(name)
         nm = nm or names.wavelength_in(name)
-        values = {"name": name, "wavelength_nm": nm, "time": time, "capture": capture}
-        changes.append({key: value for key, value in values.items() if value})
+        values = {
+            "name": name,
+            "wavelength_nm": nm,
+            "time": time,
+            "capture": capture,
+            "exposure_s": exposure_s,
+            "gain": gain,
+        }
+        changes.append({key: value for key, value in values.items() if value not in (None, "")})
     return changes
+
+
+def wavelengths(table: Table) -> list[float | None]:
+    """Zero stands for none."""
+    found = [nm or None for nm in table.numbers("wavelength_nm")]
+    for row, nm in enumerate(found):
+        if nm is not None and nm < names.SHORTEST_NM:
+            raise table.error(row, f"the wavelength {nm:g} is not in nanometres")
+    return found
+
+
+def exposures(table: Table) -> list[float | None]:
+    """In seconds."""
+    found = [s if ms is None else ms / 1000 for s, ms in zip(table.numbers("exposure_s"), table.numbers("exposure_ms"))]
+    for row, seconds in enumerate(found):
+        if seconds is not None and seconds < 0:
+            raise table.error(row, "the exposure is below zero")
+    return found
+
+
+def with_options(frames: Sequence[Frame], settings: Settings) -> list[Frame]:
+    """The options wavelength, exposure, gain and time overrule the files and a manifest."""
+    changes: list[dict[str, Any]] = [{} for _ in frames]
+    for option, key, least in (
+        ("wavelength", "wavelength_nm", names.SHORTEST_NM),
+        ("exposure", "exposure_s", 1e-9),
+        ("gain", "gain", -1e9),
+    ):
+        values = settings.get(option) or ()
+        values = values * len(frames) if len(values) == 1 and option != "wavelength" else values
+        if values and (len(values) != len(frames) or min(values) < least):
+            unit = {"wavelength": ", in nanometres", "exposure": ", in seconds above zero"}.get(option, "")
+            raise InputError(f"The {option} needs a value for each of the {len(frames)} bands{unit}.")
+        for change, value in zip(changes, values):
+            change[key] = value
+    try:
+        time: dict[str, Any] = {"time": spelling.time(settings["time"])} if settings.get("time") else {}
+    except ValueError as error:
+        raise InputError(f"The time '{settings['time']}' {error}.") from error
+    if time and not re.search(r"\d:\d|\d{10}|T\d", settings["time"]):
+        raise InputError(f"The time '{settings['time']}' is only a date, and the sun's angle needs the hour too.")
+    for frame, change in zip(frames, changes):
+        if "wavelength_nm" in change and not _has_own_name(frame):
+            change["name"] = f"{change['wavelength_nm']:g} nm"
+    return [replace(frame, info=replace(frame.info, **change, **time)) for frame, change in zip(frames, changes)]

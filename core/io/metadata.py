@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import math
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta, timezone
 from pathlib import Path
+from typing import Any
 
 from . import names, xmp
+from .exif import exact_tags
 from .library import gdal
 
 NANOMETRES_PER = {"n": 1.0, "u": 1e3, "µ": 1e3, "μ": 1e3, "micro": 1e3}
@@ -16,6 +18,15 @@ LARGEST_MICROMETRES = 100  # a wavelength without a unit is taken as micrometres
 COLOURS = {gdal.GCI_RedBand: "Red", gdal.GCI_GreenBand: "Green", gdal.GCI_BlueBand: "Blue"}
 CAPTURE_TAGS = ("MicaSense:CaptureId", "Camera:CaptureUUID", "drone-dji:CaptureUUID")
 TIME_ITEM = "ACQUISITIONDATETIME"
+STEPS_ITEM = "BANDLOCK_STEPS"
+NUMBER_ITEMS = ("bandwidth_nm", "exposure_s", "gain", "irradiance")  # of a band, named as in BandInfo
+EXPOSURE_TIME = 33434
+EXPOSURE_TAGS = {
+    "exposure_s": {"drone-dji:ExposureTime": 1e-6, "EXIF_ExposureTime": 1},
+    "gain": {"drone-dji:SensorGain": 1, "EXIF_ISOSpeed": 0.01, "EXIF_ISOSpeedRatings": 0.01},
+    # MicaSense's second light sensor counts in µW/cm²/nm, and is the only one to write the first of these.
+    "irradiance": {"DLS:HorizontalIrradiance": 0.01, "drone-dji:Irradiance": 1, "Camera:Irradiance": 1},
+}
 MOSAIC_ITEM = "BANDLOCK_MOSAIC_FRAMES"
 
 
@@ -39,6 +50,11 @@ class BandInfo:
     exif: dict[str, str] = field(default_factory=dict)
     xmp: xmp.Tags = field(default_factory=dict)
     capture: str | None = None  # from a manifest; `capture_id` is a drone camera's own
+    bandwidth_nm: float | None = None  # at half height
+    exposure_s: float | None = None
+    gain: float | None = None
+    irradiance: float | None = None  # by a drone's light sensor, in the unit that goes with its radiance
+    steps: tuple[str, ...] = ()  # the corrections that it has been through
 
     @property
     def colour_nm(self) -> float | None:
@@ -53,6 +69,8 @@ def describe(path: Path, dataset: gdal.Dataset, numbers: list[int]) -> list[Band
     exif = {key: value for key, value in items.items() if key.startswith("EXIF_") and isinstance(value, str)}
     named = names.parse_file_name(path.stem)
     alone = len(numbers) == 1
+    shared = {key.lower(): value for key, value in items.items() if isinstance(value, str)}
+    camera: dict[str, Any] = _exposure(path, exif, tags)
     envi = {key.lower(): value for key, value in dataset.GetMetadata("ENVI").items()}
 
     def listed(index: int, *keys: str) -> str:
@@ -86,9 +104,27 @@ def describe(path: Path, dataset: gdal.Dataset, numbers: list[int]) -> list[Band
         )
         capture_id = next((tags[key][0] for key in CAPTURE_TAGS if key in tags), None)
         scaling = band.GetScale() or 1.0, band.GetOffset() or 0.0, band.GetUnitType() or ""
-        return BandInfo(name, wavelength_nm, time, _position(exif, tags), capture_id, *scaling, exif, tags)
+        width_um = band.GetMetadataItem("FWHM_UM", "IMAGERY")
+        width_nm = next(iter(numbers_in(listed(index, "Camera:WavelengthFWHM"))), named.bandwidth_nm if alone else None)
+        taken = {"bandwidth_nm": _nanometres(width_um, "um") or width_nm, **(camera if alone else {})}
+        taken |= {key: found[0] for key in NUMBER_ITEMS if (found := numbers_in(own.get(key) or shared.get(key)))}
+        steps = tuple(filter(None, own.get(STEPS_ITEM.lower(), "").split(",")))
+        info = BandInfo(name, wavelength_nm, time, _position(exif, tags), capture_id, *scaling, exif, tags, steps=steps)
+        return replace(info, **taken)
 
     return [one(index, dataset.GetRasterBand(number)) for index, number in enumerate(numbers)]
+
+
+def _exposure(path: Path, exif: dict[str, str], tags: xmp.Tags) -> dict[str, float]:
+    """Exposure, gain and irradiance: each from the first of its tags, times what brings that tag to our unit."""
+    texts = {**{key: " ".join(values) for key, values in tags.items()}, **exif}
+    if "EXIF_ExposureTime" in exif and (exact := exact_tags(path).get(EXPOSURE_TIME)):
+        texts["EXIF_ExposureTime"] = str(exact)
+    found = {
+        name: [numbers_in(texts.get(tag))[0] * factor for tag, factor in sources.items() if numbers_in(texts.get(tag))]
+        for name, sources in EXPOSURE_TAGS.items()
+    }
+    return {name: values[0] for name, values in found.items() if values and values[0] > 0}
 
 
 def numbers_in(text: str | None) -> list[float]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from ..errors import InputError
@@ -51,6 +51,7 @@ class Mission:
     bands: tuple[Band, ...]
     band_of: dict[Frame, Band]
     skipped: tuple[Skipped, ...] = ()
+    distortions: Mapping[int, Transform] = field(default_factory=dict)  # of every shot's lead, or of none
 
     @property
     def is_georeferenced(self) -> bool:

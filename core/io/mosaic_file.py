@@ -9,7 +9,7 @@ from pathlib import Path
 from ..geometry.transforms import transform_from_json
 from ..mission import FrameResult, Link, MosaicBand, MosaicResult, Piece, Source
 from ..solution import TiePoints
-from .documents import Document, Format, grid_from, optional, verdict_from, write_document
+from .documents import Document, Format, grid_from, optional, settings_from, verdict_from, write_document
 from .solution_file import skipped_from
 
 MOSAIC = Format("bandlock-mosaic")
@@ -72,7 +72,7 @@ def mosaic_from(saved: Document, folder: Path) -> MosaicResult:
         ),
         skipped_from(saved, folder),
         tuple(map(str, saved["notes"])),
-        dict(saved["settings"]),
+        settings_from(saved, folder),
         tiepoints=optional(folder.joinpath, saved["tiepoints"]),
     )
 

@@ -19,6 +19,7 @@ WORDS = {
 }
 LETTERS = {"B": "Blue", "G": "Green", "R": "Red", "N": "NIR"}
 HPT_NM = {"B": 420.0, "G": 565.0, "R": 650.0, "N": 850.0}  # the middles of Diwata-2's pass bands
+HPT_WIDTH_NM = {"B": 160.0, "G": 130.0, "R": 100.0, "N": 300.0}
 SEQUOIA_NM = {"GRE": 550.0, "RED": 660.0, "REG": 735.0, "NIR": 790.0}
 MICASENSE_BANDS = ("Blue", "Green", "Red", "NIR", "Red edge")
 DJI_P4M_BANDS = ("Blue", "Green", "Red", "Red edge", "NIR")
@@ -41,6 +42,7 @@ class Named:
     wavelength_nm: float | None = None
     time: datetime | None = None
     lettered: bool = False  # one of a satellite's sensors, which fire in turn and so differ in their time stamps
+    bandwidth_nm: float | None = None
 
 
 def parse_file_name(stem: str) -> Named:
@@ -49,7 +51,10 @@ def parse_file_name(stem: str) -> Named:
         time = parse_time(stamp, "%Y-%m-%dT%H%M%S%f")
         if nanometres:
             return Named(f"{nanometres} nm", float(nanometres), time)
-        return Named(LETTERS[letter.upper()], HPT_NM[letter.upper()] if payload.upper() == "HPT" else None, time, True)
+        middle, width = (
+            table[letter.upper()] if payload.upper() == "HPT" else None for table in (HPT_NM, HPT_WIDTH_NM)
+        )
+        return Named(LETTERS[letter.upper()], middle, time, True, width)
     if found := SEQUOIA.match(stem):
         return Named(colour_word(found[2]), SEQUOIA_NM[found[2].upper()], parse_time(found[1], "%y%m%d_%H%M%S"))
     if found := MICASENSE.match(stem):

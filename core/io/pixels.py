@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import threading
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -54,12 +55,16 @@ class Pixels:
         with self._lock:
             self._dataset = self._whole = None
 
+    def scan(self, box: Box, feedback: Feedback) -> Iterator[Window]:
+        """All of a box, strip by strip."""
+        for strip in box.tiles(box.width, max(SCAN_PX // box.width, 1)) if box.area else []:
+            feedback.check()
+            yield self.read(strip)
+
     def value_range(self, box: Box, feedback: Feedback) -> tuple[float, float] | None:
         """The least and greatest valid value in a box, or None if there is none."""
         ends = []
-        for strip in box.tiles(box.width, max(SCAN_PX // box.width, 1)) if box.area else []:
-            feedback.check()
-            window = self.read(strip)
+        for window in self.scan(box, feedback):
             values = window.values if window.valid.all() else window.values[window.valid]
             if values.size:
                 ends += [values.min().item(), values.max().item()]

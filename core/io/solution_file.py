@@ -7,9 +7,9 @@ from datetime import datetime
 from pathlib import Path
 
 from ..geometry.boxes import Box
-from ..geometry.transforms import Projective, transform_from_json
+from ..geometry.transforms import transform_from_json
 from ..solution import BandResult, Skipped, Solution, StackResult, Status
-from .documents import Document, Format, grid_from, optional, verdict_from, write_document
+from .documents import Document, Format, grid_from, optional, settings_from, verdict_from, write_document
 from .metadata import BandInfo
 
 SOLUTION = Format("bandlock-solution")
@@ -17,10 +17,9 @@ SOLUTION = Format("bandlock-solution")
 
 def write_report(scratch: Path, path: Path, job: str, result: StackResult, infos: list[BandInfo]) -> None:
     window = result.window
-    from_output = Projective.scaling(1, (window.left, window.top))
 
     def band_entry(band: BandResult, info: BandInfo) -> Document:
-        transform = band.transform and from_output.then(band.transform)
+        transform = band.transform and result.from_output.then(band.transform)
         transforms = {"transform": transform, "correction": band.correction, "prior": band.prior}
         return {
             "name": band.name,
@@ -46,6 +45,7 @@ def write_report(scratch: Path, path: Path, job: str, result: StackResult, infos
         "settings": result.settings,
         "reference_grid": asdict(result.solution.grid),
         "window": {"left": window.left, "top": window.top, "width": window.width, "height": window.height},
+        "lens": result.lens and result.lens.to_json(),
         "bands": [band_entry(band, info) for band, info in zip(result.bands, infos)],
         "skipped": [asdict(entry) for entry in result.skipped],
     }
@@ -64,7 +64,8 @@ def stack_from(saved: Document, folder: Path) -> StackResult:
         Solution(grid_from(saved["reference_grid"]), tuple(_band(entry, folder) for entry in saved["bands"])),
         Box(left, top, left + width, top + height),
         skipped_from(saved, folder),
-        dict(saved["settings"]),
+        settings_from(saved, folder),
+        optional(transform_from_json, saved["lens"]),
     )
 
 

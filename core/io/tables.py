@@ -10,6 +10,7 @@ import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
+from functools import cached_property
 from pathlib import Path
 from typing import TypeVar
 
@@ -38,8 +39,12 @@ class Table:
         """Empty for a column that is not there."""
         return [row[self.names.index(name)] if name in self.names else "" for row in self.rows]
 
+    @cached_property
+    def _decimal_mark(self) -> str | None:
+        return spelling.decimal_mark(cell for row in self.rows for cell in row)
+
     def numbers(self, name: str) -> list[float | None]:
-        mark = spelling.decimal_mark(cell for row in self.rows for cell in row)
+        mark = self._decimal_mark
         return self._parsed(name, lambda text: spelling.number(text, mark))
 
     def needed_numbers(self, name: str) -> list[float]:
@@ -65,13 +70,13 @@ class Table:
         return values
 
 
-def read_table(path: Path, role: str, columns: Columns, needed: Sequence[str]) -> Table:
-    """The header is the first row that has all the `needed` columns, in any spelling."""
-    text = _text(path, role)
-    known = {_key(spelled): name for name, others in columns.items() for spelled in (name, *others)}
+def read_table(path: Path, role: str, columns: Columns, *needed: Sequence[str]) -> Table:
+    """The header is the first row that has all of one of the `needed` sets of columns, in any spelling."""
+    text, known = _text(path, role), _spellings(columns)
     found = [table for mark in DELIMITERS if (table := _split(path, text, mark, known, needed))]
     if not found:
-        raise InputError(f"The {role} {path} has no header row with the columns {', '.join(needed)}. Add one.")
+        listed = "; or ".join(map(", ".join, needed))
+        raise InputError(f"The {role} {path} has no header row with the columns {listed}. Add one.")
     table = max(found, key=lambda table: (sum(name in columns for name in table.names), len(table.names)))
     for name in columns:
         if table.names.count(name) > 1:
@@ -82,6 +87,16 @@ def read_table(path: Path, role: str, columns: Columns, needed: Sequence[str]) -
     if not table.rows:
         raise InputError(f"The {role} {path} has no rows below its header.")
     return table
+
+
+def table_of(path: Path, headers: Sequence[str], rows: Sequence[Sequence[str]], columns: Columns) -> Table:
+    """For the attributes of a layer."""
+    names = tuple(_spellings(columns).get(_key(header), _key(header)) for header in headers)
+    return Table(path, tuple(headers), names, tuple(range(1, len(rows) + 1)), tuple(map(tuple, rows)), ())
+
+
+def _spellings(columns: Columns) -> dict[str, str]:
+    return {_key(spelled): name for name, others in columns.items() for spelled in (name, *others)}
 
 
 def write_table(path: Path, rows: Iterable[Sequence[object]]) -> None:
@@ -119,7 +134,7 @@ def _key(header: str) -> str:
     return re.sub(r"[^\w.,]|_", "", header.casefold())
 
 
-def _split(path: Path, text: str, mark: str, known: Mapping[str, str], needed: Sequence[str]) -> Table | None:
+def _split(path: Path, text: str, mark: str, known: Mapping[str, str], needed: Sequence[Sequence[str]]) -> Table | None:
     lines = io.StringIO(text.replace("\0", "").rstrip("\x1a"), newline=None).readlines()
 
     def records(some: list[str], first: int) -> list[tuple[int, list[str]]]:
@@ -134,7 +149,7 @@ def _split(path: Path, text: str, mark: str, known: Mapping[str, str], needed: S
         while headers and not headers[-1]:
             headers.pop()
         names = tuple(known.get(_key(header), _key(header)) for header in headers)
-        if names and set(needed) <= set(names):
+        if any(set(some) <= set(names) for some in needed):
             body = [
                 (number, (*cells, *[""] * (len(names) - len(cells))))
                 for number, cells in records(lines[start + 1 :], start + 1)

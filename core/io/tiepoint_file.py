@@ -11,7 +11,7 @@ import numpy as np
 
 from ..edits import Edits, Key
 from ..geometry.grid import Grid
-from ..geometry.transforms import Projective, Transform
+from ..geometry.transforms import Transform
 from ..mission import MosaicResult
 from ..solution import StackResult, TiePoints
 from .georeferencing import pixels_to_map
@@ -54,7 +54,7 @@ class PointSet:
 def point_set(result: StackResult | MosaicResult, key: Key, points: TiePoints) -> PointSet | None:
     """None for a pair of which neither shot has a place."""
     if isinstance(result, StackResult):
-        corner = Projective.scaling(1, (result.window.left, result.window.top))
+        corner = result.from_output
         return PointSet(key, result.bands[key[0] - 1].name, points, result.grid, corner.inverse()(points.xy), corner)
     first, second = (result.leads[number - 1] for number in key)
     for frame, xy in ((first, points.xy), (second, points.source_xy)):

@@ -16,6 +16,7 @@ MAX_DEPTH = 50
 NAMESPACES = {
     "Camera": "http://pix4d.com/camera/1.0/",
     "MicaSense": "http://micasense.com/MicaSense/1.0/",
+    "DLS": "http://micasense.com/DLS/1.0/",
     "drone-dji": "http://www.dji.com/drone-dji/1.0/",
 }
 

@@ -54,7 +54,7 @@ def run(folder: Path, feedback: Feedback) -> Demo:
         as_they_lie = [(frame, IDENTITY) for frame in frames]
         part = feedback.between(0.25, 0.3)
         render_stack(
-            scratch[unaligned], as_they_lie, GRID, GRID.box, camera=frames[0].info, kernel="nearest", feedback=part
+            scratch[unaligned], as_they_lie, GRID, GRID.box, camera=frames[0], settings=settings, feedback=part
         )
         before, after = ([bands[i] for i in FALSE_COLOUR] for bands in (frames, open_frames(result.output)))
         write_before_and_after(scratch[picture], before, after, "NIR, red, green")

@@ -116,7 +116,7 @@ class Mosaicking:
         if settings["cog"]:
             plain = scratch.rename(scratch.with_name(f"plain-{scratch.name}"))
             copy_bands(plain, scratch, range(1, len(bands) + 1), cog=True, feedback=feedback)
-        gains |= {layer.frame: layer.tone.gain for each in layers for layer in each if settings["tone"] == "balance"}
+        gains |= {layer.source: layer.tone.gain for each in layers for layer in each if settings["tone"] == "balance"}
         links = within(poses, layout.links)
         results = tuple(self._band_result(band, each, layout, links) for band, each in zip(bands, used))
         return Piece(path, grid, results, tuple(singles), poses.lens), box
@@ -125,7 +125,7 @@ class Mosaicking:
         return self._scratch.add(path.with_name(f"{path.stem}_{_slug(ending)}{path.suffix}"))
 
     def _band_result(self, band: Band, used: Sequence[Layer], layout: Layout, links: Sequence[Link]) -> MosaicBand:
-        frames = [layer.frame for layer in used]
+        frames = [layer.source for layer in used]
         verdict = judge_band(self.mission, frames, layout.verdicts, links, self._settings["tolerance"])
         tone = used[0].tone if used and any(used[0].tone.vignetting) else None
         return MosaicBand(

@@ -16,7 +16,7 @@ from ..matching.network import link_mission
 from ..matching.poses import settle
 from ..matching.refitting import is_seed
 from ..mission import MosaicResult
-from ..options import Job, Settings
+from ..options import FILES, KEPT_FILES, Job, Settings
 from ..review.mosaics import MosaicReview
 from ..review.opening import read_result
 from ..review.stacks import StackReview
@@ -68,7 +68,7 @@ def _mosaic(
 
 def _merged(job: Job, saved: Settings, given: Settings) -> dict[str, object]:
     """The earlier job's options, checked again, with this one's files."""
-    names = {option.name for option in job.options if not option.suffix and option.name != "mask"}
+    names = {option.name for option in job.options if option.kind not in FILES or option.name in KEPT_FILES}
     merged = job.settings({name: value for name, value in saved.items() if name in names})
     files = {
         "solution": given["solution"],

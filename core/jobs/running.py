@@ -36,4 +36,4 @@ def running(
             yield scratch
         finally:
             for frame in frames:
-                frame.pixels.release()
+                frame.release()

@@ -5,21 +5,22 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
+from ..calibration import ALIGNMENT
 from ..catalogue.stacks import ALIGN
 from ..edits import Edits
 from ..errors import InputError
 from ..feedback import Feedback
-from ..io.exif import copy_camera_tags
+from ..geometry.transforms import IDENTITY, Transform
 from ..io.frames import Frame, gather_frames
-from ..io.geotiff import LENS_TAGS, mentions
 from ..io.manifest import with_manifest
 from ..io.solution_file import write_report
 from ..io.staging import Stage
 from ..io.tiepoint_file import write_tie_points
 from ..options import Settings, recorded
+from ..radiometry.chain import lens_for, with_products
 from ..rendering.extent import output_box
 from ..rendering.stack import render_stack
 from ..solution import Skipped, Solution, StackResult, Status
@@ -41,31 +42,33 @@ class Stacking:
     edits: Edits | None = None
 
     def write(self, solution: Solution, feedback: Feedback) -> StackResult:
-        settings, box = self.settings, output_box(solution, self.settings["extent"])
-        pairs = list(zip(self.frames, solution.bands))
-        camera = next((frame for frame, band in pairs if band.status == Status.REFERENCE), self.frames[0])
-        tags = camera.info.xmp
-        if box != camera.grid.box:
-            tags = {name: values for name, values in tags.items() if not mentions(name, LENS_TAGS)}
+        settings, report, points = self.settings, self.settings["report"], self.settings.get("tiepoints")
+        lens = lens_for(reference_frame(self.frames, solution), settings)
+        box = output_box(solution, settings["extent"], lens or IDENTITY)
+        result = StackResult(self.output, report, points, solution, box, tuple(self.skipped), recorded(settings), lens)
+        bands, camera = written_bands(self.frames, result)
         render_stack(
-            self.scratch[self.output],
-            [(frame, band.transform) for frame, band in pairs],
-            solution.grid,
-            box,
-            camera=replace(camera.info, xmp=tags),
-            kernel=settings["resampling"],
-            feedback=feedback,
+            self.scratch[self.output], bands, solution.grid, box, camera=camera, settings=settings, feedback=feedback
         )
-        if camera.info.exif:
-            copy_camera_tags(camera.path, self.scratch[self.output])
-        report, points = settings["report"], settings.get("tiepoints")
-        result = StackResult(self.output, report, points, solution, box, tuple(self.skipped), recorded(settings))
         if points:
             write_tie_points(self.scratch[points], result, self.edits)
         if report:
             write_report(self.scratch[report], report, self.job, result, [frame.info for frame in self.frames])
         feedback.report(1, "Done")
         return result
+
+
+def reference_frame(frames: Sequence[Frame], solution: Solution) -> Frame:
+    return next((frame for frame, band in zip(frames, solution.bands) if band.status == Status.REFERENCE), frames[0])
+
+
+def written_bands(frames: Sequence[Frame], result: StackResult) -> tuple[list[tuple[Frame, Transform | None]], Frame]:
+    """Each band as it is written, with its transform from the grid that the window lies on; and the reference."""
+    bands = []
+    for frame, band in zip(frames, result.bands):
+        steps = ["lens"] * bool(result.lens) + [ALIGNMENT] * (band.status != Status.REFERENCE)
+        bands.append((frame.product.after(*steps), band.transform and (result.lens or IDENTITY).then(band.transform)))
+    return bands, bands[frames.index(reference_frame(frames, result.solution))][0]
 
 
 def capture_frames(inputs: Sequence[Path], output: Path, settings: Settings) -> Gathered:
@@ -78,7 +81,7 @@ def capture_frames(inputs: Sequence[Path], output: Path, settings: Settings) -> 
 
 @contextmanager
 def stacking(job: str, gathered: Gathered, output: Path, settings: Settings) -> Iterator[Stacking]:
-    frames, skipped = gathered
+    frames, skipped = with_products(gathered[0], settings), gathered[1]
     with running(ALIGN, output, settings, frames, skipped) as scratch:
         yield Stacking(job, frames, skipped, output, settings, scratch)
 

@@ -7,6 +7,8 @@ from dataclasses import replace
 from ..errors import InputError
 from ..feedback import Feedback
 from ..io.missions import Mission, Shot, by_likeness_to_green
+from ..options import Settings
+from ..radiometry.chain import lens_for
 from .capture import failed, solve_capture
 from .reference import flaw
 from .sources import Source
@@ -19,6 +21,14 @@ def align_captures(mission: Mission, tolerance_px: float, feedback: Feedback) ->
         for n, shot in enumerate(mission.shots)
     ]
     return replace(mission, shots=tuple(shots))
+
+
+def with_lens(mission: Mission, settings: Settings) -> Mission:
+    """With the distortion of each shot's lead, if a lens is given. It is then not estimated."""
+    known = {n: lens for n, shot in enumerate(mission.shots) if (lens := lens_for(shot.lead, settings))}
+    if known and (len(known) < len(mission.shots) or mission.is_georeferenced):
+        raise InputError("Some frames are georeferenced or free of their lens already. Leave out the lens.")
+    return replace(mission, distortions=known)
 
 
 def _aligned(shot: Shot, tolerance_px: float, feedback: Feedback) -> Shot:

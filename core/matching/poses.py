@@ -62,7 +62,7 @@ def pose_groups(mission: Mission, links: Sequence[Link], feedback: Feedback, *, 
     """The largest first. A shot without a link is in none."""
     usable = [link for link in links if link.points.fitted.any()]
     shots = sorted({shot for link in usable for shot in link.ends})
-    places = starting_places(mission) if mission.is_georeferenced else None
+    places = starting_places(mission) if mission.is_georeferenced else dict(mission.distortions)
     blind = _blind_to_cloud(mission, usable)
     groups = []
     for group in connected(shots, [link.ends for link in usable]):
@@ -76,7 +76,7 @@ def pose_groups(mission: Mission, links: Sequence[Link], feedback: Feedback, *, 
         if places:
             boxes = {shot: Box.around(places[shot].inverse()(box.lattice(2))) for shot, box in boxes.items()}
             ties = [_on_plane(tie, places) for tie in ties]
-        found = adjust(boxes, ties, feedback.check, anchored=bool(places))
+        found = adjust(boxes, ties, feedback.check, anchored=mission.is_georeferenced, has_lens=not places)
         transforms = {shot: each.then(places[shot]) if places else each for shot, each in found.transforms.items()}
         groups.append(Poses(transforms, found.spreads_px, None if places else (found.lens[0], found.lens[1])))
     return groups

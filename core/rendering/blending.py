@@ -28,11 +28,15 @@ SEQUENTIAL_SIDE_PX = 800  # the distances of the sequential blend are measured o
 class Layer:
     """A frame as a mosaic takes it. A later `tier` only fills the gaps that the earlier ones leave."""
 
-    frame: Frame
+    source: Frame
     transform: Transform
     survey: Survey
     tone: Tone
     tier: int
+
+    @property
+    def frame(self) -> Frame:
+        return self.source.product
 
     @cached_property
     def outline(self) -> np.ndarray:

@@ -6,15 +6,16 @@ import numpy as np
 
 from ..errors import InputError
 from ..geometry.boxes import Box
+from ..geometry.transforms import Transform
 from ..solution import Solution
 
 SIDE_SAMPLES = 64
 LARGEST_UNION = 100  # times the largest band: more comes only from a wild transform or wrong georeferencing
 
 
-def output_box(solution: Solution, extent: str) -> Box:
+def output_box(solution: Solution, extent: str, lens: Transform) -> Box:
     """`reference`, the `union` of the bands that were placed, or a box `common` to them."""
-    placed = [(band.grid.box, band.transform) for band in solution.bands if band.transform]
+    placed = [(band.grid.box, lens.then(band.transform)) for band in solution.bands if band.transform]
     if extent == "reference" or not placed:
         return solution.grid.box
     footprints = [transform.inverse()(box.lattice(9)) for box, transform in placed]

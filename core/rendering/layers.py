@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
+from ..calibration import ALIGNMENT
 from ..feedback import Feedback
 from ..geometry.transforms import Transform
 from ..io.frames import Frame
@@ -42,9 +44,9 @@ def toned_layers(
 
     def surveyed(frame: Frame) -> Survey | None:
         try:
-            return survey(frame, feedback)
+            return survey(frame.product, feedback)
         finally:
-            frame.pixels.release()
+            frame.release()
 
     surveys = {f: found for f, found in zip(placed, in_parallel(surveyed, placed, feedback, "Balancing tone")) if found}
     layers = []
@@ -58,5 +60,6 @@ def toned_layers(
 
 
 def band_info(mission: Mission, band: Band) -> BandInfo:
-    first = next(frame for shot in mission.shots for frame in shot.frames if mission.band_of[frame] is band).info
-    return BandInfo(band.name, band.wavelength_nm, first.time, scale=first.scale, offset=first.offset, unit=first.unit)
+    first = next(frame for shot in mission.shots for frame in shot.frames if mission.band_of[frame] is band).product
+    info = first.after(*["lens"] * bool(mission.distortions), ALIGNMENT).info
+    return replace(info, name=band.name, wavelength_nm=band.wavelength_nm, exposure_s=None, gain=None, irradiance=None)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -12,9 +13,10 @@ from ..feedback import Feedback
 from ..geometry.boxes import Box
 from ..geometry.grid import Grid
 from ..geometry.transforms import Transform
+from ..io.exif import copy_camera_tags
 from ..io.frames import Frame
-from ..io.geotiff import create_geotiff
-from ..io.metadata import BandInfo
+from ..io.geotiff import LENS_TAGS, create_geotiff, mentions
+from ..options import Settings
 from ..threads import in_parallel
 from .encoding import Encoding
 from .tiles import TILE_PX, write_tiles
@@ -27,11 +29,15 @@ def render_stack(
     grid: Grid,
     box: Box,
     *,
-    camera: BandInfo,
-    kernel: str,
+    camera: Frame,
+    settings: Settings,
     feedback: Feedback,
 ) -> None:
-    """The transforms start from `grid`, of which `box` is written. A band without one is left as nodata."""
+    """The transforms start from `grid`, of which `box` is written. A band without one is left as nodata.
+
+    The file takes its time, position and camera tags from `camera`.
+    """
+    kernel = settings["resampling"]
     placed = [(number, frame, transform) for number, (frame, transform) in enumerate(bands, 1) if transform]
 
     def value_range(band: tuple[int, Frame, Transform]) -> tuple[float, float] | None:
@@ -53,5 +59,12 @@ def render_stack(
         if limits
     ]
     infos = [frame.info for frame, _ in bands]
-    with create_geotiff(path, grid.window(box), encoding.dtype, encoding.nodata, infos, camera) as file:
+    tags = camera.info.xmp
+    if grid.window(box) != camera.grid or "lens" in camera.info.steps:
+        tags = {name: values for name, values in tags.items() if not mentions(name, LENS_TAGS)}
+    with create_geotiff(
+        path, grid.window(box), encoding.dtype, encoding.nodata, infos, replace(camera.info, xmp=tags)
+    ) as file:
         write_tiles(file, box, work, feedback.between(0.1, 1))
+    if camera.info.exif:
+        copy_camera_tags(camera.path, path)

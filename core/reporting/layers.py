@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ..calibration import CorrectResult
 from ..catalogue.common import TOLERANCE_PX
 from ..comparison import CompareResult
 from ..geometry.grid import Grid
@@ -94,6 +95,11 @@ def _comparison(result: CompareResult) -> list[MapLayer]:
         if result.difference
         else []
     )
+
+
+@map_layers.register(CorrectResult)
+def _correction(result: CorrectResult) -> list[MapLayer]:
+    return [raster_layer("Corrected image", result.output, result.grid)]
 
 
 def raster_layer(name: str, path: Path, grid: Grid, *, is_first: bool = True) -> MapLayer:

@@ -17,7 +17,7 @@ from matplotlib.patches import Circle
 from ..io.pairing import Named
 from ..version import ROOT, VERSION
 from .styles import STATUS_COLOURS, colours_for
-from .summary import figure
+from .summary import digits, figure
 
 DPI = 110
 INK = "#333333"
@@ -30,7 +30,7 @@ def write_page(path: Path, template: str, **values: object) -> None:
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
     )
-    environment.filters["figure"] = figure
+    environment.filters.update(figure=figure, digits=digits)
     page = environment.get_template(template).render(version=VERSION, **values)
     path.write_text(page, encoding="utf-8")
 

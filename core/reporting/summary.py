@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from functools import singledispatch
 from pathlib import Path
 
+from ..calibration import CorrectResult, LensResult, PanelResult, SphereResult, ValidateResult
 from ..comparison import CompareResult
 from ..misalignment import ReportResult
 from ..mission import MosaicResult
@@ -97,6 +98,66 @@ def _comparison(result: CompareResult) -> Summary:
     return Summary(rows, lines, _given(result.output, result.difference, result.report))
 
 
+@summarise.register(SphereResult)
+def _sphere(result: SphereResult) -> Summary:
+    rows = [["Band", "Frames", "Gain", "Fall-off", "k1 / k2", "Bad pixels", "RMSE before", "After"]]
+    for band, seen in zip(result.calibration.spheres, result.evidence):
+        gain = band.law.form if len(band.law.gains) > 1 else f"only {band.law.gains[0]:g}"
+        figures = (
+            digits(band.k1 / band.k2),
+            str(len(band.bad_pixels)),
+            digits(seen.rmse_before),
+            digits(seen.rmse_after),
+        )
+        rows.append([band.name, str(seen.frames), gain, band.falloff.model, *figures])
+    return Summary(rows, _skipped(result.skipped), _given(result.output, result.html, result.report))
+
+
+@summarise.register(LensResult)
+def _lens(result: LensResult) -> Summary:
+    rows = [["Picture", "RMS px"], *([file.name, figure(error_px)] for file, error_px in result.pictures.items())]
+    found = "Focal length {:.1f}, {:.1f} px; centre {:.1f}, {:.1f}; k1 {:.4f}; RMS {:.2f} px."
+    lines = [(found.format(*result.lens.focal, *result.lens.centre, result.lens.factors[0], result.rms_px), False)]
+    lines += [(result.doubt, True)] if result.doubt else []
+    return Summary(rows, lines + _skipped(result.skipped), _given(result.output, result.report))
+
+
+@summarise.register(PanelResult)
+def _panel(result: PanelResult) -> Summary:
+    rows = [["Band", "Reflectance", "Radiance", "Varies by"]]
+    rows += [[b.line.name, digits(b.reflectance), digits(b.radiance), f"{b.variation:.1%}"] for b in result.bands]
+    lines = [(f"{band.line.name}: {band.doubt}", True) for band in result.bands if band.doubt]
+    lines.append(("Give this calibration to align, mosaic or correct, for any capture under the same light.", False))
+    return Summary(rows, lines, _given(result.output, result.report))
+
+
+@summarise.register(CorrectResult)
+def _correction(result: CorrectResult) -> Summary:
+    rows = [
+        ["Band", "Unit", "Saturated"],
+        *([b.name, b.unit or "counts", str(b.saturated_pixels)] for b in result.bands),
+    ]
+    lines = [
+        (f"Steps: {', '.join(steps)}.", False) for steps in dict.fromkeys(band.steps for band in result.bands) if steps
+    ]
+    if "sun_elevation_deg" in (figures := result.bands[0].figures):
+        lines.append((f"The sun stood {figures['sun_elevation_deg']:.2f} degrees high.", False))
+    lines += [(note, False) for note in result.notes]
+    return Summary(rows, lines + _skipped(result.skipped), _given(result.output, result.report))
+
+
+@summarise.register(ValidateResult)
+def _validation(result: ValidateResult) -> Summary:
+    rows = [["Band", "Points", "R2", "RMSE", "Bias", "Deviation"]]
+    rows += [
+        [b.name, str(b.points), figure(b.r_squared, 3), *map(digits, (b.rmse, b.bias, b.deviation))]
+        for b in result.bands
+    ]
+    return Summary(
+        rows, [(note, True) for note in result.notes], _given(result.output, result.correction, result.report)
+    )
+
+
 def frame_counts(result: MosaicResult) -> str:
     counts = Counter(frame.status for frame in result.frames)
     parts = ", ".join(f"{counts[status]} {status}" for status in Status if counts[status])
@@ -105,6 +166,10 @@ def frame_counts(result: MosaicResult) -> str:
 
 def figure(value: float | None, decimals: int = 2) -> str:
     return "" if value is None or math.isnan(value) else f"{round(value, decimals) + 0.0:.{decimals}f}"
+
+
+def digits(value: float | None) -> str:
+    return "" if value is None else f"{value:.4g}"
 
 
 def signed(values: Iterable[float] | None) -> str:

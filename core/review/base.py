@@ -15,8 +15,10 @@ from ..feedback import Feedback
 from ..geometry.grid import Grid
 from ..geometry.transforms import Transform
 from ..io.frames import Frame, gather_frames, open_frames
+from ..io.manifest import with_manifest
 from ..matching.sources import Source
 from ..mission import MosaicResult
+from ..options import Settings
 from ..solution import StackResult, Verdict
 
 Result = TypeVar("Result", StackResult, MosaicResult)
@@ -76,7 +78,9 @@ class Review(ABC, Generic[Result]):
         return self.rendered.grid
 
 
-def reopened(wanted: Sequence[tuple[Path, int, Grid | None]], inputs: Sequence[Path]) -> list[Frame]:
+def reopened(
+    wanted: Sequence[tuple[Path, int, Grid | None]], inputs: Sequence[Path], settings: Settings
+) -> list[Frame]:
     """The bands that a solution names. Given `inputs` stand in for its files by name, or else in order."""
     given = gather_frames(inputs)[0] if inputs else []
     by_name = {(frame.path.name, frame.band): frame for frame in given}
@@ -97,4 +101,5 @@ def reopened(wanted: Sequence[tuple[Path, int, Grid | None]], inputs: Sequence[P
     for frame, (_, _, grid) in zip(frames, wanted):
         if grid and frame.grid.box != grid.box:
             raise InputError(f"{frame.label} is not {grid.width} x {grid.height} pixels, as it was in the solution.")
-    return frames
+    # The solution has the names, wavelengths and times. Only a calibration needs the rest of a manifest.
+    return with_manifest(frames, settings.get("manifest") if settings.get("calibration") else None)

@@ -14,11 +14,13 @@ from ..geometry.transforms import IDENTITY
 from ..io.frames import Frame, open_frames
 from ..io.missions import Band, Mission, Shot
 from ..matching.layout import placed_layout
+from ..matching.lenses import with_lens
 from ..matching.linking import Linker
 from ..matching.mission_verdict import judge_band
 from ..matching.poses import settle
 from ..matching.sources import Source
 from ..mission import FrameResult, Link, MosaicResult
+from ..radiometry.chain import with_products
 from ..solution import Skipped, Status, TiePoints
 from .base import Entry, Picture, Review, reopened
 
@@ -149,12 +151,13 @@ class MosaicReview(Review[MosaicResult]):
 
 def _mission(saved: MosaicResult, inputs: Sequence[Path]) -> Mission:
     listed = [(entry, source) for entry in saved.frames for source in entry.sources]
-    frames = reopened([(entry.file, source.file_band, entry.grid) for entry, source in listed], inputs)
+    frames = reopened([(entry.file, source.file_band, entry.grid) for entry, source in listed], inputs, saved.settings)
+    frames = [replace(frame, info=replace(frame.info, time=entry.time)) for frame, (entry, _) in zip(frames, listed)]
+    frames = with_products(frames, saved.settings)
     bands = {band.name: Band(band.name, band.wavelength_nm) for band in saved.bands}
     band_of: dict[Frame, Band] = {}
     shots: dict[int | None, Shot] = {}
     for frame, (entry, source) in zip(frames, listed):
-        frame = replace(frame, info=replace(frame.info, time=entry.time))
         band_of[frame] = bands.setdefault(source.name, Band(source.name, source.wavelength_nm))
         shot = shots.get(entry.shot) or Shot((), frame)
         lenses = {**shot.lenses, frame: entry.lens} if entry.lens else shot.lenses
@@ -162,4 +165,5 @@ def _mission(saved: MosaicResult, inputs: Sequence[Path]) -> Mission:
             (*shot.frames, frame), frame if entry.lead_band == source.file_band else shot.lead, lenses
         )
     damaged = [Skipped(f.file, f.reason.removeprefix("Left out: "), True) for f in saved.frames if f.shot is None]
-    return Mission(tuple(shots.values()), tuple(bands.values()), band_of, (*saved.skipped, *damaged))
+    mission = Mission(tuple(shots.values()), tuple(bands.values()), band_of, (*saved.skipped, *damaged))
+    return with_lens(mission, saved.settings)

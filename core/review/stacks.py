@@ -8,7 +8,6 @@ from pathlib import Path
 
 from ..edits import Edits, Key
 from ..feedback import Feedback
-from ..geometry.transforms import Projective
 from ..matching.locating import priors
 from ..matching.refitting import is_seed, refit_band, rescued
 from ..matching.sources import UNMOVED, Placement, Source
@@ -21,7 +20,9 @@ QUICK_POINTS, QUICK_AUTO_POINTS = 8000, 700  # the choice of a model, and the lo
 class StackReview(Review[StackResult]):
     def __init__(self, rendered: StackResult, inputs: Sequence[Path] = ()) -> None:
         super().__init__(rendered)
-        frames = reopened([(band.file, band.file_band, band.grid) for band in rendered.bands], inputs)
+        frames = reopened(
+            [(band.file, band.file_band, band.grid) for band in rendered.bands], inputs, rendered.settings
+        )
         self.frames = [
             replace(
                 frame,
@@ -107,7 +108,7 @@ class StackReview(Review[StackResult]):
         return [self._picture(result, index) for index in range(len(result.bands))]
 
     def _picture(self, result: StackResult, index: int) -> Picture:
-        band, corner = result.bands[index], Projective.scaling(1, (result.window.left, result.window.top))
+        band, corner = result.bands[index], result.from_output
         before = corner.then(band.prior or priors(result.solution.grid, self.frames[index])[0])
         return Picture(
             band.name, self._sources[index], before, corner.then(band.transform) if band.transform else before

@@ -8,13 +8,15 @@ from pathlib import Path
 
 import numpy as np
 from qgis import utils
-from qgis.core import QgsApplication, QgsProject
+from qgis.core import QgsApplication, QgsProject, QgsRasterLayer
 from qgis.PyQt.QtCore import Qt
 from qgis.PyQt.QtTest import QTest
 from qgis.PyQt.QtWidgets import QAction, QApplication, QDockWidget
 
 sys.path.append(os.environ["BANDLOCK_TEST_SUPPORT"])
+import cameras
 import desktop as d
+import simulator as sim
 from desktop import canvas, click, named, picture, wait_until
 
 project, CONTROL = QgsProject.instance(), Qt.KeyboardModifier.ControlModifier
@@ -231,6 +233,32 @@ def report():
     utils.iface.newProject(False)
 
 
+def panel_and_correct():
+    radiance = sim.view(sim.fields()[3]) / 40_000
+    radiance[100:160, 150:220] = 0.03
+    project.addMapLayer(QgsRasterLayer(str(cameras.micasense(d.FOLDER / "IMG_0000_4.tif", radiance)), "IMG_0000_4"))
+    d.tab("tabs", 0)
+    d.choose("job", "Calibrate from a panel")
+    wait_until(lambda: bench().page.is_ready)
+    canvas.zoomToFullExtent()
+    QTest.keyClicks(named("calibrate-panel_reflectance"), "0.6")
+    click("draw_panel")
+    d.drag_map((155, -105), (200, -140), (215, -155))
+    box = [int(edge) for edge in named("calibrate-panel_box").text().split(",")]
+    assert np.abs(np.array(box) - [155, 105, 215, 155]).max() <= 1, box
+    picture("panel")
+    start("calibrate-panel")
+    calibration = named("summary").toPlainText().split("Saved as ")[1].split("\n")[0]
+    d.tab("tabs", 0)
+    d.choose("job", "Correct to radiance or reflectance")
+    named("correct_calibration").setFilePath(calibration)
+    picture("correct", d.dock())
+    start("correct")
+    corrected = project.mapLayersByName("Corrected image")[0]
+    assert abs(sim.read(corrected.source())[0, 130, 180] - 0.6) < 1e-3
+    utils.iface.newProject(False)
+
+
 def save_and_reopen():
     session = settled("mosaic")
     d.click_row("verdicts", 4 + 2)
@@ -304,6 +332,7 @@ def drive():
     is_restored(rmse_px)
     remove_things_in_a_run()
     report()
+    panel_and_correct()
     return {"finished": True}
 
 

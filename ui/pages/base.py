@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, ClassVar
 
 from qgis.core import QgsProject, QgsRasterLayer
-from qgis.gui import QgsCollapsibleGroupBox, QgsFileWidget
+from qgis.gui import QgsCollapsibleGroupBox, QgsFileWidget, QgsMapCanvas
 from qgis.PyQt.QtCore import pyqtSignal
 from qgis.PyQt.QtWidgets import QFormLayout, QLabel, QWidget
 
@@ -21,10 +23,19 @@ from .frames import FrameTable
 FILE_NAMES = {"report": folders.REPORT, "tiepoints": folders.TIEPOINTS}
 
 
+@dataclass(frozen=True)
+class Sample:
+    """Files to try a job on."""
+
+    folder: str
+    write: Callable[[Path], list[Path]]  # called off the main thread
+
+
 class JobPage(QWidget):
     job: ClassVar[Job]
     shown: ClassVar[tuple[str, ...]] = ()  # the options in plain sight; the rest fold under Advanced
     written: ClassVar[tuple[str, ...]] = ("report",)  # the optional outputs that the dock always asks for
+    sample: ClassVar[Sample | None] = None
 
     changed = pyqtSignal()
     sample_loaded = pyqtSignal(list)
@@ -33,13 +44,9 @@ class JobPage(QWidget):
     def empty_text(self) -> str:
         raise NotImplementedError
 
-    @staticmethod
-    def sample(folder: Path) -> list[Path]:
-        """Writes files to try the job on. Called off the main thread."""
-        raise NotImplementedError
-
-    def __init__(self) -> None:
+    def __init__(self, canvas: QgsMapCanvas) -> None:
         super().__init__()
+        self.canvas = canvas
         self.setObjectName(f"{self.job.name}_page")
         self.table = FrameTable(self.job.name)
         self.table.changed.connect(self._show_state)
@@ -59,7 +66,8 @@ class JobPage(QWidget):
         self._folder.setToolTip(tr("Take every image in this folder, without loading them."))
         self._folder.fileChanged.connect(self.table.set_folder)
         self.fields = {o.name: make_field(self.job, o) for o in self.job.options if not o.is_output}
-        plain, folded = QFormLayout(), QFormLayout()
+        self.form = plain = QFormLayout()
+        folded = QFormLayout()
         for form in (plain, folded):
             form.setRowWrapPolicy(QFormLayout.RowWrapPolicy.WrapLongRows)
             form.setFieldGrowthPolicy(QFormLayout.FieldGrowthPolicy.AllNonFixedFieldsGrow)
@@ -82,8 +90,12 @@ class JobPage(QWidget):
             None,
             margin=0,
         )
+        self._sample.setHidden(self.sample is None)
         self.layout().setStretchFactor(self.table, 100)
         self._show_state()
+
+    def shut(self) -> None:
+        """Take anything of the page's off the canvas."""
 
     @property
     def is_ready(self) -> bool:
@@ -121,7 +133,7 @@ class JobPage(QWidget):
         self.changed.emit()
 
     def _make_sample(self) -> None:
-        folder, worker = folders.results_folder() / "sample", Background(self)
+        folder, worker, sample = folders.results_folder() / "sample", Background(self), self.sample
 
         def finish(paths: list[Path]) -> None:
             worker.close()
@@ -132,7 +144,7 @@ class JobPage(QWidget):
         worker.failed.connect(self.failed)
         worker.failed.connect(lambda _: finish([]))
         self._sample.setEnabled(False)
-        worker.request(lambda _: self.sample(folder), finish)
+        worker.request(lambda _: sample.write(folder / sample.folder) if sample else [], finish)
 
     def _load(self, paths: list[Path]) -> None:
         project = QgsProject.instance()

@@ -10,7 +10,7 @@ from qgis.core import QgsSettings, QgsVectorLayer
 from qgis.gui import QgsDoubleSpinBox, QgsFileWidget, QgsFilterLineEdit, QgsMapLayerComboBox
 from qgis.PyQt.QtWidgets import QCheckBox, QSizePolicy, QWidget
 
-from ...core.options import FORMATS, NUMERIC, Job, Kind, Option
+from ...core.options import FORMATS, LAYERS, NUMERIC, Job, Kind, Option
 from ...processing.parameters import LEAST, decimals
 from ..widgets import combo, tr
 
@@ -42,7 +42,7 @@ def make_field(job: Job, option: Option) -> Field:
         box = QCheckBox()
         box.setChecked(saved == "True")
         field = Field(option, box, lambda: box.isChecked() or None, key)
-    elif option.kind in (Kind.LAYER, Kind.RASTER):
+    elif option.kind in LAYERS:
         layers = QgsMapLayerComboBox()
         layers.setAllowEmptyLayer(True)
         layers.setLayer(None)
@@ -53,7 +53,7 @@ def make_field(job: Job, option: Option) -> Field:
         field = Field(option, file, lambda: file.filePath() or None)
     else:
         text = QgsFilterLineEdit()
-        text.setPlaceholderText(option.example if option.required else tr("automatic"))
+        text.setPlaceholderText(option.example if option.required or option.count else tr("automatic"))
         field = Field(option, text, lambda: text.text().strip() or None)
     field.widget.setObjectName(f"{job.name}_{option.name}")
     field.widget.setToolTip(f"<p>{tr(option.help)}</p>")

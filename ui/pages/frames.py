@@ -80,7 +80,10 @@ class FrameTable(QTableWidget):
         self.tick_only(paths if len(self.files()) < len(set(paths)) else [])
 
     def files(self) -> list[Path]:
-        return list(dict.fromkeys(frame.path for frame in self._frames if self._ticks.get(frame.path, True)))
+        return list(dict.fromkeys(frame.path for frame in self.frames()))
+
+    def frames(self) -> list[Frame]:
+        return [frame for frame in self._frames if self._ticks.get(frame.path, True)]
 
     def write_manifest(self, path: Path) -> bool:
         """False if nothing was corrected."""

@@ -1,0 +1,103 @@
+"""Calibrate a lens from pictures of a chessboard."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from ..calibration import LensResult
+from ..catalogue.calibrations import CALIBRATE_LENS
+from ..errors import InputError
+from ..feedback import Feedback
+from ..geometry.chessboard import LensFit, find_corners, fit_lens
+from ..io.calibration_file import write_lens
+from ..io.frames import Frame, gather_frames
+from ..io.missions import by_likeness_to_green
+from ..matching.sources import levels_of
+from ..options import Settings
+from ..solution import Skipped
+from ..threads import in_parallel
+from .running import running
+
+LEAST_PICTURES = 3
+WILD_PX, WILD_MEDIANS = 1.0, 4.0  # a picture that is off by both is blurred, or its corners were mistaken
+GOOD_RMS_PX, GOOD_FOCAL_SHARE, LEAST_TILT_DEG = 1.0, 0.01, 10.0
+
+
+def run(inputs: Sequence[Path], output: Path, feedback: Feedback, settings: Settings) -> LensResult:
+    pattern = _pattern(settings["pattern"])
+    every, skipped = gather_frames(inputs, skip_damaged=True)
+    files = dict.fromkeys(frame.path for frame in every)
+    frames = [by_likeness_to_green([frame for frame in every if frame.path == path])[0] for path in files]
+    box = Counter(frame.grid.box for frame in frames).most_common(1)[0][0]
+
+    def corners(frame: Frame) -> np.ndarray | str:
+        """Or why there are none."""
+        if frame.grid.box != box:
+            return f"it is {frame.grid.width} x {frame.grid.height} pixels, unlike the others"
+        try:
+            found = find_corners(_bytes(frame), pattern)
+        except InputError as error:
+            return str(error)
+        return f"no whole board of {pattern[0]} x {pattern[1]} inner corners was found" if found is None else found
+
+    with running(CALIBRATE_LENS, output, settings, every, skipped) as scratch:
+        found = dict(zip(files, in_parallel(corners, frames, feedback.between(0, 0.9), "Finding the boards")))
+        skipped += [Skipped(path, cause, needs_a_look=True) for path, cause in found.items() if isinstance(cause, str)]
+        views = {path: each for path, each in found.items() if not isinstance(each, str)}
+        fitted = _fitted(views, pattern, (box.width, box.height), skipped)
+        figures = fitted.lens, (box.width, box.height), fitted.rms_px, fitted.focal_sigma_px
+        result = LensResult(
+            output, settings["report"], *figures, dict(zip(views, fitted.errors_px)), tuple(skipped), _doubt(fitted)
+        )
+        for path in filter(None, (output, result.report)):
+            write_lens(scratch[path], path, result)
+        feedback.report(1, "Done")
+        return result
+
+
+def _pattern(text: str) -> tuple[int, int]:
+    found = re.fullmatch(r"\s*(\d{1,3})\s*[xX*,\N{MULTIPLICATION SIGN}]\s*(\d{1,3})\s*", text)
+    if not found or min(int(found[1]), int(found[2])) < 3:
+        raise InputError(f"The pattern '{text}' must count the inner corners each way, three or more, as in 9x6.")
+    return int(found[1]), int(found[2])
+
+
+def _bytes(frame: Frame) -> np.ndarray:
+    window = frame.pixels.read(frame.grid.box)
+    frame.pixels.release()
+    low, span = levels_of(window.values[window.valid]) or (0, 1)
+    return (np.clip((np.where(window.valid, window.values, low) - low) / span, 0, 1) * 255).astype(np.uint8)
+
+
+def _fitted(
+    views: dict[Path, np.ndarray], pattern: tuple[int, int], size: tuple[int, int], skipped: list[Skipped]
+) -> LensFit:
+    """Wild pictures move from `views` to `skipped`."""
+    while len(views) >= LEAST_PICTURES:
+        try:
+            fitted = fit_lens(list(views.values()), pattern, size)
+        except ValueError as error:
+            raise InputError(f"The pictures fix no lens: {error}. Tilt the board another way in each.") from error
+        error_px, worst = max(zip(fitted.errors_px, views))
+        if error_px <= max(WILD_PX, WILD_MEDIANS * float(np.median(fitted.errors_px))):
+            return fitted
+        skipped.append(Skipped(worst, f"its corners lie {error_px:.1f} px off the others' lens", needs_a_look=True))
+        del views[worst]
+    causes = "".join([f" {entry.file.name}: {entry.reason}." for entry in skipped if entry.needs_a_look][:3])
+    raise InputError(
+        f"Only {len(views)} pictures can be used, and {LEAST_PICTURES} are needed. "
+        f"The pattern counts inner corners, one less than the squares each way.{causes}"
+    )
+
+
+def _doubt(fitted: LensFit) -> str:
+    if fitted.rms_px > GOOD_RMS_PX:
+        return f"The corners lie {fitted.rms_px:.1f} px off the lens. The board may be bent, or the pictures blurred."
+    if fitted.tilt_spread_deg < LEAST_TILT_DEG or not fitted.focal_sigma_px <= GOOD_FOCAL_SHARE * fitted.lens.focal[0]:
+        return "The focal length is not well known. Add pictures with the board tilted other ways."
+    return ""

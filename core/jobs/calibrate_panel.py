@@ -1,0 +1,101 @@
+"""Calibrate a flight from its capture of a reflectance panel."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import asdict
+from pathlib import Path
+
+import numpy as np
+
+from ..calibration import REFLECTANCE, Calibration, LineBand, PanelBand, PanelResult
+from ..catalogue.calibrations import CALIBRATE_PANEL
+from ..catalogue.stacks import ALIGN
+from ..errors import InputError
+from ..feedback import Feedback
+from ..geometry.boxes import Box
+from ..geometry.transforms import IDENTITY, Transform
+from ..io.calibration_file import write_calibration
+from ..io.documents import Format, write_document
+from ..io.frames import Frame
+from ..io.masks import open_mask
+from ..io.spelling import number
+from ..matching.reference import named_band
+from ..options import Settings
+from ..radiometry.chain import plan
+from ..rendering.warping import warp_tile
+from .align import solve
+from .running import running
+from .stacking import capture_frames
+
+REPORT = Format("bandlock-panel-report")
+LEAST_PX, MOST_SATURATED, EVEN = 25, 0.01, 0.05  # a clean panel varies by 1 to 3%
+
+
+def run(inputs: Sequence[Path], output: Path, feedback: Feedback, settings: Settings) -> PanelResult:
+    frames, skipped = capture_frames(inputs, output, settings)
+    reflectances = _reflectances(settings["reflectance"], frames)
+    drawn_on = named_band(frames, settings["reference"] or 1)
+    box, inside = _outline(frames[drawn_on], settings)
+    products = [chain.corrected() for chain in plan(frames, {"units": "radiance"})]
+    with running(CALIBRATE_PANEL, output, settings, products, skipped) as scratch:
+        places: list[Transform | None] = [IDENTITY] * len(frames)
+        if len({frame.path for frame in frames}) > 1:  # each lens sees the panel somewhere else
+            places = [
+                band.transform for band in solve(frames, ALIGN.settings({"reference": drawn_on + 1}), feedback).bands
+            ]
+        bands = tuple(_measured(*each, box, inside) for each in zip(products, places, reflectances))
+        calibration = Calibration(REFLECTANCE, lines=tuple(band.line for band in bands), basis=products[0].info.unit)
+        write_calibration(scratch[output], output, calibration)
+        if report := settings["report"]:
+            write_document(
+                scratch[report], report, REPORT, {"job": "calibrate-panel", "bands": list(map(asdict, bands))}
+            )
+        feedback.report(1, "Done")
+        return PanelResult(output, report, bands)
+
+
+def _reflectances(text: str, frames: Sequence[Frame]) -> list[float]:
+    parts = [part.rpartition("=") for part in text.replace(";", ",").split(",")]
+    try:
+        found = {named_band(frames, name) if name else n: number(value) for n, (name, _, value) in enumerate(parts)}
+    except ValueError as error:
+        raise InputError(f"The reflectance '{text}' has a value that {error}.") from error
+    found = dict.fromkeys(range(len(frames)), found[0]) if len(parts) == 1 and not parts[0][0] else found
+    if sorted(found) != list(range(len(frames))) or not all(0 < value <= 1.2 for value in found.values()):
+        names = ", ".join(frame.info.name for frame in frames)
+        raise InputError(f"Give one reflectance from 0 to 1 for each band: {names}. In that order, or as NAME=0.67.")
+    return [found[index] for index in range(len(frames))]
+
+
+def _outline(frame: Frame, settings: Settings) -> tuple[Box, np.ndarray]:
+    """A box around the panel, and which of its pixels are on it."""
+    whole = frame.grid.box
+    if bool(settings["box"]) == bool(settings["outline"]):
+        raise InputError("Say where the panel is, with either a box or an outline.")
+    if settings["outline"]:
+        inside = open_mask(settings["outline"], frame.grid)(whole, 1)
+    else:
+        inside = np.zeros((whole.height, whole.width), bool)
+        inside[(Box(*map(round, settings["box"])) & whole).slices] = True
+    if inside.sum() < LEAST_PX:
+        raise InputError(f"The panel's outline covers under {LEAST_PX} pixels of {frame.label}. Draw it on that band.")
+    box = Box.around(np.argwhere(inside)[:, ::-1])
+    return box, inside[box.slices]
+
+
+def _measured(frame: Frame, place: Transform | None, reflectance: float, box: Box, inside: np.ndarray) -> PanelBand:
+    window = place and warp_tile(frame, place, box, "nearest", 1)
+    if not window:
+        raise InputError(
+            f"The panel was not found in {frame.label}. Take it from further away, so that all lenses see it."
+        )
+    values = window.values[inside & window.valid].astype(float)
+    if len(values) < (1 - MOST_SATURATED) * inside.sum() or not values.mean() > 0:
+        raise InputError(f"The panel is saturated, black or cut off in {frame.label}. Use another capture of it.")
+    mean, variation = float(values.mean()), float(values.std() / values.mean())
+    doubt = f"It varies by {variation:.0%} inside the outline, which may take in shadow or an edge." * (
+        variation > EVEN
+    )
+    line = LineBand(frame.info.name, frame.info.wavelength_nm, reflectance / mean, 0.0)
+    return PanelBand(line, reflectance, mean, variation, doubt)

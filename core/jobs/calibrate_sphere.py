@@ -1,0 +1,101 @@
+"""Calibrate a camera from frames of an integrating sphere."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import asdict
+from pathlib import Path
+
+from ..calibration import Calibration, SphereBand, SphereEvidence, SphereResult
+from ..catalogue.calibrations import CALIBRATE_SPHERE
+from ..errors import InputError
+from ..feedback import Feedback
+from ..io.calibration_file import sphere_figures, write_calibration
+from ..io.documents import Document, Format, write_document
+from ..io.sphere_tables import Exposure, filter_factors, read_sphere_manifest
+from ..options import Settings
+from ..radiometry.sphere import counts, fit_band, is_saturated
+from ..solution import Skipped
+from .running import running
+
+REPORT = Format("bandlock-sphere-report")
+LEAST_SIDE_PX = 16
+
+
+def run(inputs: Sequence[Path], output: Path, feedback: Feedback, settings: Settings) -> SphereResult:
+    if len(inputs) > 1:
+        raise InputError("Give one manifest, a CSV that lists the frames, and not the frames themselves.")
+    exposures, skipped = read_sphere_manifest(inputs[0])
+    with running(CALIBRATE_SPHERE, output, settings, [each.frame for each in exposures], skipped, inputs) as scratch:
+        usable, saturation = _screened(exposures, skipped, feedback.between(0, 0.1))
+        bands_nm = sorted({each.wavelength_nm or 0 for each in usable if each.radiance})
+        for nm in sorted({each.wavelength_nm or 0 for each in exposures if each.radiance} - set(bands_nm)):
+            skipped.append(Skipped(inputs[0], f"no frame at {nm:g} nm can be used, so that band is missing", True))
+        if not bands_nm:
+            raise InputError(f"No lit frame of {inputs[0]} can be used. {skipped[0].file.name}: {skipped[0].reason}.")
+        curve = settings["transmittance"]
+        factors = filter_factors(curve, bands_nm, settings["bandwidth"]) if curve else [1.0] * len(bands_nm)
+        fits = []
+        for nm, factor, part in zip(bands_nm, factors, feedback.between(0.1, 0.9).shares(len(bands_nm))):
+            part.report(0, "Fitting the bands")
+            lit, darks = _frames_of(nm, usable)
+            fits.append(fit_band(lit, darks, saturation, factor, settings["falloff"], part))
+            for each in (*lit, *darks):
+                each.frame.pixels.release()
+        calibration = Calibration(settings["radiance_unit"], tuple(band for band, _ in fits))
+        evidence = tuple(each for _, each in fits)
+        result = SphereResult(output, settings["report"], settings["html"], calibration, evidence, tuple(skipped))
+        write_calibration(scratch[output], output, calibration)
+        if result.report:
+            content = {"bands": [_entry(*each) for each in fits], "skipped": list(map(asdict, skipped))}
+            write_document(
+                scratch[result.report],
+                result.report,
+                REPORT,
+                {"job": "calibrate-sphere", "unit": calibration.unit, **content},
+            )
+        if result.html:
+            from ..reporting.calibration_pages import write_sphere_page  # matplotlib is slow to load
+
+            write_sphere_page(scratch[result.html], result)
+        feedback.report(1, "Done")
+        return result
+
+
+def _screened(
+    exposures: Sequence[Exposure], skipped: list[Skipped], feedback: Feedback
+) -> tuple[list[Exposure], float | None]:
+    """The frames that are whole and not saturated, and the count at which the sensor saturates."""
+    usable, clips, greatest = [], [], 1.0
+    for number, each in enumerate(exposures):
+        feedback.report(number / len(exposures), "Reading")
+        try:
+            top = float(counts(each).max())
+            greatest = max(greatest, top)
+            if each.radiance and is_saturated(each):
+                clips.append(top)
+                skipped.append(Skipped(each.frame.path, "it is saturated"))
+            else:
+                usable.append(each)
+        except InputError as error:
+            skipped.append(Skipped(each.frame.path, str(error), needs_a_look=True))
+        each.frame.pixels.release()
+    full_scale = 2.0 ** math.ceil(math.log2(greatest + 1)) - 1 if exposures[0].frame.dtype.kind in "ui" else None
+    # Frames that never came near it do not show how many bits the sensor has.
+    return usable, max(clips) if clips else full_scale if full_scale == greatest else None
+
+
+def _frames_of(nm: float, usable: Sequence[Exposure]) -> tuple[list[Exposure], list[Exposure]]:
+    """Lit and dark. A band without dark frames of its own borrows all that have its size."""
+    lit = [each for each in usable if each.radiance and each.wavelength_nm == nm]
+    box = lit[0].frame.grid.box
+    if odd := next((e for e in lit if e.frame.grid.box != box or min(box.width, box.height) < LEAST_SIDE_PX), None):
+        raise InputError(f"{odd.frame.label} is too small, or not of the same size as the other frames at {nm:g} nm.")
+    darks = [each for each in usable if not each.radiance and each.frame.grid.box == box]
+    own = [each for each in darks if each.wavelength_nm in (nm, None)]
+    return lit, own or darks
+
+
+def _entry(band: SphereBand, evidence: SphereEvidence) -> Document:
+    return {**sphere_figures(band), "bad_pixels": len(band.bad_pixels), **asdict(evidence)}

@@ -1,0 +1,70 @@
+"""Turn counts into radiance or reflectance."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import asdict
+from pathlib import Path
+
+from ..calibration import STEPS, CorrectedBand, CorrectResult
+from ..catalogue.calibrations import CORRECT
+from ..errors import InputError
+from ..feedback import Feedback
+from ..geometry.transforms import IDENTITY
+from ..io.documents import Format, write_document
+from ..io.manifest import with_options
+from ..options import Settings
+from ..radiometry.chain import Chain, lens_for, plan
+from ..rendering.stack import render_stack
+from .running import running
+from .stacking import capture_frames
+
+REPORT = Format("bandlock-correction")
+
+
+def run(inputs: Sequence[Path], output: Path, feedback: Feedback, settings: Settings) -> CorrectResult:
+    frames, skipped = capture_frames(inputs, output, settings)
+    frames, grid = with_options(frames, settings), frames[0].grid
+    if odd := next((frame for frame in frames if frame.grid != grid), None):
+        raise InputError(
+            f"{odd.label} is not on the grid of {frames[0].label}. Correct each alone, or calibrate in align."
+        )
+    with running(CORRECT, output, settings, frames, skipped) as scratch:
+        feedback.report(0, "Planning the corrections")
+        chains, lenses = plan(frames, settings, always=True), [lens_for(frame, settings) for frame in frames]
+        notes = tuple(dict.fromkeys(note for chain in chains for note in chain.notes))
+        if not any(chain.steps for chain in chains) and not any(lenses):
+            notes = (*notes, _why_nothing(chains[0], settings))
+        products = [chain.corrected() for chain in chains]
+        products = [frame.after("lens") if lens else frame for frame, lens in zip(products, lenses)]
+        counts = [_saturated_pixels(chain, feedback.between(0, 0)) for chain in chains]
+        placed = [(frame, lens or IDENTITY) for frame, lens in zip(products, lenses)]
+        render_stack(scratch[output], placed, grid, grid.box, camera=products[0], settings=settings, feedback=feedback)
+        bands = tuple(
+            CorrectedBand(info.name, info.wavelength_nm, info.unit, info.steps, count, chain.figures)
+            for info, count, chain in zip((frame.info for frame in products), counts, chains)
+        )
+        result = CorrectResult(output, settings["report"], grid, bands, notes, tuple(skipped))
+        if result.report:
+            content = {key: value for key, value in asdict(result).items() if key not in ("grid", "report")}
+            write_document(scratch[result.report], result.report, REPORT, {"job": "correct", **content})
+        feedback.report(1, "Done")
+        return result
+
+
+def _why_nothing(chain: Chain, settings: Settings) -> str:
+    """A product may pass through unchanged, so that a model can take raw and corrected files alike."""
+    frame = chain.frame
+    if chain.notes or set(frame.info.steps) & set(STEPS) or settings["units"] != "auto":
+        return f"Nothing was left to do: {frame.label} is in {chain.unit or 'counts'}, and was written unchanged."
+    raise InputError(
+        f"Nothing says how to correct {frame.label}: it lacks a drone camera's tags, such as "
+        "MicaSense:RadiometricCalibration. Give --calibration, --lens, --sun or --dem."
+    )
+
+
+def _saturated_pixels(chain: Chain, feedback: Feedback) -> int:
+    if chain.saturation is None:
+        return 0
+    windows = chain.frame.pixels.scan(chain.frame.grid.box, feedback)
+    return sum(int((window.valid & (window.values >= chain.saturation)).sum()) for window in windows)

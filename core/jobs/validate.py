@@ -1,0 +1,103 @@
+"""Compare an image with field spectra."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import asdict
+from pathlib import Path
+
+import numpy as np
+
+from ..calibration import REFLECTANCE, Calibration, LineBand, ValidatedBand, ValidateResult
+from ..catalogue.calibrations import VALIDATE
+from ..errors import InputError
+from ..feedback import Feedback
+from ..geometry.boxes import Box
+from ..io.calibration_file import write_calibration
+from ..io.documents import Format, write_document
+from ..io.frames import Frame, gather_frames
+from ..io.manifest import with_manifest, with_options
+from ..io.spectra import Spectrum, read_spectra
+from ..options import Settings
+from ..radiometry.chain import known_unit
+from ..radiometry.sun import band_mean
+from ..reporting.calibration_pages import write_validation_page
+from .running import running
+
+REPORT = Format("bandlock-validation")
+WIDTH_NM = 10.0  # of a band that does not give its own
+BRIGHTEST_REFLECTANCE = 1.5
+
+
+def run(inputs: Sequence[Path], output: Path, feedback: Feedback, settings: Settings) -> ValidateResult:
+    frames = with_options(with_manifest(gather_frames(inputs)[0], settings["manifest"]), settings)
+    if odd := next((frame for frame in frames if frame.grid != frames[0].grid), None):
+        raise InputError(f"{odd.label} is not on the grid of {frames[0].label}. Align the bands first.")
+    if not any(frame.info.wavelength_nm for frame in frames):
+        raise InputError(
+            f"{inputs[0]} does not give its bands' wavelengths. Give --wavelength, with one for each band."
+        )
+    spectra = read_spectra(settings["spectra"], frames[0].grid)
+    with running(VALIDATE, output, settings, frames) as scratch:
+        feedback.report(0, "Reading the points")
+        bands = tuple(_validated(frame, spectra, settings, feedback) for frame in frames)
+        if not any(band.points for band in bands):
+            raise InputError(
+                f"No point of {settings['spectra']} lies on the image with a value at its wavelengths. "
+                "x and y must be in the image's CRS; or give lon and lat, or col and row."
+            )
+        seen = np.isfinite([band.image for band in bands]).any(0)
+        notes = [
+            f"{each.name} lies off the image, or on nodata." for each, is_seen in zip(spectra, seen) if not is_seen
+        ]
+        notes += [f"No spectrum covers {band.name}." for band in bands if not band.points]
+        files, unit = (output, settings["report"], settings["save_correction"]), known_unit(frames[0].info.unit)
+        result = ValidateResult(*files, unit, tuple(each.name for each in spectra), bands, tuple(notes))
+        write_validation_page(scratch[output], result)
+        if result.correction:
+            write_calibration(scratch[result.correction], result.correction, _correction(result))
+        if result.report:
+            write_document(scratch[result.report], result.report, REPORT, {"job": "validate", **asdict(result)})
+        feedback.report(1, "Done")
+        return result
+
+
+def _validated(frame: Frame, spectra: Sequence[Spectrum], settings: Settings, feedback: Feedback) -> ValidatedBand:
+    info, width_nm = frame.info, settings["bandwidth"] or frame.info.bandwidth_nm or WIDTH_NM
+    feedback.check()
+    image = np.array([_value_at(frame, each.xy, settings["window"]) for each in spectra])
+    field = np.array(
+        [band_mean(each.wavelengths_nm, each.values, info.wavelength_nm or 0, width_nm) for each in spectra]
+    )
+    x, y = (each[np.isfinite(image + field)] for each in (image, field))
+    errors, line, r_squared, line_rmse = x - y, None, None, None
+    if len(x) > 1 and x.std() > 0 and y.std() > 0:
+        line = LineBand(info.name, info.wavelength_nm, *np.polyfit(x, y, 1).tolist())
+        leverage = (1 + ((x - x.mean()) / x.std()) ** 2) / len(x)
+        if leverage.max() < 1 - 1e-9:  # two points always lie on their line
+            r_squared = float(np.corrcoef(x, y)[0, 1] ** 2)
+            line_rmse = math.sqrt(np.mean(((line.gain * x + line.offset - y) / (1 - leverage)) ** 2))
+    rmse, bias = (math.sqrt(np.mean(errors**2)), float(errors.mean())) if len(x) else (None, None)
+    deviation = float(errors.std(ddof=1)) if len(x) > 1 else None
+    return ValidatedBand(
+        info.name, info.wavelength_nm, len(x), r_squared, rmse, bias, deviation, line, line_rmse, image, field
+    )
+
+
+def _value_at(frame: Frame, xy: np.ndarray, side: int) -> float:
+    if not frame.grid.box.holds(xy):
+        return math.nan
+    window = frame.pixels.read(Box.around(xy + np.array([[-1], [1]]) * (side - 1) / 2) & frame.grid.box)
+    values = window.values[window.valid]
+    return float(values.mean(dtype=float)) * frame.info.scale + frame.info.offset if len(values) else math.nan
+
+
+def _correction(result: ValidateResult) -> Calibration:
+    lines = tuple(band.line for band in result.bands if band.line)
+    if not lines:
+        raise InputError("An empirical line needs two or more points that differ in brightness. Add some.")
+    is_reflectance = np.nanmax([band.field for band in result.bands if band.line]) <= BRIGHTEST_REFLECTANCE
+    is_alike = all(0.5 < line.gain < 2 for line in lines)
+    unit = result.unit if result.unit and is_alike else REFLECTANCE if is_reflectance else "field units"
+    return Calibration(unit, lines=lines, basis=result.unit)

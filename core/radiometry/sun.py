@@ -1,0 +1,87 @@
+"""Where the sun stands, without refraction, and how much light it sends. The series are those of Meeus."""
+
+from __future__ import annotations
+
+import math
+from datetime import datetime, timezone
+from functools import lru_cache
+
+import numpy as np
+
+from ..version import ROOT
+
+J2000 = datetime(2000, 1, 1, 12, tzinfo=timezone.utc)
+CLOCK_LAG_S = 69.0  # of universal time behind the planets'. A minute more or less moves the sun by 0.0007 degrees
+PARALLAX = math.radians(8.794 / 3600)
+LEAST_SAMPLES = 3
+
+
+def _sin(degrees: float) -> float:
+    return math.sin(math.radians(degrees))
+
+
+def _cos(degrees: float) -> float:
+    return math.cos(math.radians(degrees))
+
+
+def _orbit(time: datetime) -> tuple[float, float, float]:
+    """The Greenwich hour angle and the declination in degrees, and the distance in AU."""
+    days = (time - J2000).total_seconds() / 86_400
+    t = (days + CLOCK_LAG_S / 86_400) / 36_525
+    anomaly, eccentricity = 357.52911 + t * (35_999.05029 - 0.0001537 * t), 0.016708634 - 0.000042037 * t
+    centre = (1.914602 - 0.004817 * t) * _sin(anomaly) + (0.019993 - 0.000101 * t) * _sin(2 * anomaly)
+    centre += 0.000289 * _sin(3 * anomaly)
+    node, moon = 125.04 - 1934.136 * t, 297.85 + 445_267.1115 * t
+    nutation = -0.00478 * _sin(node)
+    longitude = 280.46646 + t * (36_000.76983 + 0.0003032 * t) + centre - 0.00569 + nutation + 0.00179 * _sin(moon)
+    tilt = 23.4392911 - 0.0130042 * t + 0.00256 * _cos(node)
+    ascension = math.degrees(math.atan2(_cos(tilt) * _sin(longitude), _cos(longitude)))
+    sidereal = 280.46061837 + 360.98564736629 * days + nutation * _cos(tilt)
+    distance = 1.000001018 * (1 - eccentricity**2) / (1 + eccentricity * _cos(anomaly + centre)) + 3.076e-5 * _cos(moon)
+    return sidereal - ascension, math.degrees(math.asin(_sin(tilt) * _sin(longitude))), distance
+
+
+def sun_distance_au(time: datetime) -> float:
+    return _orbit(time)[2]
+
+
+def towards_sun(time: datetime, degrees: np.ndarray) -> np.ndarray:
+    """Unit vectors east, north and up, for places of longitude and latitude."""
+    greenwich, declination, _ = _orbit(time)
+    hour, latitude = np.radians(greenwich + degrees[..., 0]), np.radians(degrees[..., 1])
+    north = np.cos(latitude) * _sin(declination) - np.sin(latitude) * _cos(declination) * np.cos(hour)
+    up = np.sin(latitude) * _sin(declination) + np.cos(latitude) * _cos(declination) * np.cos(hour)
+    vector = np.stack([-_cos(declination) * np.sin(hour), north, up - PARALLAX], -1)
+    return np.asarray(vector / np.linalg.norm(vector, axis=-1, keepdims=True))
+
+
+def elevation_and_azimuth(vector: np.ndarray) -> tuple[float, float]:
+    """In degrees, the azimuth clockwise from north."""
+    east, north, up = vector.tolist()
+    return math.degrees(math.atan2(up, math.hypot(east, north))), math.degrees(math.atan2(east, north)) % 360
+
+
+def from_angles(elevation_deg: float, azimuth_deg: float) -> np.ndarray:
+    return np.array(
+        [_cos(elevation_deg) * _sin(azimuth_deg), _cos(elevation_deg) * _cos(azimuth_deg), _sin(elevation_deg)]
+    )
+
+
+def band_mean(wavelengths_nm: np.ndarray, values: np.ndarray, centre_nm: float, width_nm: float) -> float:
+    """Under a Gaussian of that width at half height, or interpolated if the samples are sparse. NaN off the ends."""
+    if not wavelengths_nm[0] - width_nm / 4 <= centre_nm <= wavelengths_nm[-1] + width_nm / 4:
+        return math.nan
+    offsets = (wavelengths_nm - centre_nm) / width_nm
+    if (np.abs(offsets) <= 1).sum() < LEAST_SAMPLES:
+        return float(np.interp(centre_nm, wavelengths_nm, values))
+    return float(np.average(values, weights=0.5 ** np.minimum(4 * offsets**2, 99) * np.gradient(wavelengths_nm)))
+
+
+@lru_cache(maxsize=1)
+def _solar_spectrum() -> np.ndarray:
+    return np.loadtxt(ROOT / "resources" / "solar" / "irradiance.txt").T
+
+
+def solar_irradiance(centre_nm: float, width_nm: float) -> float:
+    """Above the air at 1 AU, in W/m²/nm. NaN outside 300 to 2500 nm."""
+    return band_mean(_solar_spectrum()[0], _solar_spectrum()[1], centre_nm, width_nm)
