@@ -1,7 +1,8 @@
 """The published pipeline on AROSICS, as a server that times one run for each line it reads.
 
 It runs in an environment of its own. Usage: arosics_peer.py JOB OUTPUT FRAME...
-Each line of standard input names a setting; each answer is a line with the seconds taken.
+Each line of standard input names a setting, or for georeference the spacing of tie points;
+each answer is a line with the seconds taken.
 """
 
 from __future__ import annotations
@@ -93,6 +94,23 @@ def align(frames: list[str], output: str, setting: Setting) -> None:
     write(output, np.array(stack))
 
 
+def georeference(image: str, reference: str, output: str, grid_px: int) -> int:
+    """The local mode with its defaults. Returns how many tie points it kept."""
+    local = COREG_LOCAL(
+        reference,
+        image,
+        grid_px,
+        path_out=output,
+        fmt_out="GTiff",
+        out_crea_options=["COMPRESS=DEFLATE"],
+        CPUs=2,
+        q=True,
+        progress=False,
+    )
+    local.correct_shifts()
+    return len(local.coreg_info["GCPList"])
+
+
 def write(output: str, stack: np.ndarray) -> None:
     height, width = stack[0].shape
     options = ["TILED=YES", "COMPRESS=DEFLATE", "PREDICTOR=2"]
@@ -107,7 +125,11 @@ def main() -> None:
     for line in sys.stdin:
         started = time.perf_counter()
         with contextlib.redirect_stdout(io.StringIO()):
-            {"align": align, "mosaic": mosaic}[job](frames, output, SETTINGS[line.strip()])
+            if job == "georeference":
+                kept = georeference(frames[0], frames[1], output, int(line))
+                print(f"AROSICS kept {kept} tie points", file=sys.stderr)
+            else:
+                {"align": align, "mosaic": mosaic}[job](frames, output, SETTINGS[line.strip()])
         print(time.perf_counter() - started, flush=True)
 
 

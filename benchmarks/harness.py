@@ -8,6 +8,7 @@ import statistics
 import subprocess
 import sys
 import time
+import zlib
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
@@ -15,7 +16,7 @@ import numpy as np
 from osgeo import gdal, gdal_array
 
 GEOTIFF_OPTIONS = ["TILED=YES", "INTERLEAVE=BAND", "COMPRESS=DEFLATE", "ZLEVEL=1", "NUM_THREADS=ALL_CPUS"]  # as ours
-PEER_PACKAGES = ("python=3.12", "gdal", "numpy", "scipy", "pip")
+PEER_PACKAGES = ("python=3.12", "gdal=3.12", "libgdal-jp2openjpeg=3.12", "numpy", "scipy", "pip")
 PEER_VERSION = "arosics==1.13.*"
 
 
@@ -58,7 +59,11 @@ class Arosics:
         environment = {
             key: value for key, value in os.environ.items() if not key.startswith(("PYTHON", "GDAL", "PROJ"))
         }
-        environment |= {"PROJ_DATA": str(prefix / "share/proj"), "GDAL_DATA": str(prefix / "share/gdal")}
+        environment |= {
+            "PROJ_NETWORK": "OFF",
+            "PROJ_DATA": str(prefix / "share/proj"),
+            "GDAL_DATA": str(prefix / "share/gdal"),
+        }
         self._process = subprocess.Popen(
             [prefix / "bin/python", Path(__file__).with_name("arosics_peer.py"), job, output, *frames],
             stdin=subprocess.PIPE,
@@ -82,7 +87,7 @@ class Arosics:
 
 
 def _peer_environment() -> Path:
-    prefix = Path(sys.prefix).with_name("arosics")
+    prefix = Path(sys.prefix).with_name(f"arosics-{zlib.crc32(str((PEER_PACKAGES, PEER_VERSION)).encode())}")
     if not (prefix / ".ready").exists():
         conda = next(filter(None, map(shutil.which, ("micromamba", "mamba", "conda"))), None)
         if conda is None:

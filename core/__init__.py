@@ -47,6 +47,7 @@ __all__ = [
     "calibrate_sphere",
     "compare",
     "correct",
+    "georeference",
     "mosaic",
     "refit",
     "report",
@@ -70,6 +71,11 @@ def apply(inputs: _Inputs, output: _Path, *, feedback: Feedback | None = None, *
 def mosaic(inputs: _Inputs, output: _Path, *, feedback: Feedback | None = None, **options: object) -> MosaicResult:
     """Join the frames of a mission into one GeoTIFF. The options are those of `bandlock mosaic`."""
     return _run("mosaic", inputs, output, feedback, options)
+
+
+def georeference(inputs: _Inputs, output: _Path, *, feedback: Feedback | None = None, **options: object) -> StackResult:
+    """Put an image on the map by matching it `to` a reference. See `bandlock georeference`."""
+    return _run("georeference", inputs, output, feedback, options)
 
 
 def refit(

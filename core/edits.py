@@ -11,7 +11,6 @@ from .solution import TiePoints
 
 Key = tuple[int, ...]  # a band's number, or those of two shots, counted from 1
 STATES = ("used", "check", "rejected", "disabled", "manual")
-MANUAL_VARIANCE = 0.3**2  # of a click, in pixels
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,10 +47,7 @@ class Edits:
     def placed(self, key: Key, xy: np.ndarray, source_xy: np.ndarray, index: int | None = None) -> Edits:
         """With a manual point added at the end, or in the place of the one at `index`."""
         points = self.of(key)
-        covariance = MANUAL_VARIANCE * np.eye(2)[None]
-        new = TiePoints(
-            xy[None], source_xy[None], np.zeros((1, 2)), covariance, np.ones(1), np.array(["manual"]), np.array([""])
-        )
+        new = TiePoints.manual(xy[None], source_xy[None])
         order = np.arange(len(points) + (index is None))
         order[-1 if index is None else index] = len(points)
         return self._with(key, TiePoints.joined([points, new])[order])

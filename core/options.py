@@ -14,7 +14,14 @@ from typing import Any
 from .errors import InputError
 
 Settings = Mapping[str, Any]  # a checked value for each of a job's options
-FORMATS = {".tif": "GeoTIFF", ".gpkg": "GeoPackage", ".html": "web page", ".json": "JSON file", ".csv": "CSV file"}
+FORMATS = {
+    ".tif": "GeoTIFF",
+    ".gpkg": "GeoPackage",
+    ".html": "web page",
+    ".json": "JSON file",
+    ".csv": "CSV file",
+    ".points": "Georeferencer points",
+}
 KEPT_FILES = ("calibration", "lens", "manifest")
 SAME_SUFFIX = {".tiff": ".tif", ".htm": ".html"}
 
@@ -26,6 +33,8 @@ class Kind(Enum):
     NUMBER = auto()
     POSITIVE = auto()  # a number
     COUNT = auto()
+    PLACE = auto()  # X,Y and perhaps [CRS], as a text
+    AREA = auto()  # likewise XMIN,XMAX,YMIN,YMAX
     NUMBERS = auto()  # a few, with commas
     LAYER = auto()  # a raster or vector file to read
     RASTER = auto()
@@ -50,7 +59,9 @@ class Option:
     required: bool = False
     advanced: bool = False
     suffix: str = ""  # of a file
+    other_suffix: str = ""
     example: str = ""  # of a text
+    takes_basemap: bool = False
     count: int = 0  # of NUMBERS, if it is fixed
 
     @property
@@ -69,9 +80,9 @@ class Option:
             raise InputError(f"The option '{self.name}' must be True or False, not {value!r}.")
         if self.kind in NUMERIC:
             return self._number(value)
-        if self.kind in (Kind.TEXT, Kind.NUMBERS):
+        if self.kind in (Kind.TEXT, Kind.PLACE, Kind.AREA, Kind.NUMBERS):
             text = ",".join(map(str, value)) if isinstance(value, (list, tuple)) else str(value)
-            return text if self.kind == Kind.TEXT else self._numbers(text)
+            return self._numbers(text) if self.kind == Kind.NUMBERS else text
         return self._path(value) if self.kind in FILES else value
 
     def _number(self, value: object) -> float:
@@ -90,7 +101,11 @@ class Option:
     def _path(self, value: object) -> Path:
         path = as_path(value, self.name)
         suffix = SAME_SUFFIX.get(path.suffix.lower(), path.suffix.lower())
-        if self.is_output and self.suffix in (".tif", ".gpkg", ".html") and suffix != self.suffix:
+        if (
+            self.is_output
+            and self.suffix in (".tif", ".gpkg", ".html")
+            and suffix not in (self.suffix, self.other_suffix or self.suffix)
+        ):
             raise InputError(f"{path} would be a {FORMATS[self.suffix]}. Give it a name that ends in {self.suffix}.")
         return path
 
@@ -113,6 +128,11 @@ class Job:
         if unknown := sorted(set(given) - set(known)):
             raise InputError(f"{self.name} has no option '{unknown[0]}'. It has: {', '.join(known)}.")
         return {option.name: option.checked(given.get(option.name)) for option in self.options}
+
+    def inherited(self, saved: Settings) -> dict[str, Any]:
+        """The options that an earlier run recorded, checked again."""
+        names = {option.name for option in self.options if option.kind not in FILES or option.name in KEPT_FILES}
+        return self.settings({name: value for name, value in saved.items() if name in names})
 
 
 def _finite(text: str) -> float:

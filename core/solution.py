@@ -15,6 +15,8 @@ from .geometry.boxes import Box
 from .geometry.grid import Grid
 from .geometry.transforms import IDENTITY, Projective, Transform
 
+MANUAL_VARIANCE = 0.3**2  # of a click, in pixels
+
 
 class Status(str, Enum):
     """From best to worst."""
@@ -63,6 +65,11 @@ class TiePoints:
     def none(cls) -> TiePoints:
         pairs, texts = np.zeros((0, 2)), np.zeros(0, str)
         return cls(pairs, pairs, pairs, np.zeros((0, 2, 2)), np.zeros(0), texts, texts)
+
+    @classmethod
+    def manual(cls, xy: np.ndarray, source_xy: np.ndarray) -> TiePoints:
+        count, covariance = len(xy), np.tile(MANUAL_VARIANCE * np.eye(2), (len(xy), 1, 1))
+        return cls(xy, source_xy, 0 * xy, covariance, np.ones(count), np.full(count, "manual"), np.full(count, ""))
 
     @classmethod
     def joined(cls, parts: Sequence[TiePoints]) -> TiePoints:
@@ -158,9 +165,25 @@ class Skipped:
     needs_a_look: bool = False
 
 
+@dataclass(frozen=True, eq=False)
+class Anchorage:
+    """What a georeference adds to a stack. The solution's grid is then the one that it was matched on."""
+
+    lead: int  # the place of the band that has the tie points
+    reference: BandResult | None  # the band that it was matched to
+    raw_solution: Path | None  # of the job whose frames it is rendered from
+    grid: Grid = field(default_factory=lambda: Grid(1, 1))  # the output's
+    from_output: Transform = IDENTITY
+    pixel_m: float | None = None  # of the solution's grid
+    points: Path | None = None
+
+    def in_metres(self, px: float | None) -> float | None:
+        return px * self.pixel_m if px is not None and self.pixel_m else None
+
+
 @dataclass(frozen=True)
 class StackResult:
-    """What `align` and `apply` return."""
+    """What `align`, `apply` and `georeference` return."""
 
     output: Path
     report: Path | None
@@ -170,6 +193,7 @@ class StackResult:
     skipped: tuple[Skipped, ...] = ()
     settings: dict[str, Any] = field(default_factory=dict)
     lens: Transform | None = None  # the reference's, if the output is free of it
+    anchorage: Anchorage | None = None
 
     @property
     def from_output(self) -> Transform:
@@ -178,7 +202,7 @@ class StackResult:
 
     @property
     def grid(self) -> Grid:
-        """The output's."""
+        """That of the tie points, which is the output's unless it was georeferenced."""
         return self.solution.grid.window(self.window)
 
     @property

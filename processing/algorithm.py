@@ -22,6 +22,7 @@ from ..core.options import Job
 from ..core.reporting.summary import summarise, text_table
 from . import parameters
 from .assets import icon
+from .basemaps import drawn_basemaps
 
 # The outputs for a model to branch on: each one's type, label, help, and how it is read off a result.
 ANSWERS: dict[str, tuple[Any, str, str, Callable[[Any], object]]] = {
@@ -118,7 +119,8 @@ class JobAlgorithm(QgsProcessingAlgorithm):
         written = {option.name: parameters.value(option, self, given, context) for option in outputs}
         try:
             job = getattr(core, self._job.name.replace("-", "_"))
-            result = job(self._inputs, feedback=_bridge(feedback), **self._options, **written)
+            with drawn_basemaps(self._inputs, self._options, written["output"], feedback, _bridge(feedback)) as options:
+                result = job(self._inputs, feedback=_bridge(feedback), **options, **written)
         except core.CancelledError as error:
             context.setLayersToLoadOnCompletion(pending)
             feedback.pushInfo(str(error))

@@ -13,11 +13,13 @@ from qgis.core import (
     QgsProcessingParameterBoolean,
     QgsProcessingParameterDefinition,
     QgsProcessingParameterEnum,
+    QgsProcessingParameterExtent,
     QgsProcessingParameterFile,
     QgsProcessingParameterFileDestination,
     QgsProcessingParameterMapLayer,
     QgsProcessingParameterMultipleLayers,
     QgsProcessingParameterNumber,
+    QgsProcessingParameterPoint,
     QgsProcessingParameterRasterDestination,
     QgsProcessingParameterRasterLayer,
     QgsProcessingParameterString,
@@ -31,6 +33,7 @@ from qgis.core import (
 
 from ..core.options import FORMATS, LAYERS, NUMERIC, Job, Kind, Option
 from . import compat
+from .basemaps import Basemap, is_basemap
 
 LEAST = {Kind.NUMBER: -1e9, Kind.POSITIVE: 0, Kind.COUNT: 1}
 FOLDER = "FOLDER"
@@ -65,6 +68,9 @@ def _definition(option: Option) -> QgsProcessingParameterDefinition:
         least = LEAST[option.kind]
         parameter = QgsProcessingParameterNumber(name, label, kind, option.default, option.default is None, least)
         parameter.setMetadata({"widget_wrapper": {"decimals": decimals(option)}})
+    elif option.kind in (Kind.PLACE, Kind.AREA):
+        maker = QgsProcessingParameterPoint if option.kind == Kind.PLACE else QgsProcessingParameterExtent
+        parameter = maker(name, label, optional=optional)
     elif option.kind == Kind.POINTS:
         parameter = QgsProcessingParameterVectorLayer(name, label, [compat.POINTS, compat.TABLES], optional=optional)
     elif option.kind == Kind.RASTER:
@@ -105,6 +111,8 @@ def value(
         return algorithm.parameterAsDouble(given, name, context)
     if option.kind == Kind.FLAG:
         return algorithm.parameterAsBoolean(given, name, context)
+    if option.kind in (Kind.PLACE, Kind.AREA):
+        return _place(option, algorithm, given, context)
     if option.kind in LAYERS:
         if isinstance(given[name], str) and Path(given[name]).is_file():
             return given[name]
@@ -113,7 +121,7 @@ def value(
             return algorithm.parameterAsString(given, name, context)
         if isinstance(layer, QgsVectorLayer):
             return _exported(layer, context) if layer.isSpatial() else _file(layer)
-        return raster_file(layer)
+        return Basemap(layer) if is_basemap(layer) and option.takes_basemap else raster_file(layer)
     if option.kind == Kind.FILE_IN and option.suffix == ".gpkg":
         return _geopackage(algorithm.parameterAsVectorLayer(given, name, context), context) or str(given[name])
     if option.kind == Kind.FILE_IN:
@@ -123,6 +131,28 @@ def value(
     if option.kind == Kind.FILE_OUT:
         return algorithm.parameterAsFileOutput(given, name, context)
     return algorithm.parameterAsString(given, name, context)
+
+
+def _place(
+    option: Option, algorithm: QgsProcessingAlgorithm, given: dict[str, Any], context: QgsProcessingContext
+) -> str:
+    """Numbers in a text mean what they do on the command line, and not the project's CRS."""
+    name = option.name.upper()
+    if isinstance(given[name], str) and (not given[name] or "," in given[name]):
+        return given[name]
+    if option.kind == Kind.PLACE:
+        point, crs = (
+            algorithm.parameterAsPoint(given, name, context),
+            algorithm.parameterAsPointCrs(given, name, context),
+        )
+        numbers = [point.x(), point.y()]
+    else:
+        box, crs = (
+            algorithm.parameterAsExtent(given, name, context),
+            algorithm.parameterAsExtentCrs(given, name, context),
+        )
+        numbers = [box.xMinimum(), box.xMaximum(), box.yMinimum(), box.yMaximum()]
+    return ",".join(map(repr, numbers)) + f" [{crs.toWkt()}]" * crs.isValid()
 
 
 def input_files(algorithm: QgsProcessingAlgorithm, given: dict[str, Any], context: QgsProcessingContext) -> list[str]:

@@ -32,10 +32,13 @@ class BandlockProvider(QgsProcessingProvider):
             self.addAlgorithm(JobAlgorithm(job))
 
     def supportedOutputRasterLayerExtensions(self) -> list[str]:
-        return ["tif", "tiff"]
+        return ["tif", "tiff", "vrt"]
 
     def supportedOutputRasterLayerFormatAndExtensions(self) -> list[tuple[str, str]]:
-        return [("GTiff", extension) for extension in self.supportedOutputRasterLayerExtensions()]
+        return [
+            ("VRT" if extension == "vrt" else "GTiff", extension)
+            for extension in self.supportedOutputRasterLayerExtensions()
+        ]
 
     def supportedOutputVectorLayerExtensions(self) -> list[str]:
         return ["gpkg"]

@@ -2,6 +2,7 @@
 
 from .calibrations import CALIBRATE_LENS, CALIBRATE_PANEL, CALIBRATE_SPHERE, CORRECT, VALIDATE
 from .editing import REFIT
+from .georeferences import GEOREFERENCE
 from .mosaics import MOSAIC
 from .reports import COMPARE, MISALIGNMENT
 from .stacks import ALIGN, APPLY
@@ -10,6 +11,7 @@ JOBS = (
     ALIGN,
     APPLY,
     MOSAIC,
+    GEOREFERENCE,
     REFIT,
     MISALIGNMENT,
     COMPARE,

@@ -55,6 +55,8 @@ RESAMPLING = Option(
     ("nearest", "bilinear", "cubic", "lanczos", "kaiser"),
     advanced=True,
 )
+RENDERING = (RESAMPLING,)
+RENDER_OPTIONS = tuple(option.name for option in RENDERING)
 CALIBRATION = Option(
     "calibration",
     "Calibration",

@@ -46,3 +46,13 @@ class Grid:
             geotransform = (x, *geotransform[1:3], y, *geotransform[4:])
         points = tuple((col - box.left, row - box.top, *place) for col, row, *place in self.control_points)
         return replace(self, width=box.width, height=box.height, geotransform=geotransform, control_points=points)
+
+    def resampled(self, to_own: Projective, width: int, height: int) -> Grid:
+        """The grid on the same map whose pixels an affine transform takes to this one's."""
+        corners = CENTRE_TO_CORNER.inverse().matrix
+        if self.control_points:
+            to_new = Projective(CENTRE_TO_CORNER.matrix @ to_own.inverse().matrix @ corners)
+            points = tuple((*to_new(np.array(point[:2])).tolist(), *point[2:]) for point in self.control_points)
+            return replace(self, width=width, height=height, control_points=points)
+        matrix = self.pixel_to_map.matrix @ to_own.matrix @ corners
+        return Grid(width, height, tuple(matrix[:2, [2, 0, 1]].ravel().tolist()), self.crs_wkt)

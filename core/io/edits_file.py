@@ -7,11 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
-from ..edits import MANUAL_VARIANCE, STATES, Edits, Key
+from ..edits import STATES, Edits, Key
 from ..errors import InputError
 from ..geometry.models import MODELS
 from ..mission import MosaicResult
-from ..solution import StackResult, TiePoints
+from ..solution import MANUAL_VARIANCE, StackResult, TiePoints
 from .georeferencing import map_to_pixels
 from .library import failing_as, gdal
 from .tiepoint_file import EDITS_ITEM, MEASURES, MOSAIC_KEYS, POINTS_LAYER, STACK_KEYS, point_set

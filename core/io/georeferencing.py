@@ -25,8 +25,9 @@ def place_dataset(dataset: gdal.Dataset, grid: Grid) -> None:
 def spatial_reference(grid: Grid) -> osr.SpatialReference | None:
     if not grid.crs_wkt:
         return None
-    crs = osr.SpatialReference(grid.crs_wkt)
-    crs.SetAxisMappingStrategy(osr.OAMS_TRADITIONAL_GIS_ORDER)
+    with failing_as("A CRS cannot be understood"):
+        crs = osr.SpatialReference(grid.crs_wkt)
+        crs.SetAxisMappingStrategy(osr.OAMS_TRADITIONAL_GIS_ORDER)
     return crs
 
 

@@ -54,7 +54,7 @@ def create_geotiff(
     path: Path, grid: Grid, dtype: np.dtype, nodata: float, bands: Sequence[BandInfo], camera: BandInfo
 ) -> Iterator[GeoTiff]:
     """The file takes its time, position and camera tags from `camera`."""
-    options, problem = _options(is_float=dtype.kind == "f"), _problem(path)
+    options, problem = creation_options(is_float=dtype.kind == "f"), _problem(path)
     with failing_as(problem):
         code = gdal_array.NumericTypeCodeToGDALTypeCode(dtype.type)
         dataset = gdal.GetDriverByName("GTiff").Create(str(path), grid.width, grid.height, len(bands), code, options)
@@ -72,9 +72,9 @@ def create_geotiff(
 
 def copy_bands(source: Path, target: Path, numbers: Iterable[int], *, cog: bool, feedback: Feedback) -> None:
     """With overviews, and if asked as a Cloud Optimized GeoTIFF."""
-    with _cancellable(_problem(target), feedback) as callback:
+    with cancellable(target, feedback) as callback:
         dataset = gdal.Open(str(source))
-        options = _options(is_float=dataset.GetRasterBand(1).DataType in (gdal.GDT_Float32, gdal.GDT_Float64))
+        options = creation_options(is_float=dataset.GetRasterBand(1).DataType in (gdal.GDT_Float32, gdal.GDT_Float64))
         if cog:
             options = ["COMPRESS=DEFLATE", "PREDICTOR=YES", "BIGTIFF=IF_SAFER", "RESAMPLING=AVERAGE", options[-1]]
         driver = "COG" if cog else "GTiff"
@@ -86,7 +86,7 @@ def copy_bands(source: Path, target: Path, numbers: Iterable[int], *, cog: bool,
         add_overviews(target, "AVERAGE", feedback)
 
 
-def _options(*, is_float: bool) -> list[str]:
+def creation_options(*, is_float: bool) -> list[str]:
     layout = ["TILED=YES", "INTERLEAVE=BAND", "PHOTOMETRIC=MINISBLACK", "BIGTIFF=IF_SAFER"]
     return [
         *layout,
@@ -102,9 +102,9 @@ def _problem(path: Path) -> str:
 
 
 @contextmanager
-def _cancellable(problem: str, feedback: Feedback) -> Iterator[Callable[..., int]]:
+def cancellable(target: Path, feedback: Feedback) -> Iterator[Callable[..., int]]:
     try:
-        with failing_as(problem):
+        with failing_as(_problem(target)):
             yield lambda *_: int(not feedback.cancelled())
     finally:
         feedback.check()
@@ -112,7 +112,7 @@ def _cancellable(problem: str, feedback: Feedback) -> Iterator[Callable[..., int
 
 def add_overviews(path: Path, method: str, feedback: Feedback) -> None:
     """The file is opened anew, since GDAL 3.6 cannot read back what it is writing on several threads."""
-    with _cancellable(_problem(path), feedback) as callback:
+    with cancellable(path, feedback) as callback:
         dataset = gdal.Open(str(path), gdal.GA_Update)
         halvings = int(np.ceil(np.log2(max(dataset.RasterXSize, dataset.RasterYSize) / SMALLEST_OVERVIEW_PX)))
         if halvings > 0:

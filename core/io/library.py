@@ -18,7 +18,8 @@ def failing_as(problem: str) -> Iterator[None]:
     failures: list[str] = []
 
     def collect(level: int, _number: int, message: str) -> None:
-        if level >= gdal.CE_Failure:
+        # Where PROJ may download a datum grid and cannot, it goes on with the next best transformation.
+        if level >= gdal.CE_Failure and not message.startswith("PROJ: Cannot open http"):
             failures.append(message)
 
     with ExitStack() as stack:

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
 
+from ..errors import InputError
 from ..geometry.grid import Grid
 from .georeferencing import pixels_to_map, spatial_reference
 from .library import failing_as, osr
@@ -19,6 +21,17 @@ def crs_wkt(epsg: int) -> str:
     with failing_as(f"EPSG:{epsg} is not known: check that PROJ is installed whole"):
         crs = osr.SpatialReference()
         crs.ImportFromEPSG(epsg)
+        return str(crs.ExportToWkt())
+
+
+def crs_from_text(text: str, role: str) -> str:
+    """From WKT, or an authority's code. GDAL would also take the name of a file or a web address."""
+    problem = f"{role} is neither WKT nor a known code such as EPSG:4326"
+    with failing_as(problem):
+        crs = osr.SpatialReference()
+        is_code = re.fullmatch(r"(EPSG|ESRI|OGC|IGNF):\w+", text.strip(), re.IGNORECASE)
+        if crs.SetFromUserInput(text.strip()) if is_code else crs.ImportFromWkt(text):
+            raise InputError(f"{problem}.")
         return str(crs.ExportToWkt())
 
 
@@ -37,8 +50,12 @@ def local_metres(positions: Sequence[Position]) -> tuple[np.ndarray, str]:
 
 
 def degrees_at(grid: Grid, xy: np.ndarray) -> np.ndarray:
-    """Longitude and latitude."""
-    return reprojected(pixels_to_map(grid, xy), grid.crs_wkt, crs_wkt(WGS_84))
+    """Longitude and latitude, on the grid's own datum if that counts them from Greenwich."""
+    with failing_as("A position cannot be put on the globe"):
+        own = osr.SpatialReference(grid.crs_wkt).CloneGeogCS()
+        is_usual = own.GetAttrValue("PRIMEM", 1) in ("0", "0.0") and abs(own.GetAngularUnits() - np.radians(1)) < 1e-9
+        globe = own.ExportToWkt() if is_usual else crs_wkt(WGS_84)
+    return reprojected(pixels_to_map(grid, xy), grid.crs_wkt, globe)
 
 
 def is_on_earth(grid: Grid) -> bool:

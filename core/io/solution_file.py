@@ -8,7 +8,7 @@ from pathlib import Path
 
 from ..geometry.boxes import Box
 from ..geometry.transforms import transform_from_json
-from ..solution import BandResult, Skipped, Solution, StackResult, Status
+from ..solution import Anchorage, BandResult, Skipped, Solution, StackResult, Status
 from .documents import Document, Format, grid_from, optional, settings_from, verdict_from, write_document
 from .metadata import BandInfo
 
@@ -16,14 +16,17 @@ SOLUTION = Format("bandlock-solution")
 
 
 def write_report(scratch: Path, path: Path, job: str, result: StackResult, infos: list[BandInfo]) -> None:
-    window = result.window
+    window, anchorage = result.window, result.anchorage
+    from_output = anchorage.from_output if anchorage else result.from_output
 
     def band_entry(band: BandResult, info: BandInfo) -> Document:
-        transform = band.transform and result.from_output.then(band.transform)
+        transform = band.transform and from_output.then(band.transform)
         transforms = {"transform": transform, "correction": band.correction, "prior": band.prior}
+        errors = {"rmse_m": band.verdict.rmse_px, "ce90_m": band.verdict.ce90_px}
         return {
             "name": band.name,
             **asdict(band.verdict),
+            **{key: anchorage.in_metres(px) for key, px in errors.items() if anchorage},
             "wavelength_nm": band.wavelength_nm,
             "time": info.time,
             "position": info.position and asdict(info.position),
@@ -46,6 +49,14 @@ def write_report(scratch: Path, path: Path, job: str, result: StackResult, infos
         "reference_grid": asdict(result.solution.grid),
         "window": {"left": window.left, "top": window.top, "width": window.width, "height": window.height},
         "lens": result.lens and result.lens.to_json(),
+        "georeference": anchorage
+        and {
+            **vars(anchorage),
+            "lead": anchorage.lead + 1,
+            "reference": anchorage.reference and band_entry(anchorage.reference, BandInfo("")),
+            "grid": asdict(anchorage.grid),
+            "from_output": anchorage.from_output.to_json(),
+        },
         "bands": [band_entry(band, info) for band, info in zip(result.bands, infos)],
         "skipped": [asdict(entry) for entry in result.skipped],
     }
@@ -66,6 +77,18 @@ def stack_from(saved: Document, folder: Path) -> StackResult:
         skipped_from(saved, folder),
         settings_from(saved, folder),
         optional(transform_from_json, saved["lens"]),
+        optional(lambda entry: _anchorage(entry, len(saved["bands"]), folder), saved["georeference"]),
+    )
+
+
+def _anchorage(saved: Document, bands: int, folder: Path) -> Anchorage:
+    return Anchorage(
+        range(1, bands + 1).index(saved["lead"]),
+        optional(lambda entry: _band(entry, folder), saved["reference"]),
+        optional(folder.joinpath, saved["raw_solution"]),
+        grid_from(saved["grid"]),
+        transform_from_json(saved["from_output"]),
+        optional(float, saved["pixel_m"]),
     )
 
 
@@ -85,7 +108,7 @@ def _band(saved: Document, folder: Path) -> BandResult:
         verdict,
         saved["model"],
         transform_from_json(saved["correction"]) if placed else None,
-        transform_from_json(saved["prior"]) if placed else None,
+        transform_from_json(saved["prior"]) if placed or saved["prior"] else None,
         time=optional(datetime.fromisoformat, saved["time"]),
         doubt=str(saved["doubt"]),
     )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import shutil
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -20,7 +21,7 @@ from ..reporting.pictures import write_before_and_after
 from ..reporting.project import write_project
 from ..solution import BandResult, StackResult
 from . import align, mosaic
-from .sample import CREDIT, GRID, SENSORS, SHOTS, Sensor, flight, make_frames, make_mission
+from .sample import CREDIT, GRID, SCENE, SENSORS, SHOTS, Sensor, flight, make_frames, make_mission
 
 FALSE_COLOUR = (3, 2, 1)  # NIR, red and green, so that the hardest band shows
 
@@ -70,7 +71,8 @@ def _mission(folder: Path, feedback: Feedback) -> MosaicResult:
     files = {"tiepoints": "mosaic.gpkg", "html": "mosaic.html", "report": "mosaic.json"}
     settings = MOSAIC.settings({name: folder / file for name, file in files.items()})
     result = mosaic.run(make_mission(folder / "mission"), folder / "mosaic.tif", feedback, settings)
-    with staged([folder / "mosaic.qgs"], []) as scratch:
+    with staged([folder / "mosaic.qgs", folder / "scene.tif"], [SCENE]) as scratch:
+        shutil.copyfile(SCENE, scratch[folder / "scene.tif"])  # to georeference against
         title = "Bandlock demo: a simulated mission"
         write_project(scratch[folder / "mosaic.qgs"], title, map_layers(result)[::-1], result.grid.box)
     return result

@@ -105,8 +105,7 @@ class Mosaicking:
             list(zip(infos, layers)),
             grid,
             box,
-            blend=settings["blend"],
-            kernel=settings["resampling"],
+            settings=settings,
             feedback=part,
         )
         singles = []

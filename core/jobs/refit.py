@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from ..catalogue.georeferences import GEOREFERENCE
 from ..catalogue.mosaics import MOSAIC
 from ..catalogue.stacks import ALIGN
 from ..edits import Edits
@@ -16,11 +17,13 @@ from ..matching.network import link_mission
 from ..matching.poses import settle
 from ..matching.refitting import is_seed
 from ..mission import MosaicResult
-from ..options import FILES, KEPT_FILES, Job, Settings
+from ..options import Job, Settings
 from ..review.mosaics import MosaicReview
 from ..review.opening import read_result
+from ..review.references import ReferenceReview
 from ..review.stacks import StackReview
-from ..solution import StackResult
+from ..solution import Solution, StackResult
+from .georeferencing import georeferencing
 from .mosaicking import mosaicking
 from .stacking import stacking
 
@@ -32,16 +35,22 @@ def run(inputs: Sequence[Path], output: Path, feedback: Feedback, settings: Sett
         return _mosaic(saved, edits, inputs, output, feedback, settings)
     if settings["leave_out"]:
         raise InputError("Only the frames of a mosaic can be left out. Switch a band's tie points off instead.")
+    if settings["model"] != "auto":
+        edits = edits.with_model(list(range(1, len(saved.bands) + 1)), settings["model"])
+    if saved.anchorage:
+        merged = {**_merged(GEOREFERENCE, saved.settings, settings), "solution": saved.anchorage.raw_solution}
+        placed = ReferenceReview(replace(saved, settings=merged), saved.anchorage, inputs)
+        with georeferencing(placed.frames, placed.references, output, merged) as placing:
+            solution = _solved(placed, edits, feedback)
+            return replace(placing, edits=edits).write(solution, saved.anchorage, feedback.between(0.5, 1))
     merged = _merged(ALIGN, saved.settings, settings)
     review = StackReview(replace(saved, settings=merged), inputs)
-    edits = (
-        edits
-        if settings["model"] == "auto"
-        else edits.with_model(list(range(1, len(saved.bands) + 1)), settings["model"])
-    )
     with stacking("refit", (review.frames, list(saved.skipped)), output, merged) as job:
-        result = review.matched_on(review.refitted(edits, None, feedback), feedback.between(0, 0.5))
-        return replace(job, edits=edits).write(result.solution, feedback.between(0.5, 1))
+        return replace(job, edits=edits).write(_solved(review, edits, feedback), feedback.between(0.5, 1))
+
+
+def _solved(review: StackReview, edits: Edits, feedback: Feedback) -> Solution:
+    return review.matched_on(review.refitted(edits, None, feedback), feedback.between(0, 0.5)).solution
 
 
 def _mosaic(
@@ -68,10 +77,9 @@ def _mosaic(
 
 def _merged(job: Job, saved: Settings, given: Settings) -> dict[str, object]:
     """The earlier job's options, checked again, with this one's files."""
-    names = {option.name for option in job.options if option.kind not in FILES or option.name in KEPT_FILES}
-    merged = job.settings({name: value for name, value in saved.items() if name in names})
+    merged = job.inherited(saved)
     files = {
-        "solution": given["solution"],
+        "earlier": given["solution"],
         "edited": given["tiepoints"],
         "tiepoints": given["new_tiepoints"],
         "report": given["report"],

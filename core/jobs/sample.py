@@ -71,6 +71,12 @@ def make_archive(folder: Path) -> list[Path]:
     return _write(paths, views, seconds, _scene(), 0)
 
 
+def make_unplaced(folder: Path) -> list[Path]:
+    """A frame that is turned and has no place on the map, and the scene to find it in."""
+    view = Sensor("", 0, (0, 0), 35, 0.7).from_blue.then(Projective.scaling(1, (40, 200)))
+    return [*_write([folder / "unplaced_blue.tif"], [view], [0], _scene(), 0), SCENE]
+
+
 def _views(sensors: Sequence[Sensor], corner: tuple[float, float]) -> list[Transform]:
     return [sensor.from_blue.inverse().then(Projective.scaling(1, corner)) for sensor in sensors]
 

@@ -74,24 +74,47 @@ def search_wide(fixed: Placement, moving: Placement, region: Box, feedback: Feed
         feedback.check()
         scaling = Projective.scaling(scale, region.centre * (1 - scale))
         scaled = replace(moving, fit=replace(UNMOVED, transform=scaling))
-        footprint = scaled.footprint() & region.grown(max(region.width, region.height))
-        if not footprint.area:
-            continue
-        step = search_step(min(region, footprint, key=lambda box: box.area), WIDE_SIDE_PX)
-        pair = _Pair(fixed, View(region, step), scaled, View(footprint, step), any_turn=True)
-        for degrees in WIDE_TURNS_DEG:
-            found += [Guess(Projective(scaling.matrix @ g.correction.matrix), g.peak) for g in pair.quartet(degrees)]
-        found = sorted(found, key=lambda guess: -guess.peak)[:WIDE_FINALISTS]
-        if found[0].peak > CERTAIN_PEAK:
+        found += [
+            Guess(Projective(scaling.matrix @ g.correction.matrix), g.peak)
+            for g in search_turns(fixed, scaled, region, feedback)
+        ]
+        found = best_first(found)[:WIDE_FINALISTS]
+        if found and found[0].peak > CERTAIN_PEAK:
             break
-    confirmed = []
-    for guess in found:
-        for scale in (1, 2 ** (1 / 27), 2 ** (-1 / 27)):
-            start = guess.correction.matrix @ Projective.scaling(scale, region.centre * (1 - scale)).matrix
-            turned = replace(moving, fit=replace(UNMOVED, transform=Projective(start)))
-            near = search_near(fixed, turned, region, NEAR_TURNS_DEG[:3])
-            confirmed.append([Guess(Projective(start @ g.correction.matrix), g.peak) for g in near])
-    return max(confirmed, key=lambda guesses: guesses[0].peak if guesses else 0, default=[])
+    return max((confirmed(fixed, moving, region, guess) for guess in found), key=_height, default=[])
+
+
+def search_turns(fixed: Placement, moving: Placement, region: Box, feedback: Feedback) -> list[Guess]:
+    """At one scale, and very coarsely: corrections at any rotation, mirrored or not, the best first."""
+    footprint = moving.footprint() & region.grown(max(region.width, region.height))
+    if not footprint.area:
+        return []
+    step = search_step(min(region, footprint, key=lambda box: box.area), WIDE_SIDE_PX)
+    pair, found = _Pair(fixed, View(region, step), moving, View(footprint, step), any_turn=True), []
+    for degrees in WIDE_TURNS_DEG:
+        feedback.check()
+        found += pair.quartet(degrees)
+    return best_first(found)
+
+
+def confirmed(fixed: Placement, moving: Placement, region: Box, guess: Guess) -> list[Guess]:
+    """A finer search about a coarse guess, which takes the place of the moving band's fit."""
+    found = []
+    for scale in (1, 2 ** (1 / 27), 2 ** (-1 / 27)):
+        start = guess.correction.matrix @ Projective.scaling(scale, region.centre * (1 - scale)).matrix
+        near = search_near(
+            fixed, replace(moving, fit=replace(UNMOVED, transform=Projective(start))), region, NEAR_TURNS_DEG[:3]
+        )
+        found.append([Guess(Projective(start @ each.correction.matrix), each.peak) for each in near])
+    return max(found, key=_height)
+
+
+def best_first(guesses: Iterable[Guess]) -> list[Guess]:
+    return sorted(guesses, key=lambda guess: -guess.peak)
+
+
+def _height(guesses: list[Guess]) -> float:
+    return guesses[0].peak if guesses else 0
 
 
 class _Pair:

@@ -37,7 +37,9 @@ class Keypoints:
     step: float
 
 
-def find_keypoints(placement: Placement, region: Box, step: float, *, even_contrast: bool) -> Keypoints:
+def find_keypoints(
+    placement: Placement, region: Box, step: float, *, even_contrast: bool, most: int = MAX_KEYPOINTS
+) -> Keypoints:
     """On the reference's grid. `even_contrast` finds them in dim parts too, and beside bright cloud."""
     view = View(region, step)
     sample = placement.sample(view)
@@ -47,7 +49,7 @@ def find_keypoints(placement: Placement, region: Box, step: float, *, even_contr
         spread = cv2.GaussianBlur(np.abs(image), (0, 0), CONTRAST_PX)
         image = 0.5 + 0.12 * image / (spread + 0.3 * float(spread.mean()) + 1e-9)
     grey = np.clip(image * 255, 0, 255).astype(np.uint8)
-    found, descriptors = cv2.SIFT_create(MAX_KEYPOINTS).detectAndCompute(grey, cv2.erode(sample.valid, square(5)))
+    found, descriptors = cv2.SIFT_create(most).detectAndCompute(grey, cv2.erode(sample.valid, square(5)))
     # OpenCV doubles the image first, in a way that moves every keypoint by a quarter of a pixel.
     xy = view.to_grid(np.array([point.pt for point in found]).reshape(-1, 2) - 0.25)
     return Keypoints(xy, np.zeros((0, 128), np.uint8) if descriptors is None else descriptors.astype(np.uint8), step)

@@ -58,8 +58,8 @@ class Refined:
     def fit(self) -> Fit:
         return self.placement.fit
 
-    def with_model(self, model: str) -> Refined:
-        found = fit(self.matches[~self.check], self.track.region, self.probes, self.fit, [model])
+    def with_model(self, *models: str) -> Refined:
+        found = fit(self.matches[~self.check], self.track.region, self.probes, self.fit, models)
         return replace(self, placement=replace(self.placement, fit=found))
 
 

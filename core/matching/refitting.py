@@ -64,7 +64,7 @@ def homography_of(band: BandResult, grid: Grid) -> Fit:
 
 
 def refit_band(
-    band: BandResult, source: Source, grid: Grid, points: TiePoints, model: str, tolerance_px: float
+    band: BandResult, source: Source, grid: Grid, points: TiePoints, model: str, tolerance_px: float, context: Context
 ) -> BandResult:
     """The points keep their order. Manual ones are never taken for outliers."""
     prior = band.prior or priors(grid, source.frame)[0]
@@ -74,6 +74,7 @@ def refit_band(
         return replace(
             band if not len(points) and not band.transform else failed(source.frame, "it has no tie points"),
             tie_points=points,
+            prior=band.prior,
         )
     matches = as_matches(points, prior)
     seed, cloud = seed_transform(points.xy[fitted], matches.target[fitted]), matches.on_cloud
@@ -93,7 +94,10 @@ def refit_band(
         rough = Track(moving, region, [(finest_step(moving, region), matches[:0])], 1.0, grid.box.area)
         refined = Refined(rough, moving, matches[on], points.state[on] == "check", probes, window_px)
         verdict = judge(
-            refined, refined, tolerance_px, Context(band.verdict.closure_px, earlier_doubt=band.doubt, is_edited=True)
+            refined,
+            refined,
+            tolerance_px,
+            replace(context, closure_px=band.verdict.closure_px, earlier_doubt=band.doubt, is_edited=True),
         )
         state = points.state.astype("U8")
         state[fitted] = np.where(
@@ -127,7 +131,13 @@ def follow_seed(grid: Grid, fixed: Placement, source: Source, seed: Transform, f
 
 
 def rescued(
-    band: BandResult, source: Source, grid: Grid, peers: Sequence[Placement], tolerance_px: float, feedback: Feedback
+    band: BandResult,
+    source: Source,
+    grid: Grid,
+    peers: Sequence[Placement],
+    tolerance_px: float,
+    context: Context,
+    feedback: Feedback,
 ) -> BandResult:
     """Automatic matching from a band's manual points. They stay as its fit if that finds nothing."""
     if not (band.tie_points and band.transform and band.prior):
@@ -140,7 +150,7 @@ def rescued(
         except FitError:
             continue
         if agrees(seeds, refined.placement.transform):
-            result = placed(refined, judge(refined, refined, tolerance_px, Context()))
+            result = placed(refined, judge(refined, refined, tolerance_px, context))
             # The clicks have done their work, and are far coarser than the points that they led to.
             spent = replace(seeds, state=np.full(len(seeds), "disabled"), reason=seeds.state)
             return replace(result, tie_points=TiePoints.joined([tie_points(refined), spent]))

@@ -87,6 +87,11 @@ class Source:
         with self._lock:
             self._patches = []
 
+    def forget_windows(self) -> None:
+        """Of a large frame, which a search would otherwise gather whole."""
+        if not self.frame.pixels.is_small:
+            self.release()
+
     def sample(self, view: View, x: np.ndarray, y: np.ndarray, spacing_px: float, *, exact: bool) -> Sample:
         """The band at a position for each of the view's pixels, which lie about `spacing_px` apart in it."""
         reduction = 2 ** max(int(np.log2(spacing_px * ALIASING_ALLOWED)), 0)

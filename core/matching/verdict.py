@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import cv2
 import numpy as np
+from scipy.spatial import cKDTree
 
 from ..solution import Status, TiePoints, Verdict
 from .refining import Refined
@@ -17,7 +18,8 @@ LEAST_CROSSWISE = 0.08  # the mean sureness of the points in their worst directi
 CONFIDENT_SCORE = 0.6  # a tracked window this alike is not a shadow or a chance match
 COARSE_CONFIDENT_SCORE = 0.75  # shadows displace broad features more
 DISSENT_PX = 0.75  # in the pixels of a tracking level, which scatter by a quarter of one
-MOST_DISSENT = 0.07
+MOST_DISSENT, MOST_CHANGE = 0.07, 0.2
+NEIGHBOURS = 3
 CLOSURE_PX = 1.0  # in the same pixels
 
 
@@ -32,6 +34,7 @@ class Context:
     dark_offset_px: float = 0.0
     displaced_share: float = 0.0
     earlier_doubt: str = ""
+    has_changed: bool = False  # between two dates, things that moved are expected, and only a large share is parallax
     is_edited: bool = False  # then the match was judged before, and only the fit is now
 
 
@@ -46,7 +49,8 @@ def judge(best: Refined, used: Refined, tolerance_px: float, context: Context) -
         rmse_px, ce90_px = float(np.sqrt(np.mean(lengths**2))), float(np.percentile(lengths, 90))
         # The best-measured check points say most about the transform, and the rest mostly about their own noise.
         weights = 1 / (checks.worst_variance + np.median(checks.worst_variance))
-        error_px = np.hypot(np.sqrt(np.average(lengths**2, weights=weights)), used.fit.spread_px / _scale(used))
+        squares = _shared_squares(checks.xy, residuals_px(used)[used.check]) if context.has_changed else lengths**2
+        error_px = np.hypot(np.sqrt(np.average(squares, weights=weights)), used.fit.spread_px / _scale(used))
     doubt = doubt_about_the_match(best, context) or _doubt_about_the_fit(best, used, error_px, tolerance_px, coverage)
     reason = doubt or f"{len(checks)} check points put the error within {tolerance_px:g} px."
     if not doubt and coverage < GOOD_COVERAGE:
@@ -57,6 +61,13 @@ def judge(best: Refined, used: Refined, tolerance_px: float, context: Context) -
     return Verdict(status, reason, rmse_px, ce90_px, points, len(checks), coverage, context.closure_px)
 
 
+def _shared_squares(xy: np.ndarray, residuals: np.ndarray) -> np.ndarray:
+    """Between dates each point errs by its own shadows and crops, and only a wrong transform moves neighbours alike."""
+    if len(xy) <= 4 * NEIGHBOURS:
+        return np.asarray((residuals**2).sum(1))
+    return np.asarray((residuals[cKDTree(xy).query(xy, NEIGHBOURS)[1]].mean(1) ** 2).sum(1))
+
+
 def doubt_about_the_match(best: Refined, context: Context, least_overlap: float = LEAST_OVERLAP) -> str | None:
     track = best.track
     if context.is_edited:
@@ -64,7 +75,7 @@ def doubt_about_the_match(best: Refined, context: Context, least_overlap: float 
     if context.doubtful_relay:
         return f"It matches only {context.doubtful_relay}, which is itself doubtful."
     share = max(dissent(best), context.displaced_share)
-    if share > MOST_DISSENT:
+    if share > (MOST_CHANGE if context.has_changed else MOST_DISSENT):
         return (
             f"{share:.0%} of the clear matches lie well off any smooth transform. That is parallax, from a scene "
             "too close to the camera, or something that moved. Mask it, or use only the part that lines up."
@@ -152,7 +163,7 @@ def dissent(refined: Refined) -> float:
     return max(shares)
 
 
-def _hull_area(xy: np.ndarray) -> float:
+def hull_area(xy: np.ndarray) -> float:
     return float(cv2.contourArea(cv2.convexHull(xy.astype(np.float32))))
 
 
@@ -172,4 +183,4 @@ def _kept_positions(refined: Refined) -> np.ndarray:
 
 def _overlap(refined: Refined) -> float:
     own = refined.placement.transform.inverse()(refined.placement.source.frame.grid.box.lattice(2))
-    return _hull_area(refined.probes) / min(_hull_area(own), refined.track.reference_area)
+    return hull_area(refined.probes) / min(hull_area(own), refined.track.reference_area)

@@ -15,6 +15,7 @@ from ..geometry.grid import Grid
 from ..io.geotiff import add_overviews, create_geotiff
 from ..io.metadata import MOSAIC_ITEM, BandInfo
 from ..io.residents import Residents
+from ..options import Settings
 from .blending import Blender, Layer
 from .encoding import Encoding, Range
 from .tiles import TILE_PX, write_tiles
@@ -39,11 +40,11 @@ def render_mosaic(
     grid: Grid,
     box: Box,
     *,
-    blend: str,
-    kernel: str,
+    settings: Settings,
     feedback: Feedback,
 ) -> list[list[Layer]]:
     """`grid` is that of `box`, which lies on the layers' plane. Returns the layers that each band took pixels from."""
+    blend, kernel = settings["blend"], settings["resampling"]
     frames = [layer.frame for _, layers in bands for layer in layers]
     dtypes = [frame.dtype for frame in frames] or [np.dtype(np.uint8)]
     limits = [_limits(layers, np.result_type(*dtypes)) for _, layers in bands]

@@ -56,7 +56,8 @@ def map_layers(_result: object) -> list[MapLayer]:
 
 @map_layers.register(StackResult)
 def _stack(result: StackResult) -> list[MapLayer]:
-    return [raster_layer("Aligned stack", result.output, result.grid), *_evidence(result)]
+    name = "Georeferenced image" if result.anchorage else "Aligned stack"
+    return [raster_layer(name, result.output, result.grid), *_evidence(result)]
 
 
 @map_layers.register(MosaicResult)

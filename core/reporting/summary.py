@@ -13,7 +13,7 @@ from ..calibration import CorrectResult, LensResult, PanelResult, SphereResult, 
 from ..comparison import CompareResult
 from ..misalignment import ReportResult
 from ..mission import MosaicResult
-from ..solution import Skipped, StackResult, Status
+from ..solution import Anchorage, Skipped, StackResult, Status
 
 LISTED_FRAMES = 20
 
@@ -34,6 +34,8 @@ def summarise(result: object) -> Summary:
 
 @summarise.register(StackResult)
 def _stack(result: StackResult) -> Summary:
+    if result.anchorage:
+        return _georeference(result, result.anchorage)
     rows = [["#", "Band", "Status", "Shift px", "RMSE px", "Points", "Model"]]
     for number, band in enumerate(result.bands, 1):
         shift = "" if band.status == Status.REFERENCE else signed(band.shift_px)
@@ -45,6 +47,22 @@ def _stack(result: StackResult) -> Summary:
     others = [band for band in result.bands if band.status != Status.REFERENCE]
     lines += [(f"{band.name} ({band.status}): {band.reason}", band.status.needs_a_look) for band in others]
     return Summary(rows, lines + _skipped(result.skipped), _given(result.output, result.tiepoints, result.report))
+
+
+def _georeference(result: StackResult, anchorage: Anchorage) -> Summary:
+    band = result.bands[anchorage.lead]
+    errors = band.verdict.rmse_px, band.verdict.ce90_px
+    figures = [*map(figure, errors), *(figure(anchorage.in_metres(px)) for px in errors)]
+    rows = [["Status", "RMSE px", "CE90 px", "RMSE m", "CE90 m", "Points", "Model"]]
+    rows.append([str(band.status), *figures, str(band.verdict.points + band.verdict.check_points), band.model or ""])
+    lines = [(band.reason, band.status.needs_a_look)]
+    if anchorage.reference and not result.settings["seeds_only"]:
+        lines.append(
+            (f"{band.name} was matched to {anchorage.reference.name} of {anchorage.reference.file.name}.", False)
+        )
+    if band.grid.is_georeferenced and band.shift_px and anchorage.pixel_m:
+        lines.append((f"Its middle was {anchorage.pixel_m * math.hypot(*band.shift_px):.2f} m off.", False))
+    return Summary(rows, lines, _given(result.output, result.tiepoints, anchorage.points, result.report))
 
 
 @summarise.register(MosaicResult)

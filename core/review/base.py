@@ -13,7 +13,7 @@ from ..edits import Edits, Key
 from ..errors import InputError
 from ..feedback import Feedback
 from ..geometry.grid import Grid
-from ..geometry.transforms import Transform
+from ..geometry.transforms import IDENTITY, Transform
 from ..io.frames import Frame, gather_frames, open_frames
 from ..io.manifest import with_manifest
 from ..matching.sources import Source
@@ -43,6 +43,7 @@ class Picture:
     source: Source
     before: Transform
     after: Transform
+    inner: Transform = IDENTITY  # from there on to the file's pixels, if its tie points lie on another grid
 
 
 class Review(ABC, Generic[Result]):

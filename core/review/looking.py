@@ -11,7 +11,7 @@ from ..matching.cleaning import GAP
 from ..matching.fine import Detail, Predictor, match_windows
 from ..matching.orientation import orientation_field
 from ..matching.peaks import peak_fraction
-from ..matching.sources import UNMOVED, Placement, Sample, Source
+from ..matching.sources import UNMOVED, Placement, Sample
 from ..matching.views import View
 from .base import Picture
 
@@ -19,12 +19,12 @@ SNAP_HALF_PX, SNAP_REACH_PX, SNAP_SCORE = 16, 5, 0.2
 CHECKER_PX = 48
 
 
-def sampled(source: Source, transform: Transform, width: int, height: int) -> Sample:
-    """`transform` leads from the picture's pixels to the band's."""
+def sampled(picture: Picture, transform: Transform, width: int, height: int) -> Sample:
+    """`transform` leads from the sample's pixels to the picture's."""
+    source, transform = picture.source, transform.then(picture.inner)
     box = Box(0, 0, width, height)
     sample = Placement(source, transform).sample(View(box, 1), exact=transform.scale(box.centre) < 1)
-    if not source.frame.pixels.is_small:
-        source.release()
+    source.forget_windows()
     return sample
 
 
@@ -60,10 +60,10 @@ def snapped(first: Picture, second: Picture, xy: np.ndarray, source_xy: np.ndarr
     """The sub-pixel place near `source_xy` that matches `xy`, or None if none does clearly."""
     side = 2 * (SNAP_HALF_PX + SNAP_REACH_PX) + 1
     inner, middle = slice(SNAP_REACH_PX, -SNAP_REACH_PX), np.full(2, side // 2)
-    ours = orientation_field(sampled(first.source, around(first, xy, side, 1), side, side))[inner, inner]
+    ours = orientation_field(sampled(first, around(first, xy, side, 1), side, side))[inner, inner]
     for _ in range(3):  # a parabola is true only near the peak
         chip = around(second, source_xy, side, 1)
-        theirs = orientation_field(sampled(second.source, chip, side, side))
+        theirs = orientation_field(sampled(second, chip, side, side))
         fields = [np.ascontiguousarray(field)[..., None].view(np.float32) for field in (theirs, ours)]
         scores = cv2.matchTemplate(fields[0], fields[1], cv2.TM_CCORR_NORMED)
         _, peak, _, (col, row) = cv2.minMaxLoc(scores)
@@ -80,7 +80,10 @@ def _polished(first: Picture, second: Picture, xy: np.ndarray, source_xy: np.nda
     view = View(Box(0, 0, side, side), 1)
 
     def detail(picture: Picture, centre: np.ndarray) -> Detail:
-        return Detail.of(Placement(picture.source, around(picture, centre, side, 1)).sample(view, exact=True), 0.9)
+        return Detail.of(
+            Placement(picture.source, around(picture, centre, side, 1).then(picture.inner)).sample(view, exact=True),
+            0.9,
+        )
 
     predictor = Predictor([detail(first, xy)])
     for _ in range(3):

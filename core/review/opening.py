@@ -15,6 +15,7 @@ from ..mission import MosaicResult
 from ..solution import StackResult
 from .base import Review
 from .mosaics import MosaicReview
+from .references import ReferenceReview
 from .stacks import StackReview
 
 
@@ -36,4 +37,6 @@ def with_points(result: StackResult | MosaicResult, edits: Edits) -> StackResult
 
 
 def review_of(result: StackResult | MosaicResult, inputs: Sequence[Path] = ()) -> Review[Any]:
-    return MosaicReview(result, inputs) if isinstance(result, MosaicResult) else StackReview(result, inputs)
+    if isinstance(result, MosaicResult):
+        return MosaicReview(result, inputs)
+    return ReferenceReview(result, result.anchorage, inputs) if result.anchorage else StackReview(result, inputs)

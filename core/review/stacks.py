@@ -11,6 +11,7 @@ from ..feedback import Feedback
 from ..matching.locating import priors
 from ..matching.refitting import is_seed, refit_band, rescued
 from ..matching.sources import UNMOVED, Placement, Source
+from ..matching.verdict import Context
 from ..solution import BandResult, StackResult, Status
 from .base import Entry, Picture, Review, reopened
 
@@ -32,6 +33,7 @@ class StackReview(Review[StackResult]):
             )
             for frame, band in zip(frames, rendered.bands)
         ]
+        self._context = Context(has_changed=rendered.anchorage is not None)
         self._sources = [Source(frame) for frame in self.frames]
         self._reference = next((n for n, band in enumerate(rendered.bands) if band.status == Status.REFERENCE), 0)
 
@@ -40,19 +42,21 @@ class StackReview(Review[StackResult]):
 
     def model(self, edits: Edits, number: int) -> str:
         settings = self.rendered.settings
-        published = settings.get("method", "auto") != "auto" and self.rendered.bands[number - 1].model
-        return edits.models.get(number) or published or settings.get("model", "auto")
+        published = settings.get("method", "auto") != "auto"
+        is_bound = settings.get("write") == "geotransform" or settings.get("seeds_only")
+        kept = (is_bound or published) and self.rendered.bands[number - 1].model
+        return edits.models.get(number) or kept or settings.get("model", "auto")
+
+    def _editable(self) -> list[int]:
+        return [n for n in range(1, len(self.frames) + 1) if n - 1 != self._reference]
 
     def _changed(self, edits: Edits, earlier: Edits | None) -> list[int]:
         return [
             n
-            for n in range(1, len(self.frames) + 1)
-            if n - 1 != self._reference
-            and (
-                earlier is None
-                or edits.points.get((n,)) is not earlier.points.get((n,))
-                or self.model(edits, n) != self.model(earlier, n)
-            )
+            for n in self._editable()
+            if earlier is None
+            or edits.points.get((n,)) is not earlier.points.get((n,))
+            or self.model(edits, n) != self.model(earlier, n)
         ]
 
     def is_quick(self, edits: Edits, earlier: Edits) -> bool:
@@ -69,24 +73,33 @@ class StackReview(Review[StackResult]):
             saved = replace(self.rendered.bands[n - 1], file=self.frames[n - 1].path)
             if (n,) in edits.points or saved.status != Status.PREDICTED:
                 bands[n - 1] = refit_band(
-                    saved, self._sources[n - 1], grid, edits.of((n,)), self.model(edits, n), self.tolerance_px
+                    saved,
+                    self._sources[n - 1],
+                    grid,
+                    edits.of((n,)),
+                    self.model(edits, n),
+                    self.tolerance_px,
+                    self._context,
                 )
         return replace(self.rendered, solution=replace(self.rendered.solution, bands=tuple(bands)))
 
-    def matched_on(self, result: StackResult, feedback: Feedback) -> StackResult:
-        """Bands that have only manual points go on to automatic matching."""
+    def _peers(self, result: StackResult) -> list[Placement]:
         ranked = sorted(zip(result.bands, self._sources), key=lambda pair: pair[0].status != Status.REFERENCE)
-        peers = [
+        return [
             Placement(source, band.prior, replace(UNMOVED, transform=band.correction))
             for band, source in ranked
             if band.status.vouched and band.prior and band.correction
         ]
 
+    def matched_on(self, result: StackResult, feedback: Feedback) -> StackResult:
+        """Bands that have only manual points go on to automatic matching."""
+        peers = self._peers(result)
+
         def matched(band: BandResult, source: Source) -> BandResult:
             if band.tie_points is None or not is_seed(band.tie_points) or band.status == Status.REFERENCE:
                 return band
             feedback.report(0, "Matching from the manual points")
-            return rescued(band, source, result.solution.grid, peers, self.tolerance_px, feedback)
+            return rescued(band, source, result.solution.grid, peers, self.tolerance_px, self._context, feedback)
 
         return replace(
             result, solution=replace(result.solution, bands=tuple(map(matched, result.bands, self._sources)))

@@ -259,6 +259,33 @@ def panel_and_correct():
     utils.iface.newProject(False)
 
 
+def georeference():
+    d.tab("tabs", 0)
+    d.choose("job", "Georeference")
+    click("georeference_sample")
+    wait_until(lambda: len(bench().page.inputs()) == 1 and named("georeference_to").currentLayer())
+    picture("georeference-jobs", d.dock())
+    session = run_job("georeference")
+    assert str(session.result.status) == "aligned"
+    d.press_action("select")
+    d.key(canvas, Qt.Key.Key_N)
+    wait_until(lambda: len(panel("georeference").chips.images) == 3)
+    picture("georeference")
+    d.key(canvas, Qt.Key.Key_X)
+    assert (settled("georeference").rows.points.state == "disabled").sum() == 1
+    d.press_action("add")
+    place = session.rows.on_map[np.argmax(session.rows.points.score)]
+    d.click_map(place)
+    wait_until(panel("georeference").overlay.picture.isVisible)
+    d.click_map(place + 15)
+    assert settled("georeference").rows.lengths_px[session.selection[0]] < 0.3
+    session = run_job("georeference", "apply")
+    assert {"disabled", "manual"} < set(session.rows.points.state)
+    assert names()[-1] == "Georeferenced image"
+    assert project.mapLayersByName("Georeferenced image")[0].crs().authid() == "EPSG:32618"
+    utils.iface.newProject(False)
+
+
 def save_and_reopen():
     session = settled("mosaic")
     d.click_row("verdicts", 4 + 2)
@@ -331,6 +358,7 @@ def drive():
     unload_in_a_run(items)
     is_restored(rmse_px)
     remove_things_in_a_run()
+    georeference()
     report()
     panel_and_correct()
     return {"finished": True}

@@ -2,8 +2,9 @@
 
 from .align import AlignPage
 from .correct import CorrectPage
+from .georeference import GeoreferencePage
 from .mosaic import MosaicPage
 from .panel import PanelPage
 from .report import ReportPage
 
-PAGES = (AlignPage, MosaicPage, ReportPage, CorrectPage, PanelPage)
+PAGES = (AlignPage, MosaicPage, GeoreferencePage, ReportPage, CorrectPage, PanelPage)

@@ -99,7 +99,10 @@ class JobPage(QWidget):
 
     @property
     def is_ready(self) -> bool:
-        return bool(self.table.files())
+        return bool(self.inputs())
+
+    def inputs(self) -> list[Path]:
+        return self.table.files()
 
     def parameters(self, folder: Path) -> dict[str, Any]:
         values = {name.upper(): field.value() for name, field in self.fields.items()}
@@ -119,7 +122,7 @@ class JobPage(QWidget):
         }
         outputs["OUTPUT"] = self.job.name + self.job.output.suffix
         return {
-            "INPUT": [str(path) for path in self.table.files()],
+            "INPUT": [str(path) for path in self.inputs()],
             **{name: value for name, value in values.items() if value is not None},
             **{name: str(folder / file) for name, file in outputs.items()},
         }

@@ -53,7 +53,7 @@ def make_field(job: Job, option: Option) -> Field:
         field = Field(option, file, lambda: file.filePath() or None)
     else:
         text = QgsFilterLineEdit()
-        text.setPlaceholderText(option.example if option.required or option.count else tr("automatic"))
+        text.setPlaceholderText(option.example if option.required or option.kind != Kind.TEXT else tr("automatic"))
         field = Field(option, text, lambda: text.text().strip() or None)
     field.widget.setObjectName(f"{job.name}_{option.name}")
     field.widget.setToolTip(f"<p>{tr(option.help)}</p>")

@@ -45,7 +45,7 @@ class Chips(QWidget):
             to_bands = [
                 around(picture, xy, SIDE_PX, ZOOM) for picture, xy in zip(pair, (points.xy[row], points.source_xy[row]))
             ]
-            one, other = (grey(sampled(p.source, t, SIDE_PX, SIDE_PX), stretch=True) for p, t in zip(pair, to_bands))
+            one, other = (grey(sampled(p, t, SIDE_PX, SIDE_PX), stretch=True) for p, t in zip(pair, to_bands))
             return [
                 (pair[0].name, as_rgba(one)),
                 (pair[1].name, as_rgba(other)),

@@ -96,7 +96,7 @@ class Overlay(QObject):
         def work(_: Feedback) -> list[np.ndarray]:
             pair = comparison.first, comparison.second
             return [
-                grey(sampled(p.source, to_output.then(p.before if comparison.before else p.after), width, height))
+                grey(sampled(p, to_output.then(p.before if comparison.before else p.after), width, height))
                 for p in pair
             ]
 

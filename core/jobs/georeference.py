@@ -1,0 +1,67 @@
+"""Georeference an image against a reference image."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from ..errors import InputError
+from ..feedback import Feedback
+from ..io.frames import Frame, open_frames
+from ..io.hints import hint_for
+from ..io.manifest import with_manifest
+from ..io.points_file import read_points
+from ..matching.anchoring import Anchor, Anchoring, band_pairs
+from ..matching.by_hand import on_map_of, placed_by_hand, seed_from
+from ..matching.capture import as_reference
+from ..matching.reference import flaw
+from ..matching.sources import Source
+from ..options import Settings
+from ..review.opening import read_result
+from ..review.references import spread
+from ..solution import Anchorage, Solution, StackResult
+from .georeferencing import AFFINE_MODELS, georeferencing
+
+
+def run(inputs: Sequence[Path], output: Path, feedback: Feedback, settings: Settings) -> StackResult:
+    frames = with_manifest(open_frames(image_path(inputs, settings)), settings["manifest"])
+    if not settings["seeds" if settings["seeds_only"] else "to"]:
+        raise InputError(
+            "Give a reference image (--to), or a .points file as the whole solution (--seeds, --seeds-only)."
+        )
+    references = open_frames(settings["to"]) if settings["to"] else []
+    with georeferencing(frames, references, output, settings) as job:
+        lead, reference, found = _place(frames, references, settings, feedback.between(0, 0.7))
+        target = replace(as_reference(reference), prior=found.to_reference) if reference else None
+        solution = Solution(found.grid, spread(found.band, frames))
+        return job.write(
+            solution, Anchorage(frames.index(lead), target, settings["solution"]), feedback.between(0.7, 1)
+        )
+
+
+def image_path(inputs: Sequence[Path], settings: Settings) -> Path:
+    if len(inputs) > 1 or not (inputs or settings["solution"]):
+        raise InputError("Give one image to georeference. Separate bands or frames need align or mosaic first.")
+    return inputs[0] if inputs else read_result(settings["solution"]).output
+
+
+def _place(
+    frames: Sequence[Frame], references: Sequence[Frame], settings: Settings, feedback: Feedback
+) -> tuple[Frame, Frame | None, Anchoring]:
+    """The two bands that were matched, and the place."""
+    grid, model, tolerance = references[0].grid if references else None, settings["model"], settings["tolerance"]
+    seeds = settings["seeds"] and on_map_of(read_points(settings["seeds"], frames[0].grid), grid)
+    models = AFFINE_MODELS if settings["write"] == "geotransform" else None
+    if settings["seeds_only"] or grid is None:
+        return frames[0], next(iter(references), None), placed_by_hand(frames[0], seeds, grid, model, tolerance, models)
+    feedback.report(0, "Reading")
+    hint, causes = hint_for(frames[0], grid, settings), []
+    for frame, peers in band_pairs(frames, references):
+        image, sources = Source(frame), [Source(peer) for peer in peers]
+        if found := [f"{s.frame.label} cannot be matched: {cause}." for s in (image, sources[0]) if (cause := flaw(s))]:
+            causes += found
+            continue
+        anchor = Anchor(image, sources, model, tolerance, feedback, models)
+        return frame, peers[0], anchor.solve(hint, seed_from(seeds, grid) if seeds else None)
+    raise InputError(causes[0])

@@ -1,0 +1,76 @@
+"""A stack or a mosaic rendered again from its raw frames onto another grid, so that they are resampled only once."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from ..catalogue.common import RENDER_OPTIONS
+from ..catalogue.mosaics import MOSAIC
+from ..errors import InputError
+from ..feedback import Feedback
+from ..geometry.grid import Grid
+from ..geometry.transforms import Projective, Transform
+from ..io.frames import Frame
+from ..mission import MosaicResult
+from ..options import Settings
+from ..radiometry.chain import with_products
+from ..rendering.layers import band_info, toned_layers
+from ..rendering.mosaic import render_mosaic
+from ..rendering.stack import render_stack
+from ..review.mosaics import MosaicReview
+from ..review.opening import read_result
+from ..review.stacks import StackReview
+from .stacking import written_bands
+
+
+def raw_review(solution: Path, image: Frame) -> tuple[StackReview | MosaicReview, list[Frame]]:
+    """With the frames that it reads."""
+    saved = read_result(solution)
+    if isinstance(saved, MosaicResult):
+        _piece(saved, image)
+        mosaic = MosaicReview(saved)
+        return mosaic, list(mosaic.mission.band_of)
+    if saved.anchorage or saved.grid.box != image.grid.box:
+        raise InputError(
+            f"{image.path.name} is not what align wrote with {solution}. Give that job's image and report."
+        )
+    stack = StackReview(saved)
+    return stack, stack.frames
+
+
+def render_raw(
+    raw: StackReview | MosaicReview,
+    image: Frame,
+    path: Path,
+    grid: Grid,
+    to_image: Transform,
+    settings: Settings,
+    feedback: Feedback,
+) -> None:
+    """`to_image` leads from `grid` to the pixels of the image that the earlier job wrote."""
+    if isinstance(raw, StackReview):
+        window = raw.rendered.window
+        bands, camera = written_bands(with_products(raw.frames, raw.rendered.settings), raw.rendered)
+        start = to_image.then(Projective.scaling(1, (window.left, window.top)))
+        moved = [(frame.after("alignment"), transform and start.then(transform)) for frame, transform in bands]
+        render_stack(path, moved, grid, grid.box, camera=camera, settings=settings, feedback=feedback)
+        return
+    saved, mission, piece = raw.rendered, raw.mission, _piece(raw.rendered, image)
+    leads = {shot: frame for shot, frame in saved.leads.items() if frame.piece == piece}
+    transforms = {shot: to_image.then(frame.transform) for shot, frame in leads.items() if frame.transform}
+    merged = {**MOSAIC.inherited(saved.settings), **{name: settings[name] for name in RENDER_OPTIONS}}
+    kinds = list(mission.bands[: len(saved.bands)])
+    layers = toned_layers(
+        mission, transforms, {n: f.verdict for n, f in leads.items()}, kinds, merged, feedback.between(0, 0.2)
+    )
+    infos = [band_info(mission, band) for band in kinds]
+    render_mosaic(path, list(zip(infos, layers)), grid, grid.box, settings=merged, feedback=feedback.between(0.2, 1))
+
+
+def _piece(saved: MosaicResult, image: Frame) -> int:
+    fitting = [n for n, piece in enumerate(saved.pieces) if piece.grid.box == image.grid.box]
+    if not fitting:
+        raise InputError(
+            f"{image.path.name} is not what mosaic wrote with {saved.report}. Give that job's image and report."
+        )
+    return next((n for n in fitting if saved.pieces[n].output.name == image.path.name), fitting[0])

@@ -1,0 +1,74 @@
+"""The grid of a georeferenced output, and the map from its pixels to those of the grid that it was matched on."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..errors import InputError
+from ..geometry.boxes import Box
+from ..geometry.control import faithful_lattice, through
+from ..geometry.grid import CENTRE_TO_CORNER, UNPLACED, Geotransform, Grid
+from ..geometry.transforms import IDENTITY, Transform
+from ..io.georeferencing import map_to_pixels, pixel_to_pixel, pixels_to_map
+from ..io.points_file import ControlPoints
+from ..solution import BandResult
+from .extent import LARGEST_UNION
+
+SAME_SIZE = 0.03  # a pixel size that is measured this near the declared one is the declared one
+
+
+def control_points(working: Grid, band: BandResult, transform: Transform) -> ControlPoints:
+    """They lie on the fitted transform, so that any tool's fit through them gives the same place."""
+    source_xy = faithful_lattice(transform.inverse(), band.grid.box)
+    return ControlPoints(pixels_to_map(working, transform.inverse()(source_xy)), source_xy, working.crs_wkt)
+
+
+def untouched_grid(points: ControlPoints, own: Grid, *, by_points: bool) -> Grid:
+    """The image's own pixels, under a geotransform or under control points."""
+    if by_points:
+        rows = np.column_stack([CENTRE_TO_CORNER(points.source_xy), points.on_map, np.zeros(len(points.on_map))])
+        return Grid(own.width, own.height, None, points.crs_wkt, tuple(map(tuple, rows.tolist())))
+    corner, right, down = through(points.source_xy, points.on_map, "affine")(
+        np.array([(-0.5, -0.5), (0.5, -0.5), (-0.5, 0.5)])
+    )
+    steps = np.column_stack([right - corner, down - corner])
+    if own.geotransform and np.allclose(
+        steps, declared := own.pixel_to_map.matrix[:2, :2], 0, 1e-7 * np.abs(steps).max()
+    ):
+        steps = declared  # a pure shift leaves no rounding error in the turn
+    return Grid(own.width, own.height, tuple(np.column_stack([corner, steps]).ravel().tolist()), points.crs_wkt)
+
+
+def own_grid(working: Grid, band: BandResult, transform: Transform) -> tuple[Grid, Transform]:
+    """North up in the reference's CRS, with the image's pixel size. An image that lay so keeps its lattice."""
+    box, scale = band.grid.box, transform.scale(transform.inverse()(band.grid.box.centre))
+    on_map = pixels_to_map(working, transform.inverse()(box.outline(16)))
+    steps = np.diff(pixels_to_map(working, working.box.centre + [(1, 0), (0, 0), (0, 1)]), axis=0)
+    is_upright = abs(steps[0, 1]) + abs(steps[1, 0]) < 1e-6 * np.abs(steps).max()
+    width, height = (np.abs(np.diag(steps)) if is_upright else np.full(2, np.sqrt(abs(np.linalg.det(steps))))) / scale
+    geotransform: Geotransform = (
+        float(on_map[:, 0].min()),
+        float(width),
+        0.0,
+        float(on_map[:, 1].max()),
+        0.0,
+        -float(height),
+    )
+    declared = band.grid.geotransform
+    if declared and np.allclose(np.take(declared, [1, 2, 4, 5]), np.take(geotransform, [1, 2, 4, 5]), SAME_SIZE, 0):
+        geotransform = declared
+    lattice = Grid(1, 1, geotransform, working.crs_wkt)
+    xy = map_to_pixels(lattice, on_map)
+    extent = Box.around(np.array([xy.min(0) + 0.499, xy.max(0) - 0.499]))
+    if extent.area > LARGEST_UNION * box.area:
+        raise InputError(f"The output would be {extent.width} x {extent.height} pixels. Choose a simpler model.")
+    grid = lattice.window(extent)
+    return grid, between(grid, working)
+
+
+def between(output: Grid, working: Grid) -> Transform:
+    """Both are on one map, or both on one canvas."""
+    placed = [each if each.is_georeferenced else replace(each, geotransform=UNPLACED) for each in (output, working)]
+    return IDENTITY if output == working else pixel_to_pixel(placed[0], placed[1], "the output")

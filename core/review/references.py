@@ -1,0 +1,69 @@
+"""Editing the tie points of a georeference: one band has them, and all share its place."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from ..edits import Edits, Key
+from ..feedback import Feedback
+from ..geometry.transforms import IDENTITY
+from ..io.frames import Frame
+from ..matching.sources import Placement, Source
+from ..solution import Anchorage, BandResult, StackResult
+from .base import Entry, Picture, reopened
+from .stacks import StackReview
+
+
+def spread(lead: BandResult, frames: Sequence[Frame]) -> tuple[BandResult, ...]:
+    """The lead's place and verdict for every band of its file."""
+    return tuple(
+        replace(
+            lead,
+            name=frame.info.name,
+            wavelength_nm=frame.info.wavelength_nm,
+            file=frame.path,
+            file_band=frame.band,
+            tie_points=lead.tie_points if frame.band == lead.file_band else None,
+        )
+        for frame in frames
+    )
+
+
+class ReferenceReview(StackReview):
+    def __init__(self, rendered: StackResult, anchorage: Anchorage, inputs: Sequence[Path] = ()) -> None:
+        super().__init__(rendered, inputs)
+        self._lead, target = anchorage.lead, anchorage.reference
+        self.references = reopened([(target.file, target.file_band, target.grid)], (), {}) if target else []
+        self._fixed = [Placement(Source(frame), target.prior or IDENTITY) for frame in self.references if target]
+
+    def _editable(self) -> list[int]:
+        return [self._lead + 1]
+
+    def _peers(self, _result: StackResult) -> list[Placement]:
+        return self._fixed
+
+    def _shared(self, result: StackResult) -> StackResult:
+        return replace(result, solution=replace(result.solution, bands=spread(result.bands[self._lead], self.frames)))
+
+    def refitted(self, edits: Edits, earlier: tuple[Edits, StackResult] | None, feedback: Feedback) -> StackResult:
+        return self._shared(super().refitted(edits, earlier, feedback))
+
+    def matched_on(self, result: StackResult, feedback: Feedback) -> StackResult:
+        return self._shared(super().matched_on(result, feedback))
+
+    def entries(self, result: StackResult) -> list[Entry]:
+        band = result.bands[self._lead]
+        return [Entry(band.file.name, band.verdict, ((self._lead + 1,),), model=band.model)]
+
+    def pair(self, result: StackResult, _key: Key) -> tuple[Picture, Picture]:
+        """The points lie on the grid that was matched on, so that is the first picture's own."""
+        image = self._picture(result, self._lead)
+        if not self._fixed:
+            return replace(image, before=IDENTITY, after=IDENTITY, inner=image.after), image
+        fixed = self._fixed[0]
+        return Picture(fixed.source.frame.path.stem, fixed.source, IDENTITY, IDENTITY, fixed.prior), image
+
+    def pictures(self, result: StackResult, _key: Key | None) -> list[Picture]:
+        return [*self.pair(result, ())[: len(self._fixed)], *super().pictures(result, None)]
