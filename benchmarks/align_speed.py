@@ -14,7 +14,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 import cv2
-from harness import Arosics, peak_memory_mb, print_ratios, timed
+from harness import Arosics, command_cost, print_ratios, timed
 from osgeo import gdal
 
 from bandlock.core import align, apply, report
@@ -62,7 +62,7 @@ def main() -> None:
             "Stacking by profile": lambda: repeated(lambda: apply(frames, output, solution=profile)),
         }
         print_ratios(stacking, options.rounds)
-        print(f"Peak memory of the whole command: {peak_memory_mb('align', *frames, '-o', output):.0f} MB")
+        print(f"Peak memory of the whole command: {command_cost('align', *frames, '-o', output)[1]:.0f} MB")
 
 
 if __name__ == "__main__":

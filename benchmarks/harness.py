@@ -41,14 +41,19 @@ def print_ratios(contenders: dict[str, Callable[[], float]], rounds: int) -> Non
         print(f"{name:28} {seconds:8.3f} s {seconds / medians[0]:7.2f} times")
 
 
-def peak_memory_mb(*arguments: object) -> float:
-    """Of a `bandlock` command in a process of its own. Linux only."""
+def command_cost(*arguments: object) -> tuple[float, float]:
+    """The seconds and the peak megabytes of a `bandlock` command in a process of its own. Linux only."""
     script = (
-        "from bandlock.cli.main import main; main(); "
-        "print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
+        "from bandlock.cli.main import main; code = main(); "
+        "print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0]); raise SystemExit(code)"
     )
-    done = subprocess.run([sys.executable, "-c", script, *map(str, arguments)], capture_output=True, check=True)
-    return int(done.stdout.split()[-1]) / 1024
+    started = time.perf_counter()
+    done = subprocess.run(
+        [sys.executable, "-c", script, *map(str, arguments)], capture_output=True, text=True, check=False
+    )
+    if done.returncode:
+        raise SystemExit(f"It did not succeed, so its cost would mean nothing.\n{done.stdout}{done.stderr}")
+    return time.perf_counter() - started, int(done.stdout.split()[-1]) / 1024
 
 
 class Arosics:

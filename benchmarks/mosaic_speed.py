@@ -13,7 +13,7 @@ import tempfile
 from collections.abc import Callable
 from pathlib import Path
 
-from harness import Arosics, peak_memory_mb, print_ratios, timed
+from harness import Arosics, command_cost, print_ratios, timed
 
 from bandlock.core import mosaic
 from bandlock.core.jobs.sample import make_mission
@@ -41,7 +41,7 @@ def main() -> None:
                 "AROSICS, published": lambda: peer.seconds("published"),
             }
             print_ratios(contenders, options.rounds)
-        print(f"Peak memory for {LONG} frames: {peak_memory_mb('mosaic', frames[0].parent, '-o', output):.0f} MB")
+        print(f"Peak memory for {LONG} frames: {command_cost('mosaic', frames[0].parent, '-o', output)[1]:.0f} MB")
 
 
 if __name__ == "__main__":

@@ -8,7 +8,7 @@ from __future__ import annotations
 import importlib
 import os
 from collections.abc import Iterable
-from typing import Any, Union
+from typing import TYPE_CHECKING, Any, Union
 
 from .calibration import CorrectResult, LensResult, PanelResult, SphereResult, ValidateResult
 from .catalogue import JOBS as _JOBS
@@ -20,6 +20,11 @@ from .misalignment import ReportResult
 from .mission import FrameResult, MosaicBand, MosaicResult
 from .options import as_path as _as_path
 from .solution import BandResult, StackResult, Status
+
+if TYPE_CHECKING:
+    import numpy as np
+
+    from .rendering.streaming import AlignedLines
 
 __all__ = [
     "BandResult",
@@ -41,6 +46,7 @@ __all__ = [
     "Status",
     "ValidateResult",
     "align",
+    "align_lines",
     "apply",
     "calibrate_lens",
     "calibrate_panel",
@@ -124,6 +130,16 @@ def correct(inputs: _Inputs, output: _Path, *, feedback: Feedback | None = None,
 def validate(inputs: _Inputs, output: _Path, *, feedback: Feedback | None = None, **options: object) -> ValidateResult:
     """Compare an image with field `spectra` and write a web page. See `bandlock validate`."""
     return _run("validate", inputs, output, feedback, options)
+
+
+def align_lines(
+    lines: Iterable[np.ndarray], solution: _Path, *, resampling: str = "kaiser", strip_height: int = 16
+) -> AlignedLines:
+    """Align scan lines (band, column) as they arrive, by a saved solution or profile. The iterator has a `delay`."""
+    _require_libraries()
+    from .jobs.lines import aligned_lines
+
+    return aligned_lines(lines, solution, resampling, strip_height)
 
 
 def _run(name: str, inputs: _Inputs, output: _Path, feedback: Feedback | None, options: dict[str, object]) -> Any:  # noqa: ANN401

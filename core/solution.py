@@ -194,6 +194,7 @@ class StackResult:
     settings: dict[str, Any] = field(default_factory=dict)
     lens: Transform | None = None  # the reference's, if the output is free of it
     anchorage: Anchorage | None = None
+    html: Path | None = None
 
     @property
     def from_output(self) -> Transform:

@@ -19,12 +19,17 @@ Item = TypeVar("Item")
 Answer = TypeVar("Answer")
 
 LARGE_BLOCK_BYTES = 30_000_000
+THREADS_VARIABLE = "BANDLOCK_THREADS"
 MAX_THREADS = 8  # beyond this, memory grows and the interpreter lock eats the gain
 
 
+def core_count() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 def thread_count() -> int:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return min(cores, MAX_THREADS)
+    given = os.environ.get(THREADS_VARIABLE, "")
+    return int(given) if given.isdecimal() and int(given) else min(core_count(), MAX_THREADS)
 
 
 def in_parallel(work: Callable[[Item], Answer], items: Iterable[Item], feedback: Feedback, text: str) -> list[Answer]:

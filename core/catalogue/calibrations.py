@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from ..calibration import RADIANCE, RADIANCE_UNITS, STEPS
 from ..options import Job, Kind, Option
-from .common import CALIBRATION, FIGURES, LENS, MANIFEST, NO_VERDICT, RESAMPLING, UNITS, geotiff, rasters, web_page
+from .common import CALIBRATION, FIGURES, LENS, MANIFEST, NO_VERDICT, RENDERING, UNITS, geotiff, rasters, web_page
 from .stacks import REFERENCE
 
 WAVELENGTH = Option(
@@ -258,7 +258,7 @@ CORRECT = Job(
             advanced=True,
         ),
         MANIFEST,
-        RESAMPLING,
+        *RENDERING,
         FIGURES,
     ),
     answers=NO_VERDICT,

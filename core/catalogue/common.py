@@ -2,7 +2,7 @@
 
 from ..options import Kind, Option
 
-TOLERANCE_PX = 0.5
+TOLERANCE_PX, MEMORY_MB = 0.5, 64
 
 METHOD = Option(
     "method",
@@ -11,7 +11,7 @@ METHOD = Option(
     "The rest are published methods, for comparison; auto audits their verdicts.",
     Kind.CHOICE,
     "auto",
-    ("auto", "sift", "phase"),
+    ("auto", "sift", "phase", "gradient"),
     advanced=True,
 )
 ROUNDS = Option(
@@ -25,10 +25,10 @@ MODEL = Option(
     "model",
     "Model",
     "The form of each band's transform. auto takes the simplest one that held-out points support. "
-    "local is a homography plus a smooth field.",
+    "local is a homography plus a smooth field. pushbroom is a line across the track for each CCD of a scanner.",
     Kind.CHOICE,
     "auto",
-    ("auto", "shift", "similarity", "affine", "homography", "polynomial2", "polynomial3", "local"),
+    ("auto", "shift", "similarity", "affine", "homography", "polynomial2", "polynomial3", "local", "pushbroom"),
 )
 TOLERANCE = Option(
     "tolerance",
@@ -49,13 +49,46 @@ MANIFEST = Option(
 RESAMPLING = Option(
     "resampling",
     "Resampling",
-    "The kernel of the one resampling. nearest keeps the original values; lanczos and kaiser keep most detail.",
+    "The kernel of the one resampling. nearest keeps the original values; lanczos and kaiser keep most detail. "
+    "auto is kaiser for the pushbroom model, or else lanczos.",
     Kind.CHOICE,
-    "lanczos",
-    ("nearest", "bilinear", "cubic", "lanczos", "kaiser"),
+    "auto",
+    ("nearest", "bilinear", "cubic", "lanczos", "kaiser", "auto"),
     advanced=True,
 )
-RENDERING = (RESAMPLING,)
+RENDERING = (
+    RESAMPLING,
+    Option(
+        "workers",
+        "Workers",
+        "How many threads render. By default one for each core, up to 8.",
+        Kind.COUNT,
+        advanced=True,
+    ),
+    Option(
+        "memory",
+        "Memory for each worker (MB)",
+        "What a worker may use to render.",
+        Kind.COUNT,
+        MEMORY_MB,
+        advanced=True,
+    ),
+    Option(
+        "strip_height",
+        "Strip height",
+        "Render in strips of the full width and this many rows, and not in tiles. The result is the same.",
+        Kind.COUNT,
+        advanced=True,
+    ),
+)
+SEGMENTS = Option(
+    "segments",
+    "First column of each CCD",
+    "For the pushbroom model. By default the joints are found from the steps in the shifts.",
+    Kind.NUMBERS,
+    advanced=True,
+    example="0,1500,3000",
+)
 RENDER_OPTIONS = tuple(option.name for option in RENDERING)
 CALIBRATION = Option(
     "calibration",

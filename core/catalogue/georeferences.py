@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from ..options import Job, Kind, Option
-from .common import MANIFEST, MODEL, REPORT, RESAMPLING, TIEPOINTS, TOLERANCE, geotiff, rasters
+from .common import MANIFEST, MODEL, RENDERING, REPORT, TIEPOINTS, TOLERANCE, geotiff, rasters
 
 GEOREFERENCE = Job(
     "georeference",
@@ -85,7 +85,7 @@ GEOREFERENCE = Job(
             advanced=True,
         ),
         MANIFEST,
-        RESAMPLING,
+        *RENDERING,
         TIEPOINTS,
         Option(
             "points",

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from ..options import Job, Kind, Option
-from .common import CALIBRATING, MANIFEST, METHOD, REPORT, RESAMPLING, ROUNDS, TIEPOINTS, TOLERANCE, geotiff, rasters
+from .common import CALIBRATING, MANIFEST, METHOD, RENDERING, REPORT, ROUNDS, TIEPOINTS, TOLERANCE, geotiff, rasters
 
 MOSAIC = Job(
     "mosaic",
@@ -74,7 +74,7 @@ MOSAIC = Job(
             ("auto", "pixel", "dummy-utm"),
             advanced=True,
         ),
-        RESAMPLING,
+        *RENDERING,
         Option("cog", "Cloud Optimized GeoTIFF", "Write Cloud Optimized GeoTIFFs.", Kind.FLAG, advanced=True),
         Option(
             "single_bands",

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from ..options import Job, Kind, Option
-from .common import FIGURES, MANIFEST, METHOD, NO_VERDICT, TOLERANCE, rasters, web_page
+from .common import FIGURES, MANIFEST, METHOD, NO_VERDICT, SEGMENTS, TOLERANCE, rasters, web_page
 from .stacks import REFERENCE
 
 MISALIGNMENT = Job(
@@ -44,6 +44,16 @@ MISALIGNMENT = Job(
             advanced=True,
         ),
         METHOD,
+        Option(
+            "model",
+            "Model",
+            "pushbroom measures a scanner CCD by CCD.",
+            Kind.CHOICE,
+            "auto",
+            ("auto", "pushbroom"),
+            advanced=True,
+        ),
+        SEGMENTS,
         MANIFEST,
         Option("csv", "Table", "A CSV of every figure of every band and capture.", Kind.FILE_OUT, suffix=".csv"),
         Option(

@@ -213,12 +213,65 @@ class Lens(Transform):
 
 
 @dataclass(frozen=True, eq=False)
+class Jitter(Transform):
+    """A shift for each row, interpolated between those of every `spacing` rows from the first."""
+
+    spacing: float
+    shifts: np.ndarray
+
+    def at(self, x: np.ndarray, y: np.ndarray) -> Pair:
+        rows = np.arange(len(self.shifts)) * self.spacing
+        return x + np.interp(y, rows, self.shifts[:, 0]), y + np.interp(y, rows, self.shifts[:, 1])
+
+    def to_json(self) -> dict[str, Any]:
+        return {"type": "jitter", "spacing": self.spacing, "shifts": self.shifts.tolist()}
+
+
+@dataclass(frozen=True, eq=False)
+class Pushbroom(Transform):
+    """A scan line of several CCDs. `lines[ccd, axis]` is the m and b of shift = m column + b, after any jitter."""
+
+    joints: np.ndarray  # the first source column of each CCD but the first
+    lines: np.ndarray
+    jitter: Jitter | None = None
+
+    def ccd(self, number: int) -> Transform:
+        line = Projective.affine(np.eye(2) + self.lines[number] * [1, 0], self.lines[number, :, 1])
+        return self.jitter.then(line) if self.jitter else line
+
+    def owners(self, x: np.ndarray) -> np.ndarray:
+        """Where two CCDs both see a column, or neither does, it goes to the one in which it lies deeper."""
+        (m, b), joints = self.lines[:, 0].T, self.joints - 0.5
+        return np.searchsorted((2 * joints - b[1:] - b[:-1]) / (2 + m[1:] + m[:-1]), x)
+
+    def on_ccds(self, xy: np.ndarray, owners: np.ndarray) -> np.ndarray:
+        xy = self.jitter(xy) if self.jitter else xy
+        return np.asarray(xy + self.lines[owners, :, 0] * xy[..., :1] + self.lines[owners, :, 1])
+
+    def at(self, x: np.ndarray, y: np.ndarray) -> Pair:
+        lines = self.lines[self.owners(x)]
+        x, y = self.jitter.at(x, y) if self.jitter else (x, y)
+        return x + lines[..., 0, 0] * x + lines[..., 0, 1], y + lines[..., 1, 0] * x + lines[..., 1, 1]
+
+    def jacobian(self, xy: np.ndarray) -> np.ndarray:
+        """Of each position's own CCD, since a joint's step is no slope."""
+        return np.asarray(np.eye(2) + self.lines[self.owners(xy[..., 0])] * [1, 0])
+
+    def to_json(self) -> dict[str, Any]:
+        jitter = self.jitter and self.jitter.to_json()
+        return {"type": "pushbroom", "joints": self.joints.tolist(), "lines": self.lines.tolist(), "jitter": jitter}
+
+
+@dataclass(frozen=True, eq=False)
 class Chain(Transform):
     first: Transform
     second: Transform
 
     def at(self, x: np.ndarray, y: np.ndarray) -> Pair:
         return self.second.at(*self.first.at(x, y))
+
+    def jacobian(self, xy: np.ndarray) -> np.ndarray:
+        return np.asarray(self.second.jacobian(self.first(xy)) @ self.first.jacobian(xy))
 
     def inverse(self) -> Transform:
         return self.second.inverse().then(self.first.inverse())
@@ -249,40 +302,3 @@ class Inverse(Transform):
 
     def to_json(self) -> dict[str, Any]:
         return {"type": "inverse", "of": self.forward.to_json()}
-
-
-def transform_from_json(saved: dict[str, Any]) -> Transform:
-    """Raises ValueError, KeyError or TypeError for anything that `to_json` could not have written."""
-
-    def numbers(key: str, *shape: int) -> np.ndarray:
-        """A negative length in `shape` is a least length."""
-        array = np.array(saved[key], float)
-        fits = array.ndim == len(shape) and all(n == m or n >= -m > 0 for n, m in zip(array.shape, shape))
-        if not fits or not np.isfinite(array).all():
-            raise ValueError(f"a transform's {key} has the wrong shape or is not finite")
-        return array
-
-    def length(key: str) -> float:
-        if numbers(key) <= 0:
-            raise ValueError(f"a transform's {key} is not positive")
-        return float(saved[key])
-
-    kind = saved["type"]
-    if kind == "projective":
-        if not np.linalg.det(numbers("matrix", 3, 3)):
-            raise ValueError("a transform's matrix is singular")
-        return Projective(numbers("matrix", 3, 3))
-    if kind == "polynomial":
-        return Polynomial(numbers("centre", 2), length("unit"), numbers("coefficients", -2, -2, 2))
-    if kind == "local":
-        base = transform_from_json(saved["base"])
-        return LocalField(base, numbers("origin", 2), length("spacing"), numbers("knots", -4, -4, 2))
-    if kind == "lens":
-        if (numbers("focal", 2) <= 0).any():
-            raise ValueError("a lens's focal length is not positive")
-        return Lens(numbers("centre", 2), numbers("focal", 2), numbers("factors", 5), length("reach"))
-    if kind == "chain":
-        return Chain(transform_from_json(saved["first"]), transform_from_json(saved["second"]))
-    if kind == "inverse":
-        return transform_from_json(saved["of"]).inverse()
-    raise ValueError(f"unknown transform type {kind!r}")

@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
+from ..catalogue.common import MODEL
 from ..edits import STATES, Edits, Key
 from ..errors import InputError
-from ..geometry.models import MODELS
 from ..mission import MosaicResult
 from ..solution import MANUAL_VARIANCE, StackResult, TiePoints
 from .georeferencing import map_to_pixels
@@ -35,7 +35,7 @@ def read_edits(path: Path, result: StackResult | MosaicResult) -> Edits:
     points = {key: _points(path, result, key, [rows[i] for i in some], numbers[some]) for key, some in groups.items()}
     try:
         saved = json.loads(choices or "{}")
-        models = {int(band): model for band, model in saved.get("models", {}).items() if model in ("auto", *MODELS)}
+        models = {int(band): model for band, model in saved.get("models", {}).items() if model in MODEL.choices}
         return Edits(points, models, frozenset(map(int, saved.get("left_out", []))))
     except (ValueError, TypeError, AttributeError, RecursionError) as error:
         raise InputError(f"The item {EDITS_ITEM} of {path} is damaged. Remove it.") from error

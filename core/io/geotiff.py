@@ -18,7 +18,7 @@ from .library import failing_as, gdal, gdal_array
 from .metadata import COLOURS, NUMBER_ITEMS, STEPS_ITEM, TIME_ITEM, BandInfo
 from .names import colour_word
 
-SMALLEST_OVERVIEW_PX = 256
+BLOCK_PX = SMALLEST_OVERVIEW_PX = 256
 # These describe one band's sensor, and would make a photogrammetry tool calibrate every band as that one.
 BAND_TAGS = (
     "band", "wavelength", "vignetting", "irradiance", "radiometric", "black", "dark", "sensormodel", "sensorgain",
@@ -30,8 +30,8 @@ LENS_TAGS = ("principalpoint", "distortion", "fisheye", "dewarp", "opticalcenter
 
 
 class GeoTiff:
-    def __init__(self, dataset: gdal.Dataset, problem: str) -> None:
-        self._dataset, self._problem = dataset, problem
+    def __init__(self, dataset: gdal.Dataset, problem: str, dtype: np.dtype, nodata: float) -> None:
+        self._dataset, self._problem, self.dtype, self.nodata = dataset, problem, dtype, nodata
 
     def write(self, band: int, left: int, top: int, pixels: np.ndarray) -> None:
         with failing_as(self._problem):
@@ -62,7 +62,7 @@ def create_geotiff(
         _describe_file(dataset, bands, camera)
         for number, info in enumerate(bands, 1):
             _describe_band(dataset.GetRasterBand(number), info, nodata)
-    file = GeoTiff(dataset, problem)
+    file = GeoTiff(dataset, problem, dtype, nodata)
     del dataset  # GDAL closes a file when the last reference goes
     try:
         yield file

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 
@@ -9,7 +10,9 @@ from osgeo import gdal, gdal_array, ogr, osr
 
 from ..errors import InputError
 
-__all__ = ["failing_as", "gdal", "gdal_array", "ogr", "osr"]
+__all__ = ["bounded_cache", "failing_as", "gdal", "gdal_array", "ogr", "osr"]
+
+_cache_lock, _cache_limits, _own_limit = threading.Lock(), list[int](), list[int]()
 
 
 @contextmanager
@@ -37,3 +40,19 @@ def failing_as(problem: str) -> Iterator[None]:
                 raise
     if failures:
         raise InputError(f"{problem} (GDAL says: {failures[0].strip().rstrip('.')}).")
+
+
+@contextmanager
+def bounded_cache(most_bytes: int) -> Iterator[None]:
+    """GDAL would keep a twentieth of the machine's memory in blocks. The limit is the process's, and is put back."""
+    with _cache_lock:
+        _cache_limits.append(most_bytes)
+        if len(_cache_limits) == 1:
+            _own_limit[:] = [gdal.GetCacheMax()]
+        gdal.SetCacheMax(min(_own_limit[0], sum(_cache_limits)))
+    try:
+        yield
+    finally:
+        with _cache_lock:
+            _cache_limits.remove(most_bytes)
+            gdal.SetCacheMax(min(_own_limit[0], sum(_cache_limits) or _own_limit[0]))

@@ -6,11 +6,11 @@ from dataclasses import asdict
 from datetime import datetime
 from pathlib import Path
 
-from ..geometry.transforms import transform_from_json
 from ..mission import FrameResult, Link, MosaicBand, MosaicResult, Piece, Source
 from ..solution import TiePoints
 from .documents import Document, Format, grid_from, optional, settings_from, verdict_from, write_document
 from .solution_file import skipped_from
+from .transform_file import transform_from_json
 
 MOSAIC = Format("bandlock-mosaic")
 

@@ -30,7 +30,7 @@ class Pixels:
     """Safe to share between threads."""
 
     def __init__(self, path: Path, band: int, box: Box) -> None:
-        self._path, self._number, self._box = path, band, box
+        self._path, self._number, self.box = path, band, box
         self._lock = threading.RLock()
         self._dataset: gdal.Dataset | None = None
         self._whole: Window | None = None
@@ -38,7 +38,7 @@ class Pixels:
 
     @property
     def is_small(self) -> bool:
-        return self._box.area <= SMALL_FRAME_PX
+        return self.box.area <= SMALL_FRAME_PX
 
     def read(self, box: Box, reduction: int = 1) -> Window:
         """A box inside the frame, not to be written to. A `reduction` must divide its sides, and averages."""
@@ -46,7 +46,7 @@ class Pixels:
             if not self.is_small or reduction > 1:
                 return self._read(box, reduction)
             if self._whole is None:
-                self._whole = self._read(self._box, 1)
+                self._whole = self._read(self.box, 1)
                 self._dataset = None
             return Window(self._whole.values[box.slices], self._whole.valid[box.slices])
 
@@ -83,21 +83,23 @@ class Pixels:
                 values = values.view(np.int8)
             valid = gaps.is_number(values)
             tagged = band.GetMaskFlags() != gdal.GMF_ALL_VALID
-            if tagged:
+            if band.GetMaskFlags() == gdal.GMF_NODATA and values.dtype.kind == "u" and reduction == 1:
+                valid = values != band.GetNoDataValue()  # its mask would read the band again
+            elif tagged:
                 valid &= band.GetMaskBand().ReadAsArray(*size) > 0
             zeros = (values == 0) & valid
             if zeros.any() and not (tagged and values.dtype.kind == "f"):  # such a product marks its own gaps
                 if not tagged:
-                    outline = self._data_outline(band, values if box == self._box and reduction == 1 else None)
+                    outline = self._data_outline(band, values if box == self.box and reduction == 1 else None)
                     valid &= ~(zeros & gaps.outside(outline, *gaps.sample_positions(box, values.shape)))
                 for row in np.flatnonzero((zeros | ~valid).all(1) & zeros.any(1)):
-                    if box.width == self._box.width or self._is_lost(band, box.top + int(row) * reduction):
+                    if box.width == self.box.width or self._is_lost(band, box.top + int(row) * reduction):
                         valid[row] = False
         return Window(values, valid)
 
     def _is_lost(self, band: gdal.Band, row: int) -> bool:
         """A downlink that drops data leaves whole rows of zeros."""
-        line = band.ReadAsArray(0, row, self._box.width, 1)
+        line = band.ReadAsArray(0, row, self.box.width, 1)
         return not line[gaps.is_number(line) & (line != band.GetNoDataValue())].any()
 
     def _data_outline(self, band: gdal.Band, whole: np.ndarray | None) -> np.ndarray:
@@ -105,7 +107,7 @@ class Pixels:
             if whole is not None and self.is_small:
                 self._outline = gaps.data_outline(whole, 1)
             else:
-                reduction = max(self._box.width, self._box.height) / SURVEY_SIDE_PX
-                width, height = (int(np.ceil(side / reduction)) for side in (self._box.width, self._box.height))
+                reduction = max(self.box.width, self.box.height) / SURVEY_SIDE_PX
+                width, height = (int(np.ceil(side / reduction)) for side in (self.box.width, self.box.height))
                 self._outline = gaps.data_outline(band.ReadAsArray(buf_xsize=width, buf_ysize=height), reduction)
         return self._outline

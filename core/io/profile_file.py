@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Callable
 from pathlib import Path
 
-from ..geometry.transforms import transform_from_json
 from ..profile import Profile, ProfileBand
 from ..solution import Solution
 from ..version import ROOT
 from .documents import Document, Format, optional, read_document, write_document
 from .solution_file import SOLUTION, stack_from
+from .transform_file import transform_from_json
 
 PROFILE = Format("bandlock-profile")
 BUILT_IN = ROOT / "resources" / "profiles"

@@ -7,10 +7,10 @@ from datetime import datetime
 from pathlib import Path
 
 from ..geometry.boxes import Box
-from ..geometry.transforms import transform_from_json
 from ..solution import Anchorage, BandResult, Skipped, Solution, StackResult, Status
 from .documents import Document, Format, grid_from, optional, settings_from, verdict_from, write_document
 from .metadata import BandInfo
+from .transform_file import transform_from_json
 
 SOLUTION = Format("bandlock-solution")
 

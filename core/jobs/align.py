@@ -12,7 +12,8 @@ from ..io.frames import Frame
 from ..io.masks import open_mask
 from ..matching.capture import as_reference, failed, solve_capture
 from ..matching.fallback import expected_places, with_fallback
-from ..matching.published import published_method, solve_as_published
+from ..matching.published import WINDOWS, published_method, solve_as_published
+from ..matching.pushbroom import Scanner, solve_pushbroom
 from ..matching.reference import by_fitness, flaw, named_band
 from ..matching.sources import Source
 from ..matching.transfer import transferred
@@ -69,10 +70,18 @@ def _by_method(
 ) -> dict[Frame, BandResult]:
     others = [source for source in sources if source.frame is not reference.frame]
     name, model, tolerance = settings["method"], settings["model"], settings["tolerance"]
+    rounds = settings["rounds"] or 2
+    if model == "pushbroom":
+        joints = Scanner.joints_of(settings["segments"], reference.frame.grid.width)
+        rough = solve_capture(reference, others, "auto", tolerance, feedback.between(0, 0.4), places)
+        scanner = Scanner(joints, settings["jitter"], WINDOWS.get(name), rounds if name == "phase" else 1, tolerance)
+        return solve_pushbroom(reference, others, rough, scanner, feedback.between(0.4, 1))
+    if settings["segments"] or settings["jitter"]:
+        raise InputError("Segments and jitter belong to the pushbroom model. Choose that model, or leave them out.")
     if name == "auto":
         return solve_capture(reference, others, model, tolerance, feedback, places)
     audit = solve_capture(reference, others, "auto", tolerance, feedback.between(0, 0.4), places)
-    method, part = published_method(name, settings.get("rounds") or 2), feedback.between(0.4, 1)
+    method, part = published_method(name, rounds), feedback.between(0.4, 1)
     return solve_as_published(sources, reference, audit, method, model, tolerance, part, chained=name == "phase")
 
 

@@ -85,7 +85,7 @@ def _outline(frame: Frame, settings: Settings) -> tuple[Box, np.ndarray]:
 
 
 def _measured(frame: Frame, place: Transform | None, reflectance: float, box: Box, inside: np.ndarray) -> PanelBand:
-    window = place and warp_tile(frame, place, box, "nearest", 1)
+    window = place and warp_tile(frame.pixels, place, box, "nearest", 1)
     if not window:
         raise InputError(
             f"The panel was not found in {frame.label}. Take it from further away, so that all lenses see it."

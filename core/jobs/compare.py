@@ -24,7 +24,7 @@ from ..io.metadata import BandInfo
 from ..io.pairing import paired
 from ..io.pixels import Window
 from ..options import Settings
-from ..rendering.tiles import TILE_PX, write_tiles
+from ..rendering.tiles import write_tiles
 from ..rendering.warping import warp_tile
 from ..reporting.benefit import changed_class_share, qualities
 from ..reporting.comparison_page import write_comparison_page
@@ -42,7 +42,7 @@ class _Band:
 
     def read(self, tile: Box) -> Window:
         """In its own unit, since the two files may be scaled differently."""
-        found = warp_tile(self.frame, self.transform, tile, "bilinear", self.transform.scale(tile.centre))
+        found = warp_tile(self.frame.pixels, self.transform, tile, "bilinear", self.transform.scale(tile.centre))
         if found is None:
             return Window(np.zeros((tile.height, tile.width)), np.zeros((tile.height, tile.width), bool))
         values = np.where(found.valid, found.values, 0).astype(float)
@@ -102,11 +102,8 @@ def _write_difference(path: Path, grid: Grid, pairs: Sequence[tuple[_Band, _Band
         return np.clip(percent, -1e30, 1e30).astype(np.float32)
 
     infos = [BandInfo(band.frame.info.name, band.frame.info.wavelength_nm, unit="%") for band, _ in pairs]
-    tiles = grid.box.tiles(TILE_PX, TILE_PX)
     with create_geotiff(path, grid, np.dtype(np.float32), np.nan, infos, BandInfo("")) as file:
-        write_tiles(
-            file, grid.box, [(n + 1, t, partial(render, n, t)) for t in tiles for n in range(len(pairs))], feedback
-        )
+        write_tiles(file, grid.box, {n + 1: partial(render, n) for n in range(len(pairs))}, {}, feedback, by_band=True)
     return tallies
 
 

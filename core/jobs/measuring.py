@@ -74,7 +74,8 @@ def measure(
     if (grid := known[reference].grid).box != box:
         return replace(capture, problems=(f"It is {grid.width} x {grid.height} pixels, unlike the others.",))
     # A tight tolerance asks how well the bands lie, and not how surely they must be measured.
-    options = {"method": settings["method"], "tolerance": max(settings["tolerance"], TOLERANCE_PX)}
+    options = {name: settings[name] for name in ("method", "model", "segments")}
+    options["tolerance"] = max(settings["tolerance"], TOLERANCE_PX)
     bands = {}
     try:
         options["reference"] = list(known).index(reference) + 1
@@ -105,6 +106,6 @@ def _measurement(band: BandResult, grid: Grid, sensor: Sensor) -> Measurement:
         xy, shifts = points.xy, (points.xy - points.target) * UPWARD
     measured = figures(homography, grid.box, sensor)
     is_affine = measured["from_affine_px"] <= AFFINE_SPREADS * noise_px + AFFINE_FLOOR_PX
-    is_affine = is_affine and band.model not in ("polynomial2", "polynomial3", "local")
+    is_affine = is_affine and band.model not in ("polynomial2", "polynomial3", "local", "pushbroom")
     size = band.grid.width, band.grid.height
     return Measurement(band.verdict, homography, band.correction, band.prior, size, measured, is_affine, xy, shifts)

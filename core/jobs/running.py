@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 
+from ..catalogue.common import MEMORY_MB
 from ..io.frames import Frame
+from ..io.library import bounded_cache
 from ..io.staging import Stage, staged
 from ..options import Job, Settings
 from ..solution import Skipped
-from ..threads import single_threaded_libraries
+from ..threads import single_threaded_libraries, thread_count
+
+LEAST_CACHE_BYTES = 48 * 2**20  # a few rows of a wide input's blocks
 
 
 def output_paths(job: Job, output: Path, settings: Settings) -> list[Path]:
@@ -31,7 +35,13 @@ def running(
     read = [*inputs, *(part for frame in frames for part in frame.parts)]
     read += [value for name, value in settings.items() if isinstance(value, Path) and name not in written]
     read += [entry.file for entry in skipped if entry.needs_a_look]
-    with single_threaded_libraries(), staged(output_paths(job, output, settings), read) as scratch:
+    budget = (settings.get("workers") or thread_count()) * (settings.get("memory") or MEMORY_MB) * 2**20
+    cache = (
+        nullcontext()
+        if all(frame.pixels.is_small for frame in frames)
+        else bounded_cache(max(int(budget), LEAST_CACHE_BYTES))
+    )
+    with single_threaded_libraries(), cache, staged(output_paths(job, output, settings), read) as scratch:
         try:
             yield scratch
         finally:

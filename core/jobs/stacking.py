@@ -45,13 +45,27 @@ class Stacking:
         settings, report, points = self.settings, self.settings["report"], self.settings.get("tiepoints")
         lens = lens_for(reference_frame(self.frames, solution), settings)
         box = output_box(solution, settings["extent"], lens or IDENTITY)
-        result = StackResult(self.output, report, points, solution, box, tuple(self.skipped), recorded(settings), lens)
+        result = StackResult(
+            self.output,
+            report,
+            points,
+            solution,
+            box,
+            tuple(self.skipped),
+            recorded(settings),
+            lens,
+            html=settings.get("html"),
+        )
         bands, camera = written_bands(self.frames, result)
         render_stack(
             self.scratch[self.output], bands, solution.grid, box, camera=camera, settings=settings, feedback=feedback
         )
         if points:
             write_tie_points(self.scratch[points], result, self.edits)
+        if result.html:
+            from ..reporting.stack_page import write_stack_page  # matplotlib is slow to load
+
+            write_stack_page(self.scratch[result.html], result)
         if report:
             write_report(self.scratch[report], report, self.job, result, [frame.info for frame in self.frames])
         feedback.report(1, "Done")

@@ -89,4 +89,12 @@ def match_by_sift(grid: Grid, fixed: Placement, source: Source, model: str, feed
     homography, xy, target = match_keypoints(ours, find_keypoints(moving, own, step, even_contrast=False))
     matches = Matches.alike(xy, target, np.ones(len(xy)))[np.lexsort(xy.T)]
     moving = replace(moving, fit=replace(UNMOVED, transform=homography))
-    return fitted_once(grid, moving, region, matches, "homography" if model == "auto" else model, 16 * step)
+    return fitted_once(grid, moving, region, matches, ["homography" if model == "auto" else model], 16 * step)
+
+
+def keypoint_shifts(fixed: Placement, moving: Placement, view: View, feedback: Feedback) -> Matches:
+    """Within one view, where the band already lies nearly right."""
+    feedback.check()
+    ours, theirs = (find_keypoints(each, view.region, view.step, even_contrast=False) for each in (fixed, moving))
+    _, xy, landed = match_keypoints(ours, theirs)
+    return Matches.alike(xy, moving.fit.transform(landed), np.ones(len(xy)))[np.lexsort(xy.T)]

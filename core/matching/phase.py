@@ -40,12 +40,11 @@ def match_by_phase(
     shift = phase_shifts(ours[None], theirs[None])[0][0] * whole.step
     moving = replace(moving, fit=replace(UNMOVED, transform=Projective.scaling(1, shift)))
     for _ in range(rounds):
-        feedback.check()
         view = View(moving.footprint() & region, step)
-        matches = _local_shifts(fixed, moving, view)
+        matches = local_shifts(fixed, moving, view, feedback)
         moving = replace(moving, fit=consensus(matches, moving.fit, step))
         chosen = "polynomial2" if model == "auto" else model
-        refined = fitted_once(grid, moving, view.region, matches, chosen, WINDOW_PX * step / 2)
+        refined = fitted_once(grid, moving, view.region, matches, [chosen], WINDOW_PX * step / 2)
         moving = refined.placement
     return refined
 
@@ -72,7 +71,9 @@ def phase_shifts(fixed: np.ndarray, moving: np.ndarray) -> tuple[np.ndarray, np.
     return peak + np.column_stack([offsets[col], offsets[row]]), surface.max(1) / (surface.std(1) + 1e-12)
 
 
-def window_corners(view: View, valid: np.ndarray, side: int, spacing: int, most: int) -> np.ndarray:
+def window_corners(
+    view: View, valid: np.ndarray, side: int, spacing: int, most: int, least_valid: float = LEAST_VALID
+) -> np.ndarray:
     """The top left corners of a grid of windows that are mostly valid, and lie within one block of the view."""
     spacing = max(spacing, int(np.sqrt(valid.size / most)))
     corners = [
@@ -80,7 +81,7 @@ def window_corners(view: View, valid: np.ndarray, side: int, spacing: int, most:
         for block in view.blocks
         for top in range(block.top, block.bottom - side + 1, spacing)
         for left in range(block.left, block.right - side + 1, spacing)
-        if valid[top : top + side, left : left + side].mean() >= LEAST_VALID
+        if valid[top : top + side, left : left + side].mean() >= least_valid
     ]
     if not corners:
         raise FitError("the overlap is too narrow to hold a window")
@@ -101,7 +102,8 @@ def _prepared(fixed: Sample, moving: Sample) -> tuple[np.ndarray, np.ndarray]:
     return ours, np.interp(theirs, found, wanted).astype(np.float32)
 
 
-def _local_shifts(fixed: Placement, moving: Placement, view: View) -> Matches:
+def local_shifts(fixed: Placement, moving: Placement, view: View, feedback: Feedback) -> Matches:
+    feedback.check()
     if not view.region.area:
         raise FitError("phase correlation puts it outside the reference")
     samples = fixed.sample(view, exact=True), moving.sample(view, exact=True)

@@ -15,20 +15,30 @@ import numpy as np
 from ..feedback import Feedback
 from ..geometry.fitting import FitError
 from ..geometry.grid import Grid
+from ..geometry.matches import Matches
 from ..io.frames import Frame
 from ..solution import BandResult, Status, Verdict
 from .capture import failed, placed
-from .keypoints import match_by_sift
-from .phase import match_by_phase
+from .gradient import gradient_shifts, match_by_gradient
+from .keypoints import keypoint_shifts, match_by_sift
+from .phase import local_shifts, match_by_phase
 from .refining import Refined
 from .sources import Placement, Source
 from .verdict import Context, judge
+from .views import View
 
 Method = Callable[[Grid, Placement, Source, str, Feedback], Refined]
+Windows = Callable[[Placement, Placement, View, Feedback], Matches]  # a method's tie points within one view
+
+WINDOWS: dict[str, Windows] = {"sift": keypoint_shifts, "phase": local_shifts, "gradient": gradient_shifts}
 
 
 def published_method(name: str, rounds: int) -> Method:
-    methods: dict[str, Method] = {"sift": match_by_sift, "phase": partial(match_by_phase, rounds=rounds)}
+    methods: dict[str, Method] = {
+        "sift": match_by_sift,
+        "phase": partial(match_by_phase, rounds=rounds),
+        "gradient": match_by_gradient,
+    }
     return methods[name]
 
 
@@ -55,14 +65,14 @@ def solve_as_published(
             except FitError as error:
                 results[source.frame] = failed(source.frame, str(error))
                 continue
-            verdict = _audited(
-                judge(refined, refined, tolerance_px, Context()), refined, audit[source.frame], tolerance_px
-            )
-            results[source.frame] = replace(
-                placed(refined, verdict), doubt="" if verdict.status.vouched else verdict.reason
-            )
+            results[source.frame] = audited(refined, audit[source.frame], tolerance_px)
             fixed = refined.placement if chained else fixed
     return results
+
+
+def audited(refined: Refined, audit: BandResult, tolerance_px: float) -> BandResult:
+    verdict = _audited(judge(refined, refined, tolerance_px, Context()), refined, audit, tolerance_px)
+    return replace(placed(refined, verdict), doubt="" if verdict.status.vouched else verdict.reason)
 
 
 def _audited(verdict: Verdict, refined: Refined, audit: BandResult, tolerance_px: float) -> Verdict:

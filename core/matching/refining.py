@@ -63,12 +63,21 @@ class Refined:
         return replace(self, placement=replace(self.placement, fit=found))
 
 
-def fitted_once(grid: Grid, moving: Placement, region: Box, matches: Matches, model: str, window_px: float) -> Refined:
+def fitted_once(
+    grid: Grid, moving: Placement, region: Box, matches: Matches, models: Sequence[str], window_px: float
+) -> Refined:
     """For a method that brings its own matches."""
-    check, probes = check_points(matches), moving.probes(region)
-    moving = replace(moving, fit=fit(matches[~check], region, probes, moving.fit, [model]))
+    check = check_points(matches)
+    moving = replace(moving, fit=fit(matches[~check], region, moving.probes(region), moving.fit, models))
+    return as_refined(grid, moving, region, matches, check, window_px)
+
+
+def as_refined(
+    grid: Grid, moving: Placement, region: Box, matches: Matches, check: np.ndarray, window_px: float
+) -> Refined:
+    """A fit that no tracking led to."""
     track = Track(moving, region, [(finest_step(moving, region), matches[:0])], 1.0, grid.box.area)
-    return Refined(track, moving, matches, check, probes, window_px)
+    return Refined(track, moving, matches, check, moving.probes(region), window_px)
 
 
 def refine(

@@ -12,13 +12,14 @@ from ..geometry.fitting import MIN_POINTS, Fit, FitError, fit
 from ..geometry.grid import Grid
 from ..geometry.matches import Matches
 from ..geometry.models import MODELS
-from ..geometry.transforms import Projective, Transform
+from ..geometry.scanners import fit_pushbroom
+from ..geometry.transforms import Projective, Pushbroom, Transform
 from ..solution import BandResult, Status, TiePoints, Verdict
 from .capture import failed, placed
 from .locating import locate, priors, search_region
-from .refining import Refined, refine
+from .refining import as_refined, refine
 from .sources import UNMOVED, Placement, Source
-from .tracking import Track, finest_step, track
+from .tracking import Track, track
 from .verdict import Context, judge, tie_points
 
 SEED_MODELS = ("shift", "similarity", "affine")  # that one, two, and more points fix
@@ -89,10 +90,16 @@ def refit_band(
     try:
         if is_seed(points) and model == "auto" and fitted.sum() < MIN_POINTS["affine"]:
             raise FitError("a few clicks cannot choose a model")
-        moving = replace(moving, fit=fit(matches[fitted], region, probes, moving.fit, models, trusted=manual[fitted]))
+        if model == "pushbroom":
+            earlier = start if isinstance(start, Pushbroom) else Pushbroom(np.zeros(0), np.zeros((1, 2, 2)))
+            found = fit_pushbroom(
+                matches[fitted], earlier.joints, grid.height if earlier.jitter else None, earlier.jitter
+            )[1]
+        else:
+            found = fit(matches[fitted], region, probes, moving.fit, models, trusted=manual[fitted])
+        moving = replace(moving, fit=found)
         window_px = float(np.sqrt(region.area / max(len(points), 100)))
-        rough = Track(moving, region, [(finest_step(moving, region), matches[:0])], 1.0, grid.box.area)
-        refined = Refined(rough, moving, matches[on], points.state[on] == "check", probes, window_px)
+        refined = as_refined(grid, moving, region, matches[on], points.state[on] == "check", window_px)
         verdict = judge(
             refined,
             refined,

@@ -88,7 +88,9 @@ def track(fixed: Placement, moving: Placement, searched: Box) -> Track:
     return Track(moving, region, levels, likeness(*fields))
 
 
-def correlate_windows(fixed: np.ndarray, moving: np.ndarray, view: View, current: Fit, reach: int) -> Matches:
+def correlate_windows(
+    fixed: np.ndarray, moving: np.ndarray, view: View, current: Fit, reach: int, most: int = MAX_POINTS
+) -> Matches:
     """The windows of `fixed` that have a clear peak in `moving`, which was sampled through `current`."""
     rows, cols = (side // CELL_PX for side in fixed.shape)
     if min(rows, cols) < WINDOW_CELLS[0]:
@@ -114,7 +116,7 @@ def correlate_windows(fixed: np.ndarray, moving: np.ndarray, view: View, current
         scores = _window_sums(products, cells) / np.sqrt(energy * energy_theirs + 1e-6)
         chance = np.sqrt(CORRELATED_PX * 2 / np.maximum(count, 1))
         usable = count > (cells * CELL_PX) ** 2 / 2  # a quarter full, as each pixel has two values
-        matches = _window_peaks(scores, np.where(usable, chance, np.inf), cells, view, current)
+        matches = _window_peaks(scores, np.where(usable, chance, np.inf), cells, view, current, most)
         if len(matches) >= ENOUGH_SHARE * usable.sum() or min(rows, cols) < 2 * WINDOW_CELLS[-1]:
             break
     return matches
@@ -126,13 +128,13 @@ def _window_sums(cells: np.ndarray, side: int) -> np.ndarray:
     return np.sum([down[:, :, i : i + cols] for i in range(side)], 0)
 
 
-def _window_peaks(scores: np.ndarray, chance: np.ndarray, cells: int, view: View, current: Fit) -> Matches:
+def _window_peaks(scores: np.ndarray, chance: np.ndarray, cells: int, view: View, current: Fit, most: int) -> Matches:
     span = round(np.sqrt(len(scores)))
     down, across = np.divmod(scores.argmax(0), span)
     clear = scores.max(0) > CHANCE_SIGMAS * chance
     row, col = np.nonzero(clear & (np.minimum(down, across) > 0) & (np.maximum(down, across) < span - 1))
-    if len(row) > MAX_POINTS:
-        kept = np.linspace(0, len(row) - 1, MAX_POINTS).astype(int)
+    if len(row) > most:
+        kept = np.linspace(0, len(row) - 1, most).astype(int)
         row, col = row[kept], col[kept]
     down, across = down[row, col], across[row, col]
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..geometry.grid import Grid
+from ..geometry.scanners import is_scanner, without_jitter
 from ..geometry.transforms import IDENTITY, Projective, Transform
 from ..io.frames import Frame
 from ..io.georeferencing import pixel_to_pixel
@@ -26,10 +27,13 @@ Pair = tuple[Frame, BandResult]
 def transferred(frames: Sequence[Frame], path: Path, crop_offset: Sequence[float] | None, role: str) -> Solution:
     """`crop_offset` is where the frames' first pixel lies in the frames that the geometry was made for."""
     saved = read_geometry(path, role)
-    solution = _as_solution(saved, path) if isinstance(saved, Profile) else saved
+    solution = as_solution(saved, path) if isinstance(saved, Profile) else saved
     source = f"profile {saved.name}" if isinstance(saved, Profile) else "solution"
     bands = _counterparts(frames, solution, f"{role} {path}", is_profile=isinstance(saved, Profile))
     pairs = {frame: band for frame, band in zip(frames, bands) if band}
+    if any(is_scanner(band.correction) for band in solution.bands):
+        pairs = {frame: _for_any_length(frame, band) for frame, band in pairs.items()}
+        solution = replace(solution, grid=replace(solution.grid, height=frames[0].grid.height))
     if crop_offset is not None:
         pairs = {frame: _cropped(frame, band, solution.grid, crop_offset) for frame, band in pairs.items()}
         solution = replace(solution, grid=next(iter(pairs.values())).grid)
@@ -48,7 +52,7 @@ def transferred(frames: Sequence[Frame], path: Path, crop_offset: Sequence[float
     )
 
 
-def _as_solution(profile: Profile, path: Path) -> Solution:
+def as_solution(profile: Profile, path: Path) -> Solution:
     bands = []
     for band in profile.bands:
         spread = "" if band.uncertainty_px is None else f" Its captures scatter by {band.uncertainty_px:.2f} px."
@@ -84,6 +88,14 @@ def _counterparts(frames: Sequence[Frame], saved: Solution, label: str, *, is_pr
             f"{', '.join(frame.info.name for frame in frames)}. Give bands with those names, or as many in that order."
         )
     return [None if index is None else saved.bands[index] for index in found]
+
+
+def _for_any_length(frame: Frame, band: BandResult) -> BandResult:
+    """A scanner's lines hold for all its scenes, and its jitter only for the one that it was measured on."""
+    if frame.grid == band.grid and frame.path.resolve() == band.file.resolve():
+        return band
+    correction = band.correction and without_jitter(band.correction)
+    return replace(band, grid=replace(band.grid, height=frame.grid.height), correction=correction)
 
 
 def _cropped(frame: Frame, band: BandResult, saved: Grid, offset: Sequence[float]) -> BandResult:

@@ -54,7 +54,7 @@ class CorrectedPixels(Pixels):
         self._raw.pixels.release()
 
     def _read(self, box: Box, reduction: int) -> Window:
-        wide, info = box.grown(1) & self._box, self._raw.info
+        wide, info = box.grown(1) & self.box, self._raw.info
         window = self._raw.pixels.read(wide)
         valid = window.valid if self._saturation is None else window.valid & (window.values < self._saturation)
         values = (window.values if valid.all() else np.where(valid, window.values, np.float32(np.nan))).astype(

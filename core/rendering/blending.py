@@ -16,7 +16,7 @@ from ..io.pixels import Window
 from ..io.residents import Residents
 from ..radiometry.survey import Survey
 from ..radiometry.tone import Tone
-from .warping import Sampling, sampling
+from .warping import Sampling, read_floats, sampling
 
 # A defect is used only where no other frame has anything better. Each has its weight and how far that reaches.
 HOT_RINGING, SATURATED, HOT = (1e-3, 3), (1e-2, 1), (1e-6, 1)
@@ -104,7 +104,7 @@ class Blender:
             if where is None:
                 continue
             self._residents.use(layer.frame)
-            raw = where.read(layer.frame)
+            raw = read_floats(layer.frame.pixels, where.box)
             values = raw.values if raw.valid.all() else np.where(raw.valid, raw.values, 0)
             layer.survey.mend(values, where.box)
             warped = where.resample(Window(layer.tone.apply(values, where.box, layer.frame.grid.box), raw.valid))

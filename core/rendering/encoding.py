@@ -19,6 +19,12 @@ class Encoding:
     dtype: np.dtype
     nodata: float
 
+    @staticmethod
+    def needs_ranges(dtypes: Sequence[np.dtype], tags: Sequence[float | None]) -> bool:
+        return np.result_type(*dtypes).kind != "f" and not (
+            len(set(tags)) == 1 and tags[0] is not None and _holds(np.result_type(*dtypes), tags[0])
+        )
+
     @classmethod
     def choose(cls, dtypes: Sequence[np.dtype], tags: Sequence[float | None], ranges: Sequence[Range]) -> Encoding:
         """The inputs' type, with their nodata value or one that no pixel has. Failing that, the next wider type."""
@@ -34,16 +40,24 @@ class Encoding:
                 return cls(dtype, value)
         return cls.choose([np.dtype(WIDER.get(dtype.name, "float64"))], [None], ranges)
 
+    def copy(self, window: Window) -> np.ndarray:
+        """For pixels that were not resampled."""
+        return np.where(window.valid, window.values, self.dtype.type(self.nodata)).astype(self.dtype, copy=False)
+
     def encode(self, window: Window, limits: Range) -> np.ndarray:
         """Overshoot is clipped to the band's own range, so that saturated pixels still read as saturated."""
         values = np.clip(window.values, *limits)
-        pixels = (values if self.dtype.kind == "f" else np.rint(np.nan_to_num(values, copy=False))).astype(self.dtype)
+        gaps = None if window.valid.all() else ~window.valid
+        if gaps is not None:
+            values[gaps] = 0
+        pixels = (values if self.dtype.kind == "f" else np.rint(values, out=values)).astype(self.dtype, copy=False)
         if limits[0] <= self.nodata <= limits[1]:
             nodata = self.dtype.type(self.nodata)
             pixels[pixels == nodata] = (
                 np.nextafter(nodata, self.dtype.type(np.inf)) if self.dtype.kind == "f" else nodata + 1
             )
-        pixels[~window.valid] = self.nodata
+        if gaps is not None:
+            pixels[gaps] = self.nodata
         return pixels
 
 

@@ -2,25 +2,34 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import lru_cache
 
 import cv2
 import numpy as np
 
+from ..geometry.sincs import kaiser_sinc, lanczos_sinc
+
 REACH_PX = {"nearest": 0, "bilinear": 1, "cubic": 2, "lanczos": 4, "kaiser": 4}
 OPENCV = {"bilinear": cv2.INTER_LINEAR, "cubic": cv2.INTER_CUBIC, "lanczos": cv2.INTER_LANCZOS4}
-KAISER_ALPHA = 5.0
+SINCS = {"lanczos": lanczos_sinc, "kaiser": kaiser_sinc}
 PHASES = 512  # positions are rounded to this part of a pixel, so that a result does not depend on the tiling
 CHUNK_PX = 16_384  # keeps the gathered neighbourhoods in the processor's cache
 
 
 def interpolate(
-    values: np.ndarray, valid: np.ndarray, col: np.ndarray, row: np.ndarray, kernel: str
+    values: np.ndarray,
+    valid: np.ndarray,
+    col: np.ndarray,
+    row: np.ndarray,
+    kernel: str,
+    smooth: Callable[[np.ndarray], np.ndarray] | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
     """A float image at float32 positions in it, and which results have data.
 
     A result has data where its nearest pixel has. Where the kernel would reach into a gap,
     the result is bilinear in the neighbours that have data.
+    `smooth` is a faster way to apply the kernel at these positions.
     """
     near_col, near_row = np.floor(col + 0.5), np.floor(row + 0.5)
     covered = cv2.remap(valid.view(np.uint8), near_col, near_row, cv2.INTER_NEAREST).view(bool)
@@ -29,7 +38,13 @@ def interpolate(
     whole = bool(valid.all())
     if not whole:
         values = np.where(valid, values, values.dtype.type(0))
-    result = _kaiser(values, col, row) if kernel == "kaiser" else _remap(values, col, row, kernel)
+    result = (
+        smooth(values)
+        if smooth
+        else _kaiser(values, col, row)
+        if kernel == "kaiser"
+        else _remap(values, col, row, kernel)
+    )
     if not whole:
         side = 2 * REACH_PX[kernel] + 1
         clear = cv2.erode(valid.view(np.uint8), np.ones((side, side), np.uint8))
@@ -55,16 +70,51 @@ def _remap(values: np.ndarray, col: np.ndarray, row: np.ndarray, kernel: str) ->
     return cv2.remap(values, col, row, OPENCV[kernel], borderMode=cv2.BORDER_REPLICATE)
 
 
-@lru_cache(maxsize=1)
-def _kaiser_taps() -> np.ndarray:
-    reach = REACH_PX["kaiser"]
-    distance = np.arange(1 - reach, reach + 1) - np.arange(PHASES)[:, None] / PHASES
-    taps = np.sinc(distance) * np.i0(KAISER_ALPHA * np.sqrt(1 - (distance / reach) ** 2))
+@lru_cache
+def _taps(kernel: str) -> np.ndarray:
+    """For each phase."""
+    reach = REACH_PX[kernel]
+    taps = SINCS[kernel](np.arange(1 - reach, reach + 1) - np.arange(PHASES)[:, None] / PHASES)
     return taps / taps.sum(1, keepdims=True)
 
 
+def by_columns(values: np.ndarray, col: np.ndarray, first_row: np.ndarray, height: int, kernel: str) -> np.ndarray:
+    """Where each column of the result has one source column and steps down by whole rows: 16 products, and not 64."""
+    reach, taps = REACH_PX[kernel], _taps(kernel).astype(values.dtype)
+    (left, across), (top, down) = (np.divmod(np.rint(axis * PHASES).astype(int), PHASES) for axis in (col, first_row))
+    left, top = left + 1 - reach, top + 1 - reach
+    before, after = (
+        np.maximum([-top.min(), -left.min()], 0),
+        np.array([top.max() + height - 1, left.max()]) + 2 * reach - values.shape,
+    )
+    if before.any() or (after > 0).any():
+        values = np.pad(values, np.column_stack([before, np.maximum(after, 0)]), mode="edge")
+    result = np.empty((height, len(col)), values.dtype)
+    starts = [0, *np.flatnonzero((np.diff(left) != 1) | (np.diff(top) != 0)) + 1, len(col)]
+    for first, end in zip(starts, starts[1:]):
+        x, y, width = left[first] + before[1], top[first] + before[0], end - first
+        weights = [np.ascontiguousarray(taps[phases[first:end]].T) for phases in (across, down)]
+        step = max(4 * CHUNK_PX // width, 4 * reach)
+        for start in range(0, height, step):
+            rows = min(step, height - start)
+            source = values[y + start : y + start + rows + 2 * reach - 1]
+            lines = _weighted([source[:, x + n : x + n + width] for n in range(2 * reach)], weights[0])
+            result[start : start + rows, first:end] = _weighted(
+                [lines[n : n + rows] for n in range(2 * reach)], weights[1]
+            )
+    return result
+
+
+def _weighted(layers: list[np.ndarray], weights: np.ndarray) -> np.ndarray:
+    """Always in one order, so that the sum does not depend on the layers' size."""
+    total, term = layers[0] * weights[0], np.empty(layers[0].shape, layers[0].dtype)
+    for layer, weight in zip(layers[1:], weights[1:]):
+        total += np.multiply(layer, weight, out=term)
+    return total
+
+
 def _kaiser(values: np.ndarray, col: np.ndarray, row: np.ndarray) -> np.ndarray:
-    reach, taps = REACH_PX["kaiser"], _kaiser_taps().astype(values.dtype)
+    reach, taps = REACH_PX["kaiser"], _taps("kaiser").astype(values.dtype)
     patches = np.lib.stride_tricks.sliding_window_view(np.pad(values, reach, mode="edge"), (2 * reach, 2 * reach))
     (left, across), (top, down) = (
         np.divmod(np.rint(np.clip(axis.ravel(), -1, size - 1 / PHASES) * PHASES).astype(np.int64), PHASES)

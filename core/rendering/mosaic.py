@@ -18,7 +18,8 @@ from ..io.residents import Residents
 from ..options import Settings
 from .blending import Blender, Layer
 from .encoding import Encoding, Range
-from .tiles import TILE_PX, write_tiles
+from .tiles import write_tiles
+from .warping import kernel_for
 
 RESIDENT_PX = 60_000_000
 MAX_CANVAS_PX = 10**11  # a thousand Sentinel-2 tiles
@@ -44,7 +45,7 @@ def render_mosaic(
     feedback: Feedback,
 ) -> list[list[Layer]]:
     """`grid` is that of `box`, which lies on the layers' plane. Returns the layers that each band took pixels from."""
-    blend, kernel = settings["blend"], settings["resampling"]
+    blend, kernel = settings["blend"], kernel_for(settings["resampling"])
     frames = [layer.frame for _, layers in bands for layer in layers]
     dtypes = [frame.dtype for frame in frames] or [np.dtype(np.uint8)]
     limits = [_limits(layers, np.result_type(*dtypes)) for _, layers in bands]
@@ -52,21 +53,18 @@ def render_mosaic(
     residents = Residents(RESIDENT_PX)
     blenders = [Blender(layers, blend, kernel, residents) for _, layers in bands]
 
-    def render(blender: Blender, bounds: Range, tile: Box) -> np.ndarray:
-        return encoding.encode(blender.tile(tile), bounds)
+    def render(blender: Blender, bounds: Range, tile: Box) -> np.ndarray | None:
+        return encoding.encode(blender.tile(tile), bounds) if blender.over(tile) else None
 
-    tasks = [
-        (number, tile, partial(render, blender, bounds, tile))
-        for tile in box.tiles(TILE_PX, TILE_PX)
-        for number, (blender, bounds) in enumerate(zip(blenders, limits), 1)
-        if bounds and blender.over(tile)
-    ]
+    work = {
+        n: partial(render, blender, bounds) for n, (blender, bounds) in enumerate(zip(blenders, limits), 1) if bounds
+    }
     infos = [info for info, _ in bands]
     try:
         with create_geotiff(
             path, grid, encoding.dtype, encoding.nodata, infos, BandInfo("", time=infos[0].time)
         ) as file:
-            write_tiles(file, box, tasks, feedback.between(0, 0.9))
+            write_tiles(file, box, work, settings, feedback.between(0, 0.9))
             file.set_item(MOSAIC_ITEM, str(len({frame.path for frame in frames})))
     finally:
         residents.clear()

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -18,9 +17,9 @@ from ..io.frames import Frame
 from ..io.geotiff import LENS_TAGS, create_geotiff, mentions
 from ..options import Settings
 from ..threads import in_parallel
-from .encoding import Encoding
-from .tiles import TILE_PX, write_tiles
-from .warping import warp_tile
+from .encoding import Encoding, Range
+from .tiles import Render, write_tiles
+from .warping import FAR_PX, kernel_for, warp_tile, whole_shift
 
 
 def render_stack(
@@ -37,27 +36,36 @@ def render_stack(
 
     The file takes its time, position and camera tags from `camera`.
     """
-    kernel = settings["resampling"]
-    placed = [(number, frame, transform) for number, (frame, transform) in enumerate(bands, 1) if transform]
+    placed = {number: (frame, transform) for number, (frame, transform) in enumerate(bands, 1) if transform}
+    kernel = kernel_for(settings["resampling"], [transform for _, transform in placed.values()])
+    typed = [frame for frame, _ in placed.values()] or [frame for frame, _ in bands]
+    types = [frame.dtype for frame in typed], [frame.nodata for frame in typed]
 
-    def value_range(band: tuple[int, Frame, Transform]) -> tuple[float, float] | None:
-        _, frame, transform = band
-        return frame.pixels.value_range(Box.around(transform(box.lattice(16))).grown(16) & frame.grid.box, feedback)
+    def value_range(number: int) -> Range | None:
+        frame, transform = placed[number]
+        needed = Box.around(np.clip(transform(box.lattice(16)), -FAR_PX, FAR_PX)).grown(16) & frame.grid.box
+        return frame.pixels.value_range(needed if needed.area < frame.grid.box.area / 2 else frame.grid.box, feedback)
 
-    ranges = in_parallel(value_range, placed, feedback.between(0, 0.1), "Reading")
-    typed = [frame for _, frame, _ in placed] or [frame for frame, _ in bands]
-    encoding = Encoding.choose([f.dtype for f in typed], [f.nodata for f in typed], [r for r in ranges if r])
-
-    def render(frame: Frame, transform: Transform, limits: tuple[float, float], tile: Box) -> np.ndarray | None:
-        window = warp_tile(frame, transform, tile, kernel, transform.scale(grid.box.centre))
-        return encoding.encode(window, limits) if window else None
-
-    work = [
-        (number, tile, partial(render, frame, transform, limits, tile))
-        for tile in box.tiles(TILE_PX, TILE_PX)
-        for (number, frame, transform), limits in zip(placed, ranges)
-        if limits
+    measured = [
+        n for n, (_, transform) in placed.items() if Encoding.needs_ranges(*types) or not whole_shift(transform)
     ]
+    ranges = dict(zip(measured, in_parallel(value_range, measured, feedback.between(0, 0.1), "Reading")))
+    encoding = Encoding.choose(*types, list(filter(None, ranges.values())))
+
+    def renderer(frame: Frame, transform: Transform, limits: Range | None) -> Render:
+        scale = transform.scale(box.centre)
+
+        def render(tile: Box) -> np.ndarray | None:
+            window = warp_tile(frame.pixels, transform, tile, kernel, scale)
+            return None if window is None else encoding.encode(window, limits) if limits else encoding.copy(window)
+
+        return render
+
+    work = {
+        number: renderer(frame, transform, None if whole_shift(transform) else ranges[number])
+        for number, (frame, transform) in placed.items()
+        if ranges.get(number, True)
+    }
     infos = [frame.info for frame, _ in bands]
     tags = camera.info.xmp
     if grid.window(box) != camera.grid or "lens" in camera.info.steps:
@@ -65,6 +73,6 @@ def render_stack(
     with create_geotiff(
         path, grid.window(box), encoding.dtype, encoding.nodata, infos, replace(camera.info, xmp=tags)
     ) as file:
-        write_tiles(file, box, work, feedback.between(0.1, 1))
+        write_tiles(file, box, work, settings, feedback.between(0.1, 1), by_band=not typed[0].pixels.is_small)
     if camera.info.exif:
         copy_camera_tags(camera.path, path)

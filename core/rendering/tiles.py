@@ -1,34 +1,125 @@
-"""Rendering on threads, and writing in order."""
+"""Rendering by tiles or strips on a pool of workers, in bounded memory, and writing in order."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections import deque
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Optional
 
 import numpy as np
 
+from ..catalogue.common import MEMORY_MB
+from ..errors import CancelledError, InputError
 from ..feedback import Feedback
 from ..geometry.boxes import Box
-from ..io.geotiff import GeoTiff
-from ..threads import in_parallel, thread_count
+from ..io.geotiff import BLOCK_PX, GeoTiff
+from ..options import Settings
+from ..threads import thread_count
 
-TILE_PX = 512  # a multiple of the file's own tiles
-TILES_PER_THREAD = 8  # in memory at once
+TILE_PX = 512  # a multiple of the file's own blocks
+BYTES_PER_PX = 100  # that a worker needs at the peak, for positions, samples and weights
+QUEUED = 3  # tasks for each worker, under way or waiting to be written
+ATTEMPTS = 3
 
-Task = tuple[int, Box, Callable[[], "np.ndarray | None"]]  # a band's number, a tile, and what renders it
+Render = Callable[[Box], Optional[np.ndarray]]  # None leaves a tile as nodata
 
 
-def write_tiles(file: GeoTiff, box: Box, tasks: Sequence[Task], feedback: Feedback) -> None:
-    """The file covers `box`. A tile that renders as None stays nodata."""
-    batch = TILES_PER_THREAD * thread_count()
+def write_tiles(
+    file: GeoTiff,
+    box: Box,
+    bands: Mapping[int, Render],
+    settings: Settings,
+    feedback: Feedback,
+    *,
+    by_band: bool = False,
+) -> None:
+    """The file covers `box`. `by_band` finishes each band before the next, so that less of a large input is in use."""
+    workers, budget = settings.get("workers") or thread_count(), (settings.get("memory") or MEMORY_MB) * 2**20
+    most_px = int(np.clip(budget // BYTES_PER_PX, 64**2, TILE_PX**2))
+    width = height = TILE_PX if most_px == TILE_PX**2 else min(TILE_PX, BLOCK_PX)
+    if settings.get("strip_height"):
+        affordable = int(budget // (2 * QUEUED * box.width * file.dtype.itemsize))
+        width, height = box.width, int(np.clip(affordable, 1, settings["strip_height"]))
 
-    def render(task: Task) -> np.ndarray | None:
+    def render(number: int, part: Box) -> np.ndarray | None:
         feedback.check()
-        return task[2]()
+        return _in_pieces(bands[number], part, most_px, file)
 
-    for start in range(0, len(tasks), batch):
-        part = tasks[start : start + batch]
-        stretch = feedback.between(start / len(tasks), (start + len(part)) / len(tasks))
-        for (number, tile, _), pixels in zip(part, in_parallel(render, part, stretch, "Writing")):
-            if pixels is not None:
-                file.write(number, tile.left - box.left, tile.top - box.top, pixels)
-        file.flush()
+    writer, total = _Writer(file, box, budget // 2), len(bands) * box.area
+    feedback.report(0, "Writing")
+    pool, waiting, done = ThreadPoolExecutor(workers), deque[tuple[int, Box, Future[Optional[np.ndarray]]]](), 0
+    tasks = _tasks(box, list(bands), width, height, by_band=by_band)
+    try:
+        while True:
+            while len(waiting) < QUEUED * workers and (task := next(tasks, None)):
+                waiting.append((*task, pool.submit(render, *task)))
+            if not waiting:
+                return
+            number, part, future = waiting.popleft()
+            writer.add(number, part, _rendered(future, render, number, part))
+            done += part.area
+            feedback.report(done / total, "Writing")
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _tasks(box: Box, numbers: list[int], width: int, height: int, *, by_band: bool) -> Iterator[tuple[int, Box]]:
+    for together in [[number] for number in numbers] if by_band else [numbers]:
+        for top in range(box.top, box.bottom, height):
+            for tile in (Box(box.left, top, box.right, top + height) & box).tiles(width, height):
+                yield from ((number, tile) for number in together)
+
+
+def _in_pieces(render: Render, part: Box, most_px: int, file: GeoTiff) -> np.ndarray | None:
+    if part.area <= most_px:
+        return render(part)
+    height = min(part.height, int(np.sqrt(most_px)))
+    pixels = np.full((part.height, part.width), file.nodata, file.dtype)
+    for piece in part.tiles(most_px // height, height):
+        if (found := render(piece)) is not None:
+            pixels[piece.moved(-part.left, -part.top).slices] = found
+    return pixels
+
+
+def _rendered(
+    future: Future[np.ndarray | None], render: Callable[[int, Box], np.ndarray | None], number: int, part: Box
+) -> np.ndarray | None:
+    """What a worker failed at is given to a spare one."""
+    for _ in range(ATTEMPTS - 1):
+        if future.exception() is None or isinstance(future.exception(), CancelledError):
+            break
+        with ThreadPoolExecutor(1) as spare:
+            future = spare.submit(render, number, part)
+    try:
+        return future.result()
+    except MemoryError as error:
+        raise InputError(
+            "There is too little memory to write the image. Use fewer workers, or less memory for each."
+        ) from error
+
+
+class _Writer:
+    """Only whole blocks reach the file, since a compressed block that is written twice takes its room twice."""
+
+    def __init__(self, file: GeoTiff, box: Box, flush_bytes: float) -> None:
+        self._file, self._box, self._flush_bytes, self._unflushed = file, box, flush_bytes, 0
+        self._held: dict[int, list[np.ndarray]] = {}
+
+    def add(self, number: int, part: Box, pixels: np.ndarray | None) -> None:
+        held, bottom = self._held.setdefault(number, []), part.bottom - self._box.top
+        spare = 0 if part.bottom == self._box.bottom or part.width < self._box.width else bottom % BLOCK_PX
+        if held or spare:
+            held.append(
+                np.full((part.height, part.width), self._file.nodata, self._file.dtype) if pixels is None else pixels
+            )
+            if sum(map(len, held)) <= spare:
+                return
+            rows = np.concatenate(held)
+            pixels, held[:] = rows[: len(rows) - spare], [rows[len(rows) - spare :].copy()] * bool(spare)
+        if pixels is not None:
+            self._file.write(number, part.left - self._box.left, bottom - spare - len(pixels), pixels)
+            self._unflushed += pixels.nbytes
+        if self._unflushed > self._flush_bytes:
+            self._file.flush()
+            self._unflushed = 0

@@ -46,7 +46,9 @@ def _stack(result: StackResult) -> Summary:
     lines = [(f"Reference: {b.name} ({b.file.name})", False) for b in result.bands if b.status == Status.REFERENCE]
     others = [band for band in result.bands if band.status != Status.REFERENCE]
     lines += [(f"{band.name} ({band.status}): {band.reason}", band.status.needs_a_look) for band in others]
-    return Summary(rows, lines + _skipped(result.skipped), _given(result.output, result.tiepoints, result.report))
+    return Summary(
+        rows, lines + _skipped(result.skipped), _given(result.output, result.tiepoints, result.html, result.report)
+    )
 
 
 def _georeference(result: StackResult, anchorage: Anchorage) -> Summary:

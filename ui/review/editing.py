@@ -11,7 +11,6 @@ from qgis.PyQt.QtGui import QKeyEvent, QKeySequence
 from qgis.PyQt.QtWidgets import QAction, QCheckBox, QFormLayout, QToolBar, QWidget
 
 from ...core.catalogue.common import MODEL
-from ...core.geometry.models import MODELS
 from ...core.review.stacks import StackReview
 from ..widgets import SPACING_PX, button, combo, row, theme_icon, tr
 from .screen import centre_on
@@ -111,7 +110,7 @@ class FitControls(QWidget):
         snap.setToolTip(tr("Moves the second click to the best match within 5 pixels."))
         snap.setChecked(tool.snaps)
         snap.toggled.connect(lambda is_on: setattr(tool, "snaps", is_on))
-        self._model = combo(tr(MODEL.help), {tr(name): name for name in ("auto", *MODELS)})
+        self._model = combo(tr(MODEL.help), {tr(name): name for name in MODEL.choices})
         self._model.setObjectName("model")
         self._model.activated.connect(self._choose_model)
         self._leave = button(

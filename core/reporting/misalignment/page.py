@@ -9,6 +9,7 @@ from matplotlib import dates
 
 from ...misalignment import BandStatistics, ReportResult
 from ..pages import INK, band_colours, embedded, label, legend, literal, new_figure, scatter_with_ce90, write_page
+from ..stack_page import plot_ccd_lines
 from .conclusions import TITLES, conclusions
 from .files import common_area, common_share, outlines
 from .focal_plane import CORNERS, UPWARD
@@ -87,6 +88,8 @@ def _band(result: ReportResult, band: BandStatistics, colour: str) -> str:
         axes.scatter(place, centred[:, 0], s=3, color=colour, linewidths=0, label="dx")
         axes.scatter(place, centred[:, 1], s=3, color=INK, alpha=0.3, linewidths=0, label="dy")
         label(axes, f"Shift against {name.lower()}, less its mean", name, "px")
+    for axis in (0, 1):
+        plot_ccd_lines(by_column, found[0].correction, box.width, -np.diag(UPWARD)[axis], shifts[:, axis].mean())
     legend(by_row, markerscale=3, ncol=2)
     return embedded(drawing)
 

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...geometry.boxes import Box
-from ...geometry.transforms import IDENTITY, Transform, homography_through, polynomial_through
+from ...geometry.transforms import IDENTITY, Pushbroom, Transform, homography_through, polynomial_through
 from ...misalignment import BandPair, BandStatistics, Capture, ReportResult, Sensor
 from ...profile import Profile, ProfileBand
 from ...solution import Status, Verdict
@@ -91,6 +91,12 @@ def mean_profile(result: ReportResult, name: str) -> Profile:
         correction: Transform = IDENTITY if band.name == result.reference else homography_through(xy, mean)
         if math.sqrt(((correction(xy) - mean) ** 2).sum(1).mean()) > HOMOGRAPHY_ENOUGH_PX:
             correction = polynomial_through(xy, mean, 3)
+        scanners = [each.correction for each in found if isinstance(each.correction, Pushbroom)]
+        if scanners:
+            alike = [each for each in scanners if len(each.joints) == len(scanners[0].joints)]
+            correction = Pushbroom(
+                np.median([x.joints for x in alike], 0).round(), np.mean([x.lines for x in alike], 0)
+            )
         scatter_px = math.sqrt(places.var(0, ddof=1).sum(1).mean()) if len(found) > 1 else None
         bands.append(
             ProfileBand(

@@ -185,7 +185,7 @@ def test_a_plain_mosaic_has_overviews_and_a_rerun_in_its_folder_gives_the_same(f
 
 def test_the_result_does_not_depend_on_the_tiling_or_the_order_of_the_inputs(flight, out, monkeypatch):
     first = sim.read(mosaic(flight.files, out).output)
-    monkeypatch.setattr("bandlock.core.rendering.mosaic.TILE_PX", 100)
+    monkeypatch.setattr("bandlock.core.rendering.tiles.TILE_PX", 100)
     np.testing.assert_allclose(sim.read(mosaic(flight.files[::-1], out).output), first, atol=1)
 
 

@@ -16,7 +16,9 @@ TURN = Projective.affine(np.array([[0.999, -0.03], [0.03, 0.999]]), np.array([2.
 def rendered(tmp_path, array, kernel, transform=TURN, **options):
     frame, path = open_frames(sim.write(tmp_path / "in.tif", array, **options))[0], tmp_path / "out.tif"
     bands = [(frame, transform)]
-    stack.render_stack(path, bands, frame.grid, frame.grid.box, camera=frame.info, kernel=kernel, feedback=Feedback())
+    stack.render_stack(
+        path, bands, frame.grid, frame.grid.box, camera=frame, settings={"resampling": kernel}, feedback=Feedback()
+    )
     return sim.read(path)[0]
 
 
@@ -87,7 +89,7 @@ def test_the_result_does_not_depend_on_the_tiles(tmp_path, monkeypatch, kernel, 
     array = sim.frames()[0]
     array[100:104] = 0
     whole = rendered(tmp_path, array, kernel, transform)
-    monkeypatch.setattr(stack, "TILE_PX", 47)
+    monkeypatch.setattr("bandlock.core.rendering.tiles.TILE_PX", 47)
     monkeypatch.setattr("bandlock.core.io.pixels.SMALL_FRAME_PX", 0)
     np.testing.assert_array_equal(rendered(tmp_path, array, kernel, transform), whole)
 

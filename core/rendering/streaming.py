@@ -1,0 +1,85 @@
+"""Scan lines aligned as they arrive."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+
+import numpy as np
+
+from ..errors import InputError
+from ..geometry.boxes import Box
+from ..geometry.scanners import without_jitter
+from ..geometry.transforms import Transform
+from ..io.gaps import is_number
+from ..io.pixels import Window
+from ..solution import Solution
+from .kernels import REACH_PX
+from .warping import warp_tile
+
+STEADY_PX = 0.05  # that a shift may change along the solution's scene
+
+
+class _Recent:
+    """The latest lines of one band, which a renderer can read as if they were all there."""
+
+    def __init__(self, lines: np.ndarray, first: int) -> None:
+        self._lines, self._first = lines, first
+        self.box = Box(0, 0, lines.shape[1], first + len(lines))
+
+    def read(self, box: Box) -> Window:
+        values = self._lines[box.moved(0, -self._first).slices]
+        is_sent = self._lines[box.top - self._first : box.bottom - self._first].any(1)  # a lost line is all zeros
+        return Window(values, is_number(values) & is_sent[:, None])
+
+
+class AlignedLines(Iterator[np.ndarray]):
+    """Yields a float32 array (band, column) for each line that it takes, with NaN where a band has no data.
+
+    Line n is yielded once line n + `delay` has been taken, at the latest.
+    """
+
+    def __init__(self, lines: Iterable[np.ndarray], solution: Solution, kernel: str, strip_height: int) -> None:
+        self._transforms = [band.transform and without_jitter(band.transform) for band in solution.bands]
+        self._shape, self._kernel, self._strip_height = (len(solution.bands), solution.grid.width), kernel, strip_height
+        shifts = np.hstack([_row_shifts(each, solution.grid.box) for each in self._transforms if each])
+        halo = REACH_PX[kernel] + 2
+        self._ahead, self._behind = max(math.ceil(shifts.max()), 0) + halo, max(-math.floor(shifts.min()), 0) + halo
+        self.delay: int = self._ahead + strip_height - 1
+        self._aligned = self._run(lines)
+
+    def __next__(self) -> np.ndarray:
+        return next(self._aligned)
+
+    def _run(self, lines: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
+        held: list[np.ndarray] = []
+        first = done = 0
+        for line in lines:
+            held.append(np.array(line, np.float32))
+            if held[-1].shape != self._shape:
+                raise InputError(
+                    f"Line {first + len(held)} has the shape {held[-1].shape}, and the solution is for {self._shape}."
+                )
+            if first + len(held) >= done + self._strip_height + self._ahead:
+                yield from self._strip(held, first, done, done + self._strip_height)
+                done += self._strip_height
+                spent = max(done - self._behind - first, 0)
+                held, first = held[spent:], first + spent
+        if first + len(held) > done:
+            yield from self._strip(held, first, done, first + len(held))
+
+    def _strip(self, held: Sequence[np.ndarray], first: int, top: int, bottom: int) -> np.ndarray:
+        strip, tile = np.full((bottom - top, *self._shape), np.nan, np.float32), Box(0, top, self._shape[1], bottom)
+        for number, (lines, transform) in enumerate(zip(np.stack(held, 1), self._transforms)):
+            if window := transform and warp_tile(_Recent(lines, first), transform, tile, self._kernel, 1):
+                np.copyto(strip[:, number], window.values, where=window.valid)
+        return strip
+
+
+def _row_shifts(transform: Transform, box: Box) -> np.ndarray:
+    cols = np.arange(box.width, dtype=float)
+    ends = [np.column_stack([cols, np.full(box.width, row)]) for row in (0, box.height)]
+    first, last = (transform(xy) - xy for xy in ends)
+    if np.abs(last - first).max() > STEADY_PX:
+        raise InputError("The solution's shifts change along the track. Lines need the pushbroom or the shift model.")
+    return np.asarray(first[:, 1])
