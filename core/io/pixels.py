@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
+import cv2
 import numpy as np
 
 from ..errors import InputError
@@ -31,6 +32,7 @@ class Pixels:
 
     def __init__(self, path: Path, band: int, box: Box) -> None:
         self._path, self._number, self.box = path, band, box
+        self._problem = f"{path} is damaged or cut short: copy it again, or leave it out"
         self._lock = threading.RLock()
         self._dataset: gdal.Dataset | None = None
         self._whole: Window | None = None
@@ -43,6 +45,8 @@ class Pixels:
     def read(self, box: Box, reduction: int = 1) -> Window:
         """A box inside the frame, not to be written to. A `reduction` must divide its sides, and averages."""
         with self._lock:
+            if reduction > 1 and not self._has_overviews():
+                return self._averaged(box, reduction)
             if not self.is_small or reduction > 1:
                 return self._read(box, reduction)
             if self._whole is None:
@@ -70,15 +74,38 @@ class Pixels:
                 ends += [values.min().item(), values.max().item()]
         return (min(ends), max(ends)) if ends else None
 
+    def _has_overviews(self) -> bool:
+        with failing_as(self._problem):
+            return bool(self._band().GetOverviewCount())
+
+    def _band(self) -> gdal.Band:
+        self._dataset = self._dataset or gdal.Open(str(self._path))
+        return self._dataset.GetRasterBand(self._number)
+
+    def _averaged(self, box: Box, reduction: int) -> Window:
+        """Strip by strip, which is several times faster than GDAL's way."""
+        means, seen = [], []
+        for strip in box.tiles(box.width, max(SCAN_PX // box.width // reduction, 1) * reduction):
+            window, size = self._read(strip, 1), (strip.width // reduction, strip.height // reduction)
+            is_whole, kind = bool(window.valid.all()), np.promote_types(window.values.dtype, np.float32)
+            values = (window.values if is_whole else np.where(window.valid, window.values, 0)).astype(kind)
+            mean = cv2.resize(values, size, interpolation=cv2.INTER_AREA)
+            share = (
+                np.ones_like(mean)
+                if is_whole
+                else cv2.resize(window.valid.astype(np.float32), size, interpolation=cv2.INTER_AREA)
+            )
+            means.append(mean / np.maximum(share, 1e-6))
+            seen.append(share >= 0.5)
+        return Window(np.concatenate(means), np.concatenate(seen))
+
     def _read(self, box: Box, reduction: int) -> Window:
         size = box.left, box.top, box.width, box.height, box.width // reduction, box.height // reduction
-        with failing_as(f"{self._path} is damaged or cut short: copy it again, or leave it out"):
-            if self._dataset is None:
-                self._dataset = gdal.Open(str(self._path))
-            band = self._dataset.GetRasterBand(self._number)
+        with failing_as(self._problem):
+            band = self._band()
             values = band.ReadAsArray(*size, resample_alg=gdal.GRIORA_Average)
             if values is None:
-                raise InputError(f"{self._path} is damaged or cut short: copy it again, or leave it out.")
+                raise InputError(f"{self._problem}.")
             if values.dtype == np.uint8 and band.GetMetadataItem("PIXELTYPE", "IMAGE_STRUCTURE") == "SIGNEDBYTE":
                 values = values.view(np.int8)
             valid = gaps.is_number(values)

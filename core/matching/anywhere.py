@@ -103,8 +103,7 @@ class Finder:
 
     def _matched(self, own: Keypoints, step: float, tile: Box) -> Projective | None:
         self._feedback.check()
-        theirs = find_keypoints(self._fixed, tile, step, even_contrast=True, most=TILE_KEYPOINTS)
-        self._fixed.source.forget_windows()
+        theirs = find_keypoints(self._fixed.for_one_view(), tile, step, even_contrast=True, most=TILE_KEYPOINTS)
         try:
             _, source_xy, xy = match_keypoints(own, theirs)
             guess = through(xy, source_xy, "affine")

@@ -7,6 +7,8 @@ from dataclasses import replace
 
 import cv2
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import fft
 
 from ..feedback import Feedback
 from ..geometry.boxes import Box
@@ -18,7 +20,7 @@ from .peaks import peak_fraction
 from .sources import UNMOVED, Placement
 from .views import View
 
-STRIP_PX, LEAST_STRIPS, STRIPS_PX = 96, 3, 1_500_000  # the rows that are looked at, and their area
+STRIP_PX, LEAST_STRIPS, STRIPS_PX = 80, 3, 1_500_000  # the rows that are looked at, and their area
 CHUNK_PX = 2048
 REACH_PX, CLEAR_SIGMAS = 16, 5.0
 NEAR_JOINT_PX, SEAM_REACH_PX, SEAM_SIGMAS = 56, 6, 6.0
@@ -44,14 +46,19 @@ def scan_columns(fixed: Placement, moving: Placement, region: Box, feedback: Fee
     for chunk in (chunk for strip in strips(region) for chunk in strip.tiles(CHUNK_PX, 6 * STRIP_PX)):
         feedback.check()
         ours, theirs = (
-            orientation_field(placement.sample(View(box, 1)))[..., None].view(np.float32)
+            orientation_field(placement.for_one_view().sample(View(box, 1)))
             for placement, box in ((fixed, chunk), (moving, chunk.grown(REACH_PX)))
         )
-        for left in range(0, chunk.width - COLUMN_PX + 1, COLUMN_PX):
-            around, window = theirs[:, left : left + COLUMN_PX + span - 1], ours[:, left : left + COLUMN_PX]
-            scores[(chunk.left - region.left + left) // COLUMN_PX] += cv2.matchTemplate(around, window, cv2.TM_CCORR)
-        for placement in (fixed, moving):
-            placement.source.forget_windows()
+        if chunk.width >= COLUMN_PX:
+            shape = fft.next_fast_len(len(theirs)), COLUMN_PX + span - 1
+            fixed_spectra, moving_spectra = (
+                fft.fft2(sliding_window_view(field, width, 1)[:, ::COLUMN_PX].transpose(1, 0, 2), shape)
+                for field, width in ((ours, COLUMN_PX), (theirs, shape[1]))
+            )
+            first = (chunk.left - region.left) // COLUMN_PX
+            scores[first : first + len(fixed_spectra)] += fft.ifft2(moving_spectra * np.conj(fixed_spectra))[
+                :, :span, :span
+            ].real
     row, col = np.divmod(scores.reshape(len(scores), -1).argmax(1), span)
     heights = scores.max((1, 2)) / (scores.std((1, 2)) + 1e-9)
     clear = np.flatnonzero((heights > CLEAR_SIGMAS) & (np.minimum(row, col) > 0) & (np.maximum(row, col) < span - 1))

@@ -17,6 +17,7 @@ from ..geometry.scanners import COLUMN_PX, Profile, along_track, find_steps, fit
 from ..geometry.transforms import Pushbroom
 from ..io.frames import Frame
 from ..solution import BandResult, Status
+from ..threads import in_parallel
 from .capture import failed, placed
 from .fine import Detail, Predictor, match_windows
 from .joints import CHUNK_PX, pinpointed, scan_columns, strips, through
@@ -109,13 +110,15 @@ class _Band:
             model = self._fitted(self._measured(_tracked, model), model)[0]
         matches = self._measured(_fine, model)
         if given is None:
-            model = replace(self._lines(along_track(matches, model.jitter), LEAST_STEP_PX), jitter=model.jitter)
-            matches = self._measured(_fine, model)
-        for number in range(2):
-            model = self._fitted(matches, model)[0]
-            if given is None and not number:
-                model = pinpointed(self._peers, self._moving, model, self._region)
-            matches = self._measured(_fine, model)
+            finer = self._lines(along_track(matches, model.jitter), LEAST_STEP_PX)
+            if len(finer.joints) != len(model.joints):
+                model = replace(finer, jitter=model.jitter)
+                matches = self._measured(_fine, model)
+        model = self._fitted(matches, model)[0]
+        model = pinpointed(self._peers, self._moving, model, self._region) if given is None else model
+        if self._rows:
+            model = self._fitted(self._measured(_fine, model), model)[0]
+        matches = self._measured(_fine, model)
         refined = self._refined(matches, model)
         xy = np.column_stack([scan.cols, np.zeros(len(scan.cols))])
         limit_px = max(STRAY_PX, self._scanner.tolerance_px) + (
@@ -141,7 +144,7 @@ class _Band:
         model = replace(found, lines=lines)
 
         def measure(peers: Sequence[Placement], moving: Placement, view: View) -> Matches:
-            return windows(peers[0], moving, view, self._feedback)
+            return windows(peers[0], moving, view, Feedback(cancelled=self._feedback.cancelled))
 
         for _ in range(self._scanner.rounds - 1):
             model = self._fitted(self._measured(measure, model), model)[0]
@@ -164,9 +167,8 @@ class _Band:
         return as_refined(self._grid, moving, self._region, matches, check_points(matches), 4 * COLUMN_PX)
 
     def _measured(self, measure: Measure, model: Pushbroom) -> Matches:
-        parts = []
+        tasks = []
         for number, columns in self._columns(model):
-            moving = through(self._moving, model.ccd(number))
             boxes = [
                 chunk for strip in strips(self._region) for chunk in (strip & columns).tiles(CHUNK_PX, CHUNK_PX // 3)
             ]
@@ -175,12 +177,16 @@ class _Band:
                 boxes += (replace(columns, left=middle, right=middle + JITTER_COLUMNS_PX) & columns).tiles(
                     CHUNK_PX, CHUNK_PX
                 )
-            for box in (box for box in boxes if min(box.width, box.height) >= 2 * COLUMN_PX):
-                self._feedback.check()
-                with suppress(FitError):
-                    parts.append(measure(self._peers, moving, View(box, 1)))
-                for placement in (moving, *self._peers):
-                    placement.source.forget_windows()
+            tasks += [(number, box) for box in boxes if min(box.width, box.height) >= 2 * COLUMN_PX]
+
+        def measured(task: tuple[int, Box]) -> Matches | None:
+            self._feedback.check()
+            peers = [peer.for_one_view() for peer in self._peers]
+            with suppress(FitError):
+                return measure(peers, through(self._moving.for_one_view(), model.ccd(task[0])), View(task[1], 1))
+            return None
+
+        parts = list(filter(None, in_parallel(measured, tasks, self._feedback.between(0, 0), "Matching each CCD")))
         if not sum(map(len, parts)):
             raise FitError("none of its windows match")
         return Matches.joined(parts)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import threading
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -15,9 +16,9 @@ from ..geometry.transforms import IDENTITY, Transform
 from ..io.frames import Frame
 from ..io.masks import Mask
 from .cleaning import GAP, MASKED, USABLE, clean, square
-from .views import View
+from .views import WHOLE_VIEW_PX, View
 
-PATCH_MARGIN_PX = 32  # lets the transform move between rounds without another read
+PATCH_MARGIN_PX = 16  # lets the transform move between rounds without another read
 ALIASING_ALLOWED = 1.25  # a patch is used until its pixels are this much coarser than the view's
 _HALFWAY = np.sinc(np.arange(-3.5, 4)) * np.kaiser(10, 4)[1:-1]
 HALFWAY_TAPS = (_HALFWAY / _HALFWAY.sum()).astype(np.float32)
@@ -75,7 +76,9 @@ class Source:
     def __init__(self, frame: Frame, mask: Mask | None = None) -> None:
         self.frame, self._mask = frame, mask
         self._lock = threading.Lock()
+        self._coarse = 2 ** max(math.ceil(math.log2(frame.grid.box.area / (2 * WHOLE_VIEW_PX)) / 2), 1)
         self._patches: list[_Patch] = []
+        self._whole: list[_Patch] = []  # a large frame's reduced copy, once there is one
         self.levels: tuple[float, float] | None = None  # the dark level and the span, once something is sampled
 
     @property
@@ -85,12 +88,15 @@ class Source:
 
     def release(self) -> None:
         with self._lock:
-            self._patches = []
+            self._patches, self._whole = [], []
 
-    def forget_windows(self) -> None:
-        """Of a large frame, which a search would otherwise gather whole."""
-        if not self.frame.pixels.is_small:
-            self.release()
+    def for_one_view(self) -> Source:
+        """For a large frame, a twin whose windows go with it: a search through all would otherwise gather them."""
+        if self.frame.pixels.is_small:
+            return self
+        twin = Source(self.frame, self._mask)
+        twin.levels, twin._whole = self.levels, self._whole
+        return twin
 
     def sample(self, view: View, x: np.ndarray, y: np.ndarray, spacing_px: float, *, exact: bool) -> Sample:
         """The band at a position for each of the view's pixels, which lie about `spacing_px` apart in it."""
@@ -104,16 +110,23 @@ class Source:
                 cols, rows = x[block.slices], y[block.slices]
                 box = Box.around(np.array([[cols.min(), rows.min()], [cols.max(), rows.max()]])) & self.frame.grid.box
                 if min(box.width, box.height) >= reduction:
-                    part = self._patch(box, reduction).sample(cols, rows, exact=exact)
+                    part = replace(self._patch(box, reduction)).sample(
+                        cols, rows, exact=exact
+                    )  # a copy keeps no doubling
                     sample.image[block.slices], sample.state[block.slices] = part.image, part.state
         view.hide_seams(sample.state)
         return sample
 
     def _patch(self, box: Box, reduction: int) -> _Patch:
         with self._lock:
-            covering = [p for p in self._patches if p.reduction <= reduction and p.box & box == box]
+            covering = [p for p in (*self._whole, *self._patches) if p.reduction <= reduction and p.box & box == box]
             if covering:
                 patch = max(covering, key=lambda patch: patch.reduction)
+            elif (
+                not self.frame.pixels.is_small and reduction >= self._coarse and box.area > self.frame.grid.box.area / 4
+            ):
+                patch = self._read(self.frame.grid.box, self._coarse)  # once, for all the coarse levels
+                self._whole.append(patch)
             else:
                 patch = self._read(box, 1 if self.frame.pixels.is_small else reduction)
                 self._patches.append(patch)
@@ -165,6 +178,9 @@ class Placement:
         if not self.prior.is_identity:
             x, y = self.prior.at(x, y)
         return self.source.sample(view, x, y, view.step * self.transform.scale(view.region.centre), exact=exact)
+
+    def for_one_view(self) -> Placement:
+        return replace(self, source=self.source.for_one_view())
 
     def footprint(self) -> Box:
         """On the reference's grid."""

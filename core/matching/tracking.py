@@ -78,6 +78,8 @@ def track(fixed: Placement, moving: Placement, searched: Box) -> Track:
     levels: list[tuple[float, Matches]] = []
     for halving in range(halvings, 0, -1) if halvings else [0]:
         view = View(region, finest * 2**halving)
+        if levels and halving > 1 and len(view.blocks) > 1:  # its blocks would cover much of a large scene
+            continue
         fields = [orientation_field(placement.sample(view)) for placement in (fixed, moving)]
         matches = correlate_windows(fields[0], fields[1], view, moving.fit, REACH_PX if levels else FIRST_REACH_PX)
         models = ROUGH_MODELS if halving <= 1 or levels else ROUGH_MODELS[:2]

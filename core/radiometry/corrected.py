@@ -47,13 +47,15 @@ class CorrectedPixels(Pixels):
         self._raw, self._steps, self._saturation = raw, steps, saturation
 
     def read(self, box: Box, reduction: int = 1) -> Window:
-        return super().read(box, reduction) if self.is_small else self._read(box, reduction)
+        if reduction > 1:
+            return self._averaged(box, reduction)
+        return super().read(box) if self.is_small else self._read(box, 1)
 
     def release(self) -> None:
         super().release()
         self._raw.pixels.release()
 
-    def _read(self, box: Box, reduction: int) -> Window:
+    def _read(self, box: Box, _reduction: int) -> Window:
         wide, info = box.grown(1) & self.box, self._raw.info
         window = self._raw.pixels.read(wide)
         valid = window.valid if self._saturation is None else window.valid & (window.values < self._saturation)
@@ -65,6 +67,4 @@ class CorrectedPixels(Pixels):
         for step in self._steps:
             step.apply(values, wide)
         values = values[box.moved(-wide.left, -wide.top).slices]
-        if reduction > 1:
-            values = values.reshape(box.height // reduction, reduction, -1, reduction).mean((1, 3))
         return Window(values, np.isfinite(values))

@@ -23,9 +23,7 @@ def sampled(picture: Picture, transform: Transform, width: int, height: int) -> 
     """`transform` leads from the sample's pixels to the picture's."""
     source, transform = picture.source, transform.then(picture.inner)
     box = Box(0, 0, width, height)
-    sample = Placement(source, transform).sample(View(box, 1), exact=transform.scale(box.centre) < 1)
-    source.forget_windows()
-    return sample
+    return Placement(source.for_one_view(), transform).sample(View(box, 1), exact=transform.scale(box.centre) < 1)
 
 
 def grey(sample: Sample, *, stretch: bool = False) -> np.ndarray:

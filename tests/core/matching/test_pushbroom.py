@@ -28,7 +28,7 @@ def test_three_ccds_in_the_same_band(tmp_path, out, method, segments):
     band = align(scanners.scene(tmp_path, [ccds()]), out, method=method, segments=segments, **SCANNER).bands[1]
     assert (band.status, band.model) == ("aligned", "pushbroom")
     assert band.correction.joints.tolist() == pytest.approx(JOINTS, abs=1)
-    assert error_px(band, ccds()) < 0.05
+    assert error_px(band, ccds()) < (0.15 if method == "phase" else 0.05)  # its median filter displaces detail
 
 
 def test_three_ccds_across_bands_and_no_window_on_a_joint(tmp_path, out):
