@@ -7,12 +7,14 @@ import re
 import signal
 import sys
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from .. import core
 from ..core.catalogue import JOBS
+from ..core.catalogue.archives import BATCH, BATCHED
 from ..core.dependencies import require_libraries
-from ..core.options import LAYERS, Job, Kind
+from ..core.options import LAYERS, Job, Kind, Option
 from ..core.version import VERSION
 from . import display
 
@@ -24,6 +26,7 @@ PLACEHOLDERS = {
     Kind.NUMBER: "NUMBER",
     Kind.POSITIVE: "NUMBER",
     Kind.COUNT: "N",
+    Kind.FOLDER_OUT: "FOLDER",
     **dict.fromkeys(LAYERS, "FILE"),
 }
 
@@ -31,19 +34,28 @@ PLACEHOLDERS = {
 def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="bandlock", description="Align and mosaic image bands.", epilog=EXIT_CODES)
     parser.add_argument("--version", action="version", version=f"bandlock {VERSION}")
-    commands = parser.add_subparsers(dest="job", required=True, metavar="JOB")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="JOB")
     for job in JOBS:
         description = f"{job.summary} {job.details}"
-        _add_arguments(commands.add_parser(job.name, help=job.summary, description=description, epilog=EXIT_CODES), job)
+        command = commands.add_parser(job.name, help=job.summary, description=description, epilog=EXIT_CODES)
+        if job is not BATCH:
+            _add_arguments(command, job, job.options)
+            continue
+        inner = command.add_subparsers(dest="job", required=True, metavar="JOB")
+        for other in BATCHED.values():
+            own = [option for option in job.options if option.name not in ("job", "options")]
+            theirs = [o for o in other.options if o.name not in [option.name for option in own]]
+            theirs = [replace(o, kind=Kind.FLAG) if o.is_output else o for o in theirs]
+            _add_arguments(inner.add_parser(other.name, help=other.summary, description=description), job, own + theirs)
     summary = "Simulate a capture and a mission from a real scene, run them, and compare the results with the truth."
     demo = commands.add_parser("demo", help=summary, description=summary)
     demo.add_argument("-o", "--output", default="bandlock-demo", metavar="FOLDER", help="default: %(default)s")
     return parser
 
 
-def _add_arguments(parser: argparse.ArgumentParser, job: Job) -> None:
+def _add_arguments(parser: argparse.ArgumentParser, job: Job, options: Sequence[Option]) -> None:
     parser.add_argument("inputs", nargs="+" if job.inputs.required else "*", metavar="INPUT", help=job.inputs.help)
-    for option in (job.output, *job.options):
+    for option in (job.output, *options):
         flags = [*(["-o"] if option is job.output else []), f"--{option.name.replace('_', '-')}"]
         text = option.help.replace("%", "%%") + ("" if option.default is None else f" Default: {option.default}.")
         if option.kind == Kind.FLAG:
@@ -68,7 +80,7 @@ def _with_negatives_joined(arguments: Sequence[str]) -> list[str]:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     options = vars(build_parser().parse_args(_with_negatives_joined(sys.argv[1:] if arguments is None else arguments)))
-    job = options.pop("job")
+    job = options.pop("command")
     display.tolerate_any_encoding()
     earlier = signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that scratch files are removed
     try:
@@ -84,7 +96,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
                 text = display.summary(result)
     except core.BandlockError as error:
         print(f"bandlock: {error}", file=sys.stderr)
-        return BAD_INPUT
+        return INTERRUPTED if isinstance(error, core.CancelledError) else BAD_INPUT
     except KeyboardInterrupt:
         print("bandlock: Interrupted. Nothing was written.", file=sys.stderr)
         return INTERRUPTED

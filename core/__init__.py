@@ -5,20 +5,20 @@ The jobs import OpenCV and GDAL when they are called, so that their absence can 
 
 from __future__ import annotations
 
-import importlib
 import os
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any, Union
 
+from .archive import BatchResult
 from .calibration import CorrectResult, LensResult, PanelResult, SphereResult, ValidateResult
 from .catalogue import JOBS as _JOBS
 from .comparison import CompareResult
 from .dependencies import require_libraries as _require_libraries
 from .errors import BandlockError, CancelledError, InputError, MissingDependencyError
 from .feedback import Feedback
+from .jobs.starting import start as _start
 from .misalignment import ReportResult
 from .mission import FrameResult, MosaicBand, MosaicResult
-from .options import as_path as _as_path
 from .solution import BandResult, StackResult, Status
 
 if TYPE_CHECKING:
@@ -29,6 +29,7 @@ if TYPE_CHECKING:
 __all__ = [
     "BandResult",
     "BandlockError",
+    "BatchResult",
     "CancelledError",
     "CompareResult",
     "CorrectResult",
@@ -48,6 +49,7 @@ __all__ = [
     "align",
     "align_lines",
     "apply",
+    "batch",
     "calibrate_lens",
     "calibrate_panel",
     "calibrate_sphere",
@@ -132,6 +134,11 @@ def validate(inputs: _Inputs, output: _Path, *, feedback: Feedback | None = None
     return _run("validate", inputs, output, feedback, options)
 
 
+def batch(inputs: _Inputs, output: _Path, *, feedback: Feedback | None = None, **options: object) -> BatchResult:
+    """Run a `job` on every capture or mission below a folder. That job's options are given beside these."""
+    return _run("batch", inputs, output, feedback, options)
+
+
 def align_lines(
     lines: Iterable[np.ndarray], solution: _Path, *, resampling: str = "kaiser", strip_height: int = 16
 ) -> AlignedLines:
@@ -143,10 +150,4 @@ def align_lines(
 
 
 def _run(name: str, inputs: _Inputs, output: _Path, feedback: Feedback | None, options: dict[str, object]) -> Any:  # noqa: ANN401
-    job = next(job for job in _JOBS if job.name == name)
-    paths = [_as_path(path, "input") for path in ([inputs] if isinstance(inputs, (str, os.PathLike)) else inputs or ())]
-    if not paths and job.inputs.required:
-        raise InputError("No input was given. Name the files, or their folder.")
-    _require_libraries()
-    module = importlib.import_module(f".jobs.{name.replace('-', '_')}", __name__)
-    return module.run(paths, job.output.checked(output), feedback or Feedback(), job.settings(options))
+    return _start(next(job for job in _JOBS if job.name == name), inputs, output, feedback, options)

@@ -60,7 +60,13 @@ def _how_to_install(modules: list[str]) -> str:
     if sys.platform == "win32":
         shell = "In the OSGeo4W Shell, which is in the Start menu beside QGIS"
         return f"{shell}, run:\npython -m pip install {user}{packages}"
-    # Inside QGIS, sys.executable may be QGIS itself.
-    folders = [Path(sysconfig.get_path("scripts")), Path(sys.executable).parent, Path(sys.executable).parent / "bin"]
-    python = next((str(folder / "python3") for folder in folders if (folder / "python3").exists()), "python3")
-    return f"In a terminal, run:\n{shlex.quote(python)} -m pip install {user}{packages}"
+    return f"In a terminal, run:\n{shlex.quote(python_program())} -m pip install {user}{packages}"
+
+
+def python_program() -> str:
+    """Inside QGIS, sys.executable may be QGIS itself."""
+    own = Path(sys.executable)
+    folders = [Path(sysconfig.get_path("scripts")), Path(sys.prefix), own.parent, own.parent / "bin"]
+    found = [own] * own.name.lower().startswith("python")
+    found += [folder / name for folder in folders for name in ("python3", "python.exe")]
+    return next((str(path) for path in found if path.is_file()), "python3")

@@ -41,11 +41,13 @@ class Kind(Enum):
     POINTS = auto()  # a point layer, or a CSV
     FILE_IN = auto()
     FILE_OUT = auto()
+    FOLDER_IN = auto()
+    FOLDER_OUT = auto()
 
 
 NUMERIC = (Kind.NUMBER, Kind.POSITIVE, Kind.COUNT)
 LAYERS = (Kind.LAYER, Kind.RASTER, Kind.POINTS)
-FILES = (*LAYERS, Kind.FILE_IN, Kind.FILE_OUT)
+FILES = (*LAYERS, Kind.FILE_IN, Kind.FILE_OUT, Kind.FOLDER_IN, Kind.FOLDER_OUT)
 
 
 @dataclass(frozen=True)
@@ -66,7 +68,7 @@ class Option:
 
     @property
     def is_output(self) -> bool:
-        return self.kind == Kind.FILE_OUT
+        return self.kind in (Kind.FILE_OUT, Kind.FOLDER_OUT)
 
     def checked(self, value: object) -> Any:  # noqa: ANN401
         """The value in its proper type, or the default for None or an empty text."""
@@ -122,12 +124,15 @@ class Job:
     options: tuple[Option, ...]
     takes_folder: bool = False  # its usual input is a folder, so the toolbox offers one beside the layers
     answers: tuple[str, ...] = ("STATUS", "RMSE", "NEEDS_A_LOOK")  # the outputs that a model can branch on
+    passes_options_on: bool = False  # those that it does not know are for another job
 
     def settings(self, given: Mapping[str, object]) -> dict[str, Any]:
         known = [option.name for option in self.options]
-        if unknown := sorted(set(given) - set(known)):
+        unknown = sorted(set(given) - set(known))
+        if unknown and not self.passes_options_on:
             raise InputError(f"{self.name} has no option '{unknown[0]}'. It has: {', '.join(known)}.")
-        return {option.name: option.checked(given.get(option.name)) for option in self.options}
+        others = {"passed_on": {name: given[name] for name in unknown}} if self.passes_options_on else {}
+        return {**{option.name: option.checked(given.get(option.name)) for option in self.options}, **others}
 
     def inherited(self, saved: Settings) -> dict[str, Any]:
         """The options that an earlier run recorded, checked again."""

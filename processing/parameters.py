@@ -16,6 +16,7 @@ from qgis.core import (
     QgsProcessingParameterExtent,
     QgsProcessingParameterFile,
     QgsProcessingParameterFileDestination,
+    QgsProcessingParameterFolderDestination,
     QgsProcessingParameterMapLayer,
     QgsProcessingParameterMultipleLayers,
     QgsProcessingParameterNumber,
@@ -41,7 +42,7 @@ FOLDER = "FOLDER"
 
 def definitions(job: Job) -> list[QgsProcessingParameterDefinition]:
     options = sorted((job.output, *job.options), key=lambda option: option.is_output)
-    if job.inputs.kind == Kind.FILE_IN:
+    if job.inputs.kind in (Kind.FILE_IN, Kind.FOLDER_IN):
         return list(map(_definition, (job.inputs, *options)))
     optional = job.takes_folder or not job.inputs.required
     inputs = [QgsProcessingParameterMultipleLayers("INPUT", job.inputs.label, compat.RASTER, optional=optional)]
@@ -71,6 +72,10 @@ def _definition(option: Option) -> QgsProcessingParameterDefinition:
     elif option.kind in (Kind.PLACE, Kind.AREA):
         maker = QgsProcessingParameterPoint if option.kind == Kind.PLACE else QgsProcessingParameterExtent
         parameter = maker(name, label, optional=optional)
+    elif option.kind == Kind.FOLDER_IN:
+        parameter = QgsProcessingParameterFile(name, label, compat.FOLDER)
+    elif option.kind == Kind.FOLDER_OUT:
+        parameter = QgsProcessingParameterFolderDestination(name, label)
     elif option.kind == Kind.POINTS:
         parameter = QgsProcessingParameterVectorLayer(name, label, [compat.POINTS, compat.TABLES], optional=optional)
     elif option.kind == Kind.RASTER:
@@ -128,7 +133,7 @@ def value(
         return algorithm.parameterAsFile(given, name, context)
     if option.suffix in (".tif", ".gpkg"):
         return algorithm.parameterAsOutputLayer(given, name, context)
-    if option.kind == Kind.FILE_OUT:
+    if option.is_output:
         return algorithm.parameterAsFileOutput(given, name, context)
     return algorithm.parameterAsString(given, name, context)
 
@@ -158,6 +163,8 @@ def _place(
 def input_files(algorithm: QgsProcessingAlgorithm, given: dict[str, Any], context: QgsProcessingContext) -> list[str]:
     """One at a time, since QGIS drops an unreadable entry from a list without a word."""
     entries = given.get("INPUT") or []
+    if isinstance(algorithm.parameterDefinition("INPUT"), QgsProcessingParameterFile):
+        return [algorithm.parameterAsFile(given, "INPUT", context)]
     files = []
     for entry in entries if isinstance(entries, list) else [entries]:
         if (

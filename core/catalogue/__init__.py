@@ -1,5 +1,6 @@
 """The jobs, with their options and help. This loads without OpenCV or GDAL."""
 
+from .archives import BATCH
 from .calibrations import CALIBRATE_LENS, CALIBRATE_PANEL, CALIBRATE_SPHERE, CORRECT, VALIDATE
 from .editing import REFIT
 from .georeferences import GEOREFERENCE
@@ -20,4 +21,5 @@ JOBS = (
     CALIBRATE_PANEL,
     CORRECT,
     VALIDATE,
+    BATCH,
 )

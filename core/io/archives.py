@@ -7,23 +7,28 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 from ..errors import InputError
+from ..feedback import Feedback
 from ..solution import Skipped
 from .frames import Frame, folder_frames, gather_frames
 from .names import natural_order
 
 
-def gather_tree(inputs: Sequence[Path], outputs: Iterable[Path]) -> tuple[list[Frame], list[Skipped]]:
+def gather_tree(
+    inputs: Sequence[Path], outputs: Iterable[Path], feedback: Feedback
+) -> tuple[list[Frame], list[Skipped]]:
     """As `gather_frames`, with every folder below. Damaged files are skipped, and so are folders among the outputs."""
     ours = {output.resolve() for output in outputs}
     files = [path for path in inputs if not path.is_dir()]
     frames, skipped = gather_frames(files, skip_damaged=True) if files else ([], [])
     for top in filter(Path.is_dir, inputs):
         for folder in _folders(top, ours):
+            feedback.check()
             try:
                 found, left_out = folder_frames(folder, ours)
             except InputError as error:
                 found, left_out = [], [Skipped(folder, str(error), needs_a_look=True)]
-            frames, skipped = frames + found, skipped + left_out
+            frames += found
+            skipped += left_out
     if not frames:
         causes = "".join([f" {entry.reason}" for entry in skipped if entry.needs_a_look][:3])
         raise InputError(f"The folder {inputs[0]} holds no images that can be read.{causes}")

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import shutil
 import tempfile
+import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -28,7 +29,7 @@ class Stage:
         """Returns the output, once it is known that it can be written."""
         try:
             _check(output, self._inputs, self.paths)
-            folder = tempfile.mkdtemp(prefix=".bandlock-", dir=output.resolve().parent)
+            folder = tempfile.mkdtemp(prefix=_scratch_prefix(output), dir=output.resolve().parent)
             self._folders.callback(shutil.rmtree, folder, ignore_errors=True)
             self.paths[output] = Path(folder) / output.name
             self.paths[output].touch()
@@ -50,6 +51,10 @@ def staged(outputs: Iterable[Path], inputs: Iterable[Path]) -> Iterator[Stage]:
                 scratch.replace(output.resolve())
                 for suffix in STALE_SIDECARS:
                     output.with_name(output.name + suffix).unlink(missing_ok=True)
+                for left in output.resolve().parent.glob(
+                    f"{_scratch_prefix(output)}*"
+                ):  # by a run that was killed, too
+                    shutil.rmtree(left, ignore_errors=True)
         except OSError as error:
             raise InputError(f"The outputs could not be written in {outputs[0].parent}: {error.strerror}.") from error
 
@@ -59,6 +64,10 @@ def make_folder(folder: Path) -> None:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"The folder {folder} cannot be made: {error.strerror}. Choose another place.") from error
+
+
+def _scratch_prefix(output: Path) -> str:
+    return f".bandlock-{zlib.crc32(os.fsencode(output.name)):08x}-"
 
 
 def _check(output: Path, inputs: list[Path], earlier: Iterable[Path]) -> None:

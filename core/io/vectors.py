@@ -14,6 +14,7 @@ from .library import failing_as, gdal, ogr, osr
 
 VERSION_ITEM, FORMAT_VERSION = "BANDLOCK_FORMAT_VERSION", 1
 NO_CRS = 'LOCAL_CS["Undefined Cartesian SRS"]'  # GeoPackage's own name for it; the default would be degrees
+DATE_OPTION = "OGR_CURRENT_DATE"
 SHAPES = {"point": ogr.wkbPoint, "line": ogr.wkbLineString, "polygon": ogr.wkbPolygon}
 TYPES = {int: ogr.OFTInteger, str: ogr.OFTString, float: ogr.OFTReal}
 
@@ -62,7 +63,7 @@ def well_known_binary(shape: str, path: np.ndarray) -> bytes:
 @contextmanager
 def create_geopackage(path: Path, grid: Grid) -> Iterator[GeoPackage]:
     """In the grid's CRS."""
-    with failing_as(f"The layers could not be written in {path.parent}: the disk may be full"):
+    with failing_as(f"The layers could not be written in {path.parent}: the disk may be full"), _without_a_clock():
         dataset = gdal.GetDriverByName("GPKG").Create(str(path), 0, 0, 0, gdal.GDT_Unknown)
         dataset.SetMetadataItem(VERSION_ITEM, str(FORMAT_VERSION))
         file = GeoPackage(dataset, grid)
@@ -71,3 +72,14 @@ def create_geopackage(path: Path, grid: Grid) -> Iterator[GeoPackage]:
             yield file
         finally:
             file.close()
+
+
+@contextmanager
+def _without_a_clock() -> Iterator[None]:
+    """So that the same input gives the same file."""
+    earlier = gdal.GetThreadLocalConfigOption(DATE_OPTION, None)
+    gdal.SetThreadLocalConfigOption(DATE_OPTION, "2000-01-01T00:00:00.000Z")
+    try:
+        yield
+    finally:
+        gdal.SetThreadLocalConfigOption(DATE_OPTION, earlier)

@@ -27,7 +27,7 @@ from .running import running
 
 
 def run(inputs: Sequence[Path], output: Path, feedback: Feedback, settings: Settings) -> ReportResult:
-    frames, skipped = gather_tree(inputs, [output])
+    frames, skipped = gather_tree(inputs, [output], feedback)
     groups = captures_of(with_manifest(frames, settings["manifest"]), inputs)
     pattern = Pattern.of(groups, settings["reference"])
     sensor, tolerance_px = sensor_of(pattern.frames[pattern.reference], settings), settings["tolerance"]

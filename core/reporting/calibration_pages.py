@@ -7,8 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from ..calibration import SphereBand, SphereEvidence, SphereResult, ValidateResult
-from .pages import INK, embedded, label, legend, new_figure, write_page
+from .plots import INK, embedded, label, legend, new_figure
 from .styles import PALETTE
+from .templates import write_page
 
 ACROSS, MOST_PANELS = 3, 24
 

@@ -9,8 +9,9 @@ import numpy as np
 from ..comparison import BandDifference, CompareResult
 from ..io.frames import open_frames
 from .composite import overview
-from .pages import INK, embedded, label, legend, new_figure, write_page
+from .plots import INK, embedded, label, legend, new_figure
 from .styles import PALETTE
+from .templates import write_page
 
 MAP_PX = 600
 SHOWN_BANDS = 16

@@ -11,10 +11,11 @@ from matplotlib.collections import PolyCollection
 from ..mission import MosaicResult
 from ..solution import Status
 from .composite import quicklook
-from .pages import INK, embedded, label, new_figure, scatter_with_ce90, status_colour, write_page
 from .pairs import pair_document
+from .plots import INK, embedded, label, new_figure, scatter_with_ce90, status_colour
 from .styles import PALETTE
 from .summary import frame_counts
+from .templates import write_page
 
 QUICKLOOK_PX = 1400
 SHOWN_PIECES = 6

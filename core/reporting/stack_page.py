@@ -9,7 +9,8 @@ from matplotlib.axes import Axes
 
 from ..geometry.transforms import Pushbroom, Transform
 from ..solution import BandResult, StackResult
-from .pages import INK, band_colours, embedded, label, new_figure, write_page
+from .plots import INK, band_colours, embedded, label, new_figure
+from .templates import write_page
 
 MOST_POINTS = 4000
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from functools import singledispatch
 from pathlib import Path
 
+from ..archive import BatchResult
 from ..calibration import CorrectResult, LensResult, PanelResult, SphereResult, ValidateResult
 from ..comparison import CompareResult
 from ..misalignment import ReportResult
@@ -176,6 +177,19 @@ def _validation(result: ValidateResult) -> Summary:
     return Summary(
         rows, [(note, True) for note in result.notes], _given(result.output, result.correction, result.report)
     )
+
+
+@summarise.register(BatchResult)
+def _batch(result: BatchResult) -> Summary:
+    rows = [
+        ["Status", "Count"],
+        *([status, str(count)] for status, count in Counter(r.status for r in result.rows).items()),
+    ]
+    lines = [
+        (f"{row.name} ({row.status}): {row.reason}", True) for row in result.rows[:LISTED_FRAMES] if row.needs_a_look
+    ]
+    lines += [(f"Done already, and kept: {result.kept}.", False)] if result.kept else []
+    return Summary(rows, lines, _given(result.summary, result.index, result.report))
 
 
 def frame_counts(result: MosaicResult) -> str:

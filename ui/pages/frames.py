@@ -116,7 +116,9 @@ class FrameTable(QTableWidget):
             for source in set(sources) - known.keys():
                 feedback.check()
                 try:
-                    known[source] = (gather_tree([Path(source)], []) if deep else gather_frames([Path(source)]))[0]
+                    known[source] = (
+                        gather_tree([Path(source)], [], feedback) if deep else gather_frames([Path(source)])
+                    )[0]
                 except InputError:  # a layer that is no image file is simply not offered
                     known[source] = []
             return known

@@ -8,8 +8,9 @@ import numpy as np
 from matplotlib import dates
 
 from ...misalignment import BandStatistics, ReportResult
-from ..pages import INK, band_colours, embedded, label, legend, literal, new_figure, scatter_with_ce90, write_page
+from ..plots import INK, band_colours, embedded, label, legend, literal, new_figure, scatter_with_ce90
 from ..stack_page import plot_ccd_lines
+from ..templates import write_page
 from .conclusions import TITLES, conclusions
 from .files import common_area, common_share, outlines
 from .focal_plane import CORNERS, UPWARD

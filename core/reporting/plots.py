@@ -1,13 +1,11 @@
-"""Self-contained web pages, and the figures in them. Every text is escaped."""
+"""The figures of our web pages."""
 
 from __future__ import annotations
 
 import base64
 import io
 from collections.abc import Sequence
-from pathlib import Path
 
-import jinja2
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -15,24 +13,10 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
 from ..io.pairing import Named
-from ..version import ROOT, VERSION
 from .styles import STATUS_COLOURS, colours_for
-from .summary import digits, figure
 
 DPI = 110
 INK = "#333333"
-
-
-def write_page(path: Path, template: str, **values: object) -> None:
-    environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(str(ROOT / "resources" / "templates")),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-    )
-    environment.filters.update(figure=figure, digits=digits)
-    page = environment.get_template(template).render(version=VERSION, **values)
-    path.write_text(page, encoding="utf-8")
 
 
 def new_figure(

@@ -1,0 +1,123 @@
+"""Run a job on every capture or mission of an archive."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Generator, Sequence
+from contextlib import closing
+from dataclasses import asdict
+from pathlib import Path
+
+from ..archive import BatchResult, BatchRow
+from ..catalogue.archives import BATCH, BATCHED
+from ..errors import CancelledError, InputError
+from ..feedback import Feedback
+from ..io.archives import gather_tree
+from ..io.documents import Format, write_document
+from ..io.manifest import with_manifest
+from ..io.staging import make_folder, staged
+from ..io.tables import write_table
+from ..options import Job, Kind, Settings
+from ..reporting.templates import write_page
+from ..solution import Skipped, Status
+from .batching import cluster, processes
+from .batching.ledger import Ledger
+from .batching.units import Order, units_of
+from .batching.worker import Answer
+
+REPORT = Format("bandlock-batch")
+WORD = re.compile(r""""([^"]*)"|'([^']*)'|([^\s"']\S*)""")  # not shlex, which would eat the backslashes of a path
+
+
+def run(inputs: Sequence[Path], output: Path, feedback: Feedback, settings: Settings) -> BatchResult:
+    job, top = BATCHED[settings["job"]], inputs[0]
+    options, written = _job_options(job, settings)
+    if len(inputs) > 1 or not top.is_dir() or output.resolve() in (top.resolve(), *top.resolve().parents):
+        raise InputError(f"Give one folder as the archive, and for the results another that does not hold {top}.")
+    feedback.report(0, "Reading the archive")
+    frames, skipped = gather_tree([top], [output], feedback)
+    units = units_of(job, with_manifest(frames, options.get("manifest")), top)
+    make_folder(output)
+    files, ledger = (
+        [output / "summary.csv", output / "index.html", settings["report"]],
+        Ledger(output, job.name, options, written),
+    )
+    with staged(
+        filter(None, files), [*(frame.path for frame in frames), *filter(None, [options.get("manifest")])]
+    ) as scratch:
+        prints = {unit.name: ledger.fingerprint(unit) for unit in units}
+        rows = {unit.name: row for unit in units if (row := ledger.done(unit, prints[unit.name]))}
+        kept, left = len(rows), [unit for unit in units if unit.name not in rows]
+        for unit in left:
+            ledger.forget(unit)
+        orders = [unit.order(job, options, written, output) for unit in left]
+        try:
+            with closing(_answers(orders, settings, feedback)) as answers:
+                for answer in answers:
+                    row = rows[answer["name"]] = BatchRow(**{**answer, "outputs": tuple(answer["outputs"])})
+                    ledger.record(row, prints[row.name])
+                    feedback.report(len(rows) / len(units), "Working through the archive")
+        except (CancelledError, KeyboardInterrupt) as error:
+            raise CancelledError(
+                f"Stopped with {len(rows)} of {len(units)} done. The same command does the rest."
+            ) from error
+        every = [
+            *(rows[unit.name] for unit in units),
+            *(_damaged(entry, top) for entry in skipped if entry.needs_a_look),
+        ]
+        result = BatchResult(
+            output,
+            job.name,
+            files[0],
+            files[1],
+            files[2],
+            tuple(sorted(every, key=lambda row: row.badness, reverse=True)),
+            kept,
+        )
+        table = [
+            [row.name, row.status, row.needs_a_look, row.rmse_px, row.inputs, "".join(row.outputs[:1]), row.reason]
+            for row in result.rows
+        ]
+        write_table(
+            scratch[result.summary],
+            [["name", "status", "needs_a_look", "rmse_px", "inputs", "output", "reason"], *table],
+        )
+        write_page(
+            scratch[result.index],
+            "batch.html",
+            result=result,
+            skipped=[entry for entry in skipped if not entry.needs_a_look],
+        )
+        if result.report:
+            content = {"job": "batch", "ran": job.name, "status": result.status, "rows": list(map(asdict, result.rows))}
+            write_document(scratch[result.report], result.report, REPORT, content)
+        return result
+
+
+def _job_options(job: Job, settings: Settings) -> tuple[Settings, list[str]]:
+    """Checked before any work; and the names of the outputs to write for each capture."""
+    given, name = {**settings["passed_on"]}, ""
+    for word in ("".join(parts) for parts in WORD.findall(settings["options"] or "")):
+        if word.startswith("--"):
+            name, has_value, value = word[2:].partition("=")
+            given[name.replace("-", "_")] = value if has_value else True
+        elif given.get(name.replace("-", "_")) is True:
+            given[name.replace("-", "_")] = word
+        else:
+            raise InputError(f"'{word}' belongs to no option. Write them as in: {BATCH.options[1].example}")
+    outputs = [option.name for option in job.options if option.is_output]
+    written = [name for name in outputs if given.pop(name, False) or name == "report"]
+    if bare := [o.name for o in job.options if given.get(o.name) is True and o.kind != Kind.FLAG]:
+        raise InputError(f"The option '{bare[0]}' needs a value.")
+    return job.settings(given), written
+
+
+def _answers(orders: Sequence[Order], settings: Settings, feedback: Feedback) -> Generator[Answer, None, None]:
+    if orders and settings["scheduler"]:
+        yield from cluster.answers(orders, settings["scheduler"], settings["workers"], feedback)
+    elif orders:
+        yield from processes.answers(orders, settings["workers"], feedback)
+
+
+def _damaged(entry: Skipped, top: Path) -> BatchRow:
+    return BatchRow(entry.file.relative_to(top).as_posix(), str(Status.FAILED), True, entry.reason, inputs=1)
