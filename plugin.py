@@ -33,7 +33,7 @@ class BandlockPlugin:
     def initProcessing(self) -> None:
         if self._provider is None:
             self._provider = BandlockProvider()
-            QgsApplication.processingRegistry().addProvider(self._provider)
+            self._provider.register()
 
     def initGui(self) -> None:
         self.initProcessing()

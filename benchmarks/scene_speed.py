@@ -113,13 +113,13 @@ def main() -> None:
         show("align --model pushbroom", "align", *bands, "--reference", 1, "--model", "pushbroom", "--report", solution)
         show("apply, of that solution", "apply", *bands, "--solution", solution)
         show("align", "align", *bands, "--reference", 1, "--tolerance", 1)
-        short, long = (make_scene(folder / str(n), side // 3, n * side // 3) for n in (1, LONGER))
+        short, long = (make_scene(folder / str(n), side // 3, n * side // 2) for n in (1, LONGER))
         align(short, output, reference=1, model="pushbroom", report=solution)
         for job, options in (
             ("apply", ("--solution", solution)),
             ("align", ("--reference", 1, "--model", "pushbroom")),
         ):
-            seconds = show(f"{job}, {side // 3} px square", job, *short, *options)
+            seconds = show(f"{job}, {side // 3} x {side // 2} px", job, *short, *options)
             show(f"{job}, {LONGER} times longer, against that", job, *long, *options, against=seconds)
         print(*line_rates(short, solution, output), sep="\n")
 

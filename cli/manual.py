@@ -17,7 +17,8 @@ Every job has three doors with the same options:
 | Toolbox, modeler, `qgis_process` | `bandlock:ALGORITHM` | `REFERENCE` |
 | [Python](python.md) | `bandlock.core.JOB(inputs, output)` | `reference=2` |
 
-The algorithms also return `STATUS` and `RMSE`, the worst of the bands', for a model to branch on.
+For a model to branch on, the algorithms return `NEEDS_A_LOOK`; those that place bands, the worst `STATUS` and `RMSE`;
+and the misalignment report, `PASSED`.
 The command exits with 0 if all is well, 3 if outputs were written but something needs a look, and 2 on bad input.
 """
 

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from qgis.core import QgsProcessingProvider
+from qgis.core import QgsApplication, QgsProcessingProvider
 from qgis.PyQt.QtGui import QIcon
 
 from ..core.catalogue import JOBS
 from ..core.version import VERSION
 from .algorithm import JobAlgorithm
 from .assets import assets, icon
+from .models import shipped_models
 
 
 class BandlockProvider(QgsProcessingProvider):
@@ -30,6 +31,12 @@ class BandlockProvider(QgsProcessingProvider):
     def loadAlgorithms(self) -> None:
         for job in JOBS:
             self.addAlgorithm(JobAlgorithm(job))
+        for model in shipped_models() if QgsApplication.processingRegistry().providerById(self.id()) else ():
+            self.addAlgorithm(model)
+
+    def register(self) -> None:
+        QgsApplication.processingRegistry().addProvider(self)
+        self.refreshAlgorithms()  # now the models can find their steps
 
     def supportedOutputRasterLayerExtensions(self) -> list[str]:
         return ["tif", "tiff", "vrt"]

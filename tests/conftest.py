@@ -14,6 +14,7 @@ if importlib.util.find_spec("bandlock") is None:
     sys.modules["bandlock"] = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(sys.modules["bandlock"])
 
+import every_job  # noqa: E402
 import flights  # noqa: E402
 import simulator  # noqa: E402
 
@@ -33,3 +34,9 @@ def out(tmp_path):
 def flight(tmp_path_factory):
     """Sixteen frames through four filters, with changing exposure and vignetting. Tests must not change the files."""
     return flights.fly(tmp_path_factory.mktemp("flight"), flights.strip(), gains=0.12, vignetting=0.2)
+
+
+@pytest.fixture(scope="session")
+def cases(tmp_path_factory):
+    """Inputs and options for every job. Tests must not change the files."""
+    return every_job.prepare(tmp_path_factory.mktemp("cases"))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import shlex
-import subprocess
+import subprocess  # nosec B404 (only to quote a command)
 import sys
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import math
 import os
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
 from datetime import datetime
@@ -18,8 +19,8 @@ from ..geometry.grid import Grid
 from ..options import KEPT_FILES
 from ..solution import Status, Verdict
 from ..version import VERSION
+from .limits import MAX_DEPTH, MAX_TEXT_BYTES
 
-MAX_BYTES = 200_000_000  # a band with a local field takes about 50 kB
 Parsed = TypeVar("Parsed")
 Document = dict[str, Any]
 
@@ -62,9 +63,12 @@ def read_document(
 ) -> Parsed:
     """The parser for the file's format gets its content and its folder, and may raise whatever a wrong value does."""
     try:
-        if path.stat().st_size > MAX_BYTES:
-            raise InputError(f"{path} is over {MAX_BYTES // 10**6} MB, too large for a {role}. {advice}")
-        saved = json.loads(path.read_bytes())
+        if path.stat().st_size > MAX_TEXT_BYTES:
+            raise InputError(f"{path} is over {MAX_TEXT_BYTES // 10**6} MB, too large for a {role}. {advice}")
+        data = path.read_bytes()
+        if _depth(data) > MAX_DEPTH:
+            raise InputError(f"{path} nests over {MAX_DEPTH} deep, too deep for a {role}. {advice}")
+        saved = json.loads(data)
     except OSError as error:
         raise InputError(f"The {role} {path} cannot be read: {error.strerror}. {advice}") from error
     except (ValueError, RecursionError) as error:
@@ -82,6 +86,12 @@ def read_document(
     except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError, RecursionError) as error:
         cause = f"it lacks {error}" if isinstance(error, KeyError) else error
         raise InputError(f"The {role} {path} is damaged: {cause}. {advice}") from error
+
+
+def _depth(data: bytes) -> int:
+    unquoted = re.sub(rb"\\.", b"", data, flags=re.DOTALL).split(b'"')[::2]
+    marks = np.frombuffer(re.sub(rb"[^][{}]+", b"", b"".join(unquoted)), np.uint8)
+    return int(np.cumsum(np.where(np.isin(marks, list(b"[{")), 1, -1)).max(initial=0))
 
 
 def grid_from(saved: Document) -> Grid:

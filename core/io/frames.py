@@ -14,10 +14,12 @@ import numpy as np
 from ..errors import InputError
 from ..geometry.grid import Grid
 from ..solution import Skipped
+from . import limits
 from .library import failing_as, gdal, gdal_array
 from .metadata import MOSAIC_ITEM, BandInfo, describe
 from .names import natural_order
 from .pixels import Pixels
+from .trust import require_harmless
 
 MEASUREMENT_SUFFIXES = {".tif", ".tiff", ".jp2", ".j2k", ".vrt", ".img", ".dat", ".bsq", ".bil", ".bip", ".pgm"}
 PICTURE_SUFFIXES = {".png", ".jpg", ".jpeg", ".bmp"}
@@ -63,8 +65,13 @@ def open_frames(path: Path) -> list[Frame]:
     """Every band of a raster but its alpha band."""
     if not os.path.lexists(path) and not NOT_A_FILE.match(path.as_posix()):
         raise InputError(f"{path} does not exist. Check the path.")
+    require_harmless(path)
     with failing_as(f"{path} is not an image that can be read: copy it again, or convert it to GeoTIFF"):
         dataset = gdal.Open(str(path))
+        if dataset.RasterCount > limits.MAX_BANDS:
+            raise InputError(
+                f"{path} has over {limits.MAX_BANDS} bands. Give those that are wanted as a file of their own."
+            )
         bands = [dataset.GetRasterBand(number + 1) for number in range(dataset.RasterCount)]
         numbers = [band.GetBand() for band in bands if not _is_alpha(band, dataset)]
         grid = _grid(dataset)
@@ -115,7 +122,8 @@ def gather_frames(
     return frames, skipped
 
 
-def folder_frames(folder: Path, outputs: set[Path]) -> tuple[list[Frame], list[Skipped]]:
+def folder_frames(folder: Path, outputs: set[Path], top: Path | None = None) -> tuple[list[Frame], list[Skipped]]:
+    """`top` is the folder that was given, if this one lies below it."""
     try:
         files = sorted((path for path in folder.iterdir() if path.is_file()), key=lambda p: natural_order(p.name))
     except OSError as error:
@@ -133,6 +141,7 @@ def folder_frames(folder: Path, outputs: set[Path]) -> tuple[list[Frame], list[S
             skipped.append(Skipped(path, "a preview"))
         else:
             try:
+                require_harmless(path, top or folder)
                 opened = open_frames(path)
                 if _is_earlier_output(path, outputs):
                     skipped.append(Skipped(path, "the output of an earlier run"))

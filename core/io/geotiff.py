@@ -15,6 +15,7 @@ from ..version import VERSION
 from . import xmp
 from .georeferencing import place_dataset
 from .library import failing_as, gdal, gdal_array
+from .limits import require_canvas
 from .metadata import COLOURS, NUMBER_ITEMS, STEPS_ITEM, TIME_ITEM, BandInfo
 from .names import colour_word
 
@@ -54,6 +55,7 @@ def create_geotiff(
     path: Path, grid: Grid, dtype: np.dtype, nodata: float, bands: Sequence[BandInfo], camera: BandInfo
 ) -> Iterator[GeoTiff]:
     """The file takes its time, position and camera tags from `camera`."""
+    require_canvas(grid.width, grid.height, "The output")
     options, problem = creation_options(is_float=dtype.kind == "f"), _problem(path)
     with failing_as(problem):
         code = gdal_array.NumericTypeCodeToGDALTypeCode(dtype.type)

@@ -16,6 +16,7 @@ from .frames import open_frames
 from .gaps import sample_positions
 from .georeferencing import pixel_to_pixel, place_dataset
 from .library import failing_as, gdal, ogr
+from .trust import require_harmless
 
 Mask = Callable[[Box, int], np.ndarray]  # for a box of the grid and a reduction: True where matching is forbidden
 
@@ -23,6 +24,7 @@ Mask = Callable[[Box, int], np.ndarray]  # for a box of the grid and a reduction
 def open_mask(path: Path, grid: Grid) -> Mask:
     if not path.exists():
         raise InputError(f"The mask {path} does not exist. Check the path.")
+    require_harmless(path)
     with failing_as(f"The mask {path} is neither a raster nor a vector layer that can be read"):
         dataset = gdal.OpenEx(str(path), gdal.OF_RASTER | gdal.OF_VECTOR | gdal.OF_VERBOSE_ERROR)
         is_raster = dataset.RasterCount > 0

@@ -64,7 +64,7 @@ class BandInfo:
 
 def describe(path: Path, dataset: gdal.Dataset, numbers: list[int]) -> list[BandInfo]:
     """For the bands with these numbers, which are all of the file's bands but alpha."""
-    tags = xmp.parse((dataset.GetMetadata_List("xml:XMP") or [""])[0])
+    tags = xmp.parse((dataset.GetMetadata_List("xml:XMP") or [""])[0], path)
     items = {**dataset.GetMetadata(), **dataset.GetMetadata("EXIF")}
     exif = {key: value for key, value in items.items() if key.startswith("EXIF_") and isinstance(value, str)}
     named = names.parse_file_name(path.stem)

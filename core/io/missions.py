@@ -9,11 +9,11 @@ from dataclasses import dataclass, field
 from ..errors import InputError
 from ..geometry.transforms import IDENTITY, Transform
 from ..solution import Skipped, Verdict, worst
+from . import limits
 from .captures import group_captures
 from .frames import Frame
 from .names import NOMINAL_NM, colour_word, natural_order, parse_file_name
 
-MAX_FRAMES = 100_000
 UNNAMED = "Band 1"
 
 
@@ -62,8 +62,8 @@ class Mission:
 
 
 def sort_mission(frames: Sequence[Frame], skipped: Sequence[Skipped], merge_nm: float) -> Mission:
-    if len({frame.path for frame in frames}) > MAX_FRAMES:
-        raise InputError(f"There are over {MAX_FRAMES} frames. Mosaic the mission in parts.")
+    if len({frame.path for frame in frames}) > limits.MAX_FRAMES:
+        raise InputError(f"There are over {limits.MAX_FRAMES} frames. Mosaic the mission in parts.")
     frames = list({(frame.path.resolve(), frame.band): frame for frame in frames}.values())
     captures = group_captures(frames, by_time=False)
     band_of = _bands(captures, merge_nm)

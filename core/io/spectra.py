@@ -16,6 +16,7 @@ from .manifest import COLUMNS, wavelengths
 from .names import SHORTEST_NM
 from .positions import WGS_84, crs_wkt, is_on_earth, reprojected
 from .tables import Table, read_table, table_of
+from .trust import require_harmless
 
 SPECTRA_COLUMNS = {
     "id": ("name", "point", "site", "station", "plot", "sample", "point_id"),
@@ -87,6 +88,7 @@ def _from_csv(path: Path, grid: Grid) -> tuple[Table, np.ndarray]:
 def _from_layer(path: Path, grid: Grid) -> tuple[Table, np.ndarray]:
     if not path.exists():
         raise InputError(f"The spectra {path} do not exist. Check the path.")
+    require_harmless(path)
     with failing_as(f"The spectra {path} are neither a CSV nor a point layer that can be read"):
         dataset = gdal.OpenEx(str(path), gdal.OF_VECTOR | gdal.OF_VERBOSE_ERROR)
         layer = dataset.GetLayer(0)

@@ -16,8 +16,8 @@ from typing import TypeVar
 
 from ..errors import InputError
 from . import spelling
+from .limits import MAX_TEXT_BYTES
 
-MAX_BYTES = 200_000_000
 DELIMITERS = ",;\t|"
 TITLE_ROWS = 50  # the header is sought among this many
 EMPTY = ("", "na", "n/a", "#n/a", "nan", "null", "none", "-")
@@ -113,8 +113,10 @@ def write_table(path: Path, rows: Iterable[Sequence[object]]) -> None:
 
 def _text(path: Path, role: str) -> str:
     try:
-        if path.stat().st_size > MAX_BYTES:
-            raise InputError(f"The {role} {path} is over {MAX_BYTES // 10**6} MB. Check that it is the right file.")
+        if path.stat().st_size > MAX_TEXT_BYTES:
+            raise InputError(
+                f"The {role} {path} is over {MAX_TEXT_BYTES // 10**6} MB. Check that it is the right file."
+            )
         data = path.read_bytes()
     except OSError as error:
         raise InputError(f"The {role} {path} cannot be read: {error.strerror}.") from error

@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import html
+import re
 from collections.abc import Iterator
+from itertools import accumulate
 from typing import Any
 
 from ..errors import InputError
 from .library import failing_as, gdal
+from .limits import MAX_DEPTH, MAX_XMP_CHARACTERS
 
 Tags = dict[str, list[str]]
 
-MAX_PACKET_CHARACTERS = 1_000_000  # cameras write a few thousand
-MAX_DEPTH = 50
 NAMESPACES = {
     "Camera": "http://pix4d.com/camera/1.0/",
     "MicaSense": "http://micasense.com/MicaSense/1.0/",
@@ -21,30 +22,35 @@ NAMESPACES = {
 }
 
 
-def parse(packet: str) -> Tags:
+def parse(packet: str, owner: object) -> Tags:
     """The values of each `prefix:Name`, from elements, attributes or lists. A broken packet has none."""
-    if len(packet) > MAX_PACKET_CHARACTERS:
-        return {}
+    if len(packet) > MAX_XMP_CHARACTERS or _depth(packet) > MAX_DEPTH:
+        raise InputError(f"The XMP of {owner} is over {MAX_XMP_CHARACTERS} characters or {MAX_DEPTH} levels. Strip it.")
     try:
         with failing_as("broken XMP"):
             tree = gdal.ParseXMLString(packet[packet.find("<") : packet.rfind(">") + 1])
     except InputError:
         return {}
     tags: Tags = {}
-    for name, text in _texts(tree, "", 0) if tree else ():
+    for name, text in _texts(tree, "") if tree else ():
         if name.split(":")[0] in NAMESPACES:
             tags.setdefault(name, []).append(text.strip())
     return tags
 
 
-def _texts(node: list[Any], owner: str, depth: int) -> Iterator[tuple[str, str]]:
+def _depth(packet: str) -> int:
+    steps = (-1 if tag[1] == "/" else tag[1] not in "?!" and tag[-2] != "/" for tag in re.findall(r"<[^<>]+>", packet))
+    return max(accumulate(steps), default=0)
+
+
+def _texts(node: list[Any], owner: str) -> Iterator[tuple[str, str]]:
     kind, name, *children = node
     if kind == gdal.CXT_Text:
         yield owner, name
-    elif depth < MAX_DEPTH:
+    else:
         is_list = name in ("rdf:Seq", "rdf:Bag", "rdf:Alt", "rdf:li")
         for child in children:
-            yield from _texts(child, owner if is_list else name, depth + 1)
+            yield from _texts(child, owner if is_list else name)
 
 
 def serialise(tags: Tags) -> str:

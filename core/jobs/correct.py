@@ -12,6 +12,7 @@ from ..errors import InputError
 from ..feedback import Feedback
 from ..geometry.transforms import IDENTITY
 from ..io.documents import Format, write_document
+from ..io.limits import require_canvas
 from ..io.manifest import with_options
 from ..options import Settings
 from ..radiometry.chain import Chain, lens_for, plan
@@ -29,6 +30,7 @@ def run(inputs: Sequence[Path], output: Path, feedback: Feedback, settings: Sett
         raise InputError(
             f"{odd.label} is not on the grid of {frames[0].label}. Correct each alone, or calibrate in align."
         )
+    require_canvas(grid.width, grid.height, "The output")
     with running(CORRECT, output, settings, frames, skipped) as scratch:
         feedback.report(0, "Planning the corrections")
         chains, lenses = plan(frames, settings, always=True), [lens_for(frame, settings) for frame in frames]

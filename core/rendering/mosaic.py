@@ -8,11 +8,11 @@ from pathlib import Path
 
 import numpy as np
 
-from ..errors import InputError
 from ..feedback import Feedback
 from ..geometry.boxes import Box
 from ..geometry.grid import Grid
 from ..io.geotiff import add_overviews, create_geotiff
+from ..io.limits import require_canvas
 from ..io.metadata import MOSAIC_ITEM, BandInfo
 from ..io.residents import Residents
 from ..options import Settings
@@ -22,16 +22,13 @@ from .tiles import write_tiles
 from .warping import kernel_for
 
 RESIDENT_PX = 60_000_000
-MAX_CANVAS_PX = 10**11  # a thousand Sentinel-2 tiles
 
 
 def canvas(outlines: Sequence[np.ndarray]) -> Box:
     """The box that holds them all."""
     xy = np.concatenate(outlines)
     low, high = xy.min(0), xy.max(0)
-    if not np.prod(high - low) <= MAX_CANVAS_PX:
-        width, height = high - low
-        raise InputError(f"The mosaic would be {width:.0f} x {height:.0f} pixels. Mosaic the frames in parts.")
+    require_canvas(high[0] - low[0], high[1] - low[1], "The mosaic")
     return Box.around(np.array([low + 0.499, high - 0.499]))
 
 

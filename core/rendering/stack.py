@@ -15,6 +15,7 @@ from ..geometry.transforms import Transform
 from ..io.exif import copy_camera_tags
 from ..io.frames import Frame
 from ..io.geotiff import LENS_TAGS, create_geotiff, mentions
+from ..io.limits import require_canvas
 from ..options import Settings
 from ..threads import in_parallel
 from .encoding import Encoding, Range
@@ -36,6 +37,7 @@ def render_stack(
 
     The file takes its time, position and camera tags from `camera`.
     """
+    require_canvas(box.width, box.height, "The output")
     placed = {number: (frame, transform) for number, (frame, transform) in enumerate(bands, 1) if transform}
     kernel = kernel_for(settings["resampling"], [transform for _, transform in placed.values()])
     typed = [frame for frame, _ in placed.values()] or [frame for frame, _ in bands]

@@ -7,7 +7,7 @@ from bandlock.processing.provider import BandlockProvider
 @pytest.fixture(autouse=True)
 def provider(qgis_app, qgis_processing):
     provider = BandlockProvider()
-    QgsApplication.processingRegistry().addProvider(provider)
+    provider.register()
     yield provider
     QgsProject.instance().clear()
     QgsApplication.processingRegistry().removeProvider(provider)

@@ -20,6 +20,7 @@ from qgis.core import (
 )
 from qgis.core import QgsProcessingModelChildParameterSource as Source
 
+from bandlock.core.catalogue import JOBS
 from bandlock.processing.assets import assets
 
 ALIGN = "bandlock:alignbands"
@@ -43,7 +44,9 @@ def test_names_and_choices_that_saved_models_depend_on(provider):
         "kaiser",
     ]
     assert algorithm.parameterDefinition("EXTENT").options()[:3] == ["reference", "common", "union"]
-    assert all(parameter.help() for each in provider.algorithms() for parameter in each.parameterDefinitions())
+    assert all(
+        parameter.help() for job in JOBS for parameter in provider.algorithm(job.algorithm).parameterDefinitions()
+    )
 
 
 def test_every_listed_asset_exists():

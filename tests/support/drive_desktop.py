@@ -1,5 +1,6 @@
 """Runs inside the QGIS desktop: aligns loaded layers from the algorithm's dialog, and notes what is on the map."""
 
+import importlib
 import os
 import sys
 
@@ -25,7 +26,21 @@ def describe(layer):
     }
 
 
+def install(archive):
+    """As QGIS's own installer does, less its questions about dependencies."""
+    from pyplugin_installer.unzip import unzip
+
+    assert "bandlock" not in utils.available_plugins
+    unzip(archive, os.path.join(QgsApplication.qgisSettingsDirPath(), "python", "plugins"))  # noqa: PTH118
+    importlib.invalidate_caches()
+    utils.updateAvailablePlugins()
+    assert utils.loadPlugin("bandlock")
+    assert utils.startPlugin("bandlock")
+
+
 def drive():
+    if archive := os.environ.get("BANDLOCK_TEST_ZIP"):
+        install(archive)
     iface, project = utils.iface, QgsProject.instance()
     iface.mainWindow().setGeometry(0, 0, 1400, 900)
     notices = [item.text() for item in iface.messageBar().items()]
@@ -57,7 +72,7 @@ def drive():
     iface.mapCanvas().waitWhileRendering()
     QTest.qWait(500)
     iface.mainWindow().grab().save(str(FOLDER / "desktop.png"))
-    seen = {"layers": [describe(layer) for layer in layers]}
+    seen = {"layers": [describe(layer) for layer in layers], "plugin": sys.modules["bandlock"].__file__}
     utils.unloadPlugin("bandlock")
     seen["unloaded"] = QgsApplication.processingRegistry().providerById("bandlock") is None
     return seen

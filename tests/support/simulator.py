@@ -153,3 +153,11 @@ def clean_environment():
     return {
         key: value for key, value in os.environ.items() if key not in ("QGIS_CUSTOM_CONFIG_PATH", "QT_QPA_PLATFORM")
     }
+
+
+def away_environment():
+    """Without any way to the checkout."""
+    environment = clean_environment()
+    plugins = environment.pop("QGIS_PLUGINPATH", None)
+    paths = [entry for entry in environment.get("PYTHONPATH", "").split(os.pathsep) if entry and entry != plugins]
+    return {**environment, "PYTHONPATH": os.pathsep.join(paths)}

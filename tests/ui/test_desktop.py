@@ -3,16 +3,21 @@
 import json
 import shutil
 import subprocess
+import sys
+from pathlib import Path
 
+import every_job
 import pytest
 import simulator as sim
+
+from bandlock.core.catalogue import JOBS
 
 pytestmark = pytest.mark.skipif(not shutil.which("xvfb-run"), reason="needs xvfb-run")
 
 
-def drive(folder, script="drive_desktop.py", **variables):
+def drive(folder, script="drive_desktop.py", *, away=False, **variables):
     environment = {
-        **sim.clean_environment(),
+        **(sim.away_environment() if away else sim.clean_environment()),
         "QGIS_CUSTOM_CONFIG_PATH": "",
         "BANDLOCK_TEST_FOLDER": str(folder),
         "BANDLOCK_TEST_SUPPORT": str(sim.ROOT / "tests/support"),
@@ -20,7 +25,8 @@ def drive(folder, script="drive_desktop.py", **variables):
     }
     settings = folder / "profiles/default/QGIS/QGIS3.ini"
     settings.parent.mkdir(parents=True)
-    shutil.copy(sim.ROOT / "scripts/qgis-profile.ini", settings)
+    profile = (sim.ROOT / "scripts/qgis-profile.ini").read_text()
+    settings.write_text(profile.replace("bandlock=true\n", "") if away else profile)
     qgis = [
         "qgis",
         "--nologo",
@@ -30,7 +36,16 @@ def drive(folder, script="drive_desktop.py", **variables):
         "--code",
         sim.ROOT / "tests/support" / script,
     ]
-    command = ["xvfb-run", "-a", "-s", "-screen 0 1400x900x24", "timeout", "400", sim.ROOT / "scripts/run", *qgis]
+    command = [
+        "xvfb-run",
+        "-a",
+        "-s",
+        "-screen 0 1400x900x24",
+        "timeout",
+        "400",
+        *[sim.ROOT / "scripts/run"] * (not away),
+        *qgis,
+    ]
     done = subprocess.run(command, env=environment, cwd=folder, capture_output=True, text=True)
     assert (folder / "seen.json").exists(), done.stderr
     seen = json.loads((folder / "seen.json").read_text())
@@ -64,3 +79,32 @@ def test_without_opencv_the_plugin_loads_and_says_how_to_install_it(tmp_path):
 
 def test_a_whole_sitting_at_the_dock(tmp_path):
     assert drive(tmp_path, "drive_dock.py")["finished"]
+
+
+def test_every_algorithm_runs_in_the_batch_dialog(cases, tmp_path):
+    outputs = {job: [tmp_path / f"{job.name}{row}{job.output.suffix}" for row in range(2)] for job in JOBS}
+    rows = {
+        f"bandlock:{job.algorithm}": [
+            {**every_job.parameters(job, *cases[job.name]), "OUTPUT": str(path)} for path in paths
+        ]
+        for job, paths in outputs.items()
+    }
+    (tmp_path / "rows.json").write_text(json.dumps(rows))
+    seen = drive(tmp_path, "drive_batches.py")
+    assert {
+        job.name: seen["logs"][f"bandlock:{job.algorithm}"]
+        for job, paths in outputs.items()
+        if not all(map(Path.exists, paths))
+    } == {}
+    assert seen["layers"] >= 12
+
+
+def test_the_zip_installs_into_a_fresh_profile_and_aligns(capture, tmp_path):
+    built = subprocess.run(
+        [sys.executable, sim.ROOT / "scripts/package", tmp_path], capture_output=True, text=True, check=True
+    )
+    (tmp_path / "frames").mkdir()
+    sim.write_all(tmp_path / "frames", capture.arrays)
+    seen = drive(tmp_path, away=True, BANDLOCK_TEST_ZIP=built.stdout.strip())
+    assert Path(seen["plugin"]).is_relative_to(tmp_path / "profiles")
+    assert [layer["name"] for layer in seen["layers"]][::2] == ["Tie points", "Aligned stack"]

@@ -89,8 +89,8 @@ def test_the_envi_list(tmp_path):
 def test_broken_xmp_and_entities_give_nothing(tmp_path):
     (tmp_path / "secret").write_text("leaked")
     entity = f'<!DOCTYPE x [<!ENTITY e SYSTEM "file://{tmp_path}/secret">]>'
-    assert "leaked" not in str(xmp.parse(entity + PACKET.format("", "<Camera:BandName>&e;</Camera:BandName>")))
-    assert xmp.parse("<a><b></a>") == {}
+    assert "leaked" not in str(xmp.parse(entity + PACKET.format("", "<Camera:BandName>&e;</Camera:BandName>"), "a"))
+    assert xmp.parse("<a><b></a>", "a") == {}
 
 
 def drone_frame(path, array, name, wavelength_nm):

@@ -1,0 +1,19 @@
+"""What is refused at once. Each lies far above real use, and below what would take the machine down."""
+
+from __future__ import annotations
+
+from ..errors import InputError
+
+MAX_CANVAS_PX = 10**11  # a thousand Sentinel-2 tiles
+MAX_FRAMES = 100_000  # of one mosaic
+MAX_BANDS = 10_000  # of one file
+MAX_TEXT_BYTES = 200_000_000  # of JSON or CSV; a band with a local field takes about 50 kB
+MAX_XMP_CHARACTERS = 1_000_000  # cameras write a few thousand
+MAX_DEPTH = 64  # of JSON and XMP; ours nest about ten deep
+
+
+def require_canvas(width: float, height: float, what: str) -> None:
+    if not width * height <= MAX_CANVAS_PX:
+        raise InputError(
+            f"{what} would be {width:.0f} x {height:.0f} pixels, and the limit is {MAX_CANVAS_PX:.0e}. Use parts."
+        )

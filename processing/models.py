@@ -1,0 +1,15 @@
+"""The models that ship with the plugin."""
+
+from __future__ import annotations
+
+from qgis.core import QgsProcessingModelAlgorithm
+
+from ..core.version import ROOT
+
+FOLDER = ROOT / "resources" / "models"
+
+
+def shipped_models() -> list[QgsProcessingModelAlgorithm]:
+    """Their steps are looked up as they load."""
+    models = [(QgsProcessingModelAlgorithm(), file) for file in sorted(FOLDER.glob("*.model3"))]
+    return [model for model, file in models if model.fromFile(str(file))]

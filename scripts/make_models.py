@@ -1,0 +1,140 @@
+"""Write resources/models. Run it on the oldest QGIS, whose files every later one opens:
+
+BANDLOCK_BACKEND=system scripts/run python scripts/make_models.py
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+from qgis.analysis import QgsNativeAlgorithms
+from qgis.core import (
+    QgsApplication,
+    QgsProcessingModelAlgorithm,
+    QgsProcessingModelChildAlgorithm,
+    QgsProcessingModelOutput,
+    QgsProcessingModelParameter,
+    QgsProcessingParameterNumber,
+)
+from qgis.core import QgsProcessingModelChildParameterSource as Source
+from qgis.PyQt.QtCore import QPointF
+
+from bandlock.core.catalogue.common import UNITS
+from bandlock.processing.models import FOLDER
+from bandlock.processing.provider import BandlockProvider
+
+STEP_X, STEP_Y = 260, 130
+
+
+class Model:
+    def __init__(self, name: str, description: str) -> None:
+        self.model = QgsProcessingModelAlgorithm(name, "Models", "models")
+        self.model.setHelpContent({"ALG_DESC": description, "SHORT_DESCRIPTION": description})
+
+    def ask(self, algorithm: str, name: str, default: object = None, *, needed: bool = False) -> Source:
+        """A parameter of the model that is like one of an algorithm's."""
+        definition = QgsApplication.processingRegistry().algorithmById(algorithm).parameterDefinition(name).clone()
+        definition.setFlags(definition.flags() & ~definition.FlagAdvanced & ~(definition.FlagOptional * needed))
+        if default is not None:
+            definition.setDefaultValue(default)
+        return self.add(definition)
+
+    def add(self, definition: Any) -> Source:  # noqa: ANN401
+        component = QgsProcessingModelParameter(definition.name())
+        component.setPosition(QPointF(130 + STEP_X * len(self.model.parameterComponents()), 60))
+        self.model.addModelParameter(definition, component)
+        self.model.setParameterOrder([*(each.parameterName() for each in self.model.orderedParameters())])
+        return Source.fromModelParameter(definition.name())
+
+    def step(self, name: str, algorithm: str, sources: dict[str, Source], **outputs: str) -> None:
+        child, y = QgsProcessingModelChildAlgorithm(algorithm), 60 + STEP_Y * (len(self.model.childAlgorithms()) + 1)
+        child.setChildId(name)
+        child.setDescription(name)
+        child.setPosition(QPointF(130 + STEP_X / 2 * len(self.model.childAlgorithms()), y))
+        for parameter, source in sources.items():
+            child.addParameterSources(parameter, [source])
+        made = {label: QgsProcessingModelOutput(label, label) for label in outputs.values()}
+        for place, (parameter, label) in enumerate(outputs.items(), 1):
+            made[label].setChildId(name)
+            made[label].setChildOutputName(parameter)
+            made[label].setPosition(child.position() + QPointF(1.2 * STEP_X * place, STEP_Y / 3))
+        child.setModelOutputs(made)
+        self.model.addChildAlgorithm(child)
+
+    def save(self, name: str) -> None:
+        self.model.updateDestinationParameters()
+        self.model.toFile(str(FOLDER / f"{name}.model3"))
+
+
+def calibrated_stack() -> None:
+    model, align = (
+        Model("Raw bands to a calibrated stack", "Aligns and calibrates one capture, in one resampling."),
+        "bandlock:alignbands",
+    )
+    sources = {name: model.ask(align, name) for name in ("INPUT", "CALIBRATION", "LENS", "MANIFEST")}
+    sources["UNITS"] = model.ask(align, "UNITS", UNITS.choices.index("radiance"))
+    model.step("align", align, sources, OUTPUT="Stack")
+    model.save("calibrated-stack")
+
+
+def georeferenced_mosaic() -> None:
+    model = Model(
+        "Mission to a georeferenced mosaic", "Mosaics a folder of frames, and renders them straight to the map."
+    )
+    model.step("mosaic", "bandlock:mosaic", {"FOLDER": model.ask("bandlock:mosaic", "FOLDER", needed=True)})
+    place = "bandlock:georeference"
+    sources = {
+        "TO": model.ask(place, "TO", needed=True),
+        "WITHIN": model.ask(place, "WITHIN"),
+        "GSD": model.ask(place, "GSD"),
+    }
+    sources |= {
+        "INPUT": Source.fromChildOutput("mosaic", "OUTPUT"),
+        "SOLUTION": Source.fromChildOutput("mosaic", "REPORT"),
+    }
+    model.step("georeference", place, sources, OUTPUT="Mosaic")
+    model.save("georeferenced-mosaic")
+
+
+def align_report_compare() -> None:
+    model = Model(
+        "Align, report and compare", "Aligns one capture, measures what is left, and compares it with the raw bands."
+    )
+    bands, stack = model.ask("bandlock:alignbands", "INPUT"), Source.fromChildOutput("align", "OUTPUT")
+    model.step("align", "bandlock:alignbands", {"INPUT": bands}, OUTPUT="Stack")
+    model.step("report", "bandlock:misalignmentreport", {"INPUT": stack}, OUTPUT="Report")
+    model.step("compare", "bandlock:compare", {"INPUT": bands, "TO": stack}, OUTPUT="Comparison")
+    model.save("align-report-compare")
+
+
+def ndvi(name: str, calculator: str, layer: str) -> None:
+    """`layer` is an expression for the name that the calculator knows the stack by."""
+    model, align = (
+        Model("Raw bands to NDVI", "Aligns one capture, and gives it to QGIS's raster calculator."),
+        "bandlock:alignbands",
+    )
+    sources = {name: model.ask(align, name) for name in ("INPUT", "CALIBRATION", "UNITS")}
+    for band, label, default in (("RED", "red", 3), ("NIR", "NIR", 4)):
+        model.add(
+            QgsProcessingParameterNumber(
+                band, f"The {label} band's place among the inputs", defaultValue=default, minValue=1
+            )
+        )
+    model.step("align", align, sources)
+    formula = f"""format('("%1@%2" - "%1@%3") / ("%1@%2" + "%1@%3")', {layer}, @NIR, @RED)"""
+    sources = {"LAYERS": Source.fromChildOutput("align", "OUTPUT"), "EXPRESSION": Source.fromExpression(formula)}
+    model.step("calculate", calculator, sources, OUTPUT="NDVI")
+    model.save(name)
+
+
+if __name__ == "__main__":
+    application = QgsApplication([], False)
+    application.initQgis()
+    providers = QgsNativeAlgorithms(), BandlockProvider()
+    for provider in providers:
+        application.processingRegistry().addProvider(provider)
+    FOLDER.mkdir(exist_ok=True)
+    calibrated_stack()
+    georeferenced_mosaic()
+    align_report_compare()
+    ndvi("ndvi", "qgis:rastercalculator", "base_file_name(layer_property(@align_OUTPUT, 'path'))")

@@ -1,0 +1,90 @@
+import json
+
+import cameras
+import numpy as np
+import pytest
+import simulator as sim
+
+from bandlock.core import InputError, align, apply, correct, mosaic, validate
+
+VRT = '<VRTDataset rasterXSize="{}" rasterYSize="{}">'
+VRT += '<VRTRasterBand dataType="Byte" band="1"{}>{}</VRTRasterBand></VRTDataset>'
+
+
+def vrt(path, source="", attributes="", size=(64, 64)):
+    path.write_text(VRT.format(*size, attributes, source))
+    return path
+
+
+def simple(name):
+    return f"<SimpleSource><SourceFilename>{name}</SourceFilename></SimpleSource>"
+
+
+def test_a_canvas_that_is_too_large(tmp_path, out):
+    with pytest.raises(InputError, match="2000000 x 2000000 pixels, and the limit"):
+        correct(vrt(tmp_path / "a.vrt", size=(2_000_000, 2_000_000)), out, sun=True, sun_elevation=30)
+
+
+def test_too_many_frames(flight, out, monkeypatch):
+    monkeypatch.setattr("bandlock.core.io.limits.MAX_FRAMES", 10)
+    with pytest.raises(InputError, match="over 10 frames"):
+        mosaic(flight.folder, out)
+
+
+def test_json_that_is_too_large_or_too_deep(capture, tmp_path, out):
+    (tmp_path / "deep.json").write_text(json.dumps({"[[[": "]"}).replace('"]"', "[" * 70 + "]" * 70))
+    with pytest.raises(InputError, match="nests over 64 deep"):
+        apply(capture.files, out, solution=tmp_path / "deep.json")
+    with (tmp_path / "large.json").open("w") as file:
+        file.truncate(300_000_000)
+    with pytest.raises(InputError, match="over 200 MB"):
+        apply(capture.files, out, solution=tmp_path / "large.json")
+
+
+@pytest.mark.parametrize("value", ["x" * 1_100_000, "<a>" * 70 + "</a>" * 70], ids=["large", "deep"])
+def test_xmp_that_is_too_large_or_too_deep(tmp_path, out, value):
+    with pytest.raises(InputError, match=r"XMP of .*a\.tif"):
+        correct(cameras.tagged(tmp_path / "a.tif", np.ones((9, 9), "u2"), {"Camera:BandName": value}), out)
+
+
+@pytest.mark.parametrize(
+    ("name", "source", "attributes", "message"),
+    [
+        ("a.tif", simple("{0}/secret.tif"), "", "a recipe"),
+        (
+            "a.vrt",
+            "<SourceFilename>{0}/secret.tif</SourceFilename>",
+            ' subClass="VRTRawRasterBand"',
+            "outside the folder",
+        ),
+        ("a.vrt", simple("/vsicurl/http://127.0.0.1:9/a.tif"), "", "on a server"),
+        (
+            "a.vrt",
+            "<PixelFunctionLanguage>Python</PixelFunctionLanguage>",
+            ' subClass="VRTDerivedRasterBand"',
+            "holds code",
+        ),
+        ("a.vrt", simple("{0}/in/a.vrt"), "", "nests over"),
+    ],
+)
+def test_a_file_cannot_lead_to_code_a_server_or_other_bytes(capture, tmp_path, out, name, source, attributes, message):
+    (tmp_path / "in").mkdir()
+    sim.write(tmp_path / "secret.tif", capture.arrays[0])
+    recipe = vrt(tmp_path / "in" / name, source.format(tmp_path), attributes)
+    with pytest.raises(InputError, match=message):
+        align([capture.files[0], recipe], out)
+    with pytest.raises(InputError, match=message):
+        align(capture.files, out, mask=recipe)
+
+
+def test_a_vrt_that_was_only_found_in_a_folder_stays_inside_it(capture, tmp_path):
+    sim.write_all(tmp_path, capture.arrays[:2])
+    vrt(tmp_path / "red.vrt", simple(capture.files[2]))
+    (skipped,) = align(tmp_path, tmp_path / "out.tif").skipped
+    assert "outside the folder" in skipped.reason
+
+
+def test_a_vector_recipe_is_refused(capture, tmp_path):
+    (tmp_path / "s.gpkg").write_text("<OGRVRTDataSource><OGRVRTLayer name='a'/></OGRVRTDataSource>")
+    with pytest.raises(InputError, match="a recipe"):
+        validate(capture.files[0], tmp_path / "v.html", spectra=tmp_path / "s.gpkg", wavelength=500)

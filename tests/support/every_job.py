@@ -1,0 +1,54 @@
+"""Small inputs on which each job succeeds, for what must hold for all of them."""
+
+import shutil
+
+import cameras
+import maps
+import numpy as np
+import simulator as sim
+
+from bandlock import core
+
+AWKWARD = "Año 2020/=<b>\"影像\" & 'x'"
+
+
+def prepare(root):
+    """For each job's name: its inputs and options. Every path is as awkward as a path can be."""
+    folder = root / AWKWARD
+    folder.mkdir(parents=True)
+
+    def part(name):
+        (folder / name).mkdir()
+        return folder / name
+
+    bands = sim.write_all(part("capture"), sim.frames()[::3], ["=<i>影 blue", "=<i>影 nir"], suffix=".TIF")
+    stack = core.align(bands, folder / "stack.tif", report=folder / "stack.json", tiepoints=folder / "stack.gpkg")
+    mission = part("mission")
+    frames = [maps.frame(mission / f"{n}_red.tif", sim.pose(15 * n, 120 * n - 120))[0] for n in range(3)]
+    image = maps.frame(folder / "moved_red.tif", sim.pose(5, 3), geotransform=maps.declared(), epsg=32618)[0]
+    radiance = np.full((280, 360), 0.02)
+    raw = cameras.micasense(folder / "IMG_0000_4.tif", radiance)
+    (folder / "spectra.csv").write_text("id,col,row,400,900\n<i>a,10,10,0.1,0.2\n=b,90,70,0.2,0.4\nc,200,99,0.3,0.5\n")
+    reference = shutil.copy(maps.SCENE, folder / "scene.tif")
+    return {
+        "align": (bands, {}),
+        "apply": (bands, {"solution": stack.report}),
+        "refit": (bands, {"solution": stack.report, "tiepoints": stack.tiepoints}),
+        "mosaic": (frames, {}),
+        "georeference": ([image], {"to": reference}),
+        "report": (bands, {}),
+        "compare": (bands, {"to": stack.output}),
+        "calibrate-sphere": ([cameras.Imager().sphere(part("sphere"), gains=(0,))], {}),
+        "calibrate-lens": (cameras.chessboards(part("boards"), count=4), {"pattern": "9x6"}),
+        "calibrate-panel": ([raw], {"reflectance": "0.5", "box": "100,100,150,150"}),
+        "correct": ([raw], {}),
+        "validate": (bands, {"spectra": folder / "spectra.csv", "wavelength": "480,840"}),
+        "batch": ([bands[0].parent], {"workers": 1}),
+    }
+
+
+def parameters(job, inputs, options):
+    """The same for the toolbox, without any output."""
+    given = {name.upper(): value if isinstance(value, int) else str(value) for name, value in options.items()}
+    is_one = job.name in ("calibrate-sphere", "batch")
+    return {"INPUT": str(inputs[0]) if is_one else [str(path) for path in inputs], **given}
