@@ -15,6 +15,7 @@ from .core.dependencies import missing_library_advice
 from .core.version import ROOT
 from .processing.assets import icon
 from .processing.provider import BandlockProvider
+from .ui.batch_pages import date_batch_pages
 from .ui.dock import BandlockDock
 from .ui.install_notice import show_install_notice
 from .ui.widgets import tr
@@ -40,6 +41,7 @@ class BandlockPlugin:
         self._translator = QTranslator()
         if self._translator.load(QLocale(QgsApplication.locale()), "bandlock", "_", str(ROOT / "resources" / "i18n")):
             QCoreApplication.installTranslator(self._translator)
+        self._restore_batch_pages = date_batch_pages()
         self._dock = BandlockDock(self._iface)
         self._iface.addDockWidget(Qt.DockWidgetArea.RightDockWidgetArea, self._dock)
         self._dock.hide()
@@ -65,6 +67,7 @@ class BandlockPlugin:
             self._iface.removeDockWidget(self._dock)
             sip.delete(self._dock)
             QCoreApplication.removeTranslator(self._translator)
+            self._restore_batch_pages()
         for action in self._actions:
             self._iface.removeToolBarIcon(action)
             self._iface.removePluginRasterMenu(MENU, action)

@@ -26,6 +26,11 @@ from bandlock.processing.provider import BandlockProvider
 STEP_X, STEP_Y = 260, 130
 
 
+def or_default(name: str, default: object) -> str:
+    """Outside a dialog, QGIS gives a step nothing for a parameter that was left out."""
+    return f"coalesce(@{name}, {default})"
+
+
 class Model:
     def __init__(self, name: str, description: str) -> None:
         self.model = QgsProcessingModelAlgorithm(name, "Models", "models")
@@ -35,9 +40,11 @@ class Model:
         """A parameter of the model that is like one of an algorithm's."""
         definition = QgsApplication.processingRegistry().algorithmById(algorithm).parameterDefinition(name).clone()
         definition.setFlags(definition.flags() & ~definition.FlagAdvanced & ~(definition.FlagOptional * needed))
-        if default is not None:
-            definition.setDefaultValue(default)
-        return self.add(definition)
+        if default is None:
+            return self.add(definition)
+        definition.setDefaultValue(default)
+        self.add(definition)
+        return Source.fromExpression(or_default(name, default))
 
     def add(self, definition: Any) -> Source:  # noqa: ANN401
         component = QgsProcessingModelParameter(definition.name())
@@ -107,24 +114,20 @@ def align_report_compare() -> None:
     model.save("align-report-compare")
 
 
-def ndvi(name: str, calculator: str, layer: str) -> None:
-    """`layer` is an expression for the name that the calculator knows the stack by."""
-    model, align = (
-        Model("Raw bands to NDVI", "Aligns one capture, and gives it to QGIS's raster calculator."),
-        "bandlock:alignbands",
-    )
+def ndvi() -> None:
+    model = Model("Raw bands to NDVI", "Aligns one capture, and gives it to QGIS's raster calculator.")
+    align, places = "bandlock:alignbands", []
     sources = {name: model.ask(align, name) for name in ("INPUT", "CALIBRATION", "UNITS")}
-    for band, label, default in (("RED", "red", 3), ("NIR", "NIR", 4)):
-        model.add(
-            QgsProcessingParameterNumber(
-                band, f"The {label} band's place among the inputs", defaultValue=default, minValue=1
-            )
-        )
+    for band, label, default in (("NIR", "NIR", 4), ("RED", "red", 3)):
+        question = f"The {label} band's place among the inputs"
+        model.add(QgsProcessingParameterNumber(band, question, defaultValue=default, minValue=1))
+        places.append(or_default(band, default))
     model.step("align", align, sources)
-    formula = f"""format('("%1@%2" - "%1@%3") / ("%1@%2" + "%1@%3")', {layer}, @NIR, @RED)"""
+    layer = "base_file_name(layer_property(@align_OUTPUT, 'path'))"  # as the calculator names it
+    formula = f"""format('("%1@%2" - "%1@%3") / ("%1@%2" + "%1@%3")', {layer}, {", ".join(places)})"""
     sources = {"LAYERS": Source.fromChildOutput("align", "OUTPUT"), "EXPRESSION": Source.fromExpression(formula)}
-    model.step("calculate", calculator, sources, OUTPUT="NDVI")
-    model.save(name)
+    model.step("calculate", "qgis:rastercalculator", sources, OUTPUT="NDVI")
+    model.save("ndvi")
 
 
 if __name__ == "__main__":
@@ -137,4 +140,4 @@ if __name__ == "__main__":
     calibrated_stack()
     georeferenced_mosaic()
     align_report_compare()
-    ndvi("ndvi", "qgis:rastercalculator", "base_file_name(layer_property(@align_OUTPUT, 'path'))")
+    ndvi()

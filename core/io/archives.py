@@ -30,9 +30,13 @@ def gather_tree(
             frames += found
             skipped += left_out
     if not frames:
-        causes = "".join([f" {entry.reason}" for entry in skipped if entry.needs_a_look][:3])
-        raise InputError(f"The folder {inputs[0]} holds no images that can be read.{causes}")
+        raise InputError(f"The folder {inputs[0]} holds no images that can be read.{causes(skipped)}")
     return frames, skipped
+
+
+def causes(skipped: Iterable[Skipped]) -> str:
+    """Why the first few damaged files were left out, to follow a sentence."""
+    return "".join([f" {entry.reason}" for entry in skipped if entry.needs_a_look][:3])
 
 
 def _folders(top: Path, outputs: set[Path]) -> Iterator[Path]:

@@ -42,10 +42,6 @@ class Pattern:
     @classmethod
     def of(cls, captures: Sequence[list[Frame]], wanted: str | None) -> Pattern:
         """The reference is the first band, as published, unless one is `wanted`."""
-        if max(map(len, captures)) < 2:
-            raise InputError(
-                f"No other band belongs with {captures[0][0].label}. A manifest can say which make a capture."
-            )
         sizes = Counter(capture[0].grid.box for capture in captures if len(capture) > 1)
         frames = max((each for each in captures if each[0].grid.box == sizes.most_common(1)[0][0]), key=len)
         names = [frame.info.name for frame in frames]

@@ -9,7 +9,7 @@ from pathlib import Path
 from ..catalogue.reports import MISALIGNMENT
 from ..errors import InputError
 from ..feedback import Feedback
-from ..io.archives import gather_tree
+from ..io.archives import causes, gather_tree
 from ..io.captures import captures_of
 from ..io.manifest import with_manifest
 from ..io.profile_file import write_profile
@@ -29,6 +29,9 @@ from .running import running
 def run(inputs: Sequence[Path], output: Path, feedback: Feedback, settings: Settings) -> ReportResult:
     frames, skipped = gather_tree(inputs, [output], feedback)
     groups = captures_of(with_manifest(frames, settings["manifest"]), inputs)
+    if max(map(len, groups)) < 2:
+        advice = causes(skipped) or " A manifest can say which make a capture."
+        raise InputError(f"No other band belongs with {groups[0][0].label}.{advice}")
     pattern = Pattern.of(groups, settings["reference"])
     sensor, tolerance_px = sensor_of(pattern.frames[pattern.reference], settings), settings["tolerance"]
     if settings["delay"] and not (sensor.altitude_km and sensor.gsd_m):
