@@ -9,7 +9,8 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 from ..core import Feedback
-from ..core.reporting.summary import frame_counts, summarise, text_table
+from ..core.reporting.figures import text_table
+from ..core.reporting.summary import frame_counts, summarise
 
 if TYPE_CHECKING:
     from ..core.jobs.demo import Demo

@@ -19,7 +19,8 @@ from qgis.PyQt.QtGui import QIcon
 
 from .. import core
 from ..core.options import Job
-from ..core.reporting.summary import summarise, text_table
+from ..core.reporting.figures import text_table
+from ..core.reporting.summary import summarise
 from . import parameters
 from .assets import icon
 from .basemaps import drawn_basemaps

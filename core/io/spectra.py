@@ -31,7 +31,7 @@ SPECTRA_COLUMNS = {
 }
 PLACES = (("col", "row"), ("x", "y"), ("lon", "lat"))
 TABLE_SUFFIXES = (".csv", ".txt", ".tsv", ".dat", ".xlsx", ".xls")
-WAVELENGTH_HEADER = re.compile(r"(?:r|l|x|b|wl|nm|refl|reflectance|radiance)?(\d+(?:[.,]\d+)?)(?:nm)?")
+WAVELENGTH_HEADER = re.compile(r"(?:r|l|x|b|wl|nm|refl|reflectance|radiance)?(\d+(?:[.,]\d+)?(?:e0?\d)?)(?:nm)?")
 
 
 @dataclass(frozen=True, eq=False)

@@ -21,6 +21,7 @@ from .limits import MAX_TEXT_BYTES
 DELIMITERS = ",;\t|"
 TITLE_ROWS = 50  # the header is sought among this many
 EMPTY = ("", "na", "n/a", "#n/a", "nan", "null", "none", "-")
+COMMENT = re.compile(r"#(?!N/A$|[A-Z/0]+[!?]$)")  # a spreadsheet's error, such as #REF!, starts no comment
 
 Value = TypeVar("Value")
 Columns = Mapping[str, Sequence[str]]  # our name for a column, and the other names that it goes by
@@ -155,7 +156,7 @@ def _split(path: Path, text: str, mark: str, known: Mapping[str, str], needed: S
             body = [
                 (number, (*cells, *[""] * (len(names) - len(cells))))
                 for number, cells in records(lines[start + 1 :], start + 1)
-                if any(cells) and not cells[0].startswith("#") and cells[: len(headers)] != headers
+                if any(cells) and not COMMENT.match(cells[0]) and cells[: len(headers)] != headers
             ]
             numbers, rows = tuple(number for number, _ in body), tuple(row for _, row in body)
             return Table(path, tuple(headers), names, numbers, rows, tuple(lines[:start]))

@@ -26,7 +26,7 @@ from .published import Windows, audited
 from .refining import Refined, as_refined, check_points
 from .sources import Placement, Source
 from .tracking import correlate_windows
-from .verdict import MOST_DISSENT, Context, judge
+from .verdict import AMBIGUOUS, MOST_DISSENT, Context, judge
 from .views import View
 
 MARGIN_PX = 6  # as far as the filters reach
@@ -100,7 +100,7 @@ class _Band:
         self._moving = through(Placement(source, rough.prior), Pushbroom(np.zeros(0), line[None]).ccd(0))
         self._region = self._moving.footprint().grown(COLUMN_PX) & self._grid.box
         self._rows = self._grid.height if scanner.follows_jitter else None
-        self._is_ambiguous = rough.doubt.startswith("Another offset")
+        self._is_ambiguous = rough.doubt == AMBIGUOUS
 
     def solve(self) -> tuple[Refined, str]:
         """With any doubt about the match itself."""
@@ -127,10 +127,7 @@ class _Band:
         strays = np.hypot(*(replace(model, jitter=None)(xy) - xy - scan.shifts).T) > limit_px
         if strays.sum() > MOST_DISSENT * len(strays) + len(model.joints):
             return refined, f"{strays.mean():.0%} of the columns lie well off their CCD's line. A joint may be missing."
-        return (
-            refined,
-            "Another offset fits almost as well: a repeating pattern may be a period off." * self._is_ambiguous,
-        )
+        return refined, AMBIGUOUS if self._is_ambiguous else ""
 
     def as_published(self, windows: Windows, ours: Refined) -> Refined:
         """The method's own windows, with the joints that were found. Like the paper, it starts from whole pixels."""

@@ -21,6 +21,7 @@ DISSENT_PX = 0.75  # in the pixels of a tracking level, which scatter by a quart
 MOST_DISSENT, MOST_CHANGE = 0.07, 0.2
 NEIGHBOURS = 3
 CLOSURE_PX = 1.0  # in the same pixels
+AMBIGUOUS = "Another offset fits almost as well: a repeating pattern may be a whole period off, or there is parallax."
 
 
 @dataclass(frozen=True)
@@ -81,9 +82,7 @@ def doubt_about_the_match(best: Refined, context: Context, least_overlap: float 
             "too close to the camera, or something that moved. Mask it, or use only the part that lines up."
         )
     if track.ambiguous:
-        return (
-            "Another offset fits almost as well: a repeating pattern may be a whole period off, or there is parallax."
-        )
+        return AMBIGUOUS
     if context.dark_offset_px:
         return (
             f"The darkest parts lie about {context.dark_offset_px:.0f} px off. If the rest is cloud, "

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import singledispatch
 from pathlib import Path
@@ -15,6 +15,7 @@ from ..comparison import CompareResult
 from ..misalignment import ReportResult
 from ..mission import MosaicResult
 from ..solution import Anchorage, Skipped, StackResult, Status
+from .figures import digits, figure, signed
 
 LISTED_FRAMES = 20
 
@@ -198,26 +199,9 @@ def frame_counts(result: MosaicResult) -> str:
     return f"{len(result.frames)} frames: {parts}."
 
 
-def figure(value: float | None, decimals: int = 2) -> str:
-    return "" if value is None or math.isnan(value) else f"{round(value, decimals) + 0.0:.{decimals}f}"
-
-
-def digits(value: float | None) -> str:
-    return "" if value is None else f"{value:.4g}"
-
-
-def signed(values: Iterable[float] | None) -> str:
-    return ", ".join(f"{round(value, 2) + 0.0:+.2f}" for value in values or ())
-
-
 def _skipped(entries: Iterable[Skipped]) -> list[Remark]:
     return [(f"Skipped {entry.file.name}: {entry.reason}", entry.needs_a_look) for entry in entries]
 
 
 def _given(*paths: Path | None) -> list[Path]:
     return [path for path in paths if path]
-
-
-def text_table(rows: Sequence[Sequence[str]]) -> str:
-    widths = [max(len(cell) for cell in column) for column in zip(*rows)]
-    return "\n".join("  ".join(str(cell).ljust(width) for cell, width in zip(row, widths)).rstrip() for row in rows)

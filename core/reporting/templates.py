@@ -7,7 +7,7 @@ from pathlib import Path
 import jinja2
 
 from ..version import ROOT, VERSION
-from .summary import digits, figure
+from .figures import digits, figure
 
 
 def write_page(path: Path, template: str, **values: object) -> None:

@@ -5,10 +5,12 @@ import pytest
 import simulator as sim
 
 from bandlock.core import InputError
+from bandlock.core.geometry.grid import Grid
 from bandlock.core.io import spelling
 from bandlock.core.io.captures import group_captures
 from bandlock.core.io.frames import open_frames
 from bandlock.core.io.manifest import COLUMNS, with_manifest
+from bandlock.core.io.spectra import read_spectra
 from bandlock.core.io.tables import read_table
 
 PLAIN = "file,wavelength_nm,time\naño.tif,550.5,2020-05-16T05:47:40\n"
@@ -75,6 +77,7 @@ def test_spellings_of_a_number(text, mark, value):
         ("file,time\na,05/06/2020 10:00", "line 2.*day or the month"),
         ("file;wavelength\na;1,234", "line 2.*thousands"),
         ("file,wavelength\n\na,blue", "line 3.*not a number"),
+        ("wavelength,file\n# a remark\n#DIV/0!,a\n550,b", "line 3.*not a number"),
         ("file,wavelength\na,550,5", "more values"),
         ("a,b\n1,2", "no header row"),
         ("file,path\na,b", "two columns"),
@@ -86,6 +89,11 @@ def test_what_is_unclear_is_named(tmp_path, content, cause):
         read = table(tmp_path, content)
         read.times("time")
         read.numbers("wavelength_nm")
+
+
+def test_a_wavelength_heads_its_column_in_any_spelling(tmp_path):
+    (tmp_path / "s.csv").write_text('col,row,4.50E+02,"550,5",R650 nm\n1,2,0.1,0.2,0.3\n')
+    assert read_spectra(tmp_path / "s.csv", Grid(9, 9))[0].wavelengths_nm.tolist() == [450, 550.5, 650]
 
 
 def frames_named(folder, names):
