@@ -28,6 +28,7 @@ from .running import running
 REPORT = Format("bandlock-validation")
 WIDTH_NM = 10.0  # of a band that does not give its own
 BRIGHTEST_REFLECTANCE = 1.5
+OTHER_UNITS = 20.0  # haze can make dark water several times brighter, but not this many
 
 
 def run(inputs: Sequence[Path], output: Path, feedback: Feedback, settings: Settings) -> ValidateResult:
@@ -52,6 +53,8 @@ def run(inputs: Sequence[Path], output: Path, feedback: Feedback, settings: Sett
             f"{each.name} lies off the image, or on nodata." for each, is_seen in zip(spectra, seen) if not is_seen
         ]
         notes += [f"No spectrum covers {band.name}." for band in bands if not band.points]
+        if not settings["save_correction"] and any(map(_is_in_other_units, bands)):
+            notes.append("The image and the spectra seem to be in different units. Calibrate it, or save a correction.")
         files, unit = (output, settings["report"], settings["save_correction"]), known_unit(frames[0].info.unit)
         result = ValidateResult(*files, unit, tuple(each.name for each in spectra), bands, tuple(notes))
         write_validation_page(scratch[output], result)
@@ -83,6 +86,10 @@ def _validated(frame: Frame, spectra: Sequence[Spectrum], settings: Settings, fe
     return ValidatedBand(
         info.name, info.wavelength_nm, len(x), r_squared, rmse, bias, deviation, line, line_rmse, image, field
     )
+
+
+def _is_in_other_units(band: ValidatedBand) -> bool:
+    return bool(band.points) and not 1 / OTHER_UNITS < np.nanmedian(band.image / (band.field + 1e-30)) < OTHER_UNITS
 
 
 def _value_at(frame: Frame, xy: np.ndarray, side: int) -> float:

@@ -28,7 +28,7 @@ def prepare(root):
     image = maps.frame(folder / "moved_red.tif", sim.pose(5, 3), geotransform=maps.declared(), epsg=32618)[0]
     radiance = np.full((280, 360), 0.02)
     raw = cameras.micasense(folder / "IMG_0000_4.tif", radiance)
-    (folder / "spectra.csv").write_text("id,col,row,400,900\n<i>a,10,10,0.1,0.2\n=b,90,70,0.2,0.4\nc,200,99,0.3,0.5\n")
+    (folder / "spectra.csv").write_text("id,col,row,400,900\n<i>a,10,10,100,200\n=b,90,70,200,400\nc,200,99,300,500\n")
     reference = shutil.copy(maps.SCENE, folder / "scene.tif")
     return {
         "align": (bands, {}),

@@ -29,6 +29,7 @@ class GeoreferencePage(JobPage):
         )
         self.form.insertRow(2, "", view)
         self.fields["to"].widget.layerChanged.connect(self.changed)
+        self.fields["to"].widget.activated.connect(self._untick_reference)
         self.sample_loaded.connect(self._choose_reference)
 
     def empty_text(self) -> str:
@@ -52,3 +53,9 @@ class GeoreferencePage(JobPage):
         layers = self.fields["to"].widget
         found = (layers.layer(place) for place in range(layers.count()))
         layers.setLayer(next((layer for layer in found if layer and layer.source() == str(paths[-1])), None))
+        self._untick_reference()
+
+    def _untick_reference(self, *_: object) -> None:
+        if reference := self.fields["to"].value():
+            self.table.untick([Path(str(reference))])
+            self.table.refresh()

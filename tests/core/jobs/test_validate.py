@@ -58,3 +58,10 @@ def test_points_and_bands_that_cannot_be_used_are_named(image, tmp_path):
         validate(image, page, spectra=spectra)
     with pytest.raises(InputError, match="in the image's CRS"):
         validate(image, page, spectra=wide(spectra, places=(COLS, ROWS)), wavelength=BANDS_NM)
+
+
+def test_counts_against_reflectance_need_a_look(image, tmp_path):
+    counts = sim.write(tmp_path / "b.tif", sim.read(image) * 1000, geotransform=sim.UTM, epsg=32633)
+    result = validate(counts, tmp_path / "v.html", spectra=wide(tmp_path / "s.csv"), wavelength=BANDS_NM)
+    assert result.needs_a_look
+    assert "different units" in result.output.read_text()
