@@ -264,6 +264,7 @@ def georeference():
     d.choose("job", "Georeference")
     click("georeference_sample")
     wait_until(lambda: len(bench().page.inputs()) == 1 and named("georeference_to").currentLayer())
+    assert bench().page.table.files() == bench().page.inputs()
     picture("georeference-jobs", d.dock())
     session = run_job("georeference")
     assert str(session.result.status) == "aligned"

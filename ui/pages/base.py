@@ -158,5 +158,5 @@ class JobPage(QWidget):
                 group.addLayer(project.addMapLayer(QgsRasterLayer(str(path), path.stem), False)).setExpanded(False)
             group.setExpanded(False)
         self._folder.setFilePath("")
-        self.sample_loaded.emit(paths)
         self.table.tick_only(paths)
+        self.sample_loaded.emit(paths)
