@@ -123,7 +123,8 @@ def ndvi() -> None:
         model.add(QgsProcessingParameterNumber(band, question, defaultValue=default, minValue=1))
         places.append(or_default(band, default))
     model.step("align", align, sources)
-    layer = "base_file_name(layer_property(@align_OUTPUT, 'path'))"  # as the calculator names it
+    # The calculator knows the stack by its file's name. QGIS 3.22 cannot tell it, and always uses the output's.
+    layer = "coalesce(try(base_file_name(layer_property(@align_OUTPUT, 'path'))), 'OUTPUT')"
     formula = f"""format('("%1@%2" - "%1@%3") / ("%1@%2" + "%1@%3")', {layer}, {", ".join(places)})"""
     sources = {"LAYERS": Source.fromChildOutput("align", "OUTPUT"), "EXPRESSION": Source.fromExpression(formula)}
     model.step("calculate", "qgis:rastercalculator", sources, OUTPUT="NDVI")

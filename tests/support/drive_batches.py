@@ -6,7 +6,7 @@ import sys
 
 from processing.gui.BatchAlgorithmDialog import BatchAlgorithmDialog
 from qgis import utils
-from qgis.core import QgsApplication, QgsProject
+from qgis.core import QgsApplication, QgsProcessingContext, QgsProject
 from qgis.PyQt.QtTest import QTest
 
 sys.path.append(os.environ["BANDLOCK_TEST_SUPPORT"])
@@ -15,7 +15,8 @@ from desktop import FOLDER
 
 
 def drive():
-    logs = {}
+    logs, context = {}, QgsProcessingContext()
+    context.setProject(QgsProject.instance())
     for identifier, rows in json.loads((FOLDER / "rows.json").read_text()).items():
         algorithm = QgsApplication.processingRegistry().createAlgorithmById(identifier)
         dialog = BatchAlgorithmDialog(algorithm, utils.iface.mainWindow())
@@ -30,7 +31,7 @@ def drive():
                     panel.tblParameters.cellWidget(row + 1, names.index(name)).setValue(value)
                 else:
                     wrapper = next(each for each in panel.wrappers[row] if each.parameterDefinition().name() == name)
-                    wrapper.setParameterValue(value, dialog.processingContext())
+                    wrapper.setParameterValue(value, context)
         dialog.runButton().click()
         desktop.wait_until(dialog.runButton().isEnabled)
         QTest.qWait(100)

@@ -40,5 +40,6 @@ def off_px(output, band=2):
     canvas = gdal.GetDriverByName("MEM").Create("", written.RasterXSize, written.RasterYSize, 4, gdal.GDT_Float32)
     canvas.SetGeoTransform(written.GetGeoTransform())
     canvas.SetProjection(written.GetProjection())
-    gdal.Warp(canvas, str(SCENE), resampleAlg="lanczos", errorThreshold=0)
+    # Not Lanczos, with which GDAL 3.6 moves a reduced image by half a pixel.
+    gdal.Warp(canvas, str(SCENE), resampleAlg="cubic", errorThreshold=0)
     return sim.shift_px(sim.read(output)[0], canvas.ReadAsArray()[band].astype(float))

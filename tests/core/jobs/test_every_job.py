@@ -161,7 +161,7 @@ def test_any_georeferencing_works_in_the_later_jobs(cases, tmp_path, out, kind):
     x, _, _, y, _, _ = maps.declared()
     pixels = sim.read(image)[0].astype("u2")
     if kind == "degrees":
-        gdal.Warp(changed, str(image), dstSRS="EPSG:4326", resampleAlg="lanczos", errorThreshold=0, dstNodata=0)
+        gdal.Warp(changed, str(image), dstSRS="EPSG:4326", resampleAlg="cubic", errorThreshold=0, dstNodata=0)
     elif kind == "control points":
         points = [
             gdal.GCP(x + 10 * col, y - 10 * row, 0, col, row) for col, row in ((0, 0), (360, 0), (0, 280), (360, 280))

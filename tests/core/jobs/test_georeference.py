@@ -88,7 +88,7 @@ def test_any_reference(tmp_path, out, kind):
         )
     else:
         sizes = {"dstSRS": "EPSG:4326", "xRes": 1e-4, "yRes": 1e-4} if kind == "degrees" else {"xRes": 4, "yRes": 4}
-        gdal.Warp(reference, str(SCENE), resampleAlg="lanczos", errorThreshold=0, dstNodata=0, **sizes)
+        gdal.Warp(reference, str(SCENE), resampleAlg="cubic", errorThreshold=0, dstNodata=0, **sizes)
     assert georeference(maps.frame(tmp_path / "red.tif", sim.pose(0, 0, 50))[0], out, to=reference).status == "aligned"
     assert maps.off_px(out) < 0.08
 

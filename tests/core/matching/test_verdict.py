@@ -75,7 +75,12 @@ def test_stripes_say_nothing_about_the_position_along_them(tmp_path):
     assert band.status in ("doubtful", "failed")
 
 
-@pytest.mark.parametrize("model", MODEL.choices[2:])
+def test_a_scanners_lines_do_not_explain_a_turned_frame(capture, out):
+    band = align([capture.files[0], capture.files[2]], out, reference=1, model="pushbroom").bands[1]
+    assert (band.model, band.status) == ("pushbroom", "doubtful")
+
+
+@pytest.mark.parametrize("model", [model for model in MODEL.choices[2:] if model != "pushbroom"])
 def test_each_model_can_be_asked_for(capture, out, model):
     band = align([capture.files[0], capture.files[2]], out, reference=1, model=model).bands[1]
     assert (band.model, band.status) == (model, "aligned")
