@@ -15,7 +15,7 @@ from harness import command_cost, print_ratios
 
 from bandlock.core.jobs.sample import make_frames
 
-CAPTURES = 60
+CAPTURES, ROUNDS = 40, 3
 
 
 def main() -> None:
@@ -32,7 +32,7 @@ def main() -> None:
             return command_cost("batch", "align", archive, "-o", output, "--workers", workers, *options)[0]
 
         for name, options in (("Processes", ()), ("Dask", ("--scheduler", "local"))):
-            print_ratios({f"{name}, {n} on {n} cores": partial(seconds, n, *options) for n in (2, 1)}, 1)
+            print_ratios({f"{name}, {n} on {n} cores": partial(seconds, n, *options) for n in (2, 1)}, ROUNDS)
 
 
 if __name__ == "__main__":

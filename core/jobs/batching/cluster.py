@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import ctypes
 import logging
+import platform
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
@@ -10,18 +12,19 @@ from typing import Any
 
 from ...errors import InputError, MissingDependencyError
 from ...feedback import Feedback
-from ...threads import core_count
+from ...threads import LARGE_BLOCK_BYTES, core_count
 from .units import Order
 from .worker import Answer, carry_out, failure
 
 POLL_S, CONNECT_S, NO_WORKER_S = 0.05, 10, 120
+M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3  # of glibc's mallopt
 
 
 def answers(orders: Sequence[Order], scheduler: str, workers: int | None, feedback: Feedback) -> Iterator[Answer]:
     """As they come. The scheduler gives a dead worker's order to another."""
     with ExitStack() as stack:
         client = _client(scheduler, workers or core_count(), stack)
-        waiting = {client.submit(carry_out, {**order, "threads": 1}, pure=False): order for order in orders}
+        waiting = {client.submit(_on_worker, {**order, "threads": 1}, pure=False): order for order in orders}
         seen = time.monotonic()
         while waiting:
             time.sleep(POLL_S)
@@ -33,6 +36,14 @@ def answers(orders: Sequence[Order], scheduler: str, workers: int | None, feedba
                 if not client.nthreads():
                     raise InputError(f"The scheduler {scheduler} has no workers. Start some, and run this again.")
                 seen = time.monotonic()
+
+
+def _on_worker(order: Order) -> Answer:
+    """Dask has glibc hand back every freed array at once, and the page faults then take longer than the job."""
+    if platform.libc_ver()[0] == "glibc":
+        for setting, size in ((M_MMAP_THRESHOLD, LARGE_BLOCK_BYTES), (M_TRIM_THRESHOLD, 2 * LARGE_BLOCK_BYTES)):
+            ctypes.CDLL(None).mallopt(setting, size)
+    return carry_out(order)
 
 
 def _cause(future: Any) -> str:  # noqa: ANN401
