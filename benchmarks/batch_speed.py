@@ -8,6 +8,8 @@ from __future__ import annotations
 import os
 import shutil
 import tempfile
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
@@ -19,20 +21,31 @@ CAPTURES, ROUNDS = 40, 3
 
 
 def main() -> None:
-    cores = sorted(os.sched_getaffinity(0))
+    cores = sorted(os.sched_getaffinity(0))[:2]
     with tempfile.TemporaryDirectory() as scratch:
-        archive, output = Path(scratch) / "archive", Path(scratch) / "out"
-        first = make_frames(archive / "0")[0].parent
+        archive = Path(scratch) / "archive"
+        first = make_frames(archive / "0" / "0")[0].parent
         for number in range(1, CAPTURES):
-            shutil.copytree(first, archive / str(number))
+            shutil.copytree(first, archive / str(number % 2) / str(number))
 
-        def seconds(workers: int, *options: str) -> float:
-            shutil.rmtree(output, ignore_errors=True)
-            os.sched_setaffinity(0, cores[:workers])
-            return command_cost("batch", "align", archive, "-o", output, "--workers", workers, *options)[0]
+        def seconds(folder: Path, on: list[int], *options: str) -> float:
+            os.sched_setaffinity(0, on)  # of this thread, and so of the command that it starts
+            with tempfile.TemporaryDirectory() as output:
+                return command_cost("batch", "align", folder, "-o", output, "--workers", len(on), *options)[0]
 
-        for name, options in (("Processes", ()), ("Dask", ("--scheduler", "local"))):
-            print_ratios({f"{name}, {n} on {n} cores": partial(seconds, n, *options) for n in (2, 1)}, ROUNDS)
+        def halves() -> float:
+            """Two commands that share nothing: the most that the machine's second core can give."""
+            with ThreadPoolExecutor(2) as pool:
+                return max(pool.map(lambda half: seconds(archive / str(half), [cores[half]]), range(2)))
+
+        contenders: dict[str, Callable[[], float]] = {
+            "One worker on one core": partial(seconds, archive, cores[:1]),
+            "Two workers": partial(seconds, archive, cores),
+            "Two commands, half each": halves,
+            "Dask, one worker on one core": partial(seconds, archive, cores[:1], "--scheduler", "local"),
+            "Dask, two workers": partial(seconds, archive, cores, "--scheduler", "local"),
+        }
+        print_ratios(contenders, ROUNDS)
 
 
 if __name__ == "__main__":

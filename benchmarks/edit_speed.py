@@ -5,6 +5,7 @@ scripts/run python benchmarks/edit_speed.py
 
 from __future__ import annotations
 
+import gc
 import statistics
 import tempfile
 from collections.abc import Callable
@@ -58,8 +59,6 @@ def edit_seconds(panel: ReviewPanel, model: str, *, with_layers: bool) -> float:
 
 
 def main() -> None:
-    application = QgsApplication([], True)
-    application.initQgis()
     with tempfile.TemporaryDirectory() as scratch:
         result = align(make_frames(Path(scratch))[:2], Path(scratch) / "out.tif", reference=1)
         edits, canvas = crowded(result), QgsMapCanvas()
@@ -76,4 +75,7 @@ def main() -> None:
 
 
 if __name__ == "__main__":
+    application = QgsApplication([], True)  # must outlive the widgets
+    application.initQgis()
     main()
+    gc.collect()
