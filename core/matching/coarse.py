@@ -22,6 +22,7 @@ WIDE_SIDE_PX = 56
 WIDE_TURNS_DEG = np.arange(0, 180, 5.0)
 WIDE_SCALES = 2 ** (np.array(sorted(range(-9, 10), key=abs)) / 9)
 WIDE_FINALISTS = 5
+LARGE_STEP = 32  # only whole scenes are searched more coarsely than this
 PADDING = 0.55  # of the frame, which keeps offsets up to half a frame apart from their aliases
 LEAST_OVERLAP = 0.1
 # In standard deviations. Among the million poses of a search, chance reaches about 5.5.
@@ -41,7 +42,10 @@ class Guess:
 
 
 def search_step(region: Box, side_px: float = NEAR_SIDE_PX) -> float:
-    return max(float(np.sqrt(region.area)) / side_px, 1.0)
+    step = float(np.sqrt(region.area)) / side_px
+    if step > LARGE_STEP:  # a long strip is seen up to twice as finely, or it would be too narrow for windows
+        step = float(np.clip(2 * min(region.width, region.height) / side_px, step / 2, step))
+    return max(step, 1.0)
 
 
 def search_near(

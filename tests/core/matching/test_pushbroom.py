@@ -6,6 +6,8 @@ from scanners import JOINTS, LINES, ccds, error_px
 from scipy import ndimage
 
 from bandlock.core import InputError, align, apply, refit, report
+from bandlock.core.geometry.boxes import Box
+from bandlock.core.matching.coarse import search_step
 
 SCANNER = {"reference": 1, "model": "pushbroom"}
 
@@ -87,3 +89,8 @@ def test_a_saved_solution_or_profile_suits_a_longer_scene_and_smears_no_joint(tm
 def test_bad_options(capture, out, options, message):
     with pytest.raises(InputError, match=message):
         align(capture.files, out, **options)
+
+
+def test_a_long_strip_is_searched_finely_enough_to_hold_windows_across():
+    assert 3660 / search_step(Box(0, 0, 3660, 54_900)) == pytest.approx(70)
+    assert 10_980 / search_step(Box(0, 0, 10_980, 10_980)) == pytest.approx(140)
