@@ -158,5 +158,8 @@ class JobPage(QWidget):
                 group.addLayer(project.addMapLayer(QgsRasterLayer(str(path), path.stem), False)).setExpanded(False)
             group.setExpanded(False)
         self._folder.setFilePath("")
-        self.table.tick_only(paths)
         self.sample_loaded.emit(paths)
+        self.table.tick_only(self.sample_inputs(paths))
+
+    def sample_inputs(self, paths: list[Path]) -> list[Path]:
+        return paths

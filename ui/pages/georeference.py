@@ -38,6 +38,10 @@ class GeoreferencePage(JobPage):
     def inputs(self) -> list[Path]:
         return [path for path in self.table.files() if str(path) != self.fields["to"].value()]
 
+    def sample_inputs(self, paths: list[Path]) -> list[Path]:
+        """The last is the reference."""
+        return paths[:-1]
+
     def parameters(self, folder: Path) -> dict[str, Any]:
         values = super().parameters(folder)
         if self.fields["write"].widget.currentData() == "gcps":
@@ -53,7 +57,6 @@ class GeoreferencePage(JobPage):
         layers = self.fields["to"].widget
         found = (layers.layer(place) for place in range(layers.count()))
         layers.setLayer(next((layer for layer in found if layer and layer.source() == str(paths[-1])), None))
-        self._untick_reference()
 
     def _untick_reference(self, *_: object) -> None:
         if reference := self.fields["to"].value():
