@@ -29,20 +29,16 @@ CHUNK_ROWS, LONGER = 1024, 10
 def make_scene(folder: Path, width: int, height: int) -> list[Path]:
     """Three CCDs, each some pixels off in each band."""
     folder.mkdir()
-    scene, paths = (
-        gdal.Open(str(SCENE)).ReadAsArray(),
-        [folder / f"{name}.tif" for name in ("blue", "green", "red", "nir")],
-    )
+    scene = gdal.Open(str(SCENE)).ReadAsArray()
+    paths = [folder / f"{name}.tif" for name in ("blue", "green", "red", "nir")]
     pattern = cv2.GaussianBlur(np.random.default_rng(0).normal(1, 1, (1999, 1777)).astype(np.float32), (0, 0), 2)
     cols = np.arange(width, dtype=np.float32)
     for number, (band, path) in enumerate(zip(scene.astype(np.float32), paths)):
         file = gdal.GetDriverByName("GTiff").Create(str(path), width, height, 1, gdal.GDT_UInt16, OPTIONS)
         file.SetGeoTransform((0, 10, 0, 0, 0, -10))
         steps = np.float32(0.4 * number) * (cols * 3 // width)
-        x, dy = (
-            cols + number * np.float32(1.3) + steps + cols * np.float32(2e-5 * number),
-            number * np.float32(-2.2) + steps,
-        )
+        x = cols + number * np.float32(1.3) + steps + cols * np.float32(2e-5 * number)
+        dy = number * np.float32(-2.2) + steps
         for top in range(0, height, CHUNK_ROWS):
             y = np.arange(top, min(top + CHUNK_ROWS, height))[:, None] + dy.astype(float)
             parts = []

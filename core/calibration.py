@@ -10,7 +10,7 @@ import numpy as np
 from .geometry.boxes import Box
 from .geometry.grid import Grid
 from .geometry.transforms import Lens
-from .solution import Skipped, Unjudged
+from .solution import Skipped
 
 # In the order in which they are applied.
 SENSOR_STEPS = ("dark", "bad-pixels", "constant", "filter", "falloff", "field-of-view")
@@ -126,7 +126,7 @@ class SphereEvidence:
 
 
 @dataclass(frozen=True, eq=False)
-class SphereResult(Unjudged):
+class SphereResult:
     """What `calibrate_sphere` returns."""
 
     output: Path
@@ -142,7 +142,7 @@ class SphereResult(Unjudged):
 
 
 @dataclass(frozen=True, eq=False)
-class LensResult(Unjudged):
+class LensResult:
     """What `calibrate_lens` returns."""
 
     output: Path
@@ -170,7 +170,7 @@ class PanelBand:
 
 
 @dataclass(frozen=True)
-class PanelResult(Unjudged):
+class PanelResult:
     """What `calibrate_panel` returns."""
 
     output: Path
@@ -193,7 +193,7 @@ class CorrectedBand:
 
 
 @dataclass(frozen=True)
-class CorrectResult(Unjudged):
+class CorrectResult:
     """What `correct` returns."""
 
     output: Path
@@ -226,7 +226,7 @@ class ValidatedBand:
 
 
 @dataclass(frozen=True, eq=False)
-class ValidateResult(Unjudged):
+class ValidateResult:
     """What `validate` returns."""
 
     output: Path

@@ -8,7 +8,6 @@ from pathlib import Path
 import numpy as np
 
 from .geometry.grid import Grid
-from .solution import Unjudged
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +39,7 @@ class Quality:
 
 
 @dataclass(frozen=True, eq=False)
-class CompareResult(Unjudged):
+class CompareResult:
     """What `compare` returns. The last three are None for an image of one band."""
 
     output: Path

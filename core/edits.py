@@ -32,10 +32,10 @@ class Edits:
             points = self.of(key)
             changes = np.isin(np.arange(len(points)), indices) & ((points.state == "disabled") == on)
             if on:
-                was_cloud = np.where(
-                    len(key) > 1 and points.reason == "cloud", "rejected", "used"
-                )  # a mosaic fits none
-                state = np.where(np.isin(points.reason, ("check", "manual")), points.reason, was_cloud)
+                is_unfit = len(key) > 1 and points.reason == "cloud"  # a mosaic fits no point on cloud
+                state = np.where(
+                    np.isin(points.reason, ("check", "manual")), points.reason, np.where(is_unfit, "rejected", "used")
+                )
                 reason = np.where(points.reason == "cloud", "cloud", "")
             else:
                 state, reason = np.array("disabled"), np.where(points.reason == "cloud", "cloud", points.state)

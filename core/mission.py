@@ -12,7 +12,7 @@ import numpy as np
 
 from .geometry.grid import Grid
 from .geometry.transforms import Transform
-from .solution import Judged, Skipped, Status, TiePoints, Verdict, worst
+from .solution import Banded, Judged, Skipped, TiePoints, Verdict
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +31,7 @@ class Link:
 
 
 @dataclass(frozen=True)
-class Source:
+class FileBand:
     """One band of a frame's file."""
 
     file_band: int
@@ -46,7 +46,7 @@ class FrameResult(Judged):
 
     file: Path
     verdict: Verdict
-    sources: tuple[Source, ...] = ()
+    sources: tuple[FileBand, ...] = ()
     time: datetime | None = None
     grid: Grid | None = None
     shot: int | None = None
@@ -81,7 +81,7 @@ class Piece:
 
 
 @dataclass(frozen=True, eq=False)
-class MosaicResult:
+class MosaicResult(Banded):
     """What `mosaic` returns. The first piece is the largest."""
 
     pieces: tuple[Piece, ...]
@@ -111,15 +111,6 @@ class MosaicResult:
     def leads(self) -> dict[int, FrameResult]:
         """The frame that each shot was matched on."""
         return {frame.shot: frame for frame in self.frames if frame.shot is not None and frame.lead_band}
-
-    @property
-    def status(self) -> Status:
-        """The worst of the bands'."""
-        return worst(band.status for band in self.bands)
-
-    @property
-    def rmse_px(self) -> float | None:
-        return max((band.rmse_px for band in self.bands if band.rmse_px is not None), default=None)
 
     @property
     def needs_a_look(self) -> bool:

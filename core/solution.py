@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, fields
 from datetime import datetime
@@ -110,12 +111,22 @@ class Judged:
         return self.verdict.rmse_px
 
 
-class Unjudged:
-    """The result of a job that places no band."""
+class Banded(ABC):
+    """The result of a job that places bands."""
 
     @property
-    def needs_a_look(self) -> bool:
-        return False
+    @abstractmethod
+    def bands(self) -> Sequence[Judged]: ...
+
+    @property
+    def status(self) -> Status:
+        """The worst of the bands'."""
+        return worst(band.status for band in self.bands)
+
+    @property
+    def rmse_px(self) -> float | None:
+        """The worst of the bands that have check points."""
+        return max((band.rmse_px for band in self.bands if band.rmse_px is not None), default=None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -182,7 +193,7 @@ class Anchorage:
 
 
 @dataclass(frozen=True)
-class StackResult:
+class StackResult(Banded):
     """What `align`, `apply` and `georeference` return."""
 
     output: Path
@@ -209,16 +220,6 @@ class StackResult:
     @property
     def bands(self) -> tuple[BandResult, ...]:
         return self.solution.bands
-
-    @property
-    def status(self) -> Status:
-        """The worst of the bands'."""
-        return worst(band.status for band in self.bands)
-
-    @property
-    def rmse_px(self) -> float | None:
-        """The worst of the bands that have check points."""
-        return max((band.rmse_px for band in self.bands if band.rmse_px is not None), default=None)
 
     @property
     def needs_a_look(self) -> bool:

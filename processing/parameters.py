@@ -146,16 +146,12 @@ def _place(
     if isinstance(given[name], str) and (not given[name] or "," in given[name]):
         return given[name]
     if option.kind == Kind.PLACE:
-        point, crs = (
-            algorithm.parameterAsPoint(given, name, context),
-            algorithm.parameterAsPointCrs(given, name, context),
-        )
+        point = algorithm.parameterAsPoint(given, name, context)
+        crs = algorithm.parameterAsPointCrs(given, name, context)
         numbers = [point.x(), point.y()]
     else:
-        box, crs = (
-            algorithm.parameterAsExtent(given, name, context),
-            algorithm.parameterAsExtentCrs(given, name, context),
-        )
+        box = algorithm.parameterAsExtent(given, name, context)
+        crs = algorithm.parameterAsExtentCrs(given, name, context)
         numbers = [box.xMinimum(), box.xMaximum(), box.yMinimum(), box.yMaximum()]
     return ",".join(map(repr, numbers)) + f" [{crs.toWkt()}]" * crs.isValid()
 
@@ -167,9 +163,8 @@ def input_files(algorithm: QgsProcessingAlgorithm, given: dict[str, Any], contex
         return [algorithm.parameterAsFile(given, "INPUT", context)]
     files = []
     for entry in entries if isinstance(entries, list) else [entries]:
-        if (
-            isinstance(entry, str) and Path(entry).is_absolute() and Path(entry).is_file()
-        ):  # as layers, hundreds would freeze QGIS
+        # As layers, hundreds of files would freeze QGIS.
+        if isinstance(entry, str) and Path(entry).is_absolute() and Path(entry).is_file():
             files.append(entry)
             continue
         layers = algorithm.parameterAsLayerList({"INPUT": entry}, "INPUT", context)

@@ -74,10 +74,8 @@ class Model:
 
 
 def calibrated_stack() -> None:
-    model, align = (
-        Model("Raw bands to a calibrated stack", "Aligns and calibrates one capture, in one resampling."),
-        "bandlock:alignbands",
-    )
+    model = Model("Raw bands to a calibrated stack", "Aligns and calibrates one capture, in one resampling.")
+    align = "bandlock:alignbands"
     sources = {name: model.ask(align, name) for name in ("INPUT", "CALIBRATION", "LENS", "MANIFEST")}
     sources["UNITS"] = model.ask(align, "UNITS", UNITS.choices.index("radiance"))
     model.step("align", align, sources, OUTPUT="Stack")

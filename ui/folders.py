@@ -8,8 +8,6 @@ from pathlib import Path
 
 from qgis.core import QgsApplication, QgsProject, QgsSettings
 
-from ..core import InputError
-
 SETTING = "bandlock/folder"
 REPORT, TIEPOINTS, EDITS = "report.json", "tiepoints.gpkg", "edits.gpkg"
 
@@ -25,13 +23,6 @@ def results_folder() -> Path:
 
 def next_folder(name: str) -> Path:
     return next(path for number in count(1) if not (path := results_folder() / f"{name}-{number:03}").exists())
-
-
-def create(folder: Path) -> None:
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"The folder {folder} cannot be made: {error.strerror}. Choose another.") from error
 
 
 def discard(folder: Path) -> None:

@@ -69,8 +69,8 @@ def show_alone(wanted: Path, among: Sequence[Path]) -> bool:
     nodes = [node for node in QgsProject.instance().layerTreeRoot().findLayers() if node.layer()]
     files = [(node, Path(node.layer().source())) for node in nodes]
     for node, file in files:
-        if file in among:
-            node.setItemVisibilityCheckedParentRecursive(True) if file == wanted else node.setItemVisibilityChecked(
-                False
-            )
+        if file == wanted:
+            node.setItemVisibilityCheckedParentRecursive(True)
+        elif file in among:
+            node.setItemVisibilityChecked(False)
     return any(file == wanted for _, file in files)

@@ -16,6 +16,7 @@ from ..core import BandlockError, MosaicResult, StackResult
 from ..core.catalogue import JOBS
 from ..core.catalogue.editing import REFIT
 from ..core.io.edits_file import read_edits
+from ..core.io.staging import make_folder
 from ..core.options import Job
 from ..core.reporting.layers import MapLayer, map_layers
 from ..core.reporting.summary import Summary, summarise
@@ -80,24 +81,25 @@ class Results(QWidget):
         """The results that the project's layers came from, with the edits that were saved."""
         for job in JOBS:
             folder = groups.run_folder(job)
-            if job in self.panels or not folder:
-                continue
-            if not (folder / folders.TIEPOINTS).exists():
-                if summary := load_summary(folder):
-                    self._add(job, folder, summary)
-                continue
             try:
-                saved = read_result(folder / folders.REPORT)
-                result = with_points(saved, read_edits(folder / folders.TIEPOINTS, saved))
-                edits = read_edits(folder / folders.EDITS, saved) if (folder / folders.EDITS).exists() else None
-                panel = self._add(job, folder, review_of(result))
+                if folder and job not in self.panels:
+                    self._reopen(job, folder)
             except BandlockError as error:
                 self.failed.emit(str(error))
-                continue
-            if edits and isinstance(panel, ReviewPanel):
-                was_dirty = QgsProject.instance().isDirty()
-                panel.session.edit(edits)
-                QgsProject.instance().setDirty(was_dirty)
+
+    def _reopen(self, job: Job, folder: Path) -> None:
+        if not (folder / folders.TIEPOINTS).exists():
+            if summary := load_summary(folder):
+                self._add(job, folder, summary)
+            return
+        saved = read_result(folder / folders.REPORT)
+        result = with_points(saved, read_edits(folder / folders.TIEPOINTS, saved))
+        edits = read_edits(folder / folders.EDITS, saved) if (folder / folders.EDITS).exists() else None
+        panel = self._add(job, folder, review_of(result))
+        if edits and isinstance(panel, ReviewPanel):
+            was_dirty = QgsProject.instance().isDirty()
+            panel.session.edit(edits)
+            QgsProject.instance().setDirty(was_dirty)
 
     def save(self) -> None:
         for job, panel in self.panels.items():
@@ -148,7 +150,7 @@ class Results(QWidget):
     def _apply(self, job: Job) -> None:
         folder = folders.next_folder(job.name)
         try:
-            folders.create(folder)
+            make_folder(folder)
             self.panels[job].session.save_edits(folder / "edited.gpkg")
         except BandlockError as error:
             self.failed.emit(str(error))

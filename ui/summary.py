@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import html
-import json
 from contextlib import suppress
 from pathlib import Path
 
 from qgis.PyQt.QtWidgets import QTextBrowser
 
+from ..core.io.documents import Document, Format, read_document, write_document
 from ..core.reporting.summary import Summary
 from .widgets import tr
 
 FILE = "summary.json"  # the dock's own note, so that a project reopens with it
+SUMMARY = Format("bandlock-summary")
 
 
 class SummaryPanel(QTextBrowser):
@@ -40,12 +41,13 @@ class SummaryPanel(QTextBrowser):
 
 def save_summary(folder: Path, summary: Summary) -> None:
     with suppress(OSError):
-        (folder / FILE).write_text(json.dumps([summary.rows, summary.remarks]), encoding="utf-8")
+        write_document(folder / FILE, folder / FILE, SUMMARY, {"rows": summary.rows, "remarks": summary.remarks})
 
 
 def load_summary(folder: Path) -> Summary | None:
-    try:
-        rows, remarks = json.loads((folder / FILE).read_bytes())
-        return Summary([list(map(str, row)) for row in rows], [(str(line), bool(bold)) for line, bold in remarks], [])
-    except (OSError, ValueError, TypeError, RecursionError):
-        return None
+    def parsed(saved: Document, _folder: Path) -> Summary:
+        remarks = [(str(line), bool(bold)) for line, bold in saved["remarks"]]
+        return Summary([list(map(str, row)) for row in saved["rows"]], remarks, [])
+
+    path = folder / FILE
+    return read_document(path, "summary", "Run the job again.", {SUMMARY: parsed}) if path.exists() else None

@@ -9,6 +9,7 @@ from qgis.gui import QgisInterface, QgsFileWidget
 from qgis.PyQt.QtWidgets import QApplication, QLabel, QProgressBar, QStackedWidget, QTabWidget, QWidget
 
 from ..core import BandlockError
+from ..core.io.staging import make_folder
 from . import folders
 from .background import Background
 from .pages import PAGES
@@ -119,7 +120,7 @@ class Workbench(QWidget):
     def _planned(self) -> Run | None:
         folder = folders.next_folder(self.page.job.name)
         try:
-            folders.create(folder)
+            make_folder(folder)
             return Run(self.page.job, self.page.parameters(folder), folder, self.page.job)
         except BandlockError as error:
             folders.discard(folder)

@@ -8,8 +8,9 @@ from scipy.interpolate import RBFInterpolator
 
 from .boxes import Box
 from .fitting import GAIN_PX, GAIN_SHARE, FitError
+from .least_squares import affine_through, homography_through, similarity_through
 from .models import MODELS, POWERS, TERMS
-from .transforms import LocalField, Polynomial, Projective, Transform, homography_through
+from .transforms import LocalField, Polynomial, Projective, Transform
 
 LEAST_POINTS = dict(zip(MODELS, (1, 2, 3, 4, 6, 10, 3)))
 SPLINE_KNOTS, MOST_FOLDS = 64, 20
@@ -25,18 +26,16 @@ def through(xy: np.ndarray, target: np.ndarray, model: str) -> Transform:
     if model == "shift":
         return Projective.scaling(1, target.mean(0) - centre)
     if model == "similarity":
-        factor = np.vdot((xy - centre) @ [1, 1j], target @ [1, 1j]) / ((xy - centre) ** 2).sum()
-        linear = np.array([[factor.real, -factor.imag], [factor.imag, factor.real]])
-        return Projective.affine(linear, target.mean(0) - linear @ centre)
+        return similarity_through(xy, target)
     if model == "homography":
         return homography_through(xy, target)
-    (u, v), powers = ((xy - centre) / unit).T, POWERS[: TERMS[model]]
-    factors = np.linalg.lstsq(np.column_stack([u**i * v**j for i, j in powers]), target, rcond=None)[0]
     if model.startswith("polynomial"):
+        (u, v), powers = ((xy - centre) / unit).T, POWERS[: TERMS[model]]
+        factors = np.linalg.lstsq(np.column_stack([u**i * v**j for i, j in powers]), target, rcond=None)[0]
         coefficients = np.zeros((int(model[-1]) + 1, int(model[-1]) + 1, 2))
         coefficients[[j for _, j in powers], [i for i, _ in powers]] = factors
         return Polynomial(centre, unit, coefficients)
-    affine = Projective.affine(factors[1:].T / unit, factors[0] - factors[1:].T @ centre / unit)
+    affine = affine_through(xy, target)
     if model == "affine":
         return affine
     spacing, origin = 3 * unit / SPLINE_KNOTS, (xy.min(0) + xy.max(0)) / 2 - 1.5 * unit

@@ -10,6 +10,7 @@ from scipy.sparse.linalg import spsolve
 
 from .fitting import CORRELATED_POINTS, Fit, FitError
 from .matches import Matches
+from .measures import robust_sigma
 from .transforms import Chain, Jitter, Pushbroom, Transform
 
 COLUMN_PX = 16
@@ -17,19 +18,19 @@ LEAST_CCD_POINTS, LEAST_CCD_COLUMNS = 4, 5
 LEAST_NOISE_PX = 0.02
 JOINT_COST = 40.0  # in squared standard deviations of a column's shift
 JITTER_ROWS, JITTER_STIFFNESS = 8, (1.0, 10.0, 100.0, 1e3, 1e4, 1e6)
-HALF_WEIGHT_SIGMAS, MAD_TO_SIGMA = 2.5, 1.4826
+HALF_WEIGHT_SIGMAS = 2.5
 
 
 @dataclass(frozen=True, eq=False)
-class Profile:
+class ColumnShifts:
     """Shifts against the column, each averaged along the track."""
 
     cols: np.ndarray
     shifts: np.ndarray
     weights: np.ndarray  # like `shifts`, for x and for y
 
-    def __getitem__(self, chosen: np.ndarray | slice) -> Profile:
-        return Profile(self.cols[chosen], self.shifts[chosen], self.weights[chosen])
+    def __getitem__(self, chosen: np.ndarray | slice) -> ColumnShifts:
+        return ColumnShifts(self.cols[chosen], self.shifts[chosen], self.weights[chosen])
 
 
 def ccds(transform: Transform) -> list[tuple[Transform, float, float]]:
@@ -64,16 +65,14 @@ def without_jitter(transform: Transform) -> Transform:
 
 def _robust(misses: np.ndarray, weights: np.ndarray) -> np.ndarray:
     scaled = np.abs(misses) * np.sqrt(weights)
-    return np.asarray(
-        weights / (1 + (scaled / (HALF_WEIGHT_SIGMAS * MAD_TO_SIGMA * np.median(scaled, axis=0) + 1e-9)) ** 2)
-    )
+    return np.asarray(weights / (1 + (scaled / (HALF_WEIGHT_SIGMAS * robust_sigma(scaled) + 1e-9)) ** 2))
 
 
 def _precisions(matches: Matches) -> np.ndarray:
     return 1 / (matches.covariance[:, [0, 1], [0, 1]] + np.percentile(matches.variance, 25))
 
 
-def along_track(matches: Matches, jitter: Jitter | None = None) -> Profile:
+def along_track(matches: Matches, jitter: Jitter | None = None) -> ColumnShifts:
     shifts = matches.target - (jitter(matches.xy) if jitter else matches.xy)
     bins, precisions, rows = matches.xy[:, 0] // COLUMN_PX, _precisions(matches), []
     for inside in (bins == each for each in np.unique(bins)):
@@ -83,36 +82,36 @@ def along_track(matches: Matches, jitter: Jitter | None = None) -> Profile:
             mean = np.average(found, 0, weights + 1e-30)
         rows.append([np.average(matches.xy[inside, 0], weights=weights.sum(1) + 1e-30), *mean, *weights.sum(0)])
     table = np.array(rows)
-    return Profile(table[:, 0], table[:, 1:3], table[:, 3:] + 1e-30)
+    return ColumnShifts(table[:, 0], table[:, 1:3], table[:, 3:] + 1e-30)
 
 
-def line_through(profile: Profile) -> np.ndarray:
+def line_through(found: ColumnShifts) -> np.ndarray:
     """For x and for y, the m and b of shift = m column + b."""
-    weights = profile.weights
+    weights = found.weights
     for _ in range(4):
         total = weights.sum(0)
-        middle, mean = profile.cols @ weights / total, (profile.shifts * weights).sum(0) / total
-        off = profile.cols[:, None] - middle
+        middle, mean = found.cols @ weights / total, (found.shifts * weights).sum(0) / total
+        off = found.cols[:, None] - middle
         # Columns that lie close together say nothing of the slope.
         slope = (
-            (off * weights * profile.shifts).sum(0) / (off**2 * weights).sum(0)
-            if np.ptp(profile.cols) > 2 * COLUMN_PX
+            (off * weights * found.shifts).sum(0) / (off**2 * weights).sum(0)
+            if np.ptp(found.cols) > 2 * COLUMN_PX
             else 0 * mean
         )
-        weights = _robust(profile.shifts - mean - slope * off, profile.weights) + 1e-30 if len(off) > 4 else weights
+        weights = _robust(found.shifts - mean - slope * off, found.weights) + 1e-30 if len(off) > 4 else weights
     return np.column_stack([slope, mean - slope * middle])
 
 
-def find_steps(profile: Profile, least_step_px: float) -> list[int]:
-    """The places in the profile at which a new line begins: the cheapest partition into lines, less its small steps."""
-    count = len(profile.cols)
+def find_steps(found: ColumnShifts, least_step_px: float) -> list[int]:
+    """The indices at which a new line begins: the cheapest partition into lines, less its small steps."""
+    count = len(found.cols)
     if count < 2 * LEAST_CCD_COLUMNS:
         return []
-    shifts = ndimage.median_filter(profile.shifts, (3, 1), mode="nearest")
-    weights = np.minimum(profile.weights / np.median(profile.weights, axis=0), 2)
-    bends = np.abs(np.diff(profile.shifts, 2, axis=0)) / np.sqrt(6)
-    noise = np.maximum(MAD_TO_SIGMA * np.median(bends, axis=0), max(LEAST_NOISE_PX, least_step_px / 8))
-    x, y = (profile.cols[:, None] - profile.cols.mean()) / np.ptp(profile.cols), (shifts - shifts.mean(0)) / noise
+    shifts = ndimage.median_filter(found.shifts, (3, 1), mode="nearest")
+    weights = np.minimum(found.weights / np.median(found.weights, axis=0), 2)
+    bends = np.abs(np.diff(found.shifts, 2, axis=0)) / np.sqrt(6)
+    noise = np.maximum(robust_sigma(bends), max(LEAST_NOISE_PX, least_step_px / 8))
+    x, y = (found.cols[:, None] - found.cols.mean()) / np.ptp(found.cols), (shifts - shifts.mean(0)) / noise
     sums = np.cumsum(np.pad([weights * term for term in (1, x, y, x * x, x * y, y * y)], ((0, 0), (1, 0), (0, 0))), 1)
     costs, starts = np.append(0, np.full(count, np.inf)), np.zeros(count + 1, int)
     for end in range(LEAST_CCD_COLUMNS, count + 1):
@@ -124,9 +123,9 @@ def find_steps(profile: Profile, least_step_px: float) -> list[int]:
     while cuts[0]:
         cuts.insert(0, int(starts[cuts[0]]))
     while len(cuts) > 2:
-        lines = [line_through(profile[first:end]) for first, end in zip(cuts, cuts[1:])]
+        lines = [line_through(found[first:end]) for first, end in zip(cuts, cuts[1:])]
         steps = [
-            np.hypot(*((b - a) @ [profile.cols[cut - 1 : cut + 1].mean(), 1]))
+            np.hypot(*((b - a) @ [found.cols[cut - 1 : cut + 1].mean(), 1]))
             for a, b, cut in zip(lines, lines[1:], cuts[1:])
         ]
         if min(steps) >= max(least_step_px, 4 * float(noise.max())):

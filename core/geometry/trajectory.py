@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from .boxes import Box
-from .transforms import Projective, Transform
+from .least_squares import affine_through
+from .transforms import Transform
 
 NEIGHBOURS = 6
 MAX_REACH = 6  # shots beyond the last placed one
@@ -34,6 +35,4 @@ class Trajectory:
         error_px = float(scatter_px * np.sqrt(1 + np.linalg.inv(design.T @ design)[0, 0]))
         if error_px > LARGEST_ERROR * np.sqrt(self._boxes[shot].area):
             return None
-        terms = np.column_stack([line[0].reshape(4, 2), np.ones(4)])
-        affine = np.linalg.lstsq(terms, self._boxes[shot].lattice(2), rcond=None)[0]
-        return Projective.affine(affine[:2].T, affine[2]), error_px
+        return affine_through(line[0].reshape(4, 2), self._boxes[shot].lattice(2)), error_px

@@ -90,16 +90,6 @@ class Projective(Transform):
 IDENTITY = Projective(np.eye(3))
 
 
-def homography_through(xy: np.ndarray, target: np.ndarray) -> Projective:
-    """By linear least squares, for positions that a homography nearly fits."""
-    ours, theirs = (Projective.scaling(float(np.ptp(each, axis=0).max()), each.mean(0)) for each in (xy, target))
-    uv, landed = np.column_stack([ours.inverse()(xy), np.ones(len(xy))]), theirs.inverse()(target)
-    design = np.block([[uv, 0 * uv, -landed[:, :1] * uv[:, :2]], [0 * uv, uv, -landed[:, 1:] * uv[:, :2]]])
-    factors = np.linalg.lstsq(design, landed.T.ravel(), rcond=None)[0]
-    matrix = theirs.matrix @ np.append(factors, 1).reshape(3, 3) @ ours.inverse().matrix
-    return Projective(matrix / matrix[2, 2])
-
-
 @dataclass(frozen=True, eq=False)
 class Polynomial(Transform):
     """`coefficients[j, i]` is the (column, row) factor of u^i v^j, where (u, v) = (position - centre) / unit."""
@@ -127,14 +117,6 @@ class Polynomial(Transform):
             "unit": self.unit,
             "coefficients": self.coefficients.tolist(),
         }
-
-
-def polynomial_through(xy: np.ndarray, target: np.ndarray, order: int) -> Polynomial:
-    """By least squares."""
-    centre, unit = xy.mean(0), float(np.ptp(xy, axis=0).max() / 2)
-    u, v = ((xy - centre) / unit).T
-    factors = np.linalg.lstsq(np.polynomial.polynomial.polyvander2d(v, u, [order, order]), target, rcond=None)[0]
-    return Polynomial(centre, unit, factors.reshape(order + 1, order + 1, 2))
 
 
 def spline_weights(position: np.ndarray, count: int) -> np.ndarray:

@@ -119,9 +119,8 @@ def _radial(tags: _Tags) -> Field:
 
 def _surface(tags: _Tags) -> Field:
     factors, grid = tags.need(1, "Camera:VignettingPolynomial2D"), tags.frame.grid
-    powers = np.array(tags.need(2 * len(factors), "Camera:VignettingPolynomial2DName")[: 2 * len(factors)]).reshape(
-        -1, 2
-    )
+    count = 2 * len(factors)
+    powers = np.reshape(tags.need(count, "Camera:VignettingPolynomial2DName")[:count], (-1, 2))
 
     def surface(box: Box) -> np.ndarray:
         x, y = np.arange(box.left, box.right) / grid.width, np.arange(box.top, box.bottom) / grid.height

@@ -7,7 +7,7 @@ import math
 import os
 import re
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import asdict, dataclass, fields
 from datetime import datetime
 from pathlib import Path
 from typing import Any, TypeVar
@@ -47,6 +47,11 @@ def write_document(scratch: Path, path: Path, form: Format, content: Document) -
 
     heading = {"format": form.name, "format_version": form.version, "software": f"Bandlock {VERSION}"}
     scratch.write_text(json.dumps(plain({**heading, **content}), indent=1) + "\n", encoding="utf-8")
+
+
+def figures_of(job: str, result: Any) -> Document:  # noqa: ANN401
+    """The report of a job whose result is a plain record."""
+    return {"job": job, **{key: value for key, value in asdict(result).items() if key not in ("grid", "report")}}
 
 
 def relative(file: Path, folder: Path) -> str:

@@ -6,7 +6,8 @@ import numpy as np
 
 from ..errors import InputError
 from ..geometry.grid import CENTRE_TO_CORNER, Grid
-from ..geometry.transforms import Projective, Transform, polynomial_through
+from ..geometry.least_squares import affine_through, polynomial_through
+from ..geometry.transforms import Projective, Transform
 from .library import failing_as, gdal, osr
 
 AFFINE_ENOUGH_PX = 0.01
@@ -87,8 +88,5 @@ def _samples(start: Grid, end: Grid) -> tuple[np.ndarray, np.ndarray]:
 
 def _smooth_transform(xy: np.ndarray, target: np.ndarray) -> Transform:
     """An affine map where that is exact enough, or else a cubic, which follows any map projection across a scene."""
-    terms = np.column_stack([xy, np.ones(len(xy))])
-    affine = np.linalg.lstsq(terms, target, rcond=None)[0]
-    if np.abs(terms @ affine - target).max() < AFFINE_ENOUGH_PX:
-        return Projective.affine(affine[:2].T, affine[2])
-    return polynomial_through(xy, target, 3)
+    affine = affine_through(xy, target)
+    return affine if np.abs(affine(xy) - target).max() < AFFINE_ENOUGH_PX else polynomial_through(xy, target, 3)

@@ -6,7 +6,7 @@ from dataclasses import asdict
 from datetime import datetime
 from pathlib import Path
 
-from ..mission import FrameResult, Link, MosaicBand, MosaicResult, Piece, Source
+from ..mission import FileBand, FrameResult, Link, MosaicBand, MosaicResult, Piece
 from ..solution import TiePoints
 from .documents import Document, Format, grid_from, optional, settings_from, verdict_from, write_document
 from .solution_file import skipped_from
@@ -97,7 +97,7 @@ def _frame(saved: Document, folder: Path) -> FrameResult:
     return FrameResult(
         folder / saved["file"],
         verdict_from(saved),
-        tuple(Source(int(s["file_band"]), str(s["name"]), s["wavelength_nm"], s["gain"]) for s in saved["sources"]),
+        tuple(FileBand(int(s["file_band"]), str(s["name"]), s["wavelength_nm"], s["gain"]) for s in saved["sources"]),
         optional(datetime.fromisoformat, saved["time"]),
         optional(grid_from, saved["grid"]),
         optional(lambda number: int(number) - 1, saved["shot"]),

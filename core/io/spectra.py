@@ -103,9 +103,8 @@ def _from_layer(path: Path, grid: Grid) -> tuple[Table, np.ndarray]:
         xy = np.array([feature.geometry().Centroid().GetPoint_2D() for feature in features])
         crs = layer.GetSpatialRef()
         wkt = crs.ExportToWkt() if crs and (crs.IsProjected() or crs.IsGeographic()) and grid.crs_wkt else ""
-    return table_of(path, headers, rows, SPECTRA_COLUMNS), _on_image(xy, wkt, grid, path) if wkt else map_to_pixels(
-        grid, xy
-    )
+    on_image = _on_image(xy, wkt, grid, path) if wkt else map_to_pixels(grid, xy)
+    return table_of(path, headers, rows, SPECTRA_COLUMNS), on_image
 
 
 def _on_image(xy: np.ndarray, wkt: str, grid: Grid, path: Path) -> np.ndarray:

@@ -51,9 +51,7 @@ def staged(outputs: Iterable[Path], inputs: Iterable[Path]) -> Iterator[Stage]:
                 scratch.replace(output.resolve())
                 for suffix in STALE_SIDECARS:
                     output.with_name(output.name + suffix).unlink(missing_ok=True)
-                for left in output.resolve().parent.glob(
-                    f"{_scratch_prefix(output)}*"
-                ):  # by a run that was killed, too
+                for left in output.resolve().parent.glob(f"{_scratch_prefix(output)}*"):  # by a killed run too
                     shutil.rmtree(left, ignore_errors=True)
         except OSError as error:
             raise InputError(f"The outputs could not be written in {outputs[0].parent}: {error.strerror}.") from error

@@ -38,10 +38,8 @@ def run(inputs: Sequence[Path], output: Path, feedback: Feedback, settings: Sett
     frames, skipped = gather_tree([top], [output], feedback)
     units = units_of(job, with_manifest(frames, options.get("manifest")), top)
     make_folder(output)
-    files, ledger = (
-        [output / "summary.csv", output / "index.html", settings["report"]],
-        Ledger(output, job.name, options, written),
-    )
+    files = [output / "summary.csv", output / "index.html", settings["report"]]
+    ledger = Ledger(output, job.name, options, written)
     with staged(
         filter(None, files), [*(frame.path for frame in frames), *filter(None, [options.get("manifest")])]
     ) as scratch:

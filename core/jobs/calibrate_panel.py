@@ -94,8 +94,6 @@ def _measured(frame: Frame, place: Transform | None, reflectance: float, box: Bo
     if len(values) < (1 - MOST_SATURATED) * inside.sum() or not values.mean() > 0:
         raise InputError(f"The panel is saturated, black or cut off in {frame.label}. Use another capture of it.")
     mean, variation = float(values.mean()), float(values.std() / values.mean())
-    doubt = f"It varies by {variation:.0%} inside the outline, which may take in shadow or an edge." * (
-        variation > EVEN
-    )
+    uneven = f"It varies by {variation:.0%} inside the outline, which may take in shadow or an edge."
     line = LineBand(frame.info.name, frame.info.wavelength_nm, reflectance / mean, 0.0)
-    return PanelBand(line, reflectance, mean, variation, doubt)
+    return PanelBand(line, reflectance, mean, variation, uneven if variation > EVEN else "")

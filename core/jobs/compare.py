@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
@@ -16,7 +16,7 @@ from ..feedback import Feedback
 from ..geometry.boxes import Box
 from ..geometry.grid import Grid
 from ..geometry.transforms import IDENTITY, Transform
-from ..io.documents import Format, write_document
+from ..io.documents import Format, figures_of, write_document
 from ..io.frames import Frame, gather_frames
 from ..io.georeferencing import pixel_to_pixel
 from ..io.geotiff import create_geotiff
@@ -75,8 +75,7 @@ def run(inputs: Sequence[Path], output: Path, feedback: Feedback, settings: Sett
         feedback.report(0.9, "Writing the report")
         write_comparison_page(scratch[output], result, raster)
         if result.report:
-            content = {key: value for key, value in asdict(result).items() if key not in ("grid", "report")}
-            write_document(scratch[result.report], result.report, REPORT, {"job": "compare", **content})
+            write_document(scratch[result.report], result.report, REPORT, figures_of("compare", result))
         feedback.report(1, "Done")
         return result
 

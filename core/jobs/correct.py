@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import asdict
 from pathlib import Path
 
 from ..calibration import STEPS, CorrectedBand, CorrectResult
@@ -11,11 +10,11 @@ from ..catalogue.calibrations import CORRECT
 from ..errors import InputError
 from ..feedback import Feedback
 from ..geometry.transforms import IDENTITY
-from ..io.documents import Format, write_document
+from ..io.documents import Format, figures_of, write_document
 from ..io.limits import require_canvas
 from ..io.manifest import with_options
 from ..options import Settings
-from ..radiometry.chain import Chain, lens_for, plan
+from ..radiometry.chain import Corrections, lens_for, plan
 from ..rendering.stack import render_stack
 from .running import running
 from .stacking import capture_frames
@@ -48,13 +47,12 @@ def run(inputs: Sequence[Path], output: Path, feedback: Feedback, settings: Sett
         )
         result = CorrectResult(output, settings["report"], grid, bands, notes, tuple(skipped))
         if result.report:
-            content = {key: value for key, value in asdict(result).items() if key not in ("grid", "report")}
-            write_document(scratch[result.report], result.report, REPORT, {"job": "correct", **content})
+            write_document(scratch[result.report], result.report, REPORT, figures_of("correct", result))
         feedback.report(1, "Done")
         return result
 
 
-def _why_nothing(chain: Chain, settings: Settings) -> str:
+def _why_nothing(chain: Corrections, settings: Settings) -> str:
     """A product may pass through unchanged, so that a model can take raw and corrected files alike."""
     frame = chain.frame
     if chain.notes or set(frame.info.steps) & set(STEPS) or settings["units"] != "auto":
@@ -65,7 +63,7 @@ def _why_nothing(chain: Chain, settings: Settings) -> str:
     )
 
 
-def _saturated_pixels(chain: Chain, feedback: Feedback) -> int:
+def _saturated_pixels(chain: Corrections, feedback: Feedback) -> int:
     if chain.saturation is None:
         return 0
     windows = chain.frame.pixels.scan(chain.frame.grid.box, feedback)

@@ -11,7 +11,9 @@ import numpy as np
 from ..catalogue.mosaics import MOSAIC
 from ..catalogue.stacks import ALIGN
 from ..feedback import Feedback
-from ..geometry.transforms import IDENTITY, homography_through
+from ..geometry.least_squares import homography_through
+from ..geometry.measures import rms_length
+from ..geometry.transforms import IDENTITY
 from ..io.frames import open_frames
 from ..io.staging import staged
 from ..mission import MosaicResult
@@ -83,10 +85,10 @@ def _mission_error_px(result: MosaicResult) -> float:
     xy = GRID.box.lattice(8)
     pairs = [(f.transform.inverse()(xy), view(xy)) for f, view in zip(result.frames, flight(SHOTS)) if f.transform]
     found, true = (np.concatenate(part) for part in zip(*pairs))
-    return float(np.sqrt(((homography_through(found, true)(found) - true) ** 2).sum(1).mean()))
+    return rms_length(homography_through(found, true)(found) - true)
 
 
 def _truth(sensor: Sensor, band: BandResult) -> Truth:
     xy = GRID.box.lattice(20)
     errors = band.transform(xy) - sensor.from_blue(xy) if band.transform else np.full(xy.shape, np.nan)
-    return Truth(sensor.shift_px, float(np.sqrt((errors**2).sum(1).mean())))
+    return Truth(sensor.shift_px, rms_length(errors))

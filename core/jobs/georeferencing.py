@@ -52,10 +52,8 @@ class Georeferencing:
             raise InputError(f"A geotransform cannot hold the {lead.model} model. Choose affine, or another output.")
         points = lead.transform and control_points(working, lead, lead.transform)
         if lead.transform and points and self.form != "warped":
-            grid, to_working = (
-                untouched_grid(points, lead.grid, by_points=self.form == "gcps"),
-                lead.transform.inverse(),
-            )
+            grid = untouched_grid(points, lead.grid, by_points=self.form == "gcps")
+            to_working = lead.transform.inverse()
             write_copy(lead.file, scratch[self.output], self.output, grid, feedback)
         elif self.output.suffix.lower() == ".vrt":
             raise InputError(f"{lead.reason} So there are no control points to write.")

@@ -23,7 +23,7 @@ from ..matching.layout import Layout, placed_layout
 from ..matching.linking import Linker
 from ..matching.mission_verdict import judge_band
 from ..matching.poses import Poses, within
-from ..mission import FrameResult, Link, MosaicBand, MosaicResult, Piece, Source
+from ..mission import FileBand, FrameResult, Link, MosaicBand, MosaicResult, Piece
 from ..options import Settings, recorded
 from ..rendering.blending import Layer
 from ..rendering.layers import band_info, toned_layers
@@ -160,7 +160,7 @@ def frame_results(
                 corner = Projective.scaling(1, (boxes[piece].left, boxes[piece].top))
                 transform = corner.then(layout.pieces[piece].transforms[number]).then(from_lead)
             bands = [mission.band_of[frame] for frame in own]
-            sources = tuple(Source(f.band, b.name, b.wavelength_nm, gains.get(f)) for f, b in zip(own, bands))
+            sources = tuple(FileBand(f.band, b.name, b.wavelength_nm, gains.get(f)) for f, b in zip(own, bands))
             verdict, lead = shot.verdict(own[0], layout.verdicts[number]), shot.lead.band if shot.lead in own else None
             results.append(
                 FrameResult(

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import asdict
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +14,7 @@ from ..errors import InputError
 from ..feedback import Feedback
 from ..geometry.boxes import Box
 from ..io.calibration_file import write_calibration
-from ..io.documents import Format, write_document
+from ..io.documents import Format, figures_of, write_document
 from ..io.frames import Frame, gather_frames
 from ..io.manifest import with_manifest, with_options
 from ..io.spectra import Spectrum, read_spectra
@@ -61,7 +60,7 @@ def run(inputs: Sequence[Path], output: Path, feedback: Feedback, settings: Sett
         if result.correction:
             write_calibration(scratch[result.correction], result.correction, _correction(result))
         if result.report:
-            write_document(scratch[result.report], result.report, REPORT, {"job": "validate", **asdict(result)})
+            write_document(scratch[result.report], result.report, REPORT, figures_of("validate", result))
         feedback.report(1, "Done")
         return result
 

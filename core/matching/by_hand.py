@@ -10,6 +10,7 @@ from ..errors import InputError
 from ..geometry.control import left_out_misses, simplest_model, through
 from ..geometry.fitting import FitError
 from ..geometry.grid import Grid
+from ..geometry.measures import ce90, hull_area, rms_length
 from ..geometry.models import MODELS
 from ..geometry.transforms import IDENTITY, Transform
 from ..io.frames import Frame
@@ -20,7 +21,7 @@ from ..solution import Status, TiePoints, Verdict
 from .anchoring import Anchoring
 from .capture import unplaced
 from .refitting import seed_transform
-from .verdict import LEAST_CHECK_POINTS, LEAST_COVERAGE, hull_area
+from .verdict import LEAST_CHECK_POINTS, LEAST_COVERAGE
 
 
 def on_map_of(points: ControlPoints, reference: Grid | None) -> ControlPoints:
@@ -57,25 +58,18 @@ def placed_by_hand(
     coverage = hull_area(points.source_xy) / frame.grid.box.area
     verdict = Verdict(Status.DOUBTFUL, "It rests on too few points to be checked.", points=len(xy), coverage=coverage)
     if misses is not None and len(xy) >= LEAST_CHECK_POINTS:
-        lengths = np.hypot(*(misses @ back).T)
-        rmse_px = float(np.sqrt(np.mean(lengths**2)))
+        rmse_px, ce90_px = rms_length(misses @ back), ce90(misses @ back)
         is_good = rmse_px <= tolerance_px and coverage >= LEAST_COVERAGE
         reason = (
             f"The {len(xy)} points enclose {coverage:.0%} of it, and each lies about {rmse_px:.2f} px off the others."
         )
         status = Status.ALIGNED if is_good else Status.DOUBTFUL
-        verdict = replace(
-            verdict, status=status, reason=reason, rmse_px=rmse_px, ce90_px=float(np.percentile(lengths, 90))
-        )
-    band = replace(unplaced(frame, verdict), model=model, correction=correction, prior=prior)
-    band = replace(
-        band, tie_points=replace(TiePoints.manual(xy, points.source_xy), residual=(target - correction(xy)) @ back)
-    )
-    return Anchoring(
-        grid,
-        pixel_to_pixel(grid, reference, frame.label) if reference and reference.is_georeferenced else IDENTITY,
-        band,
-    )
+        verdict = replace(verdict, status=status, reason=reason, rmse_px=rmse_px, ce90_px=ce90_px)
+    manual = replace(TiePoints.manual(xy, points.source_xy), residual=(target - correction(xy)) @ back)
+    band = replace(unplaced(frame, verdict), model=model, correction=correction, prior=prior, tie_points=manual)
+    if reference and reference.is_georeferenced:
+        return Anchoring(grid, pixel_to_pixel(grid, reference, frame.label), band)
+    return Anchoring(grid, IDENTITY, band)
 
 
 def _grid_around(frame: Frame, points: ControlPoints) -> Grid:

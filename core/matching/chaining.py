@@ -10,7 +10,8 @@ import numpy as np
 from ..feedback import Feedback
 from ..geometry.adjustment import connected
 from ..geometry.fitting import FitError
-from ..geometry.transforms import IDENTITY, Transform, homography_through, polynomial_through
+from ..geometry.least_squares import homography_through, polynomial_through
+from ..geometry.transforms import IDENTITY, Transform
 from ..io.missions import Mission
 from ..mission import Link
 from ..threads import in_parallel

@@ -14,7 +14,9 @@ import cv2
 import numpy as np
 
 from ..geometry.fitting import fit
+from ..geometry.least_squares import affine_residuals
 from ..geometry.matches import Matches
+from ..geometry.measures import rms_length
 from .layers import LEAST_POINTS, LEAST_SCORE, SEPARATION, Layers, drift_between, split_by_fit, split_by_jumps
 from .orientation import orientation_field
 from .sources import Placement
@@ -95,9 +97,7 @@ def _bend_px(track: Track) -> float:
     """For a band that matches well enough to show cloud: the RMS distance of its fit from an affine map."""
     if np.median(track.matches.score) < LEAST_SCORE:
         return 0.0
-    terms = np.column_stack([track.matches.xy, np.ones(len(track.matches))])
-    fitted = track.placement.fit.transform(track.matches.xy)
-    return float(np.sqrt(((fitted - terms @ np.linalg.lstsq(terms, fitted, rcond=None)[0]) ** 2).sum(1).mean()))
+    return rms_length(affine_residuals(track.matches.xy, track.placement.fit.transform(track.matches.xy)))
 
 
 def _refitted(track: Track, matches: Matches, drift: np.ndarray) -> Placement:

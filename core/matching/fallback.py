@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..geometry.measures import rms_length
 from ..geometry.transforms import Transform
 from ..io.frames import Frame
 from ..solution import BandResult, Solution, Status, Verdict
@@ -38,7 +39,7 @@ def with_fallback(
     grid, results = reference.frame.grid, dict(found)
     xy = grid.box.lattice(8)
     apart_px = {
-        frame: float(np.sqrt(((place.inverse()(measured(xy)) - xy) ** 2).sum(1).mean()))
+        frame: rms_length(place.inverse()(measured(xy)) - xy)
         for frame, place in places.items()
         if (measured := found[frame].transform)
     }

@@ -12,7 +12,8 @@ from scipy import fft
 
 from ..feedback import Feedback
 from ..geometry.boxes import Box
-from ..geometry.scanners import COLUMN_PX, Profile
+from ..geometry.measures import robust_sigma
+from ..geometry.scanners import COLUMN_PX, ColumnShifts
 from ..geometry.transforms import Pushbroom, Transform
 from .fine import Detail, Predictor
 from .orientation import orientation_field
@@ -35,11 +36,11 @@ def strips(region: Box, area_px: float = STRIPS_PX) -> list[Box]:
     return [Box(region.left, top, region.right, top + STRIP_PX) for top in tops]
 
 
-def through(moving: Placement, transform: Transform) -> Placement:
+def placed_by(moving: Placement, transform: Transform) -> Placement:
     return replace(moving, fit=replace(UNMOVED, transform=transform))
 
 
-def scan_columns(fixed: Placement, moving: Placement, region: Box, feedback: Feedback) -> Profile:
+def scan_columns(fixed: Placement, moving: Placement, region: Box, feedback: Feedback) -> ColumnShifts:
     """Narrow, tall windows, whose correlations are summed along the track. Each may lie far from the first guess."""
     span = 2 * REACH_PX + 1
     scores = np.zeros((region.width // COLUMN_PX, span, span), np.float32)
@@ -56,23 +57,22 @@ def scan_columns(fixed: Placement, moving: Placement, region: Box, feedback: Fee
                 for field, width in ((ours, COLUMN_PX), (theirs, shape[1]))
             )
             first = (chunk.left - region.left) // COLUMN_PX
-            scores[first : first + len(fixed_spectra)] += fft.ifft2(moving_spectra * np.conj(fixed_spectra))[
-                :, :span, :span
-            ].real
+            surfaces = fft.ifft2(moving_spectra * np.conj(fixed_spectra)).real
+            scores[first : first + len(surfaces)] += surfaces[:, :span, :span]
     row, col = np.divmod(scores.reshape(len(scores), -1).argmax(1), span)
     heights = scores.max((1, 2)) / (scores.std((1, 2)) + 1e-9)
     clear = np.flatnonzero((heights > CLEAR_SIGMAS) & (np.minimum(row, col) > 0) & (np.maximum(row, col) < span - 1))
     around = np.array([scores[n, row[n] - 1 : row[n] + 2, col[n] - 1 : col[n] + 2] for n in clear]).reshape(-1, 3, 3)
     offsets = np.column_stack([col, row])[clear] - REACH_PX + peak_fraction(around)
     xy = np.column_stack([region.left + (clear + 0.5) * COLUMN_PX - 0.5, np.full(len(clear), region.centre[1])])
-    return Profile(xy[:, 0], moving.fit.transform(xy + offsets) - xy, np.repeat(heights[clear, None] ** 2, 2, 1))
+    return ColumnShifts(xy[:, 0], moving.fit.transform(xy + offsets) - xy, np.repeat(heights[clear, None] ** 2, 2, 1))
 
 
 def pinpointed(peers: Sequence[Placement], moving: Placement, rough: Pushbroom, region: Box) -> Pushbroom:
     """Each joint moves to the column where the one CCD's line stops fitting and the next one's begins."""
     joints = []
     for number, joint in enumerate(rough.joints.tolist()):
-        sides = [through(moving, rough.ccd(number + side)) for side in (0, 1)]
+        sides = [placed_by(moving, rough.ccd(number + side)) for side in (0, 1)]
         dx = float(np.mean([(each @ [joint, 1])[0] for each in rough.lines[number : number + 2]]))
         near = Box(round(joint - dx) - NEAR_JOINT_PX, region.top, round(joint - dx) + NEAR_JOINT_PX, region.bottom)
         gains = np.zeros(near.width)
@@ -91,13 +91,11 @@ def pinpointed(peers: Sequence[Placement], moving: Placement, rough: Pushbroom, 
 
 def _at_the_seam(moving: Placement, joint: int, region: Box) -> int:
     """A large step also shows in the band itself, as one pair of columns that differ more than the rest."""
-    near, raw = (
-        Box(joint - NEAR_JOINT_PX, region.top, joint + NEAR_JOINT_PX, region.bottom),
-        replace(moving, fit=UNMOVED),
-    )
+    near = Box(joint - NEAR_JOINT_PX, region.top, joint + NEAR_JOINT_PX, region.bottom)
+    raw = replace(moving, fit=UNMOVED)
     images = np.vstack([raw.sample(View(strip, 1)).image for strip in strips(near, STRIPS_PX / 4)])
     steps = np.abs(np.diff(images)).mean(0) + 1e-9
     excess = np.log(2 * steps[1:-1] / (steps[:-2] + steps[2:]))  # the first is that before the column near.left + 2
     first = NEAR_JOINT_PX - 2 - SEAM_REACH_PX
     best = first + int(excess[first : first + 2 * SEAM_REACH_PX + 1].argmax())
-    return near.left + 2 + best if excess[best] > SEAM_SIGMAS * 1.4826 * np.median(np.abs(excess)) else joint
+    return near.left + 2 + best if excess[best] > SEAM_SIGMAS * robust_sigma(excess) else joint

@@ -9,6 +9,7 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 from scipy.spatial import cKDTree
 
+from ..geometry.least_squares import affine_residuals
 from ..geometry.matches import Matches
 from ..geometry.models import POWERS
 
@@ -52,8 +53,7 @@ def split_by_jumps(matches: Matches, brightness: np.ndarray) -> Layers | None:
     """From the steps between neighbouring points, which no smooth distortion imitates or hides."""
     if len(matches) < 4 * LEAST_POINTS:
         return None
-    terms = np.column_stack([matches.xy, np.ones(len(matches))])
-    moved = matches.target - terms @ np.linalg.lstsq(terms, matches.target, rcond=None)[0]
+    moved = affine_residuals(matches.xy, matches.target)
     first = np.repeat(np.arange(len(matches)), NEIGHBOURS)
     second = cKDTree(matches.xy).query(matches.xy, NEIGHBOURS + 1)[1][:, 1:].ravel()
     steps = moved[first] - moved[second]

@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 
-import cv2
 import numpy as np
 
 from ..geometry.adjustment import connected
+from ..geometry.measures import ce90, hull_area, rms_length
 from ..io.frames import Frame
 from ..io.missions import Mission
 from ..mission import Link
@@ -71,8 +71,7 @@ def pooled(links: Sequence[Link]) -> tuple[Verdict, float]:
     checks = TiePoints.joined([link.points[link.points.state == "check"] for link in links])
     lengths, variances = np.hypot(*checks.residual.T), np.linalg.eigvalsh(checks.covariance)[:, 1]
     error_px = float(np.sqrt(np.average(lengths**2, weights=1 / (variances + np.median(variances)))))
-    rmse_px, ce90_px = float(np.sqrt(np.mean(lengths**2))), float(np.percentile(lengths, 90))
-    return Verdict(Status.ALIGNED, "", rmse_px, ce90_px, used, len(checks)), error_px
+    return Verdict(Status.ALIGNED, "", rms_length(checks.residual), ce90(checks.residual), used, len(checks)), error_px
 
 
 def _judge(
@@ -81,7 +80,7 @@ def _judge(
     verdict, error_px = pooled(links)
     spread_px = poses.spreads_px.get(shot, 0.0)
     xy = np.concatenate([link.points.xy if link.first == shot else link.points.source_xy for link in links])
-    coverage = cv2.contourArea(cv2.convexHull(xy.astype(np.float32))) / mission.shots[shot].lead.grid.box.area
+    coverage = hull_area(xy) / mission.shots[shot].lead.grid.box.area
     finding = f"The error is about {np.hypot(error_px, spread_px):.2f} px, over the tolerance of {tolerance_px:g} px."
     dissent = float(np.mean([link.dissent for link in links]))
     if verdict.check_points < LEAST_CHECK_POINTS:

@@ -13,7 +13,8 @@ from scipy.spatial import cKDTree
 
 from ..feedback import Feedback
 from ..geometry.adjustment import connected
-from ..geometry.transforms import Transform, homography_through
+from ..geometry.least_squares import homography_through
+from ..geometry.transforms import Transform
 from ..io.missions import Mission
 from ..io.positions import local_metres
 from ..mission import Link

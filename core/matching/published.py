@@ -16,6 +16,7 @@ from ..feedback import Feedback
 from ..geometry.fitting import FitError
 from ..geometry.grid import Grid
 from ..geometry.matches import Matches
+from ..geometry.measures import rms_length
 from ..io.frames import Frame
 from ..solution import BandResult, Status, Verdict
 from .capture import failed, placed
@@ -80,7 +81,7 @@ def _audited(verdict: Verdict, refined: Refined, audit: BandResult, tolerance_px
     if audit.transform is None or not audit.status.vouched:
         return replace(verdict, status=Status.DOUBTFUL, reason=f"The default method cannot confirm it. {audit.reason}")
     back = audit.transform.inverse()(refined.placement.transform(refined.probes))
-    apart_px = float(np.sqrt(((back - refined.probes) ** 2).sum(1).mean()))
+    apart_px = rms_length(back - refined.probes)
     if np.hypot(apart_px, audit.rmse_px or 0) <= tolerance_px:
         reason = f"It lies {apart_px:.2f} px from the default method's place, which check points confirm."
         return replace(verdict, status=Status.ALIGNED, reason=reason)

@@ -13,14 +13,14 @@ from ..feedback import Feedback
 from ..geometry.boxes import Box
 from ..geometry.fitting import Fit, FitError
 from ..geometry.matches import Matches
-from ..geometry.scanners import COLUMN_PX, Profile, along_track, find_steps, fit_pushbroom, line_through
+from ..geometry.scanners import COLUMN_PX, ColumnShifts, along_track, find_steps, fit_pushbroom, line_through
 from ..geometry.transforms import Pushbroom
 from ..io.frames import Frame
 from ..solution import BandResult, Status
 from ..threads import in_parallel
 from .capture import failed, placed
 from .fine import Detail, Predictor, match_windows
-from .joints import CHUNK_PX, pinpointed, scan_columns, strips, through
+from .joints import CHUNK_PX, pinpointed, placed_by, scan_columns, strips
 from .orientation import orientation_field
 from .published import Windows, audited
 from .refining import Refined, as_refined, check_points
@@ -72,12 +72,8 @@ def solve_pushbroom(
         try:
             band = _Band(peers[:MAX_PEERS], source, rough[source.frame], scanner, part)
             refined, doubt = band.solve()
-            result = replace(
-                placed(
-                    refined, judge(refined, refined, scanner.tolerance_px, Context(earlier_doubt=doubt, is_edited=True))
-                ),
-                doubt=doubt,
-            )
+            verdict = judge(refined, refined, scanner.tolerance_px, Context(earlier_doubt=doubt, is_edited=True))
+            result = replace(placed(refined, verdict), doubt=doubt)
             peers += [refined.placement] if result.status.vouched else []
             if scanner.windows:
                 refined = band.as_published(scanner.windows, refined)
@@ -96,8 +92,8 @@ class _Band:
         if not (rough.correction and rough.prior) or abs(rough.prior.scale(self._grid.box.centre) - 1) > 0.01:
             raise FitError("the pushbroom model needs bands of one pixel size")
         xy = np.column_stack([np.linspace(0, self._grid.width - 1, 30), np.full(30, self._grid.box.centre[1])])
-        line = line_through(Profile(xy[:, 0], rough.correction(xy) - xy, np.ones(xy.shape)))
-        self._moving = through(Placement(source, rough.prior), Pushbroom(np.zeros(0), line[None]).ccd(0))
+        line = line_through(ColumnShifts(xy[:, 0], rough.correction(xy) - xy, np.ones(xy.shape)))
+        self._moving = placed_by(Placement(source, rough.prior), Pushbroom(np.zeros(0), line[None]).ccd(0))
         self._region = self._moving.footprint().grown(COLUMN_PX) & self._grid.box
         self._rows = self._grid.height if scanner.follows_jitter else None
         self._is_ambiguous = rough.doubt == AMBIGUOUS
@@ -147,10 +143,10 @@ class _Band:
             model = self._fitted(self._measured(measure, model), model)[0]
         return self._refined(self._measured(measure, model), model)
 
-    def _lines(self, profile: Profile, least_step_px: float) -> Pushbroom:
-        landed, given = profile.cols + profile.shifts[:, 0], self._scanner.joints
-        cuts = find_steps(profile, least_step_px) if given is None else np.searchsorted(np.sort(landed), given).tolist()
-        parts = [profile[first:end] for first, end in zip([0, *cuts], [*cuts, len(landed)])]
+    def _lines(self, found: ColumnShifts, least_step_px: float) -> Pushbroom:
+        landed, given = found.cols + found.shifts[:, 0], self._scanner.joints
+        cuts = find_steps(found, least_step_px) if given is None else np.searchsorted(np.sort(landed), given).tolist()
+        parts = [found[first:end] for first, end in zip([0, *cuts], [*cuts, len(landed)])]
         if empty := [number for number, part in enumerate(parts, 1) if not len(part.cols)]:
             raise FitError(f"its CCD {empty[0]} of {len(parts)} has too little to match on")
         joints = [np.rint(landed[cut - 1 : cut + 1].mean()) for cut in cuts] if given is None else given
@@ -171,16 +167,15 @@ class _Band:
             ]
             if self._rows and strips(self._region) != [self._region]:
                 middle = round(columns.centre[0]) - JITTER_COLUMNS_PX // 2
-                boxes += (replace(columns, left=middle, right=middle + JITTER_COLUMNS_PX) & columns).tiles(
-                    CHUNK_PX, CHUNK_PX
-                )
+                ribbon = replace(columns, left=middle, right=middle + JITTER_COLUMNS_PX) & columns
+                boxes += ribbon.tiles(CHUNK_PX, CHUNK_PX)
             tasks += [(number, box) for box in boxes if min(box.width, box.height) >= 2 * COLUMN_PX]
 
         def measured(task: tuple[int, Box]) -> Matches | None:
             self._feedback.check()
             peers = [peer.for_one_view() for peer in self._peers]
             with suppress(FitError):
-                return measure(peers, through(self._moving.for_one_view(), model.ccd(task[0])), View(task[1], 1))
+                return measure(peers, placed_by(self._moving.for_one_view(), model.ccd(task[0])), View(task[1], 1))
             return None
 
         parts = list(filter(None, in_parallel(measured, tasks, self._feedback.between(0, 0), "Matching each CCD")))

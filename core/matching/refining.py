@@ -12,6 +12,7 @@ from ..geometry.boxes import Box
 from ..geometry.fitting import Fit, fit
 from ..geometry.grid import Grid
 from ..geometry.matches import Matches
+from ..geometry.measures import rms_length
 from ..geometry.models import MODELS
 from .cleaning import GAP, MASKED
 from .clouds import CloudMap
@@ -125,7 +126,7 @@ def refine(
         before = moving.fit.transform(probes)
         rough = not number and not alike
         moving = replace(moving, fit=fit(matches[~check], track.region, probes, moving.fit, models, rough=rough))
-        moved_px = np.sqrt(((moving.fit.transform(probes) - before) ** 2).sum(1).mean())
+        moved_px = rms_length(moving.fit.transform(probes) - before)
         if not rough and moved_px < (ALIKE_SETTLED_PX if alike else SETTLED_PX) * view.step:
             break
     return Refined(track, moving, matches, check, probes, window * view.step)

@@ -10,6 +10,7 @@ import numpy as np
 from ..feedback import Feedback
 from ..geometry.fitting import MIN_POINTS, Fit, FitError, fit
 from ..geometry.grid import Grid
+from ..geometry.least_squares import affine_through, similarity_through
 from ..geometry.matches import Matches
 from ..geometry.models import MODELS
 from ..geometry.scanners import fit_pushbroom
@@ -28,15 +29,12 @@ SEED_AGREEMENT_PX = 6.0  # automatic matching must end this near the manual poin
 
 def seed_transform(xy: np.ndarray, target: np.ndarray) -> Projective:
     """The richest plain transform that a few manual points fix."""
-    ours, theirs = xy - xy.mean(0), target - target.mean(0)
-    linear = np.eye(2)
-    if np.ptp(ours) > 1:
-        factor = np.vdot(ours @ [1, 1j], theirs @ [1, 1j]) / (ours**2).sum()
-        linear = np.array([[factor.real, -factor.imag], [factor.imag, factor.real]])
-        spread = np.linalg.svd(ours, compute_uv=False)
-        linear = np.linalg.lstsq(ours, theirs, rcond=None)[0].T if spread[1] > 0.1 * spread[0] else linear
-    linear = linear if abs(np.linalg.det(linear)) > 1e-6 else np.eye(2)
-    return Projective.affine(linear, target.mean(0) - linear @ xy.mean(0))
+    shift, centred = Projective.scaling(1, target.mean(0) - xy.mean(0)), xy - xy.mean(0)
+    if np.ptp(centred) <= 1:
+        return shift
+    longest, shortest = np.linalg.svd(centred, compute_uv=False)
+    found = affine_through(xy, target) if shortest > 0.1 * longest else similarity_through(xy, target)
+    return found if abs(np.linalg.det(found.matrix)) > 1e-6 else shift
 
 
 def is_seed(points: TiePoints) -> bool:

@@ -110,9 +110,8 @@ class Source:
                 cols, rows = x[block.slices], y[block.slices]
                 box = Box.around(np.array([[cols.min(), rows.min()], [cols.max(), rows.max()]])) & self.frame.grid.box
                 if min(box.width, box.height) >= reduction:
-                    part = replace(self._patch(box, reduction)).sample(
-                        cols, rows, exact=exact
-                    )  # a copy keeps no doubling
+                    patch = replace(self._patch(box, reduction))  # a copy, so that its doubling is not kept
+                    part = patch.sample(cols, rows, exact=exact)
                     sample.image[block.slices], sample.state[block.slices] = part.image, part.state
         view.hide_seams(sample.state)
         return sample

@@ -8,6 +8,7 @@ import cv2
 import numpy as np
 from scipy.spatial import cKDTree
 
+from ..geometry.measures import ce90, hull_area, rms_length
 from ..solution import Status, TiePoints, Verdict
 from .refining import Refined
 
@@ -42,15 +43,15 @@ class Context:
 def judge(best: Refined, used: Refined, tolerance_px: float, context: Context) -> Verdict:
     """`best` has the model that the points support; `used` is the same, or has the model that was asked for."""
     checks = used.matches[used.check]
-    lengths = np.hypot(*residuals_px(used).T)[used.check]
+    residuals = residuals_px(used)[used.check]
     points, coverage = int((~used.check).sum()), _coverage(used)
     rmse_px = ce90_px = None
     error_px = np.inf
     if len(checks):
-        rmse_px, ce90_px = float(np.sqrt(np.mean(lengths**2))), float(np.percentile(lengths, 90))
+        rmse_px, ce90_px = rms_length(residuals), ce90(residuals)
         # The best-measured check points say most about the transform, and the rest mostly about their own noise.
         weights = 1 / (checks.worst_variance + np.median(checks.worst_variance))
-        squares = _shared_squares(checks.xy, residuals_px(used)[used.check]) if context.has_changed else lengths**2
+        squares = _shared_squares(checks.xy, residuals) if context.has_changed else (residuals**2).sum(1)
         error_px = np.hypot(np.sqrt(np.average(squares, weights=weights)), used.fit.spread_px / _scale(used))
     doubt = doubt_about_the_match(best, context) or _doubt_about_the_fit(best, used, error_px, tolerance_px, coverage)
     reason = doubt or f"{len(checks)} check points put the error within {tolerance_px:g} px."
@@ -160,10 +161,6 @@ def dissent(refined: Refined) -> float:
         apart = np.abs(matches.xy[off & confident][:, None] - confirmed).max(-1).min(-1, initial=np.inf)
         shares.append(float((apart > 0.6 * refined.window_px).sum() / max(confident.sum(), len(matches) / 2, 1)))
     return max(shares)
-
-
-def hull_area(xy: np.ndarray) -> float:
-    return float(cv2.contourArea(cv2.convexHull(xy.astype(np.float32))))
 
 
 def _coverage(refined: Refined) -> float:

@@ -28,7 +28,7 @@ TERRAIN_PATCH_PX, TERRAIN_PATCHES, LEAST_TERRAIN_PX = 256, 36, 100
 UNIT_NOISE = re.compile(r"[\s^*().]|-1")
 
 
-class Chain:
+class Corrections:
     """One band's corrections, as far as they are planned."""
 
     def __init__(self, frame: Frame, settings: Settings) -> None:
@@ -174,14 +174,14 @@ class Chain:
         self.add(times("terrain", lambda box: terrain.factor(box, c)))
 
 
-def plan(frames: Sequence[Frame], settings: Settings, *, always: bool = False) -> list[Chain]:
+def plan(frames: Sequence[Frame], settings: Settings, *, always: bool = False) -> list[Corrections]:
     """With `always`, a camera's own tags are used although no unit is asked for."""
     calibration = read_calibration(settings["calibration"]) if settings.get("calibration") else None
     units, irradiances = settings.get("units", "auto"), settings.get("solar_irradiance") or (None,) * len(frames)
     if len(irradiances) != len(frames):
         raise InputError(f"There are {len(frames)} bands, and {len(irradiances)} solar irradiances. Give one for each.")
     lines = calibration if calibration and calibration.lines else None
-    chains = [Chain(frame, settings) for frame in frames]
+    chains = [Corrections(frame, settings) for frame in frames]
     for chain, irradiance in zip(chains, irradiances):
         if calibration or always or units != "auto":
             chain.add_sensor(calibration, needed=units != "auto" and not lines and chain.unit != REFLECTANCE)

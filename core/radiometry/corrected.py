@@ -59,9 +59,9 @@ class CorrectedPixels(Pixels):
         wide, info = box.grown(1) & self.box, self._raw.info
         window = self._raw.pixels.read(wide)
         valid = window.valid if self._saturation is None else window.valid & (window.values < self._saturation)
-        values = (window.values if valid.all() else np.where(valid, window.values, np.float32(np.nan))).astype(
-            np.float32
-        )
+        values = window.values.astype(np.float32)
+        if not valid.all():
+            values[~valid] = np.nan
         if (info.scale, info.offset) != (1, 0):
             values = values * np.float32(info.scale) + np.float32(info.offset)
         for step in self._steps:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..geometry.boxes import Box
-from ..geometry.transforms import polynomial_through
+from ..geometry.least_squares import polynomial_through
 from ..io.elevation import Elevation
 from ..io.frames import Frame
 from ..io.positions import degrees_at, is_on_earth, metres_per_pixel

@@ -9,9 +9,10 @@ from dataclasses import replace
 import cv2
 import numpy as np
 
-from ..calibration import GainLaw, SphereBand, SphereEvidence
+from ..calibration import Falloff, GainLaw, SphereBand, SphereEvidence
 from ..errors import InputError
 from ..feedback import Feedback
+from ..geometry.measures import robust_sigma
 from ..io.sphere_tables import Exposure
 from .falloff import fit_falloff, held_out_errors, radial_profile, simplest
 from .response import sphere_steps
@@ -44,22 +45,20 @@ def fit_band(
     nm, box = lit[0].wavelength_nm or 0.0, lit[0].frame.grid.box
     pattern, hot = _dark_pattern(darks) if darks else (None, np.zeros((box.height, box.width), bool))
     dark = _dark_table(darks or lit, ~hot)
-    plain = GainLaw("linear", 1, 0, ())
-    even = fit_falloff(np.ones(hot.shape, np.float32), ~hot, "linear")
     band = SphereBand(
-        f"{nm:g} nm",
-        nm,
-        (box.width, box.height),
-        dark,
-        pattern,
-        np.zeros((0, 2), int),
-        saturation,
-        0,
-        plain,
-        filter_factor,
-        even,
-        0,
-        1,
+        name=f"{nm:g} nm",
+        wavelength_nm=nm,
+        size=(box.width, box.height),
+        dark=dark,
+        dark_pattern=pattern,
+        bad_pixels=np.zeros((0, 2), int),
+        saturation=saturation,
+        nonlinearity=0,
+        law=GainLaw("linear", 1, 0, ()),
+        filter_factor=filter_factor,
+        falloff=Falloff("linear", box.centre, np.ones(1)),
+        k1=0,
+        k2=1,
     )
 
     def signal(exposure: Exposure) -> np.ndarray:
@@ -93,7 +92,7 @@ def fit_band(
 
 def _strays(picture: np.ndarray, least: float) -> np.ndarray:
     departures = np.abs(picture - np.median(picture))
-    return np.asarray(departures > max(BAD_SIGMAS * 1.4826 * float(np.median(departures)), least))
+    return np.asarray(departures > max(BAD_SIGMAS * float(robust_sigma(departures.ravel())), least))
 
 
 def _dark_pattern(darks: Sequence[Exposure]) -> tuple[np.ndarray | None, np.ndarray]:

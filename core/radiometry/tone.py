@@ -23,7 +23,7 @@ GAIN_SIGMA, BLACK_SIGMA, VIGNETTING_SIGMAS = 0.1, 0.1, (0.3, 0.1)
 ITERATIONS = 8
 QUANTILES = np.linspace(0.01, 0.99, 25)
 
-View = tuple[Survey, Transform]  # a frame, and the map from the mosaic's plane to it
+Placed = tuple[Survey, Transform]  # a frame, and the map from the mosaic's plane to it
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +77,7 @@ def _radius2_of(xy: np.ndarray, frame: Box) -> np.ndarray:
     return _radius2(xy[:, 0], xy[:, 1], frame)
 
 
-def _overlaps(views: Sequence[View]) -> Iterator[tuple[int, int, np.ndarray]]:
+def _overlaps(views: Sequence[Placed]) -> Iterator[tuple[int, int, np.ndarray]]:
     """A frame, an earlier one, and for the places that both see: each one's value and squared radius."""
     lattices = [survey.box.lattice(SAMPLES_ACROSS + 2) for survey, _ in views]
     spots = [transform.inverse()(xy) for (_, transform), xy in zip(views, lattices)]
@@ -96,7 +96,7 @@ def _overlaps(views: Sequence[View]) -> Iterator[tuple[int, int, np.ndarray]]:
                     yield index, int(other), np.array([ours, theirs, *radii])[:, both]
 
 
-def balance(views: Sequence[View]) -> list[Tone]:
+def balance(views: Sequence[Placed]) -> list[Tone]:
     """A gain for each frame, and one black level and vignetting profile, by robust least squares on the overlaps."""
     overlaps = list(_overlaps(views))
     if not overlaps:
@@ -132,7 +132,7 @@ def balance(views: Sequence[View]) -> list[Tone]:
     return [Tone(float(gain), black, vignetting) for gain in np.exp(found[: len(views)])]
 
 
-def match_histograms(views: Sequence[View]) -> list[Tone]:
+def match_histograms(views: Sequence[Placed]) -> list[Tone]:
     """Each frame takes the histogram that the frames before it have where they overlap it."""
     earlier: dict[int, list[tuple[int, np.ndarray]]] = {}
     for index, other, samples in _overlaps(views):

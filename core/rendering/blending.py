@@ -167,9 +167,8 @@ def _trust(survey: Survey, where: Sampling, values: np.ndarray) -> np.ndarray | 
     trust = np.ones(values.shape, np.float32)
     if survey.saturation is not None:
         side = 2 * SATURATED[1] + 1
-        trust[cv2.dilate((values >= survey.saturation).view(np.uint8), np.ones((side, side), np.uint8)) > 0] = (
-            SATURATED[0]
-        )
+        saturated = cv2.dilate((values >= survey.saturation).view(np.uint8), np.ones((side, side), np.uint8))
+        trust[saturated > 0] = SATURATED[0]
     for weight, reach in (HOT_RINGING, HOT):
         steps = np.arange(-reach, reach + 1)
         rows, cols = (np.clip(axis[:, None] + steps, 0, side - 1) for axis, side in zip((row, col), values.shape))

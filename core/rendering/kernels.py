@@ -38,13 +38,10 @@ def interpolate(
     whole = bool(valid.all())
     if not whole:
         values = np.where(valid, values, values.dtype.type(0))
-    result = (
-        smooth(values)
-        if smooth
-        else _kaiser(values, col, row)
-        if kernel == "kaiser"
-        else _remap(values, col, row, kernel)
-    )
+    if smooth:
+        result = smooth(values)
+    else:
+        result = _kaiser(values, col, row) if kernel == "kaiser" else _remap(values, col, row, kernel)
     if not whole:
         side = 2 * REACH_PX[kernel] + 1
         clear = cv2.erode(valid.view(np.uint8), np.ones((side, side), np.uint8))
@@ -83,10 +80,8 @@ def by_columns(values: np.ndarray, col: np.ndarray, first_row: np.ndarray, heigh
     reach, taps = REACH_PX[kernel], _taps(kernel).astype(values.dtype)
     (left, across), (top, down) = (np.divmod(np.rint(axis * PHASES).astype(int), PHASES) for axis in (col, first_row))
     left, top = left + 1 - reach, top + 1 - reach
-    before, after = (
-        np.maximum([-top.min(), -left.min()], 0),
-        np.array([top.max() + height - 1, left.max()]) + 2 * reach - values.shape,
-    )
+    before = np.maximum([-top.min(), -left.min()], 0)
+    after = np.array([top.max() + height - 1, left.max()]) + 2 * reach - values.shape
     if before.any() or (after > 0).any():
         values = np.pad(values, np.column_stack([before, np.maximum(after, 0)]), mode="edge")
     result = np.empty((height, len(col)), values.dtype)

@@ -30,9 +30,8 @@ def untouched_grid(points: ControlPoints, own: Grid, *, by_points: bool) -> Grid
     if by_points:
         rows = np.column_stack([CENTRE_TO_CORNER(points.source_xy), points.on_map, np.zeros(len(points.on_map))])
         return Grid(own.width, own.height, None, points.crs_wkt, tuple(map(tuple, rows.tolist())))
-    corner, right, down = through(points.source_xy, points.on_map, "affine")(
-        np.array([(-0.5, -0.5), (0.5, -0.5), (-0.5, 0.5)])
-    )
+    to_map = through(points.source_xy, points.on_map, "affine")
+    corner, right, down = to_map(np.array([(-0.5, -0.5), (0.5, -0.5), (-0.5, 0.5)]))
     steps = np.column_stack([right - corner, down - corner])
     if own.geotransform and np.allclose(
         steps, declared := own.pixel_to_map.matrix[:2, :2], 0, 1e-7 * np.abs(steps).max()

@@ -12,6 +12,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
+from ..geometry.measures import ce90
 from ..io.pairing import Named
 from .styles import STATUS_COLOURS, colours_for
 
@@ -64,7 +65,7 @@ def embedded(drawing: Figure, kind: str = "png") -> str:
 
 
 def scatter_with_ce90(axes: Axes, vectors: np.ndarray, colour: str, title: str, y: str = "Down (px)") -> None:
-    ce90_px = float(np.percentile(np.hypot(*vectors.T), 90)) if len(vectors) else 0.0
+    ce90_px = ce90(vectors) if len(vectors) else 0.0
     axes.scatter(*vectors[:: len(vectors) // 4000 + 1].T, s=4, color=colour, alpha=0.5, linewidths=0)
     axes.add_patch(Circle((0, 0), ce90_px, fill=False, color=INK, linewidth=1))
     reach = 2.5 * ce90_px or 1

@@ -31,16 +31,8 @@ CLASSIFICATION_PX = 0.2  # bands must agree this well for classification
 
 
 STATUS_COLOURS = {"reference": BLUE, "aligned": GREEN, "predicted": BLUE, "doubtful": YELLOW, "failed": RED}
-PALETTE = (
-    "#0072b2",
-    "#009e73",
-    "#d55e00",
-    "#cc79a7",
-    "#e69f00",
-    "#56b4e9",
-    "#555555",
-    "#8c6d31",
-)  # theirs too, on white
+# Theirs too, for plots on white.
+PALETTE = ("#0072b2", "#009e73", "#d55e00", "#cc79a7", "#e69f00", "#56b4e9", "#555555", "#8c6d31")
 PALETTE_NAMES = ("Blue", "Green", "Red", "NIR", "Red edge")
 
 

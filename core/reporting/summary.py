@@ -102,9 +102,8 @@ def _misalignment(result: ReportResult) -> Summary:
     moved = [band for band in result.bands if band.name != result.reference]
     rows += [[band.name, *(figure(band.mean[key], decimals) for key, decimals in columns)] for band in moved]
     lines = [*conclusions(result), (f"Against {result.reference}, with y upward and turns anticlockwise.", False)]
-    lines += [(f"{each.name}: {problem}", True) for each in result.captures for problem in each.problems][
-        :LISTED_FRAMES
-    ]
+    problems = [(f"{each.name}: {problem}", True) for each in result.captures for problem in each.problems]
+    lines += problems[:LISTED_FRAMES]
     files = _given(result.output, result.csv, result.footprints, result.profile, result.report)
     return Summary(rows, lines + _skipped(result.skipped)[:LISTED_FRAMES], files)
 

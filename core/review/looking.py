@@ -6,7 +6,8 @@ import cv2
 import numpy as np
 
 from ..geometry.boxes import Box
-from ..geometry.transforms import Projective, Transform, homography_through
+from ..geometry.least_squares import homography_through
+from ..geometry.transforms import Projective, Transform
 from ..matching.cleaning import GAP
 from ..matching.fine import Detail, Predictor, match_windows
 from ..matching.orientation import orientation_field
@@ -30,9 +31,8 @@ def grey(sample: Sample, *, stretch: bool = False) -> np.ndarray:
     """Brightness and opacity, in bytes. `stretch` fits the contrast to this picture and not to the whole band."""
     seen = sample.state != GAP
     low, high = np.percentile(sample.image[seen], [1, 99]) if stretch and seen.any() else (0, 1)
-    return (np.dstack([np.clip((sample.image - low) / (high - low + 1e-9), 0, 1) ** 0.8 * seen, seen]) * 255).astype(
-        np.uint8
-    )
+    brightness = np.clip((sample.image - low) / (high - low + 1e-9), 0, 1) ** 0.8
+    return (np.dstack([brightness * seen, seen]) * 255).astype(np.uint8)
 
 
 def as_rgba(one: np.ndarray, other: np.ndarray | None = None) -> np.ndarray:

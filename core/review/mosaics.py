@@ -113,9 +113,8 @@ class MosaicReview(Review[MosaicResult]):
         for frame in result.frames:
             own = list(keys.get(-1 if frame.shot is None else frame.shot, []))
             if frame.shot is not None and (frame.piece != 0 or not frame.status.vouched):
-                nearest = [shot for _, shot in sorted((abs(s - frame.shot), s) for s in main if s != frame.shot)][
-                    :NEIGHBOURS
-                ]
+                by_distance = sorted((abs(shot - frame.shot), shot) for shot in main if shot != frame.shot)
+                nearest = [shot for _, shot in by_distance[:NEIGHBOURS]]
                 own += [(shot + 1, frame.shot + 1) for shot in nearest if not any(shot + 1 in key for key in own)]
             entries.append(
                 Entry(frame.file.name, frame.verdict, tuple(own), 0 if frame.shot is None else frame.shot + 1)

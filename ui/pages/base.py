@@ -159,9 +159,7 @@ class JobPage(QWidget):
             group.setExpanded(False)
         self._folder.setFilePath("")
         self.sample_loaded.emit(paths)
-        inputs = self.sample_inputs(paths)
-        self.table.tick_only(inputs)
-        self.table.untick([path for path in paths if path not in inputs])  # the table may not have met them yet
+        self.table.tick_only(self.sample_inputs(paths))
 
     def sample_inputs(self, paths: list[Path]) -> list[Path]:
         return paths

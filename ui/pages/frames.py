@@ -69,7 +69,8 @@ class FrameTable(QTableWidget):
         self.refresh()
 
     def tick_only(self, paths: Sequence[Path]) -> None:
-        self._ticks = {**dict.fromkeys((frame.path for frame in self._frames), False), **dict.fromkeys(paths, True)}
+        self.untick([frame.path for frame in self._frames])
+        self._ticks |= dict.fromkeys(paths, True)
         self._show(self._frames)
 
     def untick(self, paths: Sequence[Path]) -> None:

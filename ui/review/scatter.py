@@ -7,6 +7,7 @@ from qgis.PyQt.QtCore import QPointF, Qt
 from qgis.PyQt.QtGui import QMouseEvent, QPainter, QPaintEvent, QPen, QPolygonF
 from qgis.PyQt.QtWidgets import QWidget
 
+from ...core.geometry.measures import ce90
 from ..widgets import ink, tr
 from .session import Session
 from .symbols import STATE_COLOURS
@@ -27,8 +28,8 @@ class Scatter(QWidget):
     def _layout(self) -> tuple[np.ndarray, float, float]:
         """Each point's place, held within the widget, the CE90, and the circle's radius."""
         rows = self._session.rows
-        lengths = rows.lengths_px[rows.points.state == "check"]
-        ce90_px = float(np.percentile(lengths, 90)) if len(lengths) else 0.0
+        checks = rows.points.residual[rows.points.state == "check"]
+        ce90_px = ce90(checks) if len(checks) else 0.0
         radius, size = CIRCLE_SHARE * min(self.width(), self.height()), np.array([self.width(), self.height()])
         return np.clip(size / 2 + rows.points.residual * radius / (ce90_px or 1), 3, size - 3), ce90_px, radius
 

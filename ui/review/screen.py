@@ -9,7 +9,8 @@ from qgis.PyQt.QtGui import QImage
 
 from ...core.geometry.boxes import Box
 from ...core.geometry.grid import Grid
-from ...core.geometry.transforms import Projective, Transform, homography_through, polynomial_through
+from ...core.geometry.least_squares import homography_through, polynomial_through
+from ...core.geometry.transforms import Projective, Transform
 from ...core.io.georeferencing import map_to_pixels
 
 

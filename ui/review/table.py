@@ -32,9 +32,8 @@ class PointModel(QAbstractTableModel):
         rows, (column, direction) = self._session.rows, self._sorting
         self._names = [self._session.review.key_name(key) for key in rows.keys]
         self._columns = [rows.owner, rows.points.state, rows.lengths_px, *rows.points.xy.T]
-        self.order = np.argsort(self._columns[column], kind="stable")[
-            :: -1 if direction == Qt.SortOrder.DescendingOrder else 1
-        ]
+        order = np.argsort(self._columns[column], kind="stable")
+        self.order = order[::-1] if direction == Qt.SortOrder.DescendingOrder else order
         self.endResetModel()
 
     def sort(self, column: int, order: Qt.SortOrder = Qt.SortOrder.AscendingOrder) -> None:
@@ -55,13 +54,9 @@ class PointModel(QAbstractTableModel):
         column = index.column()
         value = self._columns[column][self.order[index.row()]]
         if role == Qt.ItemDataRole.DisplayRole:
-            return (
-                self._names[value]
-                if column == NAME
-                else self._words[value]
-                if column == STATE
-                else format(value, FORMATS[column])
-            )
+            if column == NAME:
+                return self._names[value]
+            return self._words[value] if column == STATE else format(value, FORMATS[column])
         if role == Qt.ItemDataRole.DecorationRole and column == STATE:
             return STATE_COLOURS[value]
         if role == Qt.ItemDataRole.TextAlignmentRole and column >= RESIDUAL:

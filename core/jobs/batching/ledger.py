@@ -52,10 +52,8 @@ class Ledger:
 
     def record(self, row: BatchRow, fingerprint: str) -> None:
         """One that wrote nothing is tried again next time, since its cause may have passed."""
-        path, content = (
-            self._path(row.name),
-            {"fingerprint": fingerprint, "sizes": self._sizes(row), "row": asdict(row)},
-        )
+        path = self._path(row.name)
+        content = {"fingerprint": fingerprint, "sizes": self._sizes(row), "row": asdict(row)}
         if row.outputs:
             with staged([path], []) as scratch:
                 write_document(scratch[path], path, ENTRY, content)

@@ -15,10 +15,8 @@ TITLES = {
 }
 POSSIBLE = 0.05
 
-Remark = tuple[str, bool]
 
-
-def conclusions(result: ReportResult) -> list[Remark]:
+def conclusions(result: ReportResult) -> list[tuple[str, bool]]:
     """Each line, and whether it needs a look."""
     verdict, finding = _against_the_tolerance(result)
     lines = [(verdict, not result.passed), (finding, False)]

@@ -9,6 +9,7 @@ from pathlib import Path
 import cv2
 import numpy as np
 
+from ...geometry.measures import hull_area
 from ...io.documents import Document, Format, write_document
 from ...io.georeferencing import pixels_to_map
 from ...io.tiepoint_file import FOOTPRINTS_LAYER
@@ -100,7 +101,7 @@ def common_area(result: ReportResult) -> np.ndarray:
 
 def common_share(result: ReportResult) -> float:
     common = common_area(result)
-    return float(cv2.contourArea(common.astype(np.float32))) / result.grid.box.area if len(common) else 0.0
+    return hull_area(common) / result.grid.box.area if len(common) else 0.0
 
 
 def write_footprints(path: Path, result: ReportResult) -> None:

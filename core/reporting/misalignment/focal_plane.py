@@ -8,6 +8,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from ...geometry.boxes import Box
+from ...geometry.least_squares import affine_residuals
+from ...geometry.measures import rms_length
 from ...geometry.transforms import Projective, Transform
 from ...misalignment import Figures, Sensor, Timing
 
@@ -58,9 +60,7 @@ def _area(xy: np.ndarray) -> float:
 
 def _from_affine_px(transform: Transform, box: Box) -> float:
     xy = box.lattice(8)
-    terms = np.column_stack([xy, np.ones(len(xy))])
-    misses = terms @ np.linalg.lstsq(terms, transform(xy), rcond=None)[0] - transform(xy)
-    return float(np.sqrt((misses**2).sum(1).mean()))
+    return rms_length(affine_residuals(xy, transform(xy)))
 
 
 def ground_speed_m_s(altitude_km: float) -> float:

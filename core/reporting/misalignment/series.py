@@ -8,6 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import stats
 
+from ...geometry.measures import robust_sigma
 from ...misalignment import Figures, Trend
 
 MONTH_S = 365.25 / 12 * 86_400
@@ -34,7 +35,7 @@ def outlying(values_px: np.ndarray, months: np.ndarray | None) -> np.ndarray:
         stride = len(months) // 1000 + 1
         values_px = values_px - months * stats.theilslopes(values_px[::stride], months[::stride])[0]
     departures = np.abs(values_px - np.median(values_px))
-    return np.asarray(departures > max(OUTLIER_SIGMAS * 1.4826 * float(np.median(departures)), LEAST_OUTLIER_PX))
+    return np.asarray(departures > max(OUTLIER_SIGMAS * float(robust_sigma(departures)), LEAST_OUTLIER_PX))
 
 
 def trend(values: np.ndarray, months: np.ndarray, px_per_unit: float, tests: int) -> Trend | None:

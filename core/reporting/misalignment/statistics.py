@@ -9,7 +9,9 @@ from dataclasses import replace
 import numpy as np
 
 from ...geometry.boxes import Box
-from ...geometry.transforms import IDENTITY, Pushbroom, Transform, homography_through, polynomial_through
+from ...geometry.least_squares import homography_through, polynomial_through
+from ...geometry.measures import rms_length
+from ...geometry.transforms import IDENTITY, Pushbroom, Transform
 from ...misalignment import BandPair, BandStatistics, Capture, ReportResult, Sensor
 from ...profile import Profile, ProfileBand
 from ...solution import Status, Verdict
@@ -89,7 +91,7 @@ def mean_profile(result: ReportResult, name: str) -> Profile:
         places = np.array([each.correction(xy) for each in found])
         mean = places.mean(0)
         correction: Transform = IDENTITY if band.name == result.reference else homography_through(xy, mean)
-        if math.sqrt(((correction(xy) - mean) ** 2).sum(1).mean()) > HOMOGRAPHY_ENOUGH_PX:
+        if rms_length(correction(xy) - mean) > HOMOGRAPHY_ENOUGH_PX:
             correction = polynomial_through(xy, mean, 3)
         scanners = [each.correction for each in found if isinstance(each.correction, Pushbroom)]
         if scanners:
@@ -98,10 +100,7 @@ def mean_profile(result: ReportResult, name: str) -> Profile:
                 np.median([x.joints for x in alike], 0).round(), np.mean([x.lines for x in alike], 0)
             )
         scatter_px = math.sqrt(places.var(0, ddof=1).sum(1).mean()) if len(found) > 1 else None
-        bands.append(
-            ProfileBand(
-                band.name, band.wavelength_nm, found[0].size, correction, found[0].prior, len(found), scatter_px
-            )
-        )
+        size, prior = found[0].size, found[0].prior
+        bands.append(ProfileBand(band.name, band.wavelength_nm, size, correction, prior, len(found), scatter_px))
     note = "The sensor was drifting while it was measured." if result.has_drifted else ""
     return Profile(name, note, result.reference, tuple(bands))
