@@ -153,7 +153,8 @@ def _place(
         box = algorithm.parameterAsExtent(given, name, context)
         crs = algorithm.parameterAsExtentCrs(given, name, context)
         numbers = [box.xMinimum(), box.xMaximum(), box.yMinimum(), box.yMaximum()]
-    return ",".join(map(repr, numbers)) + f" [{crs.toWkt()}]" * crs.isValid()
+    text = ",".join(map(repr, numbers))
+    return f"{text} [{crs.toWkt()}]" if crs.isValid() else text
 
 
 def input_files(algorithm: QgsProcessingAlgorithm, given: dict[str, Any], context: QgsProcessingContext) -> list[str]:

@@ -11,6 +11,7 @@ import numpy as np
 Pair = tuple[np.ndarray, np.ndarray]
 
 LEAST_LENS_SLOPE = 0.3
+HALF_STEPS = np.array([(0.5, 0), (0, 0.5), (-0.5, 0), (0, -0.5)])
 NEWTON_STEPS = 20
 NEWTON_TOLERANCE_PX = 1e-7
 
@@ -26,7 +27,9 @@ class Transform(ABC):
     def __call__(self, xy: np.ndarray) -> np.ndarray:
         """Map positions of shape (..., 2)."""
         xy = np.asarray(xy, float)
-        return np.stack(self.at(xy[..., 0], xy[..., 1]), -1)
+        mapped = np.empty(xy.shape)
+        mapped[..., 0], mapped[..., 1] = self.at(xy[..., 0], xy[..., 1])
+        return mapped
 
     def inverse(self) -> Transform:
         return Inverse(self)
@@ -43,7 +46,8 @@ class Transform(ABC):
 
     def jacobian(self, xy: np.ndarray) -> np.ndarray:
         """Derivatives of shape (..., 2, 2): the source's axis first, then the output's."""
-        return np.stack([self(xy + step) - self(xy - step) for step in np.eye(2) / 2], -1)
+        around = self(np.asarray(xy)[..., None, :] + HALF_STEPS)
+        return np.swapaxes(around[..., :2, :] - around[..., 2:, :], -1, -2)
 
     def scale(self, xy: np.ndarray) -> float:
         """Source pixels for each output pixel, at one position."""
@@ -58,7 +62,9 @@ class Projective(Transform):
 
     @classmethod
     def affine(cls, linear: np.ndarray, offset: np.ndarray) -> Projective:
-        return cls(np.vstack([np.column_stack([linear, offset]), [0.0, 0.0, 1.0]]))
+        matrix = np.eye(3)
+        matrix[:2, :2], matrix[:2, 2] = linear, offset
+        return cls(matrix)
 
     @classmethod
     def scaling(cls, scale: float, offset: np.ndarray | tuple[float, float] = (0, 0)) -> Projective:
@@ -81,7 +87,7 @@ class Projective(Transform):
 
     @property
     def is_identity(self) -> bool:
-        return bool(np.allclose(self.matrix, np.eye(3), rtol=0, atol=1e-12))
+        return bool(np.abs(self.matrix - IDENTITY.matrix).max() <= 1e-12)
 
     def to_json(self) -> dict[str, Any]:
         return {"type": "projective", "matrix": self.matrix.tolist()}

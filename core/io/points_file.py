@@ -46,6 +46,6 @@ def read_points(path: Path, source: Grid) -> ControlPoints:
 
 def write_points(path: Path, points: ControlPoints, source: Grid) -> None:
     rows = np.column_stack([points.on_map, source.pixel_to_map(points.source_xy)]).tolist()
-    lines = [f"{CRS_LINE} {' '.join(points.crs_wkt.splitlines())}"] * bool(points.crs_wkt)
+    lines = [f"{CRS_LINE} {' '.join(points.crs_wkt.splitlines())}"] if points.crs_wkt else []
     lines += [HEADER, *(",".join(map(repr, row)) + ",1,0,0,0" for row in rows)]
     path.write_text("\n".join(lines) + "\n", encoding="utf-8")

@@ -80,7 +80,8 @@ def written_bands(frames: Sequence[Frame], result: StackResult) -> tuple[list[tu
     """Each band as it is written, with its transform from the grid that the window lies on; and the reference."""
     bands = []
     for frame, band in zip(frames, result.bands):
-        steps = ["lens"] * bool(result.lens) + [ALIGNMENT] * (band.status != Status.REFERENCE)
+        steps = ["lens"] if result.lens else []
+        steps += [] if band.status == Status.REFERENCE else [ALIGNMENT]
         bands.append((frame.product.after(*steps), band.transform and (result.lens or IDENTITY).then(band.transform)))
     return bands, bands[frames.index(reference_frame(frames, result.solution))][0]
 

@@ -184,7 +184,8 @@ class Anchor:
         scale = 1.5 * max(box.width / grid.width, box.height / grid.height)
         prior = self._own_place(grid) if area is not self._extent and not hint.is_given else None
         cause = "it shows nothing in common with the reference, at any place, turn or scale that was tried"
-        cause += ". The reference is too large to search whole: say roughly where it lies" * self._finder.gave_up
+        if self._finder.gave_up:
+            cause += ". The reference is too large to search whole: say roughly where it lies"
         band = failed(self._image.frame, cause)
         prior = prior or Projective.scaling(scale, box.centre - scale * grid.box.centre)
         return Anchoring(grid, to_square.then(self._square), replace(band, prior=prior))

@@ -61,5 +61,5 @@ def toned_layers(
 
 def band_info(mission: Mission, band: Band) -> BandInfo:
     first = next(frame for shot in mission.shots for frame in shot.frames if mission.band_of[frame] is band).product
-    info = first.after(*["lens"] * bool(mission.distortions), ALIGNMENT).info
+    info = (first.after("lens") if mission.distortions else first).after(ALIGNMENT).info
     return replace(info, name=band.name, wavelength_nm=band.wavelength_nm, exposure_s=None, gain=None, irradiance=None)

@@ -116,7 +116,8 @@ class _Writer:
             if sum(map(len, held)) <= spare:
                 return
             rows = np.concatenate(held)
-            pixels, held[:] = rows[: len(rows) - spare], [rows[len(rows) - spare :].copy()] * bool(spare)
+            pixels = rows[: len(rows) - spare]
+            held[:] = [rows[len(pixels) :].copy()] if spare else []
         if pixels is not None:
             self._file.write(number, part.left - self._box.left, bottom - spare - len(pixels), pixels)
             self._unflushed += pixels.nbytes

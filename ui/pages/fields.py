@@ -73,7 +73,7 @@ def _number(option: Option, key: str, saved: str) -> Field:
     spin.setClearValue(default, tr("automatic") if is_free else "")
     spin.setValue(float(saved) if saved.replace(".", "", 1).isdecimal() else default)
     return Field(
-        option, spin, lambda: None if is_free and spin.value() == default else spin.value(), key * (not is_free)
+        option, spin, lambda: None if is_free and spin.value() == default else spin.value(), None if is_free else key
     )
 
 

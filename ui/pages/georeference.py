@@ -51,7 +51,8 @@ class GeoreferencePage(JobPage):
     def _use_view(self) -> None:
         extent, crs = self.canvas.extent(), self.canvas.mapSettings().destinationCrs().authid()
         edges = extent.xMinimum(), extent.xMaximum(), extent.yMinimum(), extent.yMaximum()
-        self.fields["within"].widget.setText(",".join(f"{edge:.10g}" for edge in edges) + f" [{crs}]" * bool(crs))
+        text = ",".join(f"{edge:.10g}" for edge in edges)
+        self.fields["within"].widget.setText(f"{text} [{crs}]" if crs else text)
 
     def _choose_reference(self, paths: list[Path]) -> None:
         layers = self.fields["to"].widget
