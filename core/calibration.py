@@ -14,7 +14,7 @@ from .solution import Skipped
 
 # In the order in which they are applied.
 SENSOR_STEPS = ("dark", "bad-pixels", "constant", "filter", "falloff", "field-of-view")
-STEPS = (*SENSOR_STEPS, "sun", "reflectance", "line", "terrain", "lens")
+STEPS = (*SENSOR_STEPS, "sun", "reflectance", "panel", "line", "terrain", "lens")
 ALIGNMENT = "alignment"  # recorded with them, for a band that no longer lies on its sensor's pixels
 RADIANCE_UNITS = {
     "W/m2/sr/nm": 1.0,
@@ -112,6 +112,8 @@ class Calibration:
     spheres: tuple[SphereBand, ...] = ()
     lines: tuple[LineBand, ...] = ()
     basis: str = ""  # the unit that its lines start from
+    step: str = "line"  # that its lines are recorded as: panel or line
+    after_panel: bool = False  # whether they start from what a panel gave
 
 
 @dataclass(frozen=True, eq=False)

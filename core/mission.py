@@ -38,6 +38,7 @@ class FileBand:
     name: str  # of the mosaic's band
     wavelength_nm: float | None
     gain: float | None = None  # that it was divided by
+    fingerprint: str = ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +79,7 @@ class Piece:
     bands: tuple[MosaicBand, ...]
     singles: tuple[Path, ...] = ()
     lens: tuple[float, float] | None = None
+    fingerprint: str = ""  # if there is a report
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,6 +96,7 @@ class MosaicResult(Banded):
     tiepoints: Path | None = None
     pairs: Path | None = None
     html: Path | None = None
+    run: str = ""  # a mark that its tie points bear too
 
     @property
     def output(self) -> Path:

@@ -145,6 +145,7 @@ class BandResult(Judged):
     tie_points: TiePoints | None = None
     time: datetime | None = None
     doubt: str = ""  # about the match itself, which no editing of its points can lift
+    fingerprint: str = ""  # of its file's pixels
 
     @property
     def transform(self) -> Transform | None:
@@ -187,6 +188,7 @@ class Anchorage:
     from_output: Transform = IDENTITY
     pixel_m: float | None = None  # of the solution's grid
     points: Path | None = None
+    raw_verdicts: tuple[Verdict, ...] = ()  # of each band, in the job whose frames it is rendered from
 
     def in_metres(self, px: float | None) -> float | None:
         return px * self.pixel_m if px is not None and self.pixel_m else None
@@ -206,6 +208,8 @@ class StackResult(Banded):
     lens: Transform | None = None  # the reference's, if the output is free of it
     anchorage: Anchorage | None = None
     html: Path | None = None
+    run: str = ""  # a mark that its tie points bear too
+    fingerprint: str = ""  # of the output, if there is a report
 
     @property
     def from_output(self) -> Transform:

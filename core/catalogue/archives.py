@@ -27,7 +27,7 @@ BATCH = Job(
             "options",
             "The job's options",
             "As on the command line, where they can simply be added. One that names an output takes no file here, and "
-            "writes that output for each capture.",
+            "writes that output for each capture. Each always gets its JSON report.",
             Kind.TEXT,
             example="--reference 2",
         ),

@@ -12,11 +12,13 @@ from ..solution import Skipped
 from .frames import Frame, folder_frames, gather_frames
 from .names import natural_order
 
+LEDGER_FOLDER = ".done"  # in the results of a batch
+
 
 def gather_tree(
-    inputs: Sequence[Path], outputs: Iterable[Path], feedback: Feedback
+    inputs: Sequence[Path], outputs: Iterable[Path], feedback: Feedback, *, keep_stacks: bool = False
 ) -> tuple[list[Frame], list[Skipped]]:
-    """As `gather_frames`, with every folder below. Damaged files are skipped, and so are folders among the outputs."""
+    """As `gather_frames`, with every folder below. Damaged files are skipped, and so are the results of batches."""
     ours = {output.resolve() for output in outputs}
     files = [path for path in inputs if not path.is_dir()]
     frames, skipped = gather_frames(files, skip_damaged=True) if files else ([], [])
@@ -24,7 +26,7 @@ def gather_tree(
         for folder in _folders(top, ours):
             feedback.check()
             try:
-                found, left_out = folder_frames(folder, ours, top)
+                found, left_out = folder_frames(folder, ours, top, keep_stacks=keep_stacks)
             except InputError as error:
                 found, left_out = [], [Skipped(folder, str(error), needs_a_look=True)]
             frames += found
@@ -45,5 +47,6 @@ def _folders(top: Path, outputs: set[Path]) -> Iterator[Path]:
     for parent, names, _ in os.walk(top):
         below = [Path(parent, name) for name in sorted(names, key=natural_order) if not name.startswith((".", "__"))]
         below = [folder for folder in below if not folder.is_symlink() and folder.resolve() not in outputs]
+        below = [folder for folder in below if not os.path.lexists(folder / LEDGER_FOLDER)]
         names[:] = [folder.name for folder in below]
         yield from below

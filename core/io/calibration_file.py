@@ -29,7 +29,8 @@ def write_calibration(scratch: Path, path: Path, calibration: Calibration) -> No
         }
         for band in calibration.spheres
     ]
-    content = {"kind": "sphere" if bands else "line", "unit": calibration.unit, "basis": calibration.basis}
+    start = {} if bands else {"basis": calibration.basis, "after_panel": calibration.after_panel}
+    content = {"kind": "sphere" if bands else calibration.step, "unit": calibration.unit, **start}
     write_document(scratch, path, CALIBRATION, {**content, "bands": bands or list(map(asdict, calibration.lines))})
 
 
@@ -46,7 +47,7 @@ def read_calibration(path: Path) -> Calibration:
 
 
 def _calibration(saved: Document, _folder: Path) -> Calibration:
-    if saved["kind"] not in ("sphere", "line") or not saved["bands"]:
+    if saved["kind"] not in ("sphere", "panel", "line") or not saved["bands"]:
         raise ValueError("it has no bands, or is of an unknown kind")
     if saved["kind"] == "sphere":
         return Calibration(str(saved["unit"]), tuple(map(_sphere_band, saved["bands"])))
@@ -56,7 +57,8 @@ def _calibration(saved: Document, _folder: Path) -> Calibration:
         )
         for band in saved["bands"]
     )
-    return Calibration(str(saved["unit"]), lines=tuple(lines), basis=str(saved["basis"]))
+    start = str(saved["basis"]), saved["kind"], bool(saved.get("after_panel"))
+    return Calibration(str(saved["unit"]), (), tuple(lines), *start)
 
 
 def _sphere_band(saved: Document) -> SphereBand:

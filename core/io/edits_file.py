@@ -14,7 +14,7 @@ from ..mission import MosaicResult
 from ..solution import MANUAL_VARIANCE, StackResult, TiePoints
 from .georeferencing import map_to_pixels
 from .library import failing_as, gdal
-from .tiepoint_file import EDITS_ITEM, MEASURES, MOSAIC_KEYS, POINTS_LAYER, STACK_KEYS, point_set
+from .tiepoint_file import EDITS_ITEM, MEASURES, MOSAIC_KEYS, POINTS_LAYER, RUN_ITEM, STACK_KEYS, point_set
 from .vectors import FORMAT_VERSION, VERSION_ITEM
 
 MOVED_PX = 0.01  # a geometry further than this from its fields was dragged
@@ -23,7 +23,7 @@ MAX_POINTS = 20_000_000
 
 def read_edits(path: Path, result: StackResult | MosaicResult) -> Edits:
     keys = STACK_KEYS if isinstance(result, StackResult) else MOSAIC_KEYS
-    rows, numbers, choices = _read(path, keys)
+    rows, numbers, choices = _read(path, keys, result)
     groups: dict[Key, list[int]] = {}
     known = set(result.leads) if isinstance(result, MosaicResult) else set(range(len(result.bands)))
     for index, (feature, state, _, *key) in enumerate(rows):
@@ -41,7 +41,9 @@ def read_edits(path: Path, result: StackResult | MosaicResult) -> Edits:
         raise InputError(f"The item {EDITS_ITEM} of {path} is damaged. Remove it.") from error
 
 
-def _read(path: Path, keys: tuple[str, ...]) -> tuple[list[list], np.ndarray, str | None]:
+def _read(
+    path: Path, keys: tuple[str, ...], result: StackResult | MosaicResult
+) -> tuple[list[list], np.ndarray, str | None]:
     """For each point its id, state, reason and key; its residual, measures and place on the map; and the choices."""
     if not path.is_file():
         raise InputError(f"The tie points {path} do not exist. Check the path.")
@@ -51,6 +53,9 @@ def _read(path: Path, keys: tuple[str, ...]) -> tuple[list[list], np.ndarray, st
             raise InputError(
                 f"{path} has format version {version}, and this Bandlock reads {FORMAT_VERSION}. Update it."
             )
+        if result.run and (dataset.GetMetadataItem(RUN_ITEM) or result.run) != result.run:
+            own = f" It wrote {result.tiepoints.name}." if result.tiepoints else ""
+            raise InputError(f"{path} is not from the run that wrote {result.report}. Give that run's tie points.{own}")
         layer = dataset.GetLayerByName(POINTS_LAYER) or dataset.GetLayer(0)
         names = ("state", "reason", *keys, "residual_col", "residual_row", *MEASURES)
         fields = [layer.GetLayerDefn().GetFieldIndex(name) if layer else -1 for name in names]

@@ -5,9 +5,11 @@ from __future__ import annotations
 import math
 import os
 import re
-from collections.abc import Iterable
+from collections import Counter
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from urllib.parse import unquote
 
 import numpy as np
 
@@ -16,7 +18,7 @@ from ..geometry.grid import Grid
 from ..solution import Skipped
 from . import limits
 from .library import failing_as, gdal, gdal_array
-from .metadata import MOSAIC_ITEM, BandInfo, describe
+from .metadata import MOSAIC_ITEM, SOURCES_ITEM, BandInfo, describe
 from .names import natural_order
 from .pixels import Pixels
 from .trust import require_harmless
@@ -122,13 +124,15 @@ def gather_frames(
     return frames, skipped
 
 
-def folder_frames(folder: Path, outputs: set[Path], top: Path | None = None) -> tuple[list[Frame], list[Skipped]]:
-    """`top` is the folder that was given, if this one lies below it."""
+def folder_frames(
+    folder: Path, outputs: set[Path], top: Path | None = None, *, keep_stacks: bool = False
+) -> tuple[list[Frame], list[Skipped]]:
+    """`top` is the folder that was given, if this one lies below it. `keep_stacks` even beside single bands."""
     try:
         files = sorted((path for path in folder.iterdir() if path.is_file()), key=lambda p: natural_order(p.name))
     except OSError as error:
         raise InputError(f"The folder {folder} cannot be read: {error.strerror}.") from error
-    frames, skipped = [], []
+    frames, skipped, names = [], [], {path.name for path in files}
     for path in files:
         suffix = path.suffix.lower()
         if suffix in SIDECAR_SUFFIXES:
@@ -143,7 +147,7 @@ def folder_frames(folder: Path, outputs: set[Path], top: Path | None = None) -> 
             try:
                 require_harmless(path, top or folder)
                 opened = open_frames(path)
-                if _is_earlier_output(path, outputs):
+                if _is_earlier_output(path, outputs, names):
                     skipped.append(Skipped(path, "the output of an earlier run"))
                     continue
                 _read_last_row(opened[-1])
@@ -152,18 +156,32 @@ def folder_frames(folder: Path, outputs: set[Path], top: Path | None = None) -> 
                 skipped.append(Skipped(path, str(error), needs_a_look=True))
     if sum(frame.alone for frame in frames) > 1:
         extras = {frame.path for frame in frames if not frame.alone}
+        extras = {path for path in extras if not keep_stacks or path.suffix.lower() in PICTURE_SUFFIXES}
         skipped += [Skipped(path, "a colour picture or a stack beside single bands") for path in sorted(extras)]
-        frames = [frame for frame in frames if frame.alone]
+        frames = [frame for frame in frames if frame.path not in extras]
     return sorted(frames, key=lambda frame: frame.info.colour_nm or math.inf), skipped
 
 
-def _is_earlier_output(path: Path, outputs: set[Path]) -> bool:
-    """One of the outputs that we wrote before, or a piece or a single band of that mosaic."""
+def require_one_capture(inputs: Sequence[Path], frames: Sequence[Frame]) -> None:
+    """In each folder among the inputs."""
+    for folder in filter(Path.is_dir, inputs):
+        for name, count in Counter(f.info.name for f in frames if f.path.parent == folder).most_common(1):
+            if count > 1:
+                raise InputError(
+                    f"The folder {folder} holds {count} bands called {name}, so it has several captures. "
+                    "Name the files of one capture instead."
+                )
+
+
+def _is_earlier_output(path: Path, outputs: set[Path], neighbours: set[str]) -> bool:
+    """An output, or a piece or a single band of that mosaic, that we made from other files of its own folder."""
+    is_output = path.resolve() in outputs
+    if not is_output and not any(path.stem.startswith(f"{output.stem}_") for output in outputs):
+        return False
     with failing_as(f"{path} cannot be read"):
         items = gdal.Open(str(path)).GetMetadata()
-    is_ours = items.get("TIFFTAG_SOFTWARE", "").startswith("Bandlock")
-    is_namesake = any(path.stem.startswith(output.stem) for output in outputs)
-    return bool(is_ours and (path.resolve() in outputs or (MOSAIC_ITEM in items and is_namesake)))
+    sources = set(map(unquote, items.get(SOURCES_ITEM, "").split("/")))
+    return path.name not in sources and bool(sources & neighbours) and (is_output or MOSAIC_ITEM in items)
 
 
 def _read_last_row(frame: Frame) -> None:

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from urllib.parse import quote
 
 import numpy as np
 
@@ -16,7 +18,7 @@ from . import xmp
 from .georeferencing import place_dataset
 from .library import failing_as, gdal, gdal_array
 from .limits import require_canvas
-from .metadata import COLOURS, NUMBER_ITEMS, STEPS_ITEM, TIME_ITEM, BandInfo
+from .metadata import COLOURS, NUMBER_ITEMS, SOURCES_ITEM, STEPS_ITEM, TIME_ITEM, BandInfo
 from .names import colour_word
 
 BLOCK_PX = SMALLEST_OVERVIEW_PX = 256
@@ -44,6 +46,10 @@ class GeoTiff:
 
     def set_item(self, name: str, value: str) -> None:
         self._dataset.SetMetadataItem(name, value)
+
+    def name_sources(self, files: Iterable[Path]) -> None:
+        """With slashes between, which no file's name holds."""
+        self.set_item(SOURCES_ITEM, "/".join(sorted({quote(os.fsencode(file.name)) for file in files})))
 
     def close(self) -> None:
         with failing_as(self._problem):

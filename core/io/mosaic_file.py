@@ -9,6 +9,7 @@ from pathlib import Path
 from ..mission import FileBand, FrameResult, Link, MosaicBand, MosaicResult, Piece
 from ..solution import TiePoints
 from .documents import Document, Format, grid_from, optional, settings_from, verdict_from, write_document
+from .fingerprints import fingerprint_from
 from .solution_file import skipped_from
 from .transform_file import transform_from_json
 
@@ -22,6 +23,7 @@ def write_mosaic_report(scratch: Path, path: Path, result: MosaicResult, pairs: 
         "rmse_px": result.rmse_px,
         "output": result.output,
         "tiepoints": result.tiepoints,
+        "run": result.run,
         "settings": result.settings,
         "notes": result.notes,
         "bands": [_band_entry(band) for band in result.bands],
@@ -74,6 +76,7 @@ def mosaic_from(saved: Document, folder: Path) -> MosaicResult:
         tuple(map(str, saved["notes"])),
         settings_from(saved, folder),
         tiepoints=optional(folder.joinpath, saved["tiepoints"]),
+        run=str(saved.get("run") or ""),
     )
 
 
@@ -90,14 +93,20 @@ def _piece(saved: Document, folder: Path) -> Piece:
         for band in saved["bands"]
     )
     singles = tuple(folder / file for file in saved["singles"])
-    return Piece(folder / saved["output"], grid_from(saved["grid"]), bands, singles, optional(tuple, saved["lens"]))
+    lens, fingerprint = optional(tuple, saved["lens"]), fingerprint_from(saved.get("fingerprint"))
+    return Piece(folder / saved["output"], grid_from(saved["grid"]), bands, singles, lens, fingerprint)
+
+
+def _source(saved: Document) -> FileBand:
+    fingerprint = fingerprint_from(saved.get("fingerprint"))
+    return FileBand(int(saved["file_band"]), str(saved["name"]), saved["wavelength_nm"], saved["gain"], fingerprint)
 
 
 def _frame(saved: Document, folder: Path) -> FrameResult:
     return FrameResult(
         folder / saved["file"],
         verdict_from(saved),
-        tuple(FileBand(int(s["file_band"]), str(s["name"]), s["wavelength_nm"], s["gain"]) for s in saved["sources"]),
+        tuple(map(_source, saved["sources"])),
         optional(datetime.fromisoformat, saved["time"]),
         optional(grid_from, saved["grid"]),
         optional(lambda number: int(number) - 1, saved["shot"]),

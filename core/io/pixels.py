@@ -19,6 +19,7 @@ from .library import failing_as, gdal
 SMALL_FRAME_PX = 6_000_000  # a band up to this size is read once, and kept
 SURVEY_SIDE_PX = 1024
 SCAN_PX = 4_000_000
+SAMPLE_PLACES, SAMPLE_STEP_PX = ((2, 2), (1, 1), (3, 1), (1, 3), (3, 3)), 12  # the places are in quarters
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +38,7 @@ class Pixels:
         self._dataset: gdal.Dataset | None = None
         self._whole: Window | None = None
         self._outline: np.ndarray | None = None
+        self._sample: np.ndarray | None = None
 
     @property
     def is_small(self) -> bool:
@@ -52,7 +54,21 @@ class Pixels:
             if self._whole is None:
                 self._whole = self._read(self.box, 1)
                 self._dataset = None
+                self.sample()  # now it costs no reading
             return Window(self._whole.values[box.slices], self._whole.valid[box.slices])
+
+    def sample(self) -> np.ndarray:
+        """A few values, with NaN for gaps. Saved fingerprints are made of them, so their places must never change."""
+        with self._lock:
+            if self._sample is None:
+                parts, every = [], np.s_[::SAMPLE_STEP_PX, ::SAMPLE_STEP_PX]
+                for across, down in SAMPLE_PLACES:
+                    box = Box(0, 0, 4 * SAMPLE_STEP_PX, 4 * SAMPLE_STEP_PX)
+                    box = box.moved(self.box.width * across // 4, self.box.height * down // 4) & self.box
+                    window = self.read(box) if self._whole else self._read(box, 1)
+                    parts.append(np.where(window.valid[every], window.values[every].astype(float), np.nan).ravel())
+                self._sample = np.concatenate(parts)
+            return self._sample
 
     def release(self) -> None:
         """Close the file and free the memory. A later read opens it again."""

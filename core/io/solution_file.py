@@ -9,6 +9,7 @@ from pathlib import Path
 from ..geometry.boxes import Box
 from ..solution import Anchorage, BandResult, Skipped, Solution, StackResult, Status
 from .documents import Document, Format, grid_from, optional, settings_from, verdict_from, write_document
+from .fingerprints import fingerprint_from
 from .metadata import BandInfo
 from .transform_file import transform_from_json
 
@@ -32,6 +33,7 @@ def write_report(scratch: Path, path: Path, job: str, result: StackResult, infos
             "position": info.position and asdict(info.position),
             "file": band.file,
             "file_band": band.file_band,
+            "fingerprint": band.fingerprint,
             "model": band.model,
             "doubt": band.doubt,
             "shift_px": band.shift_px,
@@ -44,7 +46,9 @@ def write_report(scratch: Path, path: Path, job: str, result: StackResult, infos
         "status": result.status,
         "rmse_px": result.rmse_px,
         "output": result.output,
+        "fingerprint": result.fingerprint,
         "tiepoints": result.tiepoints,
+        "run": result.run,
         "settings": result.settings,
         "reference_grid": asdict(result.solution.grid),
         "window": {"left": window.left, "top": window.top, "width": window.width, "height": window.height},
@@ -56,6 +60,7 @@ def write_report(scratch: Path, path: Path, job: str, result: StackResult, infos
             "reference": anchorage.reference and band_entry(anchorage.reference, BandInfo("")),
             "grid": asdict(anchorage.grid),
             "from_output": anchorage.from_output.to_json(),
+            "raw_verdicts": list(map(asdict, anchorage.raw_verdicts)),
         },
         "bands": [band_entry(band, info) for band, info in zip(result.bands, infos)],
         "skipped": [asdict(entry) for entry in result.skipped],
@@ -78,6 +83,8 @@ def stack_from(saved: Document, folder: Path) -> StackResult:
         settings_from(saved, folder),
         optional(transform_from_json, saved["lens"]),
         optional(lambda entry: _anchorage(entry, len(saved["bands"]), folder), saved["georeference"]),
+        run=str(saved.get("run") or ""),
+        fingerprint=fingerprint_from(saved.get("fingerprint")),
     )
 
 
@@ -89,6 +96,7 @@ def _anchorage(saved: Document, bands: int, folder: Path) -> Anchorage:
         grid_from(saved["grid"]),
         transform_from_json(saved["from_output"]),
         optional(float, saved["pixel_m"]),
+        raw_verdicts=tuple(map(verdict_from, saved.get("raw_verdicts", ()))),
     )
 
 
@@ -111,4 +119,5 @@ def _band(saved: Document, folder: Path) -> BandResult:
         transform_from_json(saved["prior"]) if placed or saved["prior"] else None,
         time=optional(datetime.fromisoformat, saved["time"]),
         doubt=str(saved["doubt"]),
+        fingerprint=fingerprint_from(saved.get("fingerprint")),
     )

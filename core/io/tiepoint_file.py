@@ -18,7 +18,7 @@ from .georeferencing import pixels_to_map
 from .vectors import create_geopackage
 
 POINTS_LAYER, RESIDUALS_LAYER, FOOTPRINTS_LAYER = "tiepoints", "residuals", "footprints"
-EDITS_ITEM = "BANDLOCK_CHOICES"
+EDITS_ITEM, RUN_ITEM = "BANDLOCK_CHOICES", "BANDLOCK_RUN"
 STACK_KEYS, MOSAIC_KEYS = ("band",), ("shot", "other_shot")
 RESIDUAL_FIELDS = {
     **dict.fromkeys(("name", "state", "reason"), str),
@@ -84,6 +84,7 @@ def write_tie_points(path: Path, result: StackResult | MosaicResult, edits: Edit
         file.add(POINTS_LAYER, "point", {**fields, **dict.fromkeys(MEASURES, float)}, rows, [x[:1] for x in lines])
         choices = {"models": dict(edits.models) if edits else {}, "left_out": result.settings.get("left_out", [])}
         file.set_item(EDITS_ITEM, json.dumps(choices))
+        file.set_item(RUN_ITEM, result.run)
         file.add(RESIDUALS_LAYER, "line", fields, rows, lines)
         if isinstance(result, MosaicResult):
             file.add(FOOTPRINTS_LAYER, "polygon", FOOTPRINT_FIELDS, *footprints(result))

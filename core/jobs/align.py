@@ -32,6 +32,8 @@ def run(inputs: Sequence[Path], output: Path, feedback: Feedback, settings: Sett
 
 
 def solve(frames: Sequence[Frame], settings: Settings, feedback: Feedback) -> Solution:
+    if any(settings["crop_offset"] or ()) and not settings["profile"]:
+        raise InputError("A crop offset says where the frames lie in a profile's. Give a profile, or leave it out.")
     profile = settings["profile"] and transferred(frames, settings["profile"], settings["crop_offset"], "profile")
     chosen = _chosen_reference(frames, settings["reference"], profile)
     sources = [Source(frame) for frame in frames]

@@ -35,7 +35,7 @@ def run(inputs: Sequence[Path], output: Path, feedback: Feedback, settings: Sett
     if len(inputs) > 1 or not top.is_dir() or output.resolve() in (top.resolve(), *top.resolve().parents):
         raise InputError(f"Give one folder as the archive, and for the results another that does not hold {top}.")
     feedback.report(0, "Reading the archive")
-    frames, skipped = gather_tree([top], [output], feedback)
+    frames, skipped = gather_tree([top], [output], feedback, keep_stacks=job.name != "mosaic")
     units = units_of(job, with_manifest(frames, options.get("manifest")), top)
     make_folder(output)
     files = [output / "summary.csv", output / "index.html", settings["report"]]

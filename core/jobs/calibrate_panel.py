@@ -45,7 +45,8 @@ def run(inputs: Sequence[Path], output: Path, feedback: Feedback, settings: Sett
                 band.transform for band in solve(frames, ALIGN.settings({"reference": drawn_on + 1}), feedback).bands
             ]
         bands = tuple(_measured(*each, box, inside) for each in zip(products, places, reflectances))
-        calibration = Calibration(REFLECTANCE, lines=tuple(band.line for band in bands), basis=products[0].info.unit)
+        lines = tuple(band.line for band in bands)
+        calibration = Calibration(REFLECTANCE, lines=lines, basis=products[0].info.unit, step="panel")
         write_calibration(scratch[output], output, calibration)
         if report := settings["report"]:
             write_document(

@@ -17,7 +17,7 @@ from ..geometry.boxes import Box
 from ..geometry.grid import Grid
 from ..geometry.transforms import IDENTITY, Transform
 from ..io.documents import Format, figures_of, write_document
-from ..io.frames import Frame, gather_frames
+from ..io.frames import Frame, gather_frames, require_one_capture
 from ..io.georeferencing import pixel_to_pixel
 from ..io.geotiff import create_geotiff
 from ..io.metadata import BandInfo
@@ -51,6 +51,8 @@ class _Band:
 
 def run(inputs: Sequence[Path], output: Path, feedback: Feedback, settings: Settings) -> CompareResult:
     (ours, _), (theirs, _) = gather_frames(inputs), gather_frames([settings["to"]])
+    require_one_capture(inputs, ours)
+    require_one_capture([settings["to"]], theirs)
     grid, places = ours[0].grid, paired([frame.info for frame in ours], [frame.info for frame in theirs])
     pairs = [(_on(grid, frame), _on(grid, theirs[place])) for frame, place in zip(ours, places) if place is not None]
     if not pairs:

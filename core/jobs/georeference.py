@@ -22,6 +22,7 @@ from ..review.opening import read_result
 from ..review.references import spread
 from ..solution import Anchorage, Solution, StackResult
 from .georeferencing import AFFINE_MODELS, georeferencing
+from .rerendering import raw_verdicts
 
 
 def run(inputs: Sequence[Path], output: Path, feedback: Feedback, settings: Settings) -> StackResult:
@@ -34,10 +35,9 @@ def run(inputs: Sequence[Path], output: Path, feedback: Feedback, settings: Sett
     with georeferencing(frames, references, output, settings) as job:
         lead, reference, found = _place(frames, references, settings, feedback.between(0, 0.7))
         target = replace(as_reference(reference), prior=found.to_reference) if reference else None
-        solution = Solution(found.grid, spread(found.band, frames))
-        return job.write(
-            solution, Anchorage(frames.index(lead), target, settings["solution"]), feedback.between(0.7, 1)
-        )
+        earlier = raw_verdicts(job.raw, frames) if job.raw else ()
+        anchorage = Anchorage(frames.index(lead), target, settings["solution"], raw_verdicts=earlier)
+        return job.write(Solution(found.grid, spread(found.band, frames, earlier)), anchorage, feedback.between(0.7, 1))
 
 
 def image_path(inputs: Sequence[Path], settings: Settings) -> Path:

@@ -30,6 +30,7 @@ from ..review.stacks import StackReview
 from ..solution import Anchorage, Solution, StackResult
 from .rerendering import raw_review, render_raw
 from .running import running
+from .stacking import marked
 
 AFFINE_MODELS = ("shift", "similarity", "affine")
 
@@ -69,6 +70,7 @@ class Georeferencing:
         )
         files = self.output, settings["report"], settings["tiepoints"]
         result = StackResult(*files, solution, working.box, (), recorded(settings), anchorage=anchorage)
+        result = marked(result, self.frames)
         if anchorage.points:
             write_points(
                 scratch[anchorage.points],
@@ -85,7 +87,7 @@ class Georeferencing:
     def _render(self, grid: Grid, to_image: Transform | None, feedback: Feedback) -> None:
         path = self.scratch[self.output]
         if self.raw and to_image:
-            render_raw(self.raw, self.frames[0], path, grid, to_image, self.settings, feedback)
+            render_raw(self.raw, self.frames, path, grid, to_image, self.settings, feedback)
         else:
             bands = [(frame.after("alignment"), to_image) for frame in self.frames]
             render_stack(path, bands, grid, grid.box, camera=self.frames[0], settings=self.settings, feedback=feedback)
@@ -103,6 +105,6 @@ def georeferencing(
         raise InputError(
             f"With {form} the pixels stay untouched, so a solution or the reference's grid cannot be used."
         )
-    raw, raw_frames = raw_review(settings["solution"], frames[0]) if settings["solution"] else (None, [])
+    raw, raw_frames = raw_review(settings["solution"], frames) if settings["solution"] else (None, [])
     with running(GEOREFERENCE, output, settings, [*frames, *references, *raw_frames]) as scratch:
         yield Georeferencing(frames, raw, output, form, settings, scratch)

@@ -12,6 +12,7 @@ from ..feedback import Feedback
 from ..geometry.boxes import Box
 from ..geometry.grid import UNPLACED, Grid
 from ..geometry.transforms import Projective
+from ..io.fingerprints import file_fingerprint, fingerprint, run_mark
 from ..io.frames import Frame
 from ..io.geotiff import copy_bands
 from ..io.missions import Band, Mission, chosen_bands
@@ -69,8 +70,9 @@ class Mosaicking:
         frames = frame_results(mission, layout, boxes, gains)
         others = tuple(entry for entry in mission.skipped if not entry.needs_a_look)
         files = {name: settings.get(name) for name in FILE_OPTIONS}
+        run = run_mark(boxes, (f.transform for f in frames), (s.fingerprint for f in frames for s in f.sources))
         result = MosaicResult(
-            tuple(pieces), frames, tuple(layout.links), others, tuple(notes), recorded(settings), **files
+            tuple(pieces), frames, tuple(layout.links), others, tuple(notes), recorded(settings), run=run, **files
         )
         feedback.report(0.9, "Writing the evidence")
         if result.tiepoints:
@@ -118,7 +120,8 @@ class Mosaicking:
         gains |= {layer.source: layer.tone.gain for each in layers for layer in each if settings["tone"] == "balance"}
         links = within(poses, layout.links)
         results = tuple(self._band_result(band, each, layout, links) for band, each in zip(bands, used))
-        return Piece(path, grid, results, tuple(singles), poses.lens), box
+        mark = file_fingerprint(scratch) if settings["report"] else ""
+        return Piece(path, grid, results, tuple(singles), poses.lens, mark), box
 
     def _named(self, path: Path, ending: str) -> Path:
         return self._scratch.add(path.with_name(f"{path.stem}_{_slug(ending)}{path.suffix}"))
@@ -160,7 +163,9 @@ def frame_results(
                 corner = Projective.scaling(1, (boxes[piece].left, boxes[piece].top))
                 transform = corner.then(layout.pieces[piece].transforms[number]).then(from_lead)
             bands = [mission.band_of[frame] for frame in own]
-            sources = tuple(FileBand(f.band, b.name, b.wavelength_nm, gains.get(f)) for f, b in zip(own, bands))
+            sources = tuple(
+                FileBand(f.band, b.name, b.wavelength_nm, gains.get(f), fingerprint([f])) for f, b in zip(own, bands)
+            )
             verdict, lead = shot.verdict(own[0], layout.verdicts[number]), shot.lead.band if shot.lead in own else None
             results.append(
                 FrameResult(

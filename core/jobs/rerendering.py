@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from pathlib import Path
 
 from ..catalogue.common import RENDER_OPTIONS
@@ -10,6 +11,7 @@ from ..errors import InputError
 from ..feedback import Feedback
 from ..geometry.grid import Grid
 from ..geometry.transforms import Projective, Transform
+from ..io.fingerprints import bears
 from ..io.frames import Frame
 from ..mission import MosaicResult
 from ..options import Settings
@@ -20,27 +22,35 @@ from ..rendering.stack import render_stack
 from ..review.mosaics import MosaicReview
 from ..review.opening import read_result
 from ..review.stacks import StackReview
+from ..solution import Verdict
 from .stacking import written_bands
 
 
-def raw_review(solution: Path, image: Frame) -> tuple[StackReview | MosaicReview, list[Frame]]:
+def raw_review(solution: Path, image: Sequence[Frame]) -> tuple[StackReview | MosaicReview, list[Frame]]:
     """With the frames that it reads."""
     saved = read_result(solution)
     if isinstance(saved, MosaicResult):
         _piece(saved, image)
         mosaic = MosaicReview(saved)
         return mosaic, list(mosaic.mission.band_of)
-    if saved.anchorage or saved.grid.box != image.grid.box:
+    if saved.anchorage or saved.grid.box != image[0].grid.box or not bears(image, saved.fingerprint):
         raise InputError(
-            f"{image.path.name} is not what align wrote with {solution}. Give that job's image and report."
+            f"{image[0].path.name} is not what align wrote with {solution}. Give that job's image and report."
         )
     stack = StackReview(saved)
     return stack, stack.frames
 
 
+def raw_verdicts(raw: StackReview | MosaicReview, image: Sequence[Frame]) -> tuple[Verdict, ...]:
+    """For each band of the image."""
+    if isinstance(raw, StackReview):
+        return tuple(band.verdict for band in raw.rendered.bands)
+    return tuple(band.verdict for band in raw.rendered.pieces[_piece(raw.rendered, image)].bands)
+
+
 def render_raw(
     raw: StackReview | MosaicReview,
-    image: Frame,
+    image: Sequence[Frame],
     path: Path,
     grid: Grid,
     to_image: Transform,
@@ -67,10 +77,9 @@ def render_raw(
     render_mosaic(path, list(zip(infos, layers)), grid, grid.box, settings=merged, feedback=feedback.between(0.2, 1))
 
 
-def _piece(saved: MosaicResult, image: Frame) -> int:
-    fitting = [n for n, piece in enumerate(saved.pieces) if piece.grid.box == image.grid.box]
+def _piece(saved: MosaicResult, image: Sequence[Frame]) -> int:
+    name, box = image[0].path.name, image[0].grid.box
+    fitting = [n for n, piece in enumerate(saved.pieces) if piece.grid.box == box and bears(image, piece.fingerprint)]
     if not fitting:
-        raise InputError(
-            f"{image.path.name} is not what mosaic wrote with {saved.report}. Give that job's image and report."
-        )
-    return next((n for n in fitting if saved.pieces[n].output.name == image.path.name), fitting[0])
+        raise InputError(f"{name} is not what mosaic wrote with {saved.report}. Give that job's image and report.")
+    return next((n for n in fitting if saved.pieces[n].output.name == name), fitting[0])

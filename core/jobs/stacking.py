@@ -2,19 +2,18 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from ..calibration import ALIGNMENT
 from ..catalogue.stacks import ALIGN
 from ..edits import Edits
-from ..errors import InputError
 from ..feedback import Feedback
 from ..geometry.transforms import IDENTITY, Transform
-from ..io.frames import Frame, gather_frames
+from ..io.fingerprints import file_fingerprint, fingerprint, run_mark
+from ..io.frames import Frame, gather_frames, require_one_capture
 from ..io.manifest import with_manifest
 from ..io.solution_file import write_report
 from ..io.staging import Stage
@@ -56,6 +55,7 @@ class Stacking:
             lens,
             html=settings.get("html"),
         )
+        result = marked(result, self.frames)
         bands, camera = written_bands(self.frames, result)
         render_stack(
             self.scratch[self.output], bands, solution.grid, box, camera=camera, settings=settings, feedback=feedback
@@ -67,9 +67,18 @@ class Stacking:
 
             write_stack_page(self.scratch[result.html], result)
         if report:
+            result = replace(result, fingerprint=file_fingerprint(self.scratch[self.output]))
             write_report(self.scratch[report], report, self.job, result, [frame.info for frame in self.frames])
         feedback.report(1, "Done")
         return result
+
+
+def marked(result: StackResult, frames: Sequence[Frame]) -> StackResult:
+    """With the marks that tie it to its frames and its tie points."""
+    bands = tuple(replace(band, fingerprint=fingerprint([frame])) for band, frame in zip(result.bands, frames))
+    transforms = [result.lens, *(band.transform for band in bands)]
+    run = run_mark([result.window], transforms, (band.fingerprint for band in bands))
+    return replace(result, solution=replace(result.solution, bands=bands), run=run)
 
 
 def reference_frame(frames: Sequence[Frame], solution: Solution) -> Frame:
@@ -89,8 +98,7 @@ def written_bands(frames: Sequence[Frame], result: StackResult) -> tuple[list[tu
 def capture_frames(inputs: Sequence[Path], output: Path, settings: Settings) -> Gathered:
     frames, skipped = gather_frames(inputs, [output])
     frames = with_manifest(frames, settings.get("manifest"))
-    for folder in filter(Path.is_dir, inputs):
-        _require_one_capture(folder, [frame for frame in frames if frame.path.parent == folder])
+    require_one_capture(inputs, frames)
     return frames, skipped
 
 
@@ -99,12 +107,3 @@ def stacking(job: str, gathered: Gathered, output: Path, settings: Settings) -> 
     frames, skipped = with_products(gathered[0], settings), gathered[1]
     with running(ALIGN, output, settings, frames, skipped) as scratch:
         yield Stacking(job, frames, skipped, output, settings, scratch)
-
-
-def _require_one_capture(folder: Path, frames: Sequence[Frame]) -> None:
-    for name, count in Counter(frame.info.name for frame in frames).most_common(1):
-        if count > 1:
-            raise InputError(
-                f"The folder {folder} holds {count} bands called {name}, so it has several captures. "
-                "Name the files of one capture instead."
-            )

@@ -15,7 +15,7 @@ from ..feedback import Feedback
 from ..geometry.boxes import Box
 from ..io.calibration_file import write_calibration
 from ..io.documents import Format, figures_of, write_document
-from ..io.frames import Frame, gather_frames
+from ..io.frames import Frame, gather_frames, require_one_capture
 from ..io.manifest import with_manifest, with_options
 from ..io.spectra import Spectrum, read_spectra
 from ..options import Settings
@@ -32,6 +32,7 @@ OTHER_UNITS = 20.0  # haze can make dark water several times brighter, but not t
 
 def run(inputs: Sequence[Path], output: Path, feedback: Feedback, settings: Settings) -> ValidateResult:
     frames = with_options(with_manifest(gather_frames(inputs)[0], settings["manifest"]), settings)
+    require_one_capture(inputs, frames)
     if odd := next((frame for frame in frames if frame.grid != frames[0].grid), None):
         raise InputError(f"{odd.label} is not on the grid of {frames[0].label}. Align the bands first.")
     if not any(frame.info.wavelength_nm for frame in frames):
@@ -58,7 +59,7 @@ def run(inputs: Sequence[Path], output: Path, feedback: Feedback, settings: Sett
         result = ValidateResult(*files, unit, tuple(each.name for each in spectra), bands, tuple(notes))
         write_validation_page(scratch[output], result)
         if result.correction:
-            write_calibration(scratch[result.correction], result.correction, _correction(result))
+            write_calibration(scratch[result.correction], result.correction, _correction(result, frames[0]))
         if result.report:
             write_document(scratch[result.report], result.report, REPORT, figures_of("validate", result))
         feedback.report(1, "Done")
@@ -99,11 +100,11 @@ def _value_at(frame: Frame, xy: np.ndarray, side: int) -> float:
     return float(values.mean(dtype=float)) * frame.info.scale + frame.info.offset if len(values) else math.nan
 
 
-def _correction(result: ValidateResult) -> Calibration:
+def _correction(result: ValidateResult, frame: Frame) -> Calibration:
     lines = tuple(band.line for band in result.bands if band.line)
     if not lines:
         raise InputError("An empirical line needs two or more points that differ in brightness. Add some.")
     is_reflectance = np.nanmax([band.field for band in result.bands if band.line]) <= BRIGHTEST_REFLECTANCE
     is_alike = all(0.5 < line.gain < 2 for line in lines)
     unit = result.unit if result.unit and is_alike else REFLECTANCE if is_reflectance else "field units"
-    return Calibration(unit, lines=lines, basis=result.unit)
+    return Calibration(unit, lines=lines, basis=result.unit, after_panel="panel" in frame.info.steps)

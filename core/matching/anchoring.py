@@ -33,6 +33,7 @@ STEADIEST_NM = 620.0  # between green and red: sharp, and less changed by the se
 MAX_PEERS = 3
 RATIO, HINTED_RATIO, GSD_SLACK, EXTENT_SLACK = 4.2, 10.5, 1.2, 2.0
 CONVINCING_POINTS, CONVINCING_TRACKED = 30, 0.5  # chance never gives this many, with this share of windows agreeing
+FAR_FRAMES = 10  # a georeference that is further off says nothing of the image's shape
 WORTH_A_NOTE = 0.1  # of the image, outside the reference
 
 
@@ -155,6 +156,8 @@ class Anchor:
         else:
             track = locate(grid, peers[0], self._image, feedback, wide=False, guess=start)
         own = self._own_place(grid)
+        if own and not box.grown(FAR_FRAMES * max(box.width, box.height)).holds(own(track.region.centre)):
+            own = None
         track = track.rebased(own or _similar(track.placement.transform, track.region))
         best = refine(track, peers, None, feedback, MODELS if own else MODELS[1:])
         inside = box.holds(best.placement.transform(best.matches.xy))  # a window may hang over a turned frame's edge

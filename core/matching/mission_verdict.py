@@ -84,7 +84,7 @@ def _judge(
     finding = f"The error is about {np.hypot(error_px, spread_px):.2f} px, over the tolerance of {tolerance_px:g} px."
     dissent = float(np.mean([link.dissent for link in links]))
     if verdict.check_points < LEAST_CHECK_POINTS:
-        doubt = f"It shares too little texture with other frames to be checked: {verdict.check_points} check points."
+        doubt = f"It shares too little texture with other frames to be checked. Check points: {verdict.check_points}."
     elif poses.has_relief and dissent > RELIEF_DISSENT:
         doubt = (
             f"The ground is not flat. Local warps make most of it meet, but {dissent:.0%} of the clear matches lie "

@@ -108,7 +108,7 @@ def _doubt_about_the_fit(
     if coverage < LEAST_COVERAGE:
         return f"Tie points enclose only {coverage:.0%} of the overlap, and the rest is extrapolated."
     if checks < LEAST_CHECK_POINTS:
-        return f"There is too little shared texture to check the result: {checks} check points."
+        return f"There is too little shared texture to check the result. Check points: {checks}."
     if np.linalg.eigvalsh(used.matches.sureness.mean(0))[0] < LEAST_CROSSWISE:
         return "All the texture runs one way, so the position along it is not known."
     if error_px <= tolerance_px:

@@ -144,13 +144,15 @@ class Corrections:
     def add_line(self, calibration: Calibration) -> None:
         path = self._settings["calibration"]
         line = band_in(self.frame, calibration.lines, path)
-        if not self.has("line") and self.unit != calibration.basis:
-            units = calibration.basis or "counts", self.unit or "counts"
-            raise InputError(
-                f"{path} was fitted on {units[0]}, and {self.frame.label} is in {units[1]}. Correct it first."
-            )
-        self.add(Step("line", lambda values, _: np.add(values * line.gain, line.offset, out=values)))
-        self.unit = calibration.unit if self.has("line") else self.unit
+        if not self.has(calibration.step):
+            wanted, held = _origin(calibration.basis, calibration.after_panel), _origin(self.unit, self.has("panel"))
+            if wanted != held:
+                raise InputError(
+                    f"{path} was fitted on {wanted}, and {self.frame.label} is in {held}. Start from the raw frames, "
+                    f"and give it an image in {wanted}."
+                )
+        self.add(Step(calibration.step, lambda values, _: np.add(values * line.gain, line.offset, out=values)))
+        self.unit = calibration.unit if any(step.name == calibration.step for step in self.steps) else self.unit
 
     def add_terrain(self, method: str) -> None:
         terrain, pixels = Terrain(self._settings["dem"], self.frame, self.sunlight()), self.corrected().pixels
@@ -172,6 +174,11 @@ class Corrections:
                 return
             c = self.figures["terrain_c"] = max(float(values.mean() / slope - light.mean()), 0)
         self.add(times("terrain", lambda box: terrain.factor(box, c)))
+
+
+def _origin(unit: str, by_panel: bool) -> str:
+    """A line that mends one kind of reflectance would spoil the other."""
+    return f"{unit} from a panel" if by_panel else unit or "counts"
 
 
 def plan(frames: Sequence[Frame], settings: Settings, *, always: bool = False) -> list[Corrections]:

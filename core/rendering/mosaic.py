@@ -62,6 +62,7 @@ def render_mosaic(
             path, grid, encoding.dtype, encoding.nodata, infos, BandInfo("", time=infos[0].time)
         ) as file:
             write_tiles(file, box, work, settings, feedback.between(0, 0.9))
+            file.name_sources(frame.path for frame in frames)
             file.set_item(MOSAIC_ITEM, str(len({frame.path for frame in frames})))
     finally:
         residents.clear()

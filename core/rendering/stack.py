@@ -75,6 +75,7 @@ def render_stack(
     with create_geotiff(
         path, grid.window(box), encoding.dtype, encoding.nodata, infos, replace(camera.info, xmp=tags)
     ) as file:
+        file.name_sources(frame.path for frame, _ in bands)
         write_tiles(file, box, work, settings, feedback.between(0.1, 1), by_band=not typed[0].pixels.is_small)
     if camera.info.exif:
         copy_camera_tags(camera.path, path)

@@ -156,10 +156,13 @@ def _panel(result: PanelResult) -> Summary:
 def _correction(result: CorrectResult) -> Summary:
     rows = [
         ["Band", "Unit", "Saturated"],
-        *([b.name, b.unit or "counts", str(b.saturated_pixels)] for b in result.bands),
+        *([b.name, b.unit or "as the input", str(b.saturated_pixels)] for b in result.bands),
     ]
+    kinds = {b.steps: ", ".join(other.name for other in result.bands if other.steps == b.steps) for b in result.bands}
     lines = [
-        (f"Steps: {', '.join(steps)}.", False) for steps in dict.fromkeys(band.steps for band in result.bands) if steps
+        (f"Steps{f' of {names}' if len(kinds) > 1 else ''}: {', '.join(steps)}.", False)
+        for steps, names in kinds.items()
+        if steps
     ]
     if "sun_elevation_deg" in (figures := result.bands[0].figures):
         lines.append((f"The sun stood {figures['sun_elevation_deg']:.2f} degrees high.", False))

@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Generic, TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
 from ..catalogue.common import TOLERANCE_PX
 from ..edits import Edits, Key
@@ -14,6 +14,7 @@ from ..errors import InputError
 from ..feedback import Feedback
 from ..geometry.grid import Grid
 from ..geometry.transforms import IDENTITY, Transform
+from ..io.fingerprints import bears
 from ..io.frames import Frame, gather_frames, open_frames
 from ..io.manifest import with_manifest
 from ..matching.sources import Source
@@ -79,28 +80,45 @@ class Review(ABC, Generic[Result]):
         return self.rendered.grid
 
 
-def reopened(
-    wanted: Sequence[tuple[Path, int, Grid | None]], inputs: Sequence[Path], settings: Settings
-) -> list[Frame]:
-    """The bands that a solution names. Given `inputs` stand in for its files by name, or else in order."""
+class Wanted(NamedTuple):
+    """A band that a solution names."""
+
+    path: Path
+    band: int
+    grid: Grid | None
+    fingerprint: str = ""
+
+
+def reopened(wanted: Sequence[Wanted], inputs: Sequence[Path], settings: Settings) -> list[Frame]:
+    """Given `inputs` stand in for the solution's files by name, or else in order."""
     given = gather_frames(inputs)[0] if inputs else []
     by_name = {(frame.path.name, frame.band): frame for frame in given}
-    if given and all((path.name, band) in by_name for path, band, _ in wanted):
-        frames = [by_name[path.name, band] for path, band, _ in wanted]
+    if given and all((each.path.name, each.band) in by_name for each in wanted):
+        frames = [by_name[each.path.name, each.band] for each in wanted]
     elif given and len(given) != len(wanted):
         raise InputError(f"The solution has {len(wanted)} bands, and the inputs have {len(given)} with other names.")
     elif given:
         frames = given
     else:
         files = {}
-        for path in dict.fromkeys(path for path, _, _ in wanted):
+        for path in dict.fromkeys(each.path for each in wanted):
             try:
                 files[path] = {frame.band: frame for frame in open_frames(path)}
             except InputError as error:
-                raise InputError(f"The solution was made from a file that cannot be used now. {error}") from error
-        frames = [files[path].get(band) or next(iter(files[path].values())) for path, band, _ in wanted]
-    for frame, (_, _, grid) in zip(frames, wanted):
+                raise InputError(
+                    f"The solution was made from a file that cannot be used now. {error} "
+                    "If its frames have moved, give them to refit as the input."
+                ) from error
+        frames = [files[each.path].get(each.band) or next(iter(files[each.path].values())) for each in wanted]
+    for frame, (path, _, grid, fingerprint) in zip(frames, wanted):
         if grid and frame.grid.box != grid.box:
             raise InputError(f"{frame.label} is not {grid.width} x {grid.height} pixels, as it was in the solution.")
+        is_same = bears([frame], fingerprint)
+        frame.release()
+        if not is_same:
+            raise InputError(
+                f"{frame.path} does not show what {path.name} did when the solution was made, so its tie points do "
+                "not fit. Give the same frames. To stack another capture with a solution, use apply."
+            )
     # The solution has the names, wavelengths and times. Only a calibration needs the rest of a manifest.
     return with_manifest(frames, settings.get("manifest") if settings.get("calibration") else None)

@@ -22,7 +22,7 @@ from ..matching.sources import Source
 from ..mission import FrameResult, Link, MosaicResult
 from ..radiometry.chain import with_products
 from ..solution import Skipped, Status, TiePoints
-from .base import Entry, Picture, Review, reopened
+from .base import Entry, Picture, Review, Wanted, reopened
 
 NEIGHBOURS = 2  # that a stray frame is offered to be tied to
 
@@ -150,7 +150,8 @@ class MosaicReview(Review[MosaicResult]):
 
 def _mission(saved: MosaicResult, inputs: Sequence[Path]) -> Mission:
     listed = [(entry, source) for entry in saved.frames for source in entry.sources]
-    frames = reopened([(entry.file, source.file_band, entry.grid) for entry, source in listed], inputs, saved.settings)
+    wanted = [Wanted(entry.file, source.file_band, entry.grid, source.fingerprint) for entry, source in listed]
+    frames = reopened(wanted, inputs, saved.settings)
     frames = [replace(frame, info=replace(frame.info, time=entry.time)) for frame, (entry, _) in zip(frames, listed)]
     frames = with_products(frames, saved.settings)
     bands = {band.name: Band(band.name, band.wavelength_nm) for band in saved.bands}

@@ -11,16 +11,27 @@ from ..feedback import Feedback
 from ..geometry.transforms import IDENTITY
 from ..io.frames import Frame
 from ..matching.sources import Placement, Source
-from ..solution import Anchorage, BandResult, StackResult
-from .base import Entry, Picture, reopened
+from ..solution import Anchorage, BandResult, StackResult, Status, Verdict, worst
+from .base import Entry, Picture, Wanted, reopened
 from .stacks import StackReview
 
 
-def spread(lead: BandResult, frames: Sequence[Frame]) -> tuple[BandResult, ...]:
-    """The lead's place and verdict for every band of its file."""
+def spread(lead: BandResult, frames: Sequence[Frame], raw_verdicts: Sequence[Verdict]) -> tuple[BandResult, ...]:
+    """The lead's place for every band of its file. None is better than it or the lead was in the earlier job."""
+    earlier = {frame.band: (frame.info.name, verdict) for frame, verdict in zip(frames, raw_verdicts)}
+
+    def lowered(band: BandResult, file_band: int) -> BandResult:
+        name, raw = earlier.get(file_band, (band.name, band.verdict))
+        if worst([band.status, raw.status]) == band.status or raw.status.vouched:
+            return band
+        reason = f"{name} was {raw.status} in the job that made this image. {raw.reason}"
+        verdict = replace(band.verdict, status=raw.status, reason=reason)
+        return replace(band, verdict=verdict, correction=None if raw.status == Status.FAILED else band.correction)
+
+    lead = lowered(lead, lead.file_band)
     return tuple(
         replace(
-            lead,
+            lowered(lead, frame.band),
             name=frame.info.name,
             wavelength_nm=frame.info.wavelength_nm,
             file=frame.path,
@@ -34,8 +45,8 @@ def spread(lead: BandResult, frames: Sequence[Frame]) -> tuple[BandResult, ...]:
 class ReferenceReview(StackReview):
     def __init__(self, rendered: StackResult, anchorage: Anchorage, inputs: Sequence[Path] = ()) -> None:
         super().__init__(rendered, inputs)
-        self._lead, target = anchorage.lead, anchorage.reference
-        self.references = reopened([(target.file, target.file_band, target.grid)], (), {}) if target else []
+        self._lead, self._raw_verdicts, target = anchorage.lead, anchorage.raw_verdicts, anchorage.reference
+        self.references = reopened([Wanted(target.file, target.file_band, target.grid)], (), {}) if target else []
         self._fixed = [Placement(Source(frame), target.prior or IDENTITY) for frame in self.references if target]
 
     def _editable(self) -> list[int]:
@@ -45,7 +56,8 @@ class ReferenceReview(StackReview):
         return self._fixed
 
     def _shared(self, result: StackResult) -> StackResult:
-        return replace(result, solution=replace(result.solution, bands=spread(result.bands[self._lead], self.frames)))
+        bands = spread(result.bands[self._lead], self.frames, self._raw_verdicts)
+        return replace(result, solution=replace(result.solution, bands=bands))
 
     def refitted(self, edits: Edits, earlier: tuple[Edits, StackResult] | None, feedback: Feedback) -> StackResult:
         return self._shared(super().refitted(edits, earlier, feedback))
@@ -54,8 +66,9 @@ class ReferenceReview(StackReview):
         return self._shared(super().matched_on(result, feedback))
 
     def entries(self, result: StackResult) -> list[Entry]:
-        band = result.bands[self._lead]
-        return [Entry(band.file.name, band.verdict, ((self._lead + 1,),), model=band.model)]
+        lead = result.bands[self._lead]
+        worse = [Entry(band.name, band.verdict, ()) for band in result.bands if band.status != lead.status]
+        return [Entry(lead.file.name, lead.verdict, ((self._lead + 1,),), model=lead.model), *worse]
 
     def pair(self, result: StackResult, _key: Key) -> tuple[Picture, Picture]:
         """The points lie on the grid that was matched on, so that is the first picture's own."""

@@ -13,7 +13,7 @@ from ..matching.refitting import is_seed, refit_band, rescued
 from ..matching.sources import UNMOVED, Placement, Source
 from ..matching.verdict import Context
 from ..solution import BandResult, StackResult, Status
-from .base import Entry, Picture, Review, reopened
+from .base import Entry, Picture, Review, Wanted, reopened
 
 QUICK_POINTS, QUICK_AUTO_POINTS = 8000, 700  # the choice of a model, and the local field, cost far more
 
@@ -21,9 +21,8 @@ QUICK_POINTS, QUICK_AUTO_POINTS = 8000, 700  # the choice of a model, and the lo
 class StackReview(Review[StackResult]):
     def __init__(self, rendered: StackResult, inputs: Sequence[Path] = ()) -> None:
         super().__init__(rendered)
-        frames = reopened(
-            [(band.file, band.file_band, band.grid) for band in rendered.bands], inputs, rendered.settings
-        )
+        wanted = [Wanted(band.file, band.file_band, band.grid, band.fingerprint) for band in rendered.bands]
+        frames = reopened(wanted, inputs, rendered.settings)
         self.frames = [
             replace(
                 frame,

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from ...archive import BatchRow
 from ...errors import InputError
+from ...io.archives import LEDGER_FOLDER
 from ...io.documents import Document, Format, read_document, relative, write_document
 from ...io.staging import make_folder, staged
 from ...options import Settings
@@ -17,7 +18,6 @@ from ...version import VERSION
 from .units import Unit
 
 ENTRY = Format("bandlock-batch-entry")
-FOLDER = ".done"
 WITHOUT_EFFECT = ("workers", "memory", "strip_height")
 
 
@@ -59,7 +59,7 @@ class Ledger:
                 write_document(scratch[path], path, ENTRY, content)
 
     def _path(self, name: str) -> Path:
-        return self._folder / FOLDER / f"{name}.json"
+        return self._folder / LEDGER_FOLDER / f"{name}.json"
 
     def _sizes(self, row: BatchRow) -> list[int]:
         files = (self._folder / name for name in row.outputs)

@@ -33,7 +33,8 @@ class Unit:
             name: str(v.absolute()) if isinstance(v, Path) else v for name, v in settings.items() if v is not None
         }
         for option in (option for option in job.options if option.name in written):
-            options[option.name] = f"{stem}{'' if option.name == 'report' else f'.{option.name}'}{option.suffix}"
+            is_plain = option.name in ("report", option.suffix[1:])
+            options[option.name] = f"{stem}{'' if is_plain else f'.{option.name}'}{option.suffix}"
         files = [str(file.absolute()) for file in self.files]
         return {
             "name": self.name,

@@ -43,6 +43,8 @@ def carry_out(order: Order, feedback: Feedback | None = None) -> Answer:
     reason = " ".join([line for line, needs_a_look in said.remarks if needs_a_look][:LISTED_REASONS])
     outputs = tuple(file.relative_to(order["folder"]).as_posix() for file in said.files)
     status, rmse_px = str(getattr(result, "status", DONE)), getattr(result, "rmse_px", None)
+    if order["job"] == "report" and not result.status.needs_a_look:
+        status = DONE  # its bands were measured, and may lie anywhere
     needs_a_look = bool(result.needs_a_look or not getattr(result, "passed", True))
     return asdict(BatchRow(order["name"], status, needs_a_look, reason, rmse_px, len(order["inputs"]), outputs))
 

@@ -7,7 +7,7 @@ import pytest
 import simulator as sim
 from osgeo import ogr
 
-from bandlock.core import CancelledError, Feedback, InputError, align
+from bandlock.core import CancelledError, Feedback, InputError, align, correct
 from bandlock.core.io.transform_file import transform_from_json
 
 
@@ -136,3 +136,21 @@ def test_stale_statistics_go_with_the_file_that_they_described(capture, out):
     stale.write_text("<PAMDataset/>")
     align(capture.files[:2], out)
     assert not stale.exists()
+
+
+def test_an_input_of_our_own_making_is_not_taken_for_an_earlier_output(capture, tmp_path):
+    folder = tmp_path / "in"
+    folder.mkdir()
+    for file in capture.files[:3]:
+        correct(file, folder / file.name, field_of_view=40)
+    before = (folder / "red.tif").read_bytes()
+    with pytest.raises(InputError, match="one of the inputs"):
+        align(folder, folder / "red.tif")
+    assert (folder / "red.tif").read_bytes() == before
+    for _ in range(2):
+        assert len(align(folder, folder / "stack.tif").bands) == 3
+
+
+def test_a_crop_offset_needs_a_profile(capture, out):
+    with pytest.raises(InputError, match="Give a profile"):
+        align(capture.files, out, crop_offset=(10, 20))

@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 
+import numpy as np
 import pytest
 import simulator as sim
 
@@ -155,3 +156,20 @@ def test_bad_options_are_refused_before_any_work(archive, tmp_path, options, mes
 def test_results_never_lie_among_the_inputs(archive):
     with pytest.raises(InputError, match="another that does not hold"):
         batch(archive, archive)
+
+
+def test_the_results_of_another_batch_are_no_captures(archive):
+    batch(archive / "day 1", archive / "day 1/first")
+    assert len(batch(archive / "day 1", archive / "day 1/second", html=True).rows) == 3
+    assert (archive / "day 1/second/c0.html").is_file()
+
+
+def test_a_stack_beside_single_bands_is_a_capture_too(archive, capture, tmp_path):
+    sim.write(archive / "day 1/stack.tif", np.array(capture.arrays))
+    rows = batch(archive / "day 1", tmp_path / "out").rows
+    assert sorted((row.name, row.status) for row in rows) == [(n, "aligned") for n in ("c0", "c1", "c2", "stack")]
+
+
+def test_bands_that_were_only_measured_are_not_called_aligned(archive, tmp_path):
+    rows = batch(archive / "day 1", tmp_path / "out", job="report").rows
+    assert {(row.status, row.needs_a_look, row.rmse_px > 10) for row in rows} == {("done", True, True)}

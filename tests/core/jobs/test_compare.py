@@ -56,3 +56,10 @@ def test_what_cannot_be_compared(capture, tmp_path):
     with pytest.raises(InputError, match="no pixel with data in common"):
         compare(here, page, to=there)
     assert not page.exists()
+
+
+def test_a_reference_folder_of_several_captures_is_refused(capture, tmp_path):
+    for name in ("a_red", "a_nir", "b_red", "b_nir"):
+        sim.write(tmp_path / f"{name}.tif", capture.arrays[0])
+    with pytest.raises(InputError, match="several captures"):
+        compare(capture.files, tmp_path / "c.html", to=tmp_path)

@@ -211,6 +211,46 @@ def test_a_mosaic_is_rendered_from_its_raw_frames(tmp_path, out):
         georeference(files[0], out, to=SCENE, solution=made.report)
 
 
+def test_the_report_of_another_run_of_the_same_size_is_refused(tmp_path, out):
+    files = [maps.frame(tmp_path / f"{n}.tif", sim.pose(9 * n, -6 * n), (n + 1,))[0] for n in range(2)]
+    stale = align(files, tmp_path / "stack.tif", reference=1, report=tmp_path / "s.json")
+    align(files, stale.output, reference=2)
+    with pytest.raises(InputError, match="not what align wrote"):
+        georeference(stale.output, out, to=SCENE, solution=stale.report)
+    made = mosaic(files, tmp_path / "mosaic.tif", report=tmp_path / "m.json")
+    flipped = sim.write(tmp_path / "flipped.tif", np.nan_to_num(sim.read(made.output))[:, ::-1].copy())
+    with pytest.raises(InputError, match="not what mosaic wrote"):
+        georeference(flipped, out, to=SCENE, solution=made.report)
+
+
+def test_a_band_is_no_better_than_it_was_in_the_stack(tmp_path, out):
+    files = [maps.frame(tmp_path / "red.tif", MOVED)[0], sim.write(tmp_path / "nir.tif", sim.frames()[3])]
+    stack = align(files, tmp_path / "stack.tif", reference=1, report=tmp_path / "s.json")
+    kept = {"report": tmp_path / "g.json", "tiepoints": tmp_path / "g.gpkg"}
+    placed = georeference([], out, to=SCENE, solution=stack.report, **kept)
+    again = refit([], tmp_path / "again.tif", solution=placed.report, tiepoints=placed.tiepoints)
+    for result in (placed, again):
+        assert ([band.status for band in result.bands], result.needs_a_look) == (["aligned", "failed"], True)
+        assert "was failed in the job that made this image" in result.bands[1].reason
+    georeference(files[0], tmp_path / "alone.tif", to=SCENE)
+    assert maps.off_px(out) == pytest.approx(maps.off_px(tmp_path / "alone.tif"), abs=0.01)
+
+
+@pytest.mark.parametrize("raw", [False, True])
+def test_a_mosaic_on_the_dummy_grid_finds_its_place(tmp_path, out, raw):
+    files = [maps.frame(tmp_path / f"{n}_red.tif", sim.pose(15 * n, 120 * n - 180, 30))[0] for n in range(3)]
+    made = mosaic(files, tmp_path / "mosaic.tif", grid="dummy-utm", report=tmp_path / "m.json")
+    assert georeference(made.output, out, to=SCENE, solution=made.report if raw else None).status == "aligned"
+    assert maps.off_px(out) < 0.05
+
+
+@pytest.mark.parametrize("epsg", [32601, 32610, 32625, 32640, 32648, 32651, 32718, 3857, 3031])
+def test_a_georeference_anywhere_on_earth_is_only_a_wrong_one(tmp_path, out, epsg):
+    image, truth = maps.frame(tmp_path / "a.tif", MOVED, geotransform=(1e3, 1, 0, 1e3, 0, -1), epsg=epsg)
+    result = georeference(image, out, to=SCENE)
+    assert (result.status, error_m(result, truth) < 1) == ("aligned", True)
+
+
 def test_edited_points_are_refitted_and_a_failure_is_rescued_by_hand(tmp_path, out):
     size = (900, 900)
     image, truth = maps.frame(tmp_path / "a.tif", sim.pose(0, 0, 25, 0.15, size=size), (2, 1), size=size)

@@ -201,3 +201,12 @@ def test_cancelling_leaves_nothing(flight, tmp_path, out, at):
 def test_one_frame_is_refused(flight, out):
     with pytest.raises(InputError, match="two or more"):
         mosaic(flight.files[0], out)
+
+
+def test_mosaics_of_our_own_making_are_inputs_like_any_others(flight, tmp_path):
+    for name, files in (("m_a.tif", flight.files[0:8:4]), ("m_b.tif", flight.files[4:12:4])):
+        mosaic(files, tmp_path / name)
+    with pytest.raises(InputError, match="one of the inputs"):
+        mosaic(tmp_path, tmp_path / "m_a.tif")
+    for _ in range(2):
+        assert [frame.file.name for frame in mosaic(tmp_path, tmp_path / "m.tif").frames] == ["m_a.tif", "m_b.tif"]

@@ -138,3 +138,37 @@ def test_a_click_snaps_to_a_fraction_of_a_pixel(capture, out):
     xy = capture.poses[3](source)
     assert snapped(*pair, xy, source + [2.4, -1.7]) == pytest.approx(source, abs=0.2)
     assert snapped(*pair, xy, source + [-40, 30]) is None
+
+
+@pytest.fixture
+def other_capture(tmp_path):
+    """Of the same size, with the same names."""
+    (tmp_path / "other").mkdir()
+    return sim.write_all(tmp_path / "other", sim.frames(sim.fields(seed=9)))
+
+
+def test_another_captures_frames_and_points_are_refused(capture, other_capture, tmp_path, out):
+    first, other = saved(align, capture.files, tmp_path), saved(align, other_capture, tmp_path / "other")
+    with pytest.raises(InputError, match=r"does not show what blue\.tif did"):
+        again(first, out, other_capture)
+    with pytest.raises(InputError, match="is not from the run that wrote"):
+        refit([], out, solution=first.report, tiepoints=other.tiepoints)
+    shutil.copy(capture.files[2], other_capture[2])
+    with pytest.raises(InputError, match=r"does not show what red\.tif did"):
+        again(other, out)
+    assert not out.exists()
+
+
+def test_frames_in_another_format_and_scale_are_still_the_same(capture, tmp_path, out):
+    first = saved(align, capture.files, tmp_path)
+    copies = sim.write_all(tmp_path, [array * 60 + 7 for array in capture.arrays], suffix=".png", driver="PNG")
+    assert again(first, out, copies).status == "aligned"
+
+
+def test_another_mosaics_frames_and_points_are_refused(flight, tmp_path, out):
+    (tmp_path / "other").mkdir()
+    first, other = saved(mosaic, flight.files[:4], tmp_path), saved(mosaic, flight.files[4:8], tmp_path / "other")
+    with pytest.raises(InputError, match="does not show what"):
+        again(first, out, flight.files[4:8])
+    with pytest.raises(InputError, match="is not from the run that wrote"):
+        refit([], out, solution=first.report, tiepoints=other.tiepoints)

@@ -1,9 +1,10 @@
+import cameras
 import numpy as np
 import pytest
 import simulator as sim
 from osgeo import gdal
 
-from bandlock.core import InputError, correct, validate
+from bandlock.core import InputError, calibrate_panel, correct, validate
 
 BANDS_NM, NM = (490, 560, 670), np.arange(400, 901, 2)
 COLS, ROWS = np.array([10, 50, 90, 130, 170, 210]), np.array([200, 20, 120, 60, 250, 150])
@@ -65,3 +66,16 @@ def test_counts_against_reflectance_need_a_look(image, tmp_path):
     result = validate(counts, tmp_path / "v.html", spectra=wide(tmp_path / "s.csv"), wavelength=BANDS_NM)
     assert result.needs_a_look
     assert "different units" in result.output.read_text()
+
+
+def test_a_line_follows_a_panel_and_fits_nothing_else(tmp_path, out):
+    raw = cameras.micasense(tmp_path / "raw.tif", 0.005 + sim.pixels()[..., 0] / 20_000, "Red", 670)
+    flat = cameras.micasense(tmp_path / "flat.tif", np.full((280, 360), 0.02), "Red", 670)
+    panel = calibrate_panel(flat, tmp_path / "panel.json", reflectance=0.5, box=(100, 100, 150, 150)).output
+    by_panel = correct(raw, tmp_path / "by-panel.tif", calibration=panel).output
+    spectra = wide(tmp_path / "s.csv", "col,row", (COLS, ROWS))
+    line = validate(by_panel, tmp_path / "v.html", spectra=spectra, save_correction=tmp_path / "line.json").correction
+    assert correct(by_panel, out, calibration=line).bands[0].steps[-2:] == ("panel", "line")
+    assert sim.read(out)[0, ROWS, COLS] == pytest.approx(0.05 + COLS / 1000 + 270 / 5000, abs=1e-3)
+    with pytest.raises(InputError, match="fitted on reflectance from a panel"):
+        correct(raw, out, calibration=line)
