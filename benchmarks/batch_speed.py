@@ -1,10 +1,11 @@
 """Time `batch` with one worker on one core, and with two workers, with and without Dask. Linux only.
 
-scripts/run python benchmarks/batch_speed.py
+scripts/run python benchmarks/batch_speed.py [--captures 40] [--rounds 3]
 """
 
 from __future__ import annotations
 
+import argparse
 import os
 import shutil
 import tempfile
@@ -17,15 +18,17 @@ from harness import command_cost, print_ratios
 
 from bandlock.core.jobs.sample import make_frames
 
-CAPTURES, ROUNDS = 40, 3
-
 
 def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--captures", type=int, default=40)
+    parser.add_argument("--rounds", type=int, default=3)
+    given = parser.parse_args()
     cores = sorted(os.sched_getaffinity(0))[:2]
     with tempfile.TemporaryDirectory() as scratch:
         archive = Path(scratch) / "archive"
         first = make_frames(archive / "0" / "0")[0].parent
-        for number in range(1, CAPTURES):
+        for number in range(1, given.captures):
             shutil.copytree(first, archive / str(number % 2) / str(number))
 
         def seconds(folder: Path, on: list[int], *options: str) -> float:
@@ -45,7 +48,7 @@ def main() -> None:
             "Dask, one worker on one core": partial(seconds, archive, cores[:1], "--scheduler", "local"),
             "Dask, two workers": partial(seconds, archive, cores, "--scheduler", "local"),
         }
-        print_ratios(contenders, ROUNDS)
+        print_ratios(contenders, given.rounds)
 
 
 if __name__ == "__main__":

@@ -11,7 +11,7 @@ from ..feedback import Feedback
 from ..geometry.fitting import MEDIAN_CHI2, FitError
 from ..geometry.transforms import Transform
 from ..io.missions import Mission
-from ..io.residents import Residents
+from ..io.residents import Residents, all_fit
 from ..mission import Link
 from ..solution import TiePoints
 from .clouds import find_cloud, with_drift
@@ -38,7 +38,7 @@ class Linker:
     def __init__(self, mission: Mission, feedback: Feedback) -> None:
         self._mission, self._feedback = mission, feedback
         self._sources = [Source(shot.lead) for shot in mission.shots]
-        self._residents = Residents(RESIDENT_PX)
+        self._residents = Residents(RESIDENT_PX, keep_pixels=all_fit(mission.band_of))
         self._keypoints: dict[int, Keypoints] = {}
         self._inspected: dict[int, tuple[str | None, bool]] = {}
 

@@ -11,6 +11,7 @@ from ..geometry.transforms import Transform
 from ..io.frames import Frame
 from ..io.metadata import BandInfo
 from ..io.missions import Band, Mission
+from ..io.residents import all_fit
 from ..options import Settings
 from ..radiometry.survey import Survey, survey
 from ..radiometry.tone import Tone, balance, match_histograms
@@ -42,11 +43,14 @@ def toned_layers(
                 )
                 placed[frame] = transforms[number].then(from_lead), tier
 
+    keep_pixels = all_fit(mission.band_of)
+
     def surveyed(frame: Frame) -> Survey | None:
         try:
             return survey(frame.product, feedback)
         finally:
-            frame.release()
+            if not (keep_pixels and frame.pixels.is_small):
+                frame.release()
 
     surveys = {f: found for f, found in zip(placed, in_parallel(surveyed, placed, feedback, "Balancing tone")) if found}
     layers = []

@@ -21,8 +21,6 @@ from .encoding import Encoding, Range
 from .tiles import write_tiles
 from .warping import kernel_for
 
-RESIDENT_PX = 60_000_000
-
 
 def canvas(outlines: Sequence[np.ndarray]) -> Box:
     """The box that holds them all."""
@@ -47,7 +45,7 @@ def render_mosaic(
     dtypes = [frame.dtype for frame in frames] or [np.dtype(np.uint8)]
     limits = [_limits(layers, np.result_type(*dtypes)) for _, layers in bands]
     encoding = Encoding.choose(dtypes, [frame.nodata for frame in frames], [each for each in limits if each])
-    residents = Residents(RESIDENT_PX)
+    residents = Residents()
     blenders = [Blender(layers, blend, kernel, residents) for _, layers in bands]
 
     def render(blender: Blender, bounds: Range, tile: Box) -> np.ndarray | None:
