@@ -12,6 +12,7 @@ import simulator as sim
 from osgeo import gdal
 
 from bandlock.core import InputError, apply, correct, georeference, refit
+from bandlock.ui.summary import load_summary
 
 V1 = sim.ROOT / "tests/fixtures/v1"
 
@@ -29,6 +30,8 @@ def test_a_scanners_solution(tmp_path, out):
 def test_tie_points_of_a_stack(capture, out):
     band = refit(capture.files[::3], out, solution=V1 / "solution.json", tiepoints=V1 / "solution.gpkg").bands[1]
     assert (band.status, sim.error_px(band, sim.POSES[3]) < 0.1) == ("aligned", True)
+    with pytest.raises(InputError, match="does not show what"):
+        refit(capture.files[1:3], out, solution=V1 / "solution.json", tiepoints=V1 / "solution.gpkg")
 
 
 def test_a_mosaic(tmp_path, out):
@@ -54,6 +57,10 @@ def test_calibrations_and_a_lens(tmp_path, out):
     assert sim.read(out) == pytest.approx(0.25, rel=1e-3)
     correct(sim.write(tmp_path / "b.tif", sim.pixels((640, 480))[..., 0].astype("f4") + 1), out, lens=V1 / "lens.json")
     assert sim.read(out)[0, 235, 596] - 1 == pytest.approx(326 + 270 * (1 - 0.2 / 4), abs=0.5)
+
+
+def test_a_summary_of_the_dock():
+    assert load_summary(V1).rows[1] == ["NIR", "reflectance"]
 
 
 @pytest.mark.parametrize(
