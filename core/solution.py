@@ -188,6 +188,7 @@ class Anchorage:
     from_output: Transform = IDENTITY
     pixel_m: float | None = None  # of the solution's grid
     points: Path | None = None
+    moved_m: float | None = None  # the image's middle, from where its own georeference put it
     raw_verdicts: tuple[Verdict, ...] = ()  # of each band, in the job whose frames it is rendered from
 
     def in_metres(self, px: float | None) -> float | None:

@@ -26,7 +26,7 @@ def gather_tree(
         for folder in _folders(top, ours):
             feedback.check()
             try:
-                found, left_out = folder_frames(folder, ours, top, keep_stacks=keep_stacks)
+                found, left_out = folder_frames(folder, top, keep_stacks=keep_stacks)
             except InputError as error:
                 found, left_out = [], [Skipped(folder, str(error), needs_a_look=True)]
             frames += found

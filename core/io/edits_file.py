@@ -54,8 +54,11 @@ def _read(
                 f"{path} has format version {version}, and this Bandlock reads {FORMAT_VERSION}. Update it."
             )
         if result.run and (dataset.GetMetadataItem(RUN_ITEM) or result.run) != result.run:
-            own = f" It wrote {result.tiepoints.name}." if result.tiepoints else ""
-            raise InputError(f"{path} is not from the run that wrote {result.report}. Give that run's tie points.{own}")
+            own = f"wrote {result.tiepoints.name}" if result.tiepoints else "wrote no tie points"
+            raise InputError(
+                f"{path} is not from the run that wrote {result.report}, which {own}. "
+                "Give a report and tie points that were written together."
+            )
         layer = dataset.GetLayerByName(POINTS_LAYER) or dataset.GetLayer(0)
         names = ("state", "reason", *keys, "residual_col", "residual_row", *MEASURES)
         fields = [layer.GetLayerDefn().GetFieldIndex(name) if layer else -1 for name in names]

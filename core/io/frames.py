@@ -18,7 +18,7 @@ from ..geometry.grid import Grid
 from ..solution import Skipped
 from . import limits
 from .library import failing_as, gdal, gdal_array
-from .metadata import MOSAIC_ITEM, SOURCES_ITEM, BandInfo, describe
+from .metadata import SOURCES_ITEM, BandInfo, describe
 from .names import natural_order
 from .pixels import Pixels
 from .trust import require_harmless
@@ -28,6 +28,7 @@ PICTURE_SUFFIXES = {".png", ".jpg", ".jpeg", ".bmp"}
 SIDECAR_SUFFIXES = {".xml", ".ovr", ".msk", ".hdr", ".tfw", ".jgw", ".pgw", ".wld", ".prj", ".qml"}
 PREVIEW_WORDS = ("preview", "thumb", "quicklook", "browse")
 NOT_A_FILE = re.compile(r"/vsi(zip|tar|gzip|mem)/|[A-Z][A-Z0-9_]+:")  # archives, and parts such as NETCDF:file:name
+BESIDE_SINGLES = "a colour picture or a stack beside single bands"
 GDAL_DEFAULT_GEOTRANSFORM = (0.0, 1.0, 0.0, 0.0, 0.0, 1.0)
 
 
@@ -98,9 +99,7 @@ def open_frames(path: Path) -> list[Frame]:
     return frames
 
 
-def gather_frames(
-    inputs: Iterable[Path], outputs: Iterable[Path] = (), *, skip_damaged: bool = False
-) -> tuple[list[Frame], list[Skipped]]:
+def gather_frames(inputs: Iterable[Path], *, skip_damaged: bool = False) -> tuple[list[Frame], list[Skipped]]:
     """Files keep their order, and a folder's are ordered by wavelength. A folder's damaged files are always skipped."""
     frames: list[Frame] = []
     skipped: list[Skipped] = []
@@ -113,7 +112,7 @@ def gather_frames(
                     raise
                 skipped.append(Skipped(path, str(error), needs_a_look=True))
             continue
-        found, left_out = folder_frames(path, {output.resolve() for output in outputs})
+        found, left_out = folder_frames(path)
         if not found:
             causes = "".join(f" {entry.reason}" for entry in left_out if entry.needs_a_look)
             raise InputError(f"The folder {path} holds no images that can be read.{causes}")
@@ -125,7 +124,7 @@ def gather_frames(
 
 
 def folder_frames(
-    folder: Path, outputs: set[Path], top: Path | None = None, *, keep_stacks: bool = False
+    folder: Path, top: Path | None = None, *, keep_stacks: bool = False
 ) -> tuple[list[Frame], list[Skipped]]:
     """`top` is the folder that was given, if this one lies below it. `keep_stacks` even beside single bands."""
     try:
@@ -147,8 +146,8 @@ def folder_frames(
             try:
                 require_harmless(path, top or folder)
                 opened = open_frames(path)
-                if _is_earlier_output(path, outputs, names):
-                    skipped.append(Skipped(path, "the output of an earlier run"))
+                if (opened[0].alone or not keep_stacks) and _is_made_from(path, names):
+                    skipped.append(Skipped(path, "made from other files of this folder"))
                     continue
                 _read_last_row(opened[-1])
                 frames += opened
@@ -157,7 +156,7 @@ def folder_frames(
     if sum(frame.alone for frame in frames) > 1:
         extras = {frame.path for frame in frames if not frame.alone}
         extras = {path for path in extras if not keep_stacks or path.suffix.lower() in PICTURE_SUFFIXES}
-        skipped += [Skipped(path, "a colour picture or a stack beside single bands") for path in sorted(extras)]
+        skipped += [Skipped(path, BESIDE_SINGLES) for path in sorted(extras)]
         frames = [frame for frame in frames if frame.path not in extras]
     return sorted(frames, key=lambda frame: frame.info.colour_nm or math.inf), skipped
 
@@ -173,15 +172,11 @@ def require_one_capture(inputs: Sequence[Path], frames: Sequence[Frame]) -> None
                 )
 
 
-def _is_earlier_output(path: Path, outputs: set[Path], neighbours: set[str]) -> bool:
-    """An output, or a piece or a single band of that mosaic, that we made from other files of its own folder."""
-    is_output = path.resolve() in outputs
-    if not is_output and not any(path.stem.startswith(f"{output.stem}_") for output in outputs):
-        return False
+def _is_made_from(path: Path, names: set[str]) -> bool:
+    """Whether we wrote it from files with some of these names. One that has its source's name has taken its place."""
     with failing_as(f"{path} cannot be read"):
-        items = gdal.Open(str(path)).GetMetadata()
-    sources = set(map(unquote, items.get(SOURCES_ITEM, "").split("/")))
-    return path.name not in sources and bool(sources & neighbours) and (is_output or MOSAIC_ITEM in items)
+        sources = set(map(unquote, (gdal.Open(str(path)).GetMetadataItem(SOURCES_ITEM) or "").split("/")))
+    return path.name not in sources and bool(sources & names)
 
 
 def _read_last_row(frame: Frame) -> None:

@@ -44,12 +44,9 @@ class GeoTiff:
         with failing_as(self._problem):
             self._dataset.FlushCache()
 
-    def set_item(self, name: str, value: str) -> None:
-        self._dataset.SetMetadataItem(name, value)
-
     def name_sources(self, files: Iterable[Path]) -> None:
         """With slashes between, which no file's name holds."""
-        self.set_item(SOURCES_ITEM, "/".join(sorted({quote(os.fsencode(file.name)) for file in files})))
+        self._dataset.SetMetadataItem(SOURCES_ITEM, "/".join(sorted({quote(os.fsencode(file.name)) for file in files})))
 
     def close(self) -> None:
         with failing_as(self._problem):

@@ -27,7 +27,7 @@ EXPOSURE_TAGS = {
     # MicaSense's second light sensor counts in µW/cm²/nm, and is the only one to write the first of these.
     "irradiance": {"DLS:HorizontalIrradiance": 0.01, "drone-dji:Irradiance": 1, "Camera:Irradiance": 1},
 }
-MOSAIC_ITEM, SOURCES_ITEM = "BANDLOCK_MOSAIC_FRAMES", "BANDLOCK_SOURCES"
+SOURCES_ITEM = "BANDLOCK_SOURCES"
 
 
 @dataclass(frozen=True)

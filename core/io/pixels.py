@@ -20,6 +20,7 @@ SMALL_FRAME_PX = 6_000_000  # a band up to this size is read once, and kept
 SURVEY_SIDE_PX = 1024
 SCAN_PX = 4_000_000
 SAMPLE_PLACES, SAMPLE_STEP_PX = ((2, 2), (1, 1), (3, 1), (1, 3), (3, 3)), 12  # the places are in quarters
+LEAST_SAMPLES, SPARE_ROWS, SPARE_COLUMNS = 16, 12, 24
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,14 +62,19 @@ class Pixels:
         """A few values, with NaN for gaps. Saved fingerprints are made of them, so their places must never change."""
         with self._lock:
             if self._sample is None:
-                parts, every = [], np.s_[::SAMPLE_STEP_PX, ::SAMPLE_STEP_PX]
-                for across, down in SAMPLE_PLACES:
-                    box = Box(0, 0, 4 * SAMPLE_STEP_PX, 4 * SAMPLE_STEP_PX)
-                    box = box.moved(self.box.width * across // 4, self.box.height * down // 4) & self.box
-                    window = self.read(box) if self._whole else self._read(box, 1)
-                    parts.append(np.where(window.valid[every], window.values[every].astype(float), np.nan).ravel())
-                self._sample = np.concatenate(parts)
+                block, size = Box(0, 0, 4 * SAMPLE_STEP_PX, 4 * SAMPLE_STEP_PX), (self.box.width, self.box.height)
+                blocks = [block.moved(size[0] * across // 4, size[1] * down // 4) for across, down in SAMPLE_PLACES]
+                self._sample = self._values_in(blocks, SAMPLE_STEP_PX)
+                if np.isfinite(self._sample).sum() < LEAST_SAMPLES:  # the data lie along an edge
+                    tops = [size[1] * (2 * n + 1) // (2 * SPARE_ROWS) for n in range(SPARE_ROWS)]
+                    rows = [Box(0, top, size[0], top + 1) for top in tops]
+                    self._sample = self._values_in(rows, -(-size[0] // SPARE_COLUMNS))
             return self._sample
+
+    def _values_in(self, boxes: list[Box], step: int) -> np.ndarray:
+        windows = (self.read(box & self.box) if self._whole else self._read(box & self.box, 1) for box in boxes)
+        picked = [(window.valid[::step, ::step], window.values[::step, ::step]) for window in windows]
+        return np.concatenate([np.where(valid, values.astype(float), np.nan).ravel() for valid, values in picked])
 
     def release(self) -> None:
         """Close the file and free the memory. A later read opens it again."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -72,3 +73,23 @@ def metres_per_pixel(grid: Grid) -> np.ndarray | None:
     radii = EQUATOR_M * np.array([np.cos(middle[1]) / flattened**0.5, (1 - ECCENTRICITY_SQUARED) / flattened**1.5])
     steps = (((np.array(others) - middle + np.pi) % (2 * np.pi) - np.pi) * radii).T
     return steps if np.isfinite(steps).all() else None
+
+
+def metres_apart(one: Grid, xy: np.ndarray, other: Grid, other_xy: np.ndarray) -> float | None:
+    """Over the globe, between a position in each grid. The first may take the other's CRS. None if not known."""
+    one = replace(one, crs_wkt=one.crs_wkt or other.crs_wkt)
+    if not (is_on_earth(one) and is_on_earth(other)):
+        return None
+    try:
+        ends = [
+            reprojected(pixels_to_map(g, at[None]), g.crs_wkt, crs_wkt(WGS_84))
+            for g, at in ((one, xy), (other, other_xy))
+        ]
+    except InputError:
+        return None
+    if not np.isfinite(ends).all():
+        return None
+    lon, lat = np.radians(np.vstack(ends)).T
+    radius = EQUATOR_M / np.sqrt(1 - ECCENTRICITY_SQUARED * np.sin(lat) ** 2)
+    space = radius * [np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), (1 - ECCENTRICITY_SQUARED) * np.sin(lat)]
+    return float(2 * EQUATOR_M * np.arcsin(min(np.linalg.norm(np.diff(space)) / (2 * EQUATOR_M), 1)))

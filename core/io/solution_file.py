@@ -96,6 +96,7 @@ def _anchorage(saved: Document, bands: int, folder: Path) -> Anchorage:
         grid_from(saved["grid"]),
         transform_from_json(saved["from_output"]),
         optional(float, saved["pixel_m"]),
+        moved_m=optional(float, saved.get("moved_m")),
         raw_verdicts=tuple(map(verdict_from, saved.get("raw_verdicts", ()))),
     )
 

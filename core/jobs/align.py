@@ -24,7 +24,7 @@ from .stacking import capture_frames, stacking
 
 
 def run(inputs: Sequence[Path], output: Path, feedback: Feedback, settings: Settings) -> StackResult:
-    with stacking("align", capture_frames(inputs, output, settings), output, settings) as job:
+    with stacking("align", capture_frames(inputs, settings), output, settings) as job:
         if len(job.frames) < 2:
             left_out = "".join(f" {entry.reason}" for entry in job.skipped if entry.needs_a_look)
             raise InputError(f"{job.frames[0].path} has only one band. Give two or more bands to align.{left_out}")

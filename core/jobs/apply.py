@@ -13,5 +13,5 @@ from .stacking import capture_frames, stacking
 
 
 def run(inputs: Sequence[Path], output: Path, feedback: Feedback, settings: Settings) -> StackResult:
-    with stacking("apply", capture_frames(inputs, output, settings), output, settings) as job:
+    with stacking("apply", capture_frames(inputs, settings), output, settings) as job:
         return job.write(transferred(job.frames, settings["solution"], settings["crop_offset"], "solution"), feedback)

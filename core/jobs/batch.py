@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import re
 from collections.abc import Generator, Sequence
 from contextlib import closing
@@ -12,7 +13,7 @@ from ..archive import BatchResult, BatchRow
 from ..catalogue.archives import BATCH, BATCHED
 from ..errors import CancelledError, InputError
 from ..feedback import Feedback
-from ..io.archives import gather_tree
+from ..io.archives import LEDGER_FOLDER, gather_tree
 from ..io.documents import Format, write_document
 from ..io.manifest import with_manifest
 from ..io.staging import make_folder, staged
@@ -26,6 +27,7 @@ from .batching.units import Order, units_of
 from .batching.worker import Answer
 
 REPORT = Format("bandlock-batch")
+SUMMARY, INDEX = "summary.csv", "index.html"
 WORD = re.compile(r""""([^"]*)"|'([^']*)'|([^\s"']\S*)""")  # not shlex, which would eat the backslashes of a path
 
 
@@ -37,8 +39,9 @@ def run(inputs: Sequence[Path], output: Path, feedback: Feedback, settings: Sett
     feedback.report(0, "Reading the archive")
     frames, skipped = gather_tree([top], [output], feedback, keep_stacks=job.name != "mosaic")
     units = units_of(job, with_manifest(frames, options.get("manifest")), top)
+    _require_free(output, top, [f"{unit.name}{job.output.suffix}" for unit in units])
     make_folder(output)
-    files = [output / "summary.csv", output / "index.html", settings["report"]]
+    files = [output / SUMMARY, output / INDEX, settings["report"]]
     ledger = Ledger(output, job.name, options, written)
     with staged(
         filter(None, files), [*(frame.path for frame in frames), *filter(None, [options.get("manifest")])]
@@ -90,6 +93,16 @@ def run(inputs: Sequence[Path], output: Path, feedback: Feedback, settings: Sett
             content = {"job": "batch", "ran": job.name, "status": result.status, "rows": list(map(asdict, result.rows))}
             write_document(scratch[result.report], result.report, REPORT, content)
         return result
+
+
+def _require_free(output: Path, top: Path, names: Sequence[str]) -> None:
+    """The user named only the folder, so no file in it may be lost unless a batch wrote it."""
+    if not output.is_dir() or os.path.lexists(output / LEDGER_FOLDER):
+        return
+    if top.resolve() in output.resolve().parents and any(files for _, _, files in os.walk(output)):
+        raise InputError(f"{output} is a part of the archive, and holds files. Give a new folder for the results.")
+    if taken := next((name for name in (*names, SUMMARY, INDEX) if os.path.lexists(output / name)), None):
+        raise InputError(f"{output / taken} is not from a batch, and would be overwritten. Give a new folder.")
 
 
 def _job_options(job: Job, settings: Settings) -> tuple[Settings, list[str]]:

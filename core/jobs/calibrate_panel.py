@@ -33,7 +33,7 @@ LEAST_PX, MOST_SATURATED, EVEN = 25, 0.01, 0.05  # a clean panel varies by 1 to 
 
 
 def run(inputs: Sequence[Path], output: Path, feedback: Feedback, settings: Settings) -> PanelResult:
-    frames, skipped = capture_frames(inputs, output, settings)
+    frames, skipped = capture_frames(inputs, settings)
     reflectances = _reflectances(settings["reflectance"], frames)
     drawn_on = named_band(frames, settings["reference"] or 1)
     box, inside = _outline(frames[drawn_on], settings)

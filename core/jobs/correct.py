@@ -23,7 +23,7 @@ REPORT = Format("bandlock-correction")
 
 
 def run(inputs: Sequence[Path], output: Path, feedback: Feedback, settings: Settings) -> CorrectResult:
-    frames, skipped = capture_frames(inputs, output, settings)
+    frames, skipped = capture_frames(inputs, settings)
     frames, grid = with_options(frames, settings), frames[0].grid
     if odd := next((frame for frame in frames if frame.grid != grid), None):
         raise InputError(

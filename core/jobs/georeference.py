@@ -8,6 +8,7 @@ from pathlib import Path
 
 from ..errors import InputError
 from ..feedback import Feedback
+from ..io.fingerprints import fingerprint
 from ..io.frames import Frame, open_frames
 from ..io.hints import hint_for
 from ..io.manifest import with_manifest
@@ -34,7 +35,9 @@ def run(inputs: Sequence[Path], output: Path, feedback: Feedback, settings: Sett
     references = open_frames(settings["to"]) if settings["to"] else []
     with georeferencing(frames, references, output, settings) as job:
         lead, reference, found = _place(frames, references, settings, feedback.between(0, 0.7))
-        target = replace(as_reference(reference), prior=found.to_reference) if reference else None
+        target = None
+        if reference:
+            target = replace(as_reference(reference), prior=found.to_reference, fingerprint=fingerprint([reference]))
         earlier = raw_verdicts(job.raw, frames) if job.raw else ()
         anchorage = Anchorage(frames.index(lead), target, settings["solution"], raw_verdicts=earlier)
         return job.write(Solution(found.grid, spread(found.band, frames, earlier)), anchorage, feedback.between(0.7, 1))

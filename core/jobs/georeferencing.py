@@ -18,7 +18,7 @@ from ..geometry.transforms import IDENTITY, Transform
 from ..io.copies import write_copy
 from ..io.frames import Frame
 from ..io.points_file import ControlPoints, write_points
-from ..io.positions import metres_per_pixel
+from ..io.positions import metres_apart, metres_per_pixel
 from ..io.solution_file import write_report
 from ..io.staging import Stage
 from ..io.tiepoint_file import write_tie_points
@@ -65,8 +65,15 @@ class Georeferencing:
             self._render(grid, lead.transform and to_working.then(lead.transform), feedback)
         ground = metres_per_pixel(working)
         pixel_m = None if ground is None else float(np.sqrt(abs(np.linalg.det(ground))))
+        middle = lead.grid.box.centre
+        moved_m = metres_apart(lead.grid, middle, working, lead.transform.inverse()(middle)) if lead.transform else None
         anchorage = replace(
-            anchorage, grid=grid, from_output=to_working, pixel_m=pixel_m, points=settings.get("points")
+            anchorage,
+            grid=grid,
+            from_output=to_working,
+            pixel_m=pixel_m,
+            points=settings.get("points"),
+            moved_m=moved_m,
         )
         files = self.output, settings["report"], settings["tiepoints"]
         result = StackResult(*files, solution, working.box, (), recorded(settings), anchorage=anchorage)

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Sequence
 from pathlib import Path
 
-from ..catalogue.mosaics import MOSAIC
 from ..errors import InputError
 from ..feedback import Feedback
 from ..io.frames import gather_frames
@@ -20,11 +19,10 @@ from ..mission import MosaicResult
 from ..options import Settings
 from ..radiometry.chain import with_products
 from .mosaicking import mosaicking
-from .running import output_paths
 
 
 def run(inputs: Sequence[Path], output: Path, feedback: Feedback, settings: Settings) -> MosaicResult:
-    frames, skipped = gather_frames(inputs, output_paths(MOSAIC, output, settings), skip_damaged=True)
+    frames, skipped = gather_frames(inputs, skip_damaged=True)
     frames = with_products(with_manifest(frames, settings["manifest"]), settings)
     mission = sort_mission(frames, skipped, settings["merge_within"])
     chosen_bands(mission, settings["bands"], settings["merge_within"])  # a wrong name should not wait for the matching

@@ -81,5 +81,8 @@ def _piece(saved: MosaicResult, image: Sequence[Frame]) -> int:
     name, box = image[0].path.name, image[0].grid.box
     fitting = [n for n, piece in enumerate(saved.pieces) if piece.grid.box == box and bears(image, piece.fingerprint)]
     if not fitting:
-        raise InputError(f"{name} is not what mosaic wrote with {saved.report}. Give that job's image and report.")
+        raise InputError(
+            f"{name} is not what mosaic wrote with {saved.report} as its output. "
+            "Give that job's report, and its image with all the bands."
+        )
     return next((n for n in fitting if saved.pieces[n].output.name == name), fitting[0])

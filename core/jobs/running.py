@@ -7,7 +7,7 @@ from contextlib import contextmanager, nullcontext
 from pathlib import Path
 
 from ..catalogue.common import MEMORY_MB
-from ..io.frames import Frame
+from ..io.frames import BESIDE_SINGLES, Frame
 from ..io.library import bounded_cache
 from ..io.staging import Stage, staged
 from ..options import Job, Settings
@@ -15,10 +15,6 @@ from ..solution import Skipped
 from ..threads import single_threaded_libraries, thread_count
 
 LEAST_CACHE_BYTES = 48 * 2**20  # a few rows of a wide input's blocks
-
-
-def output_paths(job: Job, output: Path, settings: Settings) -> list[Path]:
-    return [output, *filter(None, (settings.get(option.name) for option in job.options if option.is_output))]
 
 
 @contextmanager
@@ -34,14 +30,15 @@ def running(
     frames, written = list(frames), {option.name for option in job.options if option.is_output}
     read = [*inputs, *(part for frame in frames for part in frame.parts)]
     read += [value for name, value in settings.items() if isinstance(value, Path) and name not in written]
-    read += [entry.file for entry in skipped if entry.needs_a_look]
+    read += [entry.file for entry in skipped if entry.needs_a_look or entry.reason == BESIDE_SINGLES]
+    outputs = [output, *filter(None, (settings.get(option.name) for option in job.options if option.is_output))]
     budget = (settings.get("workers") or thread_count()) * (settings.get("memory") or MEMORY_MB) * 2**20
     cache = (
         nullcontext()
         if all(frame.pixels.is_small for frame in frames)
         else bounded_cache(max(int(budget), LEAST_CACHE_BYTES))
     )
-    with single_threaded_libraries(), cache, staged(output_paths(job, output, settings), read) as scratch:
+    with single_threaded_libraries(), cache, staged(outputs, read) as scratch:
         try:
             yield scratch
         finally:

@@ -95,8 +95,8 @@ def written_bands(frames: Sequence[Frame], result: StackResult) -> tuple[list[tu
     return bands, bands[frames.index(reference_frame(frames, result.solution))][0]
 
 
-def capture_frames(inputs: Sequence[Path], output: Path, settings: Settings) -> Gathered:
-    frames, skipped = gather_frames(inputs, [output])
+def capture_frames(inputs: Sequence[Path], settings: Settings) -> Gathered:
+    frames, skipped = gather_frames(inputs)
     frames = with_manifest(frames, settings.get("manifest"))
     require_one_capture(inputs, frames)
     return frames, skipped

@@ -39,6 +39,11 @@ def run(inputs: Sequence[Path], output: Path, feedback: Feedback, settings: Sett
         raise InputError(
             f"{inputs[0]} does not give its bands' wavelengths. Give --wavelength, with one for each band."
         )
+    if settings["save_correction"] and "line" in frames[0].info.steps:
+        raise InputError(
+            f"{frames[0].label} has been through a line already, and cannot take a second. "
+            "Save the correction from the image as it was before."
+        )
     spectra = read_spectra(settings["spectra"], frames[0].grid)
     with running(VALIDATE, output, settings, frames) as scratch:
         feedback.report(0, "Reading the points")

@@ -17,6 +17,7 @@ from ..geometry.scanners import COLUMN_PX, ColumnShifts
 from ..geometry.transforms import Pushbroom, Transform
 from .fine import Detail, Predictor
 from .orientation import orientation_field
+from .overcast import Overcast, brightness_of
 from .peaks import peak_fraction
 from .sources import UNMOVED, Placement
 from .views import View
@@ -68,7 +69,9 @@ def scan_columns(fixed: Placement, moving: Placement, region: Box, feedback: Fee
     return ColumnShifts(xy[:, 0], moving.fit.transform(xy + offsets) - xy, np.repeat(heights[clear, None] ** 2, 2, 1))
 
 
-def pinpointed(peers: Sequence[Placement], moving: Placement, rough: Pushbroom, region: Box) -> Pushbroom:
+def pinpointed(
+    peers: Sequence[Placement], moving: Placement, rough: Pushbroom, region: Box, overcast: Overcast | None
+) -> Pushbroom:
     """Each joint moves to the column where the one CCD's line stops fitting and the next one's begins."""
     joints = []
     for number, joint in enumerate(rough.joints.tolist()):
@@ -81,6 +84,8 @@ def pinpointed(peers: Sequence[Placement], moving: Placement, rough: Pushbroom, 
             details = [Detail.of(side.sample(view, exact=True), 0.5) for side in sides]
             left, right = (predictor.explain(detail.image)[0] ** 2 for detail in details)
             seen = predictor.valid & details[0].valid & details[1].valid
+            if overcast:
+                seen &= brightness_of(peers[0], sides[0], view, 5) <= overcast.level
             gains += ((right - left) / (cv2.blur(left + right, (5, 5)) + 1e-12) * seen).sum(0)
         # A line that falls between pixels smooths the noise, and so fits better on both sides.
         gains -= np.append(gains[: near.width // 4], gains[-near.width // 4 :]).mean()

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -22,8 +23,9 @@ from .capture import failed, placed
 from .fine import Detail, Predictor, match_windows
 from .joints import CHUNK_PX, pinpointed, placed_by, scan_columns, strips
 from .orientation import orientation_field
+from .overcast import Overcast, brightness_of, find_overcast
 from .published import Windows, audited
-from .refining import Refined, as_refined, check_points
+from .refining import Refined, as_refined, check_points, peer_samples
 from .sources import Placement, Source
 from .tracking import correlate_windows
 from .verdict import AMBIGUOUS, MOST_DISSENT, Context, judge
@@ -32,10 +34,12 @@ from .views import View
 MARGIN_PX = 6  # as far as the filters reach
 LEAST_CCD_PX = 64
 ROUGH_STEP_PX, LEAST_STEP_PX = 0.7, 0.15  # that the first look, and the fine matcher, take for a joint
-JITTER_COLUMNS_PX, JITTER_REACH_PX = 192, 4
+JITTER_COLUMNS_PX, TRACKED_REACH_PX = 192, 4
 STRAY_PX = 0.6  # the first look puts a column within half of this
+CLOUD_SPREAD = 1.5  # the highest cloud's drift, against the typical one
 MAX_PEERS, FINE_BLUR_PX = 3, 0.5
 
+Found = TypeVar("Found")
 Measure = Callable[[Sequence[Placement], Placement, View], Matches]
 
 
@@ -73,6 +77,9 @@ def solve_pushbroom(
             band = _Band(peers[:MAX_PEERS], source, rough[source.frame], scanner, part)
             refined, doubt = band.solve()
             verdict = judge(refined, refined, scanner.tolerance_px, Context(earlier_doubt=doubt, is_edited=True))
+            if band.overcast and verdict.status.vouched:
+                note = f" Cloud lies {np.hypot(*band.overcast.drift):.1f} px off, and was left out."
+                verdict = replace(verdict, reason=verdict.reason + note)
             result = replace(placed(refined, verdict), doubt=doubt)
             peers += [refined.placement] if result.status.vouched else []
             if scanner.windows:
@@ -97,12 +104,14 @@ class _Band:
         self._region = self._moving.footprint().grown(COLUMN_PX) & self._grid.box
         self._rows = self._grid.height if scanner.follows_jitter else None
         self._is_ambiguous = rough.doubt == AMBIGUOUS
+        self.overcast: Overcast | None = None
 
     def solve(self) -> tuple[Refined, str]:
         """With any doubt about the match itself."""
         scan, given = scan_columns(self._peers[0], self._moving, self._region, self._feedback), self._scanner.joints
         model = self._lines(scan, ROUGH_STEP_PX)
-        if self._rows:
+        self.overcast = self._find_overcast(model)
+        if self._rows or self.overcast:
             model = self._fitted(self._measured(_tracked, model), model)[0]
         matches = self._measured(_fine, model)
         if given is None:
@@ -111,7 +120,7 @@ class _Band:
                 model = replace(finer, jitter=model.jitter)
                 matches = self._measured(_fine, model)
         model = self._fitted(matches, model)[0]
-        model = pinpointed(self._peers, self._moving, model, self._region) if given is None else model
+        model = pinpointed(self._peers, self._moving, model, self._region, self.overcast) if given is None else model
         if self._rows:
             model = self._fitted(self._measured(_fine, model), model)[0]
         matches = self._measured(_fine, model)
@@ -120,10 +129,14 @@ class _Band:
         limit_px = max(STRAY_PX, self._scanner.tolerance_px) + (
             np.abs(model.jitter.shifts).max() if model.jitter else 0
         )
-        strays = np.hypot(*(replace(model, jitter=None)(xy) - xy - scan.shifts).T) > limit_px
+        misses = scan.shifts - (replace(model, jitter=None)(xy) - xy)
+        if self.overcast:  # the first look took in the cloud
+            drift = self.overcast.drift
+            misses -= np.clip(misses @ drift / (drift @ drift), 0, CLOUD_SPREAD)[:, None] * drift
+        strays = np.hypot(*misses.T) > limit_px
         if strays.sum() > MOST_DISSENT * len(strays) + len(model.joints):
             return refined, f"{strays.mean():.0%} of the columns lie well off their CCD's line. A joint may be missing."
-        return refined, AMBIGUOUS if self._is_ambiguous else ""
+        return refined, AMBIGUOUS if self._is_ambiguous else self.overcast.doubt(model.joints) if self.overcast else ""
 
     def as_published(self, windows: Windows, ours: Refined) -> Refined:
         """The method's own windows, with the joints that were found. Like the paper, it starts from whole pixels."""
@@ -159,7 +172,30 @@ class _Band:
         moving = replace(self._moving, fit=self._fitted(matches, model)[1])
         return as_refined(self._grid, moving, self._region, matches, check_points(matches), 4 * COLUMN_PX)
 
+    def _find_overcast(self, model: Pushbroom) -> Overcast | None:
+        def windows(peers: Sequence[Placement], moving: Placement, view: View) -> np.ndarray:
+            found = _tracked(peers, moving, view)
+            brightness = view.lookup(brightness_of(peers[0], moving, view), found.xy)
+            return np.column_stack([found.xy[:, 0], moving.fit.residuals(found), brightness])
+
+        table = np.vstack([np.zeros((0, 4)), *self._in_chunks(windows, model)])
+        return find_overcast(table[:, 0], table[:, 1:3], table[:, 3]) if len(table) else None
+
     def _measured(self, measure: Measure, model: Pushbroom) -> Matches:
+        def on_ground(peers: Sequence[Placement], moving: Placement, view: View) -> Matches:
+            found = measure(peers, moving, view)
+            if not self.overcast:
+                return found
+            return found[view.lookup(brightness_of(peers[0], moving, view), found.xy) <= self.overcast.level]
+
+        parts = self._in_chunks(on_ground, model)
+        if not sum(map(len, parts)):
+            raise FitError("none of its windows match")
+        return Matches.joined(parts)
+
+    def _in_chunks(
+        self, measure: Callable[[Sequence[Placement], Placement, View], Found], model: Pushbroom
+    ) -> list[Found]:
         tasks = []
         for number, columns in self._columns(model):
             boxes = [
@@ -171,17 +207,15 @@ class _Band:
                 boxes += ribbon.tiles(CHUNK_PX, CHUNK_PX)
             tasks += [(number, box) for box in boxes if min(box.width, box.height) >= 2 * COLUMN_PX]
 
-        def measured(task: tuple[int, Box]) -> Matches | None:
+        def measured(task: tuple[int, Box]) -> Found | None:
             self._feedback.check()
             peers = [peer.for_one_view() for peer in self._peers]
             with suppress(FitError):
                 return measure(peers, placed_by(self._moving.for_one_view(), model.ccd(task[0])), View(task[1], 1))
             return None
 
-        parts = list(filter(None, in_parallel(measured, tasks, self._feedback.between(0, 0), "Matching each CCD")))
-        if not sum(map(len, parts)):
-            raise FitError("none of its windows match")
-        return Matches.joined(parts)
+        parts = in_parallel(measured, tasks, self._feedback.between(0, 0), "Matching each CCD")
+        return [part for part in parts if part is not None]
 
     def _columns(self, model: Pushbroom) -> list[tuple[int, Box]]:
         """For each CCD, the columns of the reference where neither has a joint."""
@@ -198,11 +232,11 @@ class _Band:
 
 def _tracked(peers: Sequence[Placement], moving: Placement, view: View) -> Matches:
     ours, theirs = (orientation_field(placement.sample(view)) for placement in (peers[0], moving))
-    return correlate_windows(ours, theirs, view, moving.fit, JITTER_REACH_PX, most=ours.size)
+    return correlate_windows(ours, theirs, view, moving.fit, TRACKED_REACH_PX, most=ours.size)
 
 
 def _fine(peers: Sequence[Placement], moving: Placement, view: View) -> Matches:
-    predictor = Predictor([Detail.of(peer.sample(view, exact=True), FINE_BLUR_PX) for peer in peers])
+    predictor = Predictor([Detail.of(sample, FINE_BLUR_PX) for sample in peer_samples(peers, view)])
     return match_windows(
         Detail.of(moving.sample(view, exact=True), FINE_BLUR_PX), predictor, view, moving.fit, COLUMN_PX, None
     )

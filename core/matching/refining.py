@@ -89,9 +89,7 @@ def refine(
     view = View(track.region, finest_step(moving, track.region))
     window = min(WINDOWS_PX, key=lambda side: abs(side - np.sqrt(np.prod(view.shape) / WANTED_WINDOWS)))
     cover = cloud.on(view) if cloud else None
-    others = [peer.sample(view, cover, exact=True) for peer in peers]
-    if (masked := others[0].state == MASKED).any():  # the mask lies on the reference, and binds its stand-ins too
-        others = [Sample(other.image, np.where(masked, others[0].state, other.state)) for other in others]
+    others = peer_samples(peers, view, cover)
     predictors: dict[Focus, Predictor] = {}
 
     def measure(sample: Sample, focus: Focus) -> Matches:
@@ -130,6 +128,13 @@ def refine(
         if not rough and moved_px < (ALIKE_SETTLED_PX if alike else SETTLED_PX) * view.step:
             break
     return Refined(track, moving, matches, check, probes, window * view.step)
+
+
+def peer_samples(peers: Sequence[Placement], view: View, cover: np.ndarray | None = None) -> list[Sample]:
+    """A mask lies on the reference, which is the first, and binds its stand-ins too."""
+    samples = [peer.sample(view, cover, exact=True) for peer in peers]
+    masked = samples[0].state == MASKED
+    return [Sample(s.image, np.where(masked, samples[0].state, s.state)) for s in samples] if masked.any() else samples
 
 
 def _information(matches: Matches) -> float:

@@ -145,14 +145,21 @@ class Corrections:
         path = self._settings["calibration"]
         line = band_in(self.frame, calibration.lines, path)
         if not self.has(calibration.step):
-            wanted, held = _origin(calibration.basis, calibration.after_panel), _origin(self.unit, self.has("panel"))
-            if wanted != held:
-                raise InputError(
-                    f"{path} was fitted on {wanted}, and {self.frame.label} is in {held}. Start from the raw frames, "
-                    f"and give it an image in {wanted}."
-                )
+            self._require_basis(calibration)
         self.add(Step(calibration.step, lambda values, _: np.add(values * line.gain, line.offset, out=values)))
         self.unit = calibration.unit if any(step.name == calibration.step for step in self.steps) else self.unit
+
+    def _require_basis(self, calibration: Calibration) -> None:
+        """A line that mends a panel's reflectance would spoil a light sensor's, and the other way round."""
+        fitted, label = f"{self._settings['calibration']} was fitted on", self.frame.label
+        if calibration.after_panel and not self.has("panel"):
+            raise InputError(f"{fitted} reflectance from a panel. Correct {label} with the panel's calibration first.")
+        if self.unit != calibration.basis or self.has("panel") != calibration.after_panel:
+            basis, held = calibration.basis or "counts", "a panel's reflectance" if self.has("panel") else self.unit
+            raise InputError(
+                f"{fitted} {basis}, and {label} is in {held or 'counts'}. "
+                f"Give it an image in {basis}, made from the raw frames."
+            )
 
     def add_terrain(self, method: str) -> None:
         terrain, pixels = Terrain(self._settings["dem"], self.frame, self.sunlight()), self.corrected().pixels
@@ -176,11 +183,6 @@ class Corrections:
         self.add(times("terrain", lambda box: terrain.factor(box, c)))
 
 
-def _origin(unit: str, by_panel: bool) -> str:
-    """A line that mends one kind of reflectance would spoil the other."""
-    return f"{unit} from a panel" if by_panel else unit or "counts"
-
-
 def plan(frames: Sequence[Frame], settings: Settings, *, always: bool = False) -> list[Corrections]:
     """With `always`, a camera's own tags are used although no unit is asked for."""
     calibration = read_calibration(settings["calibration"]) if settings.get("calibration") else None
@@ -196,7 +198,7 @@ def plan(frames: Sequence[Frame], settings: Settings, *, always: bool = False) -
             chain.add_field_of_view(settings["field_of_view"])
         if settings.get("sun"):
             chain.add_sun()
-        if (lines.basis if lines else units) == REFLECTANCE:
+        if (lines.basis if lines else units) == REFLECTANCE and not (lines and lines.after_panel):
             chain.add_reflectance(irradiance)
         if lines:
             chain.add_line(lines)

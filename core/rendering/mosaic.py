@@ -13,7 +13,7 @@ from ..geometry.boxes import Box
 from ..geometry.grid import Grid
 from ..io.geotiff import add_overviews, create_geotiff
 from ..io.limits import require_canvas
-from ..io.metadata import MOSAIC_ITEM, BandInfo
+from ..io.metadata import BandInfo
 from ..io.residents import Residents
 from ..options import Settings
 from .blending import Blender, Layer
@@ -61,7 +61,6 @@ def render_mosaic(
         ) as file:
             write_tiles(file, box, work, settings, feedback.between(0, 0.9))
             file.name_sources(frame.path for frame in frames)
-            file.set_item(MOSAIC_ITEM, str(len({frame.path for frame in frames})))
     finally:
         residents.clear()
     add_overviews(path, "NEAREST" if kernel == "nearest" else "AVERAGE", feedback.between(0.9, 1))

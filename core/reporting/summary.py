@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -64,8 +63,9 @@ def _georeference(result: StackResult, anchorage: Anchorage) -> Summary:
         lines.append(
             (f"{band.name} was matched to {anchorage.reference.name} of {anchorage.reference.file.name}.", False)
         )
-    if band.grid.is_georeferenced and band.shift_px and anchorage.pixel_m:
-        lines.append((f"Its middle was {anchorage.pixel_m * math.hypot(*band.shift_px):.2f} m off.", False))
+    if (metres := anchorage.moved_m) is not None:
+        lines.append((f"Its middle was {f'{metres:.2f} m' if metres < 1e4 else f'{metres / 1e3:.0f} km'} off.", False))
+    lines += [(other.reason, other.status.needs_a_look) for other in result.bands if other.status != band.status]
     return Summary(rows, lines, _given(result.output, result.tiepoints, anchorage.points, result.report))
 
 

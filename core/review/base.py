@@ -14,7 +14,7 @@ from ..errors import InputError
 from ..feedback import Feedback
 from ..geometry.grid import Grid
 from ..geometry.transforms import IDENTITY, Transform
-from ..io.fingerprints import bears
+from ..io.fingerprints import bears, fingerprint
 from ..io.frames import Frame, gather_frames, open_frames
 from ..io.manifest import with_manifest
 from ..matching.sources import Source
@@ -90,7 +90,7 @@ class Wanted(NamedTuple):
 
 
 def reopened(wanted: Sequence[Wanted], inputs: Sequence[Path], settings: Settings) -> list[Frame]:
-    """Given `inputs` stand in for the solution's files by name, or else in order."""
+    """Given `inputs` stand in for the solution's files by name, or else by what they show, or else in order."""
     given = gather_frames(inputs)[0] if inputs else []
     by_name = {(frame.path.name, frame.band): frame for frame in given}
     if given and all((each.path.name, each.band) in by_name for each in wanted):
@@ -98,7 +98,7 @@ def reopened(wanted: Sequence[Wanted], inputs: Sequence[Path], settings: Setting
     elif given and len(given) != len(wanted):
         raise InputError(f"The solution has {len(wanted)} bands, and the inputs have {len(given)} with other names.")
     elif given:
-        frames = given
+        frames = _renamed(given, wanted)
     else:
         files = {}
         for path in dict.fromkeys(each.path for each in wanted):
@@ -110,10 +110,10 @@ def reopened(wanted: Sequence[Wanted], inputs: Sequence[Path], settings: Setting
                     "If its frames have moved, give them to refit as the input."
                 ) from error
         frames = [files[each.path].get(each.band) or next(iter(files[each.path].values())) for each in wanted]
-    for frame, (path, _, grid, fingerprint) in zip(frames, wanted):
+    for frame, (path, _, grid, mark) in zip(frames, wanted):
         if grid and frame.grid.box != grid.box:
             raise InputError(f"{frame.label} is not {grid.width} x {grid.height} pixels, as it was in the solution.")
-        is_same = bears([frame], fingerprint)
+        is_same = bears([frame], mark)
         frame.release()
         if not is_same:
             raise InputError(
@@ -122,3 +122,14 @@ def reopened(wanted: Sequence[Wanted], inputs: Sequence[Path], settings: Setting
             )
     # The solution has the names, wavelengths and times. Only a calibration needs the rest of a manifest.
     return with_manifest(frames, settings.get("manifest") if settings.get("calibration") else None)
+
+
+def _renamed(given: Sequence[Frame], wanted: Sequence[Wanted]) -> list[Frame]:
+    by_mark = {}
+    for frame in given:
+        by_mark[fingerprint([frame])] = frame
+        frame.release()
+    if len(by_mark) == len(given) and by_mark.keys() == {each.fingerprint for each in wanted}:
+        return [by_mark[each.fingerprint] for each in wanted]
+    files = list(dict.fromkeys(frame.path for frame in given))  # a folder's bands come by colour, and not by file
+    return sorted(given, key=lambda frame: (files.index(frame.path), frame.band))

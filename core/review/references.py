@@ -6,9 +6,13 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from ..edits import Edits, Key
+from ..errors import InputError
 from ..feedback import Feedback
 from ..geometry.transforms import IDENTITY
+from ..io.fingerprints import bears
 from ..io.frames import Frame
 from ..matching.sources import Placement, Source
 from ..solution import Anchorage, BandResult, StackResult, Status, Verdict, worst
@@ -42,11 +46,21 @@ def spread(lead: BandResult, frames: Sequence[Frame], raw_verdicts: Sequence[Ver
     )
 
 
+def _reference(target: BandResult) -> Frame:
+    frame = reopened([Wanted(target.file, target.file_band, target.grid)], (), {})[0]
+    is_in_place = np.allclose(frame.grid.geotransform or 0, target.grid.geotransform or 0, rtol=1e-9, atol=0)
+    is_same = is_in_place and bears([frame], target.fingerprint)
+    frame.release()
+    if not is_same:
+        raise InputError(f"The reference {target.file} has changed since it was matched. Georeference the image again.")
+    return frame
+
+
 class ReferenceReview(StackReview):
     def __init__(self, rendered: StackResult, anchorage: Anchorage, inputs: Sequence[Path] = ()) -> None:
         super().__init__(rendered, inputs)
         self._lead, self._raw_verdicts, target = anchorage.lead, anchorage.raw_verdicts, anchorage.reference
-        self.references = reopened([Wanted(target.file, target.file_band, target.grid)], (), {}) if target else []
+        self.references = [_reference(target)] if target else []
         self._fixed = [Placement(Source(frame), target.prior or IDENTITY) for frame in self.references if target]
 
     def _editable(self) -> list[int]:

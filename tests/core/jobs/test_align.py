@@ -149,6 +149,8 @@ def test_an_input_of_our_own_making_is_not_taken_for_an_earlier_output(capture, 
     assert (folder / "red.tif").read_bytes() == before
     for _ in range(2):
         assert len(align(folder, folder / "stack.tif").bands) == 3
+    with pytest.raises(InputError, match="one of the inputs"):
+        align(folder, sim.write(folder / "colour.tif", np.array(capture.arrays[:3])))
 
 
 def test_a_crop_offset_needs_a_profile(capture, out):

@@ -173,3 +173,14 @@ def test_a_stack_beside_single_bands_is_a_capture_too(archive, capture, tmp_path
 def test_bands_that_were_only_measured_are_not_called_aligned(archive, tmp_path):
     rows = batch(archive / "day 1", tmp_path / "out", job="report").rows
     assert {(row.status, row.needs_a_look, row.rmse_px > 10) for row in rows} == {("done", True, True)}
+
+
+def test_files_that_no_batch_wrote_are_kept(archive, tmp_path):
+    (tmp_path / "out").mkdir()
+    (tmp_path / "out/c0.tif").write_text("mine")
+    before = contents(tmp_path)
+    with pytest.raises(InputError, match="is a part of the archive"):
+        batch(archive, archive / "day 1")
+    with pytest.raises(InputError, match=r"c0\.tif is not from a batch"):
+        batch(archive / "day 1", tmp_path / "out")
+    assert contents(tmp_path) == before

@@ -1,4 +1,5 @@
 import json
+import shutil
 
 import maps
 import numpy as np
@@ -249,6 +250,24 @@ def test_a_georeference_anywhere_on_earth_is_only_a_wrong_one(tmp_path, out, eps
     image, truth = maps.frame(tmp_path / "a.tif", MOVED, geotransform=(1e3, 1, 0, 1e3, 0, -1), epsg=epsg)
     result = georeference(image, out, to=SCENE)
     assert (result.status, error_m(result, truth) < 1) == ("aligned", True)
+    assert 1e6 < result.anchorage.moved_m < 2.01e7
+
+
+@pytest.mark.parametrize("pixel_m", [1, 10, 100])
+def test_how_far_off_it_was_is_measured_on_the_ground(tmp_path, out, pixel_m):
+    x, _, _, y, _, _ = maps.declared()
+    geotransform = (x + 1800 - 180 * pixel_m + 300, pixel_m, 0, y - 1400 + 140 * pixel_m + 400, 0, -pixel_m)
+    image, _ = maps.frame(tmp_path / "a.tif", sim.pose(), geotransform=geotransform, epsg=32618)
+    assert georeference(image, out, to=SCENE).anchorage.moved_m == pytest.approx(500, abs=1)
+
+
+@pytest.mark.parametrize("change", [{"outputBounds": (0, 9, 9, 0)}, {"bandList": [4, 4, 4, 4]}])
+def test_a_refit_notices_a_changed_reference(tmp_path, out, change):
+    reference, image = shutil.copy(SCENE, tmp_path), maps.frame(tmp_path / "red.tif", MOVED, **PLACED)[0]
+    first = georeference(image, out, to=reference, report=tmp_path / "r.json", tiepoints=tmp_path / "t.gpkg")
+    gdal.Translate(str(reference), str(SCENE), **change)
+    with pytest.raises(InputError, match="has changed since it was matched"):
+        refit([], out, solution=first.report, tiepoints=first.tiepoints)
 
 
 def test_edited_points_are_refitted_and_a_failure_is_rescued_by_hand(tmp_path, out):

@@ -210,3 +210,10 @@ def test_mosaics_of_our_own_making_are_inputs_like_any_others(flight, tmp_path):
         mosaic(tmp_path, tmp_path / "m_a.tif")
     for _ in range(2):
         assert [frame.file.name for frame in mosaic(tmp_path, tmp_path / "m.tif").frames] == ["m_a.tif", "m_b.tif"]
+
+
+def test_an_earlier_mosaic_is_no_frame_whatever_the_next_is_called(flight, tmp_path):
+    for file in flight.files[:4]:
+        shutil.copy(file, tmp_path)
+    mosaic(tmp_path, tmp_path / "first.tif", single_bands=True)
+    assert len(mosaic(tmp_path, tmp_path / "second.tif").frames) == 4

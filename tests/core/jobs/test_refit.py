@@ -1,6 +1,7 @@
 import shutil
 
 import flights
+import maps
 import numpy as np
 import pytest
 import simulator as sim
@@ -172,3 +173,23 @@ def test_another_mosaics_frames_and_points_are_refused(flight, tmp_path, out):
         again(first, out, flight.files[4:8])
     with pytest.raises(InputError, match="is not from the run that wrote"):
         refit([], out, solution=first.report, tiepoints=other.tiepoints)
+
+
+def test_frames_with_data_only_along_an_edge_are_told_apart(tmp_path, out):
+    def edges(seed):
+        (tmp_path / str(seed)).mkdir()
+        arrays = sim.frames(sim.fields(seed)[1:3], [sim.pose(), sim.pose(3, 2)], (700, 700))
+        return sim.write_all(tmp_path / str(seed), [a * (np.arange(700) < 150) for a in arrays], nodata=0)
+
+    first = saved(align, edges(1), tmp_path)
+    assert again(first, out).status == first.status
+    with pytest.raises(InputError, match="does not show what"):
+        again(first, out, edges(2))
+
+
+def test_renamed_colour_frames_are_known_again(tmp_path, out):
+    files = [maps.frame(tmp_path / f"{n}.tif", sim.pose(15 * n, 120 * n), (2, 1, 0))[0] for n in range(2)]
+    (tmp_path / "new").mkdir()
+    for file, name in zip(files, "ba"):
+        shutil.copy(file, tmp_path / "new" / f"{name}.tif")
+    assert again(saved(mosaic, files, tmp_path), out, tmp_path / "new").status == "aligned"

@@ -79,3 +79,5 @@ def test_a_line_follows_a_panel_and_fits_nothing_else(tmp_path, out):
     assert sim.read(out)[0, ROWS, COLS] == pytest.approx(0.05 + COLS / 1000 + 270 / 5000, abs=1e-3)
     with pytest.raises(InputError, match="fitted on reflectance from a panel"):
         correct(raw, out, calibration=line)
+    with pytest.raises(InputError, match="cannot take a second"):
+        validate(out, tmp_path / "v.html", spectra=spectra, save_correction=tmp_path / "second.json")

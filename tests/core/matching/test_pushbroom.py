@@ -94,3 +94,33 @@ def test_bad_options(capture, out, options, message):
 def test_a_long_strip_is_searched_finely_enough_to_hold_windows_across():
     assert 3660 / search_step(Box(0, 0, 3660, 54_900)) == pytest.approx(70)
     assert 10_980 / search_step(Box(0, 0, 10_980, 10_980)) == pytest.approx(140)
+
+
+def cloudy(cover):
+    """`cover` is the share of each column that cloud hides. It drifts by 1.3 px between the two bands."""
+    rng, ground = np.random.default_rng(3), sim.fields()[1:3]
+    density = sum(sim.noise(rng, ground.shape[1:], sigma) * sigma**0.9 for sigma in (1.5, 4, 12))
+    edge = np.quantile(density, 1 - np.broadcast_to(cover, density.shape[1]))
+    opacity = np.clip((density - edge) / (0.3 * density.std()), 0, 1)
+    cloud = 650 + 90 * (density - density.mean()) / density.std() + 12 * sim.noise(rng, density.shape, 1.5)
+    layers = [[ndimage.shift(layer, (0.6 * drift, 0.8 * drift)) for layer in (opacity, cloud)] for drift in (0, 1.3)]
+    return np.array([0.35 * band * (1 - hidden) + hidden * light for band, (hidden, light) in zip(ground, layers)])
+
+
+@pytest.mark.parametrize("segments", [None, JOINTS])
+def test_the_lines_follow_the_ground_and_not_the_cloud(tmp_path, out, segments):
+    files = scanners.scene(tmp_path, [ccds()], (0, 1), ground=lambda: cloudy(np.linspace(0.1, 0.4, 760)))
+    band = align(files, out, segments=segments, **SCANNER).bands[1]
+    assert (band.status, "Cloud lies" in band.reason) == ("aligned", True)
+    assert error_px(band, ccds()) < 0.15
+
+
+def test_a_ccd_under_cloud_is_not_vouched_for(tmp_path, out):
+    files = scanners.scene(tmp_path, [ccds()], (0, 1), ground=lambda: cloudy(np.where(np.arange(760) > 490, 0.97, 0.3)))
+    assert align(files, out, **SCANNER).bands[1].status.needs_a_look
+
+
+def test_a_mask_holds_for_every_band_of_a_scanner(tmp_path, out):
+    mask = sim.write(tmp_path / "mask.tif", (sim.pixels(scanners.SIZE)[..., 1] < 250).astype("u1"))
+    bands = align(scanners.scene(tmp_path, [ccds(), ccds(-LINES)], (1, 0, 2)), out, mask=mask, **SCANNER).bands
+    assert [(band.status, band.tie_points.xy[:, 1].min() > 240) for band in bands[1:]] == [("aligned", True)] * 2
