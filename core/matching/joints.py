@@ -73,19 +73,23 @@ def pinpointed(
     peers: Sequence[Placement], moving: Placement, rough: Pushbroom, region: Box, overcast: Overcast | None
 ) -> Pushbroom:
     """Each joint moves to the column where the one CCD's line stops fitting and the next one's begins."""
-    joints = []
+    joints, drift = [], overcast.drift if overcast else UNMOVED.drift
+    peers = peers[:1] if overcast else peers  # the cloud steps at a joint too, but each peer sees it elsewhere
     for number, joint in enumerate(rough.joints.tolist()):
-        sides = [placed_by(moving, rough.ccd(number + side)) for side in (0, 1)]
+        sides = [
+            replace(moving, fit=replace(UNMOVED, transform=rough.ccd(number + side), drift=drift)) for side in (0, 1)
+        ]
         dx = float(np.mean([(each @ [joint, 1])[0] for each in rough.lines[number : number + 2]]))
         near = Box(round(joint - dx) - NEAR_JOINT_PX, region.top, round(joint - dx) + NEAR_JOINT_PX, region.bottom)
         gains = np.zeros(near.width)
         for view in (View(strip, 1) for strip in strips(near, STRIPS_PX / 8)):
             predictor = Predictor([Detail.of(peer.sample(view, exact=True), 0.5) for peer in peers])
-            details = [Detail.of(side.sample(view, exact=True), 0.5) for side in sides]
+            cover = (
+                (brightness_of(peers[0], sides[0], view, 5) > overcast.level).astype(np.float32) if overcast else None
+            )
+            details = [Detail.of(side.sample(view, cover, exact=True), 0.5) for side in sides]
             left, right = (predictor.explain(detail.image)[0] ** 2 for detail in details)
             seen = predictor.valid & details[0].valid & details[1].valid
-            if overcast:
-                seen &= brightness_of(peers[0], sides[0], view, 5) <= overcast.level
             gains += ((right - left) / (cv2.blur(left + right, (5, 5)) + 1e-12) * seen).sum(0)
         # A line that falls between pixels smooths the noise, and so fits better on both sides.
         gains -= np.append(gains[: near.width // 4], gains[-near.width // 4 :]).mean()
