@@ -6,14 +6,13 @@ import hashlib
 import json
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from pathlib import Path
 
 import numpy as np
 
 from ..errors import InputError
 from ..geometry.boxes import Box
 from ..geometry.transforms import Transform
-from .frames import Frame, open_frames
+from .frames import Frame
 
 MOST_BANDS = 8
 NEAR_LEVELS, NEAR_SHARE = 4, 0.8  # two decoders of one JPEG differ by a count here and there
@@ -24,15 +23,6 @@ def fingerprint(frames: Sequence[Frame]) -> str:
     with suppress(InputError):
         return b"".join(_levels(frame.pixels.sample()) for frame in frames[:MOST_BANDS]).hex()
     return ""
-
-
-def file_fingerprint(path: Path) -> str:
-    frames = open_frames(path)
-    try:
-        return fingerprint(frames)
-    finally:
-        for frame in frames:
-            frame.release()
 
 
 def _levels(values: np.ndarray) -> bytes:

@@ -72,7 +72,12 @@ class Pixels:
             return self._sample
 
     def _values_in(self, boxes: list[Box], step: int) -> np.ndarray:
-        windows = (self.read(box & self.box) if self._whole else self._read(box & self.box, 1) for box in boxes)
+        """A file that was closed is closed again."""
+        dataset = self._dataset
+        try:
+            windows = [self.read(box & self.box) if self._whole else self._read(box & self.box, 1) for box in boxes]
+        finally:
+            self._dataset = dataset
         picked = [(window.valid[::step, ::step], window.values[::step, ::step]) for window in windows]
         return np.concatenate([np.where(valid, values.astype(float), np.nan).ravel() for valid, values in picked])
 

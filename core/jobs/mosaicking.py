@@ -12,8 +12,8 @@ from ..feedback import Feedback
 from ..geometry.boxes import Box
 from ..geometry.grid import UNPLACED, Grid
 from ..geometry.transforms import Projective
-from ..io.fingerprints import file_fingerprint, fingerprint, run_mark
-from ..io.frames import Frame
+from ..io.fingerprints import fingerprint, run_mark
+from ..io.frames import Frame, open_frames
 from ..io.geotiff import copy_bands
 from ..io.missions import Band, Mission, chosen_bands
 from ..io.mosaic_file import write_mosaic_report
@@ -120,7 +120,7 @@ class Mosaicking:
         gains |= {layer.source: layer.tone.gain for each in layers for layer in each if settings["tone"] == "balance"}
         links = within(poses, layout.links)
         results = tuple(self._band_result(band, each, layout, links) for band, each in zip(bands, used))
-        mark = file_fingerprint(scratch) if settings["report"] else ""
+        mark = fingerprint(open_frames(scratch)) if settings["report"] else ""
         return Piece(path, grid, results, tuple(singles), poses.lens, mark), box
 
     def _named(self, path: Path, ending: str) -> Path:

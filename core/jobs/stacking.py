@@ -12,8 +12,8 @@ from ..catalogue.stacks import ALIGN
 from ..edits import Edits
 from ..feedback import Feedback
 from ..geometry.transforms import IDENTITY, Transform
-from ..io.fingerprints import file_fingerprint, fingerprint, run_mark
-from ..io.frames import Frame, gather_frames, require_one_capture
+from ..io.fingerprints import fingerprint, run_mark
+from ..io.frames import Frame, gather_frames, open_frames, require_one_capture
 from ..io.manifest import with_manifest
 from ..io.solution_file import write_report
 from ..io.staging import Stage
@@ -67,7 +67,7 @@ class Stacking:
 
             write_stack_page(self.scratch[result.html], result)
         if report:
-            result = replace(result, fingerprint=file_fingerprint(self.scratch[self.output]))
+            result = replace(result, fingerprint=fingerprint(open_frames(self.scratch[self.output])))
             write_report(self.scratch[report], report, self.job, result, [frame.info for frame in self.frames])
         feedback.report(1, "Done")
         return result

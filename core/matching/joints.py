@@ -37,8 +37,8 @@ def strips(region: Box, area_px: float = STRIPS_PX) -> list[Box]:
     return [Box(region.left, top, region.right, top + STRIP_PX) for top in tops]
 
 
-def placed_by(moving: Placement, transform: Transform) -> Placement:
-    return replace(moving, fit=replace(UNMOVED, transform=transform))
+def placed_by(moving: Placement, transform: Transform, drift: np.ndarray = UNMOVED.drift) -> Placement:
+    return replace(moving, fit=replace(UNMOVED, transform=transform, drift=drift))
 
 
 def scan_columns(fixed: Placement, moving: Placement, region: Box, feedback: Feedback) -> ColumnShifts:
@@ -76,9 +76,7 @@ def pinpointed(
     joints, drift = [], overcast.drift if overcast else UNMOVED.drift
     peers = peers[:1] if overcast else peers  # the cloud steps at a joint too, but each peer sees it elsewhere
     for number, joint in enumerate(rough.joints.tolist()):
-        sides = [
-            replace(moving, fit=replace(UNMOVED, transform=rough.ccd(number + side), drift=drift)) for side in (0, 1)
-        ]
+        sides = [placed_by(moving, rough.ccd(number + side), drift) for side in (0, 1)]
         dx = float(np.mean([(each @ [joint, 1])[0] for each in rough.lines[number : number + 2]]))
         near = Box(round(joint - dx) - NEAR_JOINT_PX, region.top, round(joint - dx) + NEAR_JOINT_PX, region.bottom)
         gains = np.zeros(near.width)

@@ -136,7 +136,9 @@ class _Band:
         strays = np.hypot(*misses.T) > limit_px
         if strays.sum() > MOST_DISSENT * len(strays) + len(model.joints):
             return refined, f"{strays.mean():.0%} of the columns lie well off their CCD's line. A joint may be missing."
-        return refined, AMBIGUOUS if self._is_ambiguous else self.overcast.doubt(model.joints) if self.overcast else ""
+        if self._is_ambiguous:
+            return refined, AMBIGUOUS
+        return refined, self.overcast.doubt(model.joints) if self.overcast else ""
 
     def as_published(self, windows: Windows, ours: Refined) -> Refined:
         """The method's own windows, with the joints that were found. Like the paper, it starts from whole pixels."""

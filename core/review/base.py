@@ -113,9 +113,7 @@ def reopened(wanted: Sequence[Wanted], inputs: Sequence[Path], settings: Setting
     for frame, (path, _, grid, mark) in zip(frames, wanted):
         if grid and frame.grid.box != grid.box:
             raise InputError(f"{frame.label} is not {grid.width} x {grid.height} pixels, as it was in the solution.")
-        is_same = bears([frame], mark)
-        frame.release()
-        if not is_same:
+        if not bears([frame], mark):
             raise InputError(
                 f"{frame.path} does not show what {path.name} did when the solution was made, so its tie points do "
                 "not fit. Give the same frames. To stack another capture with a solution, use apply."
@@ -125,10 +123,7 @@ def reopened(wanted: Sequence[Wanted], inputs: Sequence[Path], settings: Setting
 
 
 def _renamed(given: Sequence[Frame], wanted: Sequence[Wanted]) -> list[Frame]:
-    by_mark = {}
-    for frame in given:
-        by_mark[fingerprint([frame])] = frame
-        frame.release()
+    by_mark = {fingerprint([frame]): frame for frame in given}
     if len(by_mark) == len(given) and by_mark.keys() == {each.fingerprint for each in wanted}:
         return [by_mark[each.fingerprint] for each in wanted]
     files = list(dict.fromkeys(frame.path for frame in given))  # a folder's bands come by colour, and not by file

@@ -49,9 +49,7 @@ def spread(lead: BandResult, frames: Sequence[Frame], raw_verdicts: Sequence[Ver
 def _reference(target: BandResult) -> Frame:
     frame = reopened([Wanted(target.file, target.file_band, target.grid)], (), {})[0]
     is_in_place = np.allclose(frame.grid.geotransform or 0, target.grid.geotransform or 0, rtol=1e-9, atol=0)
-    is_same = is_in_place and bears([frame], target.fingerprint)
-    frame.release()
-    if not is_same:
+    if not (is_in_place and bears([frame], target.fingerprint)):
         raise InputError(f"The reference {target.file} has changed since it was matched. Georeference the image again.")
     return frame
 
