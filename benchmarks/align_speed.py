@@ -18,7 +18,7 @@ from harness import Arosics, command_cost, print_ratios, timed
 from osgeo import gdal
 
 from bandlock.core import align, apply, report
-from bandlock.core.jobs.sample import SENSORS, make_frames
+from bandlock.core.jobs.steps.sample_data import SENSORS, make_frames
 
 OURS_PER_ROUND = 5
 

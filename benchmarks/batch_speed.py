@@ -16,7 +16,7 @@ from pathlib import Path
 
 from harness import command_cost, print_ratios
 
-from bandlock.core.jobs.sample import make_frames
+from bandlock.core.jobs.steps.sample_data import make_frames
 
 
 def main() -> None:

@@ -17,7 +17,7 @@ from harness import GEOTIFF_OPTIONS, print_ratios, timed, write_image
 from osgeo import gdal
 
 from bandlock.core import calibrate_sphere, correct
-from bandlock.core.jobs.sample import SCENE
+from bandlock.core.jobs.steps.sample_data import SCENE
 
 WIDTH, HEIGHT, ROUNDS = 1280, 960, 15
 

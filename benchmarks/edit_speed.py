@@ -20,10 +20,10 @@ from qgis.core import QgsApplication
 from qgis.gui import QgsMapCanvas
 
 from bandlock.core import StackResult, align
-from bandlock.core.catalogue.stacks import ALIGN
-from bandlock.core.edits import Edits
-from bandlock.core.jobs.sample import make_frames
-from bandlock.core.review.opening import review_of, with_points
+from bandlock.core.catalogue.stack_options import ALIGN
+from bandlock.core.data.edits import Edits
+from bandlock.core.jobs.steps.sample_data import make_frames
+from bandlock.core.review.saved_results import review_of, with_points
 from bandlock.ui.review.panel import ReviewPanel
 from bandlock.ui.review.table import PointTable
 

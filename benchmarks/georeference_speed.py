@@ -17,7 +17,7 @@ from harness import Arosics, print_ratios, timed
 from osgeo import gdal
 
 from bandlock.core import georeference
-from bandlock.core.jobs.sample import SCENE
+from bandlock.core.jobs.steps.sample_data import SCENE
 
 
 def main() -> None:

@@ -16,7 +16,7 @@ from pathlib import Path
 from harness import Arosics, command_cost, print_ratios, timed
 
 from bandlock.core import mosaic
-from bandlock.core.jobs.sample import make_mission
+from bandlock.core.jobs.steps.sample_data import make_mission
 
 SHORT, LONG = 40, 400
 

@@ -20,7 +20,7 @@ from harness import GEOTIFF_OPTIONS, command_cost, timed
 from osgeo import gdal
 
 from bandlock.core import align, align_lines, apply
-from bandlock.core.jobs.sample import SCENE
+from bandlock.core.jobs.steps.sample_data import SCENE
 
 OPTIONS = [*GEOTIFF_OPTIONS, "PREDICTOR=2", "BIGTIFF=IF_SAFER"]
 CHUNK_ROWS, LONGER = 1024, 10

@@ -9,8 +9,8 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 from ..core import Feedback
-from ..core.reporting.figures import text_table
 from ..core.reporting.summary import frame_counts, summarise
+from ..core.reporting.text_tables import text_table
 
 if TYPE_CHECKING:
     from ..core.jobs.demo import Demo

@@ -12,9 +12,9 @@ from pathlib import Path
 
 from .. import core
 from ..core.catalogue import JOBS
-from ..core.catalogue.archives import BATCH, BATCHED
+from ..core.catalogue.batch_options import BATCH, BATCHED
+from ..core.catalogue.declarations import LAYERS, Job, Kind, Option
 from ..core.dependencies import require_libraries
-from ..core.options import LAYERS, Job, Kind, Option
 from ..core.version import VERSION
 from . import display
 

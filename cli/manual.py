@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from ..core.catalogue import JOBS
-from ..core.options import Job, Option
+from ..core.catalogue.declarations import Job, Option
 from ..core.version import ROOT
 
 PAGE = ROOT / "docs" / "jobs.md"

@@ -9,17 +9,17 @@ import os
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any, Union
 
-from .archive import BatchResult
-from .calibration import CorrectResult, LensResult, PanelResult, SphereResult, ValidateResult
 from .catalogue import JOBS as _JOBS
-from .comparison import CompareResult
+from .data.batch_result import BatchResult
+from .data.calibration import CorrectResult, LensResult, PanelResult, SphereResult, ValidateResult
+from .data.comparison import CompareResult
+from .data.misalignment import ReportResult
+from .data.mosaic_result import FrameResult, MosaicBand, MosaicResult
+from .data.solution import BandResult, StackResult, Status
 from .dependencies import require_libraries as _require_libraries
 from .errors import BandlockError, CancelledError, InputError, MissingDependencyError
 from .feedback import Feedback
-from .jobs.starting import start as _start
-from .misalignment import ReportResult
-from .mission import FrameResult, MosaicBand, MosaicResult
-from .solution import BandResult, StackResult, Status
+from .jobs.dispatch import start as _start
 
 if TYPE_CHECKING:
     import numpy as np
@@ -144,7 +144,7 @@ def align_lines(
 ) -> AlignedLines:
     """Align scan lines (band, column) as they arrive, by a saved solution or profile. The iterator has a `delay`."""
     _require_libraries()
-    from .jobs.lines import aligned_lines
+    from .jobs.align_lines import aligned_lines
 
     return aligned_lines(lines, solution, resampling, strip_height)
 

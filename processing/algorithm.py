@@ -18,9 +18,9 @@ from qgis.core import (
 from qgis.PyQt.QtGui import QIcon
 
 from .. import core
-from ..core.options import Job
-from ..core.reporting.figures import text_table
+from ..core.catalogue.declarations import Job
 from ..core.reporting.summary import summarise
+from ..core.reporting.text_tables import text_table
 from . import parameters
 from .assets import icon
 from .basemaps import drawn_basemaps

@@ -39,7 +39,7 @@ class Basemap:
         self._fetching.cancel()
 
     def draw(self, path: Path, inputs: list[str], options: dict[str, Any], feedback: Feedback) -> None:
-        from ..core.jobs.basemap import write_basemap  # needs the libraries
+        from ..core.jobs.steps.basemap import write_basemap  # needs the libraries
 
         write_basemap(path, self.name, self._world, self._picture, inputs, options, feedback)
 

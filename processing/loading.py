@@ -14,8 +14,8 @@ from qgis.core import (
 )
 from qgis.PyQt.QtXml import QDomDocument
 
-from ..core.reporting.layers import MapLayer, map_layers
-from ..core.reporting.styles import tag
+from ..core.reporting.layer_styles import tag
+from ..core.reporting.map_layers import MapLayer, map_layers
 from . import compat
 
 

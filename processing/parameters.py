@@ -32,7 +32,7 @@ from qgis.core import (
     QgsVectorLayer,
 )
 
-from ..core.options import FORMATS, LAYERS, NUMERIC, Job, Kind, Option
+from ..core.catalogue.declarations import FORMATS, LAYERS, NUMERIC, Job, Kind, Option
 from . import compat
 from .basemaps import Basemap, is_basemap
 

@@ -19,7 +19,7 @@ from qgis.core import (
 from qgis.core import QgsProcessingModelChildParameterSource as Source
 from qgis.PyQt.QtCore import QPointF
 
-from bandlock.core.catalogue.common import UNITS
+from bandlock.core.catalogue.shared_options import UNITS
 from bandlock.processing.models import FOLDER
 from bandlock.processing.provider import BandlockProvider
 

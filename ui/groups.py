@@ -7,8 +7,8 @@ from pathlib import Path
 
 from qgis.core import QgsLayerTreeGroup, QgsMapLayer, QgsProject, QgsRasterLayer, QgsVectorLayer
 
-from ..core.options import Job
-from ..core.reporting.layers import MapLayer
+from ..core.catalogue.declarations import Job
+from ..core.reporting.map_layers import MapLayer
 from ..processing.loading import apply_style
 
 JOB, ROLE = "bandlock/job", "bandlock/role"

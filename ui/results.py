@@ -14,14 +14,14 @@ from qgis.PyQt.QtWidgets import QStackedWidget, QWidget
 
 from ..core import BandlockError, MosaicResult, StackResult
 from ..core.catalogue import JOBS
-from ..core.catalogue.editing import REFIT
-from ..core.io.edits_file import read_edits
-from ..core.io.staging import make_folder
-from ..core.options import Job
-from ..core.reporting.layers import MapLayer, map_layers
+from ..core.catalogue.declarations import Job
+from ..core.catalogue.refit_options import REFIT
+from ..core.io.formats.edits_file import read_edits
+from ..core.io.safe_outputs import make_folder
+from ..core.reporting.map_layers import MapLayer, map_layers
 from ..core.reporting.summary import Summary, summarise
 from ..core.review.base import Review
-from ..core.review.opening import read_result, review_of, with_points
+from ..core.review.saved_results import read_result, review_of, with_points
 from . import folders, groups
 from .review.panel import ReviewPanel
 from .runner import Run

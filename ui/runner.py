@@ -14,7 +14,7 @@ from qgis.core import QgsApplication, QgsProcessingAlgRunnerTask, QgsProcessingC
 from qgis.PyQt import sip
 from qgis.PyQt.QtCore import QObject, pyqtSignal
 
-from ..core.options import Job
+from ..core.catalogue.declarations import Job
 from ..processing.algorithm import ResultFeedback
 from .widgets import tr
 

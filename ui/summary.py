@@ -8,7 +8,7 @@ from pathlib import Path
 
 from qgis.PyQt.QtWidgets import QTextBrowser
 
-from ..core.io.documents import Document, Format, read_document, write_document
+from ..core.io.formats.json_documents import Document, Format, read_document, write_document
 from ..core.reporting.summary import Summary
 from .widgets import tr
 

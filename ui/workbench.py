@@ -9,7 +9,7 @@ from qgis.gui import QgisInterface, QgsFileWidget
 from qgis.PyQt.QtWidgets import QApplication, QLabel, QProgressBar, QStackedWidget, QTabWidget, QWidget
 
 from ..core import BandlockError
-from ..core.io.staging import make_folder
+from ..core.io.safe_outputs import make_folder
 from . import folders
 from .background import Background
 from .pages import PAGES

@@ -1,12 +1,12 @@
 """The jobs, with their options and help. This loads without OpenCV or GDAL."""
 
-from .archives import BATCH
-from .calibrations import CALIBRATE_LENS, CALIBRATE_PANEL, CALIBRATE_SPHERE, CORRECT, VALIDATE
-from .editing import REFIT
-from .georeferences import GEOREFERENCE
-from .mosaics import MOSAIC
-from .reports import COMPARE, MISALIGNMENT
-from .stacks import ALIGN, APPLY
+from .batch_options import BATCH
+from .calibration_options import CALIBRATE_LENS, CALIBRATE_PANEL, CALIBRATE_SPHERE, CORRECT, VALIDATE
+from .georeference_options import GEOREFERENCE
+from .mosaic_options import MOSAIC
+from .refit_options import REFIT
+from .report_options import COMPARE, MISALIGNMENT
+from .stack_options import ALIGN, APPLY
 
 JOBS = (
     ALIGN,

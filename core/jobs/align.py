@@ -5,22 +5,22 @@ from __future__ import annotations
 from collections.abc import Sequence
 from pathlib import Path
 
+from ..catalogue.declarations import Settings
+from ..data.solution import BandResult, Solution, StackResult, Status
 from ..errors import InputError
 from ..feedback import Feedback
 from ..geometry.transforms import Transform
-from ..io.frames import Frame
-from ..io.masks import open_mask
-from ..matching.capture import as_reference, failed, solve_capture
-from ..matching.fallback import expected_places, with_fallback
-from ..matching.published import WINDOWS, published_method, solve_as_published
-from ..matching.pushbroom import Scanner, solve_pushbroom
-from ..matching.reference import by_fitness, flaw, named_band
-from ..matching.sources import Source
-from ..matching.transfer import transferred
-from ..options import Settings
-from ..solution import BandResult, Solution, StackResult, Status
+from ..io.raster.frames import Frame
+from ..io.raster.masks import open_mask
+from ..matching.image_pyramid import Source
+from ..registration.bands import as_reference, failed, solve_capture
+from ..registration.profile_fallback import expected_places, with_fallback
+from ..registration.published_methods import WINDOWS, published_method, solve_as_published
+from ..registration.pushbroom import Scanner, solve_pushbroom
+from ..registration.reference_band import by_fitness, flaw, named_band
+from ..registration.saved_geometry import transferred
 from ..threads import in_parallel
-from .stacking import capture_frames, stacking
+from .steps.stack_outputs import capture_frames, stacking
 
 
 def run(inputs: Sequence[Path], output: Path, feedback: Feedback, settings: Settings) -> StackResult:

@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Sequence
 from pathlib import Path
 
+from ..catalogue.declarations import Settings
+from ..data.solution import StackResult
 from ..feedback import Feedback
-from ..matching.transfer import transferred
-from ..options import Settings
-from ..solution import StackResult
-from .stacking import capture_frames, stacking
+from ..registration.saved_geometry import transferred
+from .steps.stack_outputs import capture_frames, stacking
 
 
 def run(inputs: Sequence[Path], output: Path, feedback: Feedback, settings: Settings) -> StackResult:

@@ -9,22 +9,22 @@ from contextlib import closing
 from dataclasses import asdict
 from pathlib import Path
 
-from ..archive import BatchResult, BatchRow
-from ..catalogue.archives import BATCH, BATCHED
+from ..catalogue.batch_options import BATCH, BATCHED
+from ..catalogue.declarations import Job, Kind, Settings
+from ..data.batch_result import BatchResult, BatchRow
+from ..data.solution import Skipped, Status
 from ..errors import CancelledError, InputError
 from ..feedback import Feedback
-from ..io.archives import LEDGER_FOLDER, gather_tree
-from ..io.documents import Format, write_document
-from ..io.manifest import with_manifest
-from ..io.staging import make_folder, staged
-from ..io.tables import write_table
-from ..options import Job, Kind, Settings
-from ..reporting.templates import write_page
-from ..solution import Skipped, Status
-from .batching import cluster, processes
-from .batching.ledger import Ledger
-from .batching.units import Order, units_of
-from .batching.worker import Answer
+from ..io.formats.csv_tables import write_table
+from ..io.formats.json_documents import Format, write_document
+from ..io.formats.manifest import with_manifest
+from ..io.products.folder_tree import LEDGER_FOLDER, gather_tree
+from ..io.safe_outputs import make_folder, staged
+from ..reporting.html_templates import write_page
+from .workers import cluster, processes
+from .workers.ledger import Ledger
+from .workers.order_execution import Answer
+from .workers.units import Order, units_of
 
 REPORT = Format("bandlock-batch")
 SUMMARY, INDEX = "summary.csv", "index.html"

@@ -9,19 +9,19 @@ from pathlib import Path
 
 import numpy as np
 
-from ..calibration import LensResult
-from ..catalogue.calibrations import CALIBRATE_LENS
+from ..catalogue.calibration_options import CALIBRATE_LENS
+from ..catalogue.declarations import Settings
+from ..data.calibration import LensResult
+from ..data.solution import Skipped
 from ..errors import InputError
 from ..feedback import Feedback
-from ..geometry.chessboard import LensFit, find_corners, fit_lens
-from ..io.calibration_file import write_lens
-from ..io.frames import Frame, gather_frames
-from ..io.missions import by_likeness_to_green
-from ..matching.sources import levels_of
-from ..options import Settings
-from ..solution import Skipped
+from ..geometry.lens_calibration import LensFit, find_corners, fit_lens
+from ..io.formats.calibration_file import write_lens
+from ..io.products.missions import by_likeness_to_green
+from ..io.raster.frames import Frame, gather_frames
+from ..matching.image_pyramid import levels_of
 from ..threads import in_parallel
-from .running import running
+from .steps.job_context import running
 
 LEAST_PICTURES = 3
 WILD_PX, WILD_MEDIANS = 1.0, 4.0  # a picture that is off by both is blurred, or its corners were mistaken

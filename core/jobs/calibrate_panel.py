@@ -8,25 +8,25 @@ from pathlib import Path
 
 import numpy as np
 
-from ..calibration import REFLECTANCE, Calibration, LineBand, PanelBand, PanelResult
-from ..catalogue.calibrations import CALIBRATE_PANEL
-from ..catalogue.stacks import ALIGN
+from ..catalogue.calibration_options import CALIBRATE_PANEL
+from ..catalogue.declarations import Settings
+from ..catalogue.stack_options import ALIGN
+from ..data.calibration import REFLECTANCE, Calibration, LineBand, PanelBand, PanelResult
 from ..errors import InputError
 from ..feedback import Feedback
 from ..geometry.boxes import Box
 from ..geometry.transforms import IDENTITY, Transform
-from ..io.calibration_file import write_calibration
-from ..io.documents import Format, write_document
-from ..io.frames import Frame
-from ..io.masks import open_mask
-from ..io.spelling import number
-from ..matching.reference import named_band
-from ..options import Settings
-from ..radiometry.chain import plan
+from ..io.formats.calibration_file import write_calibration
+from ..io.formats.json_documents import Format, write_document
+from ..io.formats.numbers_and_dates import number
+from ..io.raster.frames import Frame
+from ..io.raster.masks import open_mask
+from ..radiometry.correction_chain import plan
+from ..registration.reference_band import named_band
 from ..rendering.warping import warp_tile
 from .align import solve
-from .running import running
-from .stacking import capture_frames
+from .steps.job_context import running
+from .steps.stack_outputs import capture_frames
 
 REPORT = Format("bandlock-panel-report")
 LEAST_PX, MOST_SATURATED, EVEN = 25, 0.01, 0.05  # a clean panel varies by 1 to 3%

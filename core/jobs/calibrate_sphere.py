@@ -7,17 +7,17 @@ from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
 
-from ..calibration import Calibration, SphereBand, SphereEvidence, SphereResult
-from ..catalogue.calibrations import CALIBRATE_SPHERE
+from ..catalogue.calibration_options import CALIBRATE_SPHERE
+from ..catalogue.declarations import Settings
+from ..data.calibration import Calibration, SphereBand, SphereEvidence, SphereResult
+from ..data.solution import Skipped
 from ..errors import InputError
 from ..feedback import Feedback
-from ..io.calibration_file import sphere_figures, write_calibration
-from ..io.documents import Document, Format, write_document
-from ..io.sphere_tables import Exposure, filter_factors, read_sphere_manifest
-from ..options import Settings
-from ..radiometry.sphere import counts, fit_band, is_saturated
-from ..solution import Skipped
-from .running import running
+from ..io.formats.calibration_file import sphere_figures, write_calibration
+from ..io.formats.json_documents import Document, Format, write_document
+from ..io.formats.sphere_tables import Exposure, filter_factors, read_sphere_manifest
+from ..radiometry.sphere_calibration import counts, fit_band, is_saturated
+from .steps.job_context import running
 
 REPORT = Format("bandlock-sphere-report")
 LEAST_SIDE_PX = 16

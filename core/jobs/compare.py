@@ -9,27 +9,27 @@ from pathlib import Path
 
 import numpy as np
 
-from ..catalogue.reports import COMPARE
-from ..comparison import CompareResult
+from ..catalogue.declarations import Settings
+from ..catalogue.report_options import COMPARE
+from ..data.comparison import CompareResult
 from ..errors import InputError
 from ..feedback import Feedback
 from ..geometry.boxes import Box
 from ..geometry.grid import Grid
 from ..geometry.transforms import IDENTITY, Transform
-from ..io.documents import Format, figures_of, write_document
-from ..io.frames import Frame, gather_frames, require_one_capture
-from ..io.georeferencing import pixel_to_pixel
-from ..io.geotiff import create_geotiff
-from ..io.metadata import BandInfo
-from ..io.pairing import paired
-from ..io.pixels import Window
-from ..options import Settings
+from ..io.formats.json_documents import Format, figures_of, write_document
+from ..io.products.band_pairing import paired
+from ..io.raster.band_metadata import BandInfo
+from ..io.raster.frames import Frame, gather_frames, require_one_capture
+from ..io.raster.geotiff import create_geotiff
+from ..io.raster.grid_mapping import pixel_to_pixel
+from ..io.raster.pixels import Window
 from ..rendering.tiles import write_tiles
 from ..rendering.warping import warp_tile
-from ..reporting.benefit import changed_class_share, qualities
+from ..reporting.alignment_benefit import changed_class_share, qualities
 from ..reporting.comparison_page import write_comparison_page
 from ..reporting.differences import Tally, percent_difference
-from .running import running
+from .steps.job_context import running
 
 REPORT = Format("bandlock-comparison")
 PATCH_PX, PATCH_VALUES = 256, 4_000_000  # the benefit is measured on a spread of patches, with about this many values

@@ -5,19 +5,19 @@ from __future__ import annotations
 from collections.abc import Sequence
 from pathlib import Path
 
-from ..calibration import STEPS, CorrectedBand, CorrectResult
-from ..catalogue.calibrations import CORRECT
+from ..catalogue.calibration_options import CORRECT
+from ..catalogue.declarations import Settings
+from ..data.calibration import STEPS, CorrectedBand, CorrectResult
 from ..errors import InputError
 from ..feedback import Feedback
 from ..geometry.transforms import IDENTITY
-from ..io.documents import Format, figures_of, write_document
+from ..io.formats.json_documents import Format, figures_of, write_document
+from ..io.formats.manifest import with_options
 from ..io.limits import require_canvas
-from ..io.manifest import with_options
-from ..options import Settings
-from ..radiometry.chain import Corrections, lens_for, plan
-from ..rendering.stack import render_stack
-from .running import running
-from .stacking import capture_frames
+from ..radiometry.correction_chain import Corrections, lens_for, plan
+from ..rendering.stack_renderer import render_stack
+from .steps.job_context import running
+from .steps.stack_outputs import capture_frames
 
 REPORT = Format("bandlock-correction")
 

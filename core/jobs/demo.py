@@ -8,22 +8,22 @@ from pathlib import Path
 
 import numpy as np
 
-from ..catalogue.mosaics import MOSAIC
-from ..catalogue.stacks import ALIGN
+from ..catalogue.mosaic_options import MOSAIC
+from ..catalogue.stack_options import ALIGN
+from ..data.mosaic_result import MosaicResult
+from ..data.solution import BandResult, StackResult
 from ..feedback import Feedback
+from ..geometry.error_statistics import rms_length
 from ..geometry.least_squares import homography_through
-from ..geometry.measures import rms_length
 from ..geometry.transforms import IDENTITY
-from ..io.frames import open_frames
-from ..io.staging import staged
-from ..mission import MosaicResult
-from ..rendering.stack import render_stack
-from ..reporting.layers import map_layers
-from ..reporting.pictures import write_before_and_after
-from ..reporting.project import write_project
-from ..solution import BandResult, StackResult
+from ..io.raster.frames import open_frames
+from ..io.safe_outputs import staged
+from ..rendering.stack_renderer import render_stack
+from ..reporting.before_and_after import write_before_and_after
+from ..reporting.map_layers import map_layers
+from ..reporting.qgis_project import write_project
 from . import align, mosaic
-from .sample import CREDIT, GRID, SCENE, SENSORS, SHOTS, Sensor, flight, make_frames, make_mission
+from .steps.sample_data import CREDIT, GRID, SCENE, SENSORS, SHOTS, Sensor, flight, make_frames, make_mission
 
 FALSE_COLOUR = (3, 2, 1)  # NIR, red and green, so that the hardest band shows
 

@@ -6,24 +6,24 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from ..catalogue.declarations import Settings
+from ..data.solution import Anchorage, Solution, StackResult
 from ..errors import InputError
 from ..feedback import Feedback
-from ..io.fingerprints import fingerprint
-from ..io.frames import Frame, open_frames
-from ..io.hints import hint_for
-from ..io.manifest import with_manifest
-from ..io.points_file import read_points
-from ..matching.anchoring import Anchor, Anchoring, band_pairs
-from ..matching.by_hand import on_map_of, placed_by_hand, seed_from
-from ..matching.capture import as_reference
-from ..matching.reference import flaw
-from ..matching.sources import Source
-from ..options import Settings
-from ..review.opening import read_result
-from ..review.references import spread
-from ..solution import Anchorage, Solution, StackResult
-from .georeferencing import AFFINE_MODELS, georeferencing
-from .rerendering import raw_verdicts
+from ..io.formats.manifest import with_manifest
+from ..io.formats.points_file import read_points
+from ..io.products.location_hints import hint_for
+from ..io.raster.fingerprints import fingerprint
+from ..io.raster.frames import Frame, open_frames
+from ..matching.image_pyramid import Source
+from ..registration.bands import as_reference
+from ..registration.ground_control import on_map_of, placed_by_hand, seed_from
+from ..registration.reference_band import flaw
+from ..registration.reference_image import Anchor, Anchoring, band_pairs
+from ..review.georeference_review import spread
+from ..review.saved_results import read_result
+from .steps.georeference_outputs import AFFINE_MODELS, georeferencing
+from .steps.raw_frame_rendering import raw_verdicts
 
 
 def run(inputs: Sequence[Path], output: Path, feedback: Feedback, settings: Settings) -> StackResult:

@@ -5,20 +5,20 @@ from __future__ import annotations
 from collections.abc import Sequence
 from pathlib import Path
 
+from ..catalogue.declarations import Settings
+from ..data.mosaic_result import MosaicResult
 from ..errors import InputError
 from ..feedback import Feedback
-from ..io.frames import gather_frames
-from ..io.manifest import with_manifest
-from ..io.missions import chosen_bands, sort_mission
-from ..matching.chaining import chain
-from ..matching.lenses import align_captures, with_lens
-from ..matching.network import link_mission
-from ..matching.poses import settle
-from ..matching.published import published_method
-from ..mission import MosaicResult
-from ..options import Settings
-from ..radiometry.chain import with_products
-from .mosaicking import mosaicking
+from ..io.formats.manifest import with_manifest
+from ..io.products.missions import chosen_bands, sort_mission
+from ..io.raster.frames import gather_frames
+from ..radiometry.correction_chain import with_lens, with_products
+from ..registration.block.pair_selection import link_mission
+from ..registration.block.poses import settle
+from ..registration.block.rig_lenses import align_captures
+from ..registration.block.sequential_chain import chain
+from ..registration.published_methods import published_method
+from .steps.mosaic_outputs import mosaicking
 
 
 def run(inputs: Sequence[Path], output: Path, feedback: Feedback, settings: Settings) -> MosaicResult:

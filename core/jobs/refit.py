@@ -6,26 +6,26 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from ..catalogue.georeferences import GEOREFERENCE
-from ..catalogue.mosaics import MOSAIC
-from ..catalogue.stacks import ALIGN
-from ..edits import Edits
+from ..catalogue.declarations import Job, Settings
+from ..catalogue.georeference_options import GEOREFERENCE
+from ..catalogue.mosaic_options import MOSAIC
+from ..catalogue.stack_options import ALIGN
+from ..data.edits import Edits
+from ..data.mosaic_result import MosaicResult
+from ..data.solution import Solution, StackResult
 from ..errors import InputError
 from ..feedback import Feedback
-from ..io.edits_file import read_edits
-from ..matching.network import link_mission
-from ..matching.poses import settle
-from ..matching.refitting import is_seed
-from ..mission import MosaicResult
-from ..options import Job, Settings
-from ..review.mosaics import MosaicReview
-from ..review.opening import read_result
-from ..review.references import ReferenceReview
-from ..review.stacks import StackReview
-from ..solution import Solution, StackResult
-from .georeferencing import georeferencing
-from .mosaicking import mosaicking
-from .stacking import stacking
+from ..io.formats.edits_file import read_edits
+from ..registration.block.pair_selection import link_mission
+from ..registration.block.poses import settle
+from ..registration.edited_points import is_seed
+from ..review.georeference_review import ReferenceReview
+from ..review.mosaic_review import MosaicReview
+from ..review.saved_results import read_result
+from ..review.stack_review import StackReview
+from .steps.georeference_outputs import georeferencing
+from .steps.mosaic_outputs import mosaicking
+from .steps.stack_outputs import stacking
 
 
 def run(inputs: Sequence[Path], output: Path, feedback: Feedback, settings: Settings) -> StackResult | MosaicResult:

@@ -6,24 +6,24 @@ from collections.abc import Sequence
 from itertools import combinations
 from pathlib import Path
 
-from ..catalogue.reports import MISALIGNMENT
+from ..catalogue.declarations import Settings
+from ..catalogue.report_options import MISALIGNMENT
+from ..data.misalignment import ReportResult
 from ..errors import InputError
 from ..feedback import Feedback
-from ..io.archives import causes, gather_tree
-from ..io.captures import captures_of
-from ..io.manifest import with_manifest
-from ..io.profile_file import write_profile
-from ..io.sensors import sensor_of
-from ..io.staging import Stage
-from ..io.tables import write_table
-from ..misalignment import ReportResult
-from ..options import Settings
+from ..io.formats.csv_tables import write_table
+from ..io.formats.manifest import with_manifest
+from ..io.formats.profile_file import write_profile
+from ..io.products.captures import captures_of
+from ..io.products.folder_tree import causes, gather_tree
+from ..io.products.sensor_geometry import sensor_of
+from ..io.safe_outputs import Stage
 from ..reporting.misalignment.files import csv_rows, write_footprints, write_json
 from ..reporting.misalignment.focal_plane import timing
 from ..reporting.misalignment.page import write_report_page
 from ..reporting.misalignment.statistics import band_pair, band_statistics, mean_profile
-from .measuring import Pattern, measure
-from .running import running
+from .steps.capture_measurement import Pattern, measure
+from .steps.job_context import running
 
 
 def run(inputs: Sequence[Path], output: Path, feedback: Feedback, settings: Settings) -> ReportResult:

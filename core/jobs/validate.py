@@ -8,21 +8,21 @@ from pathlib import Path
 
 import numpy as np
 
-from ..calibration import REFLECTANCE, Calibration, LineBand, ValidatedBand, ValidateResult
-from ..catalogue.calibrations import VALIDATE
+from ..catalogue.calibration_options import VALIDATE
+from ..catalogue.declarations import Settings
+from ..data.calibration import REFLECTANCE, Calibration, LineBand, ValidatedBand, ValidateResult
 from ..errors import InputError
 from ..feedback import Feedback
 from ..geometry.boxes import Box
-from ..io.calibration_file import write_calibration
-from ..io.documents import Format, figures_of, write_document
-from ..io.frames import Frame, gather_frames, require_one_capture
-from ..io.manifest import with_manifest, with_options
-from ..io.spectra import Spectrum, read_spectra
-from ..options import Settings
-from ..radiometry.chain import known_unit
+from ..io.formats.calibration_file import write_calibration
+from ..io.formats.field_spectra import Spectrum, read_spectra
+from ..io.formats.json_documents import Format, figures_of, write_document
+from ..io.formats.manifest import with_manifest, with_options
+from ..io.raster.frames import Frame, gather_frames, require_one_capture
+from ..radiometry.correction_chain import known_unit
 from ..radiometry.sun import band_mean
 from ..reporting.calibration_pages import write_validation_page
-from .running import running
+from .steps.job_context import running
 
 REPORT = Format("bandlock-validation")
 WIDTH_NM = 10.0  # of a band that does not give its own

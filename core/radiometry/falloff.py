@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 from scipy.optimize import least_squares
 
-from ..calibration import Falloff, radii
+from ..data.calibration import Falloff, radii
 from ..geometry.boxes import Box
 
 MODELS = ("linear", "radial", "flat")

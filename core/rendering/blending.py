@@ -11,11 +11,11 @@ import numpy as np
 
 from ..geometry.boxes import Box
 from ..geometry.transforms import Transform
-from ..io.frames import Frame
-from ..io.pixels import Window
-from ..io.residents import Residents
-from ..radiometry.survey import Survey
-from ..radiometry.tone import Tone
+from ..io.raster.frame_cache import Residents
+from ..io.raster.frames import Frame
+from ..io.raster.pixels import Window
+from ..radiometry.frame_statistics import Survey
+from ..radiometry.radiometric_balancing import Tone
 from .warping import Sampling, read_floats, sampling
 
 # A defect is used only where no other frame has anything better. Each has its weight and how far that reaches.

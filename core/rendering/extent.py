@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..data.solution import Solution
 from ..errors import InputError
 from ..geometry.boxes import Box
 from ..geometry.transforms import Transform
-from ..solution import Solution
 
 SIDE_SAMPLES = 64
 LARGEST_UNION = 100  # times the largest band: more comes only from a wild transform or wrong georeferencing

@@ -8,7 +8,7 @@ from functools import lru_cache
 import cv2
 import numpy as np
 
-from ..geometry.sincs import kaiser_sinc, lanczos_sinc
+from ..geometry.sinc_kernels import kaiser_sinc, lanczos_sinc
 
 REACH_PX = {"nearest": 0, "bilinear": 1, "cubic": 2, "lanczos": 4, "kaiser": 4}
 OPENCV = {"bilinear": cv2.INTER_LINEAR, "cubic": cv2.INTER_CUBIC, "lanczos": cv2.INTER_LANCZOS4}

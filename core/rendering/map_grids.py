@@ -6,14 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..data.solution import BandResult
 from ..errors import InputError
 from ..geometry.boxes import Box
-from ..geometry.control import faithful_lattice, through
+from ..geometry.control_points import faithful_lattice, through
 from ..geometry.grid import CENTRE_TO_CORNER, UNPLACED, Geotransform, Grid
 from ..geometry.transforms import IDENTITY, Transform
-from ..io.georeferencing import map_to_pixels, pixel_to_pixel, pixels_to_map
-from ..io.points_file import ControlPoints
-from ..solution import BandResult
+from ..io.formats.points_file import ControlPoints
+from ..io.raster.grid_mapping import map_to_pixels, pixel_to_pixel, pixels_to_map
 from .extent import LARGEST_UNION
 
 SAME_SIZE = 0.03  # a pixel size that is measured this near the declared one is the declared one

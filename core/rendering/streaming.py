@@ -7,13 +7,13 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
+from ..data.solution import Solution
 from ..errors import InputError
 from ..geometry.boxes import Box
-from ..geometry.scanners import without_jitter
+from ..geometry.pushbroom_model import without_jitter
 from ..geometry.transforms import Transform
-from ..io.gaps import is_number
-from ..io.pixels import Window
-from ..solution import Solution
+from ..io.raster.gaps import is_number
+from ..io.raster.pixels import Window
 from .kernels import REACH_PX
 from .warping import warp_tile
 

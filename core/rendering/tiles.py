@@ -9,12 +9,12 @@ from typing import Optional
 
 import numpy as np
 
-from ..catalogue.common import MEMORY_MB
+from ..catalogue.declarations import Settings
+from ..catalogue.shared_options import MEMORY_MB
 from ..errors import CancelledError, InputError
 from ..feedback import Feedback
 from ..geometry.boxes import Box
-from ..io.geotiff import BLOCK_PX, GeoTiff
-from ..options import Settings
+from ..io.raster.geotiff import BLOCK_PX, GeoTiff
 from ..threads import thread_count
 
 TILE_PX = 512  # a multiple of the file's own blocks

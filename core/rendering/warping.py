@@ -10,9 +10,9 @@ from typing import Protocol
 import numpy as np
 
 from ..geometry.boxes import Box
-from ..geometry.scanners import ccds, is_scanner
+from ..geometry.pushbroom_model import ccds, is_scanner
 from ..geometry.transforms import Chain, Inverse, Pair, Projective, Transform
-from ..io.pixels import Window
+from ..io.raster.pixels import Window
 from .kernels import PHASES, REACH_PX, SINCS, antialias_reach, antialiased, by_columns, interpolate
 
 ANTIALIAS_FROM = 1.4  # source pixels for each output pixel

@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ..calibration import SphereBand, SphereEvidence, SphereResult, ValidateResult
+from ..data.calibration import SphereBand, SphereEvidence, SphereResult, ValidateResult
+from .html_templates import write_page
+from .layer_styles import PALETTE
 from .plots import INK, embedded, label, legend, new_figure
-from .styles import PALETTE
-from .templates import write_page
 
 ACROSS, MOST_PANELS = 3, 24
 

@@ -6,12 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
-from ..comparison import BandDifference, CompareResult
-from ..io.frames import open_frames
+from ..data.comparison import BandDifference, CompareResult
+from ..io.raster.frames import open_frames
 from .composite import overview
+from .html_templates import write_page
+from .layer_styles import PALETTE
 from .plots import INK, embedded, label, legend, new_figure
-from .styles import PALETTE
-from .templates import write_page
 
 MAP_PX = 600
 SHOWN_BANDS = 16

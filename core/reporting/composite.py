@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from ..geometry.boxes import Box
-from ..io.frames import Frame, open_frames
-from ..io.pixels import Window
+from ..io.raster.frames import Frame, open_frames
+from ..io.raster.pixels import Window
 
 RGB_NM = (660.0, 555.0, 470.0)
 CUT_PERCENT = (1, 99)

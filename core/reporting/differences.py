@@ -7,9 +7,9 @@ import threading
 
 import numpy as np
 
-from ..comparison import BandDifference
+from ..data.comparison import BandDifference
 from ..geometry.boxes import Box
-from ..io.pixels import Window
+from ..io.raster.pixels import Window
 
 SAMPLE_PX = 2_000_000
 BINS = 60

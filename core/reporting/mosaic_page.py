@@ -8,14 +8,14 @@ from pathlib import Path
 import numpy as np
 from matplotlib.collections import PolyCollection
 
-from ..mission import MosaicResult
-from ..solution import Status
+from ..data.mosaic_result import MosaicResult
+from ..data.solution import Status
 from .composite import quicklook
-from .pairs import pair_document
+from .html_templates import write_page
+from .layer_styles import PALETTE
+from .pair_statistics import pair_document
 from .plots import INK, embedded, label, new_figure, scatter_with_ce90, status_colour
-from .styles import PALETTE
 from .summary import frame_counts
-from .templates import write_page
 
 QUICKLOOK_PX = 1400
 SHOWN_PIECES = 6

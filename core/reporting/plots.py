@@ -12,9 +12,9 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
-from ..geometry.measures import ce90
-from ..io.pairing import Named
-from .styles import STATUS_COLOURS, colours_for
+from ..geometry.error_statistics import ce90
+from ..io.products.band_pairing import Named
+from .layer_styles import STATUS_COLOURS, colours_for
 
 DPI = 110
 INK = "#333333"

@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 from matplotlib.axes import Axes
 
+from ..data.solution import BandResult, StackResult
 from ..geometry.transforms import Pushbroom, Transform
-from ..solution import BandResult, StackResult
+from .html_templates import write_page
 from .plots import INK, band_colours, embedded, label, new_figure
-from .templates import write_page
 
 MOST_POINTS = 4000
 

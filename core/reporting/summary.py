@@ -8,13 +8,13 @@ from dataclasses import dataclass
 from functools import singledispatch
 from pathlib import Path
 
-from ..archive import BatchResult
-from ..calibration import CorrectResult, LensResult, PanelResult, SphereResult, ValidateResult
-from ..comparison import CompareResult
-from ..misalignment import ReportResult
-from ..mission import MosaicResult
-from ..solution import Anchorage, Skipped, StackResult, Status
-from .figures import digits, figure, signed
+from ..data.batch_result import BatchResult
+from ..data.calibration import CorrectResult, LensResult, PanelResult, SphereResult, ValidateResult
+from ..data.comparison import CompareResult
+from ..data.misalignment import ReportResult
+from ..data.mosaic_result import MosaicResult
+from ..data.solution import Anchorage, Skipped, StackResult, Status
+from .text_tables import digits, figure, signed
 
 LISTED_FRAMES = 20
 

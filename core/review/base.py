@@ -8,19 +8,19 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Generic, NamedTuple, TypeVar
 
-from ..catalogue.common import TOLERANCE_PX
-from ..edits import Edits, Key
+from ..catalogue.declarations import Settings
+from ..catalogue.shared_options import TOLERANCE_PX
+from ..data.edits import Edits, Key
+from ..data.mosaic_result import MosaicResult
+from ..data.solution import StackResult, Verdict
 from ..errors import InputError
 from ..feedback import Feedback
 from ..geometry.grid import Grid
 from ..geometry.transforms import IDENTITY, Transform
-from ..io.fingerprints import bears, fingerprint
-from ..io.frames import Frame, gather_frames, open_frames
-from ..io.manifest import with_manifest
-from ..matching.sources import Source
-from ..mission import MosaicResult
-from ..options import Settings
-from ..solution import StackResult, Verdict
+from ..io.formats.manifest import with_manifest
+from ..io.raster.fingerprints import bears, fingerprint
+from ..io.raster.frames import Frame, gather_frames, open_frames
+from ..matching.image_pyramid import Source
 
 Result = TypeVar("Result", StackResult, MosaicResult)
 

@@ -12,23 +12,25 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from bandlock.core import InputError, align
-from bandlock.core.calibration import Calibration, LineBand
 from bandlock.core.catalogue import JOBS
+from bandlock.core.data.calibration import Calibration, LineBand
+from bandlock.core.data.profile import Profile, ProfileBand
 from bandlock.core.geometry.boxes import Box
 from bandlock.core.geometry.grid import Grid
 from bandlock.core.geometry.transforms import Jitter, Lens, LocalField, Polynomial, Projective, Pushbroom
-from bandlock.core.io import names, spelling, xmp
-from bandlock.core.io.calibration_file import read_calibration, read_lens, write_calibration
-from bandlock.core.io.frames import open_frames
-from bandlock.core.io.manifest import with_manifest
-from bandlock.core.io.points_file import ControlPoints, read_points, write_points
-from bandlock.core.io.profile_file import read_geometry, write_profile
-from bandlock.core.io.spectra import read_spectra
-from bandlock.core.io.sphere_tables import filter_factors, read_sphere_manifest
-from bandlock.core.io.transform_file import transform_from_json
-from bandlock.core.profile import Profile, ProfileBand
+from bandlock.core.io.formats import numbers_and_dates as spelling
+from bandlock.core.io.formats.calibration_file import read_calibration, read_lens, write_calibration
+from bandlock.core.io.formats.field_spectra import read_spectra
+from bandlock.core.io.formats.manifest import with_manifest
+from bandlock.core.io.formats.points_file import ControlPoints, read_points, write_points
+from bandlock.core.io.formats.profile_file import read_geometry, write_profile
+from bandlock.core.io.formats.sphere_tables import filter_factors, read_sphere_manifest
+from bandlock.core.io.formats.transform_file import transform_from_json
+from bandlock.core.io.products import file_names as names
+from bandlock.core.io.raster import xmp
+from bandlock.core.io.raster.frames import open_frames
 from bandlock.core.rendering.warping import warp_tile
-from bandlock.core.review.opening import read_result
+from bandlock.core.review.saved_results import read_result
 
 settings.register_profile(
     "ours", derandomize=True, database=None, deadline=None, max_examples=60, suppress_health_check=list(HealthCheck)

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from ...core.catalogue.stacks import ALIGN
-from ...core.jobs.sample import make_frames
+from ...core.catalogue.stack_options import ALIGN
+from ...core.jobs.steps.sample_data import make_frames
 from ..widgets import tr
 from .base import JobPage, Sample
 

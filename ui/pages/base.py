@@ -13,7 +13,7 @@ from qgis.PyQt.QtCore import pyqtSignal
 from qgis.PyQt.QtWidgets import QFormLayout, QLabel, QWidget
 
 from ...core import InputError
-from ...core.options import Job
+from ...core.catalogue.declarations import Job
 from .. import folders
 from ..background import Background
 from ..widgets import button, column, paragraph, row, tr

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ...core.catalogue.calibrations import CORRECT
+from ...core.catalogue.calibration_options import CORRECT
 from ..widgets import tr
 from .base import JobPage
 

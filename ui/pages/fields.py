@@ -10,7 +10,7 @@ from qgis.core import QgsSettings, QgsVectorLayer
 from qgis.gui import QgsDoubleSpinBox, QgsFileWidget, QgsFilterLineEdit, QgsMapLayerComboBox
 from qgis.PyQt.QtWidgets import QCheckBox, QSizePolicy, QWidget
 
-from ...core.options import FORMATS, LAYERS, NUMERIC, Job, Kind, Option
+from ...core.catalogue.declarations import FORMATS, LAYERS, NUMERIC, Job, Kind, Option
 from ...processing.parameters import LEAST, decimals
 from ..widgets import combo, tr
 

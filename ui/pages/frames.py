@@ -10,11 +10,11 @@ from qgis.PyQt.QtCore import Qt, QTimer, pyqtSignal
 from qgis.PyQt.QtWidgets import QAbstractItemView, QHeaderView, QTableWidget, QTableWidgetItem
 
 from ...core import Feedback, InputError
-from ...core.catalogue.reports import MISALIGNMENT
-from ...core.io.archives import gather_tree
-from ...core.io.frames import Frame, gather_frames
-from ...core.io.names import natural_order
-from ...core.io.tables import write_table
+from ...core.catalogue.report_options import MISALIGNMENT
+from ...core.io.formats.csv_tables import write_table
+from ...core.io.products.file_names import natural_order
+from ...core.io.products.folder_tree import gather_tree
+from ...core.io.raster.frames import Frame, gather_frames
 from ...processing.parameters import raster_file
 from .. import groups
 from ..background import Background

@@ -7,8 +7,8 @@ from typing import Any
 
 from qgis.gui import QgsMapCanvas
 
-from ...core.catalogue.georeferences import GEOREFERENCE
-from ...core.jobs.sample import make_unplaced
+from ...core.catalogue.georeference_options import GEOREFERENCE
+from ...core.jobs.steps.sample_data import make_unplaced
 from ..widgets import button, tr
 from .base import JobPage, Sample
 

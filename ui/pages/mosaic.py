@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from ...core.catalogue.mosaics import MOSAIC
-from ...core.jobs.sample import make_mission
+from ...core.catalogue.mosaic_options import MOSAIC
+from ...core.jobs.steps.sample_data import make_mission
 from ..widgets import tr
 from .base import JobPage, Sample
 

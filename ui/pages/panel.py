@@ -8,9 +8,9 @@ from qgis.gui import QgsMapCanvas, QgsMapToolExtent
 from qgis.PyQt import sip
 
 from ...core import InputError
-from ...core.catalogue.calibrations import CALIBRATE_PANEL
+from ...core.catalogue.calibration_options import CALIBRATE_PANEL
 from ...core.geometry.boxes import Box
-from ...core.matching.reference import named_band
+from ...core.registration.reference_band import named_band
 from .. import groups
 from ..review.screen import screen_to_output
 from ..widgets import button, tr

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from ...core.catalogue.reports import MISALIGNMENT
-from ...core.jobs.sample import make_archive
+from ...core.catalogue.report_options import MISALIGNMENT
+from ...core.jobs.steps.sample_data import make_archive
 from ..widgets import tr
 from .base import JobPage, Sample
 

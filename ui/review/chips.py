@@ -9,7 +9,7 @@ from qgis.PyQt.QtWidgets import QWidget
 
 from ...core import Feedback
 from ...core.geometry.transforms import Transform
-from ...core.review.looking import around, as_rgba, grey, sampled
+from ...core.review.chips import around, as_rgba, grey, sampled
 from ..background import Background
 from ..widgets import SPACING_PX, ink, tr
 from .screen import as_image

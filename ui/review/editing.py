@@ -10,8 +10,8 @@ from qgis.PyQt.QtCore import QSize, Qt
 from qgis.PyQt.QtGui import QKeyEvent, QKeySequence
 from qgis.PyQt.QtWidgets import QAction, QCheckBox, QFormLayout, QToolBar, QWidget
 
-from ...core.catalogue.common import MODEL
-from ...core.review.stacks import StackReview
+from ...core.catalogue.shared_options import MODEL
+from ...core.review.stack_review import StackReview
 from ..widgets import SPACING_PX, button, combo, row, theme_icon, tr
 from .screen import centre_on
 from .session import Session

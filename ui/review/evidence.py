@@ -15,11 +15,11 @@ from qgis.PyQt import sip
 from qgis.PyQt.QtCore import QObject, QTimer
 
 from ...core import MosaicResult
-from ...core.io.tiepoint_file import FOOTPRINT_FIELDS, footprints
-from ...core.io.vectors import well_known_binary
-from ...core.options import Job
-from ...core.reporting.layers import arrows_name, exaggeration
-from ...core.reporting.styles import EXAGGERATION_VARIABLE, arrow_style, footprint_style, point_style
+from ...core.catalogue.declarations import Job
+from ...core.io.formats.geopackage import well_known_binary
+from ...core.io.formats.tiepoint_file import FOOTPRINT_FIELDS, footprints
+from ...core.reporting.layer_styles import EXAGGERATION_VARIABLE, arrow_style, footprint_style, point_style
+from ...core.reporting.map_layers import arrows_name, exaggeration
 from ...processing.loading import import_style
 from .. import groups
 from ..widgets import tr

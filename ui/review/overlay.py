@@ -14,7 +14,7 @@ from qgis.PyQt.QtWidgets import QGraphicsEllipseItem, QGraphicsPixmapItem
 from ...core import Feedback
 from ...core.geometry.transforms import Projective
 from ...core.review.base import Picture
-from ...core.review.looking import as_rgba, checkered, grey, sampled
+from ...core.review.chips import as_rgba, checkered, grey, sampled
 from ..background import Background
 from ..widgets import tr
 from .screen import as_image, map_to_screen, screen_to_output

@@ -11,8 +11,8 @@ from qgis.PyQt.QtCore import QEvent, Qt, pyqtSignal
 from qgis.PyQt.QtWidgets import QSplitter, QTabWidget, QWidget
 
 from ...core import MosaicResult
-from ...core.edits import Key
-from ...core.options import Job
+from ...core.catalogue.declarations import Job
+from ...core.data.edits import Key
 from ...core.reporting.summary import frame_counts
 from ...core.review.base import Review
 from ..widgets import button, column, combo, paragraph, row, scrolling, tr

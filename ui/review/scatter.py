@@ -7,7 +7,7 @@ from qgis.PyQt.QtCore import QPointF, Qt
 from qgis.PyQt.QtGui import QMouseEvent, QPainter, QPaintEvent, QPen, QPolygonF
 from qgis.PyQt.QtWidgets import QWidget
 
-from ...core.geometry.measures import ce90
+from ...core.geometry.error_statistics import ce90
 from ..widgets import ink, tr
 from .session import Session
 from .symbols import STATE_COLOURS

@@ -11,7 +11,7 @@ from ...core.geometry.boxes import Box
 from ...core.geometry.grid import Grid
 from ...core.geometry.least_squares import homography_through, polynomial_through
 from ...core.geometry.transforms import Projective, Transform
-from ...core.io.georeferencing import map_to_pixels
+from ...core.io.raster.grid_mapping import map_to_pixels
 
 
 def to_canvas_crs(canvas: QgsMapCanvas, grid: Grid) -> QgsCoordinateTransform:

@@ -10,11 +10,11 @@ import numpy as np
 from qgis.PyQt.QtCore import QObject, pyqtSignal
 
 from ...core import Feedback
-from ...core.edits import Edits, Key
-from ...core.io.staging import staged
-from ...core.io.tiepoint_file import write_tie_points
+from ...core.data.edits import Edits, Key
+from ...core.io.formats.tiepoint_file import write_tie_points
+from ...core.io.safe_outputs import staged
 from ...core.review.base import Entry, Review
-from ...core.review.rows import Rows, rows_of
+from ...core.review.point_table import Rows, rows_of
 from ...core.threads import single_threaded_libraries
 from ..background import Background
 

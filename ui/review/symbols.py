@@ -6,7 +6,7 @@ from qgis.PyQt.QtCore import Qt
 from qgis.PyQt.QtGui import QColor, QIcon, QPainter, QPixmap
 
 from ...core import Status
-from ...core.reporting import styles
+from ...core.reporting import layer_styles as styles
 from ..widgets import tr
 
 

@@ -9,8 +9,8 @@ from qgis.PyQt.QtCore import Qt, pyqtSignal
 from qgis.PyQt.QtGui import QColor, QKeyEvent
 
 from ...core import MosaicResult
-from ...core.edits import Key
-from ...core.review.looking import snapped
+from ...core.data.edits import Key
+from ...core.review.chips import snapped
 from ...processing import compat
 from ..widgets import tr
 from .screen import map_to_screen, screen_to_output

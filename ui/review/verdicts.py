@@ -6,7 +6,7 @@ from qgis.PyQt.QtCore import Qt
 from qgis.PyQt.QtWidgets import QHeaderView, QTreeWidget, QTreeWidgetItem
 
 from ...core import Status
-from ...core.reporting.figures import figure
+from ...core.reporting.text_tables import figure
 from ..widgets import tr
 from .session import Session
 from .symbols import status_icon, status_word

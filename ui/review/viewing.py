@@ -5,7 +5,7 @@ from __future__ import annotations
 from qgis.PyQt.QtCore import Qt, pyqtSignal
 from qgis.PyQt.QtWidgets import QFormLayout, QLabel, QSlider, QWidget
 
-from ...core.reporting.layers import EXAGGERATIONS
+from ...core.reporting.map_layers import EXAGGERATIONS
 from ..widgets import SPACING_PX, combo, row, tr
 from .evidence import Evidence
 from .overlay import Comparison, Overlay

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from ...misalignment import ReportResult
-from ..styles import CLASSIFICATION_PX
+from ...data.misalignment import ReportResult
+from ..layer_styles import CLASSIFICATION_PX
 from .series import LEAST_FOR_TREND
 
 TITLES = {

@@ -9,12 +9,12 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from ...geometry.measures import hull_area
-from ...io.documents import Document, Format, write_document
-from ...io.georeferencing import pixels_to_map
-from ...io.tiepoint_file import FOOTPRINTS_LAYER
-from ...io.vectors import create_geopackage
-from ...misalignment import BandStatistics, Capture, ReportResult
+from ...data.misalignment import BandStatistics, Capture, ReportResult
+from ...geometry.error_statistics import hull_area
+from ...io.formats.geopackage import create_geopackage
+from ...io.formats.json_documents import Document, Format, write_document
+from ...io.formats.tiepoint_file import FOOTPRINTS_LAYER
+from ...io.raster.grid_mapping import pixels_to_map
 from .conclusions import conclusions
 
 REPORT = Format("bandlock-misalignment")

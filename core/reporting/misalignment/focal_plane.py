@@ -7,11 +7,11 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from ...data.misalignment import Figures, Sensor, Timing
 from ...geometry.boxes import Box
+from ...geometry.error_statistics import rms_length
 from ...geometry.least_squares import affine_residuals
-from ...geometry.measures import rms_length
 from ...geometry.transforms import Projective, Transform
-from ...misalignment import Figures, Sensor, Timing
 
 CORNERS = ("top_left", "bottom_left", "bottom_right", "top_right")
 UPWARD = np.array([1.0, -1.0])

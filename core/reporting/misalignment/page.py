@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 from matplotlib import dates
 
-from ...misalignment import BandStatistics, ReportResult
+from ...data.misalignment import BandStatistics, ReportResult
+from ..html_templates import write_page
 from ..plots import INK, band_colours, embedded, label, legend, literal, new_figure, scatter_with_ce90
 from ..stack_page import plot_ccd_lines
-from ..templates import write_page
 from .conclusions import TITLES, conclusions
 from .files import common_area, common_share, outlines
 from .focal_plane import CORNERS, UPWARD

@@ -8,8 +8,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import stats
 
-from ...geometry.measures import robust_sigma
-from ...misalignment import Figures, Trend
+from ...data.misalignment import Figures, Trend
+from ...geometry.error_statistics import robust_sigma
 
 MONTH_S = 365.25 / 12 * 86_400
 LEAST_FOR_OUTLIERS, LEAST_FOR_TREND = 5, 4

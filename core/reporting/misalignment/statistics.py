@@ -8,14 +8,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...data.misalignment import BandPair, BandStatistics, Capture, ReportResult, Sensor
+from ...data.profile import Profile, ProfileBand
+from ...data.solution import Status, Verdict
 from ...geometry.boxes import Box
+from ...geometry.error_statistics import rms_length
 from ...geometry.least_squares import homography_through, polynomial_through
-from ...geometry.measures import rms_length
 from ...geometry.transforms import IDENTITY, Pushbroom, Transform
-from ...misalignment import BandPair, BandStatistics, Capture, ReportResult, Sensor
-from ...profile import Profile, ProfileBand
-from ...solution import Status, Verdict
-from ..styles import CLASSIFICATION_PX
+from ..layer_styles import CLASSIFICATION_PX
 from .focal_plane import corners, figures
 from .series import MONTH_S, moments, outlying, trend
 

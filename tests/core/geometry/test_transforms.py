@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 from bandlock.core.geometry.boxes import Box
-from bandlock.core.geometry.fitting import Fit, FitError, fit
 from bandlock.core.geometry.matches import Matches
 from bandlock.core.geometry.models import MODELS
+from bandlock.core.geometry.robust_fitting import Fit, FitError, fit
 from bandlock.core.geometry.transforms import IDENTITY, LocalField, Polynomial, Projective
-from bandlock.core.io.transform_file import transform_from_json
+from bandlock.core.io.formats.transform_file import transform_from_json
 
 BOX = Box(0, 0, 600, 400)
 XY = BOX.lattice(22)

@@ -171,7 +171,7 @@ def test_no_overlap_on_the_map(tmp_path, out):
 
 
 def test_a_huge_reference_is_read_only_around_a_small_target(tmp_path, out, monkeypatch):
-    from bandlock.core.io.pixels import Pixels
+    from bandlock.core.io.raster.pixels import Pixels
 
     huge = gdal.GetDriverByName("GTiff").Create(
         str(tmp_path / "huge.tif"), 6080, 6080, 1, gdal.GDT_UInt16, ["TILED=YES"]

@@ -7,9 +7,9 @@ from osgeo import gdal
 from PIL import Image, TiffImagePlugin
 
 from bandlock.core import align
-from bandlock.core.io import xmp
-from bandlock.core.io.frames import open_frames
-from bandlock.core.io.names import parse_file_name
+from bandlock.core.io.products.file_names import parse_file_name
+from bandlock.core.io.raster import xmp
+from bandlock.core.io.raster.frames import open_frames
 
 PACKET = """<?xpacket begin="" id="x"?><x:xmpmeta xmlns:x="adobe:ns:meta/">
 <rdf:RDF xmlns:rdf="http://www.w3.org/1999/02/22-rdf-syntax-ns#"><rdf:Description xmlns:Camera="http://pix4d.com/1.0"

@@ -6,12 +6,12 @@ import simulator as sim
 
 from bandlock.core import InputError
 from bandlock.core.geometry.grid import Grid
-from bandlock.core.io import spelling
-from bandlock.core.io.captures import group_captures
-from bandlock.core.io.frames import open_frames
-from bandlock.core.io.manifest import COLUMNS, with_manifest
-from bandlock.core.io.spectra import read_spectra
-from bandlock.core.io.tables import read_table
+from bandlock.core.io.formats import numbers_and_dates as spelling
+from bandlock.core.io.formats.csv_tables import read_table
+from bandlock.core.io.formats.field_spectra import read_spectra
+from bandlock.core.io.formats.manifest import COLUMNS, with_manifest
+from bandlock.core.io.products.captures import group_captures
+from bandlock.core.io.raster.frames import open_frames
 
 PLAIN = "file,wavelength_nm,time\naño.tif,550.5,2020-05-16T05:47:40\n"
 TIME = datetime(2020, 5, 16, 5, 47, 40, tzinfo=timezone.utc)

@@ -8,7 +8,7 @@ import simulator as sim
 from osgeo import ogr
 
 from bandlock.core import CancelledError, Feedback, InputError, align, correct
-from bandlock.core.io.transform_file import transform_from_json
+from bandlock.core.io.formats.transform_file import transform_from_json
 
 
 @pytest.mark.parametrize(("wanted", "index"), [(None, 1), (3, 2), ("4", 3), ("RED", 2), ("blue.tif", 0)])

@@ -12,7 +12,7 @@ import simulator as sim
 
 from bandlock.cli.main import main
 from bandlock.core import CancelledError, Feedback, InputError, batch
-from bandlock.core.jobs.batching import processes
+from bandlock.core.jobs.workers import processes
 
 
 @pytest.fixture

@@ -9,8 +9,8 @@ from osgeo import gdal, ogr
 
 from bandlock.cli.main import main
 from bandlock.core import InputError, align, mosaic, refit
-from bandlock.core.review.looking import snapped
-from bandlock.core.review.opening import review_of
+from bandlock.core.review.chips import snapped
+from bandlock.core.review.saved_results import review_of
 
 
 def saved(job, inputs, folder, **options):

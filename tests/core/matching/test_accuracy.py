@@ -153,8 +153,8 @@ def test_nir_as_the_reference(capture, out):
 
 
 def test_a_large_scene_is_matched_on_a_spread_of_blocks(tmp_path, monkeypatch):
-    from bandlock.core.io import pixels
-    from bandlock.core.matching import views
+    from bandlock.core.io.raster import pixels
+    from bandlock.core.matching import sampling_grid as views
 
     monkeypatch.setattr(pixels, "SMALL_FRAME_PX", 100_000)
     monkeypatch.setattr(views, "WHOLE_VIEW_PX", 500_000)

@@ -7,7 +7,7 @@ import simulator as sim
 from scipy import ndimage
 
 from bandlock.core import InputError, mosaic
-from bandlock.core.matching.linking import Linker
+from bandlock.core.registration.block.pair_matching import Linker
 
 GREEN = [("V550", 1)]
 

@@ -4,7 +4,7 @@ import simulator as sim
 from scipy import ndimage
 
 from bandlock.core import align
-from bandlock.core.matching.phase import phase_shifts
+from bandlock.core.matching.phase_correlation import phase_shifts
 
 
 @pytest.mark.parametrize(("method", "model"), [("phase", "polynomial2"), ("sift", "homography")])

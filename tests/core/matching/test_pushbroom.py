@@ -7,7 +7,7 @@ from scipy import ndimage
 
 from bandlock.core import InputError, align, apply, refit, report
 from bandlock.core.geometry.boxes import Box
-from bandlock.core.matching.coarse import search_step
+from bandlock.core.matching.coarse_search import search_step
 
 SCANNER = {"reference": 1, "model": "pushbroom"}
 

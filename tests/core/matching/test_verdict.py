@@ -4,7 +4,7 @@ import simulator as sim
 from scipy import ndimage
 
 from bandlock.core import align
-from bandlock.core.catalogue.common import MODEL
+from bandlock.core.catalogue.shared_options import MODEL
 
 
 def second_band(tmp_path, arrays, **options):

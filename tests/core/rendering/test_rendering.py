@@ -4,10 +4,10 @@ import simulator as sim
 from osgeo import gdal
 
 from bandlock.core import Feedback, align
-from bandlock.core.catalogue.common import RESAMPLING
+from bandlock.core.catalogue.shared_options import RESAMPLING
 from bandlock.core.geometry.transforms import Projective
-from bandlock.core.io.frames import open_frames
-from bandlock.core.rendering import stack
+from bandlock.core.io.raster.frames import open_frames
+from bandlock.core.rendering import stack_renderer as stack
 
 KERNELS = RESAMPLING.choices
 TURN = Projective.affine(np.array([[0.999, -0.03], [0.03, 0.999]]), np.array([2.3, -1.6]))
@@ -90,7 +90,7 @@ def test_the_result_does_not_depend_on_the_tiles(tmp_path, monkeypatch, kernel, 
     array[100:104] = 0
     whole = rendered(tmp_path, array, kernel, transform)
     monkeypatch.setattr("bandlock.core.rendering.tiles.TILE_PX", 47)
-    monkeypatch.setattr("bandlock.core.io.pixels.SMALL_FRAME_PX", 0)
+    monkeypatch.setattr("bandlock.core.io.raster.pixels.SMALL_FRAME_PX", 0)
     np.testing.assert_array_equal(rendered(tmp_path, array, kernel, transform), whole)
 
 

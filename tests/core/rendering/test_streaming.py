@@ -9,9 +9,9 @@ from osgeo import gdal
 
 from bandlock.core import InputError, align, align_lines, apply
 from bandlock.core.geometry.grid import Grid
-from bandlock.core.io.geotiff import create_geotiff
-from bandlock.core.io.metadata import BandInfo
-from bandlock.core.rendering import stack
+from bandlock.core.io.raster.band_metadata import BandInfo
+from bandlock.core.io.raster.geotiff import create_geotiff
+from bandlock.core.rendering import stack_renderer as stack
 
 
 @pytest.fixture(scope="module")

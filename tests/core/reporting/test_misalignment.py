@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
+from bandlock.core.data.misalignment import Sensor
 from bandlock.core.geometry.boxes import Box
 from bandlock.core.geometry.transforms import Projective
-from bandlock.core.misalignment import Sensor
 from bandlock.core.reporting.misalignment.focal_plane import figures, timing
 from bandlock.core.reporting.misalignment.series import moments, outlying, trend
 

@@ -1,0 +1,46 @@
+"""The job that runs another on a whole archive."""
+
+from .calibration_options import CORRECT
+from .declarations import Job, Kind, Option
+from .georeference_options import GEOREFERENCE
+from .mosaic_options import MOSAIC
+from .report_options import COMPARE, MISALIGNMENT
+from .shared_options import FIGURES
+from .stack_options import ALIGN, APPLY
+
+BATCHED = {job.name: job for job in (ALIGN, APPLY, MOSAIC, GEOREFERENCE, CORRECT, MISALIGNMENT, COMPARE)}
+
+BATCH = Job(
+    "batch",
+    "batch",
+    "Run on a whole archive",
+    "Run a job on every capture or mission in a tree of folders.",
+    "One bad capture stops nothing. summary.csv and index.html list them all, the worst first. Run again, it does only "
+    "what is left, and what has changed inputs or options.",
+    Option("input", "Archive", "A folder, with any folders below it.", Kind.FOLDER_IN, required=True),
+    Option("output", "Results", "A folder, which gets the same tree.", Kind.FOLDER_OUT, required=True),
+    (
+        Option(
+            "job", "Job", "The job to run. On the command line it comes first.", Kind.CHOICE, "align", tuple(BATCHED)
+        ),
+        Option(
+            "options",
+            "The job's options",
+            "As on the command line, where they can simply be added. One that names an output takes no file here, and "
+            "writes that output for each capture. Each always gets its JSON report.",
+            Kind.TEXT,
+            example="--reference 2",
+        ),
+        Option("workers", "Workers", "How many processes work at once. By default one for each core.", Kind.COUNT),
+        Option(
+            "scheduler",
+            "Dask scheduler",
+            "The address of a Dask scheduler, or local to start one on this machine. By default Dask is not used.",
+            Kind.TEXT,
+            advanced=True,
+            example="local|ADDRESS",
+        ),
+        FIGURES,
+    ),
+    passes_options_on=True,
+)

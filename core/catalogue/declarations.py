@@ -1,0 +1,166 @@
+"""A job's options, declared once for Python, the command line, the toolbox, the dock and the manual."""
+
+from __future__ import annotations
+
+import math
+import os
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from enum import Enum, auto
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError
+
+Settings = Mapping[str, Any]  # a checked value for each of a job's options
+FORMATS = {
+    ".tif": "GeoTIFF",
+    ".gpkg": "GeoPackage",
+    ".html": "web page",
+    ".json": "JSON file",
+    ".csv": "CSV file",
+    ".points": "Georeferencer points",
+}
+KEPT_FILES = ("calibration", "lens", "manifest")
+SAME_SUFFIX = {".tiff": ".tif", ".htm": ".html"}
+
+
+class Kind(Enum):
+    TEXT = auto()
+    CHOICE = auto()
+    FLAG = auto()
+    NUMBER = auto()
+    POSITIVE = auto()  # a number
+    COUNT = auto()
+    PLACE = auto()  # X,Y and perhaps [CRS], as a text
+    AREA = auto()  # likewise XMIN,XMAX,YMIN,YMAX
+    NUMBERS = auto()  # a few, with commas
+    LAYER = auto()  # a raster or vector file to read
+    RASTER = auto()
+    POINTS = auto()  # a point layer, or a CSV
+    FILE_IN = auto()
+    FILE_OUT = auto()
+    FOLDER_IN = auto()
+    FOLDER_OUT = auto()
+
+
+NUMERIC = (Kind.NUMBER, Kind.POSITIVE, Kind.COUNT)
+LAYERS = (Kind.LAYER, Kind.RASTER, Kind.POINTS)
+FILES = (*LAYERS, Kind.FILE_IN, Kind.FILE_OUT, Kind.FOLDER_IN, Kind.FOLDER_OUT)
+
+
+@dataclass(frozen=True)
+class Option:
+    name: str
+    label: str
+    help: str
+    kind: Kind
+    default: str | float | None = None
+    choices: tuple[str, ...] = ()  # saved models refer to these by position, so the list grows only at its end
+    required: bool = False
+    advanced: bool = False
+    suffix: str = ""  # of a file
+    other_suffix: str = ""
+    example: str = ""  # of a text
+    takes_basemap: bool = False
+    count: int = 0  # of NUMBERS, if it is fixed
+
+    @property
+    def is_output(self) -> bool:
+        return self.kind in (Kind.FILE_OUT, Kind.FOLDER_OUT)
+
+    def checked(self, value: object) -> Any:  # noqa: ANN401
+        """The value in its proper type, or the default for None or an empty text."""
+        if value is None or (isinstance(value, str) and not value):
+            if self.required:
+                raise InputError(f"The option '{self.name}' is needed. {self.help}")
+            return False if self.kind == Kind.FLAG else self.default
+        if self.kind == Kind.CHOICE and value not in self.choices:
+            raise InputError(f"'{value}' is no {self.name}. Choose one of: {', '.join(self.choices)}.")
+        if self.kind == Kind.FLAG and value not in (True, False):
+            raise InputError(f"The option '{self.name}' must be True or False, not {value!r}.")
+        if self.kind in NUMERIC:
+            return self._number(value)
+        if self.kind in (Kind.TEXT, Kind.PLACE, Kind.AREA, Kind.NUMBERS):
+            text = ",".join(map(str, value)) if isinstance(value, (list, tuple)) else str(value)
+            return self._numbers(text) if self.kind == Kind.NUMBERS else text
+        return self._path(value) if self.kind in FILES else value
+
+    def _number(self, value: object) -> float:
+        number = _finite(str(value))
+        if not number > (-math.inf if self.kind == Kind.NUMBER else 0) or (self.kind == Kind.COUNT and number % 1):
+            kinds = {Kind.NUMBER: "number", Kind.POSITIVE: "number above zero", Kind.COUNT: "whole number above zero"}
+            raise InputError(f"The {self.name} must be a {kinds[self.kind]}, not '{value}'.")
+        return int(number) if self.kind == Kind.COUNT else number
+
+    def _numbers(self, text: str) -> tuple[float, ...]:
+        numbers = tuple(map(_finite, text.replace(",", " ").split()))
+        if not numbers or any(map(math.isnan, numbers)) or self.count not in (0, len(numbers)):
+            raise InputError(f"The {self.name} must be numbers with commas, as in {self.example}, not '{text}'.")
+        return numbers
+
+    def _path(self, value: object) -> Path:
+        path = as_path(value, self.name)
+        suffix = SAME_SUFFIX.get(path.suffix.lower(), path.suffix.lower())
+        if (
+            self.is_output
+            and self.suffix in (".tif", ".gpkg", ".html")
+            and suffix not in (self.suffix, self.other_suffix or self.suffix)
+        ):
+            raise InputError(f"{path} would be a {FORMATS[self.suffix]}. Give it a name that ends in {self.suffix}.")
+        return path
+
+
+@dataclass(frozen=True)
+class Job:
+    name: str
+    algorithm: str
+    title: str
+    summary: str
+    details: str
+    inputs: Option
+    output: Option
+    options: tuple[Option, ...]
+    takes_folder: bool = False  # its usual input is a folder, so the toolbox offers one beside the layers
+    answers: tuple[str, ...] = ("STATUS", "RMSE", "NEEDS_A_LOOK")  # the outputs that a model can branch on
+    passes_options_on: bool = False  # those that it does not know are for another job
+
+    def settings(self, given: Mapping[str, object]) -> dict[str, Any]:
+        known = [option.name for option in self.options]
+        unknown = sorted(set(given) - set(known))
+        if unknown and not self.passes_options_on:
+            raise InputError(f"{self.name} has no option '{unknown[0]}'. It has: {', '.join(known)}.")
+        others = {"passed_on": {name: given[name] for name in unknown}} if self.passes_options_on else {}
+        return {**{option.name: option.checked(given.get(option.name)) for option in self.options}, **others}
+
+    def inherited(self, saved: Settings) -> dict[str, Any]:
+        """The options that an earlier run recorded, checked again."""
+        names = {option.name for option in self.options if option.kind not in FILES or option.name in KEPT_FILES}
+        return self.settings({name: value for name, value in saved.items() if name in names})
+
+
+def _finite(text: str) -> float:
+    """NaN for what is no finite number."""
+    try:
+        return float(text) if math.isfinite(float(text)) else math.nan
+    except ValueError:
+        return math.nan
+
+
+def recorded(settings: Settings) -> dict[str, Any]:
+    """What a report keeps of the settings: all but the files, except those that rendering again needs."""
+    return {
+        name: v for name, v in settings.items() if v is not None and (name in KEPT_FILES or not isinstance(v, Path))
+    }
+
+
+def as_path(value: object, role: str) -> Path:
+    if not isinstance(value, (str, os.PathLike)) or not os.fspath(value) or "\0" in str(value):
+        raise InputError(f"The {role} must be the path of a file, not {value!r}.")
+    try:
+        str(value).encode()
+    except UnicodeEncodeError as error:
+        raise InputError(f"The name of the {role} {str(value)!a} is not valid UTF-8. Rename it.") from error
+    # A path has no double slash, so GDAL's other spelling of an archive's absolute path is used.
+    return Path(re.sub(r"^/vsizip/(/.+?\.zip)/", r"/vsizip/{\1}/", os.fspath(value), flags=re.IGNORECASE))

@@ -1,0 +1,102 @@
+"""The jobs that measure images and write a page about them."""
+
+from dataclasses import replace
+
+from .declarations import Job, Kind, Option
+from .shared_options import FIGURES, MANIFEST, METHOD, NO_VERDICT, SEGMENTS, TOLERANCE, rasters, web_page
+from .stack_options import REFERENCE
+
+MISALIGNMENT = Job(
+    "report",
+    "misalignmentreport",
+    "Misalignment report",
+    "Measure how the bands of a sensor lie against each other, in one capture or over years.",
+    "Files are grouped into captures by capture id, time or name. A capture or band that cannot be vouched for is "
+    "listed and left out of the statistics. The report says whether the bands lie within the tolerance as they are, "
+    "and whether the sensor has drifted.",
+    rasters("Captures", "Raw bands or stacks of one sensor: files, or a folder with any folders below it."),
+    web_page("Report page"),
+    (
+        replace(REFERENCE, help="The band that the others are measured against. By default the first."),
+        replace(TOLERANCE, help="The largest RMSE between two bands, in pixels, that passes."),
+        Option(
+            "sensor",
+            "Sensor",
+            "Fills in the pixel pitch, ground pixel and altitude. auto takes what names, tags and georeferencing say.",
+            Kind.CHOICE,
+            "auto",
+            ("auto", "diwata-2-hpt", "diwata-2-smi", "micasense-rededge", "parrot-sequoia", "dji-p4m"),
+        ),
+        Option("pixel_pitch", "Pixel pitch (µm)", "A pixel's size on the sensor, in micrometres.", Kind.POSITIVE),
+        Option("gsd", "Ground pixel (m)", "A pixel's size on the ground, in metres.", Kind.POSITIVE),
+        Option(
+            "altitude",
+            "Orbit altitude (km)",
+            "A satellite's altitude in kilometres. With the ground pixel it gives the delay between exposures.",
+            Kind.POSITIVE,
+            advanced=True,
+        ),
+        Option(
+            "delay",
+            "Known delay (ms)",
+            "The milliseconds from one band's exposure to the next, to remove instead of the estimate.",
+            Kind.POSITIVE,
+            advanced=True,
+        ),
+        METHOD,
+        Option(
+            "model",
+            "Model",
+            "pushbroom measures a scanner CCD by CCD.",
+            Kind.CHOICE,
+            "auto",
+            ("auto", "pushbroom"),
+            advanced=True,
+        ),
+        SEGMENTS,
+        MANIFEST,
+        Option("csv", "Table", "A CSV of every figure of every band and capture.", Kind.FILE_OUT, suffix=".csv"),
+        Option(
+            "footprints",
+            "Band footprints",
+            "A GeoPackage of each band's mean outline, and of the area common to all.",
+            Kind.FILE_OUT,
+            suffix=".gpkg",
+        ),
+        Option(
+            "save_profile",
+            "Sensor profile",
+            "The mean geometry with its uncertainty, for apply and for align's profile.",
+            Kind.FILE_OUT,
+            suffix=".json",
+        ),
+        FIGURES,
+    ),
+    takes_folder=True,
+    answers=("STATUS", "RMSE", "NEEDS_A_LOOK", "PASSED"),
+)
+
+COMPARE = Job(
+    "compare",
+    "compare",
+    "Compare images",
+    "Give a product's percent difference from a reference, and what aligning gained.",
+    "The difference is (image / reference - 1) x 100, wherever both have data and the reference is not zero. With the "
+    "unaligned bands as the reference, the page shows the benefit of aligning: steadier correlation between bands, "
+    "smaller lossless files, and how many pixels change class.",
+    rasters("Image", "The product: one file, or its bands."),
+    web_page("Report page"),
+    (
+        Option(
+            "to",
+            "Reference",
+            "The image to compare with, or a folder of its bands. It is resampled if its georeferencing differs.",
+            Kind.RASTER,
+            required=True,
+        ),
+        Option("classes", "Classes", "How many classes the k-means classifier has.", Kind.COUNT, 6, advanced=True),
+        Option("difference", "Percent difference", "A GeoTIFF of the difference.", Kind.FILE_OUT, suffix=".tif"),
+        FIGURES,
+    ),
+    answers=NO_VERDICT,
+)

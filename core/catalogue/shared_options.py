@@ -1,0 +1,147 @@
+"""The options that several jobs have."""
+
+from .declarations import Kind, Option
+
+TOLERANCE_PX, MEMORY_MB = 0.5, 64
+
+METHOD = Option(
+    "method",
+    "Method",
+    "How tie points are found. auto matches edge orientation, then a prediction from the other bands. "
+    "The rest are published methods, for comparison; auto audits their verdicts.",
+    Kind.CHOICE,
+    "auto",
+    ("auto", "sift", "phase", "gradient"),
+    advanced=True,
+)
+ROUNDS = Option(
+    "rounds",
+    "Rounds of the phase method",
+    "How often the phase method measures local shifts and warps. As published, 2 for a capture and 1 for a mission.",
+    Kind.COUNT,
+    advanced=True,
+)
+MODEL = Option(
+    "model",
+    "Model",
+    "The form of each band's transform. auto takes the simplest one that held-out points support. "
+    "local is a homography plus a smooth field. pushbroom is a line across the track for each CCD of a scanner.",
+    Kind.CHOICE,
+    "auto",
+    ("auto", "shift", "similarity", "affine", "homography", "polynomial2", "polynomial3", "local", "pushbroom"),
+)
+TOLERANCE = Option(
+    "tolerance",
+    "Tolerance (pixels)",
+    "The largest error, in the output's pixels, that is still called aligned.",
+    Kind.POSITIVE,
+    TOLERANCE_PX,
+)
+MANIFEST = Option(
+    "manifest",
+    "Manifest",
+    "A CSV that overrules the files' metadata, with the column file and any of band, wavelength_nm, time, capture, "
+    "exposure_s and gain.",
+    Kind.FILE_IN,
+    advanced=True,
+    suffix=".csv",
+)
+RESAMPLING = Option(
+    "resampling",
+    "Resampling",
+    "The kernel of the one resampling. nearest keeps the original values; lanczos and kaiser keep most detail. "
+    "auto is kaiser for the pushbroom model, or else lanczos.",
+    Kind.CHOICE,
+    "auto",
+    ("nearest", "bilinear", "cubic", "lanczos", "kaiser", "auto"),
+    advanced=True,
+)
+RENDERING = (
+    RESAMPLING,
+    Option(
+        "workers",
+        "Workers",
+        "How many threads render. By default one for each core, up to 8.",
+        Kind.COUNT,
+        advanced=True,
+    ),
+    Option(
+        "memory",
+        "Memory for each worker (MB)",
+        "What a worker may use to render.",
+        Kind.COUNT,
+        MEMORY_MB,
+        advanced=True,
+    ),
+    Option(
+        "strip_height",
+        "Strip height",
+        "Render in strips of the full width and this many rows, and not in tiles. The result is the same.",
+        Kind.COUNT,
+        advanced=True,
+    ),
+)
+SEGMENTS = Option(
+    "segments",
+    "First column of each CCD",
+    "For the pushbroom model. By default the joints are found from the steps in the shifts.",
+    Kind.NUMBERS,
+    advanced=True,
+    example="0,1500,3000",
+)
+RENDER_OPTIONS = tuple(option.name for option in RENDERING)
+CALIBRATION = Option(
+    "calibration",
+    "Calibration",
+    "A file that calibrate-sphere, calibrate-panel or validate saved.",
+    Kind.FILE_IN,
+    advanced=True,
+    suffix=".json",
+)
+UNITS = Option(
+    "units",
+    "Units",
+    "Of the output. auto is what the calibration gives; without one, correct uses a drone camera's tags, and other "
+    "jobs keep the counts. reflectance is by a panel, by a drone's light sensor, or else at the top of the atmosphere.",
+    Kind.CHOICE,
+    "auto",
+    ("auto", "radiance", "reflectance"),
+    advanced=True,
+)
+LENS = Option(
+    "lens",
+    "Lens",
+    "Removes the distortion. A file that calibrate-lens saved, or the word tags for a drone camera's own.",
+    Kind.FILE_IN,
+    advanced=True,
+    suffix=".json",
+)
+CALIBRATING = (CALIBRATION, UNITS, LENS)
+TIEPOINTS = Option(
+    "tiepoints",
+    "Tie points",
+    "A GeoPackage of the tie points and their residual vectors.",
+    Kind.FILE_OUT,
+    suffix=".gpkg",
+)
+REPORT = Option(
+    "report",
+    "Report and solution",
+    "A JSON file with each verdict and transform, which other jobs can reuse.",
+    Kind.FILE_OUT,
+    suffix=".json",
+)
+FIGURES = Option("report", "Figures as JSON", "A JSON file with every figure.", Kind.FILE_OUT, suffix=".json")
+NO_VERDICT = ("NEEDS_A_LOOK",)  # the answers of a job that places no band
+
+
+def web_page(label: str) -> Option:
+    return Option("output", label, "A self-contained web page.", Kind.FILE_OUT, required=True, suffix=".html")
+
+
+def rasters(label: str, help_text: str, *, required: bool = True) -> Option:
+    return Option("input", label, help_text, Kind.LAYER, required=required)
+
+
+def geotiff(label: str) -> Option:
+    return Option("output", label, "A tiled, compressed GeoTIFF.", Kind.FILE_OUT, required=True, suffix=".tif")

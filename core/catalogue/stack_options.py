@@ -1,0 +1,133 @@
+"""The jobs that write a stack of one capture's bands."""
+
+from .declarations import Job, Kind, Option
+from .shared_options import (
+    CALIBRATING,
+    MANIFEST,
+    METHOD,
+    MODEL,
+    RENDERING,
+    REPORT,
+    ROUNDS,
+    SEGMENTS,
+    TIEPOINTS,
+    TOLERANCE,
+    geotiff,
+    rasters,
+)
+
+REFERENCE = Option(
+    "reference",
+    "Reference band",
+    "The band that stays in place: its number from 1, its name or its wavelength in nm. "
+    "By default, the band nearest to green among those with the finest pixels.",
+    Kind.TEXT,
+    example="N|NAME",
+)
+MASK = Option(
+    "mask",
+    "Areas not to match on",
+    "Polygons, or a raster's non-zero pixels, drawn over the reference band. They are still written.",
+    Kind.LAYER,
+    advanced=True,
+)
+EXTENT = Option(
+    "extent",
+    "Output extent",
+    "The reference band's frame, a rectangle common to all bands, or their union.",
+    Kind.CHOICE,
+    "reference",
+    ("reference", "common", "union"),
+)
+PROFILE = Option(
+    "profile",
+    "Sensor profile",
+    "A profile that report saved, or the built-in diwata-2-hpt. Matching starts from it, and over open sea or full "
+    "cloud a band is placed by it and called predicted.",
+    Kind.FILE_IN,
+    advanced=True,
+    suffix=".json",
+)
+CROP_OFFSET = Option(
+    "crop_offset",
+    "Crop offset",
+    "For frames of another size than the profile's: the column and row at which their first pixel lay in its frame.",
+    Kind.NUMBERS,
+    advanced=True,
+    example="COL,ROW",
+    count=2,
+)
+
+ALIGN = Job(
+    "align",
+    "alignbands",
+    "Align bands",
+    "Align the bands of one capture, NIR included, and write them as one stack.",
+    "The bands may lie up to half a frame apart, and be turned, scaled or mirrored. Each gets a verdict. "
+    "aligned: check points that the fit never saw put its error within the tolerance. "
+    "doubtful: it was placed, but the evidence is thin or disagrees. "
+    "failed: it was not found, and is written as nodata so that band numbers stay the same.",
+    rasters("Bands of one capture", "The bands of one capture: separate files, one multi-band file, or a folder."),
+    geotiff("Aligned stack"),
+    (
+        REFERENCE,
+        METHOD,
+        ROUNDS,
+        MODEL,
+        SEGMENTS,
+        Option(
+            "jitter",
+            "Follow jitter",
+            "For the pushbroom model: also follow slow jitter along the track.",
+            Kind.FLAG,
+            advanced=True,
+        ),
+        TOLERANCE,
+        MASK,
+        PROFILE,
+        CROP_OFFSET,
+        MANIFEST,
+        *CALIBRATING,
+        *RENDERING,
+        EXTENT,
+        TIEPOINTS,
+        Option(
+            "html",
+            "Report page",
+            "A web page that plots each band's shift against the column.",
+            Kind.FILE_OUT,
+            suffix=".html",
+        ),
+        REPORT,
+    ),
+)
+
+APPLY = Job(
+    "apply",
+    "applysolution",
+    "Apply solution",
+    "Stack other files with the transforms of an earlier alignment or a sensor profile, without matching.",
+    "Use it for other captures of a rigid camera, or for other products of the same capture. Bands are paired with "
+    "the solution's by name, or else in order. Nothing is measured, so a placed band is called predicted.",
+    rasters(
+        "Bands to stack",
+        "Bands of the same sensor as the solution's: separate files, one multi-band file, or a folder.",
+    ),
+    geotiff("Aligned stack"),
+    (
+        Option(
+            "solution",
+            "Solution",
+            "The JSON report of an earlier alignment, a profile that report saved, or the built-in diwata-2-hpt.",
+            Kind.FILE_IN,
+            required=True,
+            suffix=".json",
+        ),
+        CROP_OFFSET,
+        MANIFEST,
+        *CALIBRATING,
+        *RENDERING,
+        EXTENT,
+        REPORT,
+    ),
+)

@@ -1,0 +1,1 @@
+"""The frozen records that the other packages exchange: solutions, tie points, verdicts and the public results."""

@@ -1,0 +1,120 @@
+"""What a mosaic found: a place and a verdict for each frame, with the evidence."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from datetime import datetime
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..geometry.grid import Grid
+from ..geometry.transforms import Transform
+from .solution import Banded, Judged, Skipped, TiePoints, Verdict
+
+
+@dataclass(frozen=True, eq=False)
+class Link:
+    """The tie points of two shots, which are counted from 0. `xy` is in the first and `source_xy` in the second."""
+
+    first: int
+    second: int
+    points: TiePoints
+    doubt: str = ""
+    dissent: float = 0.0  # the share of clear matches that follow no smooth transform
+
+    @property
+    def ends(self) -> tuple[int, int]:
+        return self.first, self.second
+
+
+@dataclass(frozen=True)
+class FileBand:
+    """One band of a frame's file."""
+
+    file_band: int
+    name: str  # of the mosaic's band
+    wavelength_nm: float | None
+    gain: float | None = None  # that it was divided by
+    fingerprint: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class FrameResult(Judged):
+    """One file of a mission."""
+
+    file: Path
+    verdict: Verdict
+    sources: tuple[FileBand, ...] = ()
+    time: datetime | None = None
+    grid: Grid | None = None
+    shot: int | None = None
+    piece: int | None = None  # counted from 0
+    transform: Transform | None = None  # from its piece's pixels to its own
+    lead_band: int | None = None  # the band that its shot was matched on, if that is in this file
+    lens: tuple[Transform | None, Verdict] | None = None  # from the lead's pixels, for another lens of a capture
+
+    @property
+    def outline(self) -> np.ndarray | None:
+        """On its piece's pixels."""
+        return self.transform.inverse()(self.grid.box.outline(8)) if self.transform and self.grid else None
+
+
+@dataclass(frozen=True)
+class MosaicBand(Judged):
+    name: str
+    wavelength_nm: float | None
+    verdict: Verdict
+    frames: int  # that it took pixels from
+    black_level: float | None = None
+    corner_brightness: float | None = None  # against the centre of a frame
+
+
+@dataclass(frozen=True)
+class Piece:
+    output: Path
+    grid: Grid
+    bands: tuple[MosaicBand, ...]
+    singles: tuple[Path, ...] = ()
+    lens: tuple[float, float] | None = None
+    fingerprint: str = ""  # if there is a report
+
+
+@dataclass(frozen=True, eq=False)
+class MosaicResult(Banded):
+    """What `mosaic` returns. The first piece is the largest."""
+
+    pieces: tuple[Piece, ...]
+    frames: tuple[FrameResult, ...]
+    links: tuple[Link, ...]
+    skipped: tuple[Skipped, ...] = ()
+    notes: tuple[str, ...] = ()
+    settings: dict[str, Any] = field(default_factory=dict)
+    report: Path | None = None
+    tiepoints: Path | None = None
+    pairs: Path | None = None
+    html: Path | None = None
+    run: str = ""  # a mark that its tie points bear too
+
+    @property
+    def output(self) -> Path:
+        return self.pieces[0].output
+
+    @property
+    def grid(self) -> Grid:
+        return self.pieces[0].grid
+
+    @property
+    def bands(self) -> tuple[MosaicBand, ...]:
+        return self.pieces[0].bands
+
+    @cached_property
+    def leads(self) -> dict[int, FrameResult]:
+        """The frame that each shot was matched on."""
+        return {frame.shot: frame for frame in self.frames if frame.shot is not None and frame.lead_band}
+
+    @property
+    def needs_a_look(self) -> bool:
+        return len(self.pieces) > 1 or self.status.needs_a_look or any(f.status.needs_a_look for f in self.frames)

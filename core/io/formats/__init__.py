@@ -1,0 +1,1 @@
+"""The files that are not rasters: JSON, CSV, GeoPackage and the Georeferencer's .points."""

@@ -1,0 +1,163 @@
+"""CSV as spreadsheets and people really save it. Every table that Bandlock reads or writes passes through here."""
+
+from __future__ import annotations
+
+import codecs
+import csv
+import io
+import math
+import re
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from functools import cached_property
+from pathlib import Path
+from typing import TypeVar
+
+from ...errors import InputError
+from ..limits import MAX_TEXT_BYTES
+from . import numbers_and_dates as spelling
+
+DELIMITERS = ",;\t|"
+TITLE_ROWS = 50  # the header is sought among this many
+EMPTY = ("", "na", "n/a", "#n/a", "nan", "null", "none", "-")
+COMMENT = re.compile(r"#(?!N/A$|[A-Z/0]+[!?]$)")  # a spreadsheet's error, such as #REF!, starts no comment
+
+Value = TypeVar("Value")
+Columns = Mapping[str, Sequence[str]]  # our name for a column, and the other names that it goes by
+
+
+@dataclass(frozen=True)
+class Table:
+    path: Path
+    headers: tuple[str, ...]  # as written
+    names: tuple[str, ...]  # ours where a column is known, or else its header's key
+    lines: tuple[int, ...]
+    rows: tuple[tuple[str, ...], ...]
+    preamble: tuple[str, ...]  # the lines above the header
+
+    def texts(self, name: str) -> list[str]:
+        """Empty for a column that is not there."""
+        return [row[self.names.index(name)] if name in self.names else "" for row in self.rows]
+
+    @cached_property
+    def _decimal_mark(self) -> str | None:
+        return spelling.decimal_mark(cell for row in self.rows for cell in row)
+
+    def numbers(self, name: str) -> list[float | None]:
+        mark = self._decimal_mark
+        return self._parsed(name, lambda text: spelling.number(text, mark))
+
+    def needed_numbers(self, name: str) -> list[float]:
+        values = self.numbers(name)
+        if None in values:
+            raise self.error(values.index(None), f"the {name} is missing. Fill it in, or remove the row")
+        return [value for value in values if value is not None]
+
+    def times(self, name: str) -> list[datetime | None]:
+        day_first = spelling.day_first(self.texts(name))
+        return self._parsed(name, lambda text: spelling.time(text, day_first=day_first))
+
+    def error(self, row: int, problem: str) -> InputError:
+        return InputError(f"{self.path}, line {self.lines[row]}: {problem}.")
+
+    def _parsed(self, name: str, parse: Callable[[str], Value]) -> list[Value | None]:
+        values: list[Value | None] = []
+        for row, text in enumerate(self.texts(name)):
+            try:
+                values.append(None if text.lower() in EMPTY else parse(text))
+            except ValueError as error:
+                raise self.error(row, f"the {name} '{text}' {error}") from error
+        return values
+
+
+def read_table(path: Path, role: str, columns: Columns, *needed: Sequence[str]) -> Table:
+    """The header is the first row that has all of one of the `needed` sets of columns, in any spelling."""
+    text, known = _text(path, role), _spellings(columns)
+    found = [table for mark in DELIMITERS if (table := _split(path, text, mark, known, needed))]
+    if not found:
+        listed = "; or ".join(map(", ".join, needed))
+        raise InputError(f"The {role} {path} has no header row with the columns {listed}. Add one.")
+    table = max(found, key=lambda table: (sum(name in columns for name in table.names), len(table.names)))
+    for name in columns:
+        if table.names.count(name) > 1:
+            raise InputError(f"The {role} {path} has two columns for the {name}. Remove one.")
+    for row, cells in enumerate(table.rows):
+        if any(cells[len(table.names) :]):
+            raise table.error(row, "it has more values than the header. Put quotes around a value that has a comma")
+    if not table.rows:
+        raise InputError(f"The {role} {path} has no rows below its header.")
+    return table
+
+
+def table_of(path: Path, headers: Sequence[str], rows: Sequence[Sequence[str]], columns: Columns) -> Table:
+    """For the attributes of a layer."""
+    names = tuple(_spellings(columns).get(_key(header), _key(header)) for header in headers)
+    return Table(path, tuple(headers), names, tuple(range(1, len(rows) + 1)), tuple(map(tuple, rows)), ())
+
+
+def _spellings(columns: Columns) -> dict[str, str]:
+    return {_key(spelled): name for name, others in columns.items() for spelled in (name, *others)}
+
+
+def write_table(path: Path, rows: Iterable[Sequence[object]]) -> None:
+    """With a BOM, or Excel misreads names. A text that a spreadsheet would run as a formula gets an apostrophe."""
+
+    def cell(value: object) -> object:
+        if isinstance(value, float):
+            return f"{value:.8g}" if math.isfinite(value) else ""
+        return f"'{value}" if isinstance(value, str) and value.lstrip(" ")[:1] in tuple("=+-@\t\r") else value
+
+    with path.open("w", encoding="utf-8-sig", newline="") as file:
+        csv.writer(file).writerows([cell(value) for value in row] for row in rows)
+
+
+def _text(path: Path, role: str) -> str:
+    try:
+        if path.stat().st_size > MAX_TEXT_BYTES:
+            raise InputError(
+                f"The {role} {path} is over {MAX_TEXT_BYTES // 10**6} MB. Check that it is the right file."
+            )
+        data = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"The {role} {path} cannot be read: {error.strerror}.") from error
+    if data.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0")):
+        raise InputError(f"The {role} {path} is a workbook. Save it as CSV.")
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return data.decode("utf-16", "replace")
+    if b"\0" in data[:2]:
+        return data.decode("utf-16-le" if data[0] else "utf-16-be", "replace")
+    try:
+        return data.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        return data.decode("cp1252", "replace")
+
+
+def _key(header: str) -> str:
+    return re.sub(r"[^\w.,]|_", "", header.casefold())
+
+
+def _split(path: Path, text: str, mark: str, known: Mapping[str, str], needed: Sequence[Sequence[str]]) -> Table | None:
+    lines = io.StringIO(text.replace("\0", "").rstrip("\x1a"), newline=None).readlines()
+
+    def records(some: list[str], first: int) -> list[tuple[int, list[str]]]:
+        reader = csv.reader(some, delimiter=mark, skipinitialspace=True)
+        try:
+            return [(first + reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
+        except csv.Error:
+            return []
+
+    for start, line in enumerate(lines[:TITLE_ROWS]):
+        headers = next(iter(records([line], 0)), (0, []))[1]
+        while headers and not headers[-1]:
+            headers.pop()
+        names = tuple(known.get(_key(header), _key(header)) for header in headers)
+        if any(set(some) <= set(names) for some in needed):
+            body = [
+                (number, (*cells, *[""] * (len(names) - len(cells))))
+                for number, cells in records(lines[start + 1 :], start + 1)
+                if any(cells) and not COMMENT.match(cells[0]) and cells[: len(headers)] != headers
+            ]
+            numbers, rows = tuple(number for number, _ in body), tuple(row for _, row in body)
+            return Table(path, tuple(headers), names, numbers, rows, tuple(lines[:start]))
+    return None

@@ -1,0 +1,115 @@
+"""Field spectra at points, from a CSV or a point layer."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from ...errors import InputError
+from ...geometry.grid import Grid
+from ..products.file_names import SHORTEST_NM
+from ..raster.gdal_environment import failing_as, gdal
+from ..raster.geodesy import WGS_84, crs_wkt, is_on_earth, reprojected
+from ..raster.grid_mapping import map_to_pixels
+from ..raster.vrt_validation import require_harmless
+from .csv_tables import Table, read_table, table_of
+from .manifest import COLUMNS, wavelengths
+
+SPECTRA_COLUMNS = {
+    "id": ("name", "point", "site", "station", "plot", "sample", "point_id"),
+    "x": ("easting", "east"),
+    "y": ("northing", "north"),
+    "lon": ("longitude", "long", "lng"),
+    "lat": ("latitude",),
+    "col": ("column",),
+    "row": ("line",),
+    "wavelength_nm": COLUMNS["wavelength_nm"],
+    "value": ("reflectance", "radiance", "refl"),
+}
+PLACES = (("col", "row"), ("x", "y"), ("lon", "lat"))
+TABLE_SUFFIXES = (".csv", ".txt", ".tsv", ".dat", ".xlsx", ".xls")
+WAVELENGTH_HEADER = re.compile(r"(?:r|l|x|b|wl|nm|refl|reflectance|radiance)?(\d+(?:[.,]\d+)?(?:e0?\d)?)(?:nm)?")
+
+
+@dataclass(frozen=True, eq=False)
+class Spectrum:
+    name: str
+    xy: np.ndarray  # on the image
+    wavelengths_nm: np.ndarray  # rising
+    values: np.ndarray
+
+
+def read_spectra(path: Path, grid: Grid) -> list[Spectrum]:
+    """A row for each point with a column for each wavelength, or a row for each point and wavelength."""
+    table, xy = _from_csv(path, grid) if path.suffix.lower() in TABLE_SUFFIXES else _from_layer(path, grid)
+    if {"wavelength_nm", "value"} <= set(table.names):
+        readings = [[pair] for pair in zip(wavelengths(table), table.numbers("value"))]
+        keys: list[object] = list(zip(table.texts("id"), map(tuple, xy.tolist())))
+    else:
+        headed = {
+            name: float(found[1].replace(",", "."))
+            for name in table.names
+            if (found := WAVELENGTH_HEADER.fullmatch(name))
+        }
+        columns = [[(nm, value) for value in table.numbers(name)] for name, nm in headed.items() if nm >= SHORTEST_NM]
+        readings, keys = list(map(list, zip(*columns))), list(range(len(table.rows)))
+    points: dict[object, tuple[int, dict[float, list[float]]]] = {}
+    for row, (key, pairs) in enumerate(zip(keys, readings)):
+        for nm, value in pairs:
+            if nm and value is not None:
+                points.setdefault(key, (row, {}))[1].setdefault(nm, []).append(value)
+    if not points:
+        raise InputError(
+            f"{path} has no spectra. It needs a column for each wavelength, headed by its nanometres, "
+            "or the columns wavelength_nm and value."
+        )
+    names = table.texts("id")
+    return [
+        Spectrum(
+            names[row] or f"Point {n}", xy[row], np.array(sorted(by)), np.array([np.mean(by[nm]) for nm in sorted(by)])
+        )
+        for n, (row, by) in enumerate(points.values(), 1)
+    ]
+
+
+def _from_csv(path: Path, grid: Grid) -> tuple[Table, np.ndarray]:
+    table = read_table(path, "spectra file", SPECTRA_COLUMNS, *PLACES)
+    place = next(place for place in PLACES if set(place) <= set(table.names))
+    xy = np.column_stack([table.needed_numbers(name) for name in place])
+    if place == ("lon", "lat"):
+        return table, _on_image(xy, crs_wkt(WGS_84), grid, path)
+    is_in_pixels = place == ("col", "row") or (not grid.is_georeferenced and (xy[:, 1] >= 0).all())
+    return table, xy if is_in_pixels else map_to_pixels(grid, xy)
+
+
+def _from_layer(path: Path, grid: Grid) -> tuple[Table, np.ndarray]:
+    if not path.exists():
+        raise InputError(f"The spectra {path} do not exist. Check the path.")
+    require_harmless(path)
+    with failing_as(f"The spectra {path} are neither a CSV nor a point layer that can be read"):
+        dataset = gdal.OpenEx(str(path), gdal.OF_VECTOR | gdal.OF_VERBOSE_ERROR)
+        layer = dataset.GetLayer(0)
+        features = [feature for feature in layer or () if feature.geometry() and not feature.geometry().IsEmpty()]
+        if not features:
+            raise InputError(f"The layer {path} has no points.")
+        headers = list(features[0].keys())
+        rows = [
+            ["" if value is None else repr(value).strip("'") for value in feature.items().values()]
+            for feature in features
+        ]
+        xy = np.array([feature.geometry().Centroid().GetPoint_2D() for feature in features])
+        crs = layer.GetSpatialRef()
+        wkt = crs.ExportToWkt() if crs and (crs.IsProjected() or crs.IsGeographic()) and grid.crs_wkt else ""
+    on_image = _on_image(xy, wkt, grid, path) if wkt else map_to_pixels(grid, xy)
+    return table_of(path, headers, rows, SPECTRA_COLUMNS), on_image
+
+
+def _on_image(xy: np.ndarray, wkt: str, grid: Grid, path: Path) -> np.ndarray:
+    if not is_on_earth(grid):
+        raise InputError(
+            f"The points of {path} lie on the map, and the image does not. Georeference it, or give col and row."
+        )
+    return map_to_pixels(grid, reprojected(xy, wkt, grid.crs_wkt))

@@ -1,0 +1,85 @@
+"""GeoPackages of our own."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+
+from ...geometry.grid import Grid
+from ..raster.gdal_environment import failing_as, gdal, ogr, osr
+from ..raster.grid_mapping import spatial_reference
+
+VERSION_ITEM, FORMAT_VERSION = "BANDLOCK_FORMAT_VERSION", 1
+NO_CRS = 'LOCAL_CS["Undefined Cartesian SRS"]'  # GeoPackage's own name for it; the default would be degrees
+DATE_OPTION = "OGR_CURRENT_DATE"
+SHAPES = {"point": ogr.wkbPoint, "line": ogr.wkbLineString, "polygon": ogr.wkbPolygon}
+TYPES = {int: ogr.OFTInteger, str: ogr.OFTString, float: ogr.OFTReal}
+
+
+class GeoPackage:
+    def __init__(self, dataset: gdal.Dataset, grid: Grid) -> None:
+        self._dataset, self._crs = dataset, spatial_reference(grid) or osr.SpatialReference(NO_CRS)
+
+    def add(
+        self,
+        name: str,
+        shape: str,
+        fields: Mapping[str, type],
+        rows: Sequence[Sequence[object]],
+        paths: Sequence[np.ndarray],
+    ) -> None:
+        """A feature for each row, whose first values are its fields, and each path of map positions."""
+        layer = self._dataset.CreateLayer(name, self._crs, SHAPES[shape])
+        for field, kind in fields.items():
+            layer.CreateField(ogr.FieldDefn(field, TYPES[kind]))
+        definition, count = layer.GetLayerDefn(), len(fields)
+        self._dataset.StartTransaction()
+        for row, path in zip(rows, paths):
+            feature = ogr.Feature(definition)
+            for index in range(count):
+                if row[index] is not None:
+                    feature.SetField(index, row[index])
+            if len(path):
+                feature.SetGeometryDirectly(ogr.CreateGeometryFromWkb(well_known_binary(shape, path)))
+            layer.CreateFeature(feature)
+        self._dataset.CommitTransaction()
+
+    def set_item(self, name: str, value: str) -> None:
+        self._dataset.SetMetadataItem(name, value)
+
+    def close(self) -> None:
+        self._dataset = None
+
+
+def well_known_binary(shape: str, path: np.ndarray) -> bytes:
+    counts = {"point": [], "line": [len(path)], "polygon": [1, len(path) + 1]}[shape]
+    path = np.vstack([path, path[:1]]) if shape == "polygon" else path
+    return b"\1" + np.array([SHAPES[shape], *counts], "<u4").tobytes() + path.astype("<f8").tobytes()
+
+
+@contextmanager
+def create_geopackage(path: Path, grid: Grid) -> Iterator[GeoPackage]:
+    """In the grid's CRS."""
+    with failing_as(f"The layers could not be written in {path.parent}: the disk may be full"), _without_a_clock():
+        dataset = gdal.GetDriverByName("GPKG").Create(str(path), 0, 0, 0, gdal.GDT_Unknown)
+        dataset.SetMetadataItem(VERSION_ITEM, str(FORMAT_VERSION))
+        file = GeoPackage(dataset, grid)
+        del dataset  # GDAL closes a file when the last reference goes
+        try:
+            yield file
+        finally:
+            file.close()
+
+
+@contextmanager
+def _without_a_clock() -> Iterator[None]:
+    """So that the same input gives the same file."""
+    earlier = gdal.GetThreadLocalConfigOption(DATE_OPTION, None)
+    gdal.SetThreadLocalConfigOption(DATE_OPTION, "2000-01-01T00:00:00.000Z")
+    try:
+        yield
+    finally:
+        gdal.SetThreadLocalConfigOption(DATE_OPTION, earlier)

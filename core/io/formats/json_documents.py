@@ -1,0 +1,121 @@
+"""Our JSON files. Each names its format and version, and refers to other files by relative paths."""
+
+from __future__ import annotations
+
+import json
+import math
+import os
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, dataclass
+from datetime import datetime
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ...catalogue.declarations import KEPT_FILES
+from ...errors import InputError
+from ...geometry.grid import Grid
+from ...version import VERSION
+from ..limits import MAX_DEPTH, MAX_TEXT_BYTES
+
+Parsed = TypeVar("Parsed")
+Document = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Format:
+    name: str
+    version: int = 1
+
+
+def write_document(scratch: Path, path: Path, form: Format, content: Document) -> None:
+    """Write to `scratch` the document whose place is `path`."""
+
+    def plain(value: object) -> object:
+        if isinstance(value, dict):
+            return {key: plain(each) for key, each in value.items()}
+        if isinstance(value, (list, tuple)):
+            return [plain(each) for each in value]
+        if isinstance(value, (np.ndarray, np.generic)):
+            return plain(value.tolist())
+        if isinstance(value, (Path, datetime)):
+            return relative(value, path.parent) if isinstance(value, Path) else value.isoformat()
+        return None if isinstance(value, float) and not math.isfinite(value) else value
+
+    heading = {"format": form.name, "format_version": form.version, "software": f"Bandlock {VERSION}"}
+    scratch.write_text(json.dumps(plain({**heading, **content}), indent=1) + "\n", encoding="utf-8")
+
+
+def figures_of(job: str, result: Any) -> Document:  # noqa: ANN401
+    """The report of a job whose result is a plain record."""
+    return {"job": job, **{key: value for key, value in asdict(result).items() if key not in ("grid", "report")}}
+
+
+def relative(file: Path, folder: Path) -> str:
+    if file.as_posix().startswith("/vsi"):
+        return file.as_posix()
+    try:
+        return Path(os.path.relpath(file.parent.resolve() / file.name, folder.resolve())).as_posix()
+    except ValueError:  # on another drive
+        return file.absolute().as_posix()
+
+
+def read_document(
+    path: Path, role: str, advice: str, parsers: Mapping[Format, Callable[[Document, Path], Parsed]]
+) -> Parsed:
+    """The parser for the file's format gets its content and its folder, and may raise whatever a wrong value does."""
+    try:
+        if path.stat().st_size > MAX_TEXT_BYTES:
+            raise InputError(f"{path} is over {MAX_TEXT_BYTES // 10**6} MB, too large for a {role}. {advice}")
+        data = path.read_bytes()
+        if _depth(data) > MAX_DEPTH:
+            raise InputError(f"{path} nests over {MAX_DEPTH} deep, too deep for a {role}. {advice}")
+        saved = json.loads(data)
+    except OSError as error:
+        raise InputError(f"The {role} {path} cannot be read: {error.strerror}. {advice}") from error
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"The {role} {path} is not JSON. {advice}") from error
+    form = next((form for form in parsers if isinstance(saved, dict) and saved.get("format") == form.name), None)
+    if form is None:
+        raise InputError(f"{path} is not a Bandlock {role}. {advice}")
+    if saved.get("format_version") != form.version:
+        raise InputError(
+            f"{path} has format version {saved.get('format_version')}, and this Bandlock reads version "
+            f"{form.version}. Update Bandlock."
+        )
+    try:
+        return parsers[form](saved, path.parent)
+    except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError, RecursionError) as error:
+        cause = f"it lacks {error}" if isinstance(error, KeyError) else error
+        raise InputError(f"The {role} {path} is damaged: {cause}. {advice}") from error
+
+
+def _depth(data: bytes) -> int:
+    unquoted = re.sub(rb"\\.", b"", data, flags=re.DOTALL).split(b'"')[::2]
+    marks = np.frombuffer(re.sub(rb"[^][{}]+", b"", b"".join(unquoted)), np.uint8)
+    return int(np.cumsum(np.where(np.isin(marks, list(b"[{")), 1, -1)).max(initial=0))
+
+
+def grid_from(saved: Document) -> Grid:
+    geotransform = saved["geotransform"] and tuple(map(float, saved["geotransform"]))
+    points = tuple(tuple(map(float, point)) for point in saved["control_points"])
+    grid = Grid(int(saved["width"]), int(saved["height"]), geotransform, str(saved["crs_wkt"]), points)
+    if not grid.box.area or (geotransform is not None and len(geotransform) != 6) or any(len(p) != 5 for p in points):
+        raise ValueError("a grid has no size, or broken georeferencing")
+    return grid
+
+
+def optional(parse: Callable[[Any], Parsed], saved: object) -> Parsed | None:
+    return None if saved is None else parse(saved)
+
+
+def finite(saved: float) -> float:
+    if not math.isfinite(float(saved)):
+        raise ValueError("a number is not finite")
+    return float(saved)
+
+
+def settings_from(saved: Document, folder: Path) -> Document:
+    return {name: folder / value if name in KEPT_FILES else value for name, value in saved["settings"].items()}

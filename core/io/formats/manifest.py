@@ -1,0 +1,138 @@
+"""A user's table of what each file is, which overrules the files' own metadata."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path, PureWindowsPath
+from typing import Any
+
+from ...catalogue.declarations import Settings
+from ...errors import InputError
+from ..products import file_names as names
+from ..raster.frames import Frame
+from . import numbers_and_dates as spelling
+from .csv_tables import Table, read_table
+
+COLUMNS = {
+    "file": ("filename", "path", "image", "frame"),
+    "file_band": ("band_number", "band_index"),
+    "band": ("band_name", "name"),
+    "wavelength_nm": ("wavelength", "nm", "lambda", "central_wavelength"),
+    "time": ("datetime", "timestamp", "time_utc", "utc", "capture_time"),
+    "date": (),
+    "capture": ("capture_id",),
+    "exposure_s": ("exposure", "exposure_time", "exposure_time_s", "exposure_sec", "integration_time_s"),
+    "exposure_ms": ("exposure_time_ms", "integration_time_ms"),
+    "gain": ("gain_db",),
+}
+
+
+def with_manifest(frames: Sequence[Frame], path: Path | None) -> list[Frame]:
+    """Rows for other files are ignored, so one manifest can serve a whole archive. But some row must apply."""
+    if path is None:
+        return list(frames)
+    table = read_table(path, "manifest", COLUMNS, ["file"])
+    by_name: dict[str, list[int]] = {}
+    for index, frame in enumerate(frames):
+        for key in {frame.path.name.casefold(), frame.path.stem.casefold()}:
+            by_name.setdefault(key, []).append(index)
+    described, seen = list(frames), set()
+    for row, (text, band, changes) in enumerate(zip(table.texts("file"), table.numbers("file_band"), _changes(table))):
+        named = by_name.get(PureWindowsPath(text).name.casefold(), [])
+        if (exact := listed_file(table, text)).is_file():
+            named = [index for index in named if frames[index].path.resolve() == exact.resolve()] or named
+        if len({frames[index].path for index in named}) > 1:
+            raise table.error(row, f"several inputs are called {text}. Give its path from the manifest's folder")
+        named = [index for index in named if band in (None, frames[index].band)]
+        if len(named) > 1 and {"name", "wavelength_nm"} & set(changes):
+            raise table.error(row, f"{text} has several bands. Add a column file_band, and a row for each")
+        for index in named:
+            if "name" not in changes and "wavelength_nm" in changes and not _has_own_name(frames[index]):
+                changes["name"] = f"{changes['wavelength_nm']:g} nm"
+            if index in seen and replace(described[index].info, **changes) != described[index].info:
+                raise table.error(row, f"{text} is listed twice, differently. Keep one row")
+            seen.add(index)
+            described[index] = replace(frames[index], info=replace(frames[index].info, **changes))
+    if not seen:
+        raise table.error(0, f"neither {table.texts('file')[0]} nor any other file of the manifest is among the inputs")
+    return described
+
+
+def _has_own_name(frame: Frame) -> bool:
+    name = frame.info.name
+    return name != frame.path.stem and not name.startswith("Band ") and not names.wavelength_in(name)
+
+
+def listed_file(table: Table, text: str) -> Path:
+    return table.path.parent / text.replace("\\", "/")
+
+
+def _changes(table: Table) -> list[dict[str, Any]]:
+    if "date" in table.names:
+        joined = [f"{date} {clock}".strip() for date, clock in zip(table.texts("date"), table.texts("time"))]
+        times = replace(table, names=("time",), rows=tuple((text,) for text in joined)).times("time")
+    else:
+        times = table.times("time")
+    changes = []
+    columns = wavelengths(table), times, table.texts("capture"), exposures(table), table.numbers("gain")
+    for name, nm, time, capture, exposure_s, gain in zip(table.texts("band"), *columns):
+        if name.isdecimal() and int(name) >= names.SHORTEST_NM:
+            name, nm = "", nm or float(name)
+        nm = nm or names.wavelength_in(name)
+        values = {
+            "name": name,
+            "wavelength_nm": nm,
+            "time": time,
+            "capture": capture,
+            "exposure_s": exposure_s,
+            "gain": gain,
+        }
+        changes.append({key: value for key, value in values.items() if value not in (None, "")})
+    return changes
+
+
+def wavelengths(table: Table) -> list[float | None]:
+    """Zero stands for none."""
+    found = [nm or None for nm in table.numbers("wavelength_nm")]
+    for row, nm in enumerate(found):
+        if nm is not None and nm < names.SHORTEST_NM:
+            raise table.error(row, f"the wavelength {nm:g} is not in nanometres")
+    return found
+
+
+def exposures(table: Table) -> list[float | None]:
+    """In seconds."""
+    found = [s if ms is None else ms / 1000 for s, ms in zip(table.numbers("exposure_s"), table.numbers("exposure_ms"))]
+    for row, seconds in enumerate(found):
+        if seconds is not None and seconds < 0:
+            raise table.error(row, "the exposure is below zero")
+    return found
+
+
+def with_options(frames: Sequence[Frame], settings: Settings) -> list[Frame]:
+    """The options wavelength, exposure, gain and time overrule the files and a manifest."""
+    changes: list[dict[str, Any]] = [{} for _ in frames]
+    for option, key, least in (
+        ("wavelength", "wavelength_nm", names.SHORTEST_NM),
+        ("exposure", "exposure_s", 1e-9),
+        ("gain", "gain", -1e9),
+    ):
+        values = settings.get(option) or ()
+        values = values * len(frames) if len(values) == 1 and option != "wavelength" else values
+        if values and (len(values) != len(frames) or min(values) < least):
+            unit = {"wavelength": ", in nanometres", "exposure": ", in seconds above zero"}.get(option, "")
+            raise InputError(f"The {option} needs a value for each of the {len(frames)} bands{unit}.")
+        for change, value in zip(changes, values):
+            change[key] = value
+    try:
+        time: dict[str, Any] = {"time": spelling.time(settings["time"])} if settings.get("time") else {}
+    except ValueError as error:
+        raise InputError(f"The time '{settings['time']}' {error}.") from error
+    if time and not re.search(r"\d:\d|\d{10}|T\d", settings["time"]):
+        raise InputError(f"The time '{settings['time']}' is only a date, and the sun's angle needs the hour too.")
+    for frame, change in zip(frames, changes):
+        if "wavelength_nm" in change and not _has_own_name(frame):
+            change["name"] = f"{change['wavelength_nm']:g} nm"
+    return [replace(frame, info=replace(frame.info, **change, **time)) for frame, change in zip(frames, changes)]

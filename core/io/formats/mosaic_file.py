@@ -1,0 +1,118 @@
+"""The JSON report of a mosaic, which is also its saved solution."""
+
+from __future__ import annotations
+
+from dataclasses import asdict
+from datetime import datetime
+from pathlib import Path
+
+from ...data.mosaic_result import FileBand, FrameResult, Link, MosaicBand, MosaicResult, Piece
+from ...data.solution import TiePoints
+from ..raster.fingerprints import fingerprint_from
+from .json_documents import Document, Format, grid_from, optional, settings_from, write_document
+from .solution_file import skipped_from
+from .transform_file import transform_from_json
+from .verdict_file import verdict_from
+
+MOSAIC = Format("bandlock-mosaic")
+
+
+def write_mosaic_report(scratch: Path, path: Path, result: MosaicResult, pairs: Document) -> None:
+    content = {
+        "job": "mosaic",
+        "status": result.status,
+        "rmse_px": result.rmse_px,
+        "output": result.output,
+        "tiepoints": result.tiepoints,
+        "run": result.run,
+        "settings": result.settings,
+        "notes": result.notes,
+        "bands": [_band_entry(band) for band in result.bands],
+        "pieces": [{**asdict(piece), "bands": [_band_entry(band) for band in piece.bands]} for piece in result.pieces],
+        "frames": [_frame_entry(frame) for frame in result.frames],
+        **pairs,
+        "skipped": [asdict(entry) for entry in result.skipped],
+    }
+    write_document(scratch, path, MOSAIC, content)
+
+
+def _band_entry(band: MosaicBand) -> Document:
+    entry = {key: value for key, value in asdict(band).items() if key != "verdict"}
+    return {**entry, **asdict(band.verdict), "transform": None}
+
+
+def _frame_entry(frame: FrameResult) -> Document:
+    return {
+        "file": frame.file,
+        **asdict(frame.verdict),
+        "time": frame.time,
+        "shot": None if frame.shot is None else frame.shot + 1,
+        "piece": None if frame.piece is None else frame.piece + 1,
+        "sources": [asdict(source) for source in frame.sources],
+        "lead_band": frame.lead_band,
+        "lens": frame.lens and {"transform": frame.lens[0] and frame.lens[0].to_json(), **asdict(frame.lens[1])},
+        "grid": frame.grid and asdict(frame.grid),
+        "transform": frame.transform and frame.transform.to_json(),
+    }
+
+
+def mosaic_from(saved: Document, folder: Path) -> MosaicResult:
+    """Its links have no tie points: those are in a file of their own."""
+    if not saved["pieces"]:
+        raise ValueError("it has no pieces")
+    return MosaicResult(
+        tuple(_piece(entry, folder) for entry in saved["pieces"]),
+        tuple(_frame(entry, folder) for entry in saved["frames"]),
+        tuple(
+            Link(
+                int(pair["shot"]) - 1,
+                int(pair["other_shot"]) - 1,
+                TiePoints.none(),
+                str(pair["doubt"]),
+                float(pair["dissent"]),
+            )
+            for pair in saved["pairs"]
+        ),
+        skipped_from(saved, folder),
+        tuple(map(str, saved["notes"])),
+        settings_from(saved, folder),
+        tiepoints=optional(folder.joinpath, saved["tiepoints"]),
+        run=str(saved.get("run") or ""),
+    )
+
+
+def _piece(saved: Document, folder: Path) -> Piece:
+    bands = tuple(
+        MosaicBand(
+            str(band["name"]),
+            optional(float, band["wavelength_nm"]),
+            verdict_from(band),
+            int(band["frames"]),
+            optional(float, band["black_level"]),
+            optional(float, band["corner_brightness"]),
+        )
+        for band in saved["bands"]
+    )
+    singles = tuple(folder / file for file in saved["singles"])
+    lens, fingerprint = optional(tuple, saved["lens"]), fingerprint_from(saved.get("fingerprint"))
+    return Piece(folder / saved["output"], grid_from(saved["grid"]), bands, singles, lens, fingerprint)
+
+
+def _source(saved: Document) -> FileBand:
+    fingerprint = fingerprint_from(saved.get("fingerprint"))
+    return FileBand(int(saved["file_band"]), str(saved["name"]), saved["wavelength_nm"], saved["gain"], fingerprint)
+
+
+def _frame(saved: Document, folder: Path) -> FrameResult:
+    return FrameResult(
+        folder / saved["file"],
+        verdict_from(saved),
+        tuple(map(_source, saved["sources"])),
+        optional(datetime.fromisoformat, saved["time"]),
+        optional(grid_from, saved["grid"]),
+        optional(lambda number: int(number) - 1, saved["shot"]),
+        optional(lambda number: int(number) - 1, saved["piece"]),
+        optional(transform_from_json, saved["transform"]),
+        optional(int, saved["lead_band"]),
+        optional(lambda lens: (optional(transform_from_json, lens["transform"]), verdict_from(lens)), saved["lens"]),
+    )

@@ -1,0 +1,125 @@
+"""The JSON report of a stack, which is also its saved solution."""
+
+from __future__ import annotations
+
+from dataclasses import asdict
+from datetime import datetime
+from pathlib import Path
+
+from ...data.solution import Anchorage, BandResult, Skipped, Solution, StackResult, Status
+from ...geometry.boxes import Box
+from ..raster.band_metadata import BandInfo
+from ..raster.fingerprints import fingerprint_from
+from .json_documents import Document, Format, grid_from, optional, settings_from, write_document
+from .transform_file import transform_from_json
+from .verdict_file import verdict_from
+
+SOLUTION = Format("bandlock-solution")
+
+
+def write_report(scratch: Path, path: Path, job: str, result: StackResult, infos: list[BandInfo]) -> None:
+    window, anchorage = result.window, result.anchorage
+    from_output = anchorage.from_output if anchorage else result.from_output
+
+    def band_entry(band: BandResult, info: BandInfo) -> Document:
+        transform = band.transform and from_output.then(band.transform)
+        transforms = {"transform": transform, "correction": band.correction, "prior": band.prior}
+        errors = {"rmse_m": band.verdict.rmse_px, "ce90_m": band.verdict.ce90_px}
+        return {
+            "name": band.name,
+            **asdict(band.verdict),
+            **{key: anchorage.in_metres(px) for key, px in errors.items() if anchorage},
+            "wavelength_nm": band.wavelength_nm,
+            "time": info.time,
+            "position": info.position and asdict(info.position),
+            "file": band.file,
+            "file_band": band.file_band,
+            "fingerprint": band.fingerprint,
+            "model": band.model,
+            "doubt": band.doubt,
+            "shift_px": band.shift_px,
+            "grid": asdict(band.grid),
+            **{key: value and value.to_json() for key, value in transforms.items()},
+        }
+
+    content = {
+        "job": job,
+        "status": result.status,
+        "rmse_px": result.rmse_px,
+        "output": result.output,
+        "fingerprint": result.fingerprint,
+        "tiepoints": result.tiepoints,
+        "run": result.run,
+        "settings": result.settings,
+        "reference_grid": asdict(result.solution.grid),
+        "window": {"left": window.left, "top": window.top, "width": window.width, "height": window.height},
+        "lens": result.lens and result.lens.to_json(),
+        "georeference": anchorage
+        and {
+            **vars(anchorage),
+            "lead": anchorage.lead + 1,
+            "reference": anchorage.reference and band_entry(anchorage.reference, BandInfo("")),
+            "grid": asdict(anchorage.grid),
+            "from_output": anchorage.from_output.to_json(),
+            "raw_verdicts": list(map(asdict, anchorage.raw_verdicts)),
+        },
+        "bands": [band_entry(band, info) for band, info in zip(result.bands, infos)],
+        "skipped": [asdict(entry) for entry in result.skipped],
+    }
+    write_document(scratch, path, SOLUTION, content)
+
+
+def stack_from(saved: Document, folder: Path) -> StackResult:
+    """Without its tie points, which are in a file of their own."""
+    left, top, width, height = (int(saved["window"][key]) for key in ("left", "top", "width", "height"))
+    if not saved["bands"]:
+        raise ValueError("it has no bands")
+    return StackResult(
+        folder / saved["output"],
+        None,
+        optional(folder.joinpath, saved["tiepoints"]),
+        Solution(grid_from(saved["reference_grid"]), tuple(_band(entry, folder) for entry in saved["bands"])),
+        Box(left, top, left + width, top + height),
+        skipped_from(saved, folder),
+        settings_from(saved, folder),
+        optional(transform_from_json, saved["lens"]),
+        optional(lambda entry: _anchorage(entry, len(saved["bands"]), folder), saved["georeference"]),
+        run=str(saved.get("run") or ""),
+        fingerprint=fingerprint_from(saved.get("fingerprint")),
+    )
+
+
+def _anchorage(saved: Document, bands: int, folder: Path) -> Anchorage:
+    return Anchorage(
+        range(1, bands + 1).index(saved["lead"]),
+        optional(lambda entry: _band(entry, folder), saved["reference"]),
+        optional(folder.joinpath, saved["raw_solution"]),
+        grid_from(saved["grid"]),
+        transform_from_json(saved["from_output"]),
+        optional(float, saved["pixel_m"]),
+        moved_m=optional(float, saved.get("moved_m")),
+        raw_verdicts=tuple(map(verdict_from, saved.get("raw_verdicts", ()))),
+    )
+
+
+def skipped_from(saved: Document, folder: Path) -> tuple[Skipped, ...]:
+    return tuple(Skipped(folder / e["file"], str(e["reason"]), bool(e["needs_a_look"])) for e in saved["skipped"])
+
+
+def _band(saved: Document, folder: Path) -> BandResult:
+    verdict = verdict_from(saved)
+    placed = verdict.status != Status.FAILED
+    return BandResult(
+        str(saved["name"]),
+        optional(float, saved["wavelength_nm"]),
+        folder / saved["file"],
+        int(saved["file_band"]),
+        grid_from(saved["grid"]),
+        verdict,
+        saved["model"],
+        transform_from_json(saved["correction"]) if placed else None,
+        transform_from_json(saved["prior"]) if placed or saved["prior"] else None,
+        time=optional(datetime.fromisoformat, saved["time"]),
+        doubt=str(saved["doubt"]),
+        fingerprint=fingerprint_from(saved.get("fingerprint")),
+    )

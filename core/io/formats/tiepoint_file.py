@@ -1,0 +1,113 @@
+"""Tie points, their residual vectors and frame footprints, as layers of a GeoPackage that lie on the output."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from ...data.edits import Edits, Key
+from ...data.mosaic_result import MosaicResult
+from ...data.solution import StackResult, TiePoints
+from ...geometry.grid import Grid
+from ...geometry.transforms import Transform
+from ..raster.grid_mapping import pixels_to_map
+from .geopackage import create_geopackage
+
+POINTS_LAYER, RESIDUALS_LAYER, FOOTPRINTS_LAYER = "tiepoints", "residuals", "footprints"
+EDITS_ITEM, RUN_ITEM = "BANDLOCK_CHOICES", "BANDLOCK_RUN"
+STACK_KEYS, MOSAIC_KEYS = ("band",), ("shot", "other_shot")
+RESIDUAL_FIELDS = {
+    **dict.fromkeys(("name", "state", "reason"), str),
+    **dict.fromkeys(("residual_px", "residual_col", "residual_row"), float),
+}
+MEASURES = ("score", "col", "row", "source_col", "source_row", "variance_col", "covariance", "variance_row")
+FOOTPRINT_FIELDS = {
+    "shot": int,
+    "piece": int,
+    "name": str,
+    "bands": str,
+    "status": str,
+    "reason": str,
+    "rmse_px": float,
+}
+
+
+@dataclass(frozen=True, eq=False)
+class PointSet:
+    """The points of one band or one pair, and where they lie on an output."""
+
+    key: Key
+    name: str
+    points: TiePoints
+    grid: Grid
+    on_output: np.ndarray
+    to_first: Transform | None  # from there to the points' `xy`
+
+    def on_map(self, offsets: np.ndarray | float = 0) -> np.ndarray:
+        return pixels_to_map(self.grid, self.on_output + offsets)
+
+
+def point_set(result: StackResult | MosaicResult, key: Key, points: TiePoints) -> PointSet | None:
+    """None for a pair of which neither shot has a place."""
+    if isinstance(result, StackResult):
+        corner = result.from_output
+        return PointSet(key, result.bands[key[0] - 1].name, points, result.grid, corner.inverse()(points.xy), corner)
+    first, second = (result.leads[number - 1] for number in key)
+    for frame, xy in ((first, points.xy), (second, points.source_xy)):
+        if frame.transform and frame.piece is not None:
+            name, grid = f"{first.file.stem} + {second.file.stem}", result.pieces[frame.piece].grid
+            return PointSet(key, name, points, grid, frame.transform.inverse()(xy), first.transform)
+    return None
+
+
+def point_sets(result: StackResult | MosaicResult, keys: Sequence[Key] | None = None) -> list[PointSet]:
+    every: dict[Key, TiePoints | None]
+    if isinstance(result, StackResult):
+        every = {(number,): band.tie_points for number, band in enumerate(result.bands, 1)}
+    else:
+        every = {(link.first + 1, link.second + 1): link.points for link in result.links}
+    chosen = [(key, every.get(key)) for key in (every if keys is None else keys)]
+    return [found for key, points in chosen if points and (found := point_set(result, key, points))]
+
+
+def write_tie_points(path: Path, result: StackResult | MosaicResult, edits: Edits | None = None) -> None:
+    """Of the `edits`, only the chosen models are taken. The points are the result's."""
+    sets, is_stack = point_sets(result), isinstance(result, StackResult)
+    fields = {**dict.fromkeys(STACK_KEYS if is_stack else MOSAIC_KEYS, int), **RESIDUAL_FIELDS}
+    rows = [row for each in sets for row in _rows(each)]
+    lines = [line for each in sets for line in np.stack([each.on_map(), each.on_map(each.points.residual)], 1)]
+    with create_geopackage(path, result.grid) as file:
+        file.add(POINTS_LAYER, "point", {**fields, **dict.fromkeys(MEASURES, float)}, rows, [x[:1] for x in lines])
+        choices = {"models": dict(edits.models) if edits else {}, "left_out": result.settings.get("left_out", [])}
+        file.set_item(EDITS_ITEM, json.dumps(choices))
+        file.set_item(RUN_ITEM, result.run)
+        file.add(RESIDUALS_LAYER, "line", fields, rows, lines)
+        if isinstance(result, MosaicResult):
+            file.add(FOOTPRINTS_LAYER, "polygon", FOOTPRINT_FIELDS, *footprints(result))
+
+
+def footprints(result: MosaicResult) -> tuple[list[Sequence[object]], list[np.ndarray]]:
+    """The values of FOOTPRINT_FIELDS, and the outline on the map, for each frame that has a place."""
+    rows: list[Sequence[object]] = []
+    paths = []
+    for frame in result.frames:
+        if frame.outline is not None and frame.piece is not None and frame.shot is not None:
+            bands = ", ".join(source.name for source in frame.sources)
+            status = str(frame.status), frame.reason, frame.verdict.rmse_px
+            rows.append((frame.shot + 1, frame.piece + 1, frame.file.name, bands, *status))
+            paths.append(pixels_to_map(result.pieces[frame.piece].grid, frame.outline))
+    return rows, paths
+
+
+def _rows(each: PointSet) -> list[list[object]]:
+    points = each.points
+    spread = points.covariance.reshape(-1, 4)[:, [0, 1, 3]]
+    reals = [np.hypot(*points.residual.T), points.residual, points.score, points.xy, points.source_xy, spread]
+    return [
+        [*each.key, each.name, state, reason, *values]
+        for state, reason, values in zip(points.state.tolist(), points.reason.tolist(), np.column_stack(reals).tolist())
+    ]

@@ -1,0 +1,58 @@
+"""Transforms as our JSON files hold them."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ...geometry.transforms import Chain, Jitter, Lens, LocalField, Polynomial, Projective, Pushbroom, Transform
+
+
+def transform_from_json(saved: dict[str, Any]) -> Transform:
+    """Raises ValueError, KeyError or TypeError for anything that `to_json` could not have written."""
+
+    def numbers(key: str, *shape: int) -> np.ndarray:
+        """A negative length in `shape` is a least length."""
+        array = np.array(saved[key], float)
+        fits = array.ndim == len(shape) and all(n == m or n >= -m > 0 for n, m in zip(array.shape, shape))
+        if not fits or not np.isfinite(array).all():
+            raise ValueError(f"a transform's {key} has the wrong shape or is not finite")
+        return array
+
+    def length(key: str) -> float:
+        if numbers(key) <= 0:
+            raise ValueError(f"a transform's {key} is not positive")
+        return float(saved[key])
+
+    kind = saved["type"]
+    if kind == "projective":
+        if not np.linalg.det(numbers("matrix", 3, 3)):
+            raise ValueError("a transform's matrix is singular")
+        return Projective(numbers("matrix", 3, 3))
+    if kind == "polynomial":
+        return Polynomial(numbers("centre", 2), length("unit"), numbers("coefficients", -2, -2, 2))
+    if kind == "local":
+        base = transform_from_json(saved["base"])
+        return LocalField(base, numbers("origin", 2), length("spacing"), numbers("knots", -4, -4, 2))
+    if kind == "lens":
+        if (numbers("focal", 2) <= 0).any():
+            raise ValueError("a lens's focal length is not positive")
+        return Lens(numbers("centre", 2), numbers("focal", 2), numbers("factors", 5), length("reach"))
+    if kind == "jitter":
+        return Jitter(length("spacing"), numbers("shifts", -1, 2))
+    if kind == "pushbroom":
+        lines, jitter = numbers("lines", -1, 2, 2), saved["jitter"] and transform_from_json(saved["jitter"])
+        joints = numbers("joints", len(lines) - 1)
+        if (
+            (np.diff(joints) <= 0).any()
+            or (np.abs(lines[..., 0]) > 0.5).any()
+            or not isinstance(jitter, (Jitter, type(None)))
+        ):
+            raise ValueError("a scanner's joints are out of order, or its lines or jitter are impossible")
+        return Pushbroom(joints, lines, jitter)
+    if kind == "chain":
+        return Chain(transform_from_json(saved["first"]), transform_from_json(saved["second"]))
+    if kind == "inverse":
+        return transform_from_json(saved["of"]).inverse()
+    raise ValueError(f"unknown transform type {kind!r}")

@@ -1,0 +1,134 @@
+"""Which frames were taken together."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+from datetime import datetime, timezone
+from itertools import takewhile
+from pathlib import Path
+
+from ..raster.frames import Frame
+from .file_names import DIWATA, DJI_P4M, MICASENSE, capture_in, colour_word, date_in, natural_order, parse_file_name
+
+TOGETHER_S = 0.25  # the sensors of one capture fire within this; frames of a mission are further apart
+APART_S = 60.0  # frames whose clocks differ by more are never taken for one capture
+NO_TIME = datetime.min.replace(tzinfo=timezone.utc)
+
+
+def group_captures(frames: Sequence[Frame], *, by_time: bool = True) -> list[list[Frame]]:
+    """By the manifest, the file, the capture id, the name, and last the time. Earliest first, or else by name."""
+    groups: dict[Hashable, list[Frame]] = {}
+    for frame in sorted(frames, key=lambda frame: natural_order(str(frame.path))):
+        groups.setdefault(_key(frame), []).append(frame)
+    captures = [part for group in groups.values() for part in ([group] if _is_one(group) else [[f] for f in group])]
+    if all(capture[0].info.time for capture in captures):
+        captures.sort(key=_time)
+        captures = _joined_by_time(captures, any_band=by_time)
+    return [sorted(each, key=_band_order if each[0].alone else lambda frame: frame.band) for each in captures]
+
+
+def _key(frame: Frame) -> Hashable:
+    if frame.info.capture or not frame.alone:
+        return frame.info.capture or frame.path
+    name = capture_in(frame.path.stem)
+    return frame.info.capture_id or (frame.path if name is None else (frame.path.parent, name))
+
+
+def _is_one(frames: Sequence[Frame]) -> bool:
+    return not frames[0].alone or len({frame.info.name for frame in frames}) == len(frames)
+
+
+def _time(capture: Sequence[Frame]) -> datetime:
+    return min(frame.info.time or NO_TIME for frame in capture)
+
+
+def _band_order(frame: Frame) -> tuple[float, list[tuple[int, str]]]:
+    return frame.info.colour_nm or float("inf"), natural_order(frame.info.name)
+
+
+def _joined_by_time(captures: list[list[Frame]], *, any_band: bool) -> list[list[Frame]]:
+    """Unless `any_band`, only the lettered sensors of a satellite are joined, and not a tunable filter's frames."""
+
+    def is_loose(capture: list[Frame]) -> bool:
+        frame = capture[0]
+        lettered = parse_file_name(frame.path.stem).lettered
+        return len(capture) == 1 and frame.alone and not frame.info.capture and (any_band or lettered)
+
+    joined: list[list[Frame]] = []
+    was_loose = False
+    for capture in captures:
+        soon = was_loose and (_time(capture) - _time(joined[-1][-1:])).total_seconds() < TOGETHER_S
+        was_loose = is_loose(capture)
+        if soon and was_loose and _is_one(joined[-1] + capture):
+            joined[-1] = joined[-1] + capture
+        else:
+            joined.append(capture)
+    return joined
+
+
+def captures_of(frames: Sequence[Frame], named: Sequence[Path] = ()) -> list[list[Frame]]:
+    """For jobs whose every capture has several bands, so that lone files must belong together somehow.
+
+    Files that were `named` one by one keep that order.
+    """
+    captures = group_captures(frames)
+    lone = [capture[0] for capture in captures if len(capture) == 1 and not capture[0].info.capture]
+    unnamed = [frame for frame in frames if frame.alone and frame.info.name == frame.path.stem]
+    if len(lone) > 1 or unnamed:
+        captures = _by_endings(frames) or _by_folders(frames) or captures
+    places = {path: place for place, path in enumerate(named)}
+    return [sorted(each, key=lambda frame: places.get(frame.path, 0)) for each in captures]
+
+
+def _by_endings(frames: Sequence[Frame]) -> list[list[Frame]] | None:
+    """Names such as may_a, may_b, june_a, june_b, whose last part alone tells the band."""
+    groups: dict[Hashable, list[Frame]] = {}
+    for frame in sorted(frames, key=lambda frame: natural_order(str(frame.path))):
+        parts = re.fullmatch(r"(.*)[_ .-]([^_ .-]+)", frame.path.stem)
+        if not (parts and frame.alone) or frame.info.wavelength_nm or colour_word(parts[2]):
+            return None
+        renamed = replace(frame, info=replace(frame.info, name=parts[2]))
+        groups.setdefault(frame.info.capture or (frame.path.parent, parts[1]), []).append(renamed)
+    endings = Counter(frame.info.name for group in groups.values() for frame in group)
+    is_grid = 1 < len(endings) <= max(map(len, groups.values())) and len(groups) > 1
+    return list(groups.values()) if is_grid else None
+
+
+def _by_folders(frames: Sequence[Frame]) -> list[list[Frame]] | None:
+    """Each folder is one capture, if no band repeats in it and nothing says that its files were taken apart."""
+    for key in (lambda _: None, lambda frame: frame.path.parent):
+        groups: dict[Hashable, list[Frame]] = {}
+        for frame in frames:
+            groups.setdefault(key(frame), []).append(frame)
+        if all(len(group) > 1 and _may_be_one(group) for group in groups.values()):
+            return list(groups.values())
+    return None
+
+
+def _may_be_one(frames: Sequence[Frame]) -> bool:
+    times = [frame.info.time.timestamp() for frame in frames if frame.info.time]
+    ids = {frame.info.capture or frame.info.capture_id for frame in frames}
+    return (
+        all(f.alone for f in frames)
+        and _is_one(frames)
+        and len(ids) == 1
+        and (not times or max(times) - min(times) < APART_S)
+    )
+
+
+def capture_name(frames: Sequence[Frame]) -> str:
+    """The manifest's name for it, or what its files' names share, or else its folder's name."""
+    stems = list(dict.fromkeys(frame.path.stem for frame in frames))
+    start = "".join(letters[0] for letters in takewhile(lambda letters: len(set(letters)) == 1, zip(*stems)))
+    if len(stems) > 1 and not (DJI_P4M.match(stems[0]) or MICASENSE.match(stems[0])):
+        start = re.sub(r"(?<=T\d{6})\d+$", "", start) if DIWATA.match(stems[0]) else re.sub(r"[^_ .-]*$", "", start)
+    return frames[0].info.capture or start.strip("_ .-") or frames[0].path.resolve().parent.name
+
+
+def capture_time(frames: Sequence[Frame]) -> datetime | None:
+    """To the day at least, which is enough to follow a sensor over the years."""
+    times = [frame.info.time for frame in frames if frame.info.time]
+    return min(times) if times else date_in(frames[0].path.stem) or date_in(frames[0].path.resolve().parent.name)

@@ -1,0 +1,38 @@
+"""Heights from a DEM in any CRS, on an image's own pixels."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import numpy as np
+
+from ...errors import InputError
+from ...geometry.boxes import Box
+from ...geometry.grid import Grid
+from .frames import open_frames
+from .gaps import is_number
+from .gdal_environment import failing_as, gdal
+from .geodesy import is_on_earth
+from .grid_mapping import place_dataset
+
+
+class Elevation:
+    """Safe to share between threads."""
+
+    def __init__(self, path: Path, grid: Grid) -> None:
+        frame = open_frames(path)[0]
+        if not is_on_earth(frame.grid):
+            raise InputError(f"The DEM {path} has no CRS. Assign it one.")
+        self.path, self._grid = path, grid
+        self._metres = frame.info.scale * (0.3048 if frame.info.unit.lower().startswith(("ft", "foot", "feet")) else 1)
+
+    def heights(self, box: Box) -> np.ndarray:
+        """In metres, and NaN where the DEM has none."""
+        with failing_as(f"The DEM {self.path} cannot be laid on the image"):
+            canvas = gdal.GetDriverByName("MEM").Create("", box.width, box.height, 1, gdal.GDT_Float32)
+            place_dataset(canvas, self._grid.window(box))
+            canvas.GetRasterBand(1).SetNoDataValue(np.nan)
+            canvas.GetRasterBand(1).Fill(np.nan)
+            gdal.Warp(canvas, gdal.Translate("", str(self.path), format="VRT", bandList=[1]), resampleAlg="cubic")
+            heights = canvas.ReadAsArray()
+        return np.where(is_number(heights), heights * np.float32(self._metres), np.float32(np.nan))

@@ -1,0 +1,207 @@
+"""Frames: the bands of the files and folders that a user offers."""
+
+from __future__ import annotations
+
+import math
+import os
+import re
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from urllib.parse import unquote
+
+import numpy as np
+
+from ...data.solution import Skipped
+from ...errors import InputError
+from ...geometry.grid import Grid
+from .. import limits
+from ..products.file_names import natural_order
+from .band_metadata import SOURCES_ITEM, BandInfo, describe
+from .gdal_environment import failing_as, gdal, gdal_array
+from .pixels import Pixels
+from .vrt_validation import require_harmless
+
+MEASUREMENT_SUFFIXES = {".tif", ".tiff", ".jp2", ".j2k", ".vrt", ".img", ".dat", ".bsq", ".bil", ".bip", ".pgm"}
+PICTURE_SUFFIXES = {".png", ".jpg", ".jpeg", ".bmp"}
+SIDECAR_SUFFIXES = {".xml", ".ovr", ".msk", ".hdr", ".tfw", ".jgw", ".pgw", ".wld", ".prj", ".qml"}
+PREVIEW_WORDS = ("preview", "thumb", "quicklook", "browse")
+NOT_A_FILE = re.compile(r"/vsi(zip|tar|gzip|mem)/|[A-Z][A-Z0-9_]+:")  # archives, and parts such as NETCDF:file:name
+BESIDE_SINGLES = "a colour picture or a stack beside single bands"
+GDAL_DEFAULT_GEOTRANSFORM = (0.0, 1.0, 0.0, 0.0, 0.0, 1.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """One band of one file. Its pixels are read when they are needed."""
+
+    path: Path
+    band: int
+    alone: bool  # the only band of its file
+    grid: Grid
+    dtype: np.dtype
+    nodata: float | None
+    info: BandInfo
+    pixels: Pixels
+    parts: tuple[Path, ...]  # every file that the raster is read from, such as a VRT's sources
+    corrected: Frame | None = None
+
+    @property
+    def product(self) -> Frame:
+        """What is written for it: itself, unless it is to be calibrated."""
+        return self.corrected or self
+
+    def after(self, *steps: str) -> Frame:
+        """With these recorded among its steps."""
+        return replace(self, info=replace(self.info, steps=tuple(dict.fromkeys((*self.info.steps, *steps)))))
+
+    def release(self) -> None:
+        self.product.pixels.release()
+
+    @property
+    def label(self) -> str:
+        return self.path.name if self.alone else f"band {self.band} of {self.path.name}"
+
+
+def open_frames(path: Path) -> list[Frame]:
+    """Every band of a raster but its alpha band."""
+    if not os.path.lexists(path) and not NOT_A_FILE.match(path.as_posix()):
+        raise InputError(f"{path} does not exist. Check the path.")
+    require_harmless(path)
+    with failing_as(f"{path} is not an image that can be read: copy it again, or convert it to GeoTIFF"):
+        dataset = gdal.Open(str(path))
+        if dataset.RasterCount > limits.MAX_BANDS:
+            raise InputError(
+                f"{path} has over {limits.MAX_BANDS} bands. Give those that are wanted as a file of their own."
+            )
+        bands = [dataset.GetRasterBand(number + 1) for number in range(dataset.RasterCount)]
+        numbers = [band.GetBand() for band in bands if not _is_alpha(band, dataset)]
+        grid = _grid(dataset)
+        frames = [
+            Frame(
+                path,
+                number,
+                len(numbers) == 1,
+                grid,
+                _dtype(bands[number - 1]),
+                bands[number - 1].GetNoDataValue(),
+                info,
+                Pixels(path, number, grid.box),
+                (path, *map(Path, dataset.GetFileList() or [])),
+            )
+            for number, info in zip(numbers, describe(path, dataset, numbers))
+        ]
+    if not frames:
+        raise InputError(f"{path} has no bands of its own. If it holds several rasters, export one as a GeoTIFF.")
+    if any(frame.dtype.kind == "c" for frame in frames):
+        raise InputError(f"{path} holds complex numbers. Convert it to amplitude first.")
+    return frames
+
+
+def gather_frames(inputs: Iterable[Path], *, skip_damaged: bool = False) -> tuple[list[Frame], list[Skipped]]:
+    """Files keep their order, and a folder's are ordered by wavelength. A folder's damaged files are always skipped."""
+    frames: list[Frame] = []
+    skipped: list[Skipped] = []
+    for path in inputs:
+        if not path.is_dir():
+            try:
+                frames += open_frames(path)
+            except InputError as error:
+                if not (skip_damaged and path.is_file()):
+                    raise
+                skipped.append(Skipped(path, str(error), needs_a_look=True))
+            continue
+        found, left_out = folder_frames(path)
+        if not found:
+            causes = "".join(f" {entry.reason}" for entry in left_out if entry.needs_a_look)
+            raise InputError(f"The folder {path} holds no images that can be read.{causes}")
+        frames += found
+        skipped += left_out
+    if not frames:
+        raise InputError(skipped[0].reason)
+    return frames, skipped
+
+
+def folder_frames(
+    folder: Path, top: Path | None = None, *, keep_stacks: bool = False
+) -> tuple[list[Frame], list[Skipped]]:
+    """`top` is the folder that was given, if this one lies below it. `keep_stacks` even beside single bands."""
+    try:
+        files = sorted((path for path in folder.iterdir() if path.is_file()), key=lambda p: natural_order(p.name))
+    except OSError as error:
+        raise InputError(f"The folder {folder} cannot be read: {error.strerror}.") from error
+    frames, skipped, names = [], [], {path.name for path in files}
+    for path in files:
+        suffix = path.suffix.lower()
+        if suffix in SIDECAR_SUFFIXES:
+            skipped.append(Skipped(path, "a sidecar file"))
+        elif path.name.startswith(".") or not (
+            suffix in MEASUREMENT_SUFFIXES | PICTURE_SUFFIXES or path.with_suffix(".hdr").exists()
+        ):
+            skipped.append(Skipped(path, "not an image"))
+        elif any(word in path.stem.lower() for word in PREVIEW_WORDS):
+            skipped.append(Skipped(path, "a preview"))
+        else:
+            try:
+                require_harmless(path, top or folder)
+                opened = open_frames(path)
+                if (opened[0].alone or not keep_stacks) and _is_made_from(path, names):
+                    skipped.append(Skipped(path, "made from other files of this folder"))
+                    continue
+                _read_last_row(opened[-1])
+                frames += opened
+            except InputError as error:
+                skipped.append(Skipped(path, str(error), needs_a_look=True))
+    if sum(frame.alone for frame in frames) > 1:
+        extras = {frame.path for frame in frames if not frame.alone}
+        extras = {path for path in extras if not keep_stacks or path.suffix.lower() in PICTURE_SUFFIXES}
+        skipped += [Skipped(path, BESIDE_SINGLES) for path in sorted(extras)]
+        frames = [frame for frame in frames if frame.path not in extras]
+    return sorted(frames, key=lambda frame: frame.info.colour_nm or math.inf), skipped
+
+
+def require_one_capture(inputs: Sequence[Path], frames: Sequence[Frame]) -> None:
+    """In each folder among the inputs."""
+    for folder in filter(Path.is_dir, inputs):
+        for name, count in Counter(f.info.name for f in frames if f.path.parent == folder).most_common(1):
+            if count > 1:
+                raise InputError(
+                    f"The folder {folder} holds {count} bands called {name}, so it has several captures. "
+                    "Name the files of one capture instead."
+                )
+
+
+def _is_made_from(path: Path, names: set[str]) -> bool:
+    """Whether we wrote it from files with some of these names. One that has its source's name has taken its place."""
+    with failing_as(f"{path} cannot be read"):
+        sources = set(map(unquote, (gdal.Open(str(path)).GetMetadataItem(SOURCES_ITEM) or "").split("/")))
+    return path.name not in sources and bool(sources & names)
+
+
+def _read_last_row(frame: Frame) -> None:
+    """A file that was cut short still opens."""
+    with failing_as(f"{frame.path} is damaged or cut short: copy it again"):
+        dataset = gdal.Open(str(frame.path))
+        dataset.GetRasterBand(frame.band).ReadRaster(0, frame.grid.height - 1, frame.grid.width, 1)
+
+
+def _is_alpha(band: gdal.Band, dataset: gdal.Dataset) -> bool:
+    return bool(band.GetColorInterpretation() == gdal.GCI_AlphaBand and dataset.RasterCount > 1)
+
+
+def _dtype(band: gdal.Band) -> np.dtype:
+    if band.DataType == gdal.GDT_Byte and band.GetMetadataItem("PIXELTYPE", "IMAGE_STRUCTURE") == "SIGNEDBYTE":
+        return np.dtype(np.int8)
+    return np.dtype(gdal_array.GDALTypeCodeToNumericTypeCode(band.DataType))
+
+
+def _grid(dataset: gdal.Dataset) -> Grid:
+    size = dataset.RasterXSize, dataset.RasterYSize
+    geotransform = dataset.GetGeoTransform(can_return_null=True)
+    if geotransform and geotransform != GDAL_DEFAULT_GEOTRANSFORM:
+        _, xx, xy, _, yx, yy = geotransform
+        if abs(xx * yy - xy * yx) > 0:
+            return Grid(*size, tuple(geotransform), dataset.GetProjection())
+    points = tuple((p.GCPPixel, p.GCPLine, p.GCPX, p.GCPY, p.GCPZ) for p in dataset.GetGCPs())
+    return Grid(*size, None, dataset.GetGCPProjection(), points) if len(points) >= 3 else Grid(*size)

@@ -1,0 +1,56 @@
+"""Pixels that hold no data although the file does not say so."""
+
+from __future__ import annotations
+
+import cv2
+import numpy as np
+
+from ...geometry.boxes import Box
+
+FILL_VALUES = (-9999, -32768)
+LARGEST_REAL_VALUE = 1e30  # fill values near the limit of float32 come in several roundings
+HULL_SLACK = 1.5  # in the survey's pixels: how far a ragged collar may reach inside the outline of the data
+
+
+def is_number(pixels: np.ndarray) -> np.ndarray:
+    """False for NaN, infinity and the customary fill values."""
+    if pixels.dtype.kind == "u" or pixels.dtype.itemsize == 1:
+        return np.ones(pixels.shape, bool)
+    valid = (pixels != FILL_VALUES[0]) & (pixels != FILL_VALUES[1])
+    return valid & (np.abs(pixels) < LARGEST_REAL_VALUE) if pixels.dtype.kind == "f" else valid
+
+
+def data_outline(survey: np.ndarray, reduction: float) -> np.ndarray:
+    """The convex outline of the non-zero pixels, a little tight, as rows (a, b, c) with a x + b y + c >= 0 inside.
+
+    A collar lies outside it. Zeros inside it are dark ground, even where they touch the frame's edge.
+    """
+    filled = survey != 0
+    rows = np.flatnonzero(filled.any(1))
+    last = np.array(filled.shape[::-1]) - 1
+    firsts, lasts = filled[rows].argmax(1), last[0] - filled[rows, ::-1].argmax(1)
+    ends = np.column_stack([np.concatenate([firsts, lasts]), np.tile(rows, 2)]).astype(np.int32)
+    hull = cv2.convexHull(ends)[:, 0].astype(float) if len(rows) else ends
+    if len(hull) < 3:
+        return np.array([[0.0, 0.0, -1.0]])
+    following = np.roll(hull, -1, 0)
+    along_edge = ((hull == following) & ((hull == 0) | (hull == last))).any(1)
+    normals = (following - hull)[:, ::-1] * [-1, 1] / np.hypot(*(following - hull).T)[:, None]
+    normals *= np.sign(((hull.mean(0) - hull) * normals).sum(1, keepdims=True))
+    offsets = -(normals * ((hull + 0.5) * reduction - 0.5)).sum(1) - HULL_SLACK * reduction
+    return np.column_stack([normals, offsets])[~along_edge]
+
+
+def outside(outline: np.ndarray, cols: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Which pixels of these columns and rows lie outside an outline."""
+    first, last = np.full(len(rows), -np.inf), np.full(len(rows), np.inf)
+    for a, b, c in outline:
+        crossing = -(b * rows + c) / (a or 1e-12)
+        first, last = (np.maximum(first, crossing), last) if a >= 0 else (first, np.minimum(last, crossing))
+    return (cols < first[:, None]) | (cols > last[:, None])
+
+
+def sample_positions(box: Box, shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+    """The columns and rows at the centres of an array that covers a box."""
+    cols = box.left - 0.5 + (np.arange(shape[1]) + 0.5) * box.width / shape[1]
+    return cols, box.top - 0.5 + (np.arange(shape[0]) + 0.5) * box.height / shape[0]

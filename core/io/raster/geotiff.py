@@ -1,0 +1,165 @@
+"""Tiled, compressed GeoTIFFs that say what their bands are."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from urllib.parse import quote
+
+import numpy as np
+
+from ...feedback import Feedback
+from ...geometry.grid import Grid
+from ...threads import thread_count
+from ...version import VERSION
+from ..limits import require_canvas
+from ..products.file_names import colour_word
+from . import xmp
+from .band_metadata import COLOURS, NUMBER_ITEMS, SOURCES_ITEM, STEPS_ITEM, TIME_ITEM, BandInfo
+from .gdal_environment import failing_as, gdal, gdal_array
+from .grid_mapping import place_dataset
+
+BLOCK_PX = SMALLEST_OVERVIEW_PX = 256
+# These describe one band's sensor, and would make a photogrammetry tool calibrate every band as that one.
+BAND_TAGS = (
+    "band", "wavelength", "vignetting", "irradiance", "radiometric", "black", "dark", "sensormodel", "sensorgain",
+    "exposure", "invalidpixel", "rigcamera", "rigrelatives", "calibration", "relativeoptical", "hmatrix", "spectral",
+    "isospeed", "shutter", "pixelxdimension", "pixelydimension", "dls:",
+)  # fmt: skip
+# These describe positions in the reference's frame, and are wrong once the output is cut differently.
+LENS_TAGS = ("principalpoint", "distortion", "fisheye", "dewarp", "opticalcenter")
+
+
+class GeoTiff:
+    def __init__(self, dataset: gdal.Dataset, problem: str, dtype: np.dtype, nodata: float) -> None:
+        self._dataset, self._problem, self.dtype, self.nodata = dataset, problem, dtype, nodata
+
+    def write(self, band: int, left: int, top: int, pixels: np.ndarray) -> None:
+        with failing_as(self._problem):
+            self._dataset.GetRasterBand(band).WriteArray(pixels, left, top)
+
+    def flush(self) -> None:
+        with failing_as(self._problem):
+            self._dataset.FlushCache()
+
+    def name_sources(self, files: Iterable[Path]) -> None:
+        """With slashes between, which no file's name holds."""
+        self._dataset.SetMetadataItem(SOURCES_ITEM, "/".join(sorted({quote(os.fsencode(file.name)) for file in files})))
+
+    def close(self) -> None:
+        with failing_as(self._problem):
+            self._dataset = None
+
+
+@contextmanager
+def create_geotiff(
+    path: Path, grid: Grid, dtype: np.dtype, nodata: float, bands: Sequence[BandInfo], camera: BandInfo
+) -> Iterator[GeoTiff]:
+    """The file takes its time, position and camera tags from `camera`."""
+    require_canvas(grid.width, grid.height, "The output")
+    options, problem = creation_options(is_float=dtype.kind == "f"), _problem(path)
+    with failing_as(problem):
+        code = gdal_array.NumericTypeCodeToGDALTypeCode(dtype.type)
+        dataset = gdal.GetDriverByName("GTiff").Create(str(path), grid.width, grid.height, len(bands), code, options)
+        place_dataset(dataset, grid)
+        _describe_file(dataset, bands, camera)
+        for number, info in enumerate(bands, 1):
+            _describe_band(dataset.GetRasterBand(number), info, nodata)
+    file = GeoTiff(dataset, problem, dtype, nodata)
+    del dataset  # GDAL closes a file when the last reference goes
+    try:
+        yield file
+    finally:
+        file.close()
+
+
+def copy_bands(source: Path, target: Path, numbers: Iterable[int], *, cog: bool, feedback: Feedback) -> None:
+    """With overviews, and if asked as a Cloud Optimized GeoTIFF."""
+    with cancellable(target, feedback) as callback:
+        dataset = gdal.Open(str(source))
+        options = creation_options(is_float=dataset.GetRasterBand(1).DataType in (gdal.GDT_Float32, gdal.GDT_Float64))
+        if cog:
+            options = ["COMPRESS=DEFLATE", "PREDICTOR=YES", "BIGTIFF=IF_SAFER", "RESAMPLING=AVERAGE", options[-1]]
+        driver = "COG" if cog else "GTiff"
+        copy = gdal.Translate(
+            str(target), dataset, format=driver, bandList=list(numbers), creationOptions=options, callback=callback
+        )
+        del copy, dataset
+    if not cog:
+        add_overviews(target, "AVERAGE", feedback)
+
+
+def creation_options(*, is_float: bool) -> list[str]:
+    layout = ["TILED=YES", "INTERLEAVE=BAND", "PHOTOMETRIC=MINISBLACK", "BIGTIFF=IF_SAFER"]
+    return [
+        *layout,
+        "COMPRESS=DEFLATE",
+        "ZLEVEL=1",
+        f"PREDICTOR={3 if is_float else 2}",
+        f"NUM_THREADS={thread_count()}",
+    ]
+
+
+def _problem(path: Path) -> str:
+    return f"The image could not be written in {path.parent}: the disk may be full"
+
+
+@contextmanager
+def cancellable(target: Path, feedback: Feedback) -> Iterator[Callable[..., int]]:
+    try:
+        with failing_as(_problem(target)):
+            yield lambda *_: int(not feedback.cancelled())
+    finally:
+        feedback.check()
+
+
+def add_overviews(path: Path, method: str, feedback: Feedback) -> None:
+    """The file is opened anew, since GDAL 3.6 cannot read back what it is writing on several threads."""
+    with cancellable(path, feedback) as callback:
+        dataset = gdal.Open(str(path), gdal.GA_Update)
+        halvings = int(np.ceil(np.log2(max(dataset.RasterXSize, dataset.RasterYSize) / SMALLEST_OVERVIEW_PX)))
+        if halvings > 0:
+            dataset.BuildOverviews(method, [2 ** (level + 1) for level in range(halvings)], callback)
+        del dataset
+
+
+def mentions(name: str, words: Sequence[str]) -> bool:
+    return any(word in name.lower() for word in words)
+
+
+def _describe_file(dataset: gdal.Dataset, bands: Sequence[BandInfo], camera: BandInfo) -> None:
+    exif = {key: value for key, value in camera.exif.items() if not mentions(key, BAND_TAGS)}
+    dataset.SetMetadata({**exif, "TIFFTAG_SOFTWARE": f"Bandlock {VERSION}"})
+    if camera.time:
+        dataset.SetMetadataItem(TIME_ITEM, camera.time.isoformat(), "IMAGERY")
+    tags = {name: values for name, values in camera.xmp.items() if not mentions(name, BAND_TAGS)}
+    tags["Camera:BandName"] = [band.name for band in bands]
+    if all(band.wavelength_nm for band in bands):
+        tags["Camera:CentralWavelength"] = [f"{band.wavelength_nm:g}" for band in bands]
+    dataset.SetMetadata([xmp.serialise(tags)], "xml:XMP")
+
+
+def _describe_band(band: gdal.Band, info: BandInfo, nodata: float) -> None:
+    band.SetDescription(info.name)
+    band.SetNoDataValue(float(nodata))
+    for code, colour in COLOURS.items():
+        if colour_word(info.name) == colour:
+            band.SetColorInterpretation(code)
+    if info.wavelength_nm:
+        # Both conventions, as GDAL 3.6 drops the IMAGERY domain in Translate and Warp.
+        band.SetMetadata({"wavelength": f"{info.wavelength_nm:.10g}", "wavelength_units": "Nanometers"})
+        band.SetMetadataItem("CENTRAL_WAVELENGTH_UM", f"{info.wavelength_nm / 1000:.10g}", "IMAGERY")
+    if info.time:
+        band.SetMetadataItem(TIME_ITEM, info.time.isoformat())
+    for name in NUMBER_ITEMS:
+        if getattr(info, name) is not None:
+            band.SetMetadataItem(name.upper(), f"{getattr(info, name):.10g}")
+    if info.steps:
+        band.SetMetadataItem(STEPS_ITEM, ",".join(info.steps))
+    if (info.scale, info.offset) != (1, 0):
+        band.SetScale(info.scale)
+        band.SetOffset(info.offset)
+    if info.unit:
+        band.SetUnitType(info.unit)

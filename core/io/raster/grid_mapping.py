@@ -1,0 +1,92 @@
+"""What georeferencing says about two grids, and where a grid's pixels lie on the map."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...errors import InputError
+from ...geometry.grid import CENTRE_TO_CORNER, Grid
+from ...geometry.least_squares import affine_through, polynomial_through
+from ...geometry.transforms import Projective, Transform
+from .gdal_environment import failing_as, gdal, osr
+
+AFFINE_ENOUGH_PX = 0.01
+SAMPLES_ACROSS = 12
+
+
+def place_dataset(dataset: gdal.Dataset, grid: Grid) -> None:
+    if grid.geotransform is not None:
+        dataset.SetGeoTransform(grid.geotransform)
+        if grid.crs_wkt:
+            dataset.SetProjection(grid.crs_wkt)
+    elif grid.control_points:
+        dataset.SetGCPs([gdal.GCP(x, y, z, col, row) for col, row, x, y, z in grid.control_points], grid.crs_wkt)
+
+
+def spatial_reference(grid: Grid) -> osr.SpatialReference | None:
+    if not grid.crs_wkt:
+        return None
+    with failing_as("A CRS cannot be understood"):
+        crs = osr.SpatialReference(grid.crs_wkt)
+        crs.SetAxisMappingStrategy(osr.OAMS_TRADITIONAL_GIS_ORDER)
+    return crs
+
+
+def pixels_to_map(grid: Grid, xy: np.ndarray) -> np.ndarray:
+    """Where QGIS draws these positions, with or without georeferencing."""
+    if not grid.control_points or not len(xy):
+        return grid.pixel_to_map(xy)
+    with failing_as("The control points do not place the image"):
+        return _transformed(gdal.Transformer(_empty_dataset(grid), None, []), CENTRE_TO_CORNER(xy))
+
+
+def map_to_pixels(grid: Grid, xy: np.ndarray) -> np.ndarray:
+    if not grid.control_points:
+        return grid.pixel_to_map.inverse()(xy)
+    lattice = grid.box.lattice(SAMPLES_ACROSS)
+    return _smooth_transform(lattice, pixels_to_map(grid, lattice)).inverse()(xy)
+
+
+def pixel_to_pixel(output: Grid, source: Grid, label: str) -> Transform:
+    """From one georeferenced grid to another. A grid without a CRS is taken to share the other's."""
+    with failing_as(f"The georeferencing of {label} cannot be related to the reference's"):
+        one, other = spatial_reference(output), spatial_reference(source)
+        same_crs = one is None or other is None or one.IsSame(other)
+        if same_crs and not (output.control_points or source.control_points):
+            direct = output.pixel_to_map.then(source.pixel_to_map.inverse())
+            return Projective(np.round(direct.matrix, 9)) if isinstance(direct, Projective) else direct
+        # Sample the smaller footprint, which is where the two can overlap.
+        pairs = [_samples(source, output)[::-1], _samples(output, source)]
+    pairs = [pair for pair in pairs if len(pair[0]) > SAMPLES_ACROSS**2 / 2]
+    if not pairs:
+        raise InputError(f"{label} lies where the reference's CRS is not defined. Check the CRS of both.")
+    return _smooth_transform(*min(pairs, key=lambda pair: np.ptp(pair[0], axis=0).prod()))
+
+
+def _empty_dataset(grid: Grid) -> gdal.Dataset:
+    dataset = gdal.GetDriverByName("VRT").Create("", grid.width, grid.height, 0)
+    place_dataset(dataset, grid)
+    return dataset
+
+
+def _transformed(transformer: gdal.Transformer, xy: np.ndarray) -> np.ndarray:
+    points, succeeded = transformer.TransformPoints(0, xy.tolist())
+    return np.where(np.array(succeeded, bool)[:, None], np.array(points)[:, :2], np.nan)
+
+
+def _samples(start: Grid, end: Grid) -> tuple[np.ndarray, np.ndarray]:
+    xy = start.box.lattice(SAMPLES_ACROSS)
+    try:
+        with failing_as("outside the CRS"):
+            transformer = gdal.Transformer(_empty_dataset(start), _empty_dataset(end), [])
+            found = CENTRE_TO_CORNER.inverse()(_transformed(transformer, CENTRE_TO_CORNER(xy)))
+    except InputError:
+        return xy[:0], xy[:0]
+    known = np.isfinite(found).all(1)
+    return xy[known], found[known]
+
+
+def _smooth_transform(xy: np.ndarray, target: np.ndarray) -> Transform:
+    """An affine map where that is exact enough, or else a cubic, which follows any map projection across a scene."""
+    affine = affine_through(xy, target)
+    return affine if np.abs(affine(xy) - target).max() < AFFINE_ENOUGH_PX else polynomial_through(xy, target, 3)

@@ -1,0 +1,84 @@
+"""A user's mask: polygons, or the non-zero pixels of a raster, laid on a frame's grid."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from ...errors import InputError
+from ...geometry.boxes import Box
+from ...geometry.grid import UNPLACED, Grid
+from ...geometry.transforms import IDENTITY
+from .frames import open_frames
+from .gaps import sample_positions
+from .gdal_environment import failing_as, gdal, ogr
+from .grid_mapping import pixel_to_pixel, place_dataset
+from .vrt_validation import require_harmless
+
+Mask = Callable[[Box, int], np.ndarray]  # for a box of the grid and a reduction: True where matching is forbidden
+
+
+def open_mask(path: Path, grid: Grid) -> Mask:
+    if not path.exists():
+        raise InputError(f"The mask {path} does not exist. Check the path.")
+    require_harmless(path)
+    with failing_as(f"The mask {path} is neither a raster nor a vector layer that can be read"):
+        dataset = gdal.OpenEx(str(path), gdal.OF_RASTER | gdal.OF_VECTOR | gdal.OF_VERBOSE_ERROR)
+        is_raster = dataset.RasterCount > 0
+        layers = [] if is_raster else [dataset.GetLayer(index) for index in range(dataset.GetLayerCount())]
+        shapes = [
+            feature.GetGeometryRef().GetDimension() for layer in layers for feature in layer if feature.geometry()
+        ]
+    if is_raster:
+        return _raster_mask(path, grid)
+    if shapes and min(shapes) < 2:
+        raise InputError(f"The mask {path} has points or lines. Give a layer of polygons.")
+    return _polygon_mask(path, grid)
+
+
+def _raster_mask(path: Path, grid: Grid) -> Mask:
+    frame = open_frames(path)[0]
+    if grid.is_georeferenced and frame.grid.is_georeferenced:
+        to_mask = pixel_to_pixel(grid, frame.grid, frame.label)
+    elif frame.grid.box == grid.box:
+        to_mask = IDENTITY
+    else:
+        raise InputError(
+            f"The mask {path} is {frame.grid.width} x {frame.grid.height} pixels and the reference is "
+            f"{grid.width} x {grid.height}. Without georeferencing on both, they must be the same size."
+        )
+
+    def mask(box: Box, reduction: int) -> np.ndarray:
+        cols, rows = sample_positions(box, (box.height // reduction, box.width // reduction))
+        xy = np.stack(np.broadcast_arrays(*to_mask.at(cols[None], rows[:, None])), -1)
+        forbidden = frame.grid.box.holds(xy)
+        if forbidden.any():
+            needed = Box.around(xy[forbidden])
+            window = frame.pixels.read(needed)
+            col, row = (np.floor(xy[forbidden] + 0.5).astype(int) - [needed.left, needed.top]).T
+            forbidden[forbidden.copy()] = window.valid[row, col] & (window.values[row, col] != 0)
+        return forbidden
+
+    return mask
+
+
+def _polygon_mask(path: Path, grid: Grid) -> Mask:
+    def mask(box: Box, reduction: int) -> np.ndarray:
+        with failing_as(f"The mask {path} cannot be laid on the reference: check its CRS"):
+            canvas = gdal.GetDriverByName("MEM").Create("", box.width // reduction, box.height // reduction)
+            place_dataset(canvas, grid)
+            points = canvas.GetGCPs()
+            geotransform = gdal.GCPsToGeoTransform(points) if points else grid.geotransform or UNPLACED
+            corner = replace(grid, geotransform=geotransform, control_points=()).window(box).geotransform or UNPLACED
+            scaled = tuple(value if index % 3 == 0 else value * reduction for index, value in enumerate(corner))
+            canvas = gdal.GetDriverByName("MEM").Create("", canvas.RasterXSize, canvas.RasterYSize)
+            place_dataset(canvas, replace(grid, geotransform=scaled))
+            polygons = ogr.Open(str(path))
+            for layer in polygons:
+                gdal.RasterizeLayer(canvas, [1], layer, burn_values=[1], options=["ALL_TOUCHED=TRUE"])
+            return np.asarray(canvas.ReadAsArray() > 0)
+
+    return mask

@@ -1,0 +1,167 @@
+"""One band's pixels, read by windows, with every kind of gap marked."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import cv2
+import numpy as np
+
+from ...errors import InputError
+from ...feedback import Feedback
+from ...geometry.boxes import Box
+from . import gaps
+from .gdal_environment import failing_as, gdal
+
+SMALL_FRAME_PX = 6_000_000  # a band up to this size is read once, and kept
+SURVEY_SIDE_PX = 1024
+SCAN_PX = 4_000_000
+SAMPLE_PLACES, SAMPLE_STEP_PX = ((2, 2), (1, 1), (3, 1), (1, 3), (3, 3)), 12  # the places are in quarters
+LEAST_SAMPLES, SPARE_ROWS, SPARE_COLUMNS = 16, 12, 24
+
+
+@dataclass(frozen=True, eq=False)
+class Window:
+    values: np.ndarray
+    valid: np.ndarray
+
+
+class Pixels:
+    """Safe to share between threads."""
+
+    def __init__(self, path: Path, band: int, box: Box) -> None:
+        self._path, self._number, self.box = path, band, box
+        self._problem = f"{path} is damaged or cut short: copy it again, or leave it out"
+        self._lock = threading.RLock()
+        self._dataset: gdal.Dataset | None = None
+        self._whole: Window | None = None
+        self._outline: np.ndarray | None = None
+        self._sample: np.ndarray | None = None
+
+    @property
+    def is_small(self) -> bool:
+        return self.box.area <= SMALL_FRAME_PX
+
+    def read(self, box: Box, reduction: int = 1) -> Window:
+        """A box inside the frame, not to be written to. A `reduction` must divide its sides, and averages."""
+        with self._lock:
+            if reduction > 1 and not self._has_overviews():
+                return self._averaged(box, reduction)
+            if not self.is_small or reduction > 1:
+                return self._read(box, reduction)
+            if self._whole is None:
+                self._whole = self._read(self.box, 1)
+                self._dataset = None
+                self.sample()  # now it costs no reading
+            return Window(self._whole.values[box.slices], self._whole.valid[box.slices])
+
+    def sample(self) -> np.ndarray:
+        """A few values, with NaN for gaps. Saved fingerprints are made of them, so their places must never change."""
+        with self._lock:
+            if self._sample is None:
+                block, size = Box(0, 0, 4 * SAMPLE_STEP_PX, 4 * SAMPLE_STEP_PX), (self.box.width, self.box.height)
+                blocks = [block.moved(size[0] * across // 4, size[1] * down // 4) for across, down in SAMPLE_PLACES]
+                self._sample = self._values_in(blocks, SAMPLE_STEP_PX)
+                if np.isfinite(self._sample).sum() < LEAST_SAMPLES:  # the data lie along an edge
+                    tops = [size[1] * (2 * n + 1) // (2 * SPARE_ROWS) for n in range(SPARE_ROWS)]
+                    rows = [Box(0, top, size[0], top + 1) for top in tops]
+                    self._sample = self._values_in(rows, -(-size[0] // SPARE_COLUMNS))
+            return self._sample
+
+    def _values_in(self, boxes: list[Box], step: int) -> np.ndarray:
+        """A file that was closed is closed again."""
+        dataset = self._dataset
+        try:
+            windows = [self.read(box & self.box) if self._whole else self._read(box & self.box, 1) for box in boxes]
+        finally:
+            self._dataset = dataset
+        picked = [(window.valid[::step, ::step], window.values[::step, ::step]) for window in windows]
+        return np.concatenate([np.where(valid, values.astype(float), np.nan).ravel() for valid, values in picked])
+
+    def release(self) -> None:
+        """Close the file and free the memory. A later read opens it again."""
+        with self._lock:
+            self._dataset = self._whole = None
+
+    def scan(self, box: Box, feedback: Feedback) -> Iterator[Window]:
+        """All of a box, strip by strip."""
+        for strip in box.tiles(box.width, max(SCAN_PX // box.width, 1)) if box.area else []:
+            feedback.check()
+            yield self.read(strip)
+
+    def value_range(self, box: Box, feedback: Feedback) -> tuple[float, float] | None:
+        """The least and greatest valid value in a box, or None if there is none."""
+        ends = []
+        for window in self.scan(box, feedback):
+            values = window.values if window.valid.all() else window.values[window.valid]
+            if values.size:
+                ends += [values.min().item(), values.max().item()]
+        return (min(ends), max(ends)) if ends else None
+
+    def _has_overviews(self) -> bool:
+        with failing_as(self._problem):
+            return bool(self._band().GetOverviewCount())
+
+    def _band(self) -> gdal.Band:
+        self._dataset = self._dataset or gdal.Open(str(self._path))
+        return self._dataset.GetRasterBand(self._number)
+
+    def _averaged(self, box: Box, reduction: int) -> Window:
+        """Strip by strip, which is several times faster than GDAL's way."""
+        means, seen = [], []
+        for strip in box.tiles(box.width, max(SCAN_PX // box.width // reduction, 1) * reduction):
+            window, size = self._read(strip, 1), (strip.width // reduction, strip.height // reduction)
+            is_whole, kind = bool(window.valid.all()), np.promote_types(window.values.dtype, np.float32)
+            values = (window.values if is_whole else np.where(window.valid, window.values, 0)).astype(kind)
+            mean = cv2.resize(values, size, interpolation=cv2.INTER_AREA)
+            share = (
+                np.ones_like(mean)
+                if is_whole
+                else cv2.resize(window.valid.astype(np.float32), size, interpolation=cv2.INTER_AREA)
+            )
+            means.append(mean / np.maximum(share, 1e-6))
+            seen.append(share >= 0.5)
+        return Window(np.concatenate(means), np.concatenate(seen))
+
+    def _read(self, box: Box, reduction: int) -> Window:
+        size = box.left, box.top, box.width, box.height, box.width // reduction, box.height // reduction
+        with failing_as(self._problem):
+            band = self._band()
+            values = band.ReadAsArray(*size, resample_alg=gdal.GRIORA_Average)
+            if values is None:
+                raise InputError(f"{self._problem}.")
+            if values.dtype == np.uint8 and band.GetMetadataItem("PIXELTYPE", "IMAGE_STRUCTURE") == "SIGNEDBYTE":
+                values = values.view(np.int8)
+            valid = gaps.is_number(values)
+            tagged = band.GetMaskFlags() != gdal.GMF_ALL_VALID
+            if band.GetMaskFlags() == gdal.GMF_NODATA and values.dtype.kind == "u" and reduction == 1:
+                valid = values != band.GetNoDataValue()  # its mask would read the band again
+            elif tagged:
+                valid &= band.GetMaskBand().ReadAsArray(*size) > 0
+            zeros = (values == 0) & valid
+            if zeros.any() and not (tagged and values.dtype.kind == "f"):  # such a product marks its own gaps
+                if not tagged:
+                    outline = self._data_outline(band, values if box == self.box and reduction == 1 else None)
+                    valid &= ~(zeros & gaps.outside(outline, *gaps.sample_positions(box, values.shape)))
+                for row in np.flatnonzero((zeros | ~valid).all(1) & zeros.any(1)):
+                    if box.width == self.box.width or self._is_lost(band, box.top + int(row) * reduction):
+                        valid[row] = False
+        return Window(values, valid)
+
+    def _is_lost(self, band: gdal.Band, row: int) -> bool:
+        """A downlink that drops data leaves whole rows of zeros."""
+        line = band.ReadAsArray(0, row, self.box.width, 1)
+        return not line[gaps.is_number(line) & (line != band.GetNoDataValue())].any()
+
+    def _data_outline(self, band: gdal.Band, whole: np.ndarray | None) -> np.ndarray:
+        if self._outline is None:
+            if whole is not None and self.is_small:
+                self._outline = gaps.data_outline(whole, 1)
+            else:
+                reduction = max(self.box.width, self.box.height) / SURVEY_SIDE_PX
+                width, height = (int(np.ceil(side / reduction)) for side in (self.box.width, self.box.height))
+                self._outline = gaps.data_outline(band.ReadAsArray(buf_xsize=width, buf_ysize=height), reduction)
+        return self._outline

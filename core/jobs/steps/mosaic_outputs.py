@@ -1,0 +1,188 @@
+"""The steps that `mosaic` and `refit` share: from placed shots to files."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+from ...catalogue.declarations import Settings, recorded
+from ...catalogue.mosaic_options import MOSAIC
+from ...data.mosaic_result import FileBand, FrameResult, Link, MosaicBand, MosaicResult, Piece
+from ...data.solution import Status, Verdict
+from ...feedback import Feedback
+from ...geometry.boxes import Box
+from ...geometry.grid import UNPLACED, Grid
+from ...geometry.transforms import Projective
+from ...io.formats.csv_tables import write_table
+from ...io.formats.mosaic_file import write_mosaic_report
+from ...io.formats.tiepoint_file import write_tie_points
+from ...io.products.missions import Band, Mission, chosen_bands
+from ...io.raster.fingerprints import fingerprint, run_mark
+from ...io.raster.frames import Frame, open_frames
+from ...io.raster.geotiff import copy_bands
+from ...io.safe_outputs import Stage
+from ...registration.block.frame_verdicts import judge_band
+from ...registration.block.layout import Layout, placed_layout
+from ...registration.block.pair_matching import Linker
+from ...registration.block.poses import Poses, within
+from ...rendering.balanced_frames import band_info, toned_layers
+from ...rendering.blending import Layer
+from ...rendering.mosaic_renderer import canvas, render_mosaic
+from ...reporting.pair_statistics import pair_document, pair_rows
+from .job_context import running
+
+FILE_OPTIONS = ("report", "tiepoints", "pairs", "html")
+PIECE_GAP_PX = 50
+
+
+@contextmanager
+def mosaicking(mission: Mission, output: Path, settings: Settings, feedback: Feedback) -> Iterator[Mosaicking]:
+    with running(MOSAIC, output, settings, mission.band_of, mission.skipped) as scratch:
+        yield Mosaicking(mission, output, settings, scratch, feedback)
+
+
+class Mosaicking:
+    """A job under way."""
+
+    def __init__(self, mission: Mission, output: Path, settings: Settings, scratch: Stage, feedback: Feedback) -> None:
+        self._output, self._settings, self._scratch, self._feedback = output, settings, scratch, feedback
+        self.start(mission)
+
+    def start(self, mission: Mission) -> None:
+        self.mission, self.linker = mission, Linker(mission, self._feedback)
+
+    def write(self, groups: Sequence[Poses], links: Sequence[Link], feedback: Feedback) -> MosaicResult:
+        settings, mission, scratch = self._settings, self.mission, self._scratch
+        layout, notes = placed_layout(mission, groups, links, self.linker, settings)
+        self.linker.release()
+        pieces: list[Piece] = []
+        boxes, gains = [], dict[Frame, float]()
+        for number, poses in enumerate(layout.pieces):
+            part = feedback.between(0.9 * number / len(layout.pieces), 0.9 * (number + 1) / len(layout.pieces))
+            piece, box = self._write_piece(layout, poses, pieces, gains, part)
+            pieces.append(piece)
+            boxes.append(box)
+        if len(pieces) > 1:
+            names = ", ".join(piece.output.name for piece in pieces)
+            notes.insert(0, f"The mission fell into {len(pieces)} pieces that nothing joins: {names}.")
+        frames = frame_results(mission, layout, boxes, gains)
+        others = tuple(entry for entry in mission.skipped if not entry.needs_a_look)
+        files = {name: settings.get(name) for name in FILE_OPTIONS}
+        run = run_mark(boxes, (f.transform for f in frames), (s.fingerprint for f in frames for s in f.sources))
+        result = MosaicResult(
+            tuple(pieces), frames, tuple(layout.links), others, tuple(notes), recorded(settings), run=run, **files
+        )
+        feedback.report(0.9, "Writing the evidence")
+        if result.tiepoints:
+            write_tie_points(scratch[result.tiepoints], result)
+        if result.pairs:
+            write_table(scratch[result.pairs], pair_rows(result))
+        if result.report:
+            write_mosaic_report(scratch[result.report], result.report, result, pair_document(result))
+        if result.html:
+            from ...reporting.mosaic_page import write_mosaic_page  # matplotlib is slow to load
+
+            write_mosaic_page(scratch[result.html], result, [scratch[piece.output] for piece in pieces])
+        feedback.report(1, "Done")
+        return result
+
+    def _write_piece(
+        self, layout: Layout, poses: Poses, earlier: Sequence[Piece], gains: dict[Frame, float], feedback: Feedback
+    ) -> tuple[Piece, Box]:
+        settings, mission = self._settings, self.mission
+        bands = chosen_bands(mission, settings["bands"], settings["merge_within"])
+        layers = toned_layers(mission, poses.transforms, layout.verdicts, bands, settings, feedback.between(0, 0.2))
+        outlines = [layer.outline for each in layers for layer in each]
+        box = canvas(
+            outlines or [t.inverse()(mission.shots[n].lead.grid.box.outline(1)) for n, t in poses.transforms.items()]
+        )
+        grid = poses.grid.window(box) if poses.grid else _beside(earlier, box)
+        path = self._named(self._output, f"piece{len(earlier) + 1}") if earlier else self._output
+        infos = [band_info(mission, band) for band in bands]
+        scratch, part = self._scratch[path], feedback.between(0.2, 1)
+        used = render_mosaic(
+            scratch,
+            list(zip(infos, layers)),
+            grid,
+            box,
+            settings=settings,
+            feedback=part,
+        )
+        singles = []
+        for number, band in enumerate(bands if settings["single_bands"] else [], 1):
+            singles.append(self._named(path, band.name if _slugs_differ(bands) else str(number)))
+            copy_bands(scratch, self._scratch[singles[-1]], [number], cog=settings["cog"], feedback=feedback)
+        if settings["cog"]:
+            plain = scratch.rename(scratch.with_name(f"plain-{scratch.name}"))
+            copy_bands(plain, scratch, range(1, len(bands) + 1), cog=True, feedback=feedback)
+        gains |= {layer.source: layer.tone.gain for each in layers for layer in each if settings["tone"] == "balance"}
+        links = within(poses, layout.links)
+        results = tuple(self._band_result(band, each, layout, links) for band, each in zip(bands, used))
+        mark = fingerprint(open_frames(scratch)) if settings["report"] else ""
+        return Piece(path, grid, results, tuple(singles), poses.lens, mark), box
+
+    def _named(self, path: Path, ending: str) -> Path:
+        return self._scratch.add(path.with_name(f"{path.stem}_{_slug(ending)}{path.suffix}"))
+
+    def _band_result(self, band: Band, used: Sequence[Layer], layout: Layout, links: Sequence[Link]) -> MosaicBand:
+        frames = [layer.source for layer in used]
+        verdict = judge_band(self.mission, frames, layout.verdicts, links, self._settings["tolerance"])
+        tone = used[0].tone if used and any(used[0].tone.vignetting) else None
+        return MosaicBand(
+            band.name, band.wavelength_nm, verdict, len(used), *((tone.black, tone.corner_brightness) if tone else ())
+        )
+
+
+def _slug(name: str) -> str:
+    return re.sub(r"[^\w.-]+", "", name)[:40]
+
+
+def _slugs_differ(bands: Sequence[Band]) -> bool:
+    return len({_slug(band.name).casefold() for band in bands} - {""}) == len(bands)
+
+
+def _beside(earlier: Sequence[Piece], box: Box) -> Grid:
+    """Pieces without a place on the map lie side by side on the canvas."""
+    left = sum(piece.grid.width + PIECE_GAP_PX for piece in earlier)
+    return Grid(box.width, box.height, (float(left), *UNPLACED[1:]) if earlier else None)
+
+
+def frame_results(
+    mission: Mission, layout: Layout, boxes: Sequence[Box], gains: dict[Frame, float]
+) -> tuple[FrameResult, ...]:
+    """`boxes` has the part of each piece's plane that its output covers."""
+    piece_of = {shot: number for number, poses in enumerate(layout.pieces) for shot in poses.transforms}
+    results = []
+    for number, shot in enumerate(mission.shots):
+        for path in dict.fromkeys(frame.path for frame in shot.frames):
+            own = [frame for frame in shot.frames if frame.path == path]
+            piece, from_lead, transform = piece_of.get(number), shot.from_lead(own[0]), None
+            if piece is not None and from_lead:
+                corner = Projective.scaling(1, (boxes[piece].left, boxes[piece].top))
+                transform = corner.then(layout.pieces[piece].transforms[number]).then(from_lead)
+            bands = [mission.band_of[frame] for frame in own]
+            sources = tuple(
+                FileBand(f.band, b.name, b.wavelength_nm, gains.get(f), fingerprint([f])) for f, b in zip(own, bands)
+            )
+            verdict, lead = shot.verdict(own[0], layout.verdicts[number]), shot.lead.band if shot.lead in own else None
+            results.append(
+                FrameResult(
+                    path,
+                    verdict,
+                    sources,
+                    own[0].info.time,
+                    own[0].grid,
+                    number,
+                    piece,
+                    transform,
+                    lead,
+                    shot.lenses.get(own[0]),
+                )
+            )
+    damaged = [entry for entry in mission.skipped if entry.needs_a_look]
+    return (
+        *results,
+        *(FrameResult(entry.file, Verdict(Status.FAILED, f"Left out: {entry.reason}")) for entry in damaged),
+    )

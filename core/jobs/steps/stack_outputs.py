@@ -1,0 +1,109 @@
+"""The steps that `align` and `apply` share: from files to frames, and from a solution to files."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from ...catalogue.declarations import Settings, recorded
+from ...catalogue.stack_options import ALIGN
+from ...data.calibration import ALIGNMENT
+from ...data.edits import Edits
+from ...data.solution import Skipped, Solution, StackResult, Status
+from ...feedback import Feedback
+from ...geometry.transforms import IDENTITY, Transform
+from ...io.formats.manifest import with_manifest
+from ...io.formats.solution_file import write_report
+from ...io.formats.tiepoint_file import write_tie_points
+from ...io.raster.fingerprints import fingerprint, run_mark
+from ...io.raster.frames import Frame, gather_frames, open_frames, require_one_capture
+from ...io.safe_outputs import Stage
+from ...radiometry.correction_chain import lens_for, with_products
+from ...rendering.extent import output_box
+from ...rendering.stack_renderer import render_stack
+from .job_context import running
+
+Gathered = tuple[list[Frame], list[Skipped]]
+
+
+@dataclass(frozen=True)
+class Stacking:
+    """A job under way: its frames, and the scratch files that become its outputs."""
+
+    job: str
+    frames: list[Frame]
+    skipped: list[Skipped]
+    output: Path
+    settings: Settings
+    scratch: Stage
+    edits: Edits | None = None
+
+    def write(self, solution: Solution, feedback: Feedback) -> StackResult:
+        settings, report, points = self.settings, self.settings["report"], self.settings.get("tiepoints")
+        lens = lens_for(reference_frame(self.frames, solution), settings)
+        box = output_box(solution, settings["extent"], lens or IDENTITY)
+        result = StackResult(
+            self.output,
+            report,
+            points,
+            solution,
+            box,
+            tuple(self.skipped),
+            recorded(settings),
+            lens,
+            html=settings.get("html"),
+        )
+        result = marked(result, self.frames)
+        bands, camera = written_bands(self.frames, result)
+        render_stack(
+            self.scratch[self.output], bands, solution.grid, box, camera=camera, settings=settings, feedback=feedback
+        )
+        if points:
+            write_tie_points(self.scratch[points], result, self.edits)
+        if result.html:
+            from ...reporting.stack_page import write_stack_page  # matplotlib is slow to load
+
+            write_stack_page(self.scratch[result.html], result)
+        if report:
+            result = replace(result, fingerprint=fingerprint(open_frames(self.scratch[self.output])))
+            write_report(self.scratch[report], report, self.job, result, [frame.info for frame in self.frames])
+        feedback.report(1, "Done")
+        return result
+
+
+def marked(result: StackResult, frames: Sequence[Frame]) -> StackResult:
+    """With the marks that tie it to its frames and its tie points."""
+    bands = tuple(replace(band, fingerprint=fingerprint([frame])) for band, frame in zip(result.bands, frames))
+    transforms = [result.lens, *(band.transform for band in bands)]
+    run = run_mark([result.window], transforms, (band.fingerprint for band in bands))
+    return replace(result, solution=replace(result.solution, bands=bands), run=run)
+
+
+def reference_frame(frames: Sequence[Frame], solution: Solution) -> Frame:
+    return next((frame for frame, band in zip(frames, solution.bands) if band.status == Status.REFERENCE), frames[0])
+
+
+def written_bands(frames: Sequence[Frame], result: StackResult) -> tuple[list[tuple[Frame, Transform | None]], Frame]:
+    """Each band as it is written, with its transform from the grid that the window lies on; and the reference."""
+    bands = []
+    for frame, band in zip(frames, result.bands):
+        steps = ["lens"] if result.lens else []
+        steps += [] if band.status == Status.REFERENCE else [ALIGNMENT]
+        bands.append((frame.product.after(*steps), band.transform and (result.lens or IDENTITY).then(band.transform)))
+    return bands, bands[frames.index(reference_frame(frames, result.solution))][0]
+
+
+def capture_frames(inputs: Sequence[Path], settings: Settings) -> Gathered:
+    frames, skipped = gather_frames(inputs)
+    frames = with_manifest(frames, settings.get("manifest"))
+    require_one_capture(inputs, frames)
+    return frames, skipped
+
+
+@contextmanager
+def stacking(job: str, gathered: Gathered, output: Path, settings: Settings) -> Iterator[Stacking]:
+    frames, skipped = with_products(gathered[0], settings), gathered[1]
+    with running(ALIGN, output, settings, frames, skipped) as scratch:
+        yield Stacking(job, frames, skipped, output, settings, scratch)

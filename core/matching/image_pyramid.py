@@ -1,0 +1,192 @@
+"""A band as the matcher sees it: cleaned, read only where and as finely as needed, and sampled on a view."""
+
+from __future__ import annotations
+
+import math
+import threading
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import cv2
+import numpy as np
+
+from ..geometry.boxes import Box
+from ..geometry.robust_fitting import Fit
+from ..geometry.transforms import IDENTITY, Transform
+from ..io.raster.frames import Frame
+from ..io.raster.masks import Mask
+from .preprocessing import GAP, MASKED, USABLE, clean, square
+from .sampling_grid import WHOLE_VIEW_PX, View
+
+PATCH_MARGIN_PX = 16  # lets the transform move between rounds without another read
+ALIASING_ALLOWED = 1.25  # a patch is used until its pixels are this much coarser than the view's
+_HALFWAY = np.sinc(np.arange(-3.5, 4)) * np.kaiser(10, 4)[1:-1]
+HALFWAY_TAPS = (_HALFWAY / _HALFWAY.sum()).astype(np.float32)
+UNMOVED = Fit("shift", IDENTITY, np.zeros(2), 0.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    image: np.ndarray  # float32
+    state: np.ndarray  # GAP, MASKED, SATURATED or USABLE
+
+    @cached_property
+    def valid(self) -> np.ndarray:
+        return (self.state == USABLE).view(np.uint8)
+
+
+@dataclass(frozen=True, eq=False)
+class _Patch:
+    box: Box
+    reduction: int
+    image: np.ndarray
+    state: np.ndarray
+
+    def halved(self) -> _Patch:
+        height, width = (max(side // 2, 1) for side in self.image.shape)
+        image = cv2.resize(self.image[: 2 * height, : 2 * width], (width, height), interpolation=cv2.INTER_AREA)
+        # Only the first halving keeps every gap, or scattered holes would swallow the coarse levels.
+        state = cv2.erode(self.state, square(2), anchor=(0, 0)) if self.reduction == 1 else self.state
+        return _Patch(self.box, 2 * self.reduction, image, state[: 2 * height : 2, : 2 * width : 2].copy())
+
+    @cached_property
+    def doubled(self) -> np.ndarray:
+        """Bilinear sampling of this is truer than OpenCV's cubic, which is up to 0.05 px off, and faster too."""
+        one = np.ones(1, np.float32)
+        height, width = self.image.shape
+        doubled = np.empty((2 * height, 2 * width), np.float32)
+        doubled[::2, ::2] = self.image
+        doubled[::2, 1::2] = cv2.sepFilter2D(self.image, -1, HALFWAY_TAPS, one, anchor=(3, 0))
+        cv2.sepFilter2D(doubled[::2], -1, one, HALFWAY_TAPS, dst=doubled[1::2], anchor=(0, 3))
+        return doubled
+
+    def sample(self, x: np.ndarray, y: np.ndarray, *, exact: bool) -> Sample:
+        col, row = (
+            (axis - (start - 0.5 + self.reduction / 2)) / self.reduction if start or self.reduction > 1 else axis
+            for axis, start in ((x, self.box.left), (y, self.box.top))
+        )
+        state = cv2.remap(self.state, col, row, cv2.INTER_NEAREST)
+        image, col, row = (self.doubled, 2 * col, 2 * row) if exact else (self.image, col, row)
+        return Sample(cv2.remap(image, col, row, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE), state)
+
+
+class Source:
+    """Values are scaled so that most lie between 0 and 1, which makes matching blind to the data type."""
+
+    def __init__(self, frame: Frame, mask: Mask | None = None) -> None:
+        self.frame, self._mask = frame, mask
+        self._lock = threading.Lock()
+        self._coarse = 2 ** max(math.ceil(math.log2(frame.grid.box.area / (2 * WHOLE_VIEW_PX)) / 2), 1)
+        self._patches: list[_Patch] = []
+        self._whole: list[_Patch] = []  # a large frame's reduced copy, once there is one
+        self.levels: tuple[float, float] | None = None  # the dark level and the span, once something is sampled
+
+    @property
+    def is_constant(self) -> bool:
+        """In all that has been sampled so far."""
+        return self.levels is None
+
+    def release(self) -> None:
+        with self._lock:
+            self._patches, self._whole = [], []
+
+    def for_one_view(self) -> Source:
+        """For a large frame, a twin whose windows go with it: a search through all would otherwise gather them."""
+        if self.frame.pixels.is_small:
+            return self
+        twin = Source(self.frame, self._mask)
+        twin.levels, twin._whole = self.levels, self._whole
+        return twin
+
+    def sample(self, view: View, x: np.ndarray, y: np.ndarray, spacing_px: float, *, exact: bool) -> Sample:
+        """The band at a position for each of the view's pixels, which lie about `spacing_px` apart in it."""
+        reduction = 2 ** max(int(np.log2(spacing_px * ALIASING_ALLOWED)), 0)
+        x, y = (np.ascontiguousarray(np.broadcast_to(axis, view.shape), np.float32) for axis in (x, y))
+        if self.frame.pixels.is_small:
+            sample = self._patch(self.frame.grid.box, reduction).sample(x, y, exact=exact)
+        else:
+            sample = Sample(np.zeros(view.shape, np.float32), np.zeros(view.shape, np.uint8))
+            for block in view.blocks:
+                cols, rows = x[block.slices], y[block.slices]
+                box = Box.around(np.array([[cols.min(), rows.min()], [cols.max(), rows.max()]])) & self.frame.grid.box
+                if min(box.width, box.height) >= reduction:
+                    patch = replace(self._patch(box, reduction))  # a copy, so that its doubling is not kept
+                    part = patch.sample(cols, rows, exact=exact)
+                    sample.image[block.slices], sample.state[block.slices] = part.image, part.state
+        view.hide_seams(sample.state)
+        return sample
+
+    def _patch(self, box: Box, reduction: int) -> _Patch:
+        with self._lock:
+            covering = [p for p in (*self._whole, *self._patches) if p.reduction <= reduction and p.box & box == box]
+            if covering:
+                patch = max(covering, key=lambda patch: patch.reduction)
+            elif (
+                not self.frame.pixels.is_small and reduction >= self._coarse and box.area > self.frame.grid.box.area / 4
+            ):
+                patch = self._read(self.frame.grid.box, self._coarse)  # once, for all the coarse levels
+                self._whole.append(patch)
+            else:
+                patch = self._read(box, 1 if self.frame.pixels.is_small else reduction)
+                self._patches.append(patch)
+            while patch.reduction < reduction:
+                patch = patch.halved()
+                self._patches.append(patch)
+            return patch
+
+    def _read(self, box: Box, reduction: int) -> _Patch:
+        box = box.grown(PATCH_MARGIN_PX * reduction) & self.frame.grid.box
+        whole = replace(box, right=box.right - box.width % reduction, bottom=box.bottom - box.height % reduction)
+        window = self.frame.pixels.read(whole, reduction)
+        levels = self.levels or levels_of(window.values[window.valid])
+        self.levels = levels
+        low, span = levels or (0.0, 1.0)
+        values = window.values if window.valid.all() else np.where(window.valid, window.values, low)
+        image = (values - low if values.itemsize > 2 else values.astype(np.float32) - np.float32(low)) / span
+        image, state = clean(image.astype(np.float32, copy=False), window.valid)
+        if self._mask:
+            state[self._mask(whole, reduction) & (state != GAP)] = MASKED
+        return _Patch(box, reduction, image, state)
+
+
+def levels_of(values: np.ndarray) -> tuple[float, float] | None:
+    """The dark level and the span of some pixels, or None if they are all alike."""
+    if not values.size or values.min() == values.max():
+        return None
+    low, high = np.percentile(values[:: values.size // 20_000 + 1].astype(float), [1, 99]).tolist()
+    return low, (high - low) or float(values.max()) - float(values.min())
+
+
+@dataclass(frozen=True, eq=False)
+class Placement:
+    """A band, and the best guess so far of where it lies: the fit's transform, and then the prior."""
+
+    source: Source
+    prior: Transform = IDENTITY
+    fit: Fit = UNMOVED
+
+    @property
+    def transform(self) -> Transform:
+        return self.fit.transform.then(self.prior)
+
+    def sample(self, view: View, cloud: np.ndarray | None = None, *, exact: bool = False) -> Sample:
+        """`cloud` is 1 where the view should follow the cloud's drift, and 0 on the ground."""
+        x, y = self.fit.transform.at(view.cols.astype(np.float32)[None], view.rows.astype(np.float32)[:, None])
+        if cloud is not None and self.fit.drift.any():
+            x, y = x + cloud * float(self.fit.drift[0]), y + cloud * float(self.fit.drift[1])
+        if not self.prior.is_identity:
+            x, y = self.prior.at(x, y)
+        return self.source.sample(view, x, y, view.step * self.transform.scale(view.region.centre), exact=exact)
+
+    def for_one_view(self) -> Placement:
+        return replace(self, source=self.source.for_one_view())
+
+    def footprint(self) -> Box:
+        """On the reference's grid."""
+        return Box.around(self.transform.inverse()(self.source.frame.grid.box.lattice(3)))
+
+    def probes(self, region: Box) -> np.ndarray:
+        """Positions spread over the part of a region that the band covers."""
+        xy = region.lattice(14)
+        covered = self.source.frame.grid.box.holds(self.transform(xy))
+        return xy[covered] if covered.sum() >= 4 else xy

@@ -1,0 +1,1 @@
+"""How good a registration is: accuracy statistics, the checks, and the verdict with its reason."""

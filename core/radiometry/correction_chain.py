@@ -1,0 +1,257 @@
+"""Which corrections a band gets, in their order. None is applied twice, and nothing that is missing is guessed."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..catalogue.declarations import Settings
+from ..data.calibration import RADIANCE_UNITS, REFLECTANCE, STEPS, Calibration, radii
+from ..errors import InputError
+from ..geometry.boxes import Box
+from ..geometry.transforms import Lens
+from ..io.formats.calibration_file import read_calibration, read_lens
+from ..io.products.missions import Mission
+from ..io.raster.camera_tags import lens_of, maker_of
+from ..io.raster.frames import Frame
+from .corrected_pixels import CorrectedPixels, Step, times
+from .illumination import Sunlight, Terrain
+from .sensor_response import band_in, camera_response, sphere_response
+from .sun import solar_irradiance, sun_distance_au
+
+LENS_FROM_TAGS = "tags"
+SOLAR_WIDTH_NM = 10.0  # of a band that does not give its own
+TERRAIN_PATCH_PX, TERRAIN_PATCHES, LEAST_TERRAIN_PX = 256, 36, 100
+UNIT_NOISE = re.compile(r"[\s^*().]|-1")
+
+
+class Corrections:
+    """One band's corrections, as far as they are planned."""
+
+    def __init__(self, frame: Frame, settings: Settings) -> None:
+        self.frame, self._settings = frame, settings
+        self.steps: list[Step] = []
+        self.notes: list[str] = []
+        self.figures: dict[str, float] = {}
+        self.unit = known_unit(
+            frame.info.unit if settings.get("input_unit", "auto") == "auto" else settings["input_unit"]
+        )
+        self.saturation = float(np.iinfo(frame.dtype).max) if frame.dtype.kind in "ui" else None
+        self._skipped = skipped_steps(settings)
+
+    def has(self, name: str) -> bool:
+        return name in self.frame.info.steps or any(step.name == name for step in self.steps)
+
+    def add(self, step: Step) -> None:
+        if step.name in self.frame.info.steps:
+            self.notes.append(f"The step {step.name} had been applied, and was not repeated.")
+        elif step.name not in self._skipped and not self.has(step.name):
+            self.steps.append(step)
+
+    def corrected(self) -> Frame:
+        steps = (*self.frame.info.steps, *(step.name for step in self.steps))
+        info = replace(self.frame.info, unit=self.unit, steps=steps, scale=1.0, offset=0.0)
+        pixels = CorrectedPixels(
+            self.frame, tuple(self.steps), None if self._settings.get("keep_saturated") else self.saturation
+        )
+        return replace(self.frame, dtype=np.dtype(np.float32), nodata=math.nan, info=info, pixels=pixels)
+
+    def add_sensor(self, calibration: Calibration | None, *, needed: bool) -> None:
+        """By a sphere calibration, or else by the camera's tags."""
+        frame = self.frame
+        if calibration and calibration.spheres:
+            response = sphere_response(frame, calibration, self._settings["calibration"])
+        elif maker := maker_of(frame):
+            response = camera_response(frame, maker)
+        elif needed and not (self.unit in RADIANCE_UNITS or self.has("constant")):
+            raise InputError(
+                f"{frame.label} has no calibration: it lacks the tags MicaSense:RadiometricCalibration, "
+                "Camera:SensorModel and drone-dji:SensorGain. Give the camera's original file, or --calibration."
+            )
+        else:
+            return
+        for step in response.steps:
+            if step.name == "dark" and not self.has("dark") and set(frame.info.steps) - {"bad-pixels"}:
+                self.notes.append("The dark offset cannot be removed after other steps, and was left.")
+            else:
+                self.add(step)
+        self.notes += response.notes
+        self.unit = response.unit if self.has("constant") and "constant" not in frame.info.steps else self.unit
+        self.saturation = self.saturation if frame.info.steps else response.saturation
+
+    def add_field_of_view(self, degrees: float) -> None:
+        box = self.frame.grid.box
+        if degrees >= 180:
+            raise InputError(
+                f"A field of view of {degrees:g} degrees is no lens's. Give the angle from corner to corner."
+            )
+        if self.has("falloff"):
+            self.notes.append("The fall-off already holds the field of view, so that was not removed again.")
+            return
+        focal_px = math.hypot(box.width, box.height) / 2 / math.tan(math.radians(degrees / 2))
+        self.add(times("field-of-view", lambda part: np.sqrt(1 + (radii(part, box.centre) / focal_px) ** 2)))
+
+    def sunlight(self) -> Sunlight:
+        sun = Sunlight(self.frame, self._settings)
+        self.figures |= {"sun_elevation_deg": sun.elevation_deg, "sun_azimuth_deg": sun.azimuth_deg}
+        return sun
+
+    def add_sun(self) -> None:
+        sun = None if self.has("sun") else self.sunlight()
+        self.add(times("sun", (lambda box: 1 / sun.cos_zenith(box)) if sun else 1))
+
+    def add_reflectance(self, given_irradiance: float | None) -> None:
+        """By a drone's light sensor, or else at the top of the atmosphere."""
+        info, label = self.frame.info, self.frame.label
+        if self.unit == REFLECTANCE:
+            self.notes.append("It was reflectance already.")
+            return
+        if not (self.unit in RADIANCE_UNITS or self.has("constant")):
+            raise InputError(f"Reflectance needs radiance, and {label} is not that without the step constant.")
+        if info.capture_id and not given_irradiance:
+            if not info.irradiance or self.has("sun"):
+                raise InputError(
+                    f"{label} has no usable reading of a light sensor (the tag Camera:Irradiance; a Sequoia's "
+                    "sensor has no absolute scale). "
+                    "Give a --calibration that calibrate-panel made from a panel capture."
+                )
+            irradiance = info.irradiance
+            self.steps.append(Step("sun", lambda _values, _box: None))  # the sensor's reading holds the sun's angle
+            if self.unit not in RADIANCE_UNITS:
+                self.notes.append("This light sensor gives reflectance only up to a factor that all bands share.")
+        else:
+            irradiance = given_irradiance or solar_irradiance(
+                info.wavelength_nm or 0, info.bandwidth_nm or SOLAR_WIDTH_NM
+            )
+            if math.isnan(irradiance):
+                raise InputError(
+                    f"{label} has no wavelength from 300 to 2500 nm. Give --wavelength or --solar-irradiance."
+                )
+            if info.time is None:
+                raise InputError(
+                    f"{label} does not say when it was taken, and the sun's distance needs that. Give --time."
+                )
+            self.add_sun()
+            self.figures["sun_distance_au"] = sun_distance_au(info.time)
+            irradiance /= self.figures["sun_distance_au"] ** 2
+        self.figures["irradiance"] = irradiance
+        self.steps.append(times("reflectance", math.pi * RADIANCE_UNITS.get(self.unit, 1) / irradiance))
+        self.unit = REFLECTANCE
+
+    def add_line(self, calibration: Calibration) -> None:
+        path = self._settings["calibration"]
+        line = band_in(self.frame, calibration.lines, path)
+        if not self.has(calibration.step):
+            self._require_basis(calibration)
+        self.add(Step(calibration.step, lambda values, _: np.add(values * line.gain, line.offset, out=values)))
+        self.unit = calibration.unit if any(step.name == calibration.step for step in self.steps) else self.unit
+
+    def _require_basis(self, calibration: Calibration) -> None:
+        """A line that mends a panel's reflectance would spoil a light sensor's, and the other way round."""
+        fitted, label = f"{self._settings['calibration']} was fitted on", self.frame.label
+        if calibration.after_panel and not self.has("panel"):
+            raise InputError(f"{fitted} reflectance from a panel. Correct {label} with the panel's calibration first.")
+        if self.unit != calibration.basis or self.has("panel") != calibration.after_panel:
+            basis, held = calibration.basis or "counts", "a panel's reflectance" if self.has("panel") else self.unit
+            raise InputError(
+                f"{fitted} {basis}, and {label} is in {held or 'counts'}. "
+                f"Give it an image in {basis}, made from the raw frames."
+            )
+
+    def add_terrain(self, method: str) -> None:
+        terrain, pixels = Terrain(self._settings["dem"], self.frame, self.sunlight()), self.corrected().pixels
+        patches = self.frame.grid.box.spread(TERRAIN_PATCH_PX, TERRAIN_PATCHES)
+        samples = np.hstack([[terrain.illumination(box).ravel(), pixels.read(box).values.ravel()] for box in patches])
+        light, values = samples[:, np.isfinite(samples).all(0)].astype(float)
+        if len(light) < LEAST_TERRAIN_PX:
+            raise InputError(
+                f"The DEM {self._settings['dem']} does not cover {self.frame.label}. Check the CRS of both."
+            )
+        if len(light) < 0.99 * np.isfinite(samples[1]).sum():
+            self.notes.append("What the DEM does not cover was written as nodata.")
+        c = 0.0
+        if method == "c":
+            light = np.maximum(light, 0)
+            slope = np.mean((light - light.mean()) * values) / (light.var() + 1e-12)
+            if slope <= 0 or light.std() < 1e-3:
+                self.notes.append(f"{self.frame.info.name} is no brighter on sunlit slopes, so its terrain was left.")
+                return
+            c = self.figures["terrain_c"] = max(float(values.mean() / slope - light.mean()), 0)
+        self.add(times("terrain", lambda box: terrain.factor(box, c)))
+
+
+def plan(frames: Sequence[Frame], settings: Settings, *, always: bool = False) -> list[Corrections]:
+    """With `always`, a camera's own tags are used although no unit is asked for."""
+    calibration = read_calibration(settings["calibration"]) if settings.get("calibration") else None
+    units, irradiances = settings.get("units", "auto"), settings.get("solar_irradiance") or (None,) * len(frames)
+    if len(irradiances) != len(frames):
+        raise InputError(f"There are {len(frames)} bands, and {len(irradiances)} solar irradiances. Give one for each.")
+    lines = calibration if calibration and calibration.lines else None
+    chains = [Corrections(frame, settings) for frame in frames]
+    for chain, irradiance in zip(chains, irradiances):
+        if calibration or always or units != "auto":
+            chain.add_sensor(calibration, needed=units != "auto" and not lines and chain.unit != REFLECTANCE)
+        if settings.get("field_of_view"):
+            chain.add_field_of_view(settings["field_of_view"])
+        if settings.get("sun"):
+            chain.add_sun()
+        if (lines.basis if lines else units) == REFLECTANCE and not (lines and lines.after_panel):
+            chain.add_reflectance(irradiance)
+        if lines:
+            chain.add_line(lines)
+        if units == "radiance" and chain.unit == REFLECTANCE:
+            raise InputError(
+                f"{chain.frame.label} comes out as reflectance, and that cannot be undone. Leave out --units."
+            )
+        if settings.get("dem"):
+            chain.add_terrain(settings["terrain"])
+    return chains
+
+
+def with_products(frames: Sequence[Frame], settings: Settings) -> list[Frame]:
+    """Each is still matched on its counts, and is written as its options ask."""
+    return [replace(c.frame, corrected=c.corrected()) if c.steps else c.frame for c in plan(frames, settings)]
+
+
+def lens_for(frame: Frame, settings: Settings) -> Lens | None:
+    """None if none is asked for, or the frame has been through one."""
+    path = settings.get("lens")
+    if not path or "lens" in frame.info.steps or "lens" in skipped_steps(settings):
+        return None
+    if path.name == LENS_FROM_TAGS and not path.is_file():
+        return lens_of(frame)
+    lens, size = read_lens(path)
+    if Box(0, 0, *size) != frame.grid.box:
+        raise InputError(
+            f"{frame.label} is {frame.grid.width} x {frame.grid.height} pixels, and the lens {path} was calibrated at "
+            f"{size[0]} x {size[1]}."
+        )
+    return lens
+
+
+def with_lens(mission: Mission, settings: Settings) -> Mission:
+    """With the distortion of each shot's lead, if a lens is given. It is then not estimated."""
+    known = {n: lens for n, shot in enumerate(mission.shots) if (lens := lens_for(shot.lead, settings))}
+    if known and (len(known) < len(mission.shots) or mission.is_georeferenced):
+        raise InputError("Some frames are georeferenced or free of their lens already. Leave out the lens.")
+    return replace(mission, distortions=known)
+
+
+def skipped_steps(settings: Settings) -> set[str]:
+    names = set(re.findall(r"[\w-]+", (settings.get("skip") or "").lower().replace("_", "-")))
+    if unknown := sorted(names - set(STEPS)):
+        raise InputError(f"There is no step '{unknown[0]}' to skip. The steps are: {', '.join(STEPS)}.")
+    return names
+
+
+def known_unit(text: str) -> str:
+    """W/m^2/sr/nm and W m-2 sr-1 nm-1 are one unit."""
+
+    def key(unit: str) -> str:
+        return re.sub(r"[/-]", "", UNIT_NOISE.sub("", unit)).replace("²", "2").replace("µ", "u").replace("μ", "u")
+
+    return next((unit for unit in (*RADIANCE_UNITS, REFLECTANCE) if key(unit) == key(text)), text)

@@ -1,0 +1,50 @@
+"""The grid that a mosaic's plane gets: the frames' own, a rough one from GPS, or none."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ...geometry.grid import Grid
+from ...geometry.transforms import Projective
+from ...io.products.missions import Mission
+from ...io.raster.geodesy import crs_wkt, local_metres
+from .poses import Poses
+
+DUMMY_UTM, DUMMY_ZONE = (1000.0, 1.0, 0.0, 1000.0, 0.0, -1.0), 32651  # as published
+LEAST_TRACK_M = 4.0  # the RMS distance of the shots from their middle; GPS scatters by a metre or two
+LARGEST_MISFIT = 0.35  # of that distance
+
+
+def dummy_grid() -> Grid:
+    return Grid(1, 1, DUMMY_UTM, crs_wkt(DUMMY_ZONE))
+
+
+def by_gps(mission: Mission, groups: Sequence[Poses]) -> tuple[list[Poses], list[str]]:
+    """Each group turned north up and given a grid, as if the camera looked straight down; and a note that says so."""
+    positions = {n: shot.lead.info.position for n, shot in enumerate(mission.shots) if shot.lead.info.position}
+    if not groups or not all(positions.keys() & poses.transforms.keys() for poses in groups):
+        return list(groups), []
+    metres, wkt = local_metres(list(positions.values()))
+    on_map = dict(zip(positions, metres @ [1, 1j]))
+    placed, factor, worst_m = [], 0j, 0.0
+    for poses in groups:
+        shots = [shot for shot in poses.transforms if shot in on_map]
+        centres = [poses.transforms[shot].inverse()(mission.shots[shot].lead.grid.box.centre) for shot in shots]
+        ours, theirs = np.array(centres) @ [1, -1j], np.array([on_map[shot] for shot in shots])
+        a, b = ours - ours.mean(), theirs - theirs.mean()
+        own = np.vdot(a, b) / max(np.vdot(a, a).real, 1e-9)
+        if b.std() > LEAST_TRACK_M and (b - own * a).std() < LARGEST_MISFIT * b.std():
+            factor = own
+        elif not factor:  # a later piece with too short a track borrows the scale and heading of the one before
+            return list(groups), ["The GPS positions are too close together or too scattered to georeference it."]
+        worst_m = max(worst_m, float((b - factor * a).std()))
+        size, turn = float(abs(factor)), factor / abs(factor)
+        back = Projective.affine(np.array([[turn.real, -turn.imag], [turn.imag, turn.real]]), np.zeros(2))
+        origin = theirs.mean() - factor * ours.mean()
+        grid = Grid(1, 1, (origin.real - size / 2, size, 0.0, origin.imag + size / 2, 0.0, -size), wkt)
+        placed.append(replace(poses, transforms={n: back.then(t) for n, t in poses.transforms.items()}, grid=grid))
+    note = f"The georeference is rough: it comes from the frames' GPS tags, which it fits to {worst_m:.1f} m."
+    return placed, [note]

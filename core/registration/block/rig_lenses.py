@@ -1,0 +1,42 @@
+"""The raw multi-lens captures of a mission, each aligned to its lead."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from ...errors import InputError
+from ...feedback import Feedback
+from ...io.products.missions import Mission, Shot, by_likeness_to_green
+from ...matching.image_pyramid import Source
+from ..bands import failed, solve_capture
+from ..reference_band import flaw
+
+
+def align_captures(mission: Mission, tolerance_px: float, feedback: Feedback) -> Mission:
+    count = len(mission.shots)
+    shots = [
+        _aligned(shot, tolerance_px, feedback.between(n / count, (n + 1) / count)) if shot.is_raw_capture else shot
+        for n, shot in enumerate(mission.shots)
+    ]
+    return replace(mission, shots=tuple(shots))
+
+
+def _aligned(shot: Shot, tolerance_px: float, feedback: Feedback) -> Shot:
+    sound, results = [], {}
+    for frame in by_likeness_to_green(shot.frames):
+        source = Source(frame)
+        try:
+            cause = flaw(source)
+        except InputError as error:
+            cause = str(error).rstrip(".")
+        if cause:
+            results[frame] = failed(frame, cause)
+        else:
+            sound.append(source)
+    if sound:
+        results |= solve_capture(sound[0], sound[1:], "auto", tolerance_px, feedback)
+    for frame in shot.frames:
+        frame.pixels.release()
+    lead = sound[0].frame if sound else shot.lead
+    lenses = {frame: (band.transform, band.verdict) for frame, band in results.items() if frame is not lead}
+    return Shot(shot.frames, lead, lenses)

@@ -1,0 +1,95 @@
+"""An image placed by a user's control points: as a first guess, or as the whole solution."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..data.solution import Status, TiePoints, Verdict
+from ..errors import InputError
+from ..geometry.control_points import left_out_misses, simplest_model, through
+from ..geometry.error_statistics import ce90, hull_area, rms_length
+from ..geometry.grid import Grid
+from ..geometry.models import MODELS
+from ..geometry.robust_fitting import FitError
+from ..geometry.transforms import IDENTITY, Transform
+from ..io.formats.points_file import ControlPoints
+from ..io.raster.frames import Frame
+from ..io.raster.geodesy import reprojected
+from ..io.raster.grid_mapping import map_to_pixels, pixel_to_pixel
+from ..quality.assessment import LEAST_CHECK_POINTS, LEAST_COVERAGE
+from .bands import unplaced
+from .edited_points import seed_transform
+from .reference_image import Anchoring
+
+
+def on_map_of(points: ControlPoints, reference: Grid | None) -> ControlPoints:
+    if reference is None or not reference.crs_wkt:
+        return points
+    on_map = reprojected(points.on_map, points.crs_wkt, reference.crs_wkt) if points.crs_wkt else points.on_map
+    return replace(points, on_map=on_map, crs_wkt=reference.crs_wkt)
+
+
+def seed_from(points: ControlPoints, reference: Grid) -> Transform:
+    """From the reference's pixels to the image's."""
+    return seed_transform(map_to_pixels(reference, points.on_map), points.source_xy)
+
+
+def placed_by_hand(
+    frame: Frame,
+    points: ControlPoints,
+    reference: Grid | None,
+    model: str,
+    tolerance_px: float,
+    models: tuple[str, ...] | None,
+) -> Anchoring:
+    """Each point is checked against a fit through the others."""
+    grid = _grid_around(frame, points)
+    own = frame.grid.is_georeferenced and pixel_to_pixel(grid, frame.grid, frame.label)
+    prior, xy = own or IDENTITY, map_to_pixels(grid, points.on_map)
+    target = prior.inverse()(points.source_xy)
+    model = simplest_model(xy, target, (models or MODELS)[not own :]) if model == "auto" else model
+    try:
+        correction = through(xy, target, model)
+    except FitError as error:
+        raise InputError(f"The points cannot place {frame.label}: {error}.") from error
+    back, misses = np.linalg.inv(correction.jacobian(grid.box.centre)).T, left_out_misses(xy, target, model)
+    coverage = hull_area(points.source_xy) / frame.grid.box.area
+    verdict = Verdict(Status.DOUBTFUL, "It rests on too few points to be checked.", points=len(xy), coverage=coverage)
+    if misses is not None and len(xy) >= LEAST_CHECK_POINTS:
+        rmse_px, ce90_px = rms_length(misses @ back), ce90(misses @ back)
+        is_good = rmse_px <= tolerance_px and coverage >= LEAST_COVERAGE
+        reason = (
+            f"The {len(xy)} points enclose {coverage:.0%} of it, and each lies about {rmse_px:.2f} px off the others."
+        )
+        status = Status.ALIGNED if is_good else Status.DOUBTFUL
+        verdict = replace(verdict, status=status, reason=reason, rmse_px=rmse_px, ce90_px=ce90_px)
+    manual = replace(TiePoints.manual(xy, points.source_xy), residual=(target - correction(xy)) @ back)
+    band = replace(unplaced(frame, verdict), model=model, correction=correction, prior=prior, tie_points=manual)
+    if reference and reference.is_georeferenced:
+        return Anchoring(grid, pixel_to_pixel(grid, reference, frame.label), band)
+    return Anchoring(grid, IDENTITY, band)
+
+
+def _grid_around(frame: Frame, points: ControlPoints) -> Grid:
+    """North up, with pixels of about the image's size."""
+    corners = frame.grid.box.lattice(2)
+    if (
+        len(points.on_map) > 1
+        and np.ptp(points.source_xy, axis=0).max() > 1
+        and np.ptp(points.on_map, axis=0).max() > 0
+    ):
+        size = float(np.sqrt(points.on_map.var(0).sum() / points.source_xy.var(0).sum()))
+    elif frame.grid.geotransform:
+        size = frame.grid.pixel_to_map.scale(corners[0])
+    else:
+        raise InputError(f"One point cannot place {frame.label}, which has no georeferencing. Give two or more.")
+    reach = int(np.hypot(*(corners - points.source_xy.mean(0)).T).max()) + 1
+    x, y = points.on_map.mean(0).tolist()
+    return Grid(
+        2 * reach,
+        2 * reach,
+        (x - reach * size, size, 0.0, y + reach * size, 0.0, -size),
+        points.crs_wkt or frame.grid.crs_wkt,
+    )

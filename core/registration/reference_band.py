@@ -1,0 +1,97 @@
+"""Which bands can be matched at all, and which of them makes the best reference."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import cv2
+import numpy as np
+
+from ..errors import InputError
+from ..geometry.boxes import Box
+from ..io.products.file_names import NOMINAL_NM, colour_word
+from ..io.raster.frames import Frame
+from ..io.raster.grid_mapping import pixel_to_pixel
+from ..matching.coarse_search import search_step
+from ..matching.image_pyramid import Placement, Source, levels_of
+from ..matching.preprocessing import GAP
+from ..matching.sampling_grid import View
+
+LEAST_SIDE_PX = 32
+GLANCE_PX = 100
+SAME_RESOLUTION = 1.2
+WAVELENGTH_SLACK_NM = 5.0
+
+
+def flaw(source: Source) -> str | None:
+    """Why a band cannot be matched, if it cannot."""
+    box = source.frame.grid.box
+    if min(box.width, box.height) < LEAST_SIDE_PX:
+        return f"it is only {box.width} x {box.height} pixels, and matching needs {LEAST_SIDE_PX} each way"
+    if not source.frame.pixels.is_small:  # a glance at a few places is enough, unless they are all blank
+        for tile in box.tiles(box.width // 3 + 1, box.height // 3 + 1):
+            glance = source.frame.pixels.read(Box.around(tile.centre).grown(GLANCE_PX) & box)
+            if levels_of(glance.values[glance.valid]):
+                return None
+    sample = Placement(source).sample(View(box, search_step(box)))
+    if not (sample.state != GAP).any():
+        return "it is blank: it has only nodata or zeros"
+    if source.is_constant:
+        return "it is constant, so it is blank or fully saturated"
+    return None if sample.valid.any() else "all of it is masked or saturated"
+
+
+def named_band(frames: Sequence[Frame], wanted: int | str) -> int:
+    """The index of the band with this number, name, file name or wavelength."""
+    text = str(wanted).strip().casefold()
+    if text.isdecimal() and 1 <= int(text) <= len(frames):
+        return int(text) - 1
+    number = text.removesuffix("nm").strip()
+    nanometres = float(number) if number.replace(".", "", 1).isdecimal() else np.nan
+    colour = colour_word(text)
+    tests = (
+        lambda frame: frame.info.name.casefold() == text,
+        lambda frame: frame.alone and text in (frame.path.name.casefold(), frame.path.stem.casefold()),
+        lambda frame: abs((frame.info.wavelength_nm or np.nan) - nanometres) <= WAVELENGTH_SLACK_NM,
+        lambda frame: colour is not None and colour_word(frame.info.name) == colour,
+    )
+    listing = ", ".join(f"{number} {frame.info.name}" for number, frame in enumerate(frames, 1))
+    for test in tests:
+        found = [index for index, frame in enumerate(frames) if test(frame)]
+        if len(found) > 1:
+            raise InputError(f"Several bands match the reference '{wanted}'. Give its number instead: {listing}.")
+        if found:
+            return found[0]
+    raise InputError(f"There is no band '{wanted}' to use as the reference. The bands are: {listing}.")
+
+
+def by_fitness(sources: Sequence[Source]) -> list[Source]:
+    """The finest bands first. Among them the nearest to green, which is sharp and like its neighbours on both sides.
+
+    Where colours are not known, the band with the most texture above its noise comes first.
+    """
+    sizes = [_pixel_size(source.frame, sources[0].frame) for source in sources]
+    colours = [source.frame.info.colour_nm for source in sources]
+    keys = [
+        (size > SAME_RESOLUTION * min(sizes), abs(nm - NOMINAL_NM["Green"]) if nm else np.inf)
+        for size, nm in zip(sizes, colours)
+    ]
+    ranked = [
+        (key, -texture(source) * source.frame.grid.box.area if keys.count(key) > 1 else 0)
+        for key, source in zip(keys, sources)
+    ]
+    return [source for _, source in sorted(zip(ranked, sources), key=lambda pair: pair[0])]
+
+
+def _pixel_size(frame: Frame, unit: Frame) -> float:
+    if frame.grid.is_georeferenced and unit.grid.is_georeferenced:
+        return pixel_to_pixel(frame.grid, unit.grid, frame.label).scale(frame.grid.box.centre)
+    return float(np.sqrt(unit.grid.box.area / frame.grid.box.area))
+
+
+def texture(source: Source) -> float:
+    """From 0 to 1: how well nearby rows agree in where they bend, which noise and vignetting do not."""
+    box = source.frame.grid.box
+    sample = Placement(source).sample(View(box, search_step(box, 300)))
+    bend = np.sign(cv2.filter2D(sample.image, -1, np.array([[1, 0, -2, 0, 1]], np.float32))) * sample.valid
+    return float((bend[2:] * bend[:-2]).mean())

@@ -1,0 +1,69 @@
+"""The frames of one piece, made ready to blend: surveyed, balanced, and ranked by their verdicts."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from ..catalogue.declarations import Settings
+from ..data.calibration import ALIGNMENT
+from ..data.solution import Status, Verdict
+from ..feedback import Feedback
+from ..geometry.transforms import Transform
+from ..io.products.missions import Band, Mission
+from ..io.raster.band_metadata import BandInfo
+from ..io.raster.frame_cache import all_fit
+from ..io.raster.frames import Frame
+from ..radiometry.frame_statistics import Survey, survey
+from ..radiometry.radiometric_balancing import Tone, balance, match_histograms
+from ..threads import in_parallel
+from .blending import Layer
+
+TIERS = {Status.DOUBTFUL: 1, Status.PREDICTED: 2}  # a doubtful place was at least measured
+
+
+def toned_layers(
+    mission: Mission,
+    transforms: dict[int, Transform],
+    verdicts: dict[int, Verdict],
+    bands: Sequence[Band],
+    settings: Settings,
+    feedback: Feedback,
+) -> list[list[Layer]]:
+    """For each band. The transforms and verdicts are the shots'."""
+    placed: dict[Frame, tuple[Transform, int]] = {}
+    for number in sorted(transforms):
+        shot = mission.shots[number]
+        for frame in shot.frames:
+            if mission.band_of[frame] in bands and (from_lead := shot.from_lead(frame)):
+                tier = (
+                    TIERS.get(shot.verdict(frame, verdicts[number]).status, 0)
+                    if settings["blend_only"] == "vouched"
+                    else 0
+                )
+                placed[frame] = transforms[number].then(from_lead), tier
+
+    keep_pixels = all_fit(mission.band_of)
+
+    def surveyed(frame: Frame) -> Survey | None:
+        try:
+            return survey(frame.product, feedback)
+        finally:
+            if not (keep_pixels and frame.pixels.is_small):
+                frame.release()
+
+    surveys = {f: found for f, found in zip(placed, in_parallel(surveyed, placed, feedback, "Balancing tone")) if found}
+    layers = []
+    for band in bands:
+        frames = [frame for frame in surveys if mission.band_of[frame] is band]
+        views = [(surveys[frame], placed[frame][0]) for frame in frames]
+        method = {"balance": balance, "histogram": match_histograms}.get(settings["tone"])
+        tones = method(views) if method and views else [Tone()] * len(views)
+        layers.append([Layer(f, placed[f][0], surveys[f], tone, placed[f][1]) for f, tone in zip(frames, tones)])
+    return layers
+
+
+def band_info(mission: Mission, band: Band) -> BandInfo:
+    first = next(frame for shot in mission.shots for frame in shot.frames if mission.band_of[frame] is band).product
+    info = (first.after("lens") if mission.distortions else first).after(ALIGNMENT).info
+    return replace(info, name=band.name, wavelength_nm=band.wavelength_nm, exposure_s=None, gain=None, irradiance=None)

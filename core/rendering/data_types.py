@@ -1,0 +1,67 @@
+"""The data type and nodata value of an output."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..io.raster.pixels import Window
+
+Range = tuple[float, float]
+
+WIDER = {"uint8": "uint16", "int8": "int16", "uint16": "uint32", "int16": "int32"}
+
+
+@dataclass(frozen=True)
+class Encoding:
+    dtype: np.dtype
+    nodata: float
+
+    @staticmethod
+    def needs_ranges(dtypes: Sequence[np.dtype], tags: Sequence[float | None]) -> bool:
+        return np.result_type(*dtypes).kind != "f" and not (
+            len(set(tags)) == 1 and tags[0] is not None and _holds(np.result_type(*dtypes), tags[0])
+        )
+
+    @classmethod
+    def choose(cls, dtypes: Sequence[np.dtype], tags: Sequence[float | None], ranges: Sequence[Range]) -> Encoding:
+        """The inputs' type, with their nodata value or one that no pixel has. Failing that, the next wider type."""
+        dtype = np.result_type(*dtypes)
+        if dtype == np.int8 or (dtype.kind != "f" and dtype.itemsize > 4):  # GDAL before 3.7 cannot write these
+            dtype = np.dtype(WIDER.get(dtype.name, "float64"))
+        if len(set(tags)) == 1 and tags[0] is not None and _holds(dtype, tags[0]):
+            return cls(dtype, tags[0])
+        if dtype.kind == "f":
+            return cls(dtype, np.nan)
+        for value in (np.iinfo(dtype).min, np.iinfo(dtype).max):
+            if not any(low <= value <= high for low, high in ranges):
+                return cls(dtype, value)
+        return cls.choose([np.dtype(WIDER.get(dtype.name, "float64"))], [None], ranges)
+
+    def copy(self, window: Window) -> np.ndarray:
+        """For pixels that were not resampled."""
+        return np.where(window.valid, window.values, self.dtype.type(self.nodata)).astype(self.dtype, copy=False)
+
+    def encode(self, window: Window, limits: Range) -> np.ndarray:
+        """Overshoot is clipped to the band's own range, so that saturated pixels still read as saturated."""
+        values = np.clip(window.values, *limits)
+        gaps = None if window.valid.all() else ~window.valid
+        if gaps is not None:
+            values[gaps] = 0
+        pixels = (values if self.dtype.kind == "f" else np.rint(values, out=values)).astype(self.dtype, copy=False)
+        if limits[0] <= self.nodata <= limits[1]:
+            nodata = self.dtype.type(self.nodata)
+            pixels[pixels == nodata] = (
+                np.nextafter(nodata, self.dtype.type(np.inf)) if self.dtype.kind == "f" else nodata + 1
+            )
+        if gaps is not None:
+            pixels[gaps] = self.nodata
+        return pixels
+
+
+def _holds(dtype: np.dtype, value: float) -> bool:
+    if dtype.kind == "f":
+        return bool(abs(value) <= np.finfo(dtype).max)
+    return float(value).is_integer() and np.iinfo(dtype).min <= value <= np.iinfo(dtype).max

@@ -1,0 +1,78 @@
+"""Write the layers of several bands as one blended GeoTIFF."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from ..catalogue.declarations import Settings
+from ..feedback import Feedback
+from ..geometry.boxes import Box
+from ..geometry.grid import Grid
+from ..io.limits import require_canvas
+from ..io.raster.band_metadata import BandInfo
+from ..io.raster.frame_cache import Residents
+from ..io.raster.geotiff import add_overviews, create_geotiff
+from .blending import Blender, Layer
+from .data_types import Encoding, Range
+from .tiles import write_tiles
+from .warping import kernel_for
+
+
+def canvas(outlines: Sequence[np.ndarray]) -> Box:
+    """The box that holds them all."""
+    xy = np.concatenate(outlines)
+    low, high = xy.min(0), xy.max(0)
+    require_canvas(high[0] - low[0], high[1] - low[1], "The mosaic")
+    return Box.around(np.array([low + 0.499, high - 0.499]))
+
+
+def render_mosaic(
+    path: Path,
+    bands: Sequence[tuple[BandInfo, Sequence[Layer]]],
+    grid: Grid,
+    box: Box,
+    *,
+    settings: Settings,
+    feedback: Feedback,
+) -> list[list[Layer]]:
+    """`grid` is that of `box`, which lies on the layers' plane. Returns the layers that each band took pixels from."""
+    blend, kernel = settings["blend"], kernel_for(settings["resampling"])
+    frames = [layer.frame for _, layers in bands for layer in layers]
+    dtypes = [frame.dtype for frame in frames] or [np.dtype(np.uint8)]
+    limits = [_limits(layers, np.result_type(*dtypes)) for _, layers in bands]
+    encoding = Encoding.choose(dtypes, [frame.nodata for frame in frames], [each for each in limits if each])
+    residents = Residents()
+    blenders = [Blender(layers, blend, kernel, residents) for _, layers in bands]
+
+    def render(blender: Blender, bounds: Range, tile: Box) -> np.ndarray | None:
+        return encoding.encode(blender.tile(tile), bounds) if blender.over(tile) else None
+
+    work = {
+        n: partial(render, blender, bounds) for n, (blender, bounds) in enumerate(zip(blenders, limits), 1) if bounds
+    }
+    infos = [info for info, _ in bands]
+    try:
+        with create_geotiff(
+            path, grid, encoding.dtype, encoding.nodata, infos, BandInfo("", time=infos[0].time)
+        ) as file:
+            write_tiles(file, box, work, settings, feedback.between(0, 0.9))
+            file.name_sources(frame.path for frame in frames)
+    finally:
+        residents.clear()
+    add_overviews(path, "NEAREST" if kernel == "nearest" else "AVERAGE", feedback.between(0.9, 1))
+    return [[layer for layer in blender.layers if layer in blender.used] for blender in blenders]
+
+
+def _limits(layers: Sequence[Layer], dtype: np.dtype) -> Range | None:
+    """Balancing must not take the type's last free value, which is to be nodata."""
+    if not layers:
+        return None
+    toned, raw = np.array([x.tone.limits(x.survey) for x in layers]), np.array([x.survey.limits for x in layers])
+    if dtype.kind == "f":
+        return float(toned.min()), float(toned.max())
+    least, greatest = min(np.iinfo(dtype).min + 1, raw.min()), max(np.iinfo(dtype).max - 1, raw.max())
+    return float(max(np.floor(toned.min()), least)), float(min(np.ceil(toned.max()), greatest))

@@ -1,0 +1,81 @@
+"""Write frames as the bands of one GeoTIFF."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from ..catalogue.declarations import Settings
+from ..feedback import Feedback
+from ..geometry.boxes import Box
+from ..geometry.grid import Grid
+from ..geometry.transforms import Transform
+from ..io.limits import require_canvas
+from ..io.raster.exif import copy_camera_tags
+from ..io.raster.frames import Frame
+from ..io.raster.geotiff import LENS_TAGS, create_geotiff, mentions
+from ..threads import in_parallel
+from .data_types import Encoding, Range
+from .tiles import Render, write_tiles
+from .warping import FAR_PX, kernel_for, warp_tile, whole_shift
+
+
+def render_stack(
+    path: Path,
+    bands: Sequence[tuple[Frame, Transform | None]],
+    grid: Grid,
+    box: Box,
+    *,
+    camera: Frame,
+    settings: Settings,
+    feedback: Feedback,
+) -> None:
+    """The transforms start from `grid`, of which `box` is written. A band without one is left as nodata.
+
+    The file takes its time, position and camera tags from `camera`.
+    """
+    require_canvas(box.width, box.height, "The output")
+    placed = {number: (frame, transform) for number, (frame, transform) in enumerate(bands, 1) if transform}
+    kernel = kernel_for(settings["resampling"], [transform for _, transform in placed.values()])
+    typed = [frame for frame, _ in placed.values()] or [frame for frame, _ in bands]
+    types = [frame.dtype for frame in typed], [frame.nodata for frame in typed]
+
+    def value_range(number: int) -> Range | None:
+        frame, transform = placed[number]
+        needed = Box.around(np.clip(transform(box.lattice(16)), -FAR_PX, FAR_PX)).grown(16) & frame.grid.box
+        return frame.pixels.value_range(needed if needed.area < frame.grid.box.area / 2 else frame.grid.box, feedback)
+
+    measured = [
+        n for n, (_, transform) in placed.items() if Encoding.needs_ranges(*types) or not whole_shift(transform)
+    ]
+    ranges = dict(zip(measured, in_parallel(value_range, measured, feedback.between(0, 0.1), "Reading")))
+    encoding = Encoding.choose(*types, list(filter(None, ranges.values())))
+
+    def renderer(frame: Frame, transform: Transform, limits: Range | None) -> Render:
+        scale = transform.scale(box.centre)
+
+        def render(tile: Box) -> np.ndarray | None:
+            window = warp_tile(frame.pixels, transform, tile, kernel, scale)
+            return None if window is None else encoding.encode(window, limits) if limits else encoding.copy(window)
+
+        return render
+
+    work = {
+        number: renderer(frame, transform, None if whole_shift(transform) else ranges[number])
+        for number, (frame, transform) in placed.items()
+        if ranges.get(number, True)
+    }
+    infos = [frame.info for frame, _ in bands]
+    tags = camera.info.xmp
+    if grid.window(box) != camera.grid or "lens" in camera.info.steps:
+        tags = {name: values for name, values in tags.items() if not mentions(name, LENS_TAGS)}
+    with create_geotiff(
+        path, grid.window(box), encoding.dtype, encoding.nodata, infos, replace(camera.info, xmp=tags)
+    ) as file:
+        file.name_sources(frame.path for frame, _ in bands)
+        write_tiles(file, box, work, settings, feedback.between(0.1, 1), by_band=not typed[0].pixels.is_small)
+    if camera.info.exif:
+        copy_camera_tags(camera.path, path)

@@ -1,0 +1,92 @@
+"""Pictures of the raw bands through any transform, for chips and comparisons, and the snap of a manual point."""
+
+from __future__ import annotations
+
+import cv2
+import numpy as np
+
+from ..geometry.boxes import Box
+from ..geometry.least_squares import homography_through
+from ..geometry.transforms import Projective, Transform
+from ..matching.image_pyramid import UNMOVED, Placement, Sample
+from ..matching.orientation_fields import orientation_field
+from ..matching.peak_interpolation import peak_fraction
+from ..matching.preprocessing import GAP
+from ..matching.sampling_grid import View
+from ..matching.subpixel_matching import Detail, Predictor, match_windows
+from .base import Picture
+
+SNAP_HALF_PX, SNAP_REACH_PX, SNAP_SCORE = 16, 5, 0.2
+CHECKER_PX = 48
+
+
+def sampled(picture: Picture, transform: Transform, width: int, height: int) -> Sample:
+    """`transform` leads from the sample's pixels to the picture's."""
+    source, transform = picture.source, transform.then(picture.inner)
+    box = Box(0, 0, width, height)
+    return Placement(source.for_one_view(), transform).sample(View(box, 1), exact=transform.scale(box.centre) < 1)
+
+
+def grey(sample: Sample, *, stretch: bool = False) -> np.ndarray:
+    """Brightness and opacity, in bytes. `stretch` fits the contrast to this picture and not to the whole band."""
+    seen = sample.state != GAP
+    low, high = np.percentile(sample.image[seen], [1, 99]) if stretch and seen.any() else (0, 1)
+    brightness = np.clip((sample.image - low) / (high - low + 1e-9), 0, 1) ** 0.8
+    return (np.dstack([brightness * seen, seen]) * 255).astype(np.uint8)
+
+
+def as_rgba(one: np.ndarray, other: np.ndarray | None = None) -> np.ndarray:
+    """Grey, or the first in red and the other in cyan."""
+    other = one if other is None else other
+    return np.dstack([one[..., 0], other[..., 0], other[..., 0], one[..., 1] | other[..., 1]])
+
+
+def checkered(one: np.ndarray, other: np.ndarray) -> np.ndarray:
+    rows, cols = np.ogrid[: one.shape[0], : one.shape[1]]
+    return as_rgba(np.where(((rows // CHECKER_PX + cols // CHECKER_PX) % 2 == 0)[..., None], one, other))
+
+
+def around(picture: Picture, xy: np.ndarray, side: int, zoom: float) -> Transform:
+    """From a square chip to a band: centred on a position in the band, and upright as in the output."""
+    box = Box(0, 0, side, side)
+    centre = picture.after.inverse()(xy)
+    chip = Projective.scaling(1 / zoom, centre - box.centre / zoom)
+    return homography_through(box.lattice(3), picture.after(chip(box.lattice(3))))
+
+
+def snapped(first: Picture, second: Picture, xy: np.ndarray, source_xy: np.ndarray) -> np.ndarray | None:
+    """The sub-pixel place near `source_xy` that matches `xy`, or None if none does clearly."""
+    side = 2 * (SNAP_HALF_PX + SNAP_REACH_PX) + 1
+    inner, middle = slice(SNAP_REACH_PX, -SNAP_REACH_PX), np.full(2, side // 2)
+    ours = orientation_field(sampled(first, around(first, xy, side, 1), side, side))[inner, inner]
+    for _ in range(3):  # a parabola is true only near the peak
+        chip = around(second, source_xy, side, 1)
+        theirs = orientation_field(sampled(second, chip, side, side))
+        fields = [np.ascontiguousarray(field)[..., None].view(np.float32) for field in (theirs, ours)]
+        scores = cv2.matchTemplate(fields[0], fields[1], cv2.TM_CCORR_NORMED)
+        _, peak, _, (col, row) = cv2.minMaxLoc(scores)
+        if not SNAP_SCORE < peak <= 1.001 or {col, row} & {0, 2 * SNAP_REACH_PX}:
+            return None
+        fraction = peak_fraction(scores[None, row - 1 : row + 2, col - 1 : col + 2])[0]
+        source_xy = chip(middle + [col, row] + fraction - SNAP_REACH_PX)
+    return _polished(first, second, xy, source_xy)
+
+
+def _polished(first: Picture, second: Picture, xy: np.ndarray, source_xy: np.ndarray) -> np.ndarray:
+    """By the fine matcher, since edges alone leave NIR a few tenths of a pixel off."""
+    side = 2 * (SNAP_HALF_PX + SNAP_REACH_PX)
+    view = View(Box(0, 0, side, side), 1)
+
+    def detail(picture: Picture, centre: np.ndarray) -> Detail:
+        return Detail.of(
+            Placement(picture.source, around(picture, centre, side, 1).then(picture.inner)).sample(view, exact=True),
+            0.9,
+        )
+
+    predictor = Predictor([detail(first, xy)])
+    for _ in range(3):
+        found = match_windows(detail(second, source_xy), predictor, view, UNMOVED, side, None)
+        if not len(found):
+            break
+        source_xy = around(second, source_xy, side, 1)(view.region.centre + found.target[0] - found.xy[0])
+    return source_xy

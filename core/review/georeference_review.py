@@ -1,0 +1,94 @@
+"""Editing the tie points of a georeference: one band has them, and all share its place."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from ..data.edits import Edits, Key
+from ..data.solution import Anchorage, BandResult, StackResult, Status, Verdict, worst
+from ..errors import InputError
+from ..feedback import Feedback
+from ..geometry.transforms import IDENTITY
+from ..io.raster.fingerprints import bears
+from ..io.raster.frames import Frame
+from ..matching.image_pyramid import Placement, Source
+from .base import Entry, Picture, Wanted, reopened
+from .stack_review import StackReview
+
+
+def spread(lead: BandResult, frames: Sequence[Frame], raw_verdicts: Sequence[Verdict]) -> tuple[BandResult, ...]:
+    """The lead's place for every band of its file. None is better than it or the lead was in the earlier job."""
+    earlier = {frame.band: (frame.info.name, verdict) for frame, verdict in zip(frames, raw_verdicts)}
+
+    def lowered(band: BandResult, file_band: int) -> BandResult:
+        name, raw = earlier.get(file_band, (band.name, band.verdict))
+        if worst([band.status, raw.status]) == band.status or raw.status.vouched:
+            return band
+        reason = f"{name} was {raw.status} in the job that made this image. {raw.reason}"
+        verdict = replace(band.verdict, status=raw.status, reason=reason)
+        return replace(band, verdict=verdict, correction=None if raw.status == Status.FAILED else band.correction)
+
+    lead = lowered(lead, lead.file_band)
+    return tuple(
+        replace(
+            lowered(lead, frame.band),
+            name=frame.info.name,
+            wavelength_nm=frame.info.wavelength_nm,
+            file=frame.path,
+            file_band=frame.band,
+            tie_points=lead.tie_points if frame.band == lead.file_band else None,
+        )
+        for frame in frames
+    )
+
+
+def _reference(target: BandResult) -> Frame:
+    frame = reopened([Wanted(target.file, target.file_band, target.grid)], (), {})[0]
+    is_in_place = np.allclose(frame.grid.geotransform or 0, target.grid.geotransform or 0, rtol=1e-9, atol=0)
+    if not (is_in_place and bears([frame], target.fingerprint)):
+        raise InputError(f"The reference {target.file} has changed since it was matched. Georeference the image again.")
+    return frame
+
+
+class ReferenceReview(StackReview):
+    def __init__(self, rendered: StackResult, anchorage: Anchorage, inputs: Sequence[Path] = ()) -> None:
+        super().__init__(rendered, inputs)
+        self._lead, self._raw_verdicts, target = anchorage.lead, anchorage.raw_verdicts, anchorage.reference
+        self.references = [_reference(target)] if target else []
+        self._fixed = [Placement(Source(frame), target.prior or IDENTITY) for frame in self.references if target]
+
+    def _editable(self) -> list[int]:
+        return [self._lead + 1]
+
+    def _peers(self, _result: StackResult) -> list[Placement]:
+        return self._fixed
+
+    def _shared(self, result: StackResult) -> StackResult:
+        bands = spread(result.bands[self._lead], self.frames, self._raw_verdicts)
+        return replace(result, solution=replace(result.solution, bands=bands))
+
+    def refitted(self, edits: Edits, earlier: tuple[Edits, StackResult] | None, feedback: Feedback) -> StackResult:
+        return self._shared(super().refitted(edits, earlier, feedback))
+
+    def matched_on(self, result: StackResult, feedback: Feedback) -> StackResult:
+        return self._shared(super().matched_on(result, feedback))
+
+    def entries(self, result: StackResult) -> list[Entry]:
+        lead = result.bands[self._lead]
+        worse = [Entry(band.name, band.verdict, ()) for band in result.bands if band.status != lead.status]
+        return [Entry(lead.file.name, lead.verdict, ((self._lead + 1,),), model=lead.model), *worse]
+
+    def pair(self, result: StackResult, _key: Key) -> tuple[Picture, Picture]:
+        """The points lie on the grid that was matched on, so that is the first picture's own."""
+        image = self._picture(result, self._lead)
+        if not self._fixed:
+            return replace(image, before=IDENTITY, after=IDENTITY, inner=image.after), image
+        fixed = self._fixed[0]
+        return Picture(fixed.source.frame.path.stem, fixed.source, IDENTITY, IDENTITY, fixed.prior), image
+
+    def pictures(self, result: StackResult, _key: Key | None) -> list[Picture]:
+        return [*self.pair(result, ())[: len(self._fixed)], *super().pictures(result, None)]

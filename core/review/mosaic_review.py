@@ -1,0 +1,168 @@
+"""Editing the tie points of a mosaic."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+
+from ..data.edits import Edits, Key
+from ..data.mosaic_result import FrameResult, Link, MosaicResult
+from ..data.solution import Skipped, Status, TiePoints
+from ..feedback import Feedback
+from ..geometry.grid import Grid
+from ..geometry.transforms import IDENTITY
+from ..io.products.missions import Band, Mission, Shot
+from ..io.raster.frames import Frame, open_frames
+from ..matching.image_pyramid import Source
+from ..radiometry.correction_chain import with_lens, with_products
+from ..registration.block.frame_verdicts import judge_band
+from ..registration.block.layout import placed_layout
+from ..registration.block.pair_matching import Linker
+from ..registration.block.poses import settle
+from .base import Entry, Picture, Review, Wanted, reopened
+
+NEIGHBOURS = 2  # that a stray frame is offered to be tied to
+
+
+class MosaicReview(Review[MosaicResult]):
+    def __init__(self, rendered: MosaicResult, inputs: Sequence[Path] = ()) -> None:
+        super().__init__(rendered)
+        self.mission = _mission(rendered, inputs)
+        self._linker = Linker(self.mission, Feedback())
+
+    def unedited(self) -> Edits:
+        points: dict[Key, TiePoints] = {(link.first + 1, link.second + 1): link.points for link in self.rendered.links}
+        return Edits(points, left_out=frozenset(self.rendered.settings.get("left_out", [])))
+
+    def is_quick(self, _edits: Edits, _earlier: Edits) -> bool:
+        return False
+
+    def links(self, edits: Edits) -> list[Link]:
+        """A shot that is left out takes its pairs along."""
+        saved = {link.ends: link for link in self.rendered.links}
+        return [
+            replace(saved.get((a - 1, b - 1)) or Link(a - 1, b - 1, points), points=points)
+            for (a, b), points in edits.points.items()
+            if len(points) and not edits.left_out & {a, b}
+        ]
+
+    def refitted(self, edits: Edits, _earlier: tuple[Edits, MosaicResult] | None, feedback: Feedback) -> MosaicResult:
+        mission, rendered = self.mission, self.rendered
+        groups, links = settle(mission, self.links(edits), feedback)
+        settings = {**rendered.settings, "left_out": sorted(edits.left_out)}
+        layout = placed_layout(mission, groups, links, self._linker, settings)[0]
+        shown = {shot: (f.piece, f.transform) for shot, f in rendered.leads.items() if f.transform}
+        for poses in layout.pieces:  # a frame that is new to a piece is drawn by way of one that was rendered
+            anchor = min(poses.transforms.keys() & shown.keys(), key=lambda shot: (shown[shot][0], shot), default=None)
+            for shot, transform in poses.transforms.items():
+                if anchor is not None and shown.get(shot, (None,))[0] != shown[anchor][0]:
+                    shown[shot] = (
+                        shown[anchor][0],
+                        shown[anchor][1].then(poses.transforms[anchor].inverse()).then(transform),
+                    )
+
+        def changed(frame: FrameResult) -> FrameResult:
+            if frame.shot is None:
+                return frame
+            piece, transform = (
+                shown.get(frame.shot, (None, None)) if frame.lead_band else (frame.piece, frame.transform)
+            )
+            shot = mission.shots[frame.shot]
+            own = next((each for each in shot.frames if each.path.name == frame.file.name), shot.lead)
+            return replace(
+                frame, verdict=shot.verdict(own, layout.verdicts[frame.shot]), piece=piece, transform=transform
+            )
+
+        placed = [frame for shot in layout.pieces[0].transforms for frame in mission.shots[shot].frames]
+        bands = tuple(
+            replace(
+                band,
+                verdict=judge_band(
+                    mission,
+                    [f for f in placed if mission.band_of[f].name == band.name],
+                    layout.verdicts,
+                    layout.links,
+                    self.tolerance_px,
+                ),
+            )
+            for band in rendered.bands
+        )
+        found = {link.ends: link for link in layout.links}
+        every = self.links(replace(edits, left_out=frozenset()))
+        return replace(
+            rendered,
+            pieces=(replace(rendered.pieces[0], bands=bands), *rendered.pieces[1:]),
+            frames=tuple(map(changed, rendered.frames)),
+            links=tuple(found.get(link.ends, link) for link in every),
+            settings=settings,
+        )
+
+    def entries(self, result: MosaicResult) -> list[Entry]:
+        keys: dict[int, list[Key]] = {shot: [] for shot in result.leads}
+        for link in result.links:
+            for shot in link.ends:
+                keys[shot].append((link.first + 1, link.second + 1))
+        entries = []
+        for band in result.bands:
+            shots = {f.shot for f in result.frames if f.shot is not None and band.name in (s.name for s in f.sources)}
+            entries.append(Entry(band.name, band.verdict, tuple(sorted({key for shot in shots for key in keys[shot]}))))
+        main = [shot for shot, frame in result.leads.items() if frame.piece == 0 and frame.status != Status.FAILED]
+        for frame in result.frames:
+            own = list(keys.get(-1 if frame.shot is None else frame.shot, []))
+            if frame.shot is not None and (frame.piece != 0 or not frame.status.vouched):
+                by_distance = sorted((abs(shot - frame.shot), shot) for shot in main if shot != frame.shot)
+                nearest = [shot for _, shot in by_distance[:NEIGHBOURS]]
+                own += [(shot + 1, frame.shot + 1) for shot in nearest if not any(shot + 1 in key for key in own)]
+            entries.append(
+                Entry(frame.file.name, frame.verdict, tuple(own), 0 if frame.shot is None else frame.shot + 1)
+            )
+        return entries
+
+    def key_name(self, key: Key) -> str:
+        return f"{key[0]} + {key[1]}"
+
+    def grid(self, result: MosaicResult, key: Key | None) -> Grid:
+        return result.pieces[(result.leads[key[0] - 1].piece or 0) if key else 0].grid
+
+    def pair(self, result: MosaicResult, key: Key) -> tuple[Picture, Picture]:
+        """Before, and as long as it has no place, the second frame lies on the first."""
+        first, second = (result.leads[number - 1] for number in key)
+        fixed = first.transform or second.transform or IDENTITY
+        moved = second.transform if second.transform and second.piece == first.piece else fixed
+        return (
+            Picture(first.file.stem, self._linker.source(key[0] - 1), fixed, fixed),
+            Picture(second.file.stem, self._linker.source(key[1] - 1), fixed, moved),
+        )
+
+    def pictures(self, result: MosaicResult, key: Key | None) -> list[Picture]:
+        frames = list(self.pair(result, key)) if key else []
+        return frames + (self._bands if self.grid(result, key) == result.grid else [])
+
+    @cached_property
+    def _bands(self) -> list[Picture]:
+        return [
+            Picture(frame.info.name, Source(frame), IDENTITY, IDENTITY) for frame in open_frames(self.rendered.output)
+        ]
+
+
+def _mission(saved: MosaicResult, inputs: Sequence[Path]) -> Mission:
+    listed = [(entry, source) for entry in saved.frames for source in entry.sources]
+    wanted = [Wanted(entry.file, source.file_band, entry.grid, source.fingerprint) for entry, source in listed]
+    frames = reopened(wanted, inputs, saved.settings)
+    frames = [replace(frame, info=replace(frame.info, time=entry.time)) for frame, (entry, _) in zip(frames, listed)]
+    frames = with_products(frames, saved.settings)
+    bands = {band.name: Band(band.name, band.wavelength_nm) for band in saved.bands}
+    band_of: dict[Frame, Band] = {}
+    shots: dict[int | None, Shot] = {}
+    for frame, (entry, source) in zip(frames, listed):
+        band_of[frame] = bands.setdefault(source.name, Band(source.name, source.wavelength_nm))
+        shot = shots.get(entry.shot) or Shot((), frame)
+        lenses = {**shot.lenses, frame: entry.lens} if entry.lens else shot.lenses
+        shots[entry.shot] = Shot(
+            (*shot.frames, frame), frame if entry.lead_band == source.file_band else shot.lead, lenses
+        )
+    damaged = [Skipped(f.file, f.reason.removeprefix("Left out: "), True) for f in saved.frames if f.shot is None]
+    mission = Mission(tuple(shots.values()), tuple(bands.values()), band_of, (*saved.skipped, *damaged))
+    return with_lens(mission, saved.settings)

@@ -1,0 +1,127 @@
+"""Editing the tie points of a stack."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from ..data.edits import Edits, Key
+from ..data.solution import BandResult, StackResult, Status
+from ..feedback import Feedback
+from ..matching.image_pyramid import UNMOVED, Placement, Source
+from ..quality.assessment import Context
+from ..registration.edited_points import is_seed, refit_band, rescued
+from ..registration.pair import priors
+from .base import Entry, Picture, Review, Wanted, reopened
+
+QUICK_POINTS, QUICK_AUTO_POINTS = 8000, 700  # the choice of a model, and the local field, cost far more
+
+
+class StackReview(Review[StackResult]):
+    def __init__(self, rendered: StackResult, inputs: Sequence[Path] = ()) -> None:
+        super().__init__(rendered)
+        wanted = [Wanted(band.file, band.file_band, band.grid, band.fingerprint) for band in rendered.bands]
+        frames = reopened(wanted, inputs, rendered.settings)
+        self.frames = [
+            replace(
+                frame,
+                info=replace(
+                    frame.info, name=band.name, wavelength_nm=band.wavelength_nm, time=band.time or frame.info.time
+                ),
+            )
+            for frame, band in zip(frames, rendered.bands)
+        ]
+        self._context = Context(has_changed=rendered.anchorage is not None)
+        self._sources = [Source(frame) for frame in self.frames]
+        self._reference = next((n for n, band in enumerate(rendered.bands) if band.status == Status.REFERENCE), 0)
+
+    def unedited(self) -> Edits:
+        return Edits({(n,): band.tie_points for n, band in enumerate(self.rendered.bands, 1) if band.tie_points})
+
+    def model(self, edits: Edits, number: int) -> str:
+        settings = self.rendered.settings
+        published = settings.get("method", "auto") != "auto"
+        is_bound = settings.get("write") == "geotransform" or settings.get("seeds_only")
+        kept = (is_bound or published) and self.rendered.bands[number - 1].model
+        return edits.models.get(number) or kept or settings.get("model", "auto")
+
+    def _editable(self) -> list[int]:
+        return [n for n in range(1, len(self.frames) + 1) if n - 1 != self._reference]
+
+    def _changed(self, edits: Edits, earlier: Edits | None) -> list[int]:
+        return [
+            n
+            for n in self._editable()
+            if earlier is None
+            or edits.points.get((n,)) is not earlier.points.get((n,))
+            or self.model(edits, n) != self.model(earlier, n)
+        ]
+
+    def is_quick(self, edits: Edits, earlier: Edits) -> bool:
+        limits = {
+            n: QUICK_AUTO_POINTS if self.model(edits, n) in ("auto", "local") else QUICK_POINTS
+            for n in self._changed(edits, earlier)
+        }
+        return sum(len(edits.of((n,))) / limit for n, limit in limits.items()) <= 1
+
+    def refitted(self, edits: Edits, earlier: tuple[Edits, StackResult] | None, feedback: Feedback) -> StackResult:
+        bands, grid = list((earlier[1] if earlier else self.rendered).bands), self.rendered.solution.grid
+        for n in self._changed(edits, earlier[0] if earlier else None):
+            feedback.check()
+            saved = replace(self.rendered.bands[n - 1], file=self.frames[n - 1].path)
+            if (n,) in edits.points or saved.status != Status.PREDICTED:
+                bands[n - 1] = refit_band(
+                    saved,
+                    self._sources[n - 1],
+                    grid,
+                    edits.of((n,)),
+                    self.model(edits, n),
+                    self.tolerance_px,
+                    self._context,
+                )
+        return replace(self.rendered, solution=replace(self.rendered.solution, bands=tuple(bands)))
+
+    def _peers(self, result: StackResult) -> list[Placement]:
+        ranked = sorted(zip(result.bands, self._sources), key=lambda pair: pair[0].status != Status.REFERENCE)
+        return [
+            Placement(source, band.prior, replace(UNMOVED, transform=band.correction))
+            for band, source in ranked
+            if band.status.vouched and band.prior and band.correction
+        ]
+
+    def matched_on(self, result: StackResult, feedback: Feedback) -> StackResult:
+        """Bands that have only manual points go on to automatic matching."""
+        peers = self._peers(result)
+
+        def matched(band: BandResult, source: Source) -> BandResult:
+            if band.tie_points is None or not is_seed(band.tie_points) or band.status == Status.REFERENCE:
+                return band
+            feedback.report(0, "Matching from the manual points")
+            return rescued(band, source, result.solution.grid, peers, self.tolerance_px, self._context, feedback)
+
+        return replace(
+            result, solution=replace(result.solution, bands=tuple(map(matched, result.bands, self._sources)))
+        )
+
+    def entries(self, result: StackResult) -> list[Entry]:
+        return [
+            Entry(band.name, band.verdict, () if n - 1 == self._reference else ((n,),), model=band.model)
+            for n, band in enumerate(result.bands, 1)
+        ]
+
+    def key_name(self, key: Key) -> str:
+        return self.rendered.bands[key[0] - 1].name
+
+    def pair(self, result: StackResult, key: Key) -> tuple[Picture, Picture]:
+        return self._picture(result, self._reference), self._picture(result, key[0] - 1)
+
+    def pictures(self, result: StackResult, _key: Key | None) -> list[Picture]:
+        return [self._picture(result, index) for index in range(len(result.bands))]
+
+    def _picture(self, result: StackResult, index: int) -> Picture:
+        band, corner = result.bands[index], result.from_output
+        before = corner.then(band.prior or priors(result.solution.grid, self.frames[index])[0])
+        return Picture(
+            band.name, self._sources[index], before, corner.then(band.transform) if band.transform else before
+        )
