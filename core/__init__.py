@@ -15,7 +15,8 @@ from .data.calibration import CorrectResult, LensResult, PanelResult, SphereResu
 from .data.comparison import CompareResult
 from .data.misalignment import ReportResult
 from .data.mosaic_result import FrameResult, MosaicBand, MosaicResult
-from .data.solution import BandResult, StackResult, Status
+from .data.solution import BandResult, StackResult
+from .data.verdict import Status
 from .dependencies import require_libraries as _require_libraries
 from .errors import BandlockError, CancelledError, InputError, MissingDependencyError
 from .feedback import Feedback

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from pathlib import Path
 
-from .solution import Status
+from .verdict import Status
 
 DONE = "done"  # the status of a job that places no band
 

@@ -7,10 +7,10 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from .solution import TiePoints
+from .tie_points import PointState, TiePoints
 
 Key = tuple[int, ...]  # a band's number, or those of two shots, counted from 1
-STATES = ("used", "check", "rejected", "disabled", "manual")
+STATES = (PointState.USED, PointState.CHECK, PointState.REJECTED, PointState.DISABLED, PointState.MANUAL)
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,15 +30,17 @@ class Edits:
         edits = self
         for key, indices in chosen.items():
             points = self.of(key)
-            changes = np.isin(np.arange(len(points)), indices) & ((points.state == "disabled") == on)
+            changes = np.isin(np.arange(len(points)), indices) & ((points.state == PointState.DISABLED) == on)
             if on:
                 is_unfit = len(key) > 1 and points.reason == "cloud"  # a mosaic fits no point on cloud
                 state = np.where(
-                    np.isin(points.reason, ("check", "manual")), points.reason, np.where(is_unfit, "rejected", "used")
+                    np.isin(points.reason, (PointState.CHECK, PointState.MANUAL)),
+                    points.reason,
+                    np.where(is_unfit, PointState.REJECTED, PointState.USED),
                 )
                 reason = np.where(points.reason == "cloud", "cloud", "")
             else:
-                state, reason = np.array("disabled"), np.where(points.reason == "cloud", "cloud", points.state)
+                state, reason = np.array(PointState.DISABLED), np.where(points.reason == "cloud", "cloud", points.state)
             if changes.any():
                 state, reason = np.where(changes, state, points.state), np.where(changes, reason, points.reason)
                 edits = edits._with(key, replace(points, state=state, reason=reason))

@@ -10,13 +10,14 @@ import numpy as np
 
 from ..geometry.grid import Grid
 from ..geometry.transforms import Projective, Transform
-from .solution import Judged, Skipped, Status, Verdict, worst
+from .solution import Skipped
+from .verdict import Judged, Status, Verdict, worst
 
 Figures = dict[str, float]  # NaN where one is not known
 
 
 @dataclass(frozen=True)
-class Sensor:
+class SensorGeometry:
     pixel_pitch_um: float | None = None
     gsd_m: float | None = None
     altitude_km: float | None = None
@@ -102,7 +103,7 @@ class ReportResult:
     output: Path
     reference: str
     grid: Grid
-    sensor: Sensor
+    sensor: SensorGeometry
     tolerance_px: float
     bands: tuple[BandStatistics, ...]
     captures: tuple[Capture, ...]

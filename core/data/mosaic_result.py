@@ -12,11 +12,13 @@ import numpy as np
 
 from ..geometry.grid import Grid
 from ..geometry.transforms import Transform
-from .solution import Banded, Judged, Skipped, TiePoints, Verdict
+from .solution import Skipped
+from .tie_points import TiePoints
+from .verdict import Banded, Judged, Verdict
 
 
 @dataclass(frozen=True, eq=False)
-class Link:
+class ImagePair:
     """The tie points of two shots, which are counted from 0. `xy` is in the first and `source_xy` in the second."""
 
     first: int
@@ -73,7 +75,7 @@ class MosaicBand(Judged):
 
 
 @dataclass(frozen=True)
-class Piece:
+class ConnectedComponent:
     output: Path
     grid: Grid
     bands: tuple[MosaicBand, ...]
@@ -86,9 +88,9 @@ class Piece:
 class MosaicResult(Banded):
     """What `mosaic` returns. The first piece is the largest."""
 
-    pieces: tuple[Piece, ...]
+    pieces: tuple[ConnectedComponent, ...]
     frames: tuple[FrameResult, ...]
-    links: tuple[Link, ...]
+    links: tuple[ImagePair, ...]
     skipped: tuple[Skipped, ...] = ()
     notes: tuple[str, ...] = ()
     settings: dict[str, Any] = field(default_factory=dict)

@@ -2,131 +2,16 @@
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from datetime import datetime
-from enum import Enum
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from ..geometry.boxes import Box
 from ..geometry.grid import Grid
 from ..geometry.transforms import IDENTITY, Projective, Transform
-
-MANUAL_VARIANCE = 0.3**2  # of a click, in pixels
-
-
-class Status(str, Enum):
-    """From best to worst."""
-
-    REFERENCE = "reference"
-    ALIGNED = "aligned"
-    PREDICTED = "predicted"
-    DOUBTFUL = "doubtful"
-    FAILED = "failed"
-
-    def __str__(self) -> str:
-        return str(self.value)
-
-    @property
-    def vouched(self) -> bool:
-        return self in (Status.REFERENCE, Status.ALIGNED)
-
-    @property
-    def needs_a_look(self) -> bool:
-        return self in (Status.DOUBTFUL, Status.FAILED)
-
-
-def worst(statuses: Iterable[Status]) -> Status:
-    return max(statuses, key=list(Status).index)
-
-
-@dataclass(frozen=True, eq=False)
-class TiePoints:
-    """One band's points, as arrays with a row for each."""
-
-    xy: np.ndarray  # on the reference band
-    source_xy: np.ndarray  # in the band's own file
-    residual: np.ndarray  # where the point lies in the output, less where it should, in output pixels
-    covariance: np.ndarray  # of source_xy
-    score: np.ndarray
-    state: np.ndarray  # "used", "check" or "rejected"; or by a user's hand "disabled" or "manual"
-    reason: np.ndarray  # why a point was rejected, or "cloud" for one that was used with the cloud's drift
-
-    def __len__(self) -> int:
-        return len(self.xy)
-
-    def __getitem__(self, chosen: np.ndarray | slice) -> TiePoints:
-        return TiePoints(*(getattr(self, each.name)[chosen] for each in fields(self)))
-
-    @classmethod
-    def none(cls) -> TiePoints:
-        pairs, texts = np.zeros((0, 2)), np.zeros(0, str)
-        return cls(pairs, pairs, pairs, np.zeros((0, 2, 2)), np.zeros(0), texts, texts)
-
-    @classmethod
-    def manual(cls, xy: np.ndarray, source_xy: np.ndarray) -> TiePoints:
-        count, covariance = len(xy), np.tile(MANUAL_VARIANCE * np.eye(2), (len(xy), 1, 1))
-        return cls(xy, source_xy, 0 * xy, covariance, np.ones(count), np.full(count, "manual"), np.full(count, ""))
-
-    @classmethod
-    def joined(cls, parts: Sequence[TiePoints]) -> TiePoints:
-        return cls(*(np.concatenate([getattr(part, each.name) for part in parts]) for each in fields(cls)))
-
-    @property
-    def fitted(self) -> np.ndarray:
-        return (self.state == "used") | (self.state == "manual")
-
-
-@dataclass(frozen=True)
-class Verdict:
-    status: Status
-    reason: str
-    rmse_px: float | None = None  # of the check points, like ce90_px
-    ce90_px: float | None = None
-    points: int = 0
-    check_points: int = 0
-    coverage: float | None = None  # the share of the overlap that the points enclose
-    closure_px: float | None = None  # by how much a loop through another band fails to close
-
-
-class Judged:
-    """Something that has a verdict."""
-
-    verdict: Verdict
-
-    @property
-    def status(self) -> Status:
-        return self.verdict.status
-
-    @property
-    def reason(self) -> str:
-        return self.verdict.reason
-
-    @property
-    def rmse_px(self) -> float | None:
-        return self.verdict.rmse_px
-
-
-class Banded(ABC):
-    """The result of a job that places bands."""
-
-    @property
-    @abstractmethod
-    def bands(self) -> Sequence[Judged]: ...
-
-    @property
-    def status(self) -> Status:
-        """The worst of the bands'."""
-        return worst(band.status for band in self.bands)
-
-    @property
-    def rmse_px(self) -> float | None:
-        """The worst of the bands that have check points."""
-        return max((band.rmse_px for band in self.bands if band.rmse_px is not None), default=None)
+from .tie_points import TiePoints
+from .verdict import Banded, Judged, Verdict
 
 
 @dataclass(frozen=True, eq=False)
@@ -178,7 +63,7 @@ class Skipped:
 
 
 @dataclass(frozen=True, eq=False)
-class Anchorage:
+class Georeference:
     """What a georeference adds to a stack. The solution's grid is then the one that it was matched on."""
 
     lead: int  # the place of the band that has the tie points
@@ -207,7 +92,7 @@ class StackResult(Banded):
     skipped: tuple[Skipped, ...] = ()
     settings: dict[str, Any] = field(default_factory=dict)
     lens: Transform | None = None  # the reference's, if the output is free of it
-    anchorage: Anchorage | None = None
+    anchorage: Georeference | None = None
     html: Path | None = None
     run: str = ""  # a mark that its tie points bear too
     fingerprint: str = ""  # of the output, if there is a report

@@ -34,7 +34,7 @@ ITERATIONS, SETTLED_PX = 15, 0.02
 
 
 @dataclass(frozen=True, eq=False)
-class Tie:
+class PairObservations:
     """The points that two shots share."""
 
     first: int
@@ -48,7 +48,7 @@ class Tie:
 @dataclass(frozen=True, eq=False)
 class Adjustment:
     transforms: dict[int, Transform]  # from the mosaic's plane to each shot's pixels
-    spreads_px: dict[int, float]  # how uncertain its points leave each shot, as an RMS over its frame
+    standard_errors_px: dict[int, float]  # how uncertain its points leave each shot, as an RMS over its frame
     lens: np.ndarray  # k1 and k2, on a radius of 1 at the frame's corner
 
 
@@ -64,7 +64,12 @@ def connected(shots: Sequence[int], pairs: Sequence[tuple[int, int]]) -> list[li
 
 
 def adjust(
-    boxes: dict[int, Box], ties: Sequence[Tie], check: Callable[[], None], *, anchored: bool, has_lens: bool
+    boxes: dict[int, Box],
+    ties: Sequence[PairObservations],
+    check: Callable[[], None],
+    *,
+    anchored: bool,
+    has_lens: bool,
 ) -> Adjustment:
     """`boxes` has each shot's frame, and the ties must join them all.
 
@@ -97,7 +102,9 @@ def _undistorted(uv: np.ndarray, lens: np.ndarray) -> tuple[np.ndarray, np.ndarr
 
 
 class _Problem:
-    def __init__(self, boxes: dict[int, Box], ties: Sequence[Tie], *, anchored: bool, has_lens: bool) -> None:
+    def __init__(
+        self, boxes: dict[int, Box], ties: Sequence[PairObservations], *, anchored: bool, has_lens: bool
+    ) -> None:
         self.boxes, self.ties, self.anchored = boxes, ties, anchored
         self.place = {shot: index for index, shot in enumerate(boxes)}
         self.units = np.array([np.hypot(box.width, box.height) / 2 for box in boxes.values()])
@@ -126,7 +133,7 @@ class _Problem:
             poses[index] = poses[parents[index]] @ _similarity(ours, theirs)
         return poses
 
-    def _linearised(self, tie: Tie) -> tuple[np.ndarray, np.ndarray]:
+    def _linearised(self, tie: PairObservations) -> tuple[np.ndarray, np.ndarray]:
         """Residuals in pixels, and their derivatives by both poses and the lens."""
         first, second = self.place[tie.first], self.place[tie.second]
         matrix = np.linalg.solve(self.poses[second], self.poses[first])

@@ -7,7 +7,7 @@ from scipy import ndimage
 from scipy.interpolate import RBFInterpolator
 
 from .boxes import Box
-from .least_squares import affine_through, homography_through, similarity_through
+from .least_squares import estimate_affine, estimate_homography, estimate_similarity
 from .models import MODELS, POWERS, TERMS
 from .robust_fitting import GAIN_PX, GAIN_SHARE, FitError
 from .transforms import LocalField, Polynomial, Projective, Transform
@@ -17,7 +17,7 @@ SPLINE_KNOTS, MOST_FOLDS = 64, 20
 FAITHFUL_PX, LATTICES = 0.02, (5, 9, 13, 19, 25, 33)
 
 
-def through(xy: np.ndarray, target: np.ndarray, model: str) -> Transform:
+def estimate_transform(xy: np.ndarray, target: np.ndarray, model: str) -> Transform:
     """By least squares. The local model is a thin-plate spline, which meets every point."""
     spread = np.linalg.svd(xy - xy.mean(0), compute_uv=False)
     if len(xy) < LEAST_POINTS[model] or (LEAST_POINTS[model] > 1 and spread[int(model != "similarity")] < 1e-3):
@@ -26,16 +26,16 @@ def through(xy: np.ndarray, target: np.ndarray, model: str) -> Transform:
     if model == "shift":
         return Projective.scaling(1, target.mean(0) - centre)
     if model == "similarity":
-        return similarity_through(xy, target)
+        return estimate_similarity(xy, target)
     if model == "homography":
-        return homography_through(xy, target)
+        return estimate_homography(xy, target)
     if model.startswith("polynomial"):
         (u, v), powers = ((xy - centre) / unit).T, POWERS[: TERMS[model]]
         factors = np.linalg.lstsq(np.column_stack([u**i * v**j for i, j in powers]), target, rcond=None)[0]
         coefficients = np.zeros((int(model[-1]) + 1, int(model[-1]) + 1, 2))
         coefficients[[j for _, j in powers], [i for i, _ in powers]] = factors
         return Polynomial(centre, unit, coefficients)
-    affine = affine_through(xy, target)
+    affine = estimate_affine(xy, target)
     if model == "affine":
         return affine
     spacing, origin = 3 * unit / SPLINE_KNOTS, (xy.min(0) + xy.max(0)) / 2 - 1.5 * unit
@@ -51,7 +51,7 @@ def left_out_misses(xy: np.ndarray, target: np.ndarray, model: str) -> np.ndarra
         return None
     try:
         for out in (folds == fold for fold in np.unique(folds)):
-            misses[out] = target[out] - through(xy[~out], target[~out], model)(xy[out])
+            misses[out] = target[out] - estimate_transform(xy[~out], target[~out], model)(xy[out])
     except FitError:
         return None
     return misses
@@ -73,10 +73,10 @@ def simplest_model(xy: np.ndarray, target: np.ndarray, models: tuple[str, ...]) 
 
 def faithful_lattice(back: Transform, box: Box) -> np.ndarray:
     """As few positions in a box as let a thin-plate spline through them follow a transform."""
-    probes = box.lattice(24)
-    truth, unit_px = back(probes), back.scale(box.centre)
+    evaluation_points = box.lattice(24)
+    truth, unit_px = back(evaluation_points), back.scale(box.centre)
     for count in LATTICES:
         xy = box.lattice(count)
-        if np.abs(RBFInterpolator(xy, back(xy))(probes) - truth).max() < FAITHFUL_PX * unit_px:
+        if np.abs(RBFInterpolator(xy, back(xy))(evaluation_points) - truth).max() < FAITHFUL_PX * unit_px:
             break
     return xy

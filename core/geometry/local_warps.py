@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from .block_adjustment import Tie
+from .block_adjustment import PairObservations
 from .boxes import Box
 from .transforms import IDENTITY, LocalField, Transform, spline_weights
 
@@ -19,7 +19,9 @@ REWEIGHTINGS = 4
 HALF_WEIGHT_MEDIANS = 3.0
 
 
-def relieve(transforms: dict[int, Transform], boxes: dict[int, Box], ties: Sequence[Tie]) -> dict[int, Transform]:
+def fit_local_warps(
+    transforms: dict[int, Transform], boxes: dict[int, Box], ties: Sequence[PairObservations]
+) -> dict[int, Transform]:
     """The ties are in the shots' own pixels, which the transforms lead to."""
     fields, starts, size = {}, {}, 0
     for shot, transform in transforms.items():

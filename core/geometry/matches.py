@@ -39,7 +39,7 @@ class Matches:
         return 2 * (xx * yy - xy * xy) / (xx + yy)
 
     @property
-    def sureness(self) -> np.ndarray:
+    def normalised_information(self) -> np.ndarray:
         """Each point's precision, scaled to 1 along its best-known direction. Near 0 along an edge."""
         best_variance = np.trace(self.covariance, axis1=1, axis2=2) - self.worst_variance
         return np.linalg.inv(self.covariance) * best_variance[:, None, None]

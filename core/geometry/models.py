@@ -17,8 +17,8 @@ MODELS = ("shift", "similarity", "affine", "homography", "polynomial2", "polynom
 
 POWERS = [(i - j, j) for i in range(4) for j in range(i + 1)]  # of u and v, by rising degree
 TERMS = {"shift": 1, "affine": 3, "homography": 3, "polynomial2": 6, "polynomial3": 10, "local": 3}
-DRIFT = slice(2 * len(POWERS), 2 * len(POWERS) + 2)
-PERSPECTIVE = slice(DRIFT.stop, DRIFT.stop + 2)
+CLOUD_PARALLAX = slice(2 * len(POWERS), 2 * len(POWERS) + 2)
+PERSPECTIVE = slice(CLOUD_PARALLAX.stop, CLOUD_PARALLAX.stop + 2)
 FIXED_COLUMNS = PERSPECTIVE.stop
 
 WAVE_MARGIN = 1.3  # the waves span more than the frame, so that the field may slope at its edges
@@ -68,7 +68,7 @@ class Design:
         design = np.zeros((len(xy), 2, self.width))
         powers = [np.vander(axis, 4, increasing=True) for axis in uv.T]
         scalars = np.column_stack([*(powers[0][:, i] * powers[1][:, j] for i, j in POWERS), on_cloud])
-        design[:, 0, 0 : DRIFT.stop : 2] = design[:, 1, 1 : DRIFT.stop : 2] = scalars
+        design[:, 0, 0 : CLOUD_PARALLAX.stop : 2] = design[:, 1, 1 : CLOUD_PARALLAX.stop : 2] = scalars
         design[:, :, PERSPECTIVE] = -((target - self.centre) / self.unit)[:, :, None] * uv[:, None, :]
         if self.width > FIXED_COLUMNS:
             knots = (xy - self._origin) / self._spacing
@@ -76,13 +76,13 @@ class Design:
             design[:, 0, FIXED_COLUMNS::2] = design[:, 1, FIXED_COLUMNS + 1 :: 2] = across * down
         return design
 
-    def candidate(self, model: str, *, drift: bool, amplitude_px: float = 1.0) -> Candidate:
+    def candidate(self, model: str, *, cloud_parallax: bool, amplitude_px: float = 1.0) -> Candidate:
         """`amplitude_px` is the expected size of the local field, which pulls it toward its homography."""
         columns = list(range(2 * TERMS.get(model, 3)))
         if model in ("homography", "local"):
             columns += range(PERSPECTIVE.start, PERSPECTIVE.stop)
-        if drift:
-            columns += range(DRIFT.start, DRIFT.stop)
+        if cloud_parallax:
+            columns += range(CLOUD_PARALLAX.start, CLOUD_PARALLAX.stop)
         precision = np.zeros(len(columns))
         mix = None
         if model == "local":
@@ -96,7 +96,7 @@ class Design:
 
     def transform(self, model: str, factors: np.ndarray) -> Transform:
         """The transform for a factor of each column."""
-        terms = factors[: DRIFT.start].reshape(-1, 2).copy()
+        terms = factors[: CLOUD_PARALLAX.start].reshape(-1, 2).copy()
         terms[1:3] += np.diag(self.handedness) * self.unit
         if model.startswith("polynomial"):
             order = int(model[-1])

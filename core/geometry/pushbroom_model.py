@@ -36,7 +36,7 @@ class ColumnShifts:
 def ccds(transform: Transform) -> list[tuple[Transform, float, float]]:
     """Its smooth parts, each with the first source column that it may use and the one after its last."""
     if isinstance(transform, Pushbroom):
-        edges = [-np.inf, *transform.joints.tolist(), np.inf]
+        edges = [-np.inf, *transform.boundaries.tolist(), np.inf]
         return [(transform.ccd(n), first, end) for n, (first, end) in enumerate(zip(edges, edges[1:]))]
     if not isinstance(transform, Chain):
         return [(transform, -np.inf, np.inf)]
@@ -135,23 +135,23 @@ def find_steps(found: ColumnShifts, least_step_px: float) -> list[int]:
 
 
 def fit_pushbroom(
-    matches: Matches, joints: np.ndarray, rows: int | None, start: Jitter | None = None
+    matches: Matches, boundaries: np.ndarray, rows: int | None, start: Jitter | None = None
 ) -> tuple[Pushbroom, Fit]:
     """With the scene's number of `rows`, slow jitter along the track is followed too."""
-    owner, jitter = np.searchsorted(joints, matches.target[:, 0] + 0.5, "right"), start
-    counts = np.bincount(owner, minlength=len(joints) + 1)
+    owner, jitter = np.searchsorted(boundaries, matches.target[:, 0] + 0.5, "right"), start
+    counts = np.bincount(owner, minlength=len(boundaries) + 1)
     if counts.min() < LEAST_CCD_POINTS:
         raise FitError(f"its CCD {counts.argmin() + 1} of {len(counts)} has too little to match on")
     for _ in range(2 if rows else 1):
         lines = np.array([line_through(along_track(matches[owner == n], jitter)) for n in range(len(counts))])
-        steady = Pushbroom(joints, lines)
+        steady = Pushbroom(boundaries, lines)
         jitter = _jitter(matches, matches.target - steady.on_ccds(matches.xy, owner), rows) if rows else None
-    transform = Pushbroom(joints, lines, jitter)
+    transform = Pushbroom(boundaries, lines, jitter)
     misses, precisions = matches.target - transform.on_ccds(matches.xy, owner), _precisions(matches)
     kept = _robust(misses, precisions) / precisions
     scatter = np.average((misses**2).sum(1), weights=(kept * precisions).sum(1) + 1e-30)
-    spread_px = np.sqrt(scatter * CORRELATED_POINTS * np.mean(2 / counts))
-    return transform, Fit("pushbroom", transform, np.zeros(2), float(spread_px), kept.min(1) < 0.25)
+    standard_error_px = np.sqrt(scatter * CORRELATED_POINTS * np.mean(2 / counts))
+    return transform, Fit("pushbroom", transform, np.zeros(2), float(standard_error_px), kept.min(1) < 0.25)
 
 
 def _jitter(matches: Matches, misses: np.ndarray, rows: int) -> Jitter:

@@ -9,7 +9,7 @@ import numpy as np
 
 from .boxes import Box
 from .matches import Matches
-from .models import DRIFT, MODELS, Candidate, Design
+from .models import CLOUD_PARALLAX, MODELS, Candidate, Design
 from .transforms import Transform
 
 # Twice the points that pin each model down, so that an outlier or a held-out block leaves it determined.
@@ -37,18 +37,18 @@ class FitError(Exception):
 class Fit:
     model: str
     transform: Transform
-    drift: np.ndarray  # of cloud against the ground, added to the transform's result
-    spread_px: float  # how uncertain the points leave the transform, as an RMS over the probes
+    cloud_parallax: np.ndarray  # of cloud against the ground, added to the transform's result
+    standard_error_px: float  # how uncertain the points leave the transform, as an RMS over the probes
     outliers: np.ndarray | None = None  # the points that were given less than half their weight
 
     def residuals(self, matches: Matches) -> np.ndarray:
-        return matches.target - self.transform(matches.xy) - matches.on_cloud[:, None] * self.drift
+        return matches.target - self.transform(matches.xy) - matches.on_cloud[:, None] * self.cloud_parallax
 
 
 def fit(
     matches: Matches,
     region: Box,
-    probes: np.ndarray,
+    evaluation_points: np.ndarray,
     start: Fit,
     models: Sequence[str],
     *,
@@ -57,7 +57,7 @@ def fit(
 ) -> Fit:
     """Fit the simplest of `models` that the matches support.
 
-    `start` is an earlier fit that tells outliers from the rest. `probes` are positions spread over the part
+    `start` is an earlier fit that tells outliers from the rest. `evaluation_points` are positions spread over the part
     of `region` where the transform will be used: a model that is wild there loses, however well it fits.
     A `rough` fit has only the broadest waves in its local field. `trusted` matches are never outliers.
     """
@@ -67,22 +67,28 @@ def fit(
         raise FitError(f"{ground} tie points are too few for the {models[0]} model")
     waves = min(len(matches) // POINTS_PER_WAVE, ROUGH_WAVES if rough else MAX_WAVES) if "local" in allowed else 0
     design = Design(region, waves, mirrored=bool(np.linalg.det(start.transform.jacobian(region.centre)) < 0))
-    drift = bool(matches.on_cloud.any())
-    candidates = [design.candidate(model, drift=drift, amplitude_px=USUAL_PX) for model in allowed]
-    problem = _Problem(matches, design, probes, start, np.zeros(len(matches), bool) if trusted is None else trusted)
+    cloud_parallax = bool(matches.on_cloud.any())
+    candidates = [design.candidate(model, cloud_parallax=cloud_parallax, amplitude_px=USUAL_PX) for model in allowed]
+    problem = _Problem(
+        matches, design, evaluation_points, start, np.zeros(len(matches), bool) if trusted is None else trusted
+    )
     problem.reweight(candidates[-1])
     errors = {each: problem.expected_error(each) for each in candidates} if len(candidates) > 1 else {}
     chosen = _simplest(errors) if errors else candidates[0]
     if not rough and chosen.model in MODELS[4:] and "local" in allowed:  # the band is bent: see how much
-        trials = [design.candidate("local", drift=drift, amplitude_px=px) for px in (STIFF_PX, SUPPLE_PX)]
+        trials = [
+            design.candidate("local", cloud_parallax=cloud_parallax, amplitude_px=px) for px in (STIFF_PX, SUPPLE_PX)
+        ]
         local = {each: errors.get(each) or problem.expected_error(each) for each in (candidates[-1], *trials)}
         best = min(local, key=local.__getitem__)
         chosen = _simplest({**{each: errors[each] for each in candidates[:-1]}, best: local[best]})
     # A shift is never uncertain far from its points, but whether a shift is enough there is.
-    witness = design.candidate("affine", drift=drift) if chosen.model in MODELS[:2] else chosen
+    stand_in = design.candidate("affine", cloud_parallax=cloud_parallax) if chosen.model in MODELS[:2] else chosen
     factors = problem.solve(chosen)
     transform = design.transform(chosen.model, factors)
-    return Fit(chosen.model, transform, factors[DRIFT], problem.spread_px(witness), problem.outliers())
+    return Fit(
+        chosen.model, transform, factors[CLOUD_PARALLAX], problem.standard_error_px(stand_in), problem.outliers()
+    )
 
 
 def _simplest(errors: dict[Candidate, float]) -> Candidate:
@@ -93,20 +99,24 @@ def _simplest(errors: dict[Candidate, float]) -> Candidate:
 class _Problem:
     """Weighted least squares on whitened points, with normal equations for all and for all but each fold."""
 
-    def __init__(self, matches: Matches, design: Design, probes: np.ndarray, start: Fit, trusted: np.ndarray) -> None:
+    def __init__(
+        self, matches: Matches, design: Design, evaluation_points: np.ndarray, start: Fit, trusted: np.ndarray
+    ) -> None:
         folds = _folds(matches.xy)
         self.order = np.argsort(folds, kind="stable")
         matches, self.folds = matches[self.order], folds[self.order]
         covariance = matches.covariance + np.eye(2) * np.percentile(matches.variance, 25)  # no point is trusted alone
-        covariance[matches.on_cloud] += np.outer(start.drift, start.drift) * CLOUD_HEIGHT_SPREAD**2
+        covariance[matches.on_cloud] += np.outer(start.cloud_parallax, start.cloud_parallax) * CLOUD_HEIGHT_SPREAD**2
         covariance[matches.on_cloud] += np.eye(2) * CLOUD_SCATTER_PX**2
         whiten = np.linalg.inv(np.linalg.cholesky(covariance))
         self.precision = (whiten**2).sum((1, 2)) / 2
         self.ground, self.trusted = ~matches.on_cloud, trusted[self.order]
         self.design = whiten @ design.columns(matches.xy, matches.target, matches.on_cloud)
         self.observed = (whiten @ (matches.target - design.rest(matches.xy))[..., None])[..., 0]
-        at_probes = design.columns(probes, start.transform(probes), np.zeros(len(probes))).reshape(-1, design.width)
-        self.probe_gram = at_probes.T @ at_probes / len(probes)
+        at_probes = design.columns(
+            evaluation_points, start.transform(evaluation_points), np.zeros(len(evaluation_points))
+        ).reshape(-1, design.width)
+        self.probe_gram = at_probes.T @ at_probes / len(evaluation_points)
         self._weigh((whiten @ start.residuals(matches)[..., None])[..., 0])
 
     def _weigh(self, residuals: np.ndarray) -> None:
@@ -148,7 +158,7 @@ class _Problem:
         factors[..., candidate.columns] = parameters if candidate.mix is None else parameters @ candidate.mix.T
         return factors
 
-    def spread_px(self, candidate: Candidate) -> float:
+    def standard_error_px(self, candidate: Candidate) -> float:
         variance = np.linalg.solve(self._normal(candidate, self.gram), self._restrict(candidate, self.probe_gram))
         return float(np.sqrt(max(np.trace(variance), 0) * self.noise * CORRELATED_POINTS))
 
@@ -158,7 +168,7 @@ class _Problem:
         predicted = self.design.reshape(2 * count, -1) @ self.solve(candidate, leave_out=True).T
         residuals = self.observed - predicted.reshape(count, 2, FOLDS)[np.arange(count), :, self.folds]
         held_out = self.weights @ (residuals**2).sum(1) / (self.weights @ self.precision)
-        return float(held_out + self.spread_px(candidate) ** 2 / CORRELATED_POINTS)
+        return float(held_out + self.standard_error_px(candidate) ** 2 / CORRELATED_POINTS)
 
 
 def _folds(xy: np.ndarray) -> np.ndarray:

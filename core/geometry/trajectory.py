@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .boxes import Box
-from .least_squares import affine_through
+from .least_squares import estimate_affine
 from .transforms import Transform
 
 NEIGHBOURS = 6
@@ -35,4 +35,4 @@ class Trajectory:
         error_px = float(scatter_px * np.sqrt(1 + np.linalg.inv(design.T @ design)[0, 0]))
         if error_px > LARGEST_ERROR * np.sqrt(self._boxes[shot].area):
             return None
-        return affine_through(line[0].reshape(4, 2), self._boxes[shot].lattice(2)), error_px
+        return estimate_affine(line[0].reshape(4, 2), self._boxes[shot].lattice(2)), error_px

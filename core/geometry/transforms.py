@@ -219,7 +219,7 @@ class Jitter(Transform):
 class Pushbroom(Transform):
     """A scan line of several CCDs. `lines[ccd, axis]` is the m and b of shift = m column + b, after any jitter."""
 
-    joints: np.ndarray  # the first source column of each CCD but the first
+    boundaries: np.ndarray  # the first source column of each CCD but the first
     lines: np.ndarray
     jitter: Jitter | None = None
 
@@ -229,8 +229,8 @@ class Pushbroom(Transform):
 
     def owners(self, x: np.ndarray) -> np.ndarray:
         """Where two CCDs both see a column, or neither does, it goes to the one in which it lies deeper."""
-        (m, b), joints = self.lines[:, 0].T, self.joints - 0.5
-        return np.searchsorted((2 * joints - b[1:] - b[:-1]) / (2 + m[1:] + m[:-1]), x)
+        (m, b), boundaries = self.lines[:, 0].T, self.boundaries - 0.5
+        return np.searchsorted((2 * boundaries - b[1:] - b[:-1]) / (2 + m[1:] + m[:-1]), x)
 
     def on_ccds(self, xy: np.ndarray, owners: np.ndarray) -> np.ndarray:
         xy = self.jitter(xy) if self.jitter else xy
@@ -247,7 +247,7 @@ class Pushbroom(Transform):
 
     def to_json(self) -> dict[str, Any]:
         jitter = self.jitter and self.jitter.to_json()
-        return {"type": "pushbroom", "joints": self.joints.tolist(), "lines": self.lines.tolist(), "jitter": jitter}
+        return {"type": "pushbroom", "joints": self.boundaries.tolist(), "lines": self.lines.tolist(), "jitter": jitter}
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,18 +6,19 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from ..catalogue.declarations import Settings
-from ..data.solution import BandResult, Solution, StackResult, Status
+from ..data.solution import BandResult, Solution, StackResult
+from ..data.verdict import Status
 from ..errors import InputError
 from ..feedback import Feedback
 from ..geometry.transforms import Transform
 from ..io.raster.frames import Frame
 from ..io.raster.masks import open_mask
-from ..matching.image_pyramid import Source
+from ..matching.image_pyramid import ImagePyramid
 from ..registration.bands import as_reference, failed, solve_capture
 from ..registration.profile_fallback import expected_places, with_fallback
 from ..registration.published_methods import WINDOWS, published_method, solve_as_published
-from ..registration.pushbroom import Scanner, solve_pushbroom
-from ..registration.reference_band import by_fitness, flaw, named_band
+from ..registration.pushbroom import PushbroomOptions, solve_pushbroom
+from ..registration.reference_band import by_fitness, named_band, reason_unusable
 from ..registration.saved_geometry import transferred
 from ..threads import in_parallel
 from .steps.stack_outputs import capture_frames, stacking
@@ -36,8 +37,8 @@ def solve(frames: Sequence[Frame], settings: Settings, feedback: Feedback) -> So
         raise InputError("A crop offset says where the frames lie in a profile's. Give a profile, or leave it out.")
     profile = settings["profile"] and transferred(frames, settings["profile"], settings["crop_offset"], "profile")
     chosen = _chosen_reference(frames, settings["reference"], profile)
-    sources = [Source(frame) for frame in frames]
-    flaws = dict(zip(sources, in_parallel(flaw, sources, feedback.between(0, 0.1), "Reading")))
+    sources = [ImagePyramid(frame) for frame in frames]
+    flaws = dict(zip(sources, in_parallel(reason_unusable, sources, feedback.between(0, 0.1), "Reading")))
     sound = [source for source in sources if not flaws[source]]
     if not profile and (not sound or (chosen is not None and flaws[sources[chosen]])):
         source = sources[chosen or 0]
@@ -68,15 +69,21 @@ def _chosen_reference(frames: Sequence[Frame], wanted: str | None, profile: Solu
 
 
 def _by_method(
-    reference: Source, sources: Sequence[Source], places: dict[Frame, Transform], settings: Settings, feedback: Feedback
+    reference: ImagePyramid,
+    sources: Sequence[ImagePyramid],
+    places: dict[Frame, Transform],
+    settings: Settings,
+    feedback: Feedback,
 ) -> dict[Frame, BandResult]:
     others = [source for source in sources if source.frame is not reference.frame]
     name, model, tolerance = settings["method"], settings["model"], settings["tolerance"]
     rounds = settings["rounds"] or 2
     if model == "pushbroom":
-        joints = Scanner.joints_of(settings["segments"], reference.frame.grid.width)
+        boundaries = PushbroomOptions.boundaries_of(settings["segments"], reference.frame.grid.width)
         rough = solve_capture(reference, others, "auto", tolerance, feedback.between(0, 0.4), places)
-        scanner = Scanner(joints, settings["jitter"], WINDOWS.get(name), rounds if name == "phase" else 1, tolerance)
+        scanner = PushbroomOptions(
+            boundaries, settings["jitter"], WINDOWS.get(name), rounds if name == "phase" else 1, tolerance
+        )
         return solve_pushbroom(reference, others, rough, scanner, feedback.between(0.4, 1))
     if settings["segments"] or settings["jitter"]:
         raise InputError("Segments and jitter belong to the pushbroom model. Choose that model, or leave them out.")
@@ -87,10 +94,10 @@ def _by_method(
     return solve_as_published(sources, reference, audit, method, model, tolerance, part, chained=name == "phase")
 
 
-def _masked(reference: Source, mask: Path | None) -> Source:
+def _masked(reference: ImagePyramid, mask: Path | None) -> ImagePyramid:
     if mask is None:
         return reference
-    masked = Source(reference.frame, open_mask(mask, reference.frame.grid))
-    if flaw(masked):
+    masked = ImagePyramid(reference.frame, open_mask(mask, reference.frame.grid))
+    if reason_unusable(masked):
         raise InputError(f"The mask {mask} covers all of {reference.frame.label}. It should cover only what to ignore.")
     return masked

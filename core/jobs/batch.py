@@ -12,7 +12,8 @@ from pathlib import Path
 from ..catalogue.batch_options import BATCH, BATCHED
 from ..catalogue.declarations import Job, Kind, Settings
 from ..data.batch_result import BatchResult, BatchRow
-from ..data.solution import Skipped, Status
+from ..data.solution import Skipped
+from ..data.verdict import Status
 from ..errors import CancelledError, InputError
 from ..feedback import Feedback
 from ..io.formats.csv_tables import write_table

@@ -14,7 +14,7 @@ from ..data.mosaic_result import MosaicResult
 from ..data.solution import BandResult, StackResult
 from ..feedback import Feedback
 from ..geometry.error_statistics import rms_length
-from ..geometry.least_squares import homography_through
+from ..geometry.least_squares import estimate_homography
 from ..geometry.transforms import IDENTITY
 from ..io.raster.frames import open_frames
 from ..io.safe_outputs import staged
@@ -23,7 +23,7 @@ from ..reporting.before_and_after import write_before_and_after
 from ..reporting.map_layers import map_layers
 from ..reporting.qgis_project import write_project
 from . import align, mosaic
-from .steps.sample_data import CREDIT, GRID, SCENE, SENSORS, SHOTS, Sensor, flight, make_frames, make_mission
+from .steps.sample_data import CREDIT, GRID, SCENE, SENSORS, SHOTS, SimulatedSensor, flight, make_frames, make_mission
 
 FALSE_COLOUR = (3, 2, 1)  # NIR, red and green, so that the hardest band shows
 
@@ -85,10 +85,10 @@ def _mission_error_px(result: MosaicResult) -> float:
     xy = GRID.box.lattice(8)
     pairs = [(f.transform.inverse()(xy), view(xy)) for f, view in zip(result.frames, flight(SHOTS)) if f.transform]
     found, true = (np.concatenate(part) for part in zip(*pairs))
-    return rms_length(homography_through(found, true)(found) - true)
+    return rms_length(estimate_homography(found, true)(found) - true)
 
 
-def _truth(sensor: Sensor, band: BandResult) -> Truth:
+def _truth(sensor: SimulatedSensor, band: BandResult) -> Truth:
     xy = GRID.box.lattice(20)
     errors = band.transform(xy) - sensor.from_blue(xy) if band.transform else np.full(xy.shape, np.nan)
     return Truth(sensor.shift_px, rms_length(errors))

@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from ..catalogue.declarations import Settings
-from ..data.solution import Anchorage, Solution, StackResult
+from ..data.solution import Georeference, Solution, StackResult
 from ..errors import InputError
 from ..feedback import Feedback
 from ..io.formats.manifest import with_manifest
@@ -15,11 +15,11 @@ from ..io.formats.points_file import read_points
 from ..io.products.location_hints import hint_for
 from ..io.raster.fingerprints import fingerprint
 from ..io.raster.frames import Frame, open_frames
-from ..matching.image_pyramid import Source
+from ..matching.image_pyramid import ImagePyramid
 from ..registration.bands import as_reference
-from ..registration.ground_control import on_map_of, placed_by_hand, seed_from
-from ..registration.reference_band import flaw
-from ..registration.reference_image import Anchor, Anchoring, band_pairs
+from ..registration.ground_control import fit_control_points, on_map_of, seed_from
+from ..registration.reference_band import reason_unusable
+from ..registration.reference_image import ReferencePlacement, ReferenceRegistration, band_pairs
 from ..review.georeference_review import spread
 from ..review.saved_results import read_result
 from .steps.georeference_outputs import AFFINE_MODELS, georeferencing
@@ -39,7 +39,7 @@ def run(inputs: Sequence[Path], output: Path, feedback: Feedback, settings: Sett
         if reference:
             target = replace(as_reference(reference), prior=found.to_reference, fingerprint=fingerprint([reference]))
         earlier = raw_verdicts(job.raw, frames) if job.raw else ()
-        anchorage = Anchorage(frames.index(lead), target, settings["solution"], raw_verdicts=earlier)
+        anchorage = Georeference(frames.index(lead), target, settings["solution"], raw_verdicts=earlier)
         return job.write(Solution(found.grid, spread(found.band, frames, earlier)), anchorage, feedback.between(0.7, 1))
 
 
@@ -51,20 +51,26 @@ def image_path(inputs: Sequence[Path], settings: Settings) -> Path:
 
 def _place(
     frames: Sequence[Frame], references: Sequence[Frame], settings: Settings, feedback: Feedback
-) -> tuple[Frame, Frame | None, Anchoring]:
+) -> tuple[Frame, Frame | None, ReferencePlacement]:
     """The two bands that were matched, and the place."""
     grid, model, tolerance = references[0].grid if references else None, settings["model"], settings["tolerance"]
     seeds = settings["seeds"] and on_map_of(read_points(settings["seeds"], frames[0].grid), grid)
     models = AFFINE_MODELS if settings["write"] == "geotransform" else None
     if settings["seeds_only"] or grid is None:
-        return frames[0], next(iter(references), None), placed_by_hand(frames[0], seeds, grid, model, tolerance, models)
+        return (
+            frames[0],
+            next(iter(references), None),
+            fit_control_points(frames[0], seeds, grid, model, tolerance, models),
+        )
     feedback.report(0, "Reading")
     hint, causes = hint_for(frames[0], grid, settings), []
     for frame, peers in band_pairs(frames, references):
-        image, sources = Source(frame), [Source(peer) for peer in peers]
-        if found := [f"{s.frame.label} cannot be matched: {cause}." for s in (image, sources[0]) if (cause := flaw(s))]:
+        image, sources = ImagePyramid(frame), [ImagePyramid(peer) for peer in peers]
+        if found := [
+            f"{s.frame.label} cannot be matched: {cause}." for s in (image, sources[0]) if (cause := reason_unusable(s))
+        ]:
             causes += found
             continue
-        anchor = Anchor(image, sources, model, tolerance, feedback, models)
+        anchor = ReferenceRegistration(image, sources, model, tolerance, feedback, models)
         return frame, peers[0], anchor.solve(hint, seed_from(seeds, grid) if seeds else None)
     raise InputError(causes[0])

@@ -13,8 +13,8 @@ from ..io.formats.manifest import with_manifest
 from ..io.products.missions import chosen_bands, sort_mission
 from ..io.raster.frames import gather_frames
 from ..radiometry.correction_chain import with_lens, with_products
-from ..registration.block.pair_selection import link_mission
-from ..registration.block.poses import settle
+from ..registration.block.pair_selection import match_mission
+from ..registration.block.poses import adjust_block
 from ..registration.block.rig_lenses import align_captures
 from ..registration.block.sequential_chain import chain
 from ..registration.published_methods import published_method
@@ -33,9 +33,9 @@ def run(inputs: Sequence[Path], output: Path, feedback: Feedback, settings: Sett
         aligned = 0.5 if any(shot.is_raw_capture for shot in mission.shots) else 0
         job.start(with_lens(align_captures(mission, settings["tolerance"], feedback.between(0, aligned)), settings))
         feedback = feedback.between(aligned, 1)
-        links = link_mission(job.mission, job.linker, feedback.between(0, 0.7))
-        groups, links = settle(job.mission, links, feedback.between(0.7, 0.7))
+        links = match_mission(job.mission, job.matcher, feedback.between(0, 0.7))
+        groups, links = adjust_block(job.mission, links, feedback.between(0.7, 0.7))
         if settings["method"] != "auto":
             method = published_method(settings["method"], settings["rounds"] or 1)
-            groups, links = chain(job.mission, job.linker, method, links, feedback.between(0.7, 0.75))
+            groups, links = chain(job.mission, job.matcher, method, links, feedback.between(0.7, 0.75))
         return job.write(groups, links, feedback.between(0.75, 1))

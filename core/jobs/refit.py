@@ -16,8 +16,8 @@ from ..data.solution import Solution, StackResult
 from ..errors import InputError
 from ..feedback import Feedback
 from ..io.formats.edits_file import read_edits
-from ..registration.block.pair_selection import link_mission
-from ..registration.block.poses import settle
+from ..registration.block.pair_selection import match_mission
+from ..registration.block.poses import adjust_block
 from ..registration.edited_points import is_seed
 from ..review.georeference_review import ReferenceReview
 from ..review.mosaic_review import MosaicReview
@@ -64,9 +64,9 @@ def _mosaic(
     with mosaicking(review.mission, output, merged, feedback) as job:
         links = review.links(edits)
         if any(is_seed(link.points) for link in links):
-            links = [job.linker.from_seed(link) if is_seed(link.points) else link for link in links]
-            links = link_mission(review.mission, job.linker, feedback.between(0, 0.3), links)
-        groups, links = settle(review.mission, links, feedback.between(0.3, 0.3))
+            links = [job.matcher.from_seed(link) if is_seed(link.points) else link for link in links]
+            links = match_mission(review.mission, job.matcher, feedback.between(0, 0.3), links)
+        groups, links = adjust_block(review.mission, links, feedback.between(0.3, 0.3))
         resting = [
             link
             for link in review.links(replace(edits, left_out=frozenset()))

@@ -12,9 +12,9 @@ from scipy import fft
 from ..feedback import Feedback
 from ..geometry.boxes import Box
 from ..geometry.transforms import Projective
-from .image_pyramid import UNMOVED, Placement
+from .image_pyramid import UNMOVED, WarpedImage
 from .orientation_fields import orientation_field
-from .sampling_grid import View
+from .sampling_grid import SamplingGrid
 
 NEAR_SIDE_PX = 140  # the search sees a frame as about this many pixels square
 NEAR_TURNS_DEG = (0.0, -2.0, 2.0, -4.0, 4.0)  # a turn of 1 degree moves a typical pixel of that size by 1
@@ -49,14 +49,14 @@ def search_step(region: Box, side_px: float = NEAR_SIDE_PX) -> float:
 
 
 def search_near(
-    fixed: Placement, moving: Placement, region: Box, turns: Iterable[float] = NEAR_TURNS_DEG
+    fixed: WarpedImage, moving: WarpedImage, region: Box, turns: Iterable[float] = NEAR_TURNS_DEG
 ) -> list[Guess]:
     """Corrections to put before the moving band's fit: the best, then any rivals. Empty if none stands out."""
     footprint = moving.footprint() & region.grown(max(region.width, region.height) // 2)
     if not footprint.area:
         return []
     step = search_step(min(region, footprint, key=lambda box: box.area))
-    pair = _Pair(fixed, View(region, step), moving, View(footprint, step))
+    pair = _Pair(fixed, SamplingGrid(region, step), moving, SamplingGrid(footprint, step))
     weight = pair.overlap_weight()
     rivals = (REPEATING_SHARE, REPEATING_RIVALS) if pair.self_likeness() > REPEATING else (RIVAL_SHARE, RIVALS)
     best: list[Guess] = []
@@ -71,7 +71,7 @@ def search_near(
     return best
 
 
-def search_wide(fixed: Placement, moving: Placement, region: Box, feedback: Feedback) -> list[Guess]:
+def search_wide(fixed: WarpedImage, moving: WarpedImage, region: Box, feedback: Feedback) -> list[Guess]:
     """As `search_near`, at any rotation, mirrored or not, and at half to twice the scale."""
     found: list[Guess] = []
     for scale in WIDE_SCALES:
@@ -88,20 +88,20 @@ def search_wide(fixed: Placement, moving: Placement, region: Box, feedback: Feed
     return max((confirmed(fixed, moving, region, guess) for guess in found), key=_height, default=[])
 
 
-def search_turns(fixed: Placement, moving: Placement, region: Box, feedback: Feedback) -> list[Guess]:
+def search_turns(fixed: WarpedImage, moving: WarpedImage, region: Box, feedback: Feedback) -> list[Guess]:
     """At one scale, and very coarsely: corrections at any rotation, mirrored or not, the best first."""
     footprint = moving.footprint() & region.grown(max(region.width, region.height))
     if not footprint.area:
         return []
     step = search_step(min(region, footprint, key=lambda box: box.area), WIDE_SIDE_PX)
-    pair, found = _Pair(fixed, View(region, step), moving, View(footprint, step), any_turn=True), []
+    pair, found = _Pair(fixed, SamplingGrid(region, step), moving, SamplingGrid(footprint, step), any_turn=True), []
     for degrees in WIDE_TURNS_DEG:
         feedback.check()
         found += pair.quartet(degrees)
     return best_first(found)
 
 
-def confirmed(fixed: Placement, moving: Placement, region: Box, guess: Guess) -> list[Guess]:
+def confirmed(fixed: WarpedImage, moving: WarpedImage, region: Box, guess: Guess) -> list[Guess]:
     """A finer search about a coarse guess, which takes the place of the moving band's fit."""
     found = []
     for scale in (1, 2 ** (1 / 27), 2 ** (-1 / 27)):
@@ -124,7 +124,9 @@ def _height(guesses: list[Guess]) -> float:
 class _Pair:
     """Two fields, each centred on a canvas with room for the offsets between them."""
 
-    def __init__(self, fixed: Placement, view: View, moving: Placement, own: View, *, any_turn: bool = False) -> None:
+    def __init__(
+        self, fixed: WarpedImage, view: SamplingGrid, moving: WarpedImage, own: SamplingGrid, *, any_turn: bool = False
+    ) -> None:
         self.fixed, self.moving = orientation_field(fixed.sample(view)), orientation_field(moving.sample(own))
         self.view, self.own = view, own
         shapes = np.array([view.shape, own.shape])

@@ -16,9 +16,9 @@ from ..geometry.matches import Matches
 from ..geometry.robust_fitting import Fit, FitError, fit
 from ..geometry.transforms import Projective, Transform
 from .coarse_search import search_step
-from .image_pyramid import Placement
-from .orientation_fields import likeness, orientation_field
-from .sampling_grid import View
+from .image_pyramid import WarpedImage
+from .orientation_fields import correlation, orientation_field
+from .sampling_grid import SamplingGrid
 
 CELL_PX = 8  # a window is two cells square, or more where that finds too little
 WINDOW_CELLS = (2, 4)
@@ -33,13 +33,13 @@ ROUGH_MODELS = ("similarity", "affine", "local")
 
 
 @dataclass(frozen=True, eq=False)
-class Track:
+class Located:
     """A band followed down to the finest level, with the points of each level and that level's step."""
 
-    placement: Placement
+    placement: WarpedImage
     region: Box
     levels: list[tuple[float, Matches]]
-    likeness: float
+    correlation: float
     reference_area: int = 0
     ambiguous: bool = False  # another place fits nearly as well
 
@@ -51,33 +51,35 @@ class Track:
     def matches(self) -> Matches:
         return self.levels[-1][1]
 
-    def rebased(self, prior: Transform) -> Track:
+    def rebased(self, prior: Transform) -> Located:
         """The same places, with the first guess counted as part of the fit that comes before another `prior`."""
         old = self.placement
         change = old.prior.then(prior.inverse())
         linear = change.jacobian(self.region.centre)
-        moved = replace(old.fit, transform=old.fit.transform.then(change), drift=linear @ old.fit.drift)
+        moved = replace(
+            old.fit, transform=old.fit.transform.then(change), cloud_parallax=linear @ old.fit.cloud_parallax
+        )
         levels = [
             (step, replace(each, target=change(each.target), covariance=linear @ each.covariance @ linear.T))
             for step, each in self.levels
         ]
-        return replace(self, placement=Placement(old.source, prior, moved), levels=levels)
+        return replace(self, placement=WarpedImage(old.source, prior, moved), levels=levels)
 
 
-def finest_step(moving: Placement, region: Box) -> float:
+def finest_step(moving: WarpedImage, region: Box) -> float:
     """Bands are compared at the resolution of the coarser one."""
     ratio = 1 / moving.transform.scale(region.centre)
     return ratio if ratio > 1.25 else 1.0
 
 
-def track(fixed: Placement, moving: Placement, searched: Box) -> Track:
+def correlate_coarse_to_fine(fixed: WarpedImage, moving: WarpedImage, searched: Box) -> Located:
     """Follow `moving` from its rough fit. Raises FitError if the windows find no common motion."""
     region = moving.footprint().grown(round(FIRST_REACH_PX * search_step(searched))) & searched
     finest = finest_step(moving, region)
     halvings = max(round(np.log2(search_step(region) / finest)), 0)
     levels: list[tuple[float, Matches]] = []
     for halving in range(halvings, 0, -1) if halvings else [0]:
-        view = View(region, finest * 2**halving)
+        view = SamplingGrid(region, finest * 2**halving)
         if levels and halving > 1 and len(view.blocks) > 1:  # its blocks would cover much of a large scene
             continue
         fields = [orientation_field(placement.sample(view)) for placement in (fixed, moving)]
@@ -85,13 +87,15 @@ def track(fixed: Placement, moving: Placement, searched: Box) -> Track:
         models = ROUGH_MODELS if halving <= 1 or levels else ROUGH_MODELS[:2]
         start = consensus(matches, moving.fit, view.step)
         near = np.hypot(*start.residuals(matches).T) < 3 * INLIER_PX * view.step
-        moving = replace(moving, fit=fit(matches[near], region, moving.probes(region), start, models, rough=True))
+        moving = replace(
+            moving, fit=fit(matches[near], region, moving.evaluation_points(region), start, models, rough=True)
+        )
         levels.append((view.step, matches))
-    return Track(moving, region, levels, likeness(*fields))
+    return Located(moving, region, levels, correlation(*fields))
 
 
 def correlate_windows(
-    fixed: np.ndarray, moving: np.ndarray, view: View, current: Fit, reach: int, most: int = MAX_POINTS
+    fixed: np.ndarray, moving: np.ndarray, view: SamplingGrid, current: Fit, reach: int, most: int = MAX_POINTS
 ) -> Matches:
     """The windows of `fixed` that have a clear peak in `moving`, which was sampled through `current`."""
     rows, cols = (side // CELL_PX for side in fixed.shape)
@@ -130,7 +134,9 @@ def _window_sums(cells: np.ndarray, side: int) -> np.ndarray:
     return np.sum([down[:, :, i : i + cols] for i in range(side)], 0)
 
 
-def _window_peaks(scores: np.ndarray, chance: np.ndarray, cells: int, view: View, current: Fit, most: int) -> Matches:
+def _window_peaks(
+    scores: np.ndarray, chance: np.ndarray, cells: int, view: SamplingGrid, current: Fit, most: int
+) -> Matches:
     span = round(np.sqrt(len(scores)))
     down, across = np.divmod(scores.argmax(0), span)
     clear = scores.max(0) > CHANCE_SIGMAS * chance
@@ -156,7 +162,7 @@ def _window_peaks(scores: np.ndarray, chance: np.ndarray, cells: int, view: View
 
 
 def displaced(
-    view: View, current: Fit, index: np.ndarray, shift: np.ndarray, covariance: np.ndarray, score: np.ndarray
+    view: SamplingGrid, current: Fit, index: np.ndarray, shift: np.ndarray, covariance: np.ndarray, score: np.ndarray
 ) -> Matches:
     """Matches from shifts that were measured in a view's pixels, on a band sampled through `current`."""
     xy = view.to_grid(index)

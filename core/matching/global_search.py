@@ -10,12 +10,12 @@ import numpy as np
 
 from ..feedback import Feedback
 from ..geometry.boxes import Box
-from ..geometry.control_points import through
+from ..geometry.control_points import estimate_transform
 from ..geometry.robust_fitting import FitError
 from ..geometry.transforms import Projective
 from ..threads import in_parallel, thread_count
 from .coarse_search import CERTAIN_PEAK, WIDE_SIDE_PX, Guess, best_first, confirmed, search_step, search_turns
-from .image_pyramid import UNMOVED, Placement, Source
+from .image_pyramid import UNMOVED, ImagePyramid, WarpedImage
 from .sift_keypoints import GUESS_SIDE_PX, Keypoints, find_keypoints, match_keypoints
 
 SEARCHING = "Searching all turns and scales"
@@ -27,21 +27,21 @@ FINALISTS, LEAST_CONFIRMED_PEAK = 6, 8.0
 
 
 @dataclass(frozen=True)
-class Search:
+class SearchRange:
     area: Box  # of the reference, which holds the image's middle
     scales: tuple[float, float]  # the least and the greatest side of the image's pixel, in the reference's
 
 
-class Finder:
+class GlobalSearch:
     """Each guess leads from the fixed placement's grid to the image's pixels."""
 
-    def __init__(self, fixed: Placement, extent: Box, image: Source, feedback: Feedback) -> None:
+    def __init__(self, fixed: WarpedImage, extent: Box, image: ImagePyramid, feedback: Feedback) -> None:
         self._fixed, self._extent, self._image, self._feedback = fixed, extent, image, feedback
         self._side_px = float(np.sqrt(image.frame.grid.box.area))
         self._keypoints: dict[float, Keypoints] = {}
         self.gave_up = False  # some of the reference was not searched
 
-    def by_keypoints(self, search: Search) -> Iterator[Projective]:
+    def by_keypoints(self, search: SearchRange) -> Iterator[Projective]:
         """On all of the area at once, then on ever finer tiles, until the smallest image would show enough."""
         low, high = self._scales(search)
         region, budget = self._region(search, high), KEYPOINT_TILES
@@ -63,7 +63,7 @@ class Finder:
                 return
             step = max(step / 2.5, finest)
 
-    def by_edges(self, search: Search) -> Iterator[Projective]:
+    def by_edges(self, search: SearchRange) -> Iterator[Projective]:
         """Slower, and blind to contrast, so it works across bands and seasons. The cheapest scales come first."""
         low, high = self._scales(search)
         count = int(np.log(high / low) / np.log(SCALE_STEP)) + 1 if low <= high else 0
@@ -87,10 +87,10 @@ class Finder:
         yield from self._confirmed(best_first(runners_up)[:FINALISTS], uncertain)
         yield from (guess.correction for guess in best_first(uncertain)[:2] if guess.peak > LEAST_CONFIRMED_PEAK)
 
-    def _scales(self, search: Search) -> tuple[float, float]:
+    def _scales(self, search: SearchRange) -> tuple[float, float]:
         return max(search.scales[0], LEAST_SIDE_PX / self._side_px), search.scales[1]
 
-    def _region(self, search: Search, scale: float) -> Box:
+    def _region(self, search: SearchRange, scale: float) -> Box:
         box = self._image.frame.grid.box
         return search.area.grown(int(scale * np.hypot(box.width, box.height))) & self._extent
 
@@ -98,7 +98,7 @@ class Finder:
         box = self._image.frame.grid.box
         step = float(np.clip(wanted_step, search_step(box, KEYPOINT_TILE_PX), search_step(box, GUESS_SIDE_PX / 2)))
         if step not in self._keypoints:
-            self._keypoints[step] = find_keypoints(Placement(self._image), box, step, even_contrast=True)
+            self._keypoints[step] = find_keypoints(WarpedImage(self._image), box, step, even_contrast=True)
         return self._keypoints[step]
 
     def _matched(self, own: Keypoints, step: float, tile: Box) -> Projective | None:
@@ -106,7 +106,7 @@ class Finder:
         theirs = find_keypoints(self._fixed.for_one_view(), tile, step, even_contrast=True, most=TILE_KEYPOINTS)
         try:
             _, source_xy, xy = match_keypoints(own, theirs)
-            guess = through(xy, source_xy, "affine")
+            guess = estimate_transform(xy, source_xy, "affine")
         except FitError:
             return None
         return guess if isinstance(guess, Projective) else None
@@ -115,14 +115,14 @@ class Finder:
         _, scale, region, _ = task
         self._feedback.check()
         prior = Projective.scaling(1 / scale, self._image.frame.grid.box.centre - region.centre / scale)
-        found = search_turns(self._fixed, Placement(self._image, prior), region, self._feedback)
+        found = search_turns(self._fixed, WarpedImage(self._image, prior), region, self._feedback)
         return [Guess(Projective(prior.matrix @ guess.correction.matrix), guess.peak) for guess in found[:FINALISTS]]
 
     def _confirmed(self, guesses: Sequence[Guess], uncertain: list[Guess]) -> Iterator[Projective]:
         """Each is searched again more finely. Those that are then certain are yielded, and the rest kept."""
 
         def again(guess: Guess) -> list[Guess]:
-            moving = Placement(self._image, fit=replace(UNMOVED, transform=guess.correction))
+            moving = WarpedImage(self._image, fit=replace(UNMOVED, transform=guess.correction))
             footprint = moving.footprint()
             region = footprint.grown(max(footprint.width, footprint.height) // 8) & self._extent
             return confirmed(self._fixed, moving, region, guess)[:1] if min(region.width, region.height) > 16 else []

@@ -12,10 +12,10 @@ from ..geometry.matches import Matches
 from ..geometry.sinc_kernels import KAISER_REACH_PX, kaiser_sinc
 from ..threads import in_parallel
 from .coarse_to_fine_correlation import displaced
-from .image_pyramid import Placement
+from .image_pyramid import WarpedImage
 from .peak_interpolation import peak_fraction
 from .phase_correlation import cut_windows, window_corners
-from .sampling_grid import View
+from .sampling_grid import SamplingGrid
 
 OVERSAMPLING, WINDOW_PX, SEARCH_PX = 16, 28, 2
 SIDE_PX = WINDOW_PX + 2 * (SEARCH_PX + KAISER_REACH_PX)
@@ -24,7 +24,7 @@ LEAST_SCORE = 0.25
 
 
 def gradient_shifts(
-    fixed: Placement, moving: Placement, view: View, feedback: Feedback, most: int | None = None
+    fixed: WarpedImage, moving: WarpedImage, view: SamplingGrid, feedback: Feedback, most: int | None = None
 ) -> Matches:
     ours, theirs = fixed.sample(view, exact=True), moving.sample(view, exact=True)
     most = most or max(min(ours.image.size // PX_PER_WINDOW, WINDOWS), 1)

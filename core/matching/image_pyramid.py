@@ -16,7 +16,7 @@ from ..geometry.transforms import IDENTITY, Transform
 from ..io.raster.frames import Frame
 from ..io.raster.masks import Mask
 from .preprocessing import GAP, MASKED, USABLE, clean, square
-from .sampling_grid import WHOLE_VIEW_PX, View
+from .sampling_grid import WHOLE_VIEW_PX, SamplingGrid
 
 PATCH_MARGIN_PX = 16  # lets the transform move between rounds without another read
 ALIASING_ALLOWED = 1.25  # a patch is used until its pixels are this much coarser than the view's
@@ -26,7 +26,7 @@ UNMOVED = Fit("shift", IDENTITY, np.zeros(2), 0.0)
 
 
 @dataclass(frozen=True, eq=False)
-class Sample:
+class SampledImage:
     image: np.ndarray  # float32
     state: np.ndarray  # GAP, MASKED, SATURATED or USABLE
 
@@ -60,17 +60,17 @@ class _Patch:
         cv2.sepFilter2D(doubled[::2], -1, one, HALFWAY_TAPS, dst=doubled[1::2], anchor=(0, 3))
         return doubled
 
-    def sample(self, x: np.ndarray, y: np.ndarray, *, exact: bool) -> Sample:
+    def sample(self, x: np.ndarray, y: np.ndarray, *, exact: bool) -> SampledImage:
         col, row = (
             (axis - (start - 0.5 + self.reduction / 2)) / self.reduction if start or self.reduction > 1 else axis
             for axis, start in ((x, self.box.left), (y, self.box.top))
         )
         state = cv2.remap(self.state, col, row, cv2.INTER_NEAREST)
         image, col, row = (self.doubled, 2 * col, 2 * row) if exact else (self.image, col, row)
-        return Sample(cv2.remap(image, col, row, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE), state)
+        return SampledImage(cv2.remap(image, col, row, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE), state)
 
 
-class Source:
+class ImagePyramid:
     """Values are scaled so that most lie between 0 and 1, which makes matching blind to the data type."""
 
     def __init__(self, frame: Frame, mask: Mask | None = None) -> None:
@@ -90,22 +90,24 @@ class Source:
         with self._lock:
             self._patches, self._whole = [], []
 
-    def for_one_view(self) -> Source:
+    def for_one_view(self) -> ImagePyramid:
         """For a large frame, a twin whose windows go with it: a search through all would otherwise gather them."""
         if self.frame.pixels.is_small:
             return self
-        twin = Source(self.frame, self._mask)
+        twin = ImagePyramid(self.frame, self._mask)
         twin.levels, twin._whole = self.levels, self._whole
         return twin
 
-    def sample(self, view: View, x: np.ndarray, y: np.ndarray, spacing_px: float, *, exact: bool) -> Sample:
+    def sample(
+        self, view: SamplingGrid, x: np.ndarray, y: np.ndarray, spacing_px: float, *, exact: bool
+    ) -> SampledImage:
         """The band at a position for each of the view's pixels, which lie about `spacing_px` apart in it."""
         reduction = 2 ** max(int(np.log2(spacing_px * ALIASING_ALLOWED)), 0)
         x, y = (np.ascontiguousarray(np.broadcast_to(axis, view.shape), np.float32) for axis in (x, y))
         if self.frame.pixels.is_small:
             sample = self._patch(self.frame.grid.box, reduction).sample(x, y, exact=exact)
         else:
-            sample = Sample(np.zeros(view.shape, np.float32), np.zeros(view.shape, np.uint8))
+            sample = SampledImage(np.zeros(view.shape, np.float32), np.zeros(view.shape, np.uint8))
             for block in view.blocks:
                 cols, rows = x[block.slices], y[block.slices]
                 box = Box.around(np.array([[cols.min(), rows.min()], [cols.max(), rows.max()]])) & self.frame.grid.box
@@ -158,10 +160,10 @@ def levels_of(values: np.ndarray) -> tuple[float, float] | None:
 
 
 @dataclass(frozen=True, eq=False)
-class Placement:
+class WarpedImage:
     """A band, and the best guess so far of where it lies: the fit's transform, and then the prior."""
 
-    source: Source
+    source: ImagePyramid
     prior: Transform = IDENTITY
     fit: Fit = UNMOVED
 
@@ -169,23 +171,23 @@ class Placement:
     def transform(self) -> Transform:
         return self.fit.transform.then(self.prior)
 
-    def sample(self, view: View, cloud: np.ndarray | None = None, *, exact: bool = False) -> Sample:
+    def sample(self, view: SamplingGrid, cloud: np.ndarray | None = None, *, exact: bool = False) -> SampledImage:
         """`cloud` is 1 where the view should follow the cloud's drift, and 0 on the ground."""
         x, y = self.fit.transform.at(view.cols.astype(np.float32)[None], view.rows.astype(np.float32)[:, None])
-        if cloud is not None and self.fit.drift.any():
-            x, y = x + cloud * float(self.fit.drift[0]), y + cloud * float(self.fit.drift[1])
+        if cloud is not None and self.fit.cloud_parallax.any():
+            x, y = x + cloud * float(self.fit.cloud_parallax[0]), y + cloud * float(self.fit.cloud_parallax[1])
         if not self.prior.is_identity:
             x, y = self.prior.at(x, y)
         return self.source.sample(view, x, y, view.step * self.transform.scale(view.region.centre), exact=exact)
 
-    def for_one_view(self) -> Placement:
+    def for_one_view(self) -> WarpedImage:
         return replace(self, source=self.source.for_one_view())
 
     def footprint(self) -> Box:
         """On the reference's grid."""
         return Box.around(self.transform.inverse()(self.source.frame.grid.box.lattice(3)))
 
-    def probes(self, region: Box) -> np.ndarray:
+    def evaluation_points(self, region: Box) -> np.ndarray:
         """Positions spread over the part of a region that the band covers."""
         xy = region.lattice(14)
         covered = self.source.frame.grid.box.holds(self.transform(xy))

@@ -15,11 +15,11 @@ from ..geometry.matches import Matches
 from ..geometry.models import MODELS
 from ..geometry.robust_fitting import Fit, fit
 from .cloud_map import CloudMap
-from .coarse_to_fine_correlation import Track, finest_step
-from .image_pyramid import Placement, Sample
+from .coarse_to_fine_correlation import Located, finest_step
+from .image_pyramid import SampledImage, WarpedImage
 from .preprocessing import GAP, MASKED
-from .sampling_grid import View
-from .subpixel_matching import Detail, Predictor, match_windows
+from .sampling_grid import SamplingGrid
+from .subpixel_matching import BandPassImage, LocalRegression, match_windows
 
 
 @dataclass(frozen=True)
@@ -47,59 +47,65 @@ PROBES_ACROSS = 16
 
 
 @dataclass(frozen=True, eq=False)
-class Refined:
-    track: Track
-    placement: Placement
+class PairRegistration:
+    located: Located
+    placement: WarpedImage
     matches: Matches
     check: np.ndarray  # which matches the fit never saw
-    probes: np.ndarray  # spread over where the band and the reference both have data
+    evaluation_points: np.ndarray  # spread over where the band and the reference both have data
     window_px: float  # on the reference's grid
 
     @property
     def fit(self) -> Fit:
         return self.placement.fit
 
-    def with_model(self, *models: str) -> Refined:
-        found = fit(self.matches[~self.check], self.track.region, self.probes, self.fit, models)
+    def with_model(self, *models: str) -> PairRegistration:
+        found = fit(self.matches[~self.check], self.located.region, self.evaluation_points, self.fit, models)
         return replace(self, placement=replace(self.placement, fit=found))
 
 
 def fitted_once(
-    grid: Grid, moving: Placement, region: Box, matches: Matches, models: Sequence[str], window_px: float
-) -> Refined:
+    grid: Grid, moving: WarpedImage, region: Box, matches: Matches, models: Sequence[str], window_px: float
+) -> PairRegistration:
     """For a method that brings its own matches."""
     check = check_points(matches)
-    moving = replace(moving, fit=fit(matches[~check], region, moving.probes(region), moving.fit, models))
+    moving = replace(moving, fit=fit(matches[~check], region, moving.evaluation_points(region), moving.fit, models))
     return as_refined(grid, moving, region, matches, check, window_px)
 
 
 def as_refined(
-    grid: Grid, moving: Placement, region: Box, matches: Matches, check: np.ndarray, window_px: float
-) -> Refined:
+    grid: Grid, moving: WarpedImage, region: Box, matches: Matches, check: np.ndarray, window_px: float
+) -> PairRegistration:
     """A fit that no tracking led to."""
-    track = Track(moving, region, [(finest_step(moving, region), matches[:0])], 1.0, grid.box.area)
-    return Refined(track, moving, matches, check, moving.probes(region), window_px)
+    located = Located(moving, region, [(finest_step(moving, region), matches[:0])], 1.0, grid.box.area)
+    return PairRegistration(located, moving, matches, check, moving.evaluation_points(region), window_px)
 
 
-def refine(
-    track: Track, peers: Sequence[Placement], cloud: CloudMap | None, feedback: Feedback, models: Sequence[str] = MODELS
-) -> Refined:
+def refine_iteratively(
+    located: Located,
+    peers: Sequence[WarpedImage],
+    cloud: CloudMap | None,
+    feedback: Feedback,
+    models: Sequence[str] = MODELS,
+) -> PairRegistration:
     """The first of the peers is the reference. Raises FitError if too few windows match."""
-    moving = track.placement
-    view = View(track.region, finest_step(moving, track.region))
+    moving = located.placement
+    view = SamplingGrid(located.region, finest_step(moving, located.region))
     window = min(WINDOWS_PX, key=lambda side: abs(side - np.sqrt(np.prod(view.shape) / WANTED_WINDOWS)))
     cover = cloud.on(view) if cloud else None
     others = peer_samples(peers, view, cover)
-    predictors: dict[Focus, Predictor] = {}
+    predictors: dict[Focus, LocalRegression] = {}
 
-    def measure(sample: Sample, focus: Focus) -> Matches:
+    def measure(sample: SampledImage, focus: Focus) -> Matches:
         feedback.check()
         if focus not in predictors:
             predictors.clear()
-            predictors[focus] = Predictor([Detail.of(other, focus.peers_px) for other in others])
-        return match_windows(Detail.of(sample, focus.band_px), predictors[focus], view, moving.fit, window, cover)
+            predictors[focus] = LocalRegression([BandPassImage.of(other, focus.peers_px) for other in others])
+        return match_windows(
+            BandPassImage.of(sample, focus.band_px), predictors[focus], view, moving.fit, window, cover
+        )
 
-    def best_focus(sample: Sample, soft: Matches) -> tuple[Focus, Matches]:
+    def best_focus(sample: SampledImage, soft: Matches) -> tuple[Focus, Matches]:
         sharp = measure(sample, SHARP)
         if _information(sharp) > SHARP_SHARE * _information(soft):
             return SHARP, sharp
@@ -111,9 +117,9 @@ def refine(
         return SOFT, measure(sample, SOFT)
 
     sample, focus = moving.sample(view, cover, exact=True), SOFT
-    probes = _probes(view, (sample.state != GAP) & (others[0].state > MASKED))
+    evaluation_points = _probes(view, (sample.state != GAP) & (others[0].state > MASKED))
     matches = measure(sample, focus)
-    alike = track.likeness > ALIKE and not cloud and _information(matches) > ALIKE_INFORMATION * len(matches)
+    alike = located.correlation > ALIKE and not cloud and _information(matches) > ALIKE_INFORMATION * len(matches)
     for number in range(ROUNDS):
         if number:
             sample = moving.sample(view, cover, exact=True)
@@ -121,27 +127,35 @@ def refine(
                 best_focus(sample, matches) if number == 1 and not alike else (focus, measure(sample, focus))
             )
         check = check_points(matches)
-        before = moving.fit.transform(probes)
+        before = moving.fit.transform(evaluation_points)
         rough = not number and not alike
-        moving = replace(moving, fit=fit(matches[~check], track.region, probes, moving.fit, models, rough=rough))
-        moved_px = rms_length(moving.fit.transform(probes) - before)
+        moving = replace(
+            moving, fit=fit(matches[~check], located.region, evaluation_points, moving.fit, models, rough=rough)
+        )
+        moved_px = rms_length(moving.fit.transform(evaluation_points) - before)
         if not rough and moved_px < (ALIKE_SETTLED_PX if alike else SETTLED_PX) * view.step:
             break
-    return Refined(track, moving, matches, check, probes, window * view.step)
+    return PairRegistration(located, moving, matches, check, evaluation_points, window * view.step)
 
 
-def peer_samples(peers: Sequence[Placement], view: View, cover: np.ndarray | None = None) -> list[Sample]:
+def peer_samples(
+    peers: Sequence[WarpedImage], view: SamplingGrid, cover: np.ndarray | None = None
+) -> list[SampledImage]:
     """A mask lies on the reference, which is the first, and binds its stand-ins too."""
     samples = [peer.sample(view, cover, exact=True) for peer in peers]
     masked = samples[0].state == MASKED
-    return [Sample(s.image, np.where(masked, samples[0].state, s.state)) for s in samples] if masked.any() else samples
+    return (
+        [SampledImage(s.image, np.where(masked, samples[0].state, s.state)) for s in samples]
+        if masked.any()
+        else samples
+    )
 
 
 def _information(matches: Matches) -> float:
     return float((1 / matches.variance[~matches.on_cloud]).sum())
 
 
-def _probes(view: View, seen: np.ndarray) -> np.ndarray:
+def _probes(view: SamplingGrid, seen: np.ndarray) -> np.ndarray:
     stride = max(int(np.sqrt(seen.sum()) / PROBES_ACROSS), 1)
     rows, cols = np.nonzero(seen[stride // 2 :: stride, stride // 2 :: stride])
     index = np.column_stack([cols, rows]) * stride + stride // 2

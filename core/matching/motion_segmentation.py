@@ -13,7 +13,7 @@ from ..geometry.least_squares import affine_residuals
 from ..geometry.matches import Matches
 from ..geometry.models import POWERS
 
-LEAST_DRIFT_PX = 0.6  # less cannot be told from a band's own distortion
+LEAST_PARALLAX_PX = 0.6  # less cannot be told from a band's own distortion
 LEAST_POINTS, LEAST_SHARE = 10, 0.05  # in each layer; a smaller one is left to the robust fit
 SEPARATION = 4.5  # the drift over the points' median scatter; smooth distortion cut in two reaches about 4
 LEAST_SCORE = 0.6  # cloud looks the same in every band; shadows that mimic a second motion match badly
@@ -28,14 +28,14 @@ JUMP = 4.0  # times the usual difference between neighbours
 
 
 @dataclass(frozen=True, eq=False)
-class Layers:
+class MotionLayers:
     on_cloud: np.ndarray
-    drift: np.ndarray
+    cloud_parallax: np.ndarray
     separation: float
     is_bright: bool  # if not, `on_cloud` is merely the lesser of two motions
 
 
-def split_by_fit(matches: Matches, brightness: np.ndarray, step: float) -> Layers | None:
+def split_by_fit(matches: Matches, brightness: np.ndarray, step: float) -> MotionLayers | None:
     """From the best of several first guesses at which points share the second motion."""
     if len(matches) < 4 * LEAST_POINTS:
         return None
@@ -49,7 +49,7 @@ def split_by_fit(matches: Matches, brightness: np.ndarray, step: float) -> Layer
     return None
 
 
-def split_by_jumps(matches: Matches, brightness: np.ndarray) -> Layers | None:
+def split_by_jumps(matches: Matches, brightness: np.ndarray) -> MotionLayers | None:
     """From the steps between neighbouring points, which no smooth distortion imitates or hides."""
     if len(matches) < 4 * LEAST_POINTS:
         return None
@@ -58,18 +58,20 @@ def split_by_jumps(matches: Matches, brightness: np.ndarray) -> Layers | None:
     second = cKDTree(matches.xy).query(matches.xy, NEIGHBOURS + 1)[1][:, 1:].ravel()
     steps = moved[first] - moved[second]
     scatter = float(np.median(np.hypot(*steps.T)))
-    jumps = steps[np.hypot(*steps.T) > max(JUMP * scatter, LEAST_DRIFT_PX)]
+    jumps = steps[np.hypot(*steps.T) > max(JUMP * scatter, LEAST_PARALLAX_PX)]
     if len(jumps) < 2 * LEAST_POINTS:
         return None
     axis = np.linalg.eigh(jumps.T @ jumps)[1][:, 1]
-    drift = np.median(jumps * np.sign(jumps @ axis)[:, None], axis=0)
-    rises = np.clip(np.rint(steps @ drift / (drift @ drift)), -1, 1)
+    cloud_parallax = np.median(jumps * np.sign(jumps @ axis)[:, None], axis=0)
+    rises = np.clip(np.rint(steps @ cloud_parallax / (cloud_parallax @ cloud_parallax)), -1, 1)
     # Each point's height, 0 or 1, is what best explains the rises between neighbours.
     edges = np.arange(len(first))
     difference = sparse.csr_matrix((np.repeat([1.0, -1.0], len(edges)), (np.tile(edges, 2), np.r_[first, second])))
     height = spsolve((difference.T @ difference + 1e-4 * sparse.identity(len(matches))).tocsc(), difference.T @ rises)
     low, high = np.percentile(height, [100 * LEAST_SHARE / 2, 100 * (1 - LEAST_SHARE / 2)])
-    return _credible(matches, brightness, height > (low + high) / 2, drift, scatter) if high - low > 0.5 else None
+    return (
+        _credible(matches, brightness, height > (low + high) / 2, cloud_parallax, scatter) if high - low > 0.5 else None
+    )
 
 
 def affine_misses(matches: Matches, step: float) -> np.ndarray:
@@ -77,19 +79,19 @@ def affine_misses(matches: Matches, step: float) -> np.ndarray:
     return np.asarray(_two_motions(matches, np.zeros((1, len(matches)), bool), step)[2][0])
 
 
-def drift_between(matches: Matches, step: float) -> np.ndarray:
+def cloud_parallax_between(matches: Matches, step: float) -> np.ndarray:
     """The drift of the points on cloud against the rest."""
     return np.asarray(_two_motions(matches, matches.on_cloud[None], step)[1][0])
 
 
 def _credible(
-    matches: Matches, brightness: np.ndarray, split: np.ndarray, drift: np.ndarray, scatter: float
-) -> Layers | None:
-    """`drift` is that of the points in `split`."""
+    matches: Matches, brightness: np.ndarray, split: np.ndarray, cloud_parallax: np.ndarray, scatter: float
+) -> MotionLayers | None:
+    """`cloud_parallax` is that of the points in `split`."""
     lesser = split if split.mean() < 0.5 else ~split
-    if np.hypot(*drift) < LEAST_DRIFT_PX or lesser.sum() < max(LEAST_POINTS, LEAST_SHARE * len(matches)):
+    if np.hypot(*cloud_parallax) < LEAST_PARALLAX_PX or lesser.sum() < max(LEAST_POINTS, LEAST_SHARE * len(matches)):
         return None
-    separation = float(np.hypot(*drift)) / (scatter + 1e-3)
+    separation = float(np.hypot(*cloud_parallax)) / (scatter + 1e-3)
     few, many = (float(np.percentile(brightness[layer], 90)) for layer in (lesser, ~lesser))
     most_is_cloud = many > BRIGHTER * few
     on_cloud = ~lesser if most_is_cloud else lesser
@@ -98,8 +100,11 @@ def _credible(
     needed = SEPARATION * (0.5 if obvious else 1.5 if most_is_cloud else 1)
     if separation < needed or cloud_score < LEAST_SCORE or ground_score < LEAST_GROUND_SCORE:
         return None
-    return Layers(
-        on_cloud, drift if on_cloud[0] == split[0] else -drift, separation, most_is_cloud or few > BRIGHTER * many
+    return MotionLayers(
+        on_cloud,
+        cloud_parallax if on_cloud[0] == split[0] else -cloud_parallax,
+        separation,
+        most_is_cloud or few > BRIGHTER * many,
     )
 
 
@@ -122,9 +127,9 @@ def _two_motions(
         design[..., -1] = splits
         weighted = design.transpose(0, 2, 1) * weights[:, None]
         factors = np.linalg.solve(weighted @ design + np.diag(stiffness), weighted @ matches.target)
-        drift, residuals = factors[:, -1:], matches.target - terms @ factors[:, :-1]
+        cloud_parallax, residuals = factors[:, -1:], matches.target - terms @ factors[:, :-1]
         if relabel and number:
-            splits = (residuals @ drift.transpose(0, 2, 1))[..., 0] > (drift**2).sum(-1) / 2
-        squares = ((residuals - splits[..., None] * drift) ** 2) @ np.ones(2)
+            splits = (residuals @ cloud_parallax.transpose(0, 2, 1))[..., 0] > (cloud_parallax**2).sum(-1) / 2
+        squares = ((residuals - splits[..., None] * cloud_parallax) ** 2) @ np.ones(2)
         weights = 1 / (1 + squares / (SCATTER_PX * step * leniency) ** 2)
-    return splits, drift[:, 0], np.sqrt(squares)
+    return splits, cloud_parallax[:, 0], np.sqrt(squares)

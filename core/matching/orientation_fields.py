@@ -9,14 +9,14 @@ from __future__ import annotations
 import cv2
 import numpy as np
 
-from .image_pyramid import Sample
+from .image_pyramid import SampledImage
 from .preprocessing import square
 
 ENERGY_FLOOR = 0.3  # of the median, so that noise in flat areas is not raised to full strength
 TREND_PX = 15  # an orientation shared over this distance, as along crop rows, tells nothing about position
 
 
-def orientation_field(sample: Sample) -> np.ndarray:
+def orientation_field(sample: SampledImage) -> np.ndarray:
     """Complex64, with a magnitude near 1 on edges, and 0 where the sample is not valid."""
     valid = cv2.erode(sample.valid, square(3), borderValue=0)
     gx, gy = cv2.Scharr(sample.image, -1, 1, 0), cv2.Scharr(sample.image, -1, 0, 1)
@@ -30,7 +30,7 @@ def orientation_field(sample: Sample) -> np.ndarray:
     return field.view(np.complex64)[..., 0] * valid
 
 
-def likeness(one: np.ndarray, other: np.ndarray) -> float:
+def correlation(one: np.ndarray, other: np.ndarray) -> float:
     """The correlation of two fields as they lie, where both have data."""
     both = (one != 0) & (other != 0)
     a, b = (field[both].view(np.float32) for field in (one, other))

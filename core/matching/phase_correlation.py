@@ -10,8 +10,8 @@ from ..feedback import Feedback
 from ..geometry.matches import Matches
 from ..geometry.robust_fitting import FitError
 from .coarse_to_fine_correlation import displaced
-from .image_pyramid import Placement, Sample
-from .sampling_grid import View
+from .image_pyramid import SampledImage, WarpedImage
+from .sampling_grid import SamplingGrid
 
 GRID_PX, WINDOW_PX, MAX_SHIFT_PX = 30, 128, 10  # as published
 MAX_WINDOWS = 600
@@ -44,7 +44,7 @@ def phase_shifts(fixed: np.ndarray, moving: np.ndarray) -> tuple[np.ndarray, np.
 
 
 def window_corners(
-    view: View, valid: np.ndarray, side: int, spacing: int, most: int, least_valid: float = LEAST_VALID
+    view: SamplingGrid, valid: np.ndarray, side: int, spacing: int, most: int, least_valid: float = LEAST_VALID
 ) -> np.ndarray:
     """The top left corners of a grid of windows that are mostly valid, and lie within one block of the view."""
     spacing = max(spacing, int(np.sqrt(valid.size / most)))
@@ -64,7 +64,7 @@ def cut_windows(image: np.ndarray, corners: np.ndarray, side: int) -> np.ndarray
     return np.lib.stride_tricks.sliding_window_view(image, (side, side))[corners[:, 1], corners[:, 0]]
 
 
-def prefiltered(fixed: Sample, moving: Sample) -> tuple[np.ndarray, np.ndarray]:
+def prefiltered(fixed: SampledImage, moving: SampledImage) -> tuple[np.ndarray, np.ndarray]:
     """Median-filtered, with the moving band's histogram matched to the fixed one's."""
     if not (fixed.valid.any() and moving.valid.any()):
         raise FitError("it does not overlap the band before it")
@@ -74,7 +74,7 @@ def prefiltered(fixed: Sample, moving: Sample) -> tuple[np.ndarray, np.ndarray]:
     return ours, np.interp(theirs, found, wanted).astype(np.float32)
 
 
-def local_shifts(fixed: Placement, moving: Placement, view: View, feedback: Feedback) -> Matches:
+def local_shifts(fixed: WarpedImage, moving: WarpedImage, view: SamplingGrid, feedback: Feedback) -> Matches:
     feedback.check()
     if not view.region.area:
         raise FitError("phase correlation puts it outside the reference")

@@ -17,7 +17,7 @@ SEAM_PX = 4  # as far as the filters reach across the joint between two blocks
 
 
 @dataclass(frozen=True)
-class View:
+class SamplingGrid:
     """A region of the reference's grid, sampled every `step` pixels.
 
     A large region is cut down to a lattice of blocks that lie side by side in one array,
@@ -81,7 +81,7 @@ class View:
         col, row = (np.interp(xy[..., k], axis, np.arange(len(axis))).round().astype(int) for k, axis in axes)
         return image[row, col]
 
-    def resample(self, image: np.ndarray, onto: View) -> np.ndarray:
+    def resample(self, image: np.ndarray, onto: SamplingGrid) -> np.ndarray:
         col = np.interp(onto.cols, self.cols, np.arange(len(self.cols))).astype(np.float32)
         row = np.interp(onto.rows, self.rows, np.arange(len(self.rows))).astype(np.float32)
         return cv2.remap(image, *np.meshgrid(col, row), cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)

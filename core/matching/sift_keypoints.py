@@ -13,9 +13,9 @@ from ..geometry.matches import Matches
 from ..geometry.robust_fitting import FitError
 from ..geometry.transforms import Projective
 from .coarse_search import search_step
-from .image_pyramid import Placement, Source
+from .image_pyramid import ImagePyramid, WarpedImage
 from .preprocessing import square
-from .sampling_grid import View
+from .sampling_grid import SamplingGrid
 
 GUESS_SIDE_PX = 600  # a frame is reduced to about this many pixels square
 MAX_KEYPOINTS = 4000
@@ -34,10 +34,10 @@ class Keypoints:
 
 
 def find_keypoints(
-    placement: Placement, region: Box, step: float, *, even_contrast: bool, most: int = MAX_KEYPOINTS
+    placement: WarpedImage, region: Box, step: float, *, even_contrast: bool, most: int = MAX_KEYPOINTS
 ) -> Keypoints:
     """On the reference's grid. `even_contrast` finds them in dim parts too, and beside bright cloud."""
-    view = View(region, step)
+    view = SamplingGrid(region, step)
     sample = placement.sample(view)
     image = sample.image
     if even_contrast:
@@ -51,9 +51,9 @@ def find_keypoints(
     return Keypoints(xy, np.zeros((0, 128), np.uint8) if descriptors is None else descriptors.astype(np.uint8), step)
 
 
-def frame_keypoints(source: Source) -> Keypoints:
+def frame_keypoints(source: ImagePyramid) -> Keypoints:
     box = source.frame.grid.box
-    return find_keypoints(Placement(source), box, search_step(box, GUESS_SIDE_PX), even_contrast=True)
+    return find_keypoints(WarpedImage(source), box, search_step(box, GUESS_SIDE_PX), even_contrast=True)
 
 
 def match_keypoints(fixed: Keypoints, moving: Keypoints) -> tuple[Projective, np.ndarray, np.ndarray]:
@@ -74,7 +74,7 @@ def match_keypoints(fixed: Keypoints, moving: Keypoints) -> tuple[Projective, np
     raise FitError("too few of its SIFT keypoints match")
 
 
-def keypoint_shifts(fixed: Placement, moving: Placement, view: View, feedback: Feedback) -> Matches:
+def keypoint_shifts(fixed: WarpedImage, moving: WarpedImage, view: SamplingGrid, feedback: Feedback) -> Matches:
     """Within one view, where the band already lies nearly right."""
     feedback.check()
     ours, theirs = (find_keypoints(each, view.region, view.step, even_contrast=False) for each in (fixed, moving))

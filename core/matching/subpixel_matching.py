@@ -17,9 +17,9 @@ from scipy.spatial import cKDTree
 from ..geometry.matches import Matches
 from ..geometry.robust_fitting import Fit
 from .coarse_to_fine_correlation import displaced
-from .image_pyramid import Sample
+from .image_pyramid import SampledImage
 from .preprocessing import square
-from .sampling_grid import View
+from .sampling_grid import SamplingGrid
 
 RIDGE = 0.01  # of each peer's local energy, as peers are nearly collinear
 MISFIT_WINDOW_PX = 9
@@ -33,7 +33,7 @@ ONE = np.ones(1, np.float32)
 
 
 @dataclass(frozen=True, eq=False)
-class Detail:
+class BandPassImage:
     """A band-passed sample and its slopes, zero where it is not valid."""
 
     image: np.ndarray
@@ -42,7 +42,7 @@ class Detail:
     valid: np.ndarray
 
     @classmethod
-    def of(cls, sample: Sample, blur_px: float) -> Detail:
+    def of(cls, sample: SampledImage, blur_px: float) -> BandPassImage:
         valid = cv2.erode(sample.valid, square(5), borderValue=0)
         smooth = (
             cv2.GaussianBlur(sample.image, (2 * int(3 * blur_px + 0.5) + 1,) * 2, blur_px) if blur_px else sample.image
@@ -55,10 +55,10 @@ class Detail:
         return cls(image, across, down, valid)
 
 
-class Predictor:
+class LocalRegression:
     """The local regressions on some peers. Their normal equations are factored once, at half the resolution."""
 
-    def __init__(self, peers: Sequence[Detail]) -> None:
+    def __init__(self, peers: Sequence[BandPassImage]) -> None:
         self.valid = np.bitwise_or.reduce([peer.valid for peer in peers])
         self._images = np.array([peer.image for peer in peers])
         self._across = np.array([peer.across for peer in peers])
@@ -76,7 +76,7 @@ class Predictor:
                 pivot -= self._lower[i, j] * shared
             self._pivots.append(pivot)
 
-    def explain(self, image: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def predict(self, image: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """What the peers leave unexplained in an image, and the two slopes of what they do explain."""
         count = len(self._images)
         small = [cv2.pyrDown(peer * image) for peer in self._images]
@@ -94,12 +94,17 @@ class Predictor:
 
 
 def match_windows(
-    moving: Detail, predictor: Predictor, view: View, current: Fit, window_px: int, cloud: np.ndarray | None
+    moving: BandPassImage,
+    predictor: LocalRegression,
+    view: SamplingGrid,
+    current: Fit,
+    window_px: int,
+    cloud: np.ndarray | None,
 ) -> Matches:
     """`cloud` is 1 where the band was sampled with the cloud's drift and 0 on the ground. Between, it is not used."""
-    misfit, gx, gy = predictor.explain(moving.image)
-    misfit_x, gx_x, gy_x = predictor.explain(moving.across)
-    misfit_y, gx_y, gy_y = predictor.explain(moving.down)
+    misfit, gx, gy = predictor.predict(moving.image)
+    misfit_x, gx_x, gy_x = predictor.predict(moving.across)
+    misfit_y, gx_y, gy_y = predictor.predict(moving.down)
     valid = moving.valid & predictor.valid
     variance = cv2.blur(misfit * misfit, (MISFIT_WINDOW_PX, MISFIT_WINDOW_PX))
     some = variance[::5, ::5][valid[::5, ::5] > 0]
@@ -129,7 +134,9 @@ def match_windows(
     if cloud is None:
         return layer(weight)
     ground, aloft = layer(weight * (cloud <= 0)), layer(weight * (cloud >= 1))
-    return Matches.joined([ground, replace(aloft, target=aloft.target + current.drift, on_cloud=~aloft.on_cloud)])
+    return Matches.joined(
+        [ground, replace(aloft, target=aloft.target + current.cloud_parallax, on_cloud=~aloft.on_cloud)]
+    )
 
 
 def _window_sums(one: np.ndarray, other: np.ndarray, side: int) -> np.ndarray:
@@ -138,7 +145,7 @@ def _window_sums(one: np.ndarray, other: np.ndarray, side: int) -> np.ndarray:
     return np.einsum("rik,rik->rk", a, b).reshape(rows, cols, side).sum(-1)
 
 
-def _newton_steps(sums: np.ndarray, side: int, view: View, current: Fit) -> Matches:
+def _newton_steps(sums: np.ndarray, side: int, view: SamplingGrid, current: Fit) -> Matches:
     rows, cols = sums.shape[:2]
     centres = (np.stack(np.meshgrid(np.arange(cols), np.arange(rows)), -1) + 0.5) * side - 0.5
     information = sums[..., 5:6] + sums[..., 7:8] + 1e-9

@@ -8,9 +8,10 @@ import cv2
 import numpy as np
 from scipy.spatial import cKDTree
 
-from ..data.solution import Status, TiePoints, Verdict
+from ..data.tie_points import PointState, TiePoints
+from ..data.verdict import Status, Verdict
 from ..geometry.error_statistics import ce90, hull_area, rms_length
-from ..matching.iterative_refinement import Refined
+from ..matching.iterative_refinement import PairRegistration
 
 LEAST_CHECK_POINTS = 4
 LEAST_OVERLAP = 0.15  # of the smaller frame
@@ -40,7 +41,7 @@ class Context:
     is_edited: bool = False  # then the match was judged before, and only the fit is now
 
 
-def judge(best: Refined, used: Refined, tolerance_px: float, context: Context) -> Verdict:
+def judge(best: PairRegistration, used: PairRegistration, tolerance_px: float, context: Context) -> Verdict:
     """`best` has the model that the points support; `used` is the same, or has the model that was asked for."""
     checks = used.matches[used.check]
     residuals = residuals_px(used)[used.check]
@@ -52,13 +53,15 @@ def judge(best: Refined, used: Refined, tolerance_px: float, context: Context) -
         # The best-measured check points say most about the transform, and the rest mostly about their own noise.
         weights = 1 / (checks.worst_variance + np.median(checks.worst_variance))
         squares = _shared_squares(checks.xy, residuals) if context.has_changed else (residuals**2).sum(1)
-        error_px = np.hypot(np.sqrt(np.average(squares, weights=weights)), used.fit.spread_px / _scale(used))
+        error_px = np.hypot(np.sqrt(np.average(squares, weights=weights)), used.fit.standard_error_px / _scale(used))
     doubt = doubt_about_the_match(best, context) or _doubt_about_the_fit(best, used, error_px, tolerance_px, coverage)
     reason = doubt or f"{len(checks)} check points put the error within {tolerance_px:g} px."
     if not doubt and coverage < GOOD_COVERAGE:
         reason += f" Tie points enclose only {coverage:.0%} of the overlap, and the rest is extrapolated."
     if not doubt and used.matches.on_cloud.any():
-        reason += f" Cloud lies {np.hypot(*used.fit.drift) / _scale(used):.1f} px off; the ground was followed."
+        reason += (
+            f" Cloud lies {np.hypot(*used.fit.cloud_parallax) / _scale(used):.1f} px off; the ground was followed."
+        )
     status = Status.DOUBTFUL if doubt else Status.ALIGNED
     return Verdict(status, reason, rmse_px, ce90_px, points, len(checks), coverage, context.closure_px)
 
@@ -70,8 +73,8 @@ def _shared_squares(xy: np.ndarray, residuals: np.ndarray) -> np.ndarray:
     return np.asarray((residuals[cKDTree(xy).query(xy, NEIGHBOURS)[1]].mean(1) ** 2).sum(1))
 
 
-def doubt_about_the_match(best: Refined, context: Context, least_overlap: float = LEAST_OVERLAP) -> str | None:
-    track = best.track
+def doubt_about_the_match(best: PairRegistration, context: Context, least_overlap: float = LEAST_OVERLAP) -> str | None:
+    located = best.located
     if context.is_edited:
         return context.earlier_doubt or None
     if context.doubtful_relay:
@@ -82,7 +85,7 @@ def doubt_about_the_match(best: Refined, context: Context, least_overlap: float 
             f"{share:.0%} of the clear matches lie well off any smooth transform. That is parallax, from a scene "
             "too close to the camera, or something that moved. Mask it, or use only the part that lines up."
         )
-    if track.ambiguous:
+    if located.ambiguous:
         return AMBIGUOUS
     if context.dark_offset_px:
         return (
@@ -91,7 +94,7 @@ def doubt_about_the_match(best: Refined, context: Context, least_overlap: float 
         )
     if context.unexplained_motion:
         return "Two parts of the frame move differently, from parallax or thin cloud. The larger part was followed."
-    if context.closure_px is not None and context.closure_px > CLOSURE_PX * track.step:
+    if context.closure_px is not None and context.closure_px > CLOSURE_PX * located.step:
         return (
             f"Matched by way of {context.closed_through} it lands {context.closure_px:.1f} px elsewhere. "
             "Parallax or a repeating pattern can cause this."
@@ -102,81 +105,86 @@ def doubt_about_the_match(best: Refined, context: Context, least_overlap: float 
 
 
 def _doubt_about_the_fit(
-    best: Refined, used: Refined, error_px: float, tolerance_px: float, coverage: float
+    best: PairRegistration, used: PairRegistration, error_px: float, tolerance_px: float, coverage: float
 ) -> str | None:
     checks = int(used.check.sum())
     if coverage < LEAST_COVERAGE:
         return f"Tie points enclose only {coverage:.0%} of the overlap, and the rest is extrapolated."
     if checks < LEAST_CHECK_POINTS:
         return f"There is too little shared texture to check the result. Check points: {checks}."
-    if np.linalg.eigvalsh(used.matches.sureness.mean(0))[0] < LEAST_CROSSWISE:
+    if np.linalg.eigvalsh(used.matches.normalised_information.mean(0))[0] < LEAST_CROSSWISE:
         return "All the texture runs one way, so the position along it is not known."
     if error_px <= tolerance_px:
         return None
     finding = f"The error is about {error_px:.2f} px, over the tolerance of {tolerance_px:g} px."
-    own_px = used.placement.transform.scale(used.track.region.centre)
+    own_px = used.placement.transform.scale(used.located.region.centre)
     if used.fit.model != best.fit.model:
         return f"{finding} The points suggest the {best.fit.model} model instead of {used.fit.model}."
-    if used.fit.spread_px / _scale(used) > error_px / np.sqrt(2):
+    if used.fit.standard_error_px / _scale(used) > error_px / np.sqrt(2):
         return f"{finding} Tie points are too few or too far apart, and much of the frame is extrapolated."
     if error_px * own_px <= tolerance_px:
         return f"{finding} That is {error_px * own_px:.2f} of the band's own, coarser pixels."
     return f"{finding} Noise, blur or parallax keeps the check points from agreeing better."
 
 
-def residuals_px(refined: Refined) -> np.ndarray:
+def residuals_px(refined: PairRegistration) -> np.ndarray:
     """Of every match, in the reference's pixels."""
-    linear = refined.fit.transform.jacobian(refined.track.region.centre)
+    linear = refined.fit.transform.jacobian(refined.located.region.centre)
     return refined.fit.residuals(refined.matches) @ np.linalg.inv(linear).T
 
 
-def tie_points(refined: Refined) -> TiePoints:
+def tie_points(refined: PairRegistration) -> TiePoints:
     matches, prior = refined.matches, refined.placement.prior
     rejected = np.zeros(len(matches), bool)
     rejected[~refined.check] = refined.fit.outliers
-    state = np.select([refined.check, rejected], ["check", "rejected"], "used")
+    state = np.select([refined.check, rejected], [PointState.CHECK, PointState.REJECTED], PointState.USED)
     reason = np.select([rejected, matches.on_cloud], ["outlier", "cloud"], "")
-    linear = prior.jacobian(refined.track.region.centre)
+    linear = prior.jacobian(refined.located.region.centre)
     covariance = linear @ matches.covariance @ linear.T
     return TiePoints(matches.xy, prior(matches.target), residuals_px(refined), covariance, matches.score, state, reason)
 
 
-def _scale(refined: Refined) -> float:
-    return refined.fit.transform.scale(refined.track.region.centre)
+def _scale(refined: PairRegistration) -> float:
+    return refined.fit.transform.scale(refined.located.region.centre)
 
 
-def dissent(refined: Refined) -> float:
+def dissent(refined: PairRegistration) -> float:
     """The greatest share, at any level, of confident windows that follow neither the ground nor the cloud.
 
     Shadows and repeating rows can draw a window off too, but there the fine matcher still finds the true place.
     """
     shares, fit, scale = [0.0], refined.fit, _scale(refined)
-    confirmed = refined.matches.xy[np.hypot(*residuals_px(refined).T) < DISSENT_PX * refined.track.step / 2]
-    for step, matches in refined.track.levels:
-        confident = matches.score >= (CONFIDENT_SCORE if step == refined.track.step else COARSE_CONFIDENT_SCORE)
-        residuals, drift = fit.residuals(matches) / scale, fit.drift / scale
+    confirmed = refined.matches.xy[np.hypot(*residuals_px(refined).T) < DISSENT_PX * refined.located.step / 2]
+    for step, matches in refined.located.levels:
+        confident = matches.score >= (CONFIDENT_SCORE if step == refined.located.step else COARSE_CONFIDENT_SCORE)
+        residuals, cloud_parallax = fit.residuals(matches) / scale, fit.cloud_parallax / scale
         # Windows on a cloud's edge, and cloud at other heights, lie along the drift.
-        residuals -= np.clip(residuals @ drift / max(drift @ drift, 1e-9), 0, 1.5)[:, None] * drift
-        off = np.einsum("ni,nij,nj->n", residuals, matches.sureness, residuals) > (DISSENT_PX * step) ** 2
+        residuals -= (
+            np.clip(residuals @ cloud_parallax / max(cloud_parallax @ cloud_parallax, 1e-9), 0, 1.5)[:, None]
+            * cloud_parallax
+        )
+        off = np.einsum("ni,nij,nj->n", residuals, matches.normalised_information, residuals) > (DISSENT_PX * step) ** 2
         apart = np.abs(matches.xy[off & confident][:, None] - confirmed).max(-1).min(-1, initial=np.inf)
         shares.append(float((apart > 0.6 * refined.window_px).sum() / max(confident.sum(), len(matches) / 2, 1)))
     return max(shares)
 
 
-def _coverage(refined: Refined) -> float:
+def _coverage(refined: PairRegistration) -> float:
     corners = refined.window_px / 2 * np.array([(-1, -1), (-1, 1), (1, 1), (1, -1)])
     outer = cv2.convexHull(_kept_positions(refined).astype(np.float32))
     hull = cv2.convexHull((outer + corners).reshape(-1, 2).astype(np.float32))
     return float(
-        np.mean([cv2.pointPolygonTest(hull, probe, measureDist=False) >= 0 for probe in refined.probes.tolist()])
+        np.mean(
+            [cv2.pointPolygonTest(hull, probe, measureDist=False) >= 0 for probe in refined.evaluation_points.tolist()]
+        )
     )
 
 
-def _kept_positions(refined: Refined) -> np.ndarray:
+def _kept_positions(refined: PairRegistration) -> np.ndarray:
     fitted = refined.matches.xy[~refined.check]
     return fitted if refined.fit.outliers is None else fitted[~refined.fit.outliers]
 
 
-def _overlap(refined: Refined) -> float:
+def _overlap(refined: PairRegistration) -> float:
     own = refined.placement.transform.inverse()(refined.placement.source.frame.grid.box.lattice(2))
-    return hull_area(refined.probes) / min(hull_area(own), refined.track.reference_area)
+    return hull_area(refined.evaluation_points) / min(hull_area(own), refined.located.reference_area)

@@ -9,10 +9,10 @@ import cv2
 import numpy as np
 
 from ..matching.coarse_search import search_step
-from ..matching.image_pyramid import Placement, Sample
-from ..matching.iterative_refinement import Refined
+from ..matching.image_pyramid import SampledImage, WarpedImage
+from ..matching.iterative_refinement import PairRegistration
 from ..matching.orientation_fields import orientation_field
-from ..matching.sampling_grid import View
+from ..matching.sampling_grid import SamplingGrid
 
 SIDE_PX, CELL_PX, REACH_PX = 280, 10, 14
 UNLIKE, ALIKE = 0.4, 0.75  # correlations of a cell: where it lies, and where it is found instead
@@ -21,9 +21,9 @@ OVERCAST_LEVEL = 0.6  # the median, on the scale from a band's darkest to its br
 DARK_SHARE, DARK_REACH_PX, DARK_SIGMAS = 0.12, 4, 8.0
 
 
-def displaced_share(fixed: Placement, refined: Refined) -> float:
+def displaced_share(fixed: WarpedImage, refined: PairRegistration) -> float:
     """For two frames of one band: the share of their textured cells that are found well off their place."""
-    view = View(refined.track.region, max(search_step(refined.track.region, SIDE_PX), 1))
+    view = SamplingGrid(refined.located.region, max(search_step(refined.located.region, SIDE_PX), 1))
     samples = fixed.sample(view), refined.placement.sample(view)
     ours, theirs = (cv2.GaussianBlur(s.image, (0, 0), 0.7) - cv2.GaussianBlur(s.image, (0, 0), 2) for s in samples)
     rows, cols = (side // CELL_PX for side in view.shape)
@@ -34,12 +34,12 @@ def displaced_share(fixed: Placement, refined: Refined) -> float:
         return cv2.resize(image[: rows * CELL_PX, : cols * CELL_PX], (cols, rows), interpolation=cv2.INTER_AREA)
 
     whole, energy = cells((samples[0].valid & samples[1].valid).astype(np.float32)) > 0.999, cells(ours * ours)
-    likeness = cells(ours * theirs) / np.sqrt(energy * cells(theirs * theirs) + 1e-20)
-    matched = whole & (likeness > ALIKE)
+    correlation = cells(ours * theirs) / np.sqrt(energy * cells(theirs * theirs) + 1e-20)
+    matched = whole & (correlation > ALIKE)
     if not matched.any():
         return 0.0
     textured = whole & (energy > np.percentile(energy[matched], 10))
-    unlike = np.argwhere(textured & (likeness < UNLIKE)) * CELL_PX
+    unlike = np.argwhere(textured & (correlation < UNLIKE)) * CELL_PX
     found = []
     for top, left in unlike[:: len(unlike) // TRIED_CELLS + 1].tolist():
         around = theirs[
@@ -50,15 +50,15 @@ def displaced_share(fixed: Placement, refined: Refined) -> float:
     return float(np.mean(found) * len(unlike) / textured.sum()) if found else 0.0
 
 
-def dark_offset_px(fixed: Placement, refined: Refined) -> float:
+def dark_offset_px(fixed: WarpedImage, refined: PairRegistration) -> float:
     """In a frame that is mostly bright: how far off its darkest parts lie, if they clearly do. That is the ground."""
-    region = refined.track.region
+    region = refined.located.region
     if (
-        min(_median(each.sample(View(region, search_step(region, 60)))) for each in (fixed, refined.placement))
+        min(_median(each.sample(SamplingGrid(region, search_step(region, 60)))) for each in (fixed, refined.placement))
         < OVERCAST_LEVEL
     ):
         return 0.0
-    view = View(region, search_step(region, 600))
+    view = SamplingGrid(region, search_step(region, 600))
     samples = fixed.sample(view), refined.placement.sample(view)
     brightest = cv2.dilate(np.maximum(samples[0].image, samples[1].image), np.ones((5, 5), np.uint8))
     dark = brightest < np.quantile(brightest[::3, ::3], DARK_SHARE)
@@ -72,6 +72,6 @@ def dark_offset_px(fixed: Placement, refined: Refined) -> float:
     return float(np.hypot(*(np.array(at) - DARK_REACH_PX)) * view.step)
 
 
-def _median(sample: Sample) -> float:
+def _median(sample: SampledImage) -> float:
     seen = sample.state > 0
     return float(np.median(sample.image[seen])) if seen.any() else 0.0

@@ -10,7 +10,7 @@ import numpy as np
 from ..catalogue.declarations import Settings
 from ..errors import InputError
 from ..geometry.boxes import Box
-from ..geometry.least_squares import polynomial_through
+from ..geometry.least_squares import estimate_polynomial
 from ..io.raster.elevation import Elevation
 from ..io.raster.frames import Frame
 from ..io.raster.geodesy import degrees_at, is_on_earth, metres_per_pixel
@@ -32,7 +32,7 @@ class Sunlight:
             raise InputError(
                 f"The sun is below the horizon for {frame.label}{when}. Check the place, and that the time is in UTC."
             )
-        self._height = polynomial_through(xy, vectors[:, [2, 2]], 2)
+        self._height = estimate_polynomial(xy, vectors[:, [2, 2]], 2)
 
     def cos_zenith(self, box: Box) -> np.ndarray:
         cols, rows = (np.arange(part.start, part.stop, dtype=np.float32) for part in box.slices[::-1])

@@ -27,7 +27,7 @@ Placed = tuple[Survey, Transform]  # a frame, and the map from the mosaic's plan
 
 
 @dataclass(frozen=True, eq=False)
-class Tone:
+class RadiometricBalance:
     """value = black + gain x vignetting x light. The black level stays in the result, as it was in the frames."""
 
     gain: float = 1.0
@@ -96,11 +96,11 @@ def _overlaps(views: Sequence[Placed]) -> Iterator[tuple[int, int, np.ndarray]]:
                     yield index, int(other), np.array([ours, theirs, *radii])[:, both]
 
 
-def balance(views: Sequence[Placed]) -> list[Tone]:
+def balance(views: Sequence[Placed]) -> list[RadiometricBalance]:
     """A gain for each frame, and one black level and vignetting profile, by robust least squares on the overlaps."""
     overlaps = list(_overlaps(views))
     if not overlaps:
-        return [Tone()] * len(views)
+        return [RadiometricBalance()] * len(views)
     counts = [samples.shape[1] for _, _, samples in overlaps]
     first, second = (np.repeat([overlap[k] for overlap in overlaps], counts) for k in (0, 1))
     ours, theirs, r2, other_r2 = np.concatenate([samples for _, _, samples in overlaps], 1)
@@ -129,18 +129,18 @@ def balance(views: Sequence[Placed]) -> list[Tone]:
         )
         found[-1] = min(found[-1], darkest)
     black, vignetting = float(found[-1] * level), (float(found[-3]), float(found[-2]))
-    return [Tone(float(gain), black, vignetting) for gain in np.exp(found[: len(views)])]
+    return [RadiometricBalance(float(gain), black, vignetting) for gain in np.exp(found[: len(views)])]
 
 
-def match_histograms(views: Sequence[Placed]) -> list[Tone]:
+def match_histograms(views: Sequence[Placed]) -> list[RadiometricBalance]:
     """Each frame takes the histogram that the frames before it have where they overlap it."""
     earlier: dict[int, list[tuple[int, np.ndarray]]] = {}
     for index, other, samples in _overlaps(views):
         earlier.setdefault(index, []).append((other, samples))
-    tones: list[Tone] = []
+    tones: list[RadiometricBalance] = []
     for index, (survey, _) in enumerate(views):
         if index not in earlier:
-            tones.append(Tone())
+            tones.append(RadiometricBalance())
             continue
         ours = np.concatenate([samples[0] for _, samples in earlier[index]])
         theirs = np.concatenate(
@@ -150,5 +150,5 @@ def match_histograms(views: Sequence[Placed]) -> list[Tone]:
         slope = np.ptp(after) / np.ptp(before) if np.ptp(before) else 1.0
         ends = np.array([min(survey.limits[0], before[0]), max(survey.limits[1], before[-1])])
         low, high = after[[0, -1]] + slope * (ends - before[[0, -1]])
-        tones.append(Tone(curve=(np.r_[ends[0], before, ends[1]], np.r_[low, after, high])))
+        tones.append(RadiometricBalance(curve=(np.r_[ends[0], before, ends[1]], np.r_[low, after, high])))
     return tones

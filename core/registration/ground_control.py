@@ -6,9 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..data.solution import Status, TiePoints, Verdict
+from ..data.tie_points import TiePoints
+from ..data.verdict import Status, Verdict
 from ..errors import InputError
-from ..geometry.control_points import left_out_misses, simplest_model, through
+from ..geometry.control_points import estimate_transform, left_out_misses, simplest_model
 from ..geometry.error_statistics import ce90, hull_area, rms_length
 from ..geometry.grid import Grid
 from ..geometry.models import MODELS
@@ -21,7 +22,7 @@ from ..io.raster.grid_mapping import map_to_pixels, pixel_to_pixel
 from ..quality.assessment import LEAST_CHECK_POINTS, LEAST_COVERAGE
 from .bands import unplaced
 from .edited_points import seed_transform
-from .reference_image import Anchoring
+from .reference_image import ReferencePlacement
 
 
 def on_map_of(points: ControlPoints, reference: Grid | None) -> ControlPoints:
@@ -36,14 +37,14 @@ def seed_from(points: ControlPoints, reference: Grid) -> Transform:
     return seed_transform(map_to_pixels(reference, points.on_map), points.source_xy)
 
 
-def placed_by_hand(
+def fit_control_points(
     frame: Frame,
     points: ControlPoints,
     reference: Grid | None,
     model: str,
     tolerance_px: float,
     models: tuple[str, ...] | None,
-) -> Anchoring:
+) -> ReferencePlacement:
     """Each point is checked against a fit through the others."""
     grid = _grid_around(frame, points)
     own = frame.grid.is_georeferenced and pixel_to_pixel(grid, frame.grid, frame.label)
@@ -51,7 +52,7 @@ def placed_by_hand(
     target = prior.inverse()(points.source_xy)
     model = simplest_model(xy, target, (models or MODELS)[not own :]) if model == "auto" else model
     try:
-        correction = through(xy, target, model)
+        correction = estimate_transform(xy, target, model)
     except FitError as error:
         raise InputError(f"The points cannot place {frame.label}: {error}.") from error
     back, misses = np.linalg.inv(correction.jacobian(grid.box.centre)).T, left_out_misses(xy, target, model)
@@ -68,8 +69,8 @@ def placed_by_hand(
     manual = replace(TiePoints.manual(xy, points.source_xy), residual=(target - correction(xy)) @ back)
     band = replace(unplaced(frame, verdict), model=model, correction=correction, prior=prior, tie_points=manual)
     if reference and reference.is_georeferenced:
-        return Anchoring(grid, pixel_to_pixel(grid, reference, frame.label), band)
-    return Anchoring(grid, IDENTITY, band)
+        return ReferencePlacement(grid, pixel_to_pixel(grid, reference, frame.label), band)
+    return ReferencePlacement(grid, IDENTITY, band)
 
 
 def _grid_around(frame: Frame, points: ControlPoints) -> Grid:

@@ -14,10 +14,10 @@ from ..geometry.transforms import Projective, Transform
 from ..io.raster.frames import Frame
 from ..io.raster.grid_mapping import pixel_to_pixel
 from ..matching.coarse_search import Guess, search_near, search_wide
-from ..matching.coarse_to_fine_correlation import Track, track
-from ..matching.image_pyramid import UNMOVED, Placement, Source
-from ..matching.sampling_grid import View
-from ..matching.subpixel_matching import Detail, Predictor
+from ..matching.coarse_to_fine_correlation import Located, correlate_coarse_to_fine
+from ..matching.image_pyramid import UNMOVED, ImagePyramid, WarpedImage
+from ..matching.sampling_grid import SamplingGrid
+from ..matching.subpixel_matching import BandPassImage, LocalRegression
 
 SAME_PLACE_PX = 2.0  # in the pixels of the tracking level
 CLEARLY_WORSE = 1.4  # a rival place is ruled out if it leaves this much more unexplained
@@ -34,7 +34,7 @@ def priors(reference: Grid, frame: Frame) -> list[Transform]:
     return [cropped] if abs(ratio - 1) < 0.01 else [scaled, cropped]
 
 
-def search_region(reference: Grid, moving: Placement) -> Box:
+def search_region(reference: Grid, moving: WarpedImage) -> Box:
     """The part of the reference that the band can have seen."""
     footprint = moving.footprint()
     if not (footprint & reference.box).area:
@@ -43,12 +43,18 @@ def search_region(reference: Grid, moving: Placement) -> Box:
 
 
 def locate(
-    reference: Grid, fixed: Placement, source: Source, feedback: Feedback, *, wide: bool, guess: Transform | None = None
-) -> Track:
+    reference: Grid,
+    fixed: WarpedImage,
+    source: ImagePyramid,
+    feedback: Feedback,
+    *,
+    wide: bool,
+    guess: Transform | None = None,
+) -> Located:
     """Find a band against one that is already placed. Raises FitError, with the reason, if it is not there."""
-    searches: list[tuple[Placement, Box, list[Guess]]] = []
+    searches: list[tuple[WarpedImage, Box, list[Guess]]] = []
     for prior in [guess] if guess else priors(reference, source.frame):
-        moving = Placement(source, prior)
+        moving = WarpedImage(source, prior)
         region = search_region(reference, moving)
         guesses = search_wide(fixed, moving, region, feedback) if wide else search_near(fixed, moving, region)
         if guesses:
@@ -60,7 +66,11 @@ def locate(
     for each in guesses:
         feedback.check()
         try:
-            tracks.append(track(fixed, replace(moving, fit=replace(UNMOVED, transform=each.correction)), region))
+            tracks.append(
+                correlate_coarse_to_fine(
+                    fixed, replace(moving, fit=replace(UNMOVED, transform=each.correction)), region
+                )
+            )
         except FitError as error:
             failures.append(error)
     if not tracks:
@@ -74,15 +84,15 @@ def locate(
     return replace(best, reference_area=reference.box.area)
 
 
-def _misfit(fixed: Placement, found: Track) -> float:
+def _misfit(fixed: WarpedImage, found: Located) -> float:
     """The share of the band's detail that the fixed one cannot predict. A period off, all that does not repeat is."""
-    view = View(found.region, found.step)
-    ours, theirs = (Detail.of(placement.sample(view, exact=True), 0.9) for placement in (found.placement, fixed))
+    view = SamplingGrid(found.region, found.step)
+    ours, theirs = (BandPassImage.of(placement.sample(view, exact=True), 0.9) for placement in (found.placement, fixed))
     both = (ours.valid & theirs.valid) > 0
-    left = Predictor([theirs]).explain(ours.image)[0]
+    left = LocalRegression([theirs]).predict(ours.image)[0]
     return float(np.median(left[both] ** 2) / (np.median(ours.image[both] ** 2) + 1e-20)) if both.any() else 1.0
 
 
-def _distance_px(one: Track, other: Track) -> float:
+def _distance_px(one: Located, other: Located) -> float:
     xy = one.matches.xy
     return float(np.median(np.hypot(*(one.placement.fit.transform(xy) - other.placement.fit.transform(xy)).T)))

@@ -7,13 +7,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..data.solution import BandResult, Solution, Status, Verdict
+from ..data.solution import BandResult, Solution
+from ..data.verdict import Status, Verdict
 from ..geometry.error_statistics import rms_length
 from ..geometry.transforms import Transform
 from ..io.raster.frames import Frame
 from ..matching.coarse_search import search_step
-from ..matching.image_pyramid import Placement, Source
-from ..matching.sampling_grid import View
+from ..matching.image_pyramid import ImagePyramid, WarpedImage
+from ..matching.sampling_grid import SamplingGrid
 from ..quality.assessment import GOOD_COVERAGE
 from .pair import priors
 
@@ -33,7 +34,7 @@ def expected_places(expected: Solution, frames: Sequence[Frame], reference: Fram
 
 
 def with_fallback(
-    found: dict[Frame, BandResult], places: dict[Frame, Transform], reference: Source, tolerance_px: float
+    found: dict[Frame, BandResult], places: dict[Frame, Transform], reference: ImagePyramid, tolerance_px: float
 ) -> dict[Frame, BandResult]:
     """Each band as it was measured, or `predicted` where the evidence is thin or is only cloud."""
     grid, results = reference.frame.grid, dict(found)
@@ -64,14 +65,14 @@ def with_fallback(
     return results
 
 
-def _is_overcast(reference: Source, found: dict[Frame, BandResult]) -> bool:
+def _is_overcast(reference: ImagePyramid, found: dict[Frame, BandResult]) -> bool:
     box = reference.frame.grid.box
-    view = View(box, search_step(box))
-    ours = Placement(reference).sample(view)
+    view = SamplingGrid(box, search_step(box))
+    ours = WarpedImage(reference).sample(view)
     for frame, band in found.items():
         if band.transform:
-            source = Source(frame)
-            theirs = Placement(source, band.transform).sample(view)
+            source = ImagePyramid(frame)
+            theirs = WarpedImage(source, band.transform).sample(view)
             both = (ours.valid & theirs.valid) > 0
             low, span = source.levels or (0, 1)
             alike = both.sum() > 2 and np.corrcoef(ours.image[both], theirs.image[both])[0, 1] > CLOUD_LIKENESS

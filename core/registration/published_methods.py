@@ -12,7 +12,8 @@ from functools import partial
 
 import numpy as np
 
-from ..data.solution import BandResult, Status, Verdict
+from ..data.solution import BandResult
+from ..data.verdict import Status, Verdict
 from ..feedback import Feedback
 from ..geometry.error_statistics import rms_length
 from ..geometry.grid import Grid
@@ -25,25 +26,27 @@ from ..matching import gradient_correlation, phase_correlation
 from ..matching.coarse_search import search_step
 from ..matching.coarse_to_fine_correlation import consensus, finest_step
 from ..matching.gradient_correlation import gradient_shifts
-from ..matching.image_pyramid import UNMOVED, Placement, Source
-from ..matching.iterative_refinement import Refined, fitted_once
+from ..matching.image_pyramid import UNMOVED, ImagePyramid, WarpedImage
+from ..matching.iterative_refinement import PairRegistration, fitted_once
 from ..matching.phase_correlation import local_shifts, phase_shifts, prefiltered
-from ..matching.sampling_grid import View
+from ..matching.sampling_grid import SamplingGrid
 from ..matching.sift_keypoints import find_keypoints, keypoint_shifts, match_keypoints
 from ..quality.assessment import Context, judge
 from .bands import failed, placed
 from .pair import locate, priors, search_region
 
-Method = Callable[[Grid, Placement, Source, str, Feedback], Refined]
-Windows = Callable[[Placement, Placement, View, Feedback], Matches]  # a method's tie points within one view
+Method = Callable[[Grid, WarpedImage, ImagePyramid, str, Feedback], PairRegistration]
+Windows = Callable[[WarpedImage, WarpedImage, SamplingGrid, Feedback], Matches]  # a method's tie points within one view
 
 WINDOWS: dict[str, Windows] = {"sift": keypoint_shifts, "phase": local_shifts, "gradient": gradient_shifts}
 METHOD_SIDE_PX, WHOLE_SIDE_PX = 1400, 1000
 
 
-def match_by_sift(grid: Grid, fixed: Placement, source: Source, model: str, feedback: Feedback) -> Refined:
+def match_by_sift(
+    grid: Grid, fixed: WarpedImage, source: ImagePyramid, model: str, feedback: Feedback
+) -> PairRegistration:
     """As published: SIFT tie points, and a homography by least squares on those that agree."""
-    moving = Placement(source, priors(grid, source.frame)[0])
+    moving = WarpedImage(source, priors(grid, source.frame)[0])
     region = search_region(grid, moving)
     step = max(finest_step(moving, region), search_step(region, METHOD_SIDE_PX))
     ours = find_keypoints(fixed, region, step, even_contrast=False)
@@ -56,17 +59,17 @@ def match_by_sift(grid: Grid, fixed: Placement, source: Source, model: str, feed
 
 
 def match_by_phase(
-    grid: Grid, fixed: Placement, source: Source, model: str, feedback: Feedback, rounds: int
-) -> Refined:
-    moving = Placement(source, priors(grid, source.frame)[0])
+    grid: Grid, fixed: WarpedImage, source: ImagePyramid, model: str, feedback: Feedback, rounds: int
+) -> PairRegistration:
+    moving = WarpedImage(source, priors(grid, source.frame)[0])
     region = search_region(grid, moving)
     step = finest_step(moving, region)
-    whole = View(region, max(step, search_step(region, WHOLE_SIDE_PX)))
+    whole = SamplingGrid(region, max(step, search_step(region, WHOLE_SIDE_PX)))
     ours, theirs = prefiltered(fixed.sample(whole), moving.sample(whole))
     shift = phase_shifts(ours[None], theirs[None])[0][0] * whole.step
     moving = replace(moving, fit=replace(UNMOVED, transform=Projective.scaling(1, shift)))
     for _ in range(rounds):
-        view = View(moving.footprint() & region, step)
+        view = SamplingGrid(moving.footprint() & region, step)
         matches = local_shifts(fixed, moving, view, feedback)
         moving = replace(moving, fit=consensus(matches, moving.fit, step))
         chosen = "polynomial2" if model == "auto" else model
@@ -75,13 +78,15 @@ def match_by_phase(
     return refined
 
 
-def match_by_gradient(grid: Grid, fixed: Placement, source: Source, model: str, feedback: Feedback) -> Refined:
+def match_by_gradient(
+    grid: Grid, fixed: WarpedImage, source: ImagePyramid, model: str, feedback: Feedback
+) -> PairRegistration:
     """The paper's bands lie under a pixel apart, so the default method's search finds the first guess."""
     try:
         found = locate(grid, fixed, source, feedback, wide=False)
     except FitError:
         found = locate(grid, fixed, source, feedback, wide=True)
-    view = View(found.region, finest_step(found.placement, found.region))
+    view = SamplingGrid(found.region, finest_step(found.placement, found.region))
     matches = gradient_shifts(fixed, found.placement, view, feedback, gradient_correlation.WINDOWS)
     return fitted_once(
         grid,
@@ -103,8 +108,8 @@ def published_method(name: str, rounds: int) -> Method:
 
 
 def solve_as_published(
-    sources: Sequence[Source],
-    reference: Source,
+    sources: Sequence[ImagePyramid],
+    reference: ImagePyramid,
     audit: dict[Frame, BandResult],
     method: Method,
     model: str,
@@ -117,7 +122,7 @@ def solve_as_published(
     results = {reference.frame: audit[reference.frame]}
     start = [source.frame for source in sources].index(reference.frame)
     for side in (sources[start + 1 :], sources[:start][::-1]):
-        fixed = Placement(reference)
+        fixed = WarpedImage(reference)
         for source in side:
             feedback.report(len(results) / len(sources), "Matching as published")
             try:
@@ -130,17 +135,17 @@ def solve_as_published(
     return results
 
 
-def audited(refined: Refined, audit: BandResult, tolerance_px: float) -> BandResult:
+def audited(refined: PairRegistration, audit: BandResult, tolerance_px: float) -> BandResult:
     verdict = _audited(judge(refined, refined, tolerance_px, Context()), refined, audit, tolerance_px)
     return replace(placed(refined, verdict), doubt="" if verdict.status.vouched else verdict.reason)
 
 
-def _audited(verdict: Verdict, refined: Refined, audit: BandResult, tolerance_px: float) -> Verdict:
+def _audited(verdict: Verdict, refined: PairRegistration, audit: BandResult, tolerance_px: float) -> Verdict:
     """The figures stay those of the method's own check points."""
     if audit.transform is None or not audit.status.vouched:
         return replace(verdict, status=Status.DOUBTFUL, reason=f"The default method cannot confirm it. {audit.reason}")
-    back = audit.transform.inverse()(refined.placement.transform(refined.probes))
-    apart_px = rms_length(back - refined.probes)
+    back = audit.transform.inverse()(refined.placement.transform(refined.evaluation_points))
+    apart_px = rms_length(back - refined.evaluation_points)
     if np.hypot(apart_px, audit.rmse_px or 0) <= tolerance_px:
         reason = f"It lies {apart_px:.2f} px from the default method's place, which check points confirm."
         return replace(verdict, status=Status.ALIGNED, reason=reason)

@@ -9,7 +9,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from ..data.solution import BandResult, Status
+from ..data.solution import BandResult
+from ..data.verdict import Status
 from ..errors import InputError
 from ..feedback import Feedback
 from ..geometry.boxes import Box
@@ -18,14 +19,14 @@ from ..geometry.pushbroom_model import COLUMN_PX, ColumnShifts, along_track, fin
 from ..geometry.robust_fitting import Fit, FitError
 from ..geometry.transforms import Pushbroom
 from ..io.raster.frames import Frame
-from ..matching.ccd_boundaries import CHUNK_PX, pinpointed, placed_by, scan_columns, strips
+from ..matching.ccd_boundaries import CHUNK_PX, placed_by, refine_boundaries, scan_columns, strips
 from ..matching.coarse_to_fine_correlation import correlate_windows
-from ..matching.image_pyramid import Placement, Source
-from ..matching.iterative_refinement import Refined, as_refined, check_points, peer_samples
+from ..matching.image_pyramid import ImagePyramid, WarpedImage
+from ..matching.iterative_refinement import PairRegistration, as_refined, check_points, peer_samples
 from ..matching.orientation_fields import orientation_field
-from ..matching.pushbroom_cloud import Overcast, brightness_of, find_overcast
-from ..matching.sampling_grid import View
-from ..matching.subpixel_matching import Detail, Predictor, match_windows
+from ..matching.pushbroom_cloud import ColumnCloud, brightness_of, find_column_cloud
+from ..matching.sampling_grid import SamplingGrid
+from ..matching.subpixel_matching import BandPassImage, LocalRegression, match_windows
 from ..quality.assessment import AMBIGUOUS, MOST_DISSENT, Context, judge
 from ..threads import in_parallel
 from .bands import failed, placed
@@ -40,35 +41,39 @@ CLOUD_SPREAD = 1.5  # the highest cloud's drift, against the typical one
 MAX_PEERS, FINE_BLUR_PX = 3, 0.5
 
 Found = TypeVar("Found")
-Measure = Callable[[Sequence[Placement], Placement, View], Matches]
+Measure = Callable[[Sequence[WarpedImage], WarpedImage, SamplingGrid], Matches]
 
 
 @dataclass(frozen=True)
-class Scanner:
-    joints: tuple[float, ...] | None  # None if they are to be found
+class PushbroomOptions:
+    boundaries: tuple[float, ...] | None  # None if they are to be found
     follows_jitter: bool
     windows: Windows | None  # of a published method
     rounds: int  # of those
     tolerance_px: float
 
     @staticmethod
-    def joints_of(segments: Sequence[float] | None, width: int) -> tuple[float, ...] | None:
+    def boundaries_of(segments: Sequence[float] | None, width: int) -> tuple[float, ...] | None:
         """From each CCD's first column."""
         if segments is None:
             return None
-        joints = tuple(segments[1:] if segments[0] == 0 else segments)
-        if any(joint % 1 for joint in joints) or np.diff([0, *joints, width]).min() < LEAST_CCD_PX:
+        boundaries = tuple(segments[1:] if segments[0] == 0 else segments)
+        if any(boundary % 1 for boundary in boundaries) or np.diff([0, *boundaries, width]).min() < LEAST_CCD_PX:
             raise InputError(
                 f"The segments must be rising whole columns, and leave each CCD {LEAST_CCD_PX} or more of the {width}."
             )
-        return joints
+        return boundaries
 
 
 def solve_pushbroom(
-    reference: Source, sources: Sequence[Source], rough: dict[Frame, BandResult], scanner: Scanner, feedback: Feedback
+    reference: ImagePyramid,
+    sources: Sequence[ImagePyramid],
+    rough: dict[Frame, BandResult],
+    scanner: PushbroomOptions,
+    feedback: Feedback,
 ) -> dict[Frame, BandResult]:
     """From the `rough` places that the bands have as frames, the best first."""
-    results, peers = dict(rough), [Placement(reference)]
+    results, peers = dict(rough), [WarpedImage(reference)]
     found = [source for source in sources if rough[source.frame].status in (Status.ALIGNED, Status.DOUBTFUL)]
     found.sort(key=lambda source: -np.median(points.score) if (points := rough[source.frame].tie_points) else 0)
     for source, part in zip(found, feedback.shares(len(found))):
@@ -78,7 +83,7 @@ def solve_pushbroom(
             refined, doubt = band.solve()
             verdict = judge(refined, refined, scanner.tolerance_px, Context(earlier_doubt=doubt, is_edited=True))
             if band.overcast and verdict.status.vouched:
-                note = f" Cloud lies {np.hypot(*band.overcast.drift):.1f} px off, and was left out."
+                note = f" Cloud lies {np.hypot(*band.overcast.cloud_parallax):.1f} px off, and was left out."
                 verdict = replace(verdict, reason=verdict.reason + note)
             result = replace(placed(refined, verdict), doubt=doubt)
             peers += [refined.placement] if result.status.vouched else []
@@ -93,22 +98,27 @@ def solve_pushbroom(
 
 class _Band:
     def __init__(
-        self, peers: Sequence[Placement], source: Source, rough: BandResult, scanner: Scanner, feedback: Feedback
+        self,
+        peers: Sequence[WarpedImage],
+        source: ImagePyramid,
+        rough: BandResult,
+        scanner: PushbroomOptions,
+        feedback: Feedback,
     ) -> None:
         self._peers, self._scanner, self._feedback, self._grid = peers, scanner, feedback, peers[0].source.frame.grid
         if not (rough.correction and rough.prior) or abs(rough.prior.scale(self._grid.box.centre) - 1) > 0.01:
             raise FitError("the pushbroom model needs bands of one pixel size")
         xy = np.column_stack([np.linspace(0, self._grid.width - 1, 30), np.full(30, self._grid.box.centre[1])])
         line = line_through(ColumnShifts(xy[:, 0], rough.correction(xy) - xy, np.ones(xy.shape)))
-        self._moving = placed_by(Placement(source, rough.prior), Pushbroom(np.zeros(0), line[None]).ccd(0))
+        self._moving = placed_by(WarpedImage(source, rough.prior), Pushbroom(np.zeros(0), line[None]).ccd(0))
         self._region = self._moving.footprint().grown(COLUMN_PX) & self._grid.box
         self._rows = self._grid.height if scanner.follows_jitter else None
         self._is_ambiguous = rough.doubt == AMBIGUOUS
-        self.overcast: Overcast | None = None
+        self.overcast: ColumnCloud | None = None
 
-    def solve(self) -> tuple[Refined, str]:
+    def solve(self) -> tuple[PairRegistration, str]:
         """With any doubt about the match itself."""
-        scan, given = scan_columns(self._peers[0], self._moving, self._region, self._feedback), self._scanner.joints
+        scan, given = scan_columns(self._peers[0], self._moving, self._region, self._feedback), self._scanner.boundaries
         model = self._lines(scan, ROUGH_STEP_PX)
         self.overcast = self._find_overcast(model)
         if self._rows or self.overcast:
@@ -116,11 +126,13 @@ class _Band:
         matches = self._measured(_fine, model)
         if given is None:
             finer = self._lines(along_track(matches, model.jitter), LEAST_STEP_PX)
-            if len(finer.joints) != len(model.joints):
+            if len(finer.boundaries) != len(model.boundaries):
                 model = replace(finer, jitter=model.jitter)
                 matches = self._measured(_fine, model)
         model = self._fitted(matches, model)[0]
-        model = pinpointed(self._peers, self._moving, model, self._region, self.overcast) if given is None else model
+        model = (
+            refine_boundaries(self._peers, self._moving, model, self._region, self.overcast) if given is None else model
+        )
         if self._rows:
             model = self._fitted(self._measured(_fine, model), model)[0]
         matches = self._measured(_fine, model)
@@ -131,27 +143,30 @@ class _Band:
         )
         misses = scan.shifts - (replace(model, jitter=None)(xy) - xy)
         if self.overcast:  # the first look took in the cloud
-            drift = self.overcast.drift
-            misses -= np.clip(misses @ drift / (drift @ drift), 0, CLOUD_SPREAD)[:, None] * drift
+            cloud_parallax = self.overcast.cloud_parallax
+            misses -= (
+                np.clip(misses @ cloud_parallax / (cloud_parallax @ cloud_parallax), 0, CLOUD_SPREAD)[:, None]
+                * cloud_parallax
+            )
         strays = np.hypot(*misses.T) > limit_px
-        if strays.sum() > MOST_DISSENT * len(strays) + len(model.joints):
+        if strays.sum() > MOST_DISSENT * len(strays) + len(model.boundaries):
             return refined, f"{strays.mean():.0%} of the columns lie well off their CCD's line. A joint may be missing."
         if self._is_ambiguous:
             return refined, AMBIGUOUS
-        return refined, self.overcast.doubt(model.joints) if self.overcast else ""
+        return refined, self.overcast.doubt(model.boundaries) if self.overcast else ""
 
-    def as_published(self, windows: Windows, ours: Refined) -> Refined:
+    def as_published(self, windows: Windows, ours: PairRegistration) -> PairRegistration:
         """The method's own windows, with the joints that were found. Like the paper, it starts from whole pixels."""
         found = ours.fit.transform
         if not isinstance(found, Pushbroom):
             raise FitError("it has no pushbroom model")
         lines = found.lines.copy()
-        edges = np.array([0, *found.joints, self._grid.width])
+        edges = np.array([0, *found.boundaries, self._grid.width])
         middles = lines[..., 0] * (edges[1:] + edges[:-1])[:, None] / 2 + lines[..., 1]
         lines[..., 1] += np.rint(middles) - middles
         model = replace(found, lines=lines)
 
-        def measure(peers: Sequence[Placement], moving: Placement, view: View) -> Matches:
+        def measure(peers: Sequence[WarpedImage], moving: WarpedImage, view: SamplingGrid) -> Matches:
             return windows(peers[0], moving, view, Feedback(cancelled=self._feedback.cancelled))
 
         for _ in range(self._scanner.rounds - 1):
@@ -159,32 +174,32 @@ class _Band:
         return self._refined(self._measured(measure, model), model)
 
     def _lines(self, found: ColumnShifts, least_step_px: float) -> Pushbroom:
-        landed, given = found.cols + found.shifts[:, 0], self._scanner.joints
+        landed, given = found.cols + found.shifts[:, 0], self._scanner.boundaries
         cuts = find_steps(found, least_step_px) if given is None else np.searchsorted(np.sort(landed), given).tolist()
         parts = [found[first:end] for first, end in zip([0, *cuts], [*cuts, len(landed)])]
         if empty := [number for number, part in enumerate(parts, 1) if not len(part.cols)]:
             raise FitError(f"its CCD {empty[0]} of {len(parts)} has too little to match on")
-        joints = [np.rint(landed[cut - 1 : cut + 1].mean()) for cut in cuts] if given is None else given
-        return Pushbroom(np.array(joints, float), np.array([line_through(part) for part in parts]))
+        boundaries = [np.rint(landed[cut - 1 : cut + 1].mean()) for cut in cuts] if given is None else given
+        return Pushbroom(np.array(boundaries, float), np.array([line_through(part) for part in parts]))
 
     def _fitted(self, matches: Matches, model: Pushbroom) -> tuple[Pushbroom, Fit]:
-        return fit_pushbroom(matches[~check_points(matches)], model.joints, self._rows, model.jitter)
+        return fit_pushbroom(matches[~check_points(matches)], model.boundaries, self._rows, model.jitter)
 
-    def _refined(self, matches: Matches, model: Pushbroom) -> Refined:
+    def _refined(self, matches: Matches, model: Pushbroom) -> PairRegistration:
         moving = replace(self._moving, fit=self._fitted(matches, model)[1])
         return as_refined(self._grid, moving, self._region, matches, check_points(matches), 4 * COLUMN_PX)
 
-    def _find_overcast(self, model: Pushbroom) -> Overcast | None:
-        def windows(peers: Sequence[Placement], moving: Placement, view: View) -> np.ndarray:
+    def _find_overcast(self, model: Pushbroom) -> ColumnCloud | None:
+        def windows(peers: Sequence[WarpedImage], moving: WarpedImage, view: SamplingGrid) -> np.ndarray:
             found = _tracked(peers, moving, view)
             brightness = view.lookup(brightness_of(peers[0], moving, view), found.xy)
             return np.column_stack([found.xy[:, 0], moving.fit.residuals(found), brightness])
 
         table = np.vstack([np.zeros((0, 4)), *self._in_chunks(windows, model)])
-        return find_overcast(table[:, 0], table[:, 1:3], table[:, 3]) if len(table) else None
+        return find_column_cloud(table[:, 0], table[:, 1:3], table[:, 3]) if len(table) else None
 
     def _measured(self, measure: Measure, model: Pushbroom) -> Matches:
-        def on_ground(peers: Sequence[Placement], moving: Placement, view: View) -> Matches:
+        def on_ground(peers: Sequence[WarpedImage], moving: WarpedImage, view: SamplingGrid) -> Matches:
             found = measure(peers, moving, view)
             if not self.overcast:
                 return found
@@ -196,7 +211,7 @@ class _Band:
         return Matches.joined(parts)
 
     def _in_chunks(
-        self, measure: Callable[[Sequence[Placement], Placement, View], Found], model: Pushbroom
+        self, measure: Callable[[Sequence[WarpedImage], WarpedImage, SamplingGrid], Found], model: Pushbroom
     ) -> list[Found]:
         tasks = []
         for number, columns in self._columns(model):
@@ -213,7 +228,9 @@ class _Band:
             self._feedback.check()
             peers = [peer.for_one_view() for peer in self._peers]
             with suppress(FitError):
-                return measure(peers, placed_by(self._moving.for_one_view(), model.ccd(task[0])), View(task[1], 1))
+                return measure(
+                    peers, placed_by(self._moving.for_one_view(), model.ccd(task[0])), SamplingGrid(task[1], 1)
+                )
             return None
 
         parts = in_parallel(measured, tasks, self._feedback.between(0, 0), "Matching each CCD")
@@ -221,7 +238,7 @@ class _Band:
 
     def _columns(self, model: Pushbroom) -> list[tuple[int, Box]]:
         """For each CCD, the columns of the reference where neither has a joint."""
-        edges, found = [-np.inf, *model.joints.tolist(), np.inf], []
+        edges, found = [-np.inf, *model.boundaries.tolist(), np.inf], []
         for number, (line, first, end) in enumerate(zip(model.lines, edges, edges[1:])):
             ends = (np.array([first, end]) - line[0, 1]) / (1 + line[0, 0])
             for own_first, own_end in zip(edges, edges[1:]):
@@ -232,13 +249,13 @@ class _Band:
         return found
 
 
-def _tracked(peers: Sequence[Placement], moving: Placement, view: View) -> Matches:
+def _tracked(peers: Sequence[WarpedImage], moving: WarpedImage, view: SamplingGrid) -> Matches:
     ours, theirs = (orientation_field(placement.sample(view)) for placement in (peers[0], moving))
     return correlate_windows(ours, theirs, view, moving.fit, TRACKED_REACH_PX, most=ours.size)
 
 
-def _fine(peers: Sequence[Placement], moving: Placement, view: View) -> Matches:
-    predictor = Predictor([Detail.of(sample, FINE_BLUR_PX) for sample in peer_samples(peers, view)])
+def _fine(peers: Sequence[WarpedImage], moving: WarpedImage, view: SamplingGrid) -> Matches:
+    predictor = LocalRegression([BandPassImage.of(sample, FINE_BLUR_PX) for sample in peer_samples(peers, view)])
     return match_windows(
-        Detail.of(moving.sample(view, exact=True), FINE_BLUR_PX), predictor, view, moving.fit, COLUMN_PX, None
+        BandPassImage.of(moving.sample(view, exact=True), FINE_BLUR_PX), predictor, view, moving.fit, COLUMN_PX, None
     )

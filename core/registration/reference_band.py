@@ -13,9 +13,9 @@ from ..io.products.file_names import NOMINAL_NM, colour_word
 from ..io.raster.frames import Frame
 from ..io.raster.grid_mapping import pixel_to_pixel
 from ..matching.coarse_search import search_step
-from ..matching.image_pyramid import Placement, Source, levels_of
+from ..matching.image_pyramid import ImagePyramid, WarpedImage, levels_of
 from ..matching.preprocessing import GAP
-from ..matching.sampling_grid import View
+from ..matching.sampling_grid import SamplingGrid
 
 LEAST_SIDE_PX = 32
 GLANCE_PX = 100
@@ -23,7 +23,7 @@ SAME_RESOLUTION = 1.2
 WAVELENGTH_SLACK_NM = 5.0
 
 
-def flaw(source: Source) -> str | None:
+def reason_unusable(source: ImagePyramid) -> str | None:
     """Why a band cannot be matched, if it cannot."""
     box = source.frame.grid.box
     if min(box.width, box.height) < LEAST_SIDE_PX:
@@ -33,7 +33,7 @@ def flaw(source: Source) -> str | None:
             glance = source.frame.pixels.read(Box.around(tile.centre).grown(GLANCE_PX) & box)
             if levels_of(glance.values[glance.valid]):
                 return None
-    sample = Placement(source).sample(View(box, search_step(box)))
+    sample = WarpedImage(source).sample(SamplingGrid(box, search_step(box)))
     if not (sample.state != GAP).any():
         return "it is blank: it has only nodata or zeros"
     if source.is_constant:
@@ -65,7 +65,7 @@ def named_band(frames: Sequence[Frame], wanted: int | str) -> int:
     raise InputError(f"There is no band '{wanted}' to use as the reference. The bands are: {listing}.")
 
 
-def by_fitness(sources: Sequence[Source]) -> list[Source]:
+def by_fitness(sources: Sequence[ImagePyramid]) -> list[ImagePyramid]:
     """The finest bands first. Among them the nearest to green, which is sharp and like its neighbours on both sides.
 
     Where colours are not known, the band with the most texture above its noise comes first.
@@ -89,9 +89,9 @@ def _pixel_size(frame: Frame, unit: Frame) -> float:
     return float(np.sqrt(unit.grid.box.area / frame.grid.box.area))
 
 
-def texture(source: Source) -> float:
+def texture(source: ImagePyramid) -> float:
     """From 0 to 1: how well nearby rows agree in where they bend, which noise and vignetting do not."""
     box = source.frame.grid.box
-    sample = Placement(source).sample(View(box, search_step(box, 300)))
+    sample = WarpedImage(source).sample(SamplingGrid(box, search_step(box, 300)))
     bend = np.sign(cv2.filter2D(sample.image, -1, np.array([[1, 0, -2, 0, 1]], np.float32))) * sample.valid
     return float((bend[2:] * bend[:-2]).mean())

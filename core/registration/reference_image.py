@@ -11,7 +11,7 @@ from ..data.solution import BandResult
 from ..errors import InputError
 from ..feedback import Feedback
 from ..geometry.boxes import Box
-from ..geometry.control_points import through
+from ..geometry.control_points import estimate_transform
 from ..geometry.grid import Grid
 from ..geometry.models import MODELS
 from ..geometry.robust_fitting import FitError
@@ -21,9 +21,9 @@ from ..io.products.location_hints import Hint
 from ..io.raster.frames import Frame
 from ..io.raster.geodesy import metres_per_pixel
 from ..io.raster.grid_mapping import pixel_to_pixel
-from ..matching.global_search import Finder, Search
-from ..matching.image_pyramid import Placement, Source
-from ..matching.iterative_refinement import Refined, refine
+from ..matching.global_search import GlobalSearch, SearchRange
+from ..matching.image_pyramid import ImagePyramid, WarpedImage
+from ..matching.iterative_refinement import PairRegistration, refine_iteratively
 from ..quality.assessment import Context, doubt_about_the_match, judge
 from .bands import failed, placed
 from .edited_points import follow_seed
@@ -38,7 +38,7 @@ WORTH_A_NOTE = 0.1  # of the image, outside the reference
 
 
 @dataclass(frozen=True, eq=False)
-class Anchoring:
+class ReferencePlacement:
     grid: Grid  # on the reference's map: around the image, with the coarser one's pixels
     to_reference: Transform
     band: BandResult
@@ -64,11 +64,11 @@ def square_pixels(reference: Grid) -> Projective:
     return Projective.affine(np.diag(sides), (sides - 1) / 2)
 
 
-class Anchor:
+class ReferenceRegistration:
     def __init__(
         self,
-        image: Source,
-        peers: Sequence[Source],
+        image: ImagePyramid,
+        peers: Sequence[ImagePyramid],
         model: str,
         tolerance_px: float,
         feedback: Feedback,
@@ -80,11 +80,13 @@ class Anchor:
         self._reference = peers[0].frame.grid
         self._square = square_pixels(self._reference)
         self._extent = Box.around(self._square.inverse()(self._reference.box.lattice(2)))
-        self._finder = Finder(Placement(peers[0], self._square), self._extent, image, feedback.between(0.2, 0.2))
+        self._finder = GlobalSearch(
+            WarpedImage(peers[0], self._square), self._extent, image, feedback.between(0.2, 0.2)
+        )
 
-    def solve(self, hint: Hint, seed: Transform | None) -> Anchoring:
+    def solve(self, hint: Hint, seed: Transform | None) -> ReferencePlacement:
         """A `seed` leads from the reference's pixels to the image's."""
-        doubtful: list[Anchoring] = []
+        doubtful: list[ReferencePlacement] = []
         for guess, is_blind in self._guesses(hint, seed):
             self._feedback.report(0.2, "Matching tie points")
             try:
@@ -118,7 +120,7 @@ class Anchor:
         except InputError:
             return None
 
-    def _searches(self, hint: Hint) -> list[Search]:
+    def _searches(self, hint: Hint) -> list[SearchRange]:
         """From what the hint says to ever less. Only a place that the user gave is never left."""
         near = hint.area and Box.around(self._square.inverse()(hint.area.lattice(2)))
         scale = hint.scale and hint.scale / self._square.scale(self._extent.centre)
@@ -132,7 +134,7 @@ class Anchor:
             (near, (1 / HINTED_RATIO, largest) if hint.is_given else None),
         ]
         searches.append((None if hint.is_given else self._extent, (1 / RATIO, RATIO)))
-        return [Search(area, scales) for area, scales in searches if area and scales]
+        return [SearchRange(area, scales) for area, scales in searches if area and scales]
 
     def _working_grid(self, footprint: Box, scale: float) -> tuple[Grid, Projective]:
         """`scale` is the side of the image's pixel. Returns the map to the square pixels too."""
@@ -144,22 +146,22 @@ class Anchor:
         size = int(box.width / step), int(box.height / step)
         return self._reference.resampled(Projective(self._square.matrix @ to_square.matrix), *size), to_square
 
-    def _followed(self, guess: Transform, *, is_blind: bool) -> tuple[Anchoring, bool]:
+    def _followed(self, guess: Transform, *, is_blind: bool) -> tuple[ReferencePlacement, bool]:
         """And whether the match is surely real, however well it fits."""
         box, feedback = self._image.frame.grid.box, self._feedback
         footprint = Box.around(np.clip(guess.inverse()(box.lattice(3)), -1e9, 1e9))
         grid, to_square = self._working_grid(footprint, 1 / guess.scale(footprint.centre))
         to_reference, start = to_square.then(self._square), to_square.then(guess)
-        peers = [Placement(peer, to_reference) for peer in self._peers]
+        peers = [WarpedImage(peer, to_reference) for peer in self._peers]
         if is_blind:
-            track = follow_seed(grid, peers[0], self._image, start, feedback)
+            located = follow_seed(grid, peers[0], self._image, start, feedback)
         else:
-            track = locate(grid, peers[0], self._image, feedback, wide=False, guess=start)
+            located = locate(grid, peers[0], self._image, feedback, wide=False, guess=start)
         own = self._own_place(grid)
-        if own and not box.grown(FAR_FRAMES * max(box.width, box.height)).holds(own(track.region.centre)):
+        if own and not box.grown(FAR_FRAMES * max(box.width, box.height)).holds(own(located.region.centre)):
             own = None
-        track = track.rebased(own or _similar(track.placement.transform, track.region))
-        best = refine(track, peers, None, feedback, MODELS if own else MODELS[1:])
+        located = located.rebased(own or _similar(located.placement.transform, located.region))
+        best = refine_iteratively(located, peers, None, feedback, MODELS if own else MODELS[1:])
         inside = box.holds(best.placement.transform(best.matches.xy))  # a window may hang over a turned frame's edge
         best = replace(best, matches=best.matches[inside], check=best.check[inside]).with_model(best.fit.model)
         allowed = (self._models or MODELS) if self._model == "auto" else [self._model]
@@ -174,9 +176,9 @@ class Anchor:
                 verdict, reason=f"{verdict.reason} {outside:.0%} of it lies beyond the reference, and is extrapolated."
             )
         band = replace(placed(used, verdict), doubt=doubt_about_the_match(best, context) or "")
-        return Anchoring(grid, to_reference, band), _is_convincing(best, is_vouched=verdict.status.vouched)
+        return ReferencePlacement(grid, to_reference, band), _is_convincing(best, is_vouched=verdict.status.vouched)
 
-    def _failed(self, hint: Hint) -> Anchoring:
+    def _failed(self, hint: Hint) -> ReferencePlacement:
         """It is laid in the middle of what was searched, so that points can be added by hand."""
         box = self._image.frame.grid.box
         near = Box.around(self._square.inverse()(hint.area.lattice(2))) if hint.area else self._extent
@@ -191,18 +193,18 @@ class Anchor:
             cause += ". The reference is too large to search whole: say roughly where it lies"
         band = failed(self._image.frame, cause)
         prior = prior or Projective.scaling(scale, box.centre - scale * grid.box.centre)
-        return Anchoring(grid, to_square.then(self._square), replace(band, prior=prior))
+        return ReferencePlacement(grid, to_square.then(self._square), replace(band, prior=prior))
 
 
 def _similar(transform: Transform, region: Box) -> Transform:
     """The nearest turn, scale and shift, mirrored if it is."""
     xy = region.lattice(5)
     flip = IDENTITY if np.linalg.det(transform.jacobian(region.centre)) > 0 else Projective(np.diag([-1.0, 1, 1]))
-    return flip.then(through(flip(xy), transform(xy), "similarity"))
+    return flip.then(estimate_transform(flip(xy), transform(xy), "similarity"))
 
 
-def _is_convincing(best: Refined, *, is_vouched: bool) -> bool:
-    tracked = best.track.matches
-    agreeing = np.hypot(*best.fit.residuals(tracked).T) < 1.5 * best.track.step
+def _is_convincing(best: PairRegistration, *, is_vouched: bool) -> bool:
+    tracked = best.located.matches
+    agreeing = np.hypot(*best.fit.residuals(tracked).T) < 1.5 * best.located.step
     enough = min(len(best.matches), int(agreeing.sum())) >= CONVINCING_POINTS / (2 if is_vouched else 1)
-    return enough and agreeing.mean() > CONVINCING_TRACKED and not best.track.ambiguous
+    return enough and agreeing.mean() > CONVINCING_TRACKED and not best.located.ambiguous

@@ -9,7 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from ..data.profile import Profile
-from ..data.solution import BandResult, Solution, Status, Verdict
+from ..data.solution import BandResult, Solution
+from ..data.verdict import Status, Verdict
 from ..errors import InputError
 from ..geometry.grid import Grid
 from ..geometry.pushbroom_model import is_scanner, without_jitter

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from ..catalogue.declarations import Settings
 from ..data.calibration import ALIGNMENT
-from ..data.solution import Status, Verdict
+from ..data.verdict import Status, Verdict
 from ..feedback import Feedback
 from ..geometry.transforms import Transform
 from ..io.products.missions import Band, Mission
@@ -15,21 +15,21 @@ from ..io.raster.band_metadata import BandInfo
 from ..io.raster.frame_cache import all_fit
 from ..io.raster.frames import Frame
 from ..radiometry.frame_statistics import Survey, survey
-from ..radiometry.radiometric_balancing import Tone, balance, match_histograms
+from ..radiometry.radiometric_balancing import RadiometricBalance, balance, match_histograms
 from ..threads import in_parallel
-from .blending import Layer
+from .blending import BlendedFrame
 
 TIERS = {Status.DOUBTFUL: 1, Status.PREDICTED: 2}  # a doubtful place was at least measured
 
 
-def toned_layers(
+def balanced_frames(
     mission: Mission,
     transforms: dict[int, Transform],
     verdicts: dict[int, Verdict],
     bands: Sequence[Band],
     settings: Settings,
     feedback: Feedback,
-) -> list[list[Layer]]:
+) -> list[list[BlendedFrame]]:
     """For each band. The transforms and verdicts are the shots'."""
     placed: dict[Frame, tuple[Transform, int]] = {}
     for number in sorted(transforms):
@@ -58,8 +58,8 @@ def toned_layers(
         frames = [frame for frame in surveys if mission.band_of[frame] is band]
         views = [(surveys[frame], placed[frame][0]) for frame in frames]
         method = {"balance": balance, "histogram": match_histograms}.get(settings["tone"])
-        tones = method(views) if method and views else [Tone()] * len(views)
-        layers.append([Layer(f, placed[f][0], surveys[f], tone, placed[f][1]) for f, tone in zip(frames, tones)])
+        tones = method(views) if method and views else [RadiometricBalance()] * len(views)
+        layers.append([BlendedFrame(f, placed[f][0], surveys[f], tone, placed[f][1]) for f, tone in zip(frames, tones)])
     return layers
 
 

@@ -11,11 +11,11 @@ import numpy as np
 
 from ..geometry.boxes import Box
 from ..geometry.transforms import Transform
-from ..io.raster.frame_cache import Residents
+from ..io.raster.frame_cache import FrameCache
 from ..io.raster.frames import Frame
 from ..io.raster.pixels import Window
 from ..radiometry.frame_statistics import Survey
-from ..radiometry.radiometric_balancing import Tone
+from ..radiometry.radiometric_balancing import RadiometricBalance
 from .warping import Sampling, read_floats, sampling
 
 # A defect is used only where no other frame has anything better. Each has its weight and how far that reaches.
@@ -25,13 +25,13 @@ SEQUENTIAL_SIDE_PX = 800  # the distances of the sequential blend are measured o
 
 
 @dataclass(frozen=True, eq=False)
-class Layer:
+class BlendedFrame:
     """A frame as a mosaic takes it. A later `tier` only fills the gaps that the earlier ones leave."""
 
     source: Frame
     transform: Transform
     survey: Survey
-    tone: Tone
+    tone: RadiometricBalance
     tier: int
 
     @property
@@ -54,13 +54,13 @@ class Layer:
 class Blender:
     """The layers come in the order they were taken. Safe to share between threads."""
 
-    def __init__(self, layers: Sequence[Layer], blend: str, kernel: str, residents: Residents) -> None:
+    def __init__(self, layers: Sequence[BlendedFrame], blend: str, kernel: str, residents: FrameCache) -> None:
         self.layers, self._blend, self._kernel, self._residents = layers, blend, kernel, residents
-        self.used: set[Layer] = set()
+        self.used: set[BlendedFrame] = set()
         self._edges = np.array([(f.left, f.top, f.right, f.bottom) for f in (layer.footprint for layer in layers)])
         self._shares = lru_cache(maxsize=16)(self._sequential_share)
 
-    def over(self, box: Box) -> list[Layer]:
+    def over(self, box: Box) -> list[BlendedFrame]:
         left, top, right, bottom = self._edges.reshape(-1, 4).T
         meets = (left < box.right) & (right > box.left) & (top < box.bottom) & (bottom > box.top)
         return [self.layers[index] for index in np.flatnonzero(meets).tolist()]
@@ -92,8 +92,8 @@ class Blender:
         return Window(result, filled)
 
     def _warped(
-        self, layers: Sequence[Layer], tile: Box, filled: np.ndarray
-    ) -> Iterator[tuple[Layer, tuple[slice, slice], np.ndarray, np.ndarray, np.ndarray]]:
+        self, layers: Sequence[BlendedFrame], tile: Box, filled: np.ndarray
+    ) -> Iterator[tuple[BlendedFrame, tuple[slice, slice], np.ndarray, np.ndarray, np.ndarray]]:
         """For each layer that can fill something: its part of the tile, values, feather and trust, 0 without data."""
         for layer in layers:
             box = layer.footprint & tile
@@ -113,13 +113,13 @@ class Blender:
                 trust = _trust(layer.survey, where, values) * warped.valid
                 yield layer, part, warped.values, _feather(layer.survey, where), trust
 
-    def _sequential_share(self, layer: Layer) -> tuple[np.ndarray, Box, float]:
+    def _sequential_share(self, layer: BlendedFrame) -> tuple[np.ndarray, Box, float]:
         """As published, d1 / (d1 + d2): the distances to what only the mosaic so far, and only this frame, covers."""
         canvas = layer.footprint.grown(8)
         step = max(max(canvas.width, canvas.height) / SEQUENTIAL_SIDE_PX, 1.0)
         cols, rows = (np.arange(part.start, part.stop, step) for part in canvas.slices[::-1])
 
-        def covered(some: Layer) -> np.ndarray:
+        def covered(some: BlendedFrame) -> np.ndarray:
             x, y = np.broadcast_arrays(*some.transform.at(cols[None], rows[:, None]))
             inside = some.frame.grid.box.holds(np.stack([x, y], -1))
             collar = some.survey.inside_px
@@ -137,7 +137,7 @@ class Blender:
         )
         return np.clip(d1 / (d1 + d2), 1e-4, 1 - 1e-4), canvas, step
 
-    def _share_on(self, layer: Layer, box: Box) -> np.ndarray:
+    def _share_on(self, layer: BlendedFrame, box: Box) -> np.ndarray:
         share, canvas, step = self._shares(layer)
         cols, rows = (np.arange(p.start, p.stop) / step for p in box.moved(-canvas.left, -canvas.top).slices[::-1])
         col, row = np.meshgrid(cols.astype(np.float32), rows.astype(np.float32))

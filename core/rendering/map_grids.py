@@ -9,7 +9,7 @@ import numpy as np
 from ..data.solution import BandResult
 from ..errors import InputError
 from ..geometry.boxes import Box
-from ..geometry.control_points import faithful_lattice, through
+from ..geometry.control_points import estimate_transform, faithful_lattice
 from ..geometry.grid import CENTRE_TO_CORNER, UNPLACED, Geotransform, Grid
 from ..geometry.transforms import IDENTITY, Transform
 from ..io.formats.points_file import ControlPoints
@@ -30,7 +30,7 @@ def untouched_grid(points: ControlPoints, own: Grid, *, by_points: bool) -> Grid
     if by_points:
         rows = np.column_stack([CENTRE_TO_CORNER(points.source_xy), points.on_map, np.zeros(len(points.on_map))])
         return Grid(own.width, own.height, None, points.crs_wkt, tuple(map(tuple, rows.tolist())))
-    to_map = through(points.source_xy, points.on_map, "affine")
+    to_map = estimate_transform(points.source_xy, points.on_map, "affine")
     corner, right, down = to_map(np.array([(-0.5, -0.5), (0.5, -0.5), (-0.5, 0.5)]))
     steps = np.column_stack([right - corner, down - corner])
     if own.geotransform and np.allclose(

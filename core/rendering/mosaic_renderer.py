@@ -14,9 +14,9 @@ from ..geometry.boxes import Box
 from ..geometry.grid import Grid
 from ..io.limits import require_canvas
 from ..io.raster.band_metadata import BandInfo
-from ..io.raster.frame_cache import Residents
+from ..io.raster.frame_cache import FrameCache
 from ..io.raster.geotiff import add_overviews, create_geotiff
-from .blending import Blender, Layer
+from .blending import BlendedFrame, Blender
 from .data_types import Encoding, Range
 from .tiles import write_tiles
 from .warping import kernel_for
@@ -32,20 +32,20 @@ def canvas(outlines: Sequence[np.ndarray]) -> Box:
 
 def render_mosaic(
     path: Path,
-    bands: Sequence[tuple[BandInfo, Sequence[Layer]]],
+    bands: Sequence[tuple[BandInfo, Sequence[BlendedFrame]]],
     grid: Grid,
     box: Box,
     *,
     settings: Settings,
     feedback: Feedback,
-) -> list[list[Layer]]:
+) -> list[list[BlendedFrame]]:
     """`grid` is that of `box`, which lies on the layers' plane. Returns the layers that each band took pixels from."""
     blend, kernel = settings["blend"], kernel_for(settings["resampling"])
     frames = [layer.frame for _, layers in bands for layer in layers]
     dtypes = [frame.dtype for frame in frames] or [np.dtype(np.uint8)]
     limits = [_limits(layers, np.result_type(*dtypes)) for _, layers in bands]
     encoding = Encoding.choose(dtypes, [frame.nodata for frame in frames], [each for each in limits if each])
-    residents = Residents()
+    residents = FrameCache()
     blenders = [Blender(layers, blend, kernel, residents) for _, layers in bands]
 
     def render(blender: Blender, bounds: Range, tile: Box) -> np.ndarray | None:
@@ -67,7 +67,7 @@ def render_mosaic(
     return [[layer for layer in blender.layers if layer in blender.used] for blender in blenders]
 
 
-def _limits(layers: Sequence[Layer], dtype: np.dtype) -> Range | None:
+def _limits(layers: Sequence[BlendedFrame], dtype: np.dtype) -> Range | None:
     """Balancing must not take the type's last free value, which is to be nodata."""
     if not layers:
         return None

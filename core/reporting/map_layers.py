@@ -14,7 +14,8 @@ from ..data.calibration import CorrectResult
 from ..data.comparison import CompareResult
 from ..data.misalignment import ReportResult
 from ..data.mosaic_result import MosaicResult
-from ..data.solution import StackResult, TiePoints
+from ..data.solution import StackResult
+from ..data.tie_points import TiePoints
 from ..geometry.grid import Grid
 from ..io.formats.tiepoint_file import FOOTPRINTS_LAYER, POINTS_LAYER, RESIDUALS_LAYER
 from .composite import colour_composite

@@ -9,7 +9,8 @@ import numpy as np
 from matplotlib.collections import PolyCollection
 
 from ..data.mosaic_result import MosaicResult
-from ..data.solution import Status
+from ..data.tie_points import PointState
+from ..data.verdict import Status
 from .composite import quicklook
 from .html_templates import write_page
 from .layer_styles import PALETTE
@@ -62,7 +63,7 @@ def _map(result: MosaicResult, piece: int, raster: Path) -> str:
 
 def _residuals(result: MosaicResult) -> str:
     drawing, (scatter, along) = new_figure(9, 3.4, 1, 2)
-    checks = [link.points.residual[link.points.state == "check"] for link in result.links]
+    checks = [link.points.residual[link.points.state == PointState.CHECK] for link in result.links]
     scatter_with_ce90(scatter, np.concatenate([np.zeros((0, 2)), *checks]), PALETTE[0], "Check points")
     measured = [(shot, frame) for shot, frame in result.leads.items() if frame.verdict.rmse_px is not None]
     heights, colours = [f.verdict.rmse_px or 0 for _, f in measured], [status_colour(f.status) for _, f in measured]

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..data.mosaic_result import Link, MosaicResult
+from ..data.mosaic_result import ImagePair, MosaicResult
+from ..data.tie_points import PointState
 
 FIGURES = ("offset_col_px", "offset_row_px", "offset_px", "points", "rmse_px")
 STATISTICS = ("mean", "deviation", "minimum", "maximum")
@@ -15,13 +16,13 @@ STATISTICS = ("mean", "deviation", "minimum", "maximum")
 def pair_document(result: MosaicResult) -> dict[str, Any]:
     leads = result.leads
 
-    def entry(link: Link) -> dict[str, Any]:
+    def entry(link: ImagePair) -> dict[str, Any]:
         first, second, points = leads[link.first], leads[link.second], link.points
         offset: list[float | None] = [None] * 3
         if first.transform and second.transform and first.grid and second.grid and first.piece == second.piece:
             moved = first.transform(second.transform.inverse()(second.grid.box.centre)) - first.grid.box.centre
             offset = [*moved.tolist(), float(np.hypot(*moved))]
-        squares = (points.residual[points.state == "check"] ** 2).sum(1)
+        squares = (points.residual[points.state == PointState.CHECK] ** 2).sum(1)
         figures = (
             *offset,
             int(points.fitted.sum()) + len(squares),

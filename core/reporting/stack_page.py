@@ -27,7 +27,7 @@ def _lines(band: BandResult) -> list[list[float]]:
         return []
     return [
         [first, *line.ravel().tolist()]
-        for first, line in zip([0, *band.correction.joints.tolist()], band.correction.lines)
+        for first, line in zip([0, *band.correction.boundaries.tolist()], band.correction.lines)
     ]
 
 
@@ -54,9 +54,9 @@ def _plots(band: BandResult, colour: str, width: int) -> str:
 def plot_ccd_lines(axes: Axes, model: Transform, width: int, direction: np.ndarray, offset: float) -> None:
     """Each CCD's fitted line along a direction, less an offset, and the joints. Nothing for another model."""
     if isinstance(model, Pushbroom):
-        edges = [0, *model.joints.tolist(), width]
+        edges = [0, *model.boundaries.tolist(), width]
         for line, first, end in zip(model.lines, edges, edges[1:]):
             cols = np.array([first, end]) - line[0] @ [(first + end) / 2, 1]
             axes.plot(cols, direction @ line @ [cols, [1, 1]] - offset, color=INK, linewidth=1.2)
-        for joint in model.joints:
-            axes.axvline(joint, color=INK, linewidth=0.6, linestyle=":")
+        for boundary in model.boundaries:
+            axes.axvline(boundary, color=INK, linewidth=0.6, linestyle=":")

@@ -13,7 +13,8 @@ from ..data.calibration import CorrectResult, LensResult, PanelResult, SphereRes
 from ..data.comparison import CompareResult
 from ..data.misalignment import ReportResult
 from ..data.mosaic_result import MosaicResult
-from ..data.solution import Anchorage, Skipped, StackResult, Status
+from ..data.solution import Georeference, Skipped, StackResult
+from ..data.verdict import Status
 from .text_tables import digits, figure, signed
 
 LISTED_FRAMES = 20
@@ -52,7 +53,7 @@ def _stack(result: StackResult) -> Summary:
     )
 
 
-def _georeference(result: StackResult, anchorage: Anchorage) -> Summary:
+def _georeference(result: StackResult, anchorage: Georeference) -> Summary:
     band = result.bands[anchorage.lead]
     errors = band.verdict.rmse_px, band.verdict.ce90_px
     figures = [*map(figure, errors), *(figure(anchorage.in_metres(px)) for px in errors)]

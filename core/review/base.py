@@ -12,7 +12,8 @@ from ..catalogue.declarations import Settings
 from ..catalogue.shared_options import TOLERANCE_PX
 from ..data.edits import Edits, Key
 from ..data.mosaic_result import MosaicResult
-from ..data.solution import StackResult, Verdict
+from ..data.solution import StackResult
+from ..data.verdict import Verdict
 from ..errors import InputError
 from ..feedback import Feedback
 from ..geometry.grid import Grid
@@ -20,7 +21,7 @@ from ..geometry.transforms import IDENTITY, Transform
 from ..io.formats.manifest import with_manifest
 from ..io.raster.fingerprints import bears, fingerprint
 from ..io.raster.frames import Frame, gather_frames, open_frames
-from ..matching.image_pyramid import Source
+from ..matching.image_pyramid import ImagePyramid
 
 Result = TypeVar("Result", StackResult, MosaicResult)
 
@@ -41,7 +42,7 @@ class Picture:
     """A band to look at, with the maps from the output's pixels to it."""
 
     name: str
-    source: Source
+    source: ImagePyramid
     before: Transform
     after: Transform
     inner: Transform = IDENTITY  # from there on to the file's pixels, if its tie points lie on another grid

@@ -6,28 +6,30 @@ import cv2
 import numpy as np
 
 from ..geometry.boxes import Box
-from ..geometry.least_squares import homography_through
+from ..geometry.least_squares import estimate_homography
 from ..geometry.transforms import Projective, Transform
-from ..matching.image_pyramid import UNMOVED, Placement, Sample
+from ..matching.image_pyramid import UNMOVED, SampledImage, WarpedImage
 from ..matching.orientation_fields import orientation_field
 from ..matching.peak_interpolation import peak_fraction
 from ..matching.preprocessing import GAP
-from ..matching.sampling_grid import View
-from ..matching.subpixel_matching import Detail, Predictor, match_windows
+from ..matching.sampling_grid import SamplingGrid
+from ..matching.subpixel_matching import BandPassImage, LocalRegression, match_windows
 from .base import Picture
 
 SNAP_HALF_PX, SNAP_REACH_PX, SNAP_SCORE = 16, 5, 0.2
 CHECKER_PX = 48
 
 
-def sampled(picture: Picture, transform: Transform, width: int, height: int) -> Sample:
+def sampled(picture: Picture, transform: Transform, width: int, height: int) -> SampledImage:
     """`transform` leads from the sample's pixels to the picture's."""
     source, transform = picture.source, transform.then(picture.inner)
     box = Box(0, 0, width, height)
-    return Placement(source.for_one_view(), transform).sample(View(box, 1), exact=transform.scale(box.centre) < 1)
+    return WarpedImage(source.for_one_view(), transform).sample(
+        SamplingGrid(box, 1), exact=transform.scale(box.centre) < 1
+    )
 
 
-def grey(sample: Sample, *, stretch: bool = False) -> np.ndarray:
+def grey(sample: SampledImage, *, stretch: bool = False) -> np.ndarray:
     """Brightness and opacity, in bytes. `stretch` fits the contrast to this picture and not to the whole band."""
     seen = sample.state != GAP
     low, high = np.percentile(sample.image[seen], [1, 99]) if stretch and seen.any() else (0, 1)
@@ -51,7 +53,7 @@ def around(picture: Picture, xy: np.ndarray, side: int, zoom: float) -> Transfor
     box = Box(0, 0, side, side)
     centre = picture.after.inverse()(xy)
     chip = Projective.scaling(1 / zoom, centre - box.centre / zoom)
-    return homography_through(box.lattice(3), picture.after(chip(box.lattice(3))))
+    return estimate_homography(box.lattice(3), picture.after(chip(box.lattice(3))))
 
 
 def snapped(first: Picture, second: Picture, xy: np.ndarray, source_xy: np.ndarray) -> np.ndarray | None:
@@ -75,15 +77,15 @@ def snapped(first: Picture, second: Picture, xy: np.ndarray, source_xy: np.ndarr
 def _polished(first: Picture, second: Picture, xy: np.ndarray, source_xy: np.ndarray) -> np.ndarray:
     """By the fine matcher, since edges alone leave NIR a few tenths of a pixel off."""
     side = 2 * (SNAP_HALF_PX + SNAP_REACH_PX)
-    view = View(Box(0, 0, side, side), 1)
+    view = SamplingGrid(Box(0, 0, side, side), 1)
 
-    def detail(picture: Picture, centre: np.ndarray) -> Detail:
-        return Detail.of(
-            Placement(picture.source, around(picture, centre, side, 1).then(picture.inner)).sample(view, exact=True),
+    def detail(picture: Picture, centre: np.ndarray) -> BandPassImage:
+        return BandPassImage.of(
+            WarpedImage(picture.source, around(picture, centre, side, 1).then(picture.inner)).sample(view, exact=True),
             0.9,
         )
 
-    predictor = Predictor([detail(first, xy)])
+    predictor = LocalRegression([detail(first, xy)])
     for _ in range(3):
         found = match_windows(detail(second, source_xy), predictor, view, UNMOVED, side, None)
         if not len(found):

@@ -9,13 +9,14 @@ from pathlib import Path
 import numpy as np
 
 from ..data.edits import Edits, Key
-from ..data.solution import Anchorage, BandResult, StackResult, Status, Verdict, worst
+from ..data.solution import BandResult, Georeference, StackResult
+from ..data.verdict import Status, Verdict, worst
 from ..errors import InputError
 from ..feedback import Feedback
 from ..geometry.transforms import IDENTITY
 from ..io.raster.fingerprints import bears
 from ..io.raster.frames import Frame
-from ..matching.image_pyramid import Placement, Source
+from ..matching.image_pyramid import ImagePyramid, WarpedImage
 from .base import Entry, Picture, Wanted, reopened
 from .stack_review import StackReview
 
@@ -55,16 +56,18 @@ def _reference(target: BandResult) -> Frame:
 
 
 class ReferenceReview(StackReview):
-    def __init__(self, rendered: StackResult, anchorage: Anchorage, inputs: Sequence[Path] = ()) -> None:
+    def __init__(self, rendered: StackResult, anchorage: Georeference, inputs: Sequence[Path] = ()) -> None:
         super().__init__(rendered, inputs)
         self._lead, self._raw_verdicts, target = anchorage.lead, anchorage.raw_verdicts, anchorage.reference
         self.references = [_reference(target)] if target else []
-        self._fixed = [Placement(Source(frame), target.prior or IDENTITY) for frame in self.references if target]
+        self._fixed = [
+            WarpedImage(ImagePyramid(frame), target.prior or IDENTITY) for frame in self.references if target
+        ]
 
     def _editable(self) -> list[int]:
         return [self._lead + 1]
 
-    def _peers(self, _result: StackResult) -> list[Placement]:
+    def _peers(self, _result: StackResult) -> list[WarpedImage]:
         return self._fixed
 
     def _shared(self, result: StackResult) -> StackResult:

@@ -8,19 +8,21 @@ from functools import cached_property
 from pathlib import Path
 
 from ..data.edits import Edits, Key
-from ..data.mosaic_result import FrameResult, Link, MosaicResult
-from ..data.solution import Skipped, Status, TiePoints
+from ..data.mosaic_result import FrameResult, ImagePair, MosaicResult
+from ..data.solution import Skipped
+from ..data.tie_points import TiePoints
+from ..data.verdict import Status
 from ..feedback import Feedback
 from ..geometry.grid import Grid
 from ..geometry.transforms import IDENTITY
 from ..io.products.missions import Band, Mission, Shot
 from ..io.raster.frames import Frame, open_frames
-from ..matching.image_pyramid import Source
+from ..matching.image_pyramid import ImagePyramid
 from ..radiometry.correction_chain import with_lens, with_products
 from ..registration.block.frame_verdicts import judge_band
 from ..registration.block.layout import placed_layout
-from ..registration.block.pair_matching import Linker
-from ..registration.block.poses import settle
+from ..registration.block.pair_matching import PairMatcher
+from ..registration.block.poses import adjust_block
 from .base import Entry, Picture, Review, Wanted, reopened
 
 NEIGHBOURS = 2  # that a stray frame is offered to be tied to
@@ -30,7 +32,7 @@ class MosaicReview(Review[MosaicResult]):
     def __init__(self, rendered: MosaicResult, inputs: Sequence[Path] = ()) -> None:
         super().__init__(rendered)
         self.mission = _mission(rendered, inputs)
-        self._linker = Linker(self.mission, Feedback())
+        self._matcher = PairMatcher(self.mission, Feedback())
 
     def unedited(self) -> Edits:
         points: dict[Key, TiePoints] = {(link.first + 1, link.second + 1): link.points for link in self.rendered.links}
@@ -39,20 +41,28 @@ class MosaicReview(Review[MosaicResult]):
     def is_quick(self, _edits: Edits, _earlier: Edits) -> bool:
         return False
 
-    def links(self, edits: Edits) -> list[Link]:
+    def links(self, edits: Edits) -> list[ImagePair]:
         """A shot that is left out takes its pairs along."""
         saved = {link.ends: link for link in self.rendered.links}
         return [
-            replace(saved.get((a - 1, b - 1)) or Link(a - 1, b - 1, points), points=points)
+            replace(saved.get((a - 1, b - 1)) or ImagePair(a - 1, b - 1, points), points=points)
             for (a, b), points in edits.points.items()
             if len(points) and not edits.left_out & {a, b}
         ]
 
     def refitted(self, edits: Edits, _earlier: tuple[Edits, MosaicResult] | None, feedback: Feedback) -> MosaicResult:
         mission, rendered = self.mission, self.rendered
-        groups, links = settle(mission, self.links(edits), feedback)
+        groups, links = adjust_block(mission, self.links(edits), feedback)
         settings = {**rendered.settings, "left_out": sorted(edits.left_out)}
-        layout = placed_layout(mission, groups, links, self._linker, settings)[0]
+        layout = placed_layout(
+            mission,
+            groups,
+            links,
+            self._matcher,
+            grid_kind=settings["grid"],
+            tolerance_px=self.tolerance_px,
+            left_out=edits.left_out,
+        )[0]
         shown = {shot: (f.piece, f.transform) for shot, f in rendered.leads.items() if f.transform}
         for poses in layout.pieces:  # a frame that is new to a piece is drawn by way of one that was rendered
             anchor = min(poses.transforms.keys() & shown.keys(), key=lambda shot: (shown[shot][0], shot), default=None)
@@ -132,8 +142,8 @@ class MosaicReview(Review[MosaicResult]):
         fixed = first.transform or second.transform or IDENTITY
         moved = second.transform if second.transform and second.piece == first.piece else fixed
         return (
-            Picture(first.file.stem, self._linker.source(key[0] - 1), fixed, fixed),
-            Picture(second.file.stem, self._linker.source(key[1] - 1), fixed, moved),
+            Picture(first.file.stem, self._matcher.source(key[0] - 1), fixed, fixed),
+            Picture(second.file.stem, self._matcher.source(key[1] - 1), fixed, moved),
         )
 
     def pictures(self, result: MosaicResult, key: Key | None) -> list[Picture]:
@@ -143,7 +153,8 @@ class MosaicReview(Review[MosaicResult]):
     @cached_property
     def _bands(self) -> list[Picture]:
         return [
-            Picture(frame.info.name, Source(frame), IDENTITY, IDENTITY) for frame in open_frames(self.rendered.output)
+            Picture(frame.info.name, ImagePyramid(frame), IDENTITY, IDENTITY)
+            for frame in open_frames(self.rendered.output)
         ]
 
 

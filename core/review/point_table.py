@@ -9,7 +9,8 @@ import numpy as np
 
 from ..data.edits import Key
 from ..data.mosaic_result import MosaicResult
-from ..data.solution import StackResult, TiePoints
+from ..data.solution import StackResult
+from ..data.tie_points import TiePoints
 from ..io.formats.tiepoint_file import point_sets
 
 MOST_ROWS = 8000  # of several keys together; more hide the picture, and slow every edit

@@ -7,9 +7,10 @@ from dataclasses import replace
 from pathlib import Path
 
 from ..data.edits import Edits, Key
-from ..data.solution import BandResult, StackResult, Status
+from ..data.solution import BandResult, StackResult
+from ..data.verdict import Status
 from ..feedback import Feedback
-from ..matching.image_pyramid import UNMOVED, Placement, Source
+from ..matching.image_pyramid import UNMOVED, ImagePyramid, WarpedImage
 from ..quality.assessment import Context
 from ..registration.edited_points import is_seed, refit_band, rescued
 from ..registration.pair import priors
@@ -33,7 +34,7 @@ class StackReview(Review[StackResult]):
             for frame, band in zip(frames, rendered.bands)
         ]
         self._context = Context(has_changed=rendered.anchorage is not None)
-        self._sources = [Source(frame) for frame in self.frames]
+        self._sources = [ImagePyramid(frame) for frame in self.frames]
         self._reference = next((n for n, band in enumerate(rendered.bands) if band.status == Status.REFERENCE), 0)
 
     def unedited(self) -> Edits:
@@ -82,10 +83,10 @@ class StackReview(Review[StackResult]):
                 )
         return replace(self.rendered, solution=replace(self.rendered.solution, bands=tuple(bands)))
 
-    def _peers(self, result: StackResult) -> list[Placement]:
+    def _peers(self, result: StackResult) -> list[WarpedImage]:
         ranked = sorted(zip(result.bands, self._sources), key=lambda pair: pair[0].status != Status.REFERENCE)
         return [
-            Placement(source, band.prior, replace(UNMOVED, transform=band.correction))
+            WarpedImage(source, band.prior, replace(UNMOVED, transform=band.correction))
             for band, source in ranked
             if band.status.vouched and band.prior and band.correction
         ]
@@ -94,7 +95,7 @@ class StackReview(Review[StackResult]):
         """Bands that have only manual points go on to automatic matching."""
         peers = self._peers(result)
 
-        def matched(band: BandResult, source: Source) -> BandResult:
+        def matched(band: BandResult, source: ImagePyramid) -> BandResult:
             if band.tie_points is None or not is_seed(band.tie_points) or band.status == Status.REFERENCE:
                 return band
             feedback.report(0, "Matching from the manual points")

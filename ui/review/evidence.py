@@ -16,6 +16,7 @@ from qgis.PyQt.QtCore import QObject, QTimer
 
 from ...core import MosaicResult
 from ...core.catalogue.declarations import Job
+from ...core.data.tie_points import PointState
 from ...core.io.formats.geopackage import well_known_binary
 from ...core.io.formats.tiepoint_file import FOOTPRINT_FIELDS, footprints
 from ...core.reporting.layer_styles import EXAGGERATION_VARIABLE, arrow_style, footprint_style, point_style
@@ -102,7 +103,7 @@ class Evidence(QObject):
         names = np.array([review.key_name(key) for key in rows.keys], object)[rows.owner].tolist()
         values = list(zip(names, rows.points.state.tolist(), rows.points.reason.tolist(), rows.lengths_px.tolist()))
         self._ids = _replace(self.points, "point", values, rows.on_map[:, None])
-        on = np.flatnonzero(rows.points.state != "disabled")
+        on = np.flatnonzero(rows.points.state != PointState.DISABLED)
         lines = np.stack([rows.on_map, rows.shift_on_map if self.shows_shifts else rows.residual_on_map], 1)
         _replace(self._vectors, "line", [values[row] for row in on], lines[on])
         if self._footprints is not None:

@@ -12,6 +12,7 @@ from qgis.PyQt.QtGui import QColor, QPainter, QPen, QPixmap, QPolygonF
 from qgis.PyQt.QtWidgets import QGraphicsEllipseItem, QGraphicsPixmapItem
 
 from ...core import Feedback
+from ...core.data.tie_points import PointState
 from ...core.geometry.transforms import Projective
 from ...core.review.base import Picture
 from ...core.review.chips import as_rgba, checkered, grey, sampled
@@ -149,7 +150,7 @@ class Overlay(QObject):
         """The picture hides the layers, so it shows the points that a user has in hand."""
         rows, grid = self._session.rows, self._session.result.grid
         for chosen, colour in (
-            (rows.points.state == "manual", STATE_COLOURS["manual"]),
+            (rows.points.state == PointState.MANUAL, STATE_COLOURS[PointState.MANUAL]),
             (self._session.selection, SELECTED),
         ):
             if len(on_map := rows.on_map[chosen]):

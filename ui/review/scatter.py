@@ -7,6 +7,7 @@ from qgis.PyQt.QtCore import QPointF, Qt
 from qgis.PyQt.QtGui import QMouseEvent, QPainter, QPaintEvent, QPen, QPolygonF
 from qgis.PyQt.QtWidgets import QWidget
 
+from ...core.data.tie_points import PointState
 from ...core.geometry.error_statistics import ce90
 from ..widgets import ink, tr
 from .session import Session
@@ -28,7 +29,7 @@ class Scatter(QWidget):
     def _layout(self) -> tuple[np.ndarray, float, float]:
         """Each point's place, held within the widget, the CE90, and the circle's radius."""
         rows = self._session.rows
-        checks = rows.points.residual[rows.points.state == "check"]
+        checks = rows.points.residual[rows.points.state == PointState.CHECK]
         ce90_px = ce90(checks) if len(checks) else 0.0
         radius, size = CIRCLE_SHARE * min(self.width(), self.height()), np.array([self.width(), self.height()])
         return np.clip(size / 2 + rows.points.residual * radius / (ce90_px or 1), 3, size - 3), ce90_px, radius
@@ -42,7 +43,7 @@ class Scatter(QWidget):
         painter.drawLine(QPointF(0, middle.y()), QPointF(self.width(), middle.y()))
         painter.drawLine(QPointF(middle.x(), 0), QPointF(middle.x(), self.height()))
         states = self._session.rows.points.state
-        for state in ("disabled", "used", "rejected", "check", "manual"):
+        for state in (PointState.DISABLED, PointState.USED, PointState.REJECTED, PointState.CHECK, PointState.MANUAL):
             painter.setPen(QPen(STATE_COLOURS[state], 3, Qt.PenStyle.SolidLine, Qt.PenCapStyle.RoundCap))
             painter.drawPoints(QPolygonF([QPointF(*xy) for xy in places[states == state].tolist()]))
         painter.setPen(QPen(pen, 1.5))

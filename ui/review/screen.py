@@ -9,7 +9,7 @@ from qgis.PyQt.QtGui import QImage
 
 from ...core.geometry.boxes import Box
 from ...core.geometry.grid import Grid
-from ...core.geometry.least_squares import homography_through, polynomial_through
+from ...core.geometry.least_squares import estimate_homography, estimate_polynomial
 from ...core.geometry.transforms import Projective, Transform
 from ...core.io.raster.grid_mapping import map_to_pixels
 
@@ -33,7 +33,7 @@ def screen_to_output(canvas: QgsMapCanvas, grid: Grid) -> Transform:
     on_output = map_to_pixels(grid, np.array([(point.x(), point.y()) for point in points]))
     if not np.ptp(on_output) > 0:
         return Projective.scaling(1, (1e8, 1e8))
-    return polynomial_through(xy, on_output, 2) if is_projected else homography_through(xy, on_output)
+    return estimate_polynomial(xy, on_output, 2) if is_projected else estimate_homography(xy, on_output)
 
 
 def map_to_screen(canvas: QgsMapCanvas, grid: Grid, on_map: np.ndarray) -> np.ndarray:

@@ -11,6 +11,7 @@ from qgis.PyQt.QtCore import QObject, pyqtSignal
 
 from ...core import Feedback
 from ...core.data.edits import Edits, Key
+from ...core.data.tie_points import PointState
 from ...core.io.formats.tiepoint_file import write_tie_points
 from ...core.io.safe_outputs import staged
 from ...core.review.base import Entry, Review
@@ -96,7 +97,7 @@ class Session(QObject):
 
     def select_next_worst(self) -> None:
         order = np.argsort(-self.rows.lengths_px, kind="stable")
-        order = order[self.rows.points.state[order] != "disabled"]
+        order = order[self.rows.points.state[order] != PointState.DISABLED]
         after = np.flatnonzero(np.isin(order, self.selection))
         if len(order):
             self.select(order[[(after[-1] + 1) % len(order) if len(after) else 0]])
@@ -104,7 +105,7 @@ class Session(QObject):
     def toggle_selection(self) -> None:
         """Off, unless all of it is off already."""
         if len(self.selection):
-            self.switch(self.selection, on=bool((self.rows.points.state[self.selection] == "disabled").all()))
+            self.switch(self.selection, on=bool((self.rows.points.state[self.selection] == PointState.DISABLED).all()))
 
     def switch(self, rows: np.ndarray, *, on: bool) -> None:
         self.edit(self.edits.switched(self.rows.by_key(rows), on=on))

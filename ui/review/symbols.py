@@ -6,6 +6,7 @@ from qgis.PyQt.QtCore import Qt
 from qgis.PyQt.QtGui import QColor, QIcon, QPainter, QPixmap
 
 from ...core import Status
+from ...core.data.tie_points import PointState
 from ...core.reporting import layer_styles as styles
 from ..widgets import tr
 
@@ -18,7 +19,7 @@ SELECTED = QColor("yellow")  # as QGIS draws a selection
 STATE_COLOURS = {
     state: _colour(text)
     for state, text in zip(
-        ("used", "check", "rejected", "disabled", "manual"),
+        (PointState.USED, PointState.CHECK, PointState.REJECTED, PointState.DISABLED, PointState.MANUAL),
         (styles.GREEN, styles.ORANGE, styles.RED, styles.GREY, styles.PURPLE),
     )
 }
@@ -33,11 +34,11 @@ GLYPHS = {
 
 def state_words() -> dict[str, str]:
     return {
-        "used": tr("used"),
-        "check": tr("check"),
-        "rejected": tr("rejected"),
-        "disabled": tr("off"),
-        "manual": tr("manual"),
+        PointState.USED: tr("used"),
+        PointState.CHECK: tr("check"),
+        PointState.REJECTED: tr("rejected"),
+        PointState.DISABLED: tr("off"),
+        PointState.MANUAL: tr("manual"),
     }
 
 

@@ -10,7 +10,8 @@ import numpy as np
 from ...catalogue.shared_options import MODEL
 from ...data.edits import STATES, Edits, Key
 from ...data.mosaic_result import MosaicResult
-from ...data.solution import MANUAL_VARIANCE, StackResult, TiePoints
+from ...data.solution import StackResult
+from ...data.tie_points import MANUAL_VARIANCE, PointState, TiePoints
 from ...errors import InputError
 from ..raster.gdal_environment import failing_as, gdal
 from ..raster.grid_mapping import map_to_pixels
@@ -73,7 +74,9 @@ def _read(
             state, reason, *values = (feature.GetField(index) for index in fields)
             geometry = feature.GetGeometryRef()
             place = geometry.Centroid().GetPoint_2D() if geometry and not geometry.IsEmpty() else (None, None)
-            rows.append([feature.GetFID(), (state or "manual").strip().lower(), reason or "", *values[: len(keys)]])
+            rows.append(
+                [feature.GetFID(), (state or PointState.MANUAL).strip().lower(), reason or "", *values[: len(keys)]]
+            )
             numbers.append([*values[len(keys) :], *place])
         return rows, np.array(numbers, float), dataset.GetMetadataItem(EDITS_ITEM)
 
@@ -93,7 +96,7 @@ def _points(
         drawn = map_to_pixels(shown.grid, on_map)
         moved = ~(np.hypot(*(drawn - shown.on_output).T) < MOVED_PX)
         xy[moved] = shown.to_first(drawn[moved])
-        state = np.where(moved & (state != "disabled"), "manual", state)
+        state = np.where(moved & (state != PointState.DISABLED), PointState.MANUAL, state)
     if not (known := np.isfinite(xy + source_xy).all(1)).all():
         raise InputError(
             f"Point {rows[np.argmin(known)][0]} of {path} lacks a position. Fill in source_col and source_row."

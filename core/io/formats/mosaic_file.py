@@ -6,8 +6,8 @@ from dataclasses import asdict
 from datetime import datetime
 from pathlib import Path
 
-from ...data.mosaic_result import FileBand, FrameResult, Link, MosaicBand, MosaicResult, Piece
-from ...data.solution import TiePoints
+from ...data.mosaic_result import ConnectedComponent, FileBand, FrameResult, ImagePair, MosaicBand, MosaicResult
+from ...data.tie_points import TiePoints
 from ..raster.fingerprints import fingerprint_from
 from .json_documents import Document, Format, grid_from, optional, settings_from, write_document
 from .solution_file import skipped_from
@@ -64,7 +64,7 @@ def mosaic_from(saved: Document, folder: Path) -> MosaicResult:
         tuple(_piece(entry, folder) for entry in saved["pieces"]),
         tuple(_frame(entry, folder) for entry in saved["frames"]),
         tuple(
-            Link(
+            ImagePair(
                 int(pair["shot"]) - 1,
                 int(pair["other_shot"]) - 1,
                 TiePoints.none(),
@@ -81,7 +81,7 @@ def mosaic_from(saved: Document, folder: Path) -> MosaicResult:
     )
 
 
-def _piece(saved: Document, folder: Path) -> Piece:
+def _piece(saved: Document, folder: Path) -> ConnectedComponent:
     bands = tuple(
         MosaicBand(
             str(band["name"]),
@@ -95,7 +95,7 @@ def _piece(saved: Document, folder: Path) -> Piece:
     )
     singles = tuple(folder / file for file in saved["singles"])
     lens, fingerprint = optional(tuple, saved["lens"]), fingerprint_from(saved.get("fingerprint"))
-    return Piece(folder / saved["output"], grid_from(saved["grid"]), bands, singles, lens, fingerprint)
+    return ConnectedComponent(folder / saved["output"], grid_from(saved["grid"]), bands, singles, lens, fingerprint)
 
 
 def _source(saved: Document) -> FileBand:

@@ -6,7 +6,8 @@ from dataclasses import asdict
 from datetime import datetime
 from pathlib import Path
 
-from ...data.solution import Anchorage, BandResult, Skipped, Solution, StackResult, Status
+from ...data.solution import BandResult, Georeference, Skipped, Solution, StackResult
+from ...data.verdict import Status
 from ...geometry.boxes import Box
 from ..raster.band_metadata import BandInfo
 from ..raster.fingerprints import fingerprint_from
@@ -89,8 +90,8 @@ def stack_from(saved: Document, folder: Path) -> StackResult:
     )
 
 
-def _anchorage(saved: Document, bands: int, folder: Path) -> Anchorage:
-    return Anchorage(
+def _anchorage(saved: Document, bands: int, folder: Path) -> Georeference:
+    return Georeference(
         range(1, bands + 1).index(saved["lead"]),
         optional(lambda entry: _band(entry, folder), saved["reference"]),
         optional(folder.joinpath, saved["raw_solution"]),

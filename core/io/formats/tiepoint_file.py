@@ -11,7 +11,8 @@ import numpy as np
 
 from ...data.edits import Edits, Key
 from ...data.mosaic_result import MosaicResult
-from ...data.solution import StackResult, TiePoints
+from ...data.solution import StackResult
+from ...data.tie_points import TiePoints
 from ...geometry.grid import Grid
 from ...geometry.transforms import Transform
 from ..raster.grid_mapping import pixels_to_map

@@ -43,14 +43,14 @@ def transform_from_json(saved: dict[str, Any]) -> Transform:
         return Jitter(length("spacing"), numbers("shifts", -1, 2))
     if kind == "pushbroom":
         lines, jitter = numbers("lines", -1, 2, 2), saved["jitter"] and transform_from_json(saved["jitter"])
-        joints = numbers("joints", len(lines) - 1)
+        boundaries = numbers("joints", len(lines) - 1)
         if (
-            (np.diff(joints) <= 0).any()
+            (np.diff(boundaries) <= 0).any()
             or (np.abs(lines[..., 0]) > 0.5).any()
             or not isinstance(jitter, (Jitter, type(None)))
         ):
             raise ValueError("a scanner's joints are out of order, or its lines or jitter are impossible")
-        return Pushbroom(joints, lines, jitter)
+        return Pushbroom(boundaries, lines, jitter)
     if kind == "chain":
         return Chain(transform_from_json(saved["first"]), transform_from_json(saved["second"]))
     if kind == "inverse":

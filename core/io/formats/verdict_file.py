@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import fields
 
-from ...data.solution import Status, Verdict
+from ...data.verdict import Status, Verdict
 from .json_documents import Document
 
 

@@ -6,7 +6,8 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-from ...data.solution import Skipped, Verdict, worst
+from ...data.solution import Skipped
+from ...data.verdict import Verdict, worst
 from ...errors import InputError
 from ...geometry.transforms import IDENTITY, Transform
 from .. import limits

@@ -17,7 +17,7 @@ def all_fit(frames: Iterable[Frame]) -> bool:
     return sum(frame.grid.box.area for frame in frames) <= READ_PX
 
 
-class Residents:
+class FrameCache:
     """Releases the frames that were used longest ago. A thread that still needs one reads it again."""
 
     def __init__(self, budget_px: int = READ_PX, *, keep_pixels: bool = False) -> None:

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...geometry.grid import CENTRE_TO_CORNER, Grid
-from ...geometry.least_squares import affine_through, polynomial_through
+from ...geometry.least_squares import estimate_affine, estimate_polynomial
 from ...geometry.transforms import Projective, Transform
 from .gdal_environment import failing_as, gdal, osr
 
@@ -88,5 +88,5 @@ def _samples(start: Grid, end: Grid) -> tuple[np.ndarray, np.ndarray]:
 
 def _smooth_transform(xy: np.ndarray, target: np.ndarray) -> Transform:
     """An affine map where that is exact enough, or else a cubic, which follows any map projection across a scene."""
-    affine = affine_through(xy, target)
-    return affine if np.abs(affine(xy) - target).max() < AFFINE_ENOUGH_PX else polynomial_through(xy, target, 3)
+    affine = estimate_affine(xy, target)
+    return affine if np.abs(affine(xy) - target).max() < AFFINE_ENOUGH_PX else estimate_polynomial(xy, target, 3)

@@ -11,8 +11,9 @@ import numpy as np
 from ...catalogue.declarations import Settings
 from ...catalogue.shared_options import TOLERANCE_PX
 from ...catalogue.stack_options import ALIGN
-from ...data.misalignment import Capture, Measurement, Sensor
-from ...data.solution import BandResult, Status
+from ...data.misalignment import Capture, Measurement, SensorGeometry
+from ...data.solution import BandResult
+from ...data.verdict import Status
 from ...errors import InputError
 from ...feedback import Feedback
 from ...geometry.grid import Grid
@@ -57,7 +58,7 @@ class Pattern:
 
 
 def measure(
-    frames: Sequence[Frame], pattern: Pattern, sensor: Sensor, settings: Settings, feedback: Feedback
+    frames: Sequence[Frame], pattern: Pattern, sensor: SensorGeometry, settings: Settings, feedback: Feedback
 ) -> Capture:
     """Whatever goes wrong is among its problems."""
     capture = Capture(capture_name(frames), capture_time(frames), tuple(dict.fromkeys(f.path for f in frames)))
@@ -88,7 +89,7 @@ def measure(
     return replace(capture, grid=grid, bands=bands if len(bands) > 1 else {}, problems=tuple(problems))
 
 
-def _measurement(band: BandResult, grid: Grid, sensor: Sensor) -> Measurement:
+def _measurement(band: BandResult, grid: Grid, sensor: SensorGeometry) -> Measurement:
     if not (band.status.vouched and band.correction and band.prior):
         raise FitError(band.reason)
     homography, noise_px, xy, shifts = IDENTITY, 0.0, np.zeros((0, 2)), np.zeros((0, 2))
@@ -96,7 +97,7 @@ def _measurement(band: BandResult, grid: Grid, sensor: Sensor) -> Measurement:
         found = homography_of(band, grid)
         if isinstance(found.transform, Projective):
             matrix = found.transform.inverse().matrix
-            homography, noise_px = Projective(matrix / matrix[2, 2]), found.spread_px
+            homography, noise_px = Projective(matrix / matrix[2, 2]), found.standard_error_px
         points = as_matches(band.tie_points[band.tie_points.reason == ""], band.prior)
         points = points[:: len(points) // KEPT_POINTS + 1]
         xy, shifts = points.xy, (points.xy - points.target) * UPWARD

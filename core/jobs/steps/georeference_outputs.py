@@ -12,7 +12,7 @@ import numpy as np
 from ...catalogue.declarations import Settings, recorded
 from ...catalogue.georeference_options import GEOREFERENCE
 from ...data.edits import Edits
-from ...data.solution import Anchorage, Solution, StackResult
+from ...data.solution import Georeference, Solution, StackResult
 from ...errors import InputError
 from ...feedback import Feedback
 from ...geometry.grid import Grid
@@ -47,7 +47,7 @@ class Georeferencing:
     scratch: Stage
     edits: Edits | None = None
 
-    def write(self, solution: Solution, anchorage: Anchorage, feedback: Feedback) -> StackResult:
+    def write(self, solution: Solution, anchorage: Georeference, feedback: Feedback) -> StackResult:
         settings, scratch, working, lead = self.settings, self.scratch, solution.grid, solution.bands[anchorage.lead]
         if self.form == "geotransform" and lead.transform and lead.model not in AFFINE_MODELS:
             raise InputError(f"A geotransform cannot hold the {lead.model} model. Choose affine, or another output.")

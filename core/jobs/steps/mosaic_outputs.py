@@ -9,8 +9,8 @@ from pathlib import Path
 
 from ...catalogue.declarations import Settings, recorded
 from ...catalogue.mosaic_options import MOSAIC
-from ...data.mosaic_result import FileBand, FrameResult, Link, MosaicBand, MosaicResult, Piece
-from ...data.solution import Status, Verdict
+from ...data.mosaic_result import ConnectedComponent, FileBand, FrameResult, ImagePair, MosaicBand, MosaicResult
+from ...data.verdict import Status, Verdict
 from ...feedback import Feedback
 from ...geometry.boxes import Box
 from ...geometry.grid import UNPLACED, Grid
@@ -25,10 +25,10 @@ from ...io.raster.geotiff import copy_bands
 from ...io.safe_outputs import Stage
 from ...registration.block.frame_verdicts import judge_band
 from ...registration.block.layout import Layout, placed_layout
-from ...registration.block.pair_matching import Linker
+from ...registration.block.pair_matching import PairMatcher
 from ...registration.block.poses import Poses, within
-from ...rendering.balanced_frames import band_info, toned_layers
-from ...rendering.blending import Layer
+from ...rendering.balanced_frames import balanced_frames, band_info
+from ...rendering.blending import BlendedFrame
 from ...rendering.mosaic_renderer import canvas, render_mosaic
 from ...reporting.pair_statistics import pair_document, pair_rows
 from .job_context import running
@@ -51,13 +51,21 @@ class Mosaicking:
         self.start(mission)
 
     def start(self, mission: Mission) -> None:
-        self.mission, self.linker = mission, Linker(mission, self._feedback)
+        self.mission, self.matcher = mission, PairMatcher(mission, self._feedback)
 
-    def write(self, groups: Sequence[Poses], links: Sequence[Link], feedback: Feedback) -> MosaicResult:
+    def write(self, groups: Sequence[Poses], links: Sequence[ImagePair], feedback: Feedback) -> MosaicResult:
         settings, mission, scratch = self._settings, self.mission, self._scratch
-        layout, notes = placed_layout(mission, groups, links, self.linker, settings)
-        self.linker.release()
-        pieces: list[Piece] = []
+        layout, notes = placed_layout(
+            mission,
+            groups,
+            links,
+            self.matcher,
+            grid_kind=settings["grid"],
+            tolerance_px=settings["tolerance"],
+            left_out=settings.get("left_out", []),
+        )
+        self.matcher.release()
+        pieces: list[ConnectedComponent] = []
         boxes, gains = [], dict[Frame, float]()
         for number, poses in enumerate(layout.pieces):
             part = feedback.between(0.9 * number / len(layout.pieces), 0.9 * (number + 1) / len(layout.pieces))
@@ -89,11 +97,16 @@ class Mosaicking:
         return result
 
     def _write_piece(
-        self, layout: Layout, poses: Poses, earlier: Sequence[Piece], gains: dict[Frame, float], feedback: Feedback
-    ) -> tuple[Piece, Box]:
+        self,
+        layout: Layout,
+        poses: Poses,
+        earlier: Sequence[ConnectedComponent],
+        gains: dict[Frame, float],
+        feedback: Feedback,
+    ) -> tuple[ConnectedComponent, Box]:
         settings, mission = self._settings, self.mission
         bands = chosen_bands(mission, settings["bands"], settings["merge_within"])
-        layers = toned_layers(mission, poses.transforms, layout.verdicts, bands, settings, feedback.between(0, 0.2))
+        layers = balanced_frames(mission, poses.transforms, layout.verdicts, bands, settings, feedback.between(0, 0.2))
         outlines = [layer.outline for each in layers for layer in each]
         box = canvas(
             outlines or [t.inverse()(mission.shots[n].lead.grid.box.outline(1)) for n, t in poses.transforms.items()]
@@ -121,12 +134,14 @@ class Mosaicking:
         links = within(poses, layout.links)
         results = tuple(self._band_result(band, each, layout, links) for band, each in zip(bands, used))
         mark = fingerprint(open_frames(scratch)) if settings["report"] else ""
-        return Piece(path, grid, results, tuple(singles), poses.lens, mark), box
+        return ConnectedComponent(path, grid, results, tuple(singles), poses.lens, mark), box
 
     def _named(self, path: Path, ending: str) -> Path:
         return self._scratch.add(path.with_name(f"{path.stem}_{_slug(ending)}{path.suffix}"))
 
-    def _band_result(self, band: Band, used: Sequence[Layer], layout: Layout, links: Sequence[Link]) -> MosaicBand:
+    def _band_result(
+        self, band: Band, used: Sequence[BlendedFrame], layout: Layout, links: Sequence[ImagePair]
+    ) -> MosaicBand:
         frames = [layer.source for layer in used]
         verdict = judge_band(self.mission, frames, layout.verdicts, links, self._settings["tolerance"])
         tone = used[0].tone if used and any(used[0].tone.vignetting) else None
@@ -143,7 +158,7 @@ def _slugs_differ(bands: Sequence[Band]) -> bool:
     return len({_slug(band.name).casefold() for band in bands} - {""}) == len(bands)
 
 
-def _beside(earlier: Sequence[Piece], box: Box) -> Grid:
+def _beside(earlier: Sequence[ConnectedComponent], box: Box) -> Grid:
     """Pieces without a place on the map lie side by side on the canvas."""
     left = sum(piece.grid.width + PIECE_GAP_PX for piece in earlier)
     return Grid(box.width, box.height, (float(left), *UNPLACED[1:]) if earlier else None)

@@ -9,7 +9,7 @@ from ...catalogue.declarations import Settings
 from ...catalogue.mosaic_options import MOSAIC
 from ...catalogue.shared_options import RENDER_OPTIONS
 from ...data.mosaic_result import MosaicResult
-from ...data.solution import Verdict
+from ...data.verdict import Verdict
 from ...errors import InputError
 from ...feedback import Feedback
 from ...geometry.grid import Grid
@@ -17,7 +17,7 @@ from ...geometry.transforms import Projective, Transform
 from ...io.raster.fingerprints import bears
 from ...io.raster.frames import Frame
 from ...radiometry.correction_chain import with_products
-from ...rendering.balanced_frames import band_info, toned_layers
+from ...rendering.balanced_frames import balanced_frames, band_info
 from ...rendering.mosaic_renderer import render_mosaic
 from ...rendering.stack_renderer import render_stack
 from ...review.mosaic_review import MosaicReview
@@ -70,7 +70,7 @@ def render_raw(
     transforms = {shot: to_image.then(frame.transform) for shot, frame in leads.items() if frame.transform}
     merged = {**MOSAIC.inherited(saved.settings), **{name: settings[name] for name in RENDER_OPTIONS}}
     kinds = list(mission.bands[: len(saved.bands)])
-    layers = toned_layers(
+    layers = balanced_frames(
         mission, transforms, {n: f.verdict for n, f in leads.items()}, kinds, merged, feedback.between(0, 0.2)
     )
     infos = [band_info(mission, band) for band in kinds]

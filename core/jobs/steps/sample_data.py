@@ -30,7 +30,7 @@ START = datetime(2020, 1, 1, 12, tzinfo=timezone.utc)
 
 
 @dataclass(frozen=True)
-class Sensor:
+class SimulatedSensor:
     name: str
     wavelength_nm: float
     shift_px: tuple[float, float] = (0, 0)  # of the picture in this sensor, at the middle of the frame
@@ -45,10 +45,10 @@ class Sensor:
 
 
 SENSORS = (
-    Sensor("Blue", 492),
-    Sensor("Green", 560, (15.3, -11.7), 0.2, 1.008),
-    Sensor("Red", 665, (1.6, -29.5), -0.15, 1.012),
-    Sensor("NIR", 833, (-21.4, -44.8), 0.9, 0.994),
+    SimulatedSensor("Blue", 492),
+    SimulatedSensor("Green", 560, (15.3, -11.7), 0.2, 1.008),
+    SimulatedSensor("Red", 665, (1.6, -29.5), -0.15, 1.012),
+    SimulatedSensor("NIR", 833, (-21.4, -44.8), 0.9, 0.994),
 )
 
 
@@ -73,11 +73,11 @@ def make_archive(folder: Path) -> list[Path]:
 
 def make_unplaced(folder: Path) -> list[Path]:
     """A frame that is turned and has no place on the map, and the scene to find it in."""
-    view = Sensor("", 0, (0, 0), 35, 0.7).from_blue.then(Projective.scaling(1, (40, 200)))
+    view = SimulatedSensor("", 0, (0, 0), 35, 0.7).from_blue.then(Projective.scaling(1, (40, 200)))
     return [*_write([folder / "unplaced_blue.tif"], [view], [0], _scene(), 0), SCENE]
 
 
-def _views(sensors: Sequence[Sensor], corner: tuple[float, float]) -> list[Transform]:
+def _views(sensors: Sequence[SimulatedSensor], corner: tuple[float, float]) -> list[Transform]:
     return [sensor.from_blue.inverse().then(Projective.scaling(1, corner)) for sensor in sensors]
 
 
@@ -86,7 +86,7 @@ def flight(count: int) -> list[Transform]:
     rng, views = np.random.default_rng(1), []
     for number in range(count):
         place = np.array([60 + 20 * np.sin(number / 7), 20 + STEP_PX * number]) + rng.uniform(-6, 6, 2)
-        swing = Sensor("", 0, (0, 0), 1.5 * np.sin(number / 9), 1 + 0.01 * np.sin(number / 5))
+        swing = SimulatedSensor("", 0, (0, 0), 1.5 * np.sin(number / 9), 1 + 0.01 * np.sin(number / 5))
         views.append(swing.from_blue.then(Projective.scaling(1, place)))
     return views
 

@@ -11,7 +11,8 @@ from ...catalogue.declarations import Settings, recorded
 from ...catalogue.stack_options import ALIGN
 from ...data.calibration import ALIGNMENT
 from ...data.edits import Edits
-from ...data.solution import Skipped, Solution, StackResult, Status
+from ...data.solution import Skipped, Solution, StackResult
+from ...data.verdict import Status
 from ...feedback import Feedback
 from ...geometry.transforms import IDENTITY, Transform
 from ...io.formats.manifest import with_manifest

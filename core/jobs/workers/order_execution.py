@@ -13,7 +13,7 @@ from typing import Any
 
 from ...catalogue.batch_options import BATCHED
 from ...data.batch_result import DONE, BatchRow
-from ...data.solution import Status
+from ...data.verdict import Status
 from ...errors import BandlockError, CancelledError
 from ...feedback import Feedback
 from ...reporting.summary import summarise

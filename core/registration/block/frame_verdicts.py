@@ -7,8 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...data.mosaic_result import Link
-from ...data.solution import Status, TiePoints, Verdict, worst
+from ...data.mosaic_result import ImagePair
+from ...data.tie_points import PointState, TiePoints
+from ...data.verdict import Status, Verdict, worst
 from ...geometry.block_adjustment import connected
 from ...geometry.error_statistics import ce90, hull_area, rms_length
 from ...io.products.missions import Mission
@@ -20,11 +21,11 @@ from .poses import Poses
 RELIEF_DISSENT = 0.01
 
 
-def judge_shots(mission: Mission, poses: Poses, links: Sequence[Link], tolerance_px: float) -> dict[int, Verdict]:
+def judge_shots(mission: Mission, poses: Poses, links: Sequence[ImagePair], tolerance_px: float) -> dict[int, Verdict]:
     """The links are those within the group, with their residuals on its plane."""
     sound = connected(list(poses.transforms), [link.ends for link in links if not link.doubt])[0]
     anchored = set(sound) if len(sound) > 1 else set()
-    own: dict[int, list[Link]] = {shot: [] for shot in poses.transforms}
+    own: dict[int, list[ImagePair]] = {shot: [] for shot in poses.transforms}
     for link in links:
         for shot in link.ends:
             own[shot].append(link)
@@ -37,7 +38,11 @@ def judge_shots(mission: Mission, poses: Poses, links: Sequence[Link], tolerance
 
 
 def judge_band(
-    mission: Mission, frames: Sequence[Frame], verdicts: dict[int, Verdict], links: Sequence[Link], tolerance_px: float
+    mission: Mission,
+    frames: Sequence[Frame],
+    verdicts: dict[int, Verdict],
+    links: Sequence[ImagePair],
+    tolerance_px: float,
 ) -> Verdict:
     """The worst of the frames that it took pixels from. Its ties to the other bands must hold as well."""
     taken = set(frames)
@@ -63,25 +68,27 @@ def judge_band(
     return replace(figures, reason=f"Check points put each of its {len(own)} frames within {tolerance_px:g} px.")
 
 
-def pooled(links: Sequence[Link]) -> tuple[Verdict, float]:
+def pooled(links: Sequence[ImagePair]) -> tuple[Verdict, float]:
     """The figures of some pairs' check points, and the error that they imply."""
     used = sum(int(link.points.fitted.sum()) for link in links)
-    if not any((link.points.state == "check").any() for link in links):
+    if not any((link.points.state == PointState.CHECK).any() for link in links):
         return Verdict(Status.DOUBTFUL, "", points=used), np.inf
-    checks = TiePoints.joined([link.points[link.points.state == "check"] for link in links])
+    checks = TiePoints.joined([link.points[link.points.state == PointState.CHECK] for link in links])
     lengths, variances = np.hypot(*checks.residual.T), np.linalg.eigvalsh(checks.covariance)[:, 1]
     error_px = float(np.sqrt(np.average(lengths**2, weights=1 / (variances + np.median(variances)))))
     return Verdict(Status.ALIGNED, "", rms_length(checks.residual), ce90(checks.residual), used, len(checks)), error_px
 
 
 def _judge(
-    mission: Mission, shot: int, links: Sequence[Link], poses: Poses, inherited: str, tolerance_px: float
+    mission: Mission, shot: int, links: Sequence[ImagePair], poses: Poses, inherited: str, tolerance_px: float
 ) -> Verdict:
     verdict, error_px = pooled(links)
-    spread_px = poses.spreads_px.get(shot, 0.0)
+    standard_error_px = poses.standard_errors_px.get(shot, 0.0)
     xy = np.concatenate([link.points.xy if link.first == shot else link.points.source_xy for link in links])
     coverage = hull_area(xy) / mission.shots[shot].lead.grid.box.area
-    finding = f"The error is about {np.hypot(error_px, spread_px):.2f} px, over the tolerance of {tolerance_px:g} px."
+    finding = (
+        f"The error is about {np.hypot(error_px, standard_error_px):.2f} px, over the tolerance of {tolerance_px:g} px."
+    )
     dissent = float(np.mean([link.dissent for link in links]))
     if verdict.check_points < LEAST_CHECK_POINTS:
         doubt = f"It shares too little texture with other frames to be checked. Check points: {verdict.check_points}."
@@ -90,9 +97,9 @@ def _judge(
             f"The ground is not flat. Local warps make most of it meet, but {dissent:.0%} of the clear matches lie "
             "well off them. That is parallax: tall things lean, and may be cut at a seam."
         )
-    elif np.hypot(error_px, spread_px) <= tolerance_px:
+    elif np.hypot(error_px, standard_error_px) <= tolerance_px:
         doubt = inherited
-    elif spread_px > error_px:
+    elif standard_error_px > error_px:
         doubt = f"{finding} Tie points enclose only {coverage:.0%} of the frame, and the rest is extrapolated."
     elif poses.has_relief:
         doubt = f"{finding} The ground is not flat, and parallax keeps the frames from meeting everywhere."

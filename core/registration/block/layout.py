@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.spatial import cKDTree
 
-from ...catalogue.declarations import Settings
-from ...data.mosaic_result import Link
-from ...data.solution import Status, Verdict
+from ...data.mosaic_result import ImagePair
+from ...data.verdict import Status, Verdict
 from ...errors import InputError
 from ...geometry.block_adjustment import connected
 from ...geometry.trajectory import Trajectory
@@ -18,7 +17,7 @@ from ...geometry.transforms import Transform
 from ...io.products.missions import Mission
 from .frame_verdicts import judge_shots
 from .gps_placement import by_gps, dummy_grid
-from .pair_matching import Linker
+from .pair_matching import PairMatcher
 from .poses import Poses, misses_px, plane_grid, starting_places, within
 
 CELLS = 8
@@ -30,44 +29,56 @@ APART_FRAMES = 20  # georeferenced frames this many diagonals from all others go
 class Layout:
     pieces: list[Poses]  # the largest first
     verdicts: dict[int, Verdict]
-    links: list[Link]  # with their residuals on the plane
+    links: list[ImagePair]  # with their residuals on the plane
 
 
 def placed_layout(
-    mission: Mission, groups: Sequence[Poses], links: Sequence[Link], linker: Linker, settings: Settings
+    mission: Mission,
+    groups: Sequence[Poses],
+    links: Sequence[ImagePair],
+    matcher: PairMatcher,
+    *,
+    grid_kind: str,
+    tolerance_px: float,
+    left_out: Collection[int] = (),
 ) -> tuple[Layout, list[str]]:
     """The layout with a grid for each piece's plane, and what the user should know about it."""
     notes: list[str] = []
-    if settings["grid"] == "auto" and not mission.is_georeferenced:
+    if grid_kind == "auto" and not mission.is_georeferenced:
         groups, notes = by_gps(mission, groups)
         if any(shot.lead.grid.is_georeferenced for shot in mission.shots):
             notes.append("Only some frames are georeferenced, so their georeferencing was not used.")
-    layout = _lay_out(mission, groups, links, linker, settings)
-    if settings["grid"] == "dummy-utm" or (settings["grid"] == "auto" and mission.is_georeferenced):
-        grid = dummy_grid() if settings["grid"] == "dummy-utm" else plane_grid(mission)
+    layout = _lay_out(mission, groups, links, matcher, tolerance_px, left_out)
+    if grid_kind == "dummy-utm" or (grid_kind == "auto" and mission.is_georeferenced):
+        grid = dummy_grid() if grid_kind == "dummy-utm" else plane_grid(mission)
         layout = replace(layout, pieces=[replace(poses, grid=grid) for poses in layout.pieces])
     return layout, notes
 
 
 def _lay_out(
-    mission: Mission, groups: Sequence[Poses], links: Sequence[Link], linker: Linker, settings: Settings
+    mission: Mission,
+    groups: Sequence[Poses],
+    links: Sequence[ImagePair],
+    matcher: PairMatcher,
+    tolerance_px: float,
+    left_out: Collection[int],
 ) -> Layout:
     transforms = {shot: transform for poses in groups for shot, transform in poses.transforms.items()}
     links = [_with_residuals(link, transforms) if {*link.ends} <= transforms.keys() else link for link in links]
     placed = [link for link in links if {*link.ends} <= transforms.keys()]
     verdicts: dict[int, Verdict] = {}
     for poses in groups:
-        verdicts |= judge_shots(mission, poses, within(poses, links), settings["tolerance"])
+        verdicts |= judge_shots(mission, poses, within(poses, links), tolerance_px)
     pieces = [replace(poses, transforms=dict(poses.transforms)) for poses in groups]
     strays = [shot for shot in range(len(mission.shots)) if shot not in transforms]
     for shot in strays:
-        if cause := "by your choice" if shot + 1 in settings.get("left_out", []) else linker.flaw(shot):
+        if cause := "by your choice" if shot + 1 in left_out else matcher.reason_unusable(shot):
             verdicts[shot] = _left_out(cause)
     strays = [shot for shot in strays if shot not in verdicts]
     if mission.is_georeferenced:
-        pieces = _by_georeferencing(mission, pieces, strays, placed, linker, verdicts)
+        pieces = _by_georeferencing(mission, pieces, strays, placed, matcher, verdicts)
     elif strays:
-        _by_trajectory(mission, pieces, strays, placed, linker, verdicts)
+        _by_trajectory(mission, pieces, strays, placed, matcher, verdicts)
     if not pieces:
         causes = "".join(f" {mission.shots[n].lead.label}: {v.reason}" for n, v in sorted(verdicts.items())[:2])
         raise InputError(f"No two of the frames show the same ground, so there is nothing to mosaic.{causes}")
@@ -78,14 +89,14 @@ def _left_out(cause: str) -> Verdict:
     return Verdict(Status.FAILED, f"Left out: {cause}.")
 
 
-def _with_residuals(link: Link, transforms: dict[int, Transform]) -> Link:
+def _with_residuals(link: ImagePair, transforms: dict[int, Transform]) -> ImagePair:
     return replace(link, points=replace(link.points, residual=misses_px(link, transforms)))
 
 
 class _Ground:
     """Where the placed shots of each band found texture."""
 
-    def __init__(self, mission: Mission, transforms: dict[int, Transform], links: Sequence[Link]) -> None:
+    def __init__(self, mission: Mission, transforms: dict[int, Transform], links: Sequence[ImagePair]) -> None:
         self._mission = mission
         self._spots = [
             (shot, transforms[shot].inverse()(xy[link.points.fitted][::3]))
@@ -106,8 +117,8 @@ def _by_trajectory(
     mission: Mission,
     pieces: list[Poses],
     strays: Sequence[int],
-    links: Sequence[Link],
-    linker: Linker,
+    links: Sequence[ImagePair],
+    matcher: PairMatcher,
     verdicts: dict[int, Verdict],
 ) -> None:
     times = [shot.lead.info.time for shot in mission.shots]
@@ -123,7 +134,7 @@ def _by_trajectory(
         predicted = trajectory.predict(shot)
         if predicted and ground.is_textured(shot, predicted[0]):
             verdicts[shot] = _left_out("it does not show the ground that its neighbours show there")
-        elif predicted and not linker.has_texture(shot):
+        elif predicted and not matcher.has_texture(shot):
             reason = f"It has nothing to match on. The trajectory places it, to about {predicted[1]:.0f} px."
             poses.transforms[shot], verdicts[shot] = predicted[0], Verdict(Status.PREDICTED, reason)
 
@@ -132,15 +143,15 @@ def _by_georeferencing(
     mission: Mission,
     groups: list[Poses],
     strays: Sequence[int],
-    links: Sequence[Link],
-    linker: Linker,
+    links: Sequence[ImagePair],
+    matcher: PairMatcher,
     verdicts: dict[int, Verdict],
 ) -> list[Poses]:
     transforms = {shot: transform for poses in groups for shot, transform in poses.transforms.items()}
     ground, places = _Ground(mission, transforms, links), starting_places(mission)
     boxes = [shot.lead.grid.box for shot in mission.shots]
     spots = {shot: place.inverse()(boxes[shot].lattice(CELLS)) for shot, place in places.items()}
-    textured = [shot for shot in places if shot in transforms or linker.has_texture(shot)]
+    textured = [shot for shot in places if shot in transforms or matcher.has_texture(shot)]
     for shot in strays:
         verdicts[shot] = Verdict(Status.PREDICTED, "It is placed by its georeferencing alone.")
         if shot not in textured and ground.is_textured(shot, places[shot]):

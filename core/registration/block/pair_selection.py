@@ -11,15 +11,15 @@ from itertools import combinations
 import numpy as np
 from scipy.spatial import cKDTree
 
-from ...data.mosaic_result import Link
+from ...data.mosaic_result import ImagePair
 from ...feedback import Feedback
 from ...geometry.block_adjustment import connected
-from ...geometry.least_squares import homography_through
+from ...geometry.least_squares import estimate_homography
 from ...geometry.transforms import Transform
 from ...io.products.missions import Mission
 from ...io.raster.geodesy import local_metres
 from ...threads import in_parallel
-from .pair_matching import Linker
+from .pair_matching import PairMatcher
 from .poses import Poses, pose_groups, starting_places
 
 Pair = tuple[int, int]
@@ -35,9 +35,11 @@ PASS_GAP = 3  # overlapping shots that are further apart in the sequence belong 
 OTHER_PASSES = 3
 
 
-def link_mission(mission: Mission, linker: Linker, feedback: Feedback, known: Sequence[Link] = ()) -> list[Link]:
+def match_mission(
+    mission: Mission, matcher: PairMatcher, feedback: Feedback, known: Sequence[ImagePair] = ()
+) -> list[ImagePair]:
     """With `known` links, only what those bring within reach is matched."""
-    network = _Network(mission, linker, known)
+    network = _Network(mission, matcher, known)
     if not known:
         if mission.is_georeferenced:
             network.link_overlaps(starting_places(mission), feedback.between(0, 0.9), is_measured=False)
@@ -52,14 +54,14 @@ def link_mission(mission: Mission, linker: Linker, feedback: Feedback, known: Se
 
 
 class _Network:
-    def __init__(self, mission: Mission, linker: Linker, known: Sequence[Link]) -> None:
-        self.mission, self.linker = mission, linker
-        self.links: dict[Pair, Link] = {(min(link.ends), max(link.ends)): link for link in known}
+    def __init__(self, mission: Mission, matcher: PairMatcher, known: Sequence[ImagePair]) -> None:
+        self.mission, self.matcher = mission, matcher
+        self.links: dict[Pair, ImagePair] = {(min(link.ends), max(link.ends)): link for link in known}
         self.tried: set[Pair] = set(self.links)  # from a guess
         self.shots = list(range(len(mission.shots)))
 
     def _link(
-        self, how: Callable[[int, int], Link | None], pairs: Iterable[Pair], feedback: Feedback, text: str
+        self, how: Callable[[int, int], ImagePair | None], pairs: Iterable[Pair], feedback: Feedback, text: str
     ) -> int:
         pairs = sorted({(min(pair), max(pair)) for pair in pairs} - set(self.links), key=lambda pair: pair[::-1])
         found = [link for link in in_parallel(lambda pair: how(*pair), pairs, feedback, text) if link]
@@ -76,17 +78,17 @@ class _Network:
         """Parallax casts doubt on all of a drone's links, and more of them would not lift it."""
         return self.mission.shots[shot].lead.info.position is not None
 
-    def _any_turn(self, first: int, second: int) -> Link | None:
-        near = None if second == first + 1 else self.linker.near(first, second)  # neighbours were tried so already
-        return near or self.linker.by_keypoints(first, second)
+    def _any_turn(self, first: int, second: int) -> ImagePair | None:
+        near = None if second == first + 1 else self.matcher.near(first, second)  # neighbours were tried so already
+        return near or self.matcher.by_keypoints(first, second)
 
     def follow_in_time(self, feedback: Feedback) -> None:
-        self._link(self.linker.near, zip(self.shots, self.shots[1:]), feedback, "Matching neighbours in time")
-        self.shots = [shot for shot in self.shots if not self.linker.flaw(shot)]
+        self._link(self.matcher.near, zip(self.shots, self.shots[1:]), feedback, "Matching neighbours in time")
+        self.shots = [shot for shot in self.shots if not self.matcher.reason_unusable(shot)]
 
     def join_pieces(self, feedback: Feedback) -> None:
         text, shots, still = "Bridging gaps", self.shots, feedback.between(0, 0)
-        textured = [shot for shot in shots if self.linker.has_texture(shot)]
+        textured = [shot for shot in shots if self.matcher.has_texture(shot)]
         bare = set(shots) - set(textured)
         for ahead in range(1, BRIDGE_SHOTS + 1):
             pairs = [pair for pair in zip(shots, shots[ahead:]) if not bare & {*pair} or self.mission.same_band(*pair)]
@@ -99,7 +101,7 @@ class _Network:
             if len(tried) >= tries:
                 break
         turned = self._apart(zip(textured, textured[1:]))[:WIDE_TRIES]
-        self._link(lambda a, b: self.linker.near(a, b, wide=True), turned, feedback.between(1, 1), text)
+        self._link(lambda a, b: self.matcher.near(a, b, wide=True), turned, feedback.between(1, 1), text)
 
     def _gps_pairs(self, shots: Sequence[int]) -> list[Pair]:
         known = {shot: place for shot in shots if (place := self.mission.shots[shot].lead.info.position)}
@@ -131,10 +133,10 @@ class _Network:
                     guesses[pair] = _between(poses.transforms, *pair, self.mission)
                     elsewhere |= set() if is_same_pass and is_measured else {pair}
 
-        def how(first: int, second: int) -> Link | None:
+        def how(first: int, second: int) -> ImagePair | None:
             guess = guesses[first, second]
-            close = None if (first, second) in elsewhere else self.linker.at(first, second, guess)
-            return close or self.linker.near(first, second, guess)
+            close = None if (first, second) in elsewhere else self.matcher.at(first, second, guess)
+            return close or self.matcher.near(first, second, guess)
 
         before = set(self.links)
         self._link(how, guesses, feedback, "Matching overlaps")
@@ -173,4 +175,4 @@ def _between(transforms: dict[int, Transform], first: int, second: int, mission:
     xy = mission.shots[first].lead.grid.box.lattice(12)
     target = transforms[second](transforms[first].inverse()(xy))
     near = mission.shots[second].lead.grid.box.grown(round(np.ptp(xy) / 4)).holds(target)
-    return homography_through(xy[near], target[near]) if near.sum() >= 16 else homography_through(xy, target)
+    return estimate_homography(xy[near], target[near]) if near.sum() >= 16 else estimate_homography(xy, target)

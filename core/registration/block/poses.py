@@ -7,16 +7,17 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ...data.mosaic_result import Link
+from ...data.mosaic_result import ImagePair
+from ...data.tie_points import PointState
 from ...feedback import Feedback
-from ...geometry.block_adjustment import Tie, adjust, connected
+from ...geometry.block_adjustment import PairObservations, adjust, connected
 from ...geometry.boxes import Box
 from ...geometry.grid import Grid
-from ...geometry.local_warps import relieve
+from ...geometry.local_warps import fit_local_warps
 from ...geometry.transforms import Transform
 from ...io.products.missions import Mission
 from ...io.raster.grid_mapping import pixel_to_pixel
-from ...matching.motion_segmentation import LEAST_DRIFT_PX
+from ...matching.motion_segmentation import LEAST_PARALLAX_PX
 
 CROSS_BAND_WEIGHT = 0.25  # shading displaces features between bands, and alike in neighbouring windows
 AMBIGUOUS_WEIGHT, BLIND_WEIGHT = 0.1, 0.01
@@ -33,7 +34,7 @@ class Poses:
     """A group of shots that links join."""
 
     transforms: dict[int, Transform]  # from the plane to each shot's lead
-    spreads_px: dict[int, float] = field(default_factory=dict)
+    standard_errors_px: dict[int, float] = field(default_factory=dict)
     lens: tuple[float, float] | None = None
     has_relief: bool = False
     grid: Grid | None = None  # where the plane lies on the map
@@ -52,13 +53,15 @@ def starting_places(mission: Mission) -> dict[int, Transform]:
     return {n: pixel_to_pixel(grid, shot.lead.grid, shot.lead.label) for n, shot in enumerate(mission.shots)}
 
 
-def misses_px(link: Link, transforms: dict[int, Transform]) -> np.ndarray:
+def misses_px(link: ImagePair, transforms: dict[int, Transform]) -> np.ndarray:
     """Where the second shot puts each point on the plane, less where the first does."""
     points = link.points
     return transforms[link.second].inverse()(points.source_xy) - transforms[link.first].inverse()(points.xy)
 
 
-def pose_groups(mission: Mission, links: Sequence[Link], feedback: Feedback, *, rough: bool = False) -> list[Poses]:
+def pose_groups(
+    mission: Mission, links: Sequence[ImagePair], feedback: Feedback, *, rough: bool = False
+) -> list[Poses]:
     """The largest first. A shot without a link is in none."""
     usable = [link for link in links if link.points.fitted.any()]
     shots = sorted({shot for link in usable for shot in link.ends})
@@ -78,11 +81,13 @@ def pose_groups(mission: Mission, links: Sequence[Link], feedback: Feedback, *, 
             ties = [_on_plane(tie, places) for tie in ties]
         found = adjust(boxes, ties, feedback.check, anchored=mission.is_georeferenced, has_lens=not places)
         transforms = {shot: each.then(places[shot]) if places else each for shot, each in found.transforms.items()}
-        groups.append(Poses(transforms, found.spreads_px, None if places else (found.lens[0], found.lens[1])))
+        groups.append(Poses(transforms, found.standard_errors_px, None if places else (found.lens[0], found.lens[1])))
     return groups
 
 
-def settle(mission: Mission, links: Sequence[Link], feedback: Feedback) -> tuple[list[Poses], list[Link]]:
+def adjust_block(
+    mission: Mission, links: Sequence[ImagePair], feedback: Feedback
+) -> tuple[list[Poses], list[ImagePair]]:
     """Adjust; reject the pairs that the rest contradict and the shots that come out wild; and adjust again."""
     while True:
         feedback.report(0, "Adjusting")
@@ -93,40 +98,40 @@ def settle(mission: Mission, links: Sequence[Link], feedback: Feedback) -> tuple
         links = [rejected(link, CONTRADICTED) if link in wrong else link for link in links]
 
 
-def rejected(link: Link, reason: str) -> Link:
-    off = link.points.state == "disabled"
-    state, why = np.where(off, "disabled", "rejected"), np.where(off, link.points.reason, reason)
+def rejected(link: ImagePair, reason: str) -> ImagePair:
+    off = link.points.state == PointState.DISABLED
+    state, why = np.where(off, PointState.DISABLED, PointState.REJECTED), np.where(off, link.points.reason, reason)
     return replace(link, points=replace(link.points, state=state, reason=why))
 
 
-def within(poses: Poses, links: Sequence[Link]) -> list[Link]:
+def within(poses: Poses, links: Sequence[ImagePair]) -> list[ImagePair]:
     """The links of a group that have points to fit or to check with."""
     inside = [link for link in links if {*link.ends} <= poses.transforms.keys()]
-    return [link for link in inside if (link.points.fitted | (link.points.state == "check")).any()]
+    return [link for link in inside if (link.points.fitted | (link.points.state == PointState.CHECK)).any()]
 
 
-def _tie(mission: Mission, link: Link, weight: float = 1, *, rough: bool = False) -> Tie:
+def _tie(mission: Mission, link: ImagePair, weight: float = 1, *, rough: bool = False) -> PairObservations:
     chosen = np.flatnonzero(link.points.fitted)
     stride = len(chosen) // ROUGH_POINTS + 1 if rough else 1
     points = link.points[chosen[::stride]]
     weight *= (1 if mission.same_band(*link.ends) else CROSS_BAND_WEIGHT) * (AMBIGUOUS_WEIGHT if link.doubt else 1)
-    return Tie(link.first, link.second, points.xy, points.source_xy, points.covariance, weight * stride)
+    return PairObservations(link.first, link.second, points.xy, points.source_xy, points.covariance, weight * stride)
 
 
-def _blind_to_cloud(mission: Mission, links: Sequence[Link]) -> set[Link]:
+def _blind_to_cloud(mission: Mission, links: Sequence[ImagePair]) -> set[ImagePair]:
     """Pairs of two bands that found no cloud, although a pair beside them found much. They may have followed it."""
     shares = {link: (link.points.reason == "cloud").mean() for link in links if not mission.same_band(*link.ends)}
     cloudy = {shot for link, share in shares.items() if share > CLOUDY_SHARE for shot in link.ends}
     return {link for link, share in shares.items() if not share and cloudy & {*link.ends}}
 
 
-def _on_plane(tie: Tie, places: dict[int, Transform]) -> Tie:
+def _on_plane(tie: PairObservations, places: dict[int, Transform]) -> PairObservations:
     ours, theirs = places[tie.first].inverse(), places[tie.second].inverse()
     linear = theirs.jacobian(tie.other_xy[0])
     return replace(tie, xy=ours(tie.xy), other_xy=theirs(tie.other_xy), covariance=linear @ tie.covariance @ linear.T)
 
 
-def _wrong_links(mission: Mission, poses: Poses, links: Sequence[Link]) -> list[Link]:
+def _wrong_links(mission: Mission, poses: Poses, links: Sequence[ImagePair]) -> list[ImagePair]:
     links = [link for link in within(poses, links) if link.points.fitted.any()]
     wild = set()
     for shot, transform in poses.transforms.items():
@@ -140,20 +145,22 @@ def _wrong_links(mission: Mission, poses: Poses, links: Sequence[Link]) -> list[
     medians = [float(np.median(np.hypot(*misses_px(link, poses.transforms)[link.points.fitted].T))) for link in links]
     limit = max(WRONG_PX, WRONG_MEDIANS * float(np.median(medians)), max(medians) / 2)
     blind = _blind_to_cloud(mission, links)
-    return [link for link, median in zip(links, medians) if median > (LEAST_DRIFT_PX if link in blind else limit)]
+    return [link for link, median in zip(links, medians) if median > (LEAST_PARALLAX_PX if link in blind else limit)]
 
 
-def _with_relief(mission: Mission, poses: Poses, links: Sequence[Link]) -> Poses:
+def _with_relief(mission: Mission, poses: Poses, links: Sequence[ImagePair]) -> Poses:
     links = within(poses, links)
     alike = [link for link in links if mission.same_band(*link.ends)]  # between bands, misses are the scene's own
 
     def median_px(transforms: dict[int, Transform]) -> float:
-        misses = [misses_px(link, transforms)[link.points.state == "check"] for link in alike]
+        misses = [misses_px(link, transforms)[link.points.state == PointState.CHECK] for link in alike]
         return float(np.median(np.hypot(*np.concatenate(misses).T))) if sum(map(len, misses)) else 0.0
 
     before = median_px(poses.transforms)
     if before < RELIEF_FROM_PX:
         return poses
     boxes = {shot: mission.shots[shot].lead.grid.box for shot in poses.transforms}
-    relieved = relieve(poses.transforms, boxes, [_tie(mission, link) for link in links if link.points.fitted.any()])
+    relieved = fit_local_warps(
+        poses.transforms, boxes, [_tie(mission, link) for link in links if link.points.fitted.any()]
+    )
     return replace(poses, transforms=relieved, has_relief=True) if median_px(relieved) < RELIEF_GAIN * before else poses

@@ -7,9 +7,9 @@ from dataclasses import replace
 from ...errors import InputError
 from ...feedback import Feedback
 from ...io.products.missions import Mission, Shot, by_likeness_to_green
-from ...matching.image_pyramid import Source
+from ...matching.image_pyramid import ImagePyramid
 from ..bands import failed, solve_capture
-from ..reference_band import flaw
+from ..reference_band import reason_unusable
 
 
 def align_captures(mission: Mission, tolerance_px: float, feedback: Feedback) -> Mission:
@@ -24,9 +24,9 @@ def align_captures(mission: Mission, tolerance_px: float, feedback: Feedback) ->
 def _aligned(shot: Shot, tolerance_px: float, feedback: Feedback) -> Shot:
     sound, results = [], {}
     for frame in by_likeness_to_green(shot.frames):
-        source = Source(frame)
+        source = ImagePyramid(frame)
         try:
-            cause = flaw(source)
+            cause = reason_unusable(source)
         except InputError as error:
             cause = str(error).rstrip(".")
         if cause:

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ...data.misalignment import Figures, Sensor, Timing
+from ...data.misalignment import Figures, SensorGeometry, Timing
 from ...geometry.boxes import Box
 from ...geometry.error_statistics import rms_length
 from ...geometry.least_squares import affine_residuals
@@ -22,7 +22,7 @@ def corners(box: Box) -> np.ndarray:
     return box.lattice(2)[[0, 2, 3, 1]]
 
 
-def figures(homography: Projective, box: Box, sensor: Sensor) -> Figures:
+def figures(homography: Projective, box: Box, sensor: SensorGeometry) -> Figures:
     before, after = corners(box) * UPWARD, homography(corners(box)) * UPWARD
     top_left, bottom_left, bottom_right, top_right = (after @ [1, 1j]).tolist()
     left, right = top_left - bottom_left, top_right - bottom_right
@@ -70,7 +70,7 @@ def ground_speed_m_s(altitude_km: float) -> float:
 
 
 def timing(
-    means: Mapping[str, Figures], places: Mapping[str, int], sensor: Sensor, delay_s: float | None
+    means: Mapping[str, Figures], places: Mapping[str, int], sensor: SensorGeometry, delay_s: float | None
 ) -> Timing | None:
     """`places` counts each band's exposure from the reference's. Without a known delay, all of the step is delay."""
     steps = [means[name]["top_edge_px"] / place for name, place in places.items() if place and name in means]

@@ -8,12 +8,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...data.misalignment import BandPair, BandStatistics, Capture, ReportResult, Sensor
+from ...data.misalignment import BandPair, BandStatistics, Capture, ReportResult, SensorGeometry
 from ...data.profile import Profile, ProfileBand
-from ...data.solution import Status, Verdict
+from ...data.verdict import Status, Verdict
 from ...geometry.boxes import Box
 from ...geometry.error_statistics import rms_length
-from ...geometry.least_squares import homography_through, polynomial_through
+from ...geometry.least_squares import estimate_homography, estimate_polynomial
 from ...geometry.transforms import IDENTITY, Pushbroom, Transform
 from ..layer_styles import CLASSIFICATION_PX
 from .focal_plane import corners, figures
@@ -28,7 +28,7 @@ def band_statistics(
 ) -> BandStatistics:
     places = np.array([place for place, capture in enumerate(captures) if name in capture.bands], int)
     if not len(places):
-        unknown = dict.fromkeys(figures(IDENTITY, box, Sensor()), math.nan)
+        unknown = dict.fromkeys(figures(IDENTITY, box, SensorGeometry()), math.nan)
         verdict = Verdict(Status.FAILED, "It could not be measured in any capture.")
         return BandStatistics(name, wavelength_nm, verdict, 0, unknown, unknown, unknown, None, (), {})
     found = [captures[place].bands[name] for place in places]
@@ -53,7 +53,7 @@ def band_statistics(
         verdict,
         len(found),
         *moments([each.figures for each in found]),
-        homography_through(corners(box), np.mean([each.homography(corners(box)) for each in found], 0)),
+        estimate_homography(corners(box), np.mean([each.homography(corners(box)) for each in found], 0)),
         tuple(places[odd].tolist()),
         {key: each for key, each in trends.items() if each and verdict.status != Status.REFERENCE},
     )
@@ -90,14 +90,14 @@ def mean_profile(result: ReportResult, name: str) -> Profile:
         found = [capture.bands[band.name] for capture in usual or result.captures if band.name in capture.bands]
         places = np.array([each.correction(xy) for each in found])
         mean = places.mean(0)
-        correction: Transform = IDENTITY if band.name == result.reference else homography_through(xy, mean)
+        correction: Transform = IDENTITY if band.name == result.reference else estimate_homography(xy, mean)
         if rms_length(correction(xy) - mean) > HOMOGRAPHY_ENOUGH_PX:
-            correction = polynomial_through(xy, mean, 3)
+            correction = estimate_polynomial(xy, mean, 3)
         scanners = [each.correction for each in found if isinstance(each.correction, Pushbroom)]
         if scanners:
-            alike = [each for each in scanners if len(each.joints) == len(scanners[0].joints)]
+            alike = [each for each in scanners if len(each.boundaries) == len(scanners[0].boundaries)]
             correction = Pushbroom(
-                np.median([x.joints for x in alike], 0).round(), np.mean([x.lines for x in alike], 0)
+                np.median([x.boundaries for x in alike], 0).round(), np.mean([x.lines for x in alike], 0)
             )
         scatter_px = math.sqrt(places.var(0, ddof=1).sum(1).mean()) if len(found) > 1 else None
         size, prior = found[0].size, found[0].prior

@@ -78,12 +78,12 @@ def test_the_simplest_true_model_is_chosen_despite_outliers(model, truth):
 def test_points_on_cloud_share_one_drift():
     on_cloud = XY[:, 0] > 200
     found = fit(matches(HOMOGRAPHY(XY) + np.outer(on_cloud, [2, 1]), on_cloud), BOX, XY, near(HOMOGRAPHY), MODELS)
-    np.testing.assert_allclose(found.drift, [2, 1], atol=0.05)
+    np.testing.assert_allclose(found.cloud_parallax, [2, 1], atol=0.05)
     np.testing.assert_allclose(found.transform(XY), HOMOGRAPHY(XY), atol=0.15)
 
 
 def test_points_in_one_line_leave_the_rest_uncertain():
-    assert fit(matches(XY[:22]), BOX, XY, near(IDENTITY), MODELS).spread_px > 5
+    assert fit(matches(XY[:22]), BOX, XY, near(IDENTITY), MODELS).standard_error_px > 5
 
 
 def test_too_few_points_fail_with_a_reason():

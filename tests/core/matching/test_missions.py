@@ -7,7 +7,7 @@ import simulator as sim
 from scipy import ndimage
 
 from bandlock.core import InputError, mosaic
-from bandlock.core.registration.block.pair_matching import Linker
+from bandlock.core.registration.block.pair_matching import PairMatcher
 
 GREEN = [("V550", 1)]
 
@@ -97,7 +97,7 @@ def test_frames_with_nothing_in_common_are_refused(tmp_path, out):
     ("ends", "spoil"), [((5, 6), lambda xy: xy + 17), ((14, 15), lambda xy: xy / 300)], ids=["off", "wild"]
 )
 def test_a_wrong_pair_is_rejected_before_the_canvas_is_made(flight, out, monkeypatch, ends, spoil):
-    near = Linker.near
+    near = PairMatcher.near
 
     def spoiled(self, first, second, *guess, **options):
         link = near(self, first, second, *guess, **options)
@@ -105,7 +105,7 @@ def test_a_wrong_pair_is_rejected_before_the_canvas_is_made(flight, out, monkeyp
             return link
         return replace(link, points=replace(link.points, source_xy=spoil(link.points.source_xy)))
 
-    monkeypatch.setattr(Linker, "near", spoiled)
+    monkeypatch.setattr(PairMatcher, "near", spoiled)
     result = mosaic(flight.folder, out)
     assert not any(link.points.fitted.any() for link in result.links if link.ends == ends)
     assert statuses(result).count("aligned") >= 15

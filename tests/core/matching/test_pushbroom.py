@@ -29,7 +29,7 @@ def test_known_fractions_of_a_pixel_in_one_real_band(tmp_path, out, method):
 def test_three_ccds_in_the_same_band(tmp_path, out, method, segments):
     band = align(scanners.scene(tmp_path, [ccds()]), out, method=method, segments=segments, **SCANNER).bands[1]
     assert (band.status, band.model) == ("aligned", "pushbroom")
-    assert band.correction.joints.tolist() == pytest.approx(JOINTS, abs=1)
+    assert band.correction.boundaries.tolist() == pytest.approx(JOINTS, abs=1)
     assert error_px(band, ccds()) < (0.15 if method == "phase" else 0.05)  # its median filter displaces detail
 
 
@@ -38,10 +38,10 @@ def test_three_ccds_across_bands_and_no_window_on_a_joint(tmp_path, out):
     files = scanners.scene(tmp_path, poses, (1, 0, 2, 3), ground=sim.fields)  # the real NIR lies 0.16 px off by itself
     result = align(files, out, html=tmp_path / "r.html", **SCANNER)
     for band, where in zip(result.bands[1:], poses):
-        assert band.correction.joints.tolist() == pytest.approx(JOINTS, abs=3)
+        assert band.correction.boundaries.tolist() == pytest.approx(JOINTS, abs=3)
         assert (band.status, error_px(band, where) < 0.15) == ("aligned", True)
         for xy in (band.tie_points.xy, band.tie_points.source_xy):
-            assert np.abs(xy[:, :1] + 0.5 - band.correction.joints).min() >= 8
+            assert np.abs(xy[:, :1] + 0.5 - band.correction.boundaries).min() >= 8
     assert result.html.read_text().count("shift = m") == 3
 
 
@@ -50,7 +50,7 @@ def test_three_ccds_across_bands_and_no_window_on_a_joint(tmp_path, out):
 )
 def test_a_small_step_is_found_and_none_is_invented(tmp_path, out, lines, joints):
     band = align(scanners.scene(tmp_path, [ccds(lines, joints)], (1, 2)), out, **SCANNER).bands[1]
-    assert band.correction.joints.tolist() == pytest.approx(joints, abs=6)
+    assert band.correction.boundaries.tolist() == pytest.approx(joints, abs=6)
 
 
 def test_a_missing_joint_is_doubtful(tmp_path, out):

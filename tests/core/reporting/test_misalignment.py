@@ -3,13 +3,13 @@
 import numpy as np
 import pytest
 
-from bandlock.core.data.misalignment import Sensor
+from bandlock.core.data.misalignment import SensorGeometry
 from bandlock.core.geometry.boxes import Box
 from bandlock.core.geometry.transforms import Projective
 from bandlock.core.reporting.misalignment.focal_plane import figures, timing
 from bandlock.core.reporting.misalignment.series import moments, outlying, trend
 
-HPT, BOX = Sensor(7.4, 4.7, 621), Box(0, 0, 692, 504)
+HPT, BOX = SensorGeometry(7.4, 4.7, 621), Box(0, 0, 692, 504)
 KEYS = ("dx_px", "dy_px", "rotation_deg")
 GREEN_ROWS = [
     (-15.42683875, -11.63620075, 0.256461026),
