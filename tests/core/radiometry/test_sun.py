@@ -1,4 +1,5 @@
 from datetime import datetime, timezone
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -14,10 +15,9 @@ def test_a_landsat_header():
 
 
 def test_against_pvlib_over_the_globe_and_fifty_years():
-    spa, rng, count = pytest.importorskip("pvlib.spa"), np.random.default_rng(0), 5000
-    seconds, lon = rng.uniform(946_684_800, 2_556_144_000, count), rng.uniform(-180, 180, count)
-    lat = np.degrees(np.arcsin(rng.uniform(-1, 1, count)))
-    _, _, _, elevation, azimuth, _ = np.radians(spa.solar_position(seconds, lat, lon, 0, 1013, 12, 69, 0.5667))
+    table = np.loadtxt(Path(__file__).parents[2] / "fixtures/sun_positions.csv", delimiter=",")
+    seconds, lon, lat = table[:, :3].T
+    elevation, azimuth = np.radians(table[:, 3:]).T
     theirs = np.column_stack(
         [np.cos(elevation) * np.sin(azimuth), np.cos(elevation) * np.cos(azimuth), np.sin(elevation)]
     )
