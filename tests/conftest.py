@@ -1,4 +1,5 @@
 import importlib.util
+import os
 import sys
 from pathlib import Path
 
@@ -17,6 +18,28 @@ if importlib.util.find_spec("bandlock") is None:
 import every_job  # noqa: E402
 import flights  # noqa: E402
 import simulator  # noqa: E402
+
+FORBID_SKIPS = "BANDLOCK_TEST_FORBID_SKIPS"
+
+
+def fail_if_skipped(report):
+    """In CI every tool should be installed, so a skip there means that something went untested."""
+    if os.environ.get(FORBID_SKIPS) and report.skipped and not hasattr(report, "wasxfail"):
+        _file, _line, reason = report.longrepr
+        report.outcome = "failed"
+        report.longrepr = f"{reason}. A skip is a failure while {FORBID_SKIPS} is set."
+    return report
+
+
+@pytest.hookimpl(wrapper=True, tryfirst=True)
+def pytest_runtest_makereport():
+    return fail_if_skipped((yield))
+
+
+@pytest.hookimpl(wrapper=True, tryfirst=True)
+def pytest_make_collect_report():
+    """A whole module can be skipped while it is imported."""
+    return fail_if_skipped((yield))
 
 
 @pytest.fixture(scope="session")

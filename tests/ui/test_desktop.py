@@ -1,6 +1,7 @@
 """The real QGIS window, under Xvfb."""
 
 import json
+import os
 import shutil
 import subprocess
 import sys
@@ -12,7 +13,10 @@ import simulator as sim
 
 from bandlock.core.catalogue import JOBS
 
-pytestmark = pytest.mark.skipif(not shutil.which("xvfb-run"), reason="needs xvfb-run")
+pytestmark = [pytest.mark.slow, pytest.mark.skipif(not shutil.which("xvfb-run"), reason="needs xvfb-run")]
+
+# xvfb-run takes the first free display from this number on. Two suites that start from the same one could race for it.
+FIRST_DISPLAY = os.environ.get("BANDLOCK_TEST_FIRST_DISPLAY", "99")
 
 
 def drive(folder, script="drive_desktop.py", *, away=False, **variables):
@@ -38,6 +42,8 @@ def drive(folder, script="drive_desktop.py", *, away=False, **variables):
     ]
     command = [
         "xvfb-run",
+        "-n",
+        FIRST_DISPLAY,
         "-a",
         "-s",
         "-screen 0 1400x900x24",
