@@ -16,7 +16,8 @@ from scipy.sparse import csgraph
 from scipy.sparse.linalg import splu
 
 from .boxes import Box
-from .robust_fitting import CORRELATED_POINTS, HALF_WEIGHT_SIGMAS, MEDIAN_CHI2
+from .robust_fitting import CORRELATED_POINTS
+from .robust_weights import quartic_weights, robust_variance
 from .transforms import Lens, Projective, Transform
 
 # A pose moves along these: two shifts, scale, turn, stretch, shear and two tilts, in half-diagonals of its frame.
@@ -181,8 +182,8 @@ class _Problem:
             sensitivities.append(design[:: len(design) // 4 + 1].copy())
             residuals, design = (whiten @ residuals[..., None])[..., 0], whiten @ design
             squares = (residuals**2).sum(1)
-            noise = max(float(np.median(squares)) / MEDIAN_CHI2, 1)
-            weights = tie.weight / CORRELATED_POINTS / (1 + (squares / (noise * HALF_WEIGHT_SIGMAS**2)) ** 2)
+            noise = max(robust_variance(squares), 1)
+            weights = tie.weight / CORRELATED_POINTS * quartic_weights(squares, noise)
             weighted = (design * (weights / (noise if robust else 1))[:, None, None]).reshape(-1, 18)
             starts = 8 * self.place[tie.first], 8 * self.place[tie.second]
             columns.append(np.r_[starts[0] : starts[0] + 8, starts[1] : starts[1] + 8, size - 2 : size])

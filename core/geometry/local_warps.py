@@ -10,6 +10,7 @@ from scipy.sparse.linalg import splu
 
 from .block_adjustment import PairObservations
 from .boxes import Box
+from .robust_weights import cauchy_weights, robust_scale
 from .transforms import IDENTITY, LocalField, Transform, spline_weights
 
 KNOTS_ACROSS = 20
@@ -42,7 +43,8 @@ def fit_local_warps(
     penalty = sparse.block_diag([_roughness(*field.knots.shape[:2]) for field in fields.values()])
     misses = np.hypot(*gap.T)
     for _ in range(REWEIGHTINGS):
-        weighted = design.T @ sparse.diags(1 / (1 + (misses / (HALF_WEIGHT_MEDIANS * np.median(misses) + 1e-6)) ** 2))
+        weights = cauchy_weights(misses**2, HALF_WEIGHT_MEDIANS * robust_scale(misses) + 1e-6)
+        weighted = design.T @ sparse.diags(weights)
         normal = (weighted @ design + penalty).tocsc()
         knots = splu(normal, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0).solve(weighted @ gap)
         misses = np.hypot(*(gap - design @ knots).T)

@@ -1,119 +1,149 @@
-"""The geometric models, as subsets of the columns of one linear design.
+"""The table of geometric models. To add a model, add a record here, and its name to the `model` option.
 
-Every model gives the displacement `target - xy` as a weighted sum of columns, so one
-matrix of normal equations serves all the models and all the folds that compare them.
+A record says how the model is estimated in each of two fits:
+
+- The robust fit (`robust_fitting`) expresses every model with columns of one shared design matrix (`design_matrix`).
+  `degree`, `has_perspective` and `has_local_field` select the columns, and `linear_basis` and `nearest_linear_part`
+  constrain them.
+- The fit through control points (`control_points`) calls `estimate`.
 """
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from .boxes import Box
-from .transforms import LocalField, Polynomial, Projective, Transform, spline_weights
-
-MODELS = ("shift", "similarity", "affine", "homography", "polynomial2", "polynomial3", "local")
-
-POWERS = [(i - j, j) for i in range(4) for j in range(i + 1)]  # of u and v, by rising degree
-TERMS = {"shift": 1, "affine": 3, "homography": 3, "polynomial2": 6, "polynomial3": 10, "local": 3}
-CLOUD_PARALLAX = slice(2 * len(POWERS), 2 * len(POWERS) + 2)
-PERSPECTIVE = slice(CLOUD_PARALLAX.stop, CLOUD_PARALLAX.stop + 2)
-FIXED_COLUMNS = PERSPECTIVE.stop
-
-WAVE_MARGIN = 1.3  # the waves span more than the frame, so that the field may slope at its edges
-WAVE_FALLOFF = 4.0  # the field's power falls as this power of frequency: lens and relief errors are mostly broad
-WAVE_CORNER = 3.0  # half-waves across the frame at which that fall begins
+from .least_squares import (
+    estimate_affine,
+    estimate_homography,
+    estimate_shift,
+    estimate_similarity,
+    estimate_thin_plate_spline,
+    estimate_total_degree_polynomial,
+)
+from .transforms import Transform
 
 
-@dataclass(frozen=True, eq=False)
-class Candidate:
-    """A model with its stiffness: `mix` turns its parameters into factors of the design's `columns`."""
+@dataclass(frozen=True)
+class Model:
+    """One kind of transform, with all that the fits need to know about it."""
 
-    model: str
-    columns: np.ndarray
-    mix: np.ndarray | None
-    prior_precision: np.ndarray  # of each parameter; 0 leaves it free
+    name: str
+    description: str
+    # The least-squares transform from some positions to their targets, both of shape (n, 2).
+    estimate: Callable[[np.ndarray, np.ndarray], Transform]
+    # The fewest exact points that determine the model.
+    algebraic_minimum: int
+    # The fewest points for a robust fit: at least twice as many, so that outliers and held-out blocks can be spared.
+    robust_minimum: int
+    # The directions that the points must span: 0 if one place is enough, 1 for a line, and 2 for an area.
+    spanned_dimensions: int = 2
+    # The control points, beyond the algebraic minimum, that are needed before cross-validation can judge the model.
+    spare_points: int = 2
+    # The design's columns: monomials up to this total degree, the two perspective terms, and the cosine basis.
+    degree: int = 1
+    has_perspective: bool = False
+    has_local_field: bool = False
+    # If the 2 x 2 linear part is not free: the matrices that it is a weighted sum of, before any mirroring.
+    linear_basis: tuple[tuple[tuple[int, int], tuple[int, int]], ...] | None = None
+    # A constraint that is not linear: it returns the allowed 2 x 2 linear part that is nearest to an estimated one.
+    nearest_linear_part: Callable[[np.ndarray], np.ndarray] | None = None
+    # Whether the choice `auto` considers the model.
+    is_automatic: bool = True
+
+    @property
+    def bends(self) -> bool:
+        """Whether it can map a straight line to a curve."""
+        return self.degree > 1 or self.has_local_field
+
+    @property
+    def is_affine(self) -> bool:
+        """Whether it keeps parallel lines parallel, so that a geotransform can hold it."""
+        return not (self.bends or self.has_perspective)
+
+    @property
+    def is_restricted_affine(self) -> bool:
+        """Whether it is affine with fewer than the six free parameters of a general affine map."""
+        return self.is_affine and (self.degree == 0 or bool(self.linear_basis or self.nearest_linear_part))
 
 
-class Design:
-    """The columns for a region of the output grid, with about `waves` smooth waves for the local field."""
+# The linear part of a similarity is a [[1, 0], [0, 1]] + b [[0, -1], [1, 0]].
+SCALE_AND_ROTATION = (((1, 0), (0, 1)), ((0, -1), (1, 0)))
 
-    def __init__(self, region: Box, waves: int, *, mirrored: bool) -> None:
-        self.centre, self.unit = region.centre, max(region.width, region.height) / 2
-        self.handedness = np.array([-1.0 if mirrored else 1.0, 1.0])
-        size = np.array([region.width, region.height]) / (2 * self.unit)
-        across, down = np.meshgrid(np.arange(waves + 1), np.arange(waves + 1))
-        frequency = np.hypot(across / size[0], down / size[1]).ravel()
-        kept = np.argsort(frequency, kind="stable")[1 : waves + 1]
-        self._orders = across.ravel()[kept], down.ravel()[kept]
-        power = (1 + (frequency[kept] / WAVE_CORNER) ** 2) ** (-WAVE_FALLOFF / 2)
-        self._power = 4 * power / max(power.sum(), 1e-9)  # a product of two cosines has a mean square of 1/4
-        self._spacing = 2 * self.unit / np.ceil(1.5 * frequency[kept].max(initial=2))
-        counts = np.ceil(2 * self.unit * size / self._spacing).astype(int) + 3
-        self._origin = self.centre - (counts - 1) / 2 * self._spacing
-        self._cosines = [
-            np.cos(np.pi * np.outer(0.5 + (np.arange(n) - (n - 1) / 2) / ((n - 3) * WAVE_MARGIN), orders))
-            for n, orders in zip(counts, self._orders)
-        ]
-        self.width = FIXED_COLUMNS + 2 * len(kept)
+# The models that `auto` considers are listed from the simplest to the richest.
+_RECORDS = (
+    Model(
+        "shift",
+        "A shift along the columns and the rows.",
+        estimate_shift,
+        algebraic_minimum=1,
+        robust_minimum=2,
+        spanned_dimensions=0,
+        degree=0,
+    ),
+    Model(
+        "similarity",
+        "A shift, a rotation and one scale.",
+        estimate_similarity,
+        algebraic_minimum=2,
+        robust_minimum=4,
+        spanned_dimensions=1,
+        linear_basis=SCALE_AND_ROTATION,
+    ),
+    Model(
+        "affine",
+        "A shift, a rotation, a shear, and a scale along each axis.",
+        estimate_affine,
+        algebraic_minimum=3,
+        robust_minimum=6,
+    ),
+    Model(
+        "homography",
+        "The perspective map between two views of a plane.",
+        estimate_homography,
+        algebraic_minimum=4,
+        robust_minimum=10,
+        has_perspective=True,
+    ),
+    Model(
+        "polynomial2",
+        "A polynomial of the second degree in the column and the row.",
+        partial(estimate_total_degree_polynomial, degree=2),
+        algebraic_minimum=6,
+        robust_minimum=14,
+        degree=2,
+    ),
+    Model(
+        "polynomial3",
+        "A polynomial of the third degree, which can follow a lens's radial distortion.",
+        partial(estimate_total_degree_polynomial, degree=3),
+        algebraic_minimum=10,
+        robust_minimum=24,
+        degree=3,
+    ),
+    Model(
+        "local",
+        "A homography plus a smooth displacement field; through control points, a thin-plate spline.",
+        estimate_thin_plate_spline,
+        algebraic_minimum=3,
+        robust_minimum=30,
+        spare_points=8,
+        has_perspective=True,
+        has_local_field=True,
+    ),
+)
 
-    def rest(self, xy: np.ndarray) -> np.ndarray:
-        """Where positions go when every factor is zero."""
-        return self.centre + (xy - self.centre) * self.handedness
+MODEL_TABLE: dict[str, Model] = {model.name: model for model in _RECORDS}
 
-    def columns(self, xy: np.ndarray, target: np.ndarray, on_cloud: np.ndarray) -> np.ndarray:
-        """Of shape (n, 2, width). The homography is made linear by multiplying out its denominator."""
-        uv = (xy - self.centre) / self.unit
-        design = np.zeros((len(xy), 2, self.width))
-        powers = [np.vander(axis, 4, increasing=True) for axis in uv.T]
-        scalars = np.column_stack([*(powers[0][:, i] * powers[1][:, j] for i, j in POWERS), on_cloud])
-        design[:, 0, 0 : CLOUD_PARALLAX.stop : 2] = design[:, 1, 1 : CLOUD_PARALLAX.stop : 2] = scalars
-        design[:, :, PERSPECTIVE] = -((target - self.centre) / self.unit)[:, :, None] * uv[:, None, :]
-        if self.width > FIXED_COLUMNS:
-            knots = (xy - self._origin) / self._spacing
-            across, down = (spline_weights(k, len(cosines)) @ cosines for k, cosines in zip(knots.T, self._cosines))
-            design[:, 0, FIXED_COLUMNS::2] = design[:, 1, FIXED_COLUMNS + 1 :: 2] = across * down
-        return design
 
-    def candidate(self, model: str, *, cloud_parallax: bool, amplitude_px: float = 1.0) -> Candidate:
-        """`amplitude_px` is the expected size of the local field, which pulls it toward its homography."""
-        columns = list(range(2 * TERMS.get(model, 3)))
-        if model in ("homography", "local"):
-            columns += range(PERSPECTIVE.start, PERSPECTIVE.stop)
-        if cloud_parallax:
-            columns += range(CLOUD_PARALLAX.start, CLOUD_PARALLAX.stop)
-        precision = np.zeros(len(columns))
-        mix = None
-        if model == "local":
-            columns += range(FIXED_COLUMNS, self.width)
-            precision = np.concatenate([precision, np.repeat(1 / (self._power * amplitude_px**2), 2)])
-        elif model == "similarity":
-            free, hand = np.eye(len(columns)), self.handedness[0]
-            mix = np.column_stack([*free[:2], hand * free[2] + free[5], hand * free[3] - free[4], *free[6:]])
-            precision = precision[2:]
-        return Candidate(model, np.array(columns), mix, precision)
+def model_names(where: Callable[[Model], bool] | None = None, *, automatic_only: bool = False) -> tuple[str, ...]:
+    """Return the names of the models that pass the test `where`, in the table's order."""
+    models = [model for model in MODEL_TABLE.values() if model.is_automatic or not automatic_only]
+    return tuple(model.name for model in models if where is None or where(model))
 
-    def transform(self, model: str, factors: np.ndarray) -> Transform:
-        """The transform for a factor of each column."""
-        terms = factors[: CLOUD_PARALLAX.start].reshape(-1, 2).copy()
-        terms[1:3] += np.diag(self.handedness) * self.unit
-        if model.startswith("polynomial"):
-            order = int(model[-1])
-            coefficients = np.zeros((order + 1, order + 1, 2))
-            for (i, j), term in zip(POWERS[: TERMS[model]], terms):
-                coefficients[j, i] = term
-            coefficients[0, 0] += self.centre
-            return Polynomial(self.centre, self.unit, coefficients)
-        centred = np.vstack([terms[[1, 2, 0]].T, [*factors[PERSPECTIVE] / self.unit, 1]])
-        to_unit = Projective.scaling(1 / self.unit, -self.centre / self.unit)
-        matrix = Projective.scaling(1, self.centre).matrix @ centred @ to_unit.matrix
-        base = Projective(matrix / matrix[2, 2])
-        if model != "local":
-            return base
-        across, down = self._cosines
-        knots = np.einsum("rw,cw,wk->rck", down, across, factors[FIXED_COLUMNS:].reshape(-1, 2))
-        cols, rows = (start + self._spacing * np.arange(len(c)) for start, c in zip(self._origin, self._cosines))
-        u, v = to_unit.at(cols[None], rows[:, None])
-        denominator = centred[2, 0] * u + centred[2, 1] * v + 1
-        return LocalField(base, self._origin, float(self._spacing), knots / denominator[..., None])
+
+MODELS = model_names(automatic_only=True)  # the models that `auto` chooses among
+MIN_POINTS = {name: model.robust_minimum for name, model in MODEL_TABLE.items()}

@@ -11,6 +11,7 @@ from scipy.sparse.linalg import spsolve
 from .error_statistics import robust_sigma
 from .matches import Matches
 from .robust_fitting import CORRELATED_POINTS, Fit, FitError
+from .robust_weights import cauchy_weights
 from .transforms import Chain, Jitter, Pushbroom, Transform
 
 COLUMN_PX = 16
@@ -65,7 +66,7 @@ def without_jitter(transform: Transform) -> Transform:
 
 def _robust(misses: np.ndarray, weights: np.ndarray) -> np.ndarray:
     scaled = np.abs(misses) * np.sqrt(weights)
-    return np.asarray(weights / (1 + (scaled / (HALF_WEIGHT_SIGMAS * robust_sigma(scaled) + 1e-9)) ** 2))
+    return np.asarray(weights * cauchy_weights(scaled**2, HALF_WEIGHT_SIGMAS * robust_sigma(scaled) + 1e-9))
 
 
 def _precisions(matches: Matches) -> np.ndarray:

@@ -13,6 +13,7 @@ import numpy as np
 
 from ..geometry.boxes import Box
 from ..geometry.matches import Matches
+from ..geometry.models import MODEL_TABLE
 from ..geometry.robust_fitting import Fit, FitError, fit
 from ..geometry.transforms import Projective, Transform
 from .coarse_search import search_step
@@ -29,7 +30,8 @@ ENOUGH_SHARE = 0.15  # of the windows
 MAX_POINTS = 500
 INLIER_PX = 1.0  # in the view's pixels
 LEAST_INLIERS = 6
-ROUGH_MODELS = ("similarity", "affine", "local")
+ROUGH_MODELS = ("similarity", "affine", "local")  # a short list is enough to guide the next level
+ROUGH_AFFINE_MODELS = tuple(name for name in ROUGH_MODELS if MODEL_TABLE[name].is_affine)
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +86,7 @@ def correlate_coarse_to_fine(fixed: WarpedImage, moving: WarpedImage, searched: 
             continue
         fields = [orientation_field(placement.sample(view)) for placement in (fixed, moving)]
         matches = correlate_windows(fields[0], fields[1], view, moving.fit, REACH_PX if levels else FIRST_REACH_PX)
-        models = ROUGH_MODELS if halving <= 1 or levels else ROUGH_MODELS[:2]
+        models = ROUGH_MODELS if halving <= 1 or levels else ROUGH_AFFINE_MODELS
         start = consensus(matches, moving.fit, view.step)
         near = np.hypot(*start.residuals(matches).T) < 3 * INLIER_PX * view.step
         moving = replace(

@@ -9,9 +9,9 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 from scipy.spatial import cKDTree
 
-from ..geometry.least_squares import affine_residuals
+from ..geometry.least_squares import MONOMIAL_POWERS, affine_residuals
 from ..geometry.matches import Matches
-from ..geometry.models import POWERS
+from ..geometry.robust_weights import cauchy_weights
 
 LEAST_PARALLAX_PX = 0.6  # less cannot be told from a band's own distortion
 LEAST_POINTS, LEAST_SHARE = 10, 0.05  # in each layer; a smaller one is left to the robust fit
@@ -116,7 +116,7 @@ def _two_motions(
     Returns the labels, the drift, and each point's distance from its layer's motion.
     """
     u, v = (np.vander(axis, 4, increasing=True) for axis in ((matches.xy - matches.xy.mean(0)) / np.ptp(matches.xy)).T)
-    terms = np.column_stack([u[:, i] * v[:, j] for i, j in POWERS])
+    terms = np.column_stack([u[:, i] * v[:, j] for i, j in MONOMIAL_POWERS])
     design = np.empty((*splits.shape, terms.shape[1] + 1))
     design[..., :-1] = terms
     weights = np.ones(splits.shape)
@@ -131,5 +131,5 @@ def _two_motions(
         if relabel and number:
             splits = (residuals @ cloud_parallax.transpose(0, 2, 1))[..., 0] > (cloud_parallax**2).sum(-1) / 2
         squares = ((residuals - splits[..., None] * cloud_parallax) ** 2) @ np.ones(2)
-        weights = 1 / (1 + squares / (SCATTER_PX * step * leniency) ** 2)
+        weights = cauchy_weights(squares, SCATTER_PX * step * leniency)
     return splits, cloud_parallax[:, 0], np.sqrt(squares)
