@@ -1,14 +1,50 @@
 """The job that runs another on a whole archive."""
 
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
 from .calibration_options import CORRECT
-from .declarations import Job, Kind, Option
+from .declarations import Job, Kind, Option, Options, declare, reuse
 from .georeference_options import GEOREFERENCE
 from .mosaic_options import MOSAIC
 from .report_options import COMPARE, MISALIGNMENT
 from .shared_options import FIGURES
 from .stack_options import ALIGN, APPLY
 
-BATCHED = {job.name: job for job in (ALIGN, APPLY, MOSAIC, GEOREFERENCE, CORRECT, MISALIGNMENT, COMPARE)}
+BATCHED: dict[str, Job[Any]] = {
+    job.name: job for job in (ALIGN, APPLY, MOSAIC, GEOREFERENCE, CORRECT, MISALIGNMENT, COMPARE)
+}
+
+
+@dataclass(frozen=True)
+class BatchOptions(Options):
+    job: str = declare(
+        "Job", "The job to run. On the command line it comes first.", Kind.CHOICE, "align", tuple(BATCHED)
+    )
+    options: str | None = declare(
+        "The job's options",
+        "As on the command line, where they can simply be added. One that names an output takes no file here, and "
+        "writes that output for each capture. Each always gets its JSON report.",
+        Kind.TEXT,
+        example="--reference 2",
+    )
+    workers: int | None = declare(
+        "Workers", "How many processes work at once. By default one for each core.", Kind.COUNT
+    )
+    scheduler: str | None = declare(
+        "Dask scheduler",
+        "The address of a Dask scheduler, or local to start one on this machine. By default Dask is not used.",
+        Kind.TEXT,
+        advanced=True,
+        example="local|ADDRESS",
+    )
+    report: Path | None = reuse(FIGURES)
+    passed_on: Mapping[str, object] = field(default_factory=dict)  # the options of the job that is run, unchecked
+
 
 BATCH = Job(
     "batch",
@@ -19,28 +55,6 @@ BATCH = Job(
     "what is left, and what has changed inputs or options.",
     Option("input", "Archive", "A folder, with any folders below it.", Kind.FOLDER_IN, required=True),
     Option("output", "Results", "A folder, which gets the same tree.", Kind.FOLDER_OUT, required=True),
-    (
-        Option(
-            "job", "Job", "The job to run. On the command line it comes first.", Kind.CHOICE, "align", tuple(BATCHED)
-        ),
-        Option(
-            "options",
-            "The job's options",
-            "As on the command line, where they can simply be added. One that names an output takes no file here, and "
-            "writes that output for each capture. Each always gets its JSON report.",
-            Kind.TEXT,
-            example="--reference 2",
-        ),
-        Option("workers", "Workers", "How many processes work at once. By default one for each core.", Kind.COUNT),
-        Option(
-            "scheduler",
-            "Dask scheduler",
-            "The address of a Dask scheduler, or local to start one on this machine. By default Dask is not used.",
-            Kind.TEXT,
-            advanced=True,
-            example="local|ADDRESS",
-        ),
-        FIGURES,
-    ),
+    BatchOptions,
     passes_options_on=True,
 )

@@ -1,4 +1,13 @@
-"""A job's options, declared once for Python, the command line, the toolbox, the dock and the manual."""
+"""A job's options, declared once for Python, the command line, the toolbox, the dock and the manual.
+
+Each job has a frozen dataclass of options. To add an option, add one field to that class:
+
+    jitter: bool = declare("Follow jitter", "What the option does.", Kind.FLAG)
+
+The field's name is the option's name, and the order of the fields is the order in every front end.
+An option that several jobs have is an `Option` constant, which each class takes with `reuse`.
+A field whose default factory is another class of options is a group, and its options stand in its place.
+"""
 
 from __future__ import annotations
 
@@ -6,14 +15,14 @@ import math
 import os
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import Field, dataclass, field, fields, replace
 from enum import Enum, auto
+from functools import cached_property, partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 from ..errors import InputError
 
-Settings = Mapping[str, Any]  # a checked value for each of a job's options
 FORMATS = {
     ".tif": "GeoTIFF",
     ".gpkg": "GeoPackage",
@@ -112,8 +121,90 @@ class Option:
         return path
 
 
+def declare(
+    label: str,
+    help_text: str,
+    kind: Kind,
+    default: str | float | None = None,
+    choices: tuple[str, ...] = (),
+    **details: Any,  # noqa: ANN401
+) -> Any:  # noqa: ANN401
+    """Return a dataclass field that declares an option. `details` are further attributes of `Option`."""
+    return reuse(Option(label, label, help_text, kind, default, choices, **details))
+
+
+def reuse(option: Option, **changes: Any) -> Any:  # noqa: ANN401
+    """Return a dataclass field for an option that several jobs have, with any of its attributes changed."""
+    option = replace(option, **changes)
+    return field(default_factory=partial(option.checked, None), metadata={"option": option})
+
+
+OptionsT = TypeVar("OptionsT", bound="Options")
+
+
 @dataclass(frozen=True)
-class Job:
+class Options:
+    """The base class of each job's checked options, and of the groups within them."""
+
+    @classmethod
+    def declarations(cls) -> tuple[Option, ...]:
+        """Return every option in order, with those of each group in the group's place."""
+        found: list[Option] = []
+        for member in fields(cls):
+            if "option" in member.metadata:
+                found.append(replace(member.metadata["option"], name=member.name))
+            elif group := _group_class(member):
+                found += group.declarations()
+        return tuple(found)
+
+    @classmethod
+    def from_values(cls: type[OptionsT], values: Mapping[str, Any]) -> OptionsT:
+        """Build the options from checked values by name. This is the inverse of `values`."""
+        arguments = {}
+        for member in fields(cls):
+            group = _group_class(member)
+            arguments[member.name] = group.from_values(values) if group else values[member.name]
+        return cls(**arguments)
+
+    def values(self) -> dict[str, Any]:
+        """Return each option's value by name, in the order of `declarations`."""
+        found = {}
+        for member in fields(self):
+            if "option" in member.metadata:
+                found[member.name] = getattr(self, member.name)
+            elif _group_class(member):
+                found.update(getattr(self, member.name).values())
+        return found
+
+    def recorded(self) -> dict[str, Any]:
+        """Return the `settings` of a result: every value that is set, but only the files that rendering again needs."""
+        return {
+            name: value
+            for name, value in self.values().items()
+            if value is not None and (name in KEPT_FILES or not isinstance(value, Path))
+        }
+
+    def input_files(self) -> list[Path]:
+        """Return the files that these options name for the job to read."""
+        return self._files(is_output=False)
+
+    def output_files(self) -> list[Path]:
+        """Return the files that these options name for the job to write."""
+        return self._files(is_output=True)
+
+    def _files(self, *, is_output: bool) -> list[Path]:
+        values = self.values()
+        chosen = [values[option.name] for option in self.declarations() if option.is_output == is_output]
+        return [value for value in chosen if isinstance(value, Path)]
+
+
+def _group_class(member: Field[Any]) -> type[Options] | None:
+    factory: object = member.default_factory
+    return factory if isinstance(factory, type) and issubclass(factory, Options) else None
+
+
+@dataclass(frozen=True)
+class Job(Generic[OptionsT]):
     name: str
     algorithm: str
     title: str
@@ -121,23 +212,29 @@ class Job:
     details: str
     inputs: Option
     output: Option
-    options: tuple[Option, ...]
+    options_class: type[OptionsT]
     takes_folder: bool = False  # its usual input is a folder, so the toolbox offers one beside the layers
     answers: tuple[str, ...] = ("STATUS", "RMSE", "NEEDS_A_LOOK")  # the outputs that a model can branch on
     passes_options_on: bool = False  # those that it does not know are for another job
 
-    def settings(self, given: Mapping[str, object]) -> dict[str, Any]:
+    @cached_property
+    def options(self) -> tuple[Option, ...]:
+        return self.options_class.declarations()
+
+    def checked(self, given: Mapping[str, object]) -> OptionsT:
+        """Return the typed options for the values that a user gave, or raise an InputError that names the bad one."""
         known = [option.name for option in self.options]
         unknown = sorted(set(given) - set(known))
         if unknown and not self.passes_options_on:
             raise InputError(f"{self.name} has no option '{unknown[0]}'. It has: {', '.join(known)}.")
         others = {"passed_on": {name: given[name] for name in unknown}} if self.passes_options_on else {}
-        return {**{option.name: option.checked(given.get(option.name)) for option in self.options}, **others}
+        values = {option.name: option.checked(given.get(option.name)) for option in self.options}
+        return self.options_class.from_values({**values, **others})
 
-    def inherited(self, saved: Settings) -> dict[str, Any]:
+    def inherited(self, saved: Mapping[str, object]) -> OptionsT:
         """The options that an earlier run recorded, checked again."""
         names = {option.name for option in self.options if option.kind not in FILES or option.name in KEPT_FILES}
-        return self.settings({name: value for name, value in saved.items() if name in names})
+        return self.checked({name: value for name, value in saved.items() if name in names})
 
 
 def _finite(text: str) -> float:
@@ -146,13 +243,6 @@ def _finite(text: str) -> float:
         return float(text) if math.isfinite(float(text)) else math.nan
     except ValueError:
         return math.nan
-
-
-def recorded(settings: Settings) -> dict[str, Any]:
-    """What a report keeps of the settings: all but the files, except those that rendering again needs."""
-    return {
-        name: v for name, v in settings.items() if v is not None and (name in KEPT_FILES or not isinstance(v, Path))
-    }
 
 
 def as_path(value: object, role: str) -> Path:

@@ -1,20 +1,95 @@
 """The job that writes a mosaic."""
 
-from dataclasses import replace
+from __future__ import annotations
 
-from .declarations import Job, Kind, Option
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from .declarations import Job, Kind, Options, declare, reuse
 from .shared_options import (
-    CALIBRATING,
     MANIFEST,
     METHOD,
-    RENDERING,
     REPORT,
     ROUNDS,
     TIEPOINTS,
     TOLERANCE,
+    RadiometryOptions,
+    RenderingOptions,
     geotiff,
     rasters,
 )
+
+
+@dataclass(frozen=True)
+class MosaicOptions(Options):
+    bands: str | None = declare(
+        "Bands to write",
+        "Wavelengths in nm or names, with commas, in the order wanted. By default all. All are matched anyway.",
+        Kind.TEXT,
+        example="490,550,670",
+    )
+    merge_within: float = declare(
+        "Merge wavelengths within (nm)",
+        "Wavelengths this near are one band, like 778 and 780.",
+        Kind.POSITIVE,
+        3.0,
+        advanced=True,
+    )
+    manifest: Path | None = reuse(MANIFEST)
+    radiometry: RadiometryOptions = field(default_factory=RadiometryOptions)
+    method: str = reuse(METHOD)
+    rounds: int | None = reuse(ROUNDS)
+    tolerance: float = reuse(TOLERANCE)
+    tone: str = declare(
+        "Tone",
+        "balance finds a gain for each frame, and a black level and vignetting for each band, and keeps the "
+        "overall brightness. histogram matches each frame to those before it.",
+        Kind.CHOICE,
+        "balance",
+        ("balance", "histogram", "none"),
+    )
+    blend: str = declare(
+        "Blending",
+        "feather weighs all frames by the distance to their edges. sequential is the published blend of each "
+        "frame into the mosaic so far. none takes each pixel from the frame whose middle is nearest.",
+        Kind.CHOICE,
+        "feather",
+        ("feather", "sequential", "none"),
+    )
+    blend_only: str = declare(
+        "Frames to blend",
+        "With vouched, doubtful and predicted frames only fill the gaps, and meet in narrow seams. "
+        "With placed, all are blended alike.",
+        Kind.CHOICE,
+        "vouched",
+        ("vouched", "placed"),
+        advanced=True,
+    )
+    grid: str = declare(
+        "Output grid",
+        "auto keeps the frames' CRS, or else takes a rough one from their GPS tags, or else is pixel: no "
+        "georeferencing. dummy-utm is the published grid of 1 m pixels from (1000, 1000) in UTM zone 51N.",
+        Kind.CHOICE,
+        "auto",
+        ("auto", "pixel", "dummy-utm"),
+        advanced=True,
+    )
+    rendering: RenderingOptions = field(default_factory=RenderingOptions)
+    cog: bool = declare("Cloud Optimized GeoTIFF", "Write Cloud Optimized GeoTIFFs.", Kind.FLAG, advanced=True)
+    single_bands: bool = declare(
+        "Single-band mosaics too", "Also write each band as a file of its own.", Kind.FLAG, advanced=True
+    )
+    tiepoints: Path | None = reuse(
+        TIEPOINTS, help="A GeoPackage of the tie points, their residual vectors and the frames' footprints."
+    )
+    pairs: Path | None = declare(
+        "Table of pairs", "A CSV of each pair's offset, points and RMSE.", Kind.FILE_OUT, suffix=".csv"
+    )
+    html: Path | None = declare(
+        "Report page", "A web page with a quicklook, the track and the residuals.", Kind.FILE_OUT, suffix=".html"
+    )
+    report: Path | None = reuse(REPORT)
+
 
 MOSAIC = Job(
     "mosaic",
@@ -26,86 +101,6 @@ MOSAIC = Job(
     "that it took pixels from. If the mission falls into pieces, the others are written beside the output.",
     rasters("Frames", "The frames of one mission: a folder, or files."),
     geotiff("Mosaic"),
-    (
-        Option(
-            "bands",
-            "Bands to write",
-            "Wavelengths in nm or names, with commas, in the order wanted. By default all. All are matched anyway.",
-            Kind.TEXT,
-            example="490,550,670",
-        ),
-        Option(
-            "merge_within",
-            "Merge wavelengths within (nm)",
-            "Wavelengths this near are one band, like 778 and 780.",
-            Kind.POSITIVE,
-            3.0,
-            advanced=True,
-        ),
-        MANIFEST,
-        *CALIBRATING,
-        METHOD,
-        ROUNDS,
-        TOLERANCE,
-        Option(
-            "tone",
-            "Tone",
-            "balance finds a gain for each frame, and a black level and vignetting for each band, and keeps the "
-            "overall brightness. histogram matches each frame to those before it.",
-            Kind.CHOICE,
-            "balance",
-            ("balance", "histogram", "none"),
-        ),
-        Option(
-            "blend",
-            "Blending",
-            "feather weighs all frames by the distance to their edges. sequential is the published blend of each "
-            "frame into the mosaic so far. none takes each pixel from the frame whose middle is nearest.",
-            Kind.CHOICE,
-            "feather",
-            ("feather", "sequential", "none"),
-        ),
-        Option(
-            "blend_only",
-            "Frames to blend",
-            "With vouched, doubtful and predicted frames only fill the gaps, and meet in narrow seams. "
-            "With placed, all are blended alike.",
-            Kind.CHOICE,
-            "vouched",
-            ("vouched", "placed"),
-            advanced=True,
-        ),
-        Option(
-            "grid",
-            "Output grid",
-            "auto keeps the frames' CRS, or else takes a rough one from their GPS tags, or else is pixel: no "
-            "georeferencing. dummy-utm is the published grid of 1 m pixels from (1000, 1000) in UTM zone 51N.",
-            Kind.CHOICE,
-            "auto",
-            ("auto", "pixel", "dummy-utm"),
-            advanced=True,
-        ),
-        *RENDERING,
-        Option("cog", "Cloud Optimized GeoTIFF", "Write Cloud Optimized GeoTIFFs.", Kind.FLAG, advanced=True),
-        Option(
-            "single_bands",
-            "Single-band mosaics too",
-            "Also write each band as a file of its own.",
-            Kind.FLAG,
-            advanced=True,
-        ),
-        replace(TIEPOINTS, help="A GeoPackage of the tie points, their residual vectors and the frames' footprints."),
-        Option(
-            "pairs", "Table of pairs", "A CSV of each pair's offset, points and RMSE.", Kind.FILE_OUT, suffix=".csv"
-        ),
-        Option(
-            "html",
-            "Report page",
-            "A web page with a quicklook, the track and the residuals.",
-            Kind.FILE_OUT,
-            suffix=".html",
-        ),
-        REPORT,
-    ),
+    MosaicOptions,
     takes_folder=True,
 )

@@ -1,9 +1,30 @@
 """The job that takes edited tie points."""
 
-from dataclasses import replace
+from __future__ import annotations
 
-from .declarations import Job, Kind, Option
+from dataclasses import dataclass
+from pathlib import Path
+
+from .declarations import Job, Kind, Options, declare, reuse
 from .shared_options import MODEL, REPORT, TIEPOINTS, TOLERANCE, geotiff, rasters
+
+
+@dataclass(frozen=True)
+class RefitOptions(Options):
+    solution: Path = declare(
+        "Solution", "The JSON report of the earlier job.", Kind.FILE_IN, required=True, suffix=".json"
+    )
+    tiepoints: Path = declare(
+        "Edited tie points", "Its tie points, edited.", Kind.FILE_IN, required=True, suffix=".gpkg"
+    )
+    model: str = reuse(MODEL, help="The form of each band's transform. auto keeps the earlier job's choice.")
+    tolerance: float | None = reuse(TOLERANCE, default=None, help=f"{TOLERANCE.help} By default the earlier job's.")
+    leave_out: str | None = declare(
+        "Frames to leave out", "For a mosaic: file names or shot numbers, with commas.", Kind.TEXT, example="NAMES"
+    )
+    new_tiepoints: Path | None = reuse(TIEPOINTS, label="Refitted tie points")
+    report: Path | None = reuse(REPORT)
+
 
 REFIT = Job(
     "refit",
@@ -15,23 +36,5 @@ REFIT = Job(
     "Other options stay as they were.",
     rasters("Files, if they have moved", "Only needed if the solution's files have moved.", required=False),
     geotiff("Refitted image"),
-    (
-        Option(
-            "solution", "Solution", "The JSON report of the earlier job.", Kind.FILE_IN, required=True, suffix=".json"
-        ),
-        Option(
-            "tiepoints", "Edited tie points", "Its tie points, edited.", Kind.FILE_IN, required=True, suffix=".gpkg"
-        ),
-        replace(MODEL, help="The form of each band's transform. auto keeps the earlier job's choice."),
-        replace(TOLERANCE, default=None, help=f"{TOLERANCE.help} By default the earlier job's."),
-        Option(
-            "leave_out",
-            "Frames to leave out",
-            "For a mosaic: file names or shot numbers, with commas.",
-            Kind.TEXT,
-            example="NAMES",
-        ),
-        replace(TIEPOINTS, name="new_tiepoints", label="Refitted tie points"),
-        REPORT,
-    ),
+    RefitOptions,
 )

@@ -1,10 +1,67 @@
 """The jobs that measure images and write a page about them."""
 
-from dataclasses import replace
+from __future__ import annotations
 
-from .declarations import Job, Kind, Option
+from dataclasses import dataclass
+from pathlib import Path
+
+from .declarations import Job, Kind, Options, declare, reuse
 from .shared_options import FIGURES, MANIFEST, METHOD, NO_VERDICT, SEGMENTS, TOLERANCE, rasters, web_page
 from .stack_options import REFERENCE
+
+
+@dataclass(frozen=True)
+class ReportOptions(Options):
+    reference: str | None = reuse(
+        REFERENCE, help="The band that the others are measured against. By default the first."
+    )
+    tolerance: float = reuse(TOLERANCE, help="The largest RMSE between two bands, in pixels, that passes.")
+    sensor: str = declare(
+        "Sensor",
+        "Fills in the pixel pitch, ground pixel and altitude. auto takes what names, tags and georeferencing say.",
+        Kind.CHOICE,
+        "auto",
+        ("auto", "diwata-2-hpt", "diwata-2-smi", "micasense-rededge", "parrot-sequoia", "dji-p4m"),
+    )
+    pixel_pitch: float | None = declare(
+        "Pixel pitch (µm)", "A pixel's size on the sensor, in micrometres.", Kind.POSITIVE
+    )
+    gsd: float | None = declare("Ground pixel (m)", "A pixel's size on the ground, in metres.", Kind.POSITIVE)
+    altitude: float | None = declare(
+        "Orbit altitude (km)",
+        "A satellite's altitude in kilometres. With the ground pixel it gives the delay between exposures.",
+        Kind.POSITIVE,
+        advanced=True,
+    )
+    delay: float | None = declare(
+        "Known delay (ms)",
+        "The milliseconds from one band's exposure to the next, to remove instead of the estimate.",
+        Kind.POSITIVE,
+        advanced=True,
+    )
+    method: str = reuse(METHOD)
+    model: str = declare(
+        "Model", "pushbroom measures a scanner CCD by CCD.", Kind.CHOICE, "auto", ("auto", "pushbroom"), advanced=True
+    )
+    segments: tuple[float, ...] | None = reuse(SEGMENTS)
+    manifest: Path | None = reuse(MANIFEST)
+    csv: Path | None = declare(
+        "Table", "A CSV of every figure of every band and capture.", Kind.FILE_OUT, suffix=".csv"
+    )
+    footprints: Path | None = declare(
+        "Band footprints",
+        "A GeoPackage of each band's mean outline, and of the area common to all.",
+        Kind.FILE_OUT,
+        suffix=".gpkg",
+    )
+    save_profile: Path | None = declare(
+        "Sensor profile",
+        "The mean geometry with its uncertainty, for apply and for align's profile.",
+        Kind.FILE_OUT,
+        suffix=".json",
+    )
+    report: Path | None = reuse(FIGURES)
+
 
 MISALIGNMENT = Job(
     "report",
@@ -16,65 +73,26 @@ MISALIGNMENT = Job(
     "and whether the sensor has drifted.",
     rasters("Captures", "Raw bands or stacks of one sensor: files, or a folder with any folders below it."),
     web_page("Report page"),
-    (
-        replace(REFERENCE, help="The band that the others are measured against. By default the first."),
-        replace(TOLERANCE, help="The largest RMSE between two bands, in pixels, that passes."),
-        Option(
-            "sensor",
-            "Sensor",
-            "Fills in the pixel pitch, ground pixel and altitude. auto takes what names, tags and georeferencing say.",
-            Kind.CHOICE,
-            "auto",
-            ("auto", "diwata-2-hpt", "diwata-2-smi", "micasense-rededge", "parrot-sequoia", "dji-p4m"),
-        ),
-        Option("pixel_pitch", "Pixel pitch (µm)", "A pixel's size on the sensor, in micrometres.", Kind.POSITIVE),
-        Option("gsd", "Ground pixel (m)", "A pixel's size on the ground, in metres.", Kind.POSITIVE),
-        Option(
-            "altitude",
-            "Orbit altitude (km)",
-            "A satellite's altitude in kilometres. With the ground pixel it gives the delay between exposures.",
-            Kind.POSITIVE,
-            advanced=True,
-        ),
-        Option(
-            "delay",
-            "Known delay (ms)",
-            "The milliseconds from one band's exposure to the next, to remove instead of the estimate.",
-            Kind.POSITIVE,
-            advanced=True,
-        ),
-        METHOD,
-        Option(
-            "model",
-            "Model",
-            "pushbroom measures a scanner CCD by CCD.",
-            Kind.CHOICE,
-            "auto",
-            ("auto", "pushbroom"),
-            advanced=True,
-        ),
-        SEGMENTS,
-        MANIFEST,
-        Option("csv", "Table", "A CSV of every figure of every band and capture.", Kind.FILE_OUT, suffix=".csv"),
-        Option(
-            "footprints",
-            "Band footprints",
-            "A GeoPackage of each band's mean outline, and of the area common to all.",
-            Kind.FILE_OUT,
-            suffix=".gpkg",
-        ),
-        Option(
-            "save_profile",
-            "Sensor profile",
-            "The mean geometry with its uncertainty, for apply and for align's profile.",
-            Kind.FILE_OUT,
-            suffix=".json",
-        ),
-        FIGURES,
-    ),
+    ReportOptions,
     takes_folder=True,
     answers=("STATUS", "RMSE", "NEEDS_A_LOOK", "PASSED"),
 )
+
+
+@dataclass(frozen=True)
+class CompareOptions(Options):
+    to: Path = declare(
+        "Reference",
+        "The image to compare with, or a folder of its bands. It is resampled if its georeferencing differs.",
+        Kind.RASTER,
+        required=True,
+    )
+    classes: int = declare("Classes", "How many classes the k-means classifier has.", Kind.COUNT, 6, advanced=True)
+    difference: Path | None = declare(
+        "Percent difference", "A GeoTIFF of the difference.", Kind.FILE_OUT, suffix=".tif"
+    )
+    report: Path | None = reuse(FIGURES)
+
 
 COMPARE = Job(
     "compare",
@@ -86,17 +104,6 @@ COMPARE = Job(
     "smaller lossless files, and how many pixels change class.",
     rasters("Image", "The product: one file, or its bands."),
     web_page("Report page"),
-    (
-        Option(
-            "to",
-            "Reference",
-            "The image to compare with, or a folder of its bands. It is resampled if its georeferencing differs.",
-            Kind.RASTER,
-            required=True,
-        ),
-        Option("classes", "Classes", "How many classes the k-means classifier has.", Kind.COUNT, 6, advanced=True),
-        Option("difference", "Percent difference", "A GeoTIFF of the difference.", Kind.FILE_OUT, suffix=".tif"),
-        FIGURES,
-    ),
+    CompareOptions,
     answers=NO_VERDICT,
 )

@@ -1,6 +1,11 @@
 """The options that several jobs have."""
 
-from .declarations import Kind, Option
+from __future__ import annotations
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from .declarations import Kind, Option, Options, declare, reuse
 
 TOLERANCE_PX, MEMORY_MB = 0.5, 64
 
@@ -56,31 +61,27 @@ RESAMPLING = Option(
     ("nearest", "bilinear", "cubic", "lanczos", "kaiser", "auto"),
     advanced=True,
 )
-RENDERING = (
-    RESAMPLING,
-    Option(
-        "workers",
-        "Workers",
-        "How many threads render. By default one for each core, up to 8.",
-        Kind.COUNT,
-        advanced=True,
-    ),
-    Option(
-        "memory",
-        "Memory for each worker (MB)",
-        "What a worker may use to render.",
-        Kind.COUNT,
-        MEMORY_MB,
-        advanced=True,
-    ),
-    Option(
-        "strip_height",
+
+
+@dataclass(frozen=True)
+class RenderingOptions(Options):
+    """How an output image is resampled, and with how many threads and how much memory."""
+
+    resampling: str = reuse(RESAMPLING)
+    workers: int | None = declare(
+        "Workers", "How many threads render. By default one for each core, up to 8.", Kind.COUNT, advanced=True
+    )
+    memory: int = declare(
+        "Memory for each worker (MB)", "What a worker may use to render.", Kind.COUNT, MEMORY_MB, advanced=True
+    )
+    strip_height: int | None = declare(
         "Strip height",
         "Render in strips of the full width and this many rows, and not in tiles. The result is the same.",
         Kind.COUNT,
         advanced=True,
-    ),
-)
+    )
+
+
 SEGMENTS = Option(
     "segments",
     "First column of each CCD",
@@ -89,7 +90,6 @@ SEGMENTS = Option(
     advanced=True,
     example="0,1500,3000",
 )
-RENDER_OPTIONS = tuple(option.name for option in RENDERING)
 CALIBRATION = Option(
     "calibration",
     "Calibration",
@@ -116,7 +116,17 @@ LENS = Option(
     advanced=True,
     suffix=".json",
 )
-CALIBRATING = (CALIBRATION, UNITS, LENS)
+
+
+@dataclass(frozen=True)
+class RadiometryOptions(Options):
+    """The corrections that a job applies to the pixels while it writes them."""
+
+    calibration: Path | None = reuse(CALIBRATION)
+    units: str = reuse(UNITS)
+    lens: Path | None = reuse(LENS)
+
+
 TIEPOINTS = Option(
     "tiepoints",
     "Tie points",

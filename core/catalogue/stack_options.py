@@ -1,17 +1,22 @@
 """The jobs that write a stack of one capture's bands."""
 
-from .declarations import Job, Kind, Option
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from .declarations import Job, Kind, Option, Options, declare, reuse
 from .shared_options import (
-    CALIBRATING,
     MANIFEST,
     METHOD,
     MODEL,
-    RENDERING,
     REPORT,
     ROUNDS,
     SEGMENTS,
     TIEPOINTS,
     TOLERANCE,
+    RadiometryOptions,
+    RenderingOptions,
     geotiff,
     rasters,
 )
@@ -58,6 +63,32 @@ CROP_OFFSET = Option(
     count=2,
 )
 
+
+@dataclass(frozen=True)
+class AlignOptions(Options):
+    reference: str | None = reuse(REFERENCE)
+    method: str = reuse(METHOD)
+    rounds: int | None = reuse(ROUNDS)
+    model: str = reuse(MODEL)
+    segments: tuple[float, ...] | None = reuse(SEGMENTS)
+    jitter: bool = declare(
+        "Follow jitter", "For the pushbroom model: also follow slow jitter along the track.", Kind.FLAG, advanced=True
+    )
+    tolerance: float = reuse(TOLERANCE)
+    mask: Path | None = reuse(MASK)
+    profile: Path | None = reuse(PROFILE)
+    crop_offset: tuple[float, ...] | None = reuse(CROP_OFFSET)
+    manifest: Path | None = reuse(MANIFEST)
+    radiometry: RadiometryOptions = field(default_factory=RadiometryOptions)
+    rendering: RenderingOptions = field(default_factory=RenderingOptions)
+    extent: str = reuse(EXTENT)
+    tiepoints: Path | None = reuse(TIEPOINTS)
+    html: Path | None = declare(
+        "Report page", "A web page that plots each band's shift against the column.", Kind.FILE_OUT, suffix=".html"
+    )
+    report: Path | None = reuse(REPORT)
+
+
 ALIGN = Job(
     "align",
     "alignbands",
@@ -69,38 +100,26 @@ ALIGN = Job(
     "failed: it was not found, and is written as nodata so that band numbers stay the same.",
     rasters("Bands of one capture", "The bands of one capture: separate files, one multi-band file, or a folder."),
     geotiff("Aligned stack"),
-    (
-        REFERENCE,
-        METHOD,
-        ROUNDS,
-        MODEL,
-        SEGMENTS,
-        Option(
-            "jitter",
-            "Follow jitter",
-            "For the pushbroom model: also follow slow jitter along the track.",
-            Kind.FLAG,
-            advanced=True,
-        ),
-        TOLERANCE,
-        MASK,
-        PROFILE,
-        CROP_OFFSET,
-        MANIFEST,
-        *CALIBRATING,
-        *RENDERING,
-        EXTENT,
-        TIEPOINTS,
-        Option(
-            "html",
-            "Report page",
-            "A web page that plots each band's shift against the column.",
-            Kind.FILE_OUT,
-            suffix=".html",
-        ),
-        REPORT,
-    ),
+    AlignOptions,
 )
+
+
+@dataclass(frozen=True)
+class ApplyOptions(Options):
+    solution: Path = declare(
+        "Solution",
+        "The JSON report of an earlier alignment, a profile that report saved, or the built-in diwata-2-hpt.",
+        Kind.FILE_IN,
+        required=True,
+        suffix=".json",
+    )
+    crop_offset: tuple[float, ...] | None = reuse(CROP_OFFSET)
+    manifest: Path | None = reuse(MANIFEST)
+    radiometry: RadiometryOptions = field(default_factory=RadiometryOptions)
+    rendering: RenderingOptions = field(default_factory=RenderingOptions)
+    extent: str = reuse(EXTENT)
+    report: Path | None = reuse(REPORT)
+
 
 APPLY = Job(
     "apply",
@@ -114,20 +133,5 @@ APPLY = Job(
         "Bands of the same sensor as the solution's: separate files, one multi-band file, or a folder.",
     ),
     geotiff("Aligned stack"),
-    (
-        Option(
-            "solution",
-            "Solution",
-            "The JSON report of an earlier alignment, a profile that report saved, or the built-in diwata-2-hpt.",
-            Kind.FILE_IN,
-            required=True,
-            suffix=".json",
-        ),
-        CROP_OFFSET,
-        MANIFEST,
-        *CALIBRATING,
-        *RENDERING,
-        EXTENT,
-        REPORT,
-    ),
+    ApplyOptions,
 )

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from pathlib import Path
 
-from ..catalogue.declarations import Settings
+from ..catalogue.stack_options import AlignOptions
 from ..data.solution import BandResult, Solution, StackResult
 from ..data.verdict import Status
 from ..errors import InputError
@@ -24,19 +24,19 @@ from ..threads import in_parallel
 from .steps.stack_outputs import capture_frames, stacking
 
 
-def run(inputs: Sequence[Path], output: Path, feedback: Feedback, settings: Settings) -> StackResult:
-    with stacking("align", capture_frames(inputs, settings), output, settings) as job:
+def run(inputs: Sequence[Path], output: Path, feedback: Feedback, options: AlignOptions) -> StackResult:
+    with stacking("align", capture_frames(inputs, options.manifest), output, options) as job:
         if len(job.frames) < 2:
             left_out = "".join(f" {entry.reason}" for entry in job.skipped if entry.needs_a_look)
             raise InputError(f"{job.frames[0].path} has only one band. Give two or more bands to align.{left_out}")
-        return job.write(solve(job.frames, settings, feedback.between(0, 0.8)), feedback.between(0.8, 1))
+        return job.write(solve(job.frames, options, feedback.between(0, 0.8)), feedback.between(0.8, 1))
 
 
-def solve(frames: Sequence[Frame], settings: Settings, feedback: Feedback) -> Solution:
-    if any(settings["crop_offset"] or ()) and not settings["profile"]:
+def solve(frames: Sequence[Frame], options: AlignOptions, feedback: Feedback) -> Solution:
+    if any(options.crop_offset or ()) and not options.profile:
         raise InputError("A crop offset says where the frames lie in a profile's. Give a profile, or leave it out.")
-    profile = settings["profile"] and transferred(frames, settings["profile"], settings["crop_offset"], "profile")
-    chosen = _chosen_reference(frames, settings["reference"], profile)
+    profile = transferred(frames, options.profile, options.crop_offset, "profile") if options.profile else None
+    chosen = _chosen_reference(frames, options.reference, profile)
     sources = [ImagePyramid(frame) for frame in frames]
     flaws = dict(zip(sources, in_parallel(reason_unusable, sources, feedback.between(0, 0.1), "Reading")))
     sound = [source for source in sources if not flaws[source]]
@@ -53,8 +53,8 @@ def solve(frames: Sequence[Frame], settings: Settings, feedback: Feedback) -> So
         if flaws[reference]:
             found[reference.frame] = as_reference(reference.frame)
         else:
-            found |= _by_method(_masked(reference, settings.get("mask")), sound, places, settings, part)
-        found = with_fallback(found, places, reference, settings["tolerance"])
+            found |= _by_method(_masked(reference, options.mask), sound, places, options, part)
+        found = with_fallback(found, places, reference, options.tolerance)
         solutions.append(Solution(reference.frame.grid, tuple(found.values())))
         if any(band.status in (Status.ALIGNED, Status.DOUBTFUL) for band in found.values()):
             return solutions[-1]
@@ -72,20 +72,20 @@ def _by_method(
     reference: ImagePyramid,
     sources: Sequence[ImagePyramid],
     places: dict[Frame, Transform],
-    settings: Settings,
+    options: AlignOptions,
     feedback: Feedback,
 ) -> dict[Frame, BandResult]:
     others = [source for source in sources if source.frame is not reference.frame]
-    name, model, tolerance = settings["method"], settings["model"], settings["tolerance"]
-    rounds = settings["rounds"] or 2
+    name, model, tolerance = options.method, options.model, options.tolerance
+    rounds = options.rounds or 2
     if model == "pushbroom":
-        boundaries = PushbroomOptions.boundaries_of(settings["segments"], reference.frame.grid.width)
+        boundaries = PushbroomOptions.boundaries_of(options.segments, reference.frame.grid.width)
         rough = solve_capture(reference, others, "auto", tolerance, feedback.between(0, 0.4), places)
         scanner = PushbroomOptions(
-            boundaries, settings["jitter"], WINDOWS.get(name), rounds if name == "phase" else 1, tolerance
+            boundaries, options.jitter, WINDOWS.get(name), rounds if name == "phase" else 1, tolerance
         )
         return solve_pushbroom(reference, others, rough, scanner, feedback.between(0.4, 1))
-    if settings["segments"] or settings["jitter"]:
+    if options.segments or options.jitter:
         raise InputError("Segments and jitter belong to the pushbroom model. Choose that model, or leave them out.")
     if name == "auto":
         return solve_capture(reference, others, model, tolerance, feedback, places)

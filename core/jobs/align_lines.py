@@ -14,7 +14,7 @@ from ..rendering.streaming import AlignedLines
 
 
 def aligned_lines(lines: Iterable[np.ndarray], solution: object, resampling: str, strip_height: int) -> AlignedLines:
-    settings = APPLY.settings({"solution": solution, "resampling": resampling, "strip_height": strip_height})
-    saved = read_geometry(settings["solution"], "solution")
-    geometry = as_solution(saved, settings["solution"]) if isinstance(saved, Profile) else saved
-    return AlignedLines(lines, geometry, resampling.replace("auto", "kaiser"), settings["strip_height"])
+    options = APPLY.checked({"solution": solution, "resampling": resampling, "strip_height": strip_height})
+    saved = read_geometry(options.solution, "solution")
+    geometry = as_solution(saved, options.solution) if isinstance(saved, Profile) else saved
+    return AlignedLines(lines, geometry, resampling.replace("auto", "kaiser"), options.rendering.strip_height or 1)

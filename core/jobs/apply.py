@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import Sequence
 from pathlib import Path
 
-from ..catalogue.declarations import Settings
+from ..catalogue.stack_options import ApplyOptions
 from ..data.solution import StackResult
 from ..feedback import Feedback
 from ..registration.saved_geometry import transferred
 from .steps.stack_outputs import capture_frames, stacking
 
 
-def run(inputs: Sequence[Path], output: Path, feedback: Feedback, settings: Settings) -> StackResult:
-    with stacking("apply", capture_frames(inputs, settings), output, settings) as job:
-        return job.write(transferred(job.frames, settings["solution"], settings["crop_offset"], "solution"), feedback)
+def run(inputs: Sequence[Path], output: Path, feedback: Feedback, options: ApplyOptions) -> StackResult:
+    with stacking("apply", capture_frames(inputs, options.manifest), output, options) as job:
+        return job.write(transferred(job.frames, options.solution, options.crop_offset, "solution"), feedback)

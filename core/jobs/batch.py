@@ -9,8 +9,8 @@ from contextlib import closing
 from dataclasses import asdict
 from pathlib import Path
 
-from ..catalogue.batch_options import BATCH, BATCHED
-from ..catalogue.declarations import Job, Kind, Settings
+from ..catalogue.batch_options import BATCH, BATCHED, BatchOptions
+from ..catalogue.declarations import Job, Kind, Options
 from ..data.batch_result import BatchResult, BatchRow
 from ..data.solution import Skipped
 from ..data.verdict import Status
@@ -32,29 +32,28 @@ SUMMARY, INDEX = "summary.csv", "index.html"
 WORD = re.compile(r""""([^"]*)"|'([^']*)'|([^\s"']\S*)""")  # not shlex, which would eat the backslashes of a path
 
 
-def run(inputs: Sequence[Path], output: Path, feedback: Feedback, settings: Settings) -> BatchResult:
-    job, top = BATCHED[settings["job"]], inputs[0]
-    options, written = _job_options(job, settings)
+def run(inputs: Sequence[Path], output: Path, feedback: Feedback, options: BatchOptions) -> BatchResult:
+    job, top = BATCHED[options.job], inputs[0]
+    job_options, written = _job_options(job, options)
+    manifest = job_options.values().get("manifest")
     if len(inputs) > 1 or not top.is_dir() or output.resolve() in (top.resolve(), *top.resolve().parents):
         raise InputError(f"Give one folder as the archive, and for the results another that does not hold {top}.")
     feedback.report(0, "Reading the archive")
     frames, skipped = gather_tree([top], [output], feedback, keep_stacks=job.name != "mosaic")
-    units = units_of(job, with_manifest(frames, options.get("manifest")), top)
+    units = units_of(job, with_manifest(frames, manifest), top)
     _require_free(output, top, [f"{unit.name}{job.output.suffix}" for unit in units])
     make_folder(output)
-    files = [output / SUMMARY, output / INDEX, settings["report"]]
-    ledger = Ledger(output, job.name, options, written)
-    with staged(
-        filter(None, files), [*(frame.path for frame in frames), *filter(None, [options.get("manifest")])]
-    ) as scratch:
+    files = [output / SUMMARY, output / INDEX, options.report]
+    ledger = Ledger(output, job.name, job_options, written)
+    with staged(filter(None, files), [*(frame.path for frame in frames), *filter(None, [manifest])]) as scratch:
         prints = {unit.name: ledger.fingerprint(unit) for unit in units}
         rows = {unit.name: row for unit in units if (row := ledger.done(unit, prints[unit.name]))}
         kept, left = len(rows), [unit for unit in units if unit.name not in rows]
         for unit in left:
             ledger.forget(unit)
-        orders = [unit.order(job, options, written, output) for unit in left]
+        orders = [unit.order(job, job_options, written, output) for unit in left]
         try:
-            with closing(_answers(orders, settings, feedback)) as answers:
+            with closing(_answers(orders, options, feedback)) as answers:
                 for answer in answers:
                     row = rows[answer["name"]] = BatchRow(**{**answer, "outputs": tuple(answer["outputs"])})
                     ledger.record(row, prints[row.name])
@@ -70,9 +69,9 @@ def run(inputs: Sequence[Path], output: Path, feedback: Feedback, settings: Sett
         result = BatchResult(
             output,
             job.name,
-            files[0],
-            files[1],
-            files[2],
+            output / SUMMARY,
+            output / INDEX,
+            options.report,
             tuple(sorted(every, key=lambda row: row.badness, reverse=True)),
             kept,
         )
@@ -106,10 +105,10 @@ def _require_free(output: Path, top: Path, names: Sequence[str]) -> None:
         raise InputError(f"{output / taken} is not from a batch, and would be overwritten. Give a new folder.")
 
 
-def _job_options(job: Job, settings: Settings) -> tuple[Settings, list[str]]:
+def _job_options(job: Job, options: BatchOptions) -> tuple[Options, list[str]]:
     """Checked before any work; and the names of the outputs to write for each capture."""
-    given, name = {**settings["passed_on"]}, ""
-    for word in ("".join(parts) for parts in WORD.findall(settings["options"] or "")):
+    given, name = {**options.passed_on}, ""
+    for word in ("".join(parts) for parts in WORD.findall(options.options or "")):
         if word.startswith("--"):
             name, has_value, value = word[2:].partition("=")
             given[name.replace("-", "_")] = value if has_value else True
@@ -121,14 +120,14 @@ def _job_options(job: Job, settings: Settings) -> tuple[Settings, list[str]]:
     written = [name for name in outputs if given.pop(name, False) or name == "report"]
     if bare := [o.name for o in job.options if given.get(o.name) is True and o.kind != Kind.FLAG]:
         raise InputError(f"The option '{bare[0]}' needs a value.")
-    return job.settings(given), written
+    return job.checked(given), written
 
 
-def _answers(orders: Sequence[Order], settings: Settings, feedback: Feedback) -> Generator[Answer, None, None]:
-    if orders and settings["scheduler"]:
-        yield from cluster.answers(orders, settings["scheduler"], settings["workers"], feedback)
+def _answers(orders: Sequence[Order], options: BatchOptions, feedback: Feedback) -> Generator[Answer, None, None]:
+    if orders and options.scheduler:
+        yield from cluster.answers(orders, options.scheduler, options.workers, feedback)
     elif orders:
-        yield from processes.answers(orders, settings["workers"], feedback)
+        yield from processes.answers(orders, options.workers, feedback)
 
 
 def _damaged(entry: Skipped, top: Path) -> BatchRow:

@@ -9,8 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..catalogue.calibration_options import CALIBRATE_LENS
-from ..catalogue.declarations import Settings
+from ..catalogue.calibration_options import CalibrateLensOptions
 from ..data.calibration import LensResult
 from ..data.solution import Skipped
 from ..errors import InputError
@@ -28,8 +27,8 @@ WILD_PX, WILD_MEDIANS = 1.0, 4.0  # a picture that is off by both is blurred, or
 GOOD_RMS_PX, GOOD_FOCAL_SHARE, LEAST_TILT_DEG = 1.0, 0.01, 10.0
 
 
-def run(inputs: Sequence[Path], output: Path, feedback: Feedback, settings: Settings) -> LensResult:
-    pattern = _pattern(settings["pattern"])
+def run(inputs: Sequence[Path], output: Path, feedback: Feedback, options: CalibrateLensOptions) -> LensResult:
+    pattern = _pattern(options.pattern)
     every, skipped = gather_frames(inputs, skip_damaged=True)
     files = dict.fromkeys(frame.path for frame in every)
     frames = [by_likeness_to_green([frame for frame in every if frame.path == path])[0] for path in files]
@@ -45,14 +44,14 @@ def run(inputs: Sequence[Path], output: Path, feedback: Feedback, settings: Sett
             return str(error)
         return f"no whole board of {pattern[0]} x {pattern[1]} inner corners was found" if found is None else found
 
-    with running(CALIBRATE_LENS, output, settings, every, skipped) as scratch:
+    with running(output, options, every, skipped) as scratch:
         found = dict(zip(files, in_parallel(corners, frames, feedback.between(0, 0.9), "Finding the boards")))
         skipped += [Skipped(path, cause, needs_a_look=True) for path, cause in found.items() if isinstance(cause, str)]
         views = {path: each for path, each in found.items() if not isinstance(each, str)}
         fitted = _fitted(views, pattern, (box.width, box.height), skipped)
         figures = fitted.lens, (box.width, box.height), fitted.rms_px, fitted.focal_sigma_px
         result = LensResult(
-            output, settings["report"], *figures, dict(zip(views, fitted.errors_px)), tuple(skipped), _doubt(fitted)
+            output, options.report, *figures, dict(zip(views, fitted.errors_px)), tuple(skipped), _doubt(fitted)
         )
         for path in filter(None, (output, result.report)):
             write_lens(scratch[path], path, result)

@@ -8,9 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ..catalogue.calibration_options import CALIBRATE_PANEL
-from ..catalogue.declarations import Settings
-from ..catalogue.stack_options import ALIGN
+from ..catalogue.calibration_options import CalibratePanelOptions
+from ..catalogue.stack_options import AlignOptions
 from ..data.calibration import REFLECTANCE, Calibration, LineBand, PanelBand, PanelResult
 from ..errors import InputError
 from ..feedback import Feedback
@@ -21,7 +20,7 @@ from ..io.formats.json_documents import Format, write_document
 from ..io.formats.numbers_and_dates import number
 from ..io.raster.frames import Frame
 from ..io.raster.masks import open_mask
-from ..radiometry.correction_chain import plan
+from ..radiometry.correction_chain import CorrectionRequest, plan
 from ..registration.reference_band import named_band
 from ..rendering.warping import warp_tile
 from .align import solve
@@ -32,23 +31,23 @@ REPORT = Format("bandlock-panel-report")
 LEAST_PX, MOST_SATURATED, EVEN = 25, 0.01, 0.05  # a clean panel varies by 1 to 3%
 
 
-def run(inputs: Sequence[Path], output: Path, feedback: Feedback, settings: Settings) -> PanelResult:
-    frames, skipped = capture_frames(inputs, settings)
-    reflectances = _reflectances(settings["reflectance"], frames)
-    drawn_on = named_band(frames, settings["reference"] or 1)
-    box, inside = _outline(frames[drawn_on], settings)
-    products = [chain.corrected() for chain in plan(frames, {"units": "radiance"})]
-    with running(CALIBRATE_PANEL, output, settings, products, skipped) as scratch:
+def run(inputs: Sequence[Path], output: Path, feedback: Feedback, options: CalibratePanelOptions) -> PanelResult:
+    frames, skipped = capture_frames(inputs, options.manifest)
+    reflectances = _reflectances(options.reflectance, frames)
+    drawn_on = named_band(frames, options.reference or 1)
+    box, inside = _outline(frames[drawn_on], options)
+    products = [chain.corrected() for chain in plan(frames, CorrectionRequest(units="radiance"))]
+    with running(output, options, products, skipped) as scratch:
         places: list[Transform | None] = [IDENTITY] * len(frames)
         if len({frame.path for frame in frames}) > 1:  # each lens sees the panel somewhere else
             places = [
-                band.transform for band in solve(frames, ALIGN.settings({"reference": drawn_on + 1}), feedback).bands
+                band.transform for band in solve(frames, AlignOptions(reference=str(drawn_on + 1)), feedback).bands
             ]
         bands = tuple(_measured(*each, box, inside) for each in zip(products, places, reflectances))
         lines = tuple(band.line for band in bands)
         calibration = Calibration(REFLECTANCE, lines=lines, basis=products[0].info.unit, step="panel")
         write_calibration(scratch[output], output, calibration)
-        if report := settings["report"]:
+        if report := options.report:
             write_document(
                 scratch[report], report, REPORT, {"job": "calibrate-panel", "bands": list(map(asdict, bands))}
             )
@@ -69,16 +68,16 @@ def _reflectances(text: str, frames: Sequence[Frame]) -> list[float]:
     return [found[index] for index in range(len(frames))]
 
 
-def _outline(frame: Frame, settings: Settings) -> tuple[Box, np.ndarray]:
+def _outline(frame: Frame, options: CalibratePanelOptions) -> tuple[Box, np.ndarray]:
     """A box around the panel, and which of its pixels are on it."""
     whole = frame.grid.box
-    if bool(settings["box"]) == bool(settings["outline"]):
+    if bool(options.box) == bool(options.outline):
         raise InputError("Say where the panel is, with either a box or an outline.")
-    if settings["outline"]:
-        inside = open_mask(settings["outline"], frame.grid)(whole, 1)
+    if options.outline:
+        inside = open_mask(options.outline, frame.grid)(whole, 1)
     else:
         inside = np.zeros((whole.height, whole.width), bool)
-        inside[(Box(*map(round, settings["box"])) & whole).slices] = True
+        inside[(Box(*map(round, options.box or ())) & whole).slices] = True
     if inside.sum() < LEAST_PX:
         raise InputError(f"The panel's outline covers under {LEAST_PX} pixels of {frame.label}. Draw it on that band.")
     box = Box.around(np.argwhere(inside)[:, ::-1])

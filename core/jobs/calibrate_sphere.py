@@ -7,8 +7,7 @@ from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
 
-from ..catalogue.calibration_options import CALIBRATE_SPHERE
-from ..catalogue.declarations import Settings
+from ..catalogue.calibration_options import CalibrateSphereOptions
 from ..data.calibration import Calibration, SphereBand, SphereEvidence, SphereResult
 from ..data.solution import Skipped
 from ..errors import InputError
@@ -23,29 +22,29 @@ REPORT = Format("bandlock-sphere-report")
 LEAST_SIDE_PX = 16
 
 
-def run(inputs: Sequence[Path], output: Path, feedback: Feedback, settings: Settings) -> SphereResult:
+def run(inputs: Sequence[Path], output: Path, feedback: Feedback, options: CalibrateSphereOptions) -> SphereResult:
     if len(inputs) > 1:
         raise InputError("Give one manifest, a CSV that lists the frames, and not the frames themselves.")
     exposures, skipped = read_sphere_manifest(inputs[0])
-    with running(CALIBRATE_SPHERE, output, settings, [each.frame for each in exposures], skipped, inputs) as scratch:
+    with running(output, options, [each.frame for each in exposures], skipped, inputs) as scratch:
         usable, saturation = _screened(exposures, skipped, feedback.between(0, 0.1))
         bands_nm = sorted({each.wavelength_nm or 0 for each in usable if each.radiance})
         for nm in sorted({each.wavelength_nm or 0 for each in exposures if each.radiance} - set(bands_nm)):
             skipped.append(Skipped(inputs[0], f"no frame at {nm:g} nm can be used, so that band is missing", True))
         if not bands_nm:
             raise InputError(f"No lit frame of {inputs[0]} can be used. {skipped[0].file.name}: {skipped[0].reason}.")
-        curve = settings["transmittance"]
-        factors = filter_factors(curve, bands_nm, settings["bandwidth"]) if curve else [1.0] * len(bands_nm)
+        curve = options.transmittance
+        factors = filter_factors(curve, bands_nm, options.bandwidth) if curve else [1.0] * len(bands_nm)
         fits = []
         for nm, factor, part in zip(bands_nm, factors, feedback.between(0.1, 0.9).shares(len(bands_nm))):
             part.report(0, "Fitting the bands")
             lit, darks = _frames_of(nm, usable)
-            fits.append(fit_band(lit, darks, saturation, factor, settings["falloff"], part))
+            fits.append(fit_band(lit, darks, saturation, factor, options.falloff, part))
             for each in (*lit, *darks):
                 each.frame.pixels.release()
-        calibration = Calibration(settings["radiance_unit"], tuple(band for band, _ in fits))
+        calibration = Calibration(options.radiance_unit, tuple(band for band, _ in fits))
         evidence = tuple(each for _, each in fits)
-        result = SphereResult(output, settings["report"], settings["html"], calibration, evidence, tuple(skipped))
+        result = SphereResult(output, options.report, options.html, calibration, evidence, tuple(skipped))
         write_calibration(scratch[output], output, calibration)
         if result.report:
             content = {"bands": [_entry(*each) for each in fits], "skipped": list(map(asdict, skipped))}

@@ -9,8 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..catalogue.declarations import Settings
-from ..catalogue.report_options import COMPARE
+from ..catalogue.report_options import CompareOptions
 from ..data.comparison import CompareResult
 from ..errors import InputError
 from ..feedback import Feedback
@@ -24,7 +23,7 @@ from ..io.raster.frames import Frame, gather_frames, require_one_capture
 from ..io.raster.geotiff import create_geotiff
 from ..io.raster.grid_mapping import pixel_to_pixel
 from ..io.raster.pixels import Window
-from ..rendering.tiles import write_tiles
+from ..rendering.tiles import RenderParameters, write_tiles
 from ..rendering.warping import warp_tile
 from ..reporting.alignment_benefit import changed_class_share, qualities
 from ..reporting.comparison_page import write_comparison_page
@@ -49,30 +48,30 @@ class _Band:
         return Window(values * self.frame.info.scale + self.frame.info.offset, found.valid)
 
 
-def run(inputs: Sequence[Path], output: Path, feedback: Feedback, settings: Settings) -> CompareResult:
-    (ours, _), (theirs, _) = gather_frames(inputs), gather_frames([settings["to"]])
+def run(inputs: Sequence[Path], output: Path, feedback: Feedback, options: CompareOptions) -> CompareResult:
+    (ours, _), (theirs, _) = gather_frames(inputs), gather_frames([options.to])
     require_one_capture(inputs, ours)
-    require_one_capture([settings["to"]], theirs)
+    require_one_capture([options.to], theirs)
     grid, places = ours[0].grid, paired([frame.info for frame in ours], [frame.info for frame in theirs])
     pairs = [(_on(grid, frame), _on(grid, theirs[place])) for frame, place in zip(ours, places) if place is not None]
     if not pairs:
         names = [", ".join(frame.info.name for frame in each) for each in (ours, theirs)]
-        raise InputError(f"{inputs[0]} has the bands {names[0]}, and {settings['to']} has {names[1]}. None is in both.")
+        raise InputError(f"{inputs[0]} has the bands {names[0]}, and {options.to} has {names[1]}. None is in both.")
     notes = [f"The reference has no {frame.info.name}." for frame, place in zip(ours, places) if place is None]
-    with running(COMPARE, output, settings, [*ours, *theirs]) as scratch:
-        raster = scratch[settings["difference"]] if settings["difference"] else scratch[output].with_suffix(".tif")
+    with running(output, options, [*ours, *theirs]) as scratch:
+        raster = scratch[options.difference] if options.difference else scratch[output].with_suffix(".tif")
         tallies = _write_difference(raster, grid, pairs, feedback.between(0, 0.6))
         bands = tuple(tally.result(a.frame.info.name, b.frame.info.name) for tally, (a, b) in zip(tallies, pairs))
         if not any(band.pixels for band in bands):
-            raise InputError(f"{inputs[0]} and {settings['to']} have no pixel with data in common.")
+            raise InputError(f"{inputs[0]} and {options.to} have no pixel with data in common.")
         notes += [f"{band.name} has no pixel to compare." for band in bands if not band.pixels]
-        files = output, settings["report"], settings["difference"]
-        result = CompareResult(*files, grid, inputs[0].name, settings["to"].name, bands, tuple(notes))
+        files = output, options.report, options.difference
+        result = CompareResult(*files, grid, inputs[0].name, options.to.name, bands, tuple(notes))
         usable = [pair for pair, band in zip(pairs, bands) if band.pixels]
         if len(usable) > 1 and (patches := _patches(grid.box, usable, feedback.between(0.6, 0.7))):
             before, after = [patch[1] for patch in patches], [patch[0] for patch in patches]
             image, reference = qualities(after, before)
-            share = changed_class_share(after, before, settings["classes"])
+            share = changed_class_share(after, before, options.classes)
             result = replace(result, image=image, reference=reference, changed_class_share=share)
         feedback.report(0.9, "Writing the report")
         write_comparison_page(scratch[output], result, raster)
@@ -104,7 +103,14 @@ def _write_difference(path: Path, grid: Grid, pairs: Sequence[tuple[_Band, _Band
 
     infos = [BandInfo(band.frame.info.name, band.frame.info.wavelength_nm, unit="%") for band, _ in pairs]
     with create_geotiff(path, grid, np.dtype(np.float32), np.nan, infos, BandInfo("")) as file:
-        write_tiles(file, grid.box, {n + 1: partial(render, n) for n in range(len(pairs))}, {}, feedback, by_band=True)
+        write_tiles(
+            file,
+            grid.box,
+            {n + 1: partial(render, n) for n in range(len(pairs))},
+            RenderParameters(),
+            feedback,
+            by_band=True,
+        )
     return tallies
 
 

@@ -5,8 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from pathlib import Path
 
-from ..catalogue.calibration_options import CORRECT
-from ..catalogue.declarations import Settings
+from ..catalogue.calibration_options import CorrectOptions
 from ..data.calibration import STEPS, CorrectedBand, CorrectResult
 from ..errors import InputError
 from ..feedback import Feedback
@@ -14,48 +13,85 @@ from ..geometry.transforms import IDENTITY
 from ..io.formats.json_documents import Format, figures_of, write_document
 from ..io.formats.manifest import with_options
 from ..io.limits import require_canvas
-from ..radiometry.correction_chain import Corrections, lens_for, plan
+from ..radiometry.correction_chain import CorrectionRequest, Corrections, lens_for, plan
+from ..radiometry.illumination import GivenSun
 from ..rendering.stack_renderer import render_stack
-from .steps.job_context import running
+from .steps.job_context import render_parameters, running
 from .steps.stack_outputs import capture_frames
 
 REPORT = Format("bandlock-correction")
 
 
-def run(inputs: Sequence[Path], output: Path, feedback: Feedback, settings: Settings) -> CorrectResult:
-    frames, skipped = capture_frames(inputs, settings)
-    frames, grid = with_options(frames, settings), frames[0].grid
+def run(inputs: Sequence[Path], output: Path, feedback: Feedback, options: CorrectOptions) -> CorrectResult:
+    frames, skipped = capture_frames(inputs, options.manifest)
+    frames, grid = (
+        with_options(
+            frames,
+            wavelengths_nm=options.wavelength,
+            exposures_s=options.exposure,
+            gains=options.gain,
+            time_text=options.time,
+        ),
+        frames[0].grid,
+    )
     if odd := next((frame for frame in frames if frame.grid != grid), None):
         raise InputError(
             f"{odd.label} is not on the grid of {frames[0].label}. Correct each alone, or calibrate in align."
         )
     require_canvas(grid.width, grid.height, "The output")
-    with running(CORRECT, output, settings, frames, skipped) as scratch:
+    with running(output, options, frames, skipped, rendering=options.rendering) as scratch:
         feedback.report(0, "Planning the corrections")
-        chains, lenses = plan(frames, settings, always=True), [lens_for(frame, settings) for frame in frames]
+        chains, lenses = (
+            plan(frames, _request(options), always=True),
+            [lens_for(frame, options.lens, options.skip) for frame in frames],
+        )
         notes = tuple(dict.fromkeys(note for chain in chains for note in chain.notes))
         if not any(chain.steps for chain in chains) and not any(lenses):
-            notes = (*notes, _why_nothing(chains[0], settings))
+            notes = (*notes, _why_nothing(chains[0], options))
         products = [chain.corrected() for chain in chains]
         products = [frame.after("lens") if lens else frame for frame, lens in zip(products, lenses)]
         counts = [_saturated_pixels(chain, feedback.between(0, 0)) for chain in chains]
         placed = [(frame, lens or IDENTITY) for frame, lens in zip(products, lenses)]
-        render_stack(scratch[output], placed, grid, grid.box, camera=products[0], settings=settings, feedback=feedback)
+        render_stack(
+            scratch[output],
+            placed,
+            grid,
+            grid.box,
+            camera=products[0],
+            parameters=render_parameters(options.rendering),
+            feedback=feedback,
+        )
         bands = tuple(
             CorrectedBand(info.name, info.wavelength_nm, info.unit, info.steps, count, chain.figures)
             for info, count, chain in zip((frame.info for frame in products), counts, chains)
         )
-        result = CorrectResult(output, settings["report"], grid, bands, notes, tuple(skipped))
+        result = CorrectResult(output, options.report, grid, bands, notes, tuple(skipped))
         if result.report:
             write_document(scratch[result.report], result.report, REPORT, figures_of("correct", result))
         feedback.report(1, "Done")
         return result
 
 
-def _why_nothing(chain: Corrections, settings: Settings) -> str:
+def _request(options: CorrectOptions) -> CorrectionRequest:
+    return CorrectionRequest(
+        calibration=options.calibration,
+        units=options.units,
+        input_unit=options.input_unit,
+        divide_by_sun=options.sun,
+        given_sun=GivenSun(options.sun_elevation, options.sun_azimuth, options.place),
+        solar_irradiances=options.solar_irradiance,
+        dem=options.dem,
+        terrain_method=options.terrain,
+        field_of_view_deg=options.field_of_view,
+        skip=options.skip,
+        keep_saturated=options.keep_saturated,
+    )
+
+
+def _why_nothing(chain: Corrections, options: CorrectOptions) -> str:
     """A product may pass through unchanged, so that a model can take raw and corrected files alike."""
     frame = chain.frame
-    if chain.notes or set(frame.info.steps) & set(STEPS) or settings["units"] != "auto":
+    if chain.notes or set(frame.info.steps) & set(STEPS) or options.units != "auto":
         return f"Nothing was left to do: {frame.label} is in {chain.unit or 'counts'}, and was written unchanged."
     raise InputError(
         f"Nothing says how to correct {frame.label}: it lacks a drone camera's tags, such as "

@@ -19,6 +19,7 @@ from ..geometry.transforms import IDENTITY
 from ..io.raster.frames import open_frames
 from ..io.safe_outputs import staged
 from ..rendering.stack_renderer import render_stack
+from ..rendering.tiles import RenderParameters
 from ..reporting.before_and_after import write_before_and_after
 from ..reporting.map_layers import map_layers
 from ..reporting.qgis_project import write_project
@@ -49,15 +50,21 @@ class Demo:
 def run(folder: Path, feedback: Feedback) -> Demo:
     raw = make_frames(folder / "frames")
     evidence = {"reference": 1, "tiepoints": folder / "tiepoints.gpkg", "report": folder / "report.json"}
-    settings = ALIGN.settings(evidence)
-    result = align.run(raw, folder / "aligned.tif", feedback.between(0.1, 0.25), settings)
+    options = ALIGN.checked(evidence)
+    result = align.run(raw, folder / "aligned.tif", feedback.between(0.1, 0.25), options)
     frames = [open_frames(path)[0] for path in raw]
     unaligned, picture, project = (folder / name for name in ("unaligned.tif", "before-after.png", "demo.qgs"))
     with staged([unaligned, picture, project], raw) as scratch:
         as_they_lie = [(frame, IDENTITY) for frame in frames]
         part = feedback.between(0.25, 0.3)
         render_stack(
-            scratch[unaligned], as_they_lie, GRID, GRID.box, camera=frames[0], settings=settings, feedback=part
+            scratch[unaligned],
+            as_they_lie,
+            GRID,
+            GRID.box,
+            camera=frames[0],
+            parameters=RenderParameters(),
+            feedback=part,
         )
         before, after = ([bands[i] for i in FALSE_COLOUR] for bands in (frames, open_frames(result.output)))
         write_before_and_after(scratch[picture], before, after, "NIR, red, green")
@@ -71,8 +78,8 @@ def run(folder: Path, feedback: Feedback) -> Demo:
 
 def _mission(folder: Path, feedback: Feedback) -> MosaicResult:
     files = {"tiepoints": "mosaic.gpkg", "html": "mosaic.html", "report": "mosaic.json"}
-    settings = MOSAIC.settings({name: folder / file for name, file in files.items()})
-    result = mosaic.run(make_mission(folder / "mission"), folder / "mosaic.tif", feedback, settings)
+    options = MOSAIC.checked({name: folder / file for name, file in files.items()})
+    result = mosaic.run(make_mission(folder / "mission"), folder / "mosaic.tif", feedback, options)
     with staged([folder / "mosaic.qgs", folder / "scene.tif"], [SCENE]) as scratch:
         shutil.copyfile(SCENE, scratch[folder / "scene.tif"])  # to georeference against
         title = "Bandlock demo: a simulated mission"

@@ -20,4 +20,4 @@ def start(job: Job, inputs: Any, output: object, feedback: Feedback | None, opti
         raise InputError("No input was given. Name the files, or their folder.")
     require_libraries()
     module = importlib.import_module(f".{job.name.replace('-', '_')}", __package__)
-    return module.run(paths, job.output.checked(output), feedback or Feedback(), job.settings(options))
+    return module.run(paths, job.output.checked(output), feedback or Feedback(), job.checked(options))

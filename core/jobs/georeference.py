@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from ..catalogue.declarations import Settings
+from ..catalogue.georeference_options import GeoreferenceOptions
 from ..data.solution import Georeference, Solution, StackResult
 from ..errors import InputError
 from ..feedback import Feedback
@@ -26,44 +26,47 @@ from .steps.georeference_outputs import AFFINE_MODELS, georeferencing
 from .steps.raw_frame_rendering import raw_verdicts
 
 
-def run(inputs: Sequence[Path], output: Path, feedback: Feedback, settings: Settings) -> StackResult:
-    frames = with_manifest(open_frames(image_path(inputs, settings)), settings["manifest"])
-    if not settings["seeds" if settings["seeds_only"] else "to"]:
+def run(inputs: Sequence[Path], output: Path, feedback: Feedback, options: GeoreferenceOptions) -> StackResult:
+    frames = with_manifest(open_frames(image_path(inputs, options.solution)), options.manifest)
+    if not (options.seeds if options.seeds_only else options.to):
         raise InputError(
             "Give a reference image (--to), or a .points file as the whole solution (--seeds, --seeds-only)."
         )
-    references = open_frames(settings["to"]) if settings["to"] else []
-    with georeferencing(frames, references, output, settings) as job:
-        lead, reference, found = _place(frames, references, settings, feedback.between(0, 0.7))
+    references = open_frames(options.to) if options.to else []
+    with georeferencing(frames, references, output, options) as job:
+        lead, reference, found = _place(frames, references, options, feedback.between(0, 0.7))
         target = None
         if reference:
             target = replace(as_reference(reference), prior=found.to_reference, fingerprint=fingerprint([reference]))
         earlier = raw_verdicts(job.raw, frames) if job.raw else ()
-        anchorage = Georeference(frames.index(lead), target, settings["solution"], raw_verdicts=earlier)
+        anchorage = Georeference(frames.index(lead), target, options.solution, raw_verdicts=earlier)
         return job.write(Solution(found.grid, spread(found.band, frames, earlier)), anchorage, feedback.between(0.7, 1))
 
 
-def image_path(inputs: Sequence[Path], settings: Settings) -> Path:
-    if len(inputs) > 1 or not (inputs or settings["solution"]):
+def image_path(inputs: Sequence[Path], solution: Path | None) -> Path:
+    if len(inputs) == 1:
+        return inputs[0]
+    if inputs or not solution:
         raise InputError("Give one image to georeference. Separate bands or frames need align or mosaic first.")
-    return inputs[0] if inputs else read_result(settings["solution"]).output
+    return read_result(solution).output
 
 
 def _place(
-    frames: Sequence[Frame], references: Sequence[Frame], settings: Settings, feedback: Feedback
+    frames: Sequence[Frame], references: Sequence[Frame], options: GeoreferenceOptions, feedback: Feedback
 ) -> tuple[Frame, Frame | None, ReferencePlacement]:
     """The two bands that were matched, and the place."""
-    grid, model, tolerance = references[0].grid if references else None, settings["model"], settings["tolerance"]
-    seeds = settings["seeds"] and on_map_of(read_points(settings["seeds"], frames[0].grid), grid)
-    models = AFFINE_MODELS if settings["write"] == "geotransform" else None
-    if settings["seeds_only"] or grid is None:
+    grid, model, tolerance = references[0].grid if references else None, options.model, options.tolerance
+    seeds = on_map_of(read_points(options.seeds, frames[0].grid), grid) if options.seeds else None
+    models = AFFINE_MODELS if options.write == "geotransform" else None
+    if seeds is not None and (options.seeds_only or grid is None):
         return (
             frames[0],
             next(iter(references), None),
             fit_control_points(frames[0], seeds, grid, model, tolerance, models),
         )
+    grid = references[0].grid
     feedback.report(0, "Reading")
-    hint, causes = hint_for(frames[0], grid, settings), []
+    hint, causes = hint_for(frames[0], grid, near=options.near, within=options.within, gsd_m=options.gsd), []
     for frame, peers in band_pairs(frames, references):
         image, sources = ImagePyramid(frame), [ImagePyramid(peer) for peer in peers]
         if found := [

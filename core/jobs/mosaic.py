@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from pathlib import Path
 
-from ..catalogue.declarations import Settings
+from ..catalogue.mosaic_options import MosaicOptions
 from ..data.mosaic_result import MosaicResult
 from ..errors import InputError
 from ..feedback import Feedback
@@ -21,21 +21,25 @@ from ..registration.published_methods import published_method
 from .steps.mosaic_outputs import mosaicking
 
 
-def run(inputs: Sequence[Path], output: Path, feedback: Feedback, settings: Settings) -> MosaicResult:
+def run(inputs: Sequence[Path], output: Path, feedback: Feedback, options: MosaicOptions) -> MosaicResult:
     frames, skipped = gather_frames(inputs, skip_damaged=True)
-    frames = with_products(with_manifest(frames, settings["manifest"]), settings)
-    mission = sort_mission(frames, skipped, settings["merge_within"])
-    chosen_bands(mission, settings["bands"], settings["merge_within"])  # a wrong name should not wait for the matching
+    frames = with_products(
+        with_manifest(frames, options.manifest), options.radiometry.calibration, options.radiometry.units
+    )
+    mission = sort_mission(frames, skipped, options.merge_within)
+    chosen_bands(mission, options.bands, options.merge_within)  # a wrong name should not wait for the matching
     if len(mission.shots) < 2:
         left_out = "".join(f" {entry.reason}" for entry in skipped if entry.needs_a_look)
         raise InputError(f"{frames[0].path} is one frame or capture, and a mosaic needs two or more.{left_out}")
-    with mosaicking(mission, output, settings, feedback) as job:
+    with mosaicking(mission, output, options, feedback) as job:
         aligned = 0.5 if any(shot.is_raw_capture for shot in mission.shots) else 0
-        job.start(with_lens(align_captures(mission, settings["tolerance"], feedback.between(0, aligned)), settings))
+        job.start(
+            with_lens(align_captures(mission, options.tolerance, feedback.between(0, aligned)), options.radiometry.lens)
+        )
         feedback = feedback.between(aligned, 1)
         links = match_mission(job.mission, job.matcher, feedback.between(0, 0.7))
         groups, links = adjust_block(job.mission, links, feedback.between(0.7, 0.7))
-        if settings["method"] != "auto":
-            method = published_method(settings["method"], settings["rounds"] or 1)
+        if options.method != "auto":
+            method = published_method(options.method, options.rounds or 1)
             groups, links = chain(job.mission, job.matcher, method, links, feedback.between(0.7, 0.75))
         return job.write(groups, links, feedback.between(0.75, 1))

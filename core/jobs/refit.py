@@ -5,11 +5,13 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import TypeVar
 
-from ..catalogue.declarations import Job, Settings
-from ..catalogue.georeference_options import GEOREFERENCE
-from ..catalogue.mosaic_options import MOSAIC
-from ..catalogue.stack_options import ALIGN
+from ..catalogue.declarations import Job
+from ..catalogue.georeference_options import GEOREFERENCE, GeoreferenceOptions
+from ..catalogue.mosaic_options import MOSAIC, MosaicOptions
+from ..catalogue.refit_options import RefitOptions
+from ..catalogue.stack_options import ALIGN, AlignOptions
 from ..data.edits import Edits
 from ..data.mosaic_result import MosaicResult
 from ..data.solution import Solution, StackResult
@@ -27,25 +29,27 @@ from .steps.georeference_outputs import georeferencing
 from .steps.mosaic_outputs import mosaicking
 from .steps.stack_outputs import stacking
 
+Refittable = TypeVar("Refittable", AlignOptions, GeoreferenceOptions, MosaicOptions)
 
-def run(inputs: Sequence[Path], output: Path, feedback: Feedback, settings: Settings) -> StackResult | MosaicResult:
-    saved = read_result(settings["solution"])
-    edits = read_edits(settings["tiepoints"], saved)
+
+def run(inputs: Sequence[Path], output: Path, feedback: Feedback, options: RefitOptions) -> StackResult | MosaicResult:
+    saved = read_result(options.solution)
+    edits = read_edits(options.tiepoints, saved)
     if isinstance(saved, MosaicResult):
-        return _mosaic(saved, edits, inputs, output, feedback, settings)
-    if settings["leave_out"]:
+        return _mosaic(saved, edits, inputs, output, feedback, options)
+    if options.leave_out:
         raise InputError("Only the frames of a mosaic can be left out. Switch a band's tie points off instead.")
-    if settings["model"] != "auto":
-        edits = edits.with_model(list(range(1, len(saved.bands) + 1)), settings["model"])
+    if options.model != "auto":
+        edits = edits.with_model(list(range(1, len(saved.bands) + 1)), options.model)
     if saved.anchorage:
-        merged = {**_merged(GEOREFERENCE, saved.settings, settings), "solution": saved.anchorage.raw_solution}
-        placed = ReferenceReview(replace(saved, settings=merged), saved.anchorage, inputs)
-        with georeferencing(placed.frames, placed.references, output, merged) as placing:
+        earlier = replace(_merged(GEOREFERENCE, saved, options), solution=saved.anchorage.raw_solution)
+        placed = ReferenceReview(replace(saved, settings=earlier.recorded()), saved.anchorage, inputs)
+        with georeferencing(placed.frames, placed.references, output, earlier, options.input_files()) as placing:
             solution = _solved(placed, edits, feedback)
             return replace(placing, edits=edits).write(solution, saved.anchorage, feedback.between(0.5, 1))
-    merged = _merged(ALIGN, saved.settings, settings)
-    review = StackReview(replace(saved, settings=merged), inputs)
-    with stacking("refit", (review.frames, list(saved.skipped)), output, merged) as job:
+    merged = _merged(ALIGN, saved, options)
+    review = StackReview(replace(saved, settings=merged.recorded()), inputs)
+    with stacking("refit", (review.frames, list(saved.skipped)), output, merged, options.input_files()) as job:
         return replace(job, edits=edits).write(_solved(review, edits, feedback), feedback.between(0.5, 1))
 
 
@@ -54,14 +58,14 @@ def _solved(review: StackReview, edits: Edits, feedback: Feedback) -> Solution:
 
 
 def _mosaic(
-    saved: MosaicResult, edits: Edits, inputs: Sequence[Path], output: Path, feedback: Feedback, settings: Settings
+    saved: MosaicResult, edits: Edits, inputs: Sequence[Path], output: Path, feedback: Feedback, options: RefitOptions
 ) -> MosaicResult:
-    if settings["model"] != "auto":
+    if options.model != "auto":
         raise InputError("A mosaic's frames all have the same model, so it cannot be chosen.")
-    edits = replace(edits, left_out=edits.left_out | _shots_named(saved, settings["leave_out"] or ""))
+    edits = replace(edits, left_out=edits.left_out | _shots_named(saved, options.leave_out or ""))
     review = MosaicReview(saved, inputs)
-    merged = {**_merged(MOSAIC, saved.settings, settings), "left_out": sorted(edits.left_out)}
-    with mosaicking(review.mission, output, merged, feedback) as job:
+    merged = _merged(MOSAIC, saved, options)
+    with mosaicking(review.mission, output, merged, feedback, options.input_files()) as job:
         links = review.links(edits)
         if any(is_seed(link.points) for link in links):
             links = [job.matcher.from_seed(link) if is_seed(link.points) else link for link in links]
@@ -72,19 +76,14 @@ def _mosaic(
             for link in review.links(replace(edits, left_out=frozenset()))
             if edits.left_out & {link.first + 1, link.second + 1}
         ]
-        return job.write(groups, links + resting, feedback.between(0.3, 1))
+        return job.write(groups, links + resting, feedback.between(0.3, 1), sorted(edits.left_out))
 
 
-def _merged(job: Job, saved: Settings, given: Settings) -> dict[str, object]:
-    """The earlier job's options, checked again, with this one's files."""
-    merged = job.inherited(saved)
-    files = {
-        "earlier": given["solution"],
-        "edited": given["tiepoints"],
-        "tiepoints": given["new_tiepoints"],
-        "report": given["report"],
-    }
-    return {**merged, **files, "tolerance": given["tolerance"] or merged["tolerance"]}
+def _merged(job: Job[Refittable], saved: StackResult | MosaicResult, given: RefitOptions) -> Refittable:
+    """Return the earlier job's options, checked again, with this job's outputs and tolerance."""
+    earlier = job.inherited(saved.settings)
+    tolerance_px = given.tolerance or earlier.tolerance
+    return replace(earlier, tiepoints=given.new_tiepoints, report=given.report, tolerance=tolerance_px)
 
 
 def _shots_named(saved: MosaicResult, text: str) -> set[int]:

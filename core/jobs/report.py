@@ -6,9 +6,8 @@ from collections.abc import Sequence
 from itertools import combinations
 from pathlib import Path
 
-from ..catalogue.declarations import Settings
-from ..catalogue.report_options import MISALIGNMENT
-from ..data.misalignment import ReportResult
+from ..catalogue.report_options import ReportOptions
+from ..data.misalignment import ReportResult, SensorGeometry
 from ..errors import InputError
 from ..feedback import Feedback
 from ..io.formats.csv_tables import write_table
@@ -26,19 +25,26 @@ from .steps.capture_measurement import Pattern, measure
 from .steps.job_context import running
 
 
-def run(inputs: Sequence[Path], output: Path, feedback: Feedback, settings: Settings) -> ReportResult:
+def run(inputs: Sequence[Path], output: Path, feedback: Feedback, options: ReportOptions) -> ReportResult:
     frames, skipped = gather_tree(inputs, [output], feedback)
-    groups = captures_of(with_manifest(frames, settings["manifest"]), inputs)
+    groups = captures_of(with_manifest(frames, options.manifest), inputs)
     if max(map(len, groups)) < 2:
         advice = causes(skipped) or " A manifest can say which make a capture."
         raise InputError(f"No other band belongs with {groups[0][0].label}.{advice}")
-    pattern = Pattern.of(groups, settings["reference"])
-    sensor, tolerance_px = sensor_of(pattern.frames[pattern.reference], settings), settings["tolerance"]
-    if settings["delay"] and not (sensor.altitude_km and sensor.gsd_m):
+    pattern = Pattern.of(groups, options.reference)
+    sensor, tolerance_px = (
+        sensor_of(
+            pattern.frames[pattern.reference],
+            options.sensor,
+            SensorGeometry(options.pixel_pitch, options.gsd, options.altitude),
+        ),
+        options.tolerance,
+    )
+    if options.delay and not (sensor.altitude_km and sensor.gsd_m):
         raise InputError("A delay can be removed only with the altitude and the ground pixel. Give both, or a sensor.")
-    with running(MISALIGNMENT, output, settings, frames, skipped) as scratch:
+    with running(output, options, frames, skipped) as scratch:
         parts = feedback.between(0, 0.9).shares(len(groups))
-        captures = tuple(measure(group, pattern, sensor, settings, part) for group, part in zip(groups, parts))
+        captures = tuple(measure(group, pattern, sensor, options, part) for group, part in zip(groups, parts))
         grid = next((capture.grid for capture in captures if capture.bands), None)
         if grid is None:
             raise InputError(f"No capture could be measured. {captures[0].name}: {' '.join(captures[0].problems)}")
@@ -56,9 +62,12 @@ def run(inputs: Sequence[Path], output: Path, feedback: Feedback, settings: Sett
             bands,
             captures,
             tuple(band_pair(*pair, captures, grid.box, tolerance_px) for pair in combinations(pattern.names, 2)),
-            timing(means, pattern.firing_places, sensor, settings["delay"] and settings["delay"] / 1000),
+            timing(means, pattern.firing_places, sensor, options.delay and options.delay / 1000),
             tuple(skipped),
-            *(settings[name] for name in ("report", "csv", "footprints", "save_profile")),
+            options.report,
+            options.csv,
+            options.footprints,
+            options.save_profile,
         )
         feedback.report(0.9, "Writing the report")
         _write(result, scratch)

@@ -8,8 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..catalogue.calibration_options import VALIDATE
-from ..catalogue.declarations import Settings
+from ..catalogue.calibration_options import ValidateOptions
 from ..data.calibration import REFLECTANCE, Calibration, LineBand, ValidatedBand, ValidateResult
 from ..errors import InputError
 from ..feedback import Feedback
@@ -30,8 +29,8 @@ BRIGHTEST_REFLECTANCE = 1.5
 OTHER_UNITS = 20.0  # haze can make dark water several times brighter, but not this many
 
 
-def run(inputs: Sequence[Path], output: Path, feedback: Feedback, settings: Settings) -> ValidateResult:
-    frames = with_options(with_manifest(gather_frames(inputs)[0], settings["manifest"]), settings)
+def run(inputs: Sequence[Path], output: Path, feedback: Feedback, options: ValidateOptions) -> ValidateResult:
+    frames = with_options(with_manifest(gather_frames(inputs)[0], options.manifest), wavelengths_nm=options.wavelength)
     require_one_capture(inputs, frames)
     if odd := next((frame for frame in frames if frame.grid != frames[0].grid), None):
         raise InputError(f"{odd.label} is not on the grid of {frames[0].label}. Align the bands first.")
@@ -39,18 +38,18 @@ def run(inputs: Sequence[Path], output: Path, feedback: Feedback, settings: Sett
         raise InputError(
             f"{inputs[0]} does not give its bands' wavelengths. Give --wavelength, with one for each band."
         )
-    if settings["save_correction"] and "line" in frames[0].info.steps:
+    if options.save_correction and "line" in frames[0].info.steps:
         raise InputError(
             f"{frames[0].label} has been through a line already, and cannot take a second. "
             "Save the correction from the image as it was before."
         )
-    spectra = read_spectra(settings["spectra"], frames[0].grid)
-    with running(VALIDATE, output, settings, frames) as scratch:
+    spectra = read_spectra(options.spectra, frames[0].grid)
+    with running(output, options, frames) as scratch:
         feedback.report(0, "Reading the points")
-        bands = tuple(_validated(frame, spectra, settings, feedback) for frame in frames)
+        bands = tuple(_validated(frame, spectra, options, feedback) for frame in frames)
         if not any(band.points for band in bands):
             raise InputError(
-                f"No point of {settings['spectra']} lies on the image with a value at its wavelengths. "
+                f"No point of {options.spectra} lies on the image with a value at its wavelengths. "
                 "x and y must be in the image's CRS; or give lon and lat, or col and row."
             )
         seen = np.isfinite([band.image for band in bands]).any(0)
@@ -58,9 +57,9 @@ def run(inputs: Sequence[Path], output: Path, feedback: Feedback, settings: Sett
             f"{each.name} lies off the image, or on nodata." for each, is_seen in zip(spectra, seen) if not is_seen
         ]
         notes += [f"No spectrum covers {band.name}." for band in bands if not band.points]
-        if not settings["save_correction"] and any(map(_is_in_other_units, bands)):
+        if not options.save_correction and any(map(_is_in_other_units, bands)):
             notes.append("The image and the spectra seem to be in different units. Calibrate it, or save a correction.")
-        files, unit = (output, settings["report"], settings["save_correction"]), known_unit(frames[0].info.unit)
+        files, unit = (output, options.report, options.save_correction), known_unit(frames[0].info.unit)
         result = ValidateResult(*files, unit, tuple(each.name for each in spectra), bands, tuple(notes))
         write_validation_page(scratch[output], result)
         if result.correction:
@@ -71,10 +70,12 @@ def run(inputs: Sequence[Path], output: Path, feedback: Feedback, settings: Sett
         return result
 
 
-def _validated(frame: Frame, spectra: Sequence[Spectrum], settings: Settings, feedback: Feedback) -> ValidatedBand:
-    info, width_nm = frame.info, settings["bandwidth"] or frame.info.bandwidth_nm or WIDTH_NM
+def _validated(
+    frame: Frame, spectra: Sequence[Spectrum], options: ValidateOptions, feedback: Feedback
+) -> ValidatedBand:
+    info, width_nm = frame.info, options.bandwidth or frame.info.bandwidth_nm or WIDTH_NM
     feedback.check()
-    image = np.array([_value_at(frame, each.xy, settings["window"]) for each in spectra])
+    image = np.array([_value_at(frame, each.xy, options.window) for each in spectra])
     field = np.array(
         [band_mean(each.wavelengths_nm, each.values, info.wavelength_nm or 0, width_nm) for each in spectra]
     )

@@ -5,11 +5,11 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
+from pathlib import Path
 
 import numpy as np
 
-from ..catalogue.declarations import Settings
 from ..data.calibration import RADIANCE_UNITS, REFLECTANCE, STEPS, Calibration, radii
 from ..errors import InputError
 from ..geometry.boxes import Box
@@ -19,7 +19,7 @@ from ..io.products.missions import Mission
 from ..io.raster.camera_tags import lens_of, maker_of
 from ..io.raster.frames import Frame
 from .corrected_pixels import CorrectedPixels, Step, times
-from .illumination import Sunlight, Terrain
+from .illumination import GivenSun, Sunlight, Terrain
 from .sensor_response import band_in, camera_response, sphere_response
 from .sun import solar_irradiance, sun_distance_au
 
@@ -29,19 +29,35 @@ TERRAIN_PATCH_PX, TERRAIN_PATCHES, LEAST_TERRAIN_PX = 256, 36, 100
 UNIT_NOISE = re.compile(r"[\s^*().]|-1")
 
 
+@dataclass(frozen=True)
+class CorrectionRequest:
+    """The corrections that the user asks for. The defaults ask for none."""
+
+    calibration: Path | None = None
+    units: str = "auto"  # of the output
+    input_unit: str = "auto"
+    divide_by_sun: bool = False
+    given_sun: GivenSun = field(default_factory=GivenSun)
+    solar_irradiances: tuple[float, ...] | None = None  # one for each band, in W/m2/nm
+    dem: Path | None = None
+    terrain_method: str = "c"
+    field_of_view_deg: float | None = None
+    skip: str | None = None  # the names of steps to leave out, with commas
+    keep_saturated: bool = False
+
+
 class Corrections:
     """One band's corrections, as far as they are planned."""
 
-    def __init__(self, frame: Frame, settings: Settings) -> None:
-        self.frame, self._settings = frame, settings
+    def __init__(self, frame: Frame, request: CorrectionRequest) -> None:
+        self.frame, self._request = frame, request
+        self._calibration_file = request.calibration or Path()  # named in messages, and only when there is one
         self.steps: list[Step] = []
         self.notes: list[str] = []
         self.figures: dict[str, float] = {}
-        self.unit = known_unit(
-            frame.info.unit if settings.get("input_unit", "auto") == "auto" else settings["input_unit"]
-        )
+        self.unit = known_unit(frame.info.unit if request.input_unit == "auto" else request.input_unit)
         self.saturation = float(np.iinfo(frame.dtype).max) if frame.dtype.kind in "ui" else None
-        self._skipped = skipped_steps(settings)
+        self._skipped = skipped_steps(request.skip)
 
     def has(self, name: str) -> bool:
         return name in self.frame.info.steps or any(step.name == name for step in self.steps)
@@ -56,7 +72,7 @@ class Corrections:
         steps = (*self.frame.info.steps, *(step.name for step in self.steps))
         info = replace(self.frame.info, unit=self.unit, steps=steps, scale=1.0, offset=0.0)
         pixels = CorrectedPixels(
-            self.frame, tuple(self.steps), None if self._settings.get("keep_saturated") else self.saturation
+            self.frame, tuple(self.steps), None if self._request.keep_saturated else self.saturation
         )
         return replace(self.frame, dtype=np.dtype(np.float32), nodata=math.nan, info=info, pixels=pixels)
 
@@ -64,7 +80,7 @@ class Corrections:
         """By a sphere calibration, or else by the camera's tags."""
         frame = self.frame
         if calibration and calibration.spheres:
-            response = sphere_response(frame, calibration, self._settings["calibration"])
+            response = sphere_response(frame, calibration, self._calibration_file)
         elif maker := maker_of(frame):
             response = camera_response(frame, maker)
         elif needed and not (self.unit in RADIANCE_UNITS or self.has("constant")):
@@ -96,7 +112,7 @@ class Corrections:
         self.add(times("field-of-view", lambda part: np.sqrt(1 + (radii(part, box.centre) / focal_px) ** 2)))
 
     def sunlight(self) -> Sunlight:
-        sun = Sunlight(self.frame, self._settings)
+        sun = Sunlight(self.frame, self._request.given_sun, needs_azimuth=self._request.dem is not None)
         self.figures |= {"sun_elevation_deg": sun.elevation_deg, "sun_azimuth_deg": sun.azimuth_deg}
         return sun
 
@@ -143,7 +159,7 @@ class Corrections:
         self.unit = REFLECTANCE
 
     def add_line(self, calibration: Calibration) -> None:
-        path = self._settings["calibration"]
+        path = self._calibration_file
         line = band_in(self.frame, calibration.lines, path)
         if not self.has(calibration.step):
             self._require_basis(calibration)
@@ -152,7 +168,7 @@ class Corrections:
 
     def _require_basis(self, calibration: Calibration) -> None:
         """A line that mends a panel's reflectance would spoil a light sensor's, and the other way round."""
-        fitted, label = f"{self._settings['calibration']} was fitted on", self.frame.label
+        fitted, label = f"{self._request.calibration} was fitted on", self.frame.label
         if calibration.after_panel and not self.has("panel"):
             raise InputError(f"{fitted} reflectance from a panel. Correct {label} with the panel's calibration first.")
         if self.unit != calibration.basis or self.has("panel") != calibration.after_panel:
@@ -162,15 +178,13 @@ class Corrections:
                 f"Give it an image in {basis}, made from the raw frames."
             )
 
-    def add_terrain(self, method: str) -> None:
-        terrain, pixels = Terrain(self._settings["dem"], self.frame, self.sunlight()), self.corrected().pixels
+    def add_terrain(self, dem: Path, method: str) -> None:
+        terrain, pixels = Terrain(dem, self.frame, self.sunlight()), self.corrected().pixels
         patches = self.frame.grid.box.spread(TERRAIN_PATCH_PX, TERRAIN_PATCHES)
         samples = np.hstack([[terrain.illumination(box).ravel(), pixels.read(box).values.ravel()] for box in patches])
         light, values = samples[:, np.isfinite(samples).all(0)].astype(float)
         if len(light) < LEAST_TERRAIN_PX:
-            raise InputError(
-                f"The DEM {self._settings['dem']} does not cover {self.frame.label}. Check the CRS of both."
-            )
+            raise InputError(f"The DEM {dem} does not cover {self.frame.label}. Check the CRS of both.")
         if len(light) < 0.99 * np.isfinite(samples[1]).sum():
             self.notes.append("What the DEM does not cover was written as nodata.")
         c = 0.0
@@ -184,20 +198,20 @@ class Corrections:
         self.add(times("terrain", lambda box: terrain.factor(box, c)))
 
 
-def plan(frames: Sequence[Frame], settings: Settings, *, always: bool = False) -> list[Corrections]:
+def plan(frames: Sequence[Frame], request: CorrectionRequest, *, always: bool = False) -> list[Corrections]:
     """With `always`, a camera's own tags are used although no unit is asked for."""
-    calibration = read_calibration(settings["calibration"]) if settings.get("calibration") else None
-    units, irradiances = settings.get("units", "auto"), settings.get("solar_irradiance") or (None,) * len(frames)
+    calibration = read_calibration(request.calibration) if request.calibration else None
+    units, irradiances = request.units, request.solar_irradiances or (None,) * len(frames)
     if len(irradiances) != len(frames):
         raise InputError(f"There are {len(frames)} bands, and {len(irradiances)} solar irradiances. Give one for each.")
     lines = calibration if calibration and calibration.lines else None
-    chains = [Corrections(frame, settings) for frame in frames]
+    chains = [Corrections(frame, request) for frame in frames]
     for chain, irradiance in zip(chains, irradiances):
         if calibration or always or units != "auto":
             chain.add_sensor(calibration, needed=units != "auto" and not lines and chain.unit != REFLECTANCE)
-        if settings.get("field_of_view"):
-            chain.add_field_of_view(settings["field_of_view"])
-        if settings.get("sun"):
+        if request.field_of_view_deg:
+            chain.add_field_of_view(request.field_of_view_deg)
+        if request.divide_by_sun:
             chain.add_sun()
         if (lines.basis if lines else units) == REFLECTANCE and not (lines and lines.after_panel):
             chain.add_reflectance(irradiance)
@@ -207,20 +221,20 @@ def plan(frames: Sequence[Frame], settings: Settings, *, always: bool = False) -
             raise InputError(
                 f"{chain.frame.label} comes out as reflectance, and that cannot be undone. Leave out --units."
             )
-        if settings.get("dem"):
-            chain.add_terrain(settings["terrain"])
+        if request.dem:
+            chain.add_terrain(request.dem, request.terrain_method)
     return chains
 
 
-def with_products(frames: Sequence[Frame], settings: Settings) -> list[Frame]:
+def with_products(frames: Sequence[Frame], calibration: Path | None, units: str) -> list[Frame]:
     """Each is still matched on its counts, and is written as its options ask."""
-    return [replace(c.frame, corrected=c.corrected()) if c.steps else c.frame for c in plan(frames, settings)]
+    chains = plan(frames, CorrectionRequest(calibration, units))
+    return [replace(c.frame, corrected=c.corrected()) if c.steps else c.frame for c in chains]
 
 
-def lens_for(frame: Frame, settings: Settings) -> Lens | None:
+def lens_for(frame: Frame, path: Path | None, skip: str | None = None) -> Lens | None:
     """None if none is asked for, or the frame has been through one."""
-    path = settings.get("lens")
-    if not path or "lens" in frame.info.steps or "lens" in skipped_steps(settings):
+    if not path or "lens" in frame.info.steps or "lens" in skipped_steps(skip):
         return None
     if path.name == LENS_FROM_TAGS and not path.is_file():
         return lens_of(frame)
@@ -233,16 +247,16 @@ def lens_for(frame: Frame, settings: Settings) -> Lens | None:
     return lens
 
 
-def with_lens(mission: Mission, settings: Settings) -> Mission:
+def with_lens(mission: Mission, path: Path | None) -> Mission:
     """With the distortion of each shot's lead, if a lens is given. It is then not estimated."""
-    known = {n: lens for n, shot in enumerate(mission.shots) if (lens := lens_for(shot.lead, settings))}
+    known = {n: lens for n, shot in enumerate(mission.shots) if (lens := lens_for(shot.lead, path))}
     if known and (len(known) < len(mission.shots) or mission.is_georeferenced):
         raise InputError("Some frames are georeferenced or free of their lens already. Leave out the lens.")
     return replace(mission, distortions=known)
 
 
-def skipped_steps(settings: Settings) -> set[str]:
-    names = set(re.findall(r"[\w-]+", (settings.get("skip") or "").lower().replace("_", "-")))
+def skipped_steps(skip: str | None) -> set[str]:
+    names = set(re.findall(r"[\w-]+", (skip or "").lower().replace("_", "-")))
     if unknown := sorted(names - set(STEPS)):
         raise InputError(f"There is no step '{unknown[0]}' to skip. The steps are: {', '.join(STEPS)}.")
     return names

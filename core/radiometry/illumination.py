@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from pathlib import Path
 
 import cv2
 import numpy as np
 
-from ..catalogue.declarations import Settings
 from ..errors import InputError
 from ..geometry.boxes import Box
 from ..geometry.least_squares import estimate_polynomial
@@ -19,12 +19,21 @@ from .sun import elevation_and_azimuth, from_angles, towards_sun
 LEAST_LIGHT = 0.1  # of that on level ground: a slope that gets less would be brightened without bound
 
 
+@dataclass(frozen=True)
+class GivenSun:
+    """What the user says about the sun. It overrules what the frame's time and position give."""
+
+    elevation_deg: float | None = None
+    azimuth_deg: float | None = None
+    place: tuple[float, ...] | None = None  # latitude and longitude, in degrees
+
+
 class Sunlight:
     """For each pixel where there is georeferencing, or else for one place."""
 
-    def __init__(self, frame: Frame, settings: Settings) -> None:
+    def __init__(self, frame: Frame, given: GivenSun, *, needs_azimuth: bool) -> None:
         xy = frame.grid.box.grown(1).lattice(5)
-        vectors = np.broadcast_to(_vectors(frame, xy, settings), (len(xy), 3))
+        vectors = np.broadcast_to(_vectors(frame, xy, given, needs_azimuth=needs_azimuth), (len(xy), 3))
         self.middle = vectors[len(xy) // 2]
         self.elevation_deg, self.azimuth_deg = elevation_and_azimuth(self.middle)
         if not vectors[:, 2].min() > 0:
@@ -39,10 +48,10 @@ class Sunlight:
         return self._height.at(cols[None], rows[:, None])[0]
 
 
-def _vectors(frame: Frame, xy: np.ndarray, settings: Settings) -> np.ndarray:
-    elevation, azimuth, place = (settings.get(name) for name in ("sun_elevation", "sun_azimuth", "place"))
+def _vectors(frame: Frame, xy: np.ndarray, given: GivenSun, *, needs_azimuth: bool) -> np.ndarray:
+    elevation, azimuth, place = given.elevation_deg, given.azimuth_deg, given.place
     if elevation is not None:
-        if azimuth is None and settings.get("dem"):
+        if azimuth is None and needs_azimuth:
             raise InputError("Terrain needs the sun's azimuth as well as its elevation. Give both, or neither.")
         return from_angles(elevation, azimuth or 0)
     if frame.info.time is None:

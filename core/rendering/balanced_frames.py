@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 
-from ..catalogue.declarations import Settings
 from ..data.calibration import ALIGNMENT
 from ..data.verdict import Status, Verdict
 from ..feedback import Feedback
@@ -27,8 +26,10 @@ def balanced_frames(
     transforms: dict[int, Transform],
     verdicts: dict[int, Verdict],
     bands: Sequence[Band],
-    settings: Settings,
     feedback: Feedback,
+    *,
+    tone: str,
+    blend_only: str,
 ) -> list[list[BlendedFrame]]:
     """For each band. The transforms and verdicts are the shots'."""
     placed: dict[Frame, tuple[Transform, int]] = {}
@@ -36,11 +37,7 @@ def balanced_frames(
         shot = mission.shots[number]
         for frame in shot.frames:
             if mission.band_of[frame] in bands and (from_lead := shot.from_lead(frame)):
-                tier = (
-                    TIERS.get(shot.verdict(frame, verdicts[number]).status, 0)
-                    if settings["blend_only"] == "vouched"
-                    else 0
-                )
+                tier = TIERS.get(shot.verdict(frame, verdicts[number]).status, 0) if blend_only == "vouched" else 0
                 placed[frame] = transforms[number].then(from_lead), tier
 
     keep_pixels = all_fit(mission.band_of)
@@ -57,9 +54,9 @@ def balanced_frames(
     for band in bands:
         frames = [frame for frame in surveys if mission.band_of[frame] is band]
         views = [(surveys[frame], placed[frame][0]) for frame in frames]
-        method = {"balance": balance, "histogram": match_histograms}.get(settings["tone"])
+        method = {"balance": balance, "histogram": match_histograms}.get(tone)
         tones = method(views) if method and views else [RadiometricBalance()] * len(views)
-        layers.append([BlendedFrame(f, placed[f][0], surveys[f], tone, placed[f][1]) for f, tone in zip(frames, tones)])
+        layers.append([BlendedFrame(f, placed[f][0], surveys[f], each, placed[f][1]) for f, each in zip(frames, tones)])
     return layers
 
 

@@ -8,7 +8,6 @@ from pathlib import Path
 
 import numpy as np
 
-from ..catalogue.declarations import Settings
 from ..feedback import Feedback
 from ..geometry.boxes import Box
 from ..geometry.grid import Grid
@@ -18,7 +17,7 @@ from ..io.raster.frame_cache import FrameCache
 from ..io.raster.geotiff import add_overviews, create_geotiff
 from .blending import BlendedFrame, Blender
 from .data_types import Encoding, Range
-from .tiles import write_tiles
+from .tiles import RenderParameters, write_tiles
 from .warping import kernel_for
 
 
@@ -36,11 +35,12 @@ def render_mosaic(
     grid: Grid,
     box: Box,
     *,
-    settings: Settings,
+    blend: str,
+    parameters: RenderParameters,
     feedback: Feedback,
 ) -> list[list[BlendedFrame]]:
     """`grid` is that of `box`, which lies on the layers' plane. Returns the layers that each band took pixels from."""
-    blend, kernel = settings["blend"], kernel_for(settings["resampling"])
+    kernel = kernel_for(parameters.resampling)
     frames = [layer.frame for _, layers in bands for layer in layers]
     dtypes = [frame.dtype for frame in frames] or [np.dtype(np.uint8)]
     limits = [_limits(layers, np.result_type(*dtypes)) for _, layers in bands]
@@ -59,7 +59,7 @@ def render_mosaic(
         with create_geotiff(
             path, grid, encoding.dtype, encoding.nodata, infos, BandInfo("", time=infos[0].time)
         ) as file:
-            write_tiles(file, box, work, settings, feedback.between(0, 0.9))
+            write_tiles(file, box, work, parameters, feedback.between(0, 0.9))
             file.name_sources(frame.path for frame in frames)
     finally:
         residents.clear()

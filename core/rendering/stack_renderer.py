@@ -8,7 +8,6 @@ from pathlib import Path
 
 import numpy as np
 
-from ..catalogue.declarations import Settings
 from ..feedback import Feedback
 from ..geometry.boxes import Box
 from ..geometry.grid import Grid
@@ -19,7 +18,7 @@ from ..io.raster.frames import Frame
 from ..io.raster.geotiff import LENS_TAGS, create_geotiff, mentions
 from ..threads import in_parallel
 from .data_types import Encoding, Range
-from .tiles import Render, write_tiles
+from .tiles import Render, RenderParameters, write_tiles
 from .warping import FAR_PX, kernel_for, warp_tile, whole_shift
 
 
@@ -30,7 +29,7 @@ def render_stack(
     box: Box,
     *,
     camera: Frame,
-    settings: Settings,
+    parameters: RenderParameters,
     feedback: Feedback,
 ) -> None:
     """The transforms start from `grid`, of which `box` is written. A band without one is left as nodata.
@@ -39,7 +38,7 @@ def render_stack(
     """
     require_canvas(box.width, box.height, "The output")
     placed = {number: (frame, transform) for number, (frame, transform) in enumerate(bands, 1) if transform}
-    kernel = kernel_for(settings["resampling"], [transform for _, transform in placed.values()])
+    kernel = kernel_for(parameters.resampling, [transform for _, transform in placed.values()])
     typed = [frame for frame, _ in placed.values()] or [frame for frame, _ in bands]
     types = [frame.dtype for frame in typed], [frame.nodata for frame in typed]
 
@@ -76,6 +75,6 @@ def render_stack(
         path, grid.window(box), encoding.dtype, encoding.nodata, infos, replace(camera.info, xmp=tags)
     ) as file:
         file.name_sources(frame.path for frame, _ in bands)
-        write_tiles(file, box, work, settings, feedback.between(0.1, 1), by_band=not typed[0].pixels.is_small)
+        write_tiles(file, box, work, parameters, feedback.between(0.1, 1), by_band=not typed[0].pixels.is_small)
     if camera.info.exif:
         copy_camera_tags(camera.path, path)

@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass
 from typing import Optional
 
 import numpy as np
 
-from ..catalogue.declarations import Settings
 from ..catalogue.shared_options import MEMORY_MB
 from ..errors import CancelledError, InputError
 from ..feedback import Feedback
@@ -25,22 +25,32 @@ ATTEMPTS = 3
 Render = Callable[[Box], Optional[np.ndarray]]  # None leaves a tile as nodata
 
 
+@dataclass(frozen=True)
+class RenderParameters:
+    """How an image is rendered. Only `resampling` has any effect on its pixels."""
+
+    resampling: str = "auto"
+    workers: int | None = None  # by default one for each core
+    memory_mb: int = MEMORY_MB  # for each worker
+    strip_height: int | None = None  # in rows; by default the image is rendered in tiles
+
+
 def write_tiles(
     file: GeoTiff,
     box: Box,
     bands: Mapping[int, Render],
-    settings: Settings,
+    parameters: RenderParameters,
     feedback: Feedback,
     *,
     by_band: bool = False,
 ) -> None:
     """The file covers `box`. `by_band` finishes each band before the next, so that less of a large input is in use."""
-    workers, budget = settings.get("workers") or thread_count(), (settings.get("memory") or MEMORY_MB) * 2**20
+    workers, budget = parameters.workers or thread_count(), parameters.memory_mb * 2**20
     most_px = int(np.clip(budget // BYTES_PER_PX, 64**2, TILE_PX**2))
     width = height = TILE_PX if most_px == TILE_PX**2 else min(TILE_PX, BLOCK_PX)
-    if settings.get("strip_height"):
+    if parameters.strip_height:
         affordable = int(budget // (2 * QUEUED * box.width * file.dtype.itemsize))
-        width, height = box.width, int(np.clip(affordable, 1, settings["strip_height"]))
+        width, height = box.width, int(np.clip(affordable, 1, parameters.strip_height))
 
     def render(number: int, part: Box) -> np.ndarray | None:
         feedback.check()

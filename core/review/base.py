@@ -8,8 +8,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Generic, NamedTuple, TypeVar
 
-from ..catalogue.declarations import Settings
-from ..catalogue.shared_options import TOLERANCE_PX
 from ..data.edits import Edits, Key
 from ..data.mosaic_result import MosaicResult
 from ..data.solution import StackResult
@@ -22,6 +20,7 @@ from ..io.formats.manifest import with_manifest
 from ..io.raster.fingerprints import bears, fingerprint
 from ..io.raster.frames import Frame, gather_frames, open_frames
 from ..matching.image_pyramid import ImagePyramid
+from .recorded_settings import RecordedSettings
 
 Result = TypeVar("Result", StackResult, MosaicResult)
 
@@ -51,7 +50,8 @@ class Picture:
 class Review(ABC, Generic[Result]):
     def __init__(self, rendered: Result) -> None:
         self.rendered: Result = rendered
-        self.tolerance_px: float = rendered.settings.get("tolerance", TOLERANCE_PX)
+        self.recorded = RecordedSettings.of(rendered)
+        self.tolerance_px = self.recorded.tolerance
 
     @abstractmethod
     def unedited(self) -> Edits: ...
@@ -90,7 +90,7 @@ class Wanted(NamedTuple):
     fingerprint: str = ""
 
 
-def reopened(wanted: Sequence[Wanted], inputs: Sequence[Path], settings: Settings) -> list[Frame]:
+def reopened(wanted: Sequence[Wanted], inputs: Sequence[Path], manifest: Path | None) -> list[Frame]:
     """Given `inputs` stand in for the solution's files by name, or else by what they show, or else in order."""
     given = gather_frames(inputs)[0] if inputs else []
     by_name = {(frame.path.name, frame.band): frame for frame in given}
@@ -119,8 +119,7 @@ def reopened(wanted: Sequence[Wanted], inputs: Sequence[Path], settings: Setting
                 f"{frame.path} does not show what {path.name} did when the solution was made, so its tie points do "
                 "not fit. Give the same frames. To stack another capture with a solution, use apply."
             )
-    # The solution has the names, wavelengths and times. Only a calibration needs the rest of a manifest.
-    return with_manifest(frames, settings.get("manifest") if settings.get("calibration") else None)
+    return with_manifest(frames, manifest)
 
 
 def _renamed(given: Sequence[Frame], wanted: Sequence[Wanted]) -> list[Frame]:

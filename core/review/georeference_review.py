@@ -48,7 +48,7 @@ def spread(lead: BandResult, frames: Sequence[Frame], raw_verdicts: Sequence[Ver
 
 
 def _reference(target: BandResult) -> Frame:
-    frame = reopened([Wanted(target.file, target.file_band, target.grid)], (), {})[0]
+    frame = reopened([Wanted(target.file, target.file_band, target.grid)], (), None)[0]
     is_in_place = np.allclose(frame.grid.geotransform or 0, target.grid.geotransform or 0, rtol=1e-9, atol=0)
     if not (is_in_place and bears([frame], target.fingerprint)):
         raise InputError(f"The reference {target.file} has changed since it was matched. Georeference the image again.")

@@ -24,6 +24,7 @@ from ..registration.block.layout import placed_layout
 from ..registration.block.pair_matching import PairMatcher
 from ..registration.block.poses import adjust_block
 from .base import Entry, Picture, Review, Wanted, reopened
+from .recorded_settings import RecordedSettings
 
 NEIGHBOURS = 2  # that a stray frame is offered to be tied to
 
@@ -31,12 +32,12 @@ NEIGHBOURS = 2  # that a stray frame is offered to be tied to
 class MosaicReview(Review[MosaicResult]):
     def __init__(self, rendered: MosaicResult, inputs: Sequence[Path] = ()) -> None:
         super().__init__(rendered)
-        self.mission = _mission(rendered, inputs)
+        self.mission = _mission(rendered, inputs, self.recorded)
         self._matcher = PairMatcher(self.mission, Feedback())
 
     def unedited(self) -> Edits:
         points: dict[Key, TiePoints] = {(link.first + 1, link.second + 1): link.points for link in self.rendered.links}
-        return Edits(points, left_out=frozenset(self.rendered.settings.get("left_out", [])))
+        return Edits(points, left_out=frozenset(self.recorded.left_out))
 
     def is_quick(self, _edits: Edits, _earlier: Edits) -> bool:
         return False
@@ -59,7 +60,7 @@ class MosaicReview(Review[MosaicResult]):
             groups,
             links,
             self._matcher,
-            grid_kind=settings["grid"],
+            grid_kind=self.recorded.grid,
             tolerance_px=self.tolerance_px,
             left_out=edits.left_out,
         )[0]
@@ -158,12 +159,12 @@ class MosaicReview(Review[MosaicResult]):
         ]
 
 
-def _mission(saved: MosaicResult, inputs: Sequence[Path]) -> Mission:
+def _mission(saved: MosaicResult, inputs: Sequence[Path], recorded: RecordedSettings) -> Mission:
     listed = [(entry, source) for entry in saved.frames for source in entry.sources]
     wanted = [Wanted(entry.file, source.file_band, entry.grid, source.fingerprint) for entry, source in listed]
-    frames = reopened(wanted, inputs, saved.settings)
+    frames = reopened(wanted, inputs, recorded.calibration_manifest)
     frames = [replace(frame, info=replace(frame.info, time=entry.time)) for frame, (entry, _) in zip(frames, listed)]
-    frames = with_products(frames, saved.settings)
+    frames = with_products(frames, recorded.calibration, recorded.units)
     bands = {band.name: Band(band.name, band.wavelength_nm) for band in saved.bands}
     band_of: dict[Frame, Band] = {}
     shots: dict[int | None, Shot] = {}
@@ -176,4 +177,4 @@ def _mission(saved: MosaicResult, inputs: Sequence[Path]) -> Mission:
         )
     damaged = [Skipped(f.file, f.reason.removeprefix("Left out: "), True) for f in saved.frames if f.shot is None]
     mission = Mission(tuple(shots.values()), tuple(bands.values()), band_of, (*saved.skipped, *damaged))
-    return with_lens(mission, saved.settings)
+    return with_lens(mission, recorded.lens)

@@ -23,7 +23,7 @@ class StackReview(Review[StackResult]):
     def __init__(self, rendered: StackResult, inputs: Sequence[Path] = ()) -> None:
         super().__init__(rendered)
         wanted = [Wanted(band.file, band.file_band, band.grid, band.fingerprint) for band in rendered.bands]
-        frames = reopened(wanted, inputs, rendered.settings)
+        frames = reopened(wanted, inputs, self.recorded.calibration_manifest)
         self.frames = [
             replace(
                 frame,
@@ -41,11 +41,10 @@ class StackReview(Review[StackResult]):
         return Edits({(n,): band.tie_points for n, band in enumerate(self.rendered.bands, 1) if band.tie_points})
 
     def model(self, edits: Edits, number: int) -> str:
-        settings = self.rendered.settings
-        published = settings.get("method", "auto") != "auto"
-        is_bound = settings.get("write") == "geotransform" or settings.get("seeds_only")
+        published = self.recorded.method != "auto"
+        is_bound = self.recorded.write == "geotransform" or self.recorded.seeds_only
         kept = (is_bound or published) and self.rendered.bands[number - 1].model
-        return edits.models.get(number) or kept or settings.get("model", "auto")
+        return edits.models.get(number) or kept or self.recorded.model
 
     def _editable(self) -> list[int]:
         return [n for n in range(1, len(self.frames) + 1) if n - 1 != self._reference]

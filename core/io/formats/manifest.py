@@ -8,7 +8,6 @@ from dataclasses import replace
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
-from ...catalogue.declarations import Settings
 from ...errors import InputError
 from ..products import file_names as names
 from ..raster.frames import Frame
@@ -111,15 +110,22 @@ def exposures(table: Table) -> list[float | None]:
     return found
 
 
-def with_options(frames: Sequence[Frame], settings: Settings) -> list[Frame]:
+def with_options(
+    frames: Sequence[Frame],
+    *,
+    wavelengths_nm: tuple[float, ...] | None = None,
+    exposures_s: tuple[float, ...] | None = None,
+    gains: tuple[float, ...] | None = None,
+    time_text: str | None = None,
+) -> list[Frame]:
     """The options wavelength, exposure, gain and time overrule the files and a manifest."""
     changes: list[dict[str, Any]] = [{} for _ in frames]
-    for option, key, least in (
-        ("wavelength", "wavelength_nm", names.SHORTEST_NM),
-        ("exposure", "exposure_s", 1e-9),
-        ("gain", "gain", -1e9),
+    for option, given, key, least in (
+        ("wavelength", wavelengths_nm, "wavelength_nm", names.SHORTEST_NM),
+        ("exposure", exposures_s, "exposure_s", 1e-9),
+        ("gain", gains, "gain", -1e9),
     ):
-        values = settings.get(option) or ()
+        values = given or ()
         values = values * len(frames) if len(values) == 1 and option != "wavelength" else values
         if values and (len(values) != len(frames) or min(values) < least):
             unit = {"wavelength": ", in nanometres", "exposure": ", in seconds above zero"}.get(option, "")
@@ -127,11 +133,11 @@ def with_options(frames: Sequence[Frame], settings: Settings) -> list[Frame]:
         for change, value in zip(changes, values):
             change[key] = value
     try:
-        time: dict[str, Any] = {"time": spelling.time(settings["time"])} if settings.get("time") else {}
+        time: dict[str, Any] = {"time": spelling.time(time_text)} if time_text else {}
     except ValueError as error:
-        raise InputError(f"The time '{settings['time']}' {error}.") from error
-    if time and not re.search(r"\d:\d|\d{10}|T\d", settings["time"]):
-        raise InputError(f"The time '{settings['time']}' is only a date, and the sun's angle needs the hour too.")
+        raise InputError(f"The time '{time_text}' {error}.") from error
+    if time_text and not re.search(r"\d:\d|\d{10}|T\d", time_text):
+        raise InputError(f"The time '{time_text}' is only a date, and the sun's angle needs the hour too.")
     for frame, change in zip(frames, changes):
         if "wavelength_nm" in change and not _has_own_name(frame):
             change["name"] = f"{change['wavelength_nm']:g} nm"

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...catalogue.declarations import Settings
 from ...errors import InputError
 from ...geometry.boxes import Box
 from ...geometry.grid import Grid
@@ -28,7 +27,7 @@ class Hint:
     is_given: bool  # by the user, so nothing else is searched
 
 
-def hint_for(image: Frame, reference: Grid, settings: Settings) -> Hint:
+def hint_for(image: Frame, reference: Grid, *, near: str | None, within: str | None, gsd_m: float | None) -> Hint:
     area = scale = None
     if image.grid.is_georeferenced and reference.is_georeferenced:
         try:
@@ -40,19 +39,19 @@ def hint_for(image: Frame, reference: Grid, settings: Settings) -> Hint:
     elif image.info.position and is_on_earth(reference):
         degrees = np.array([[image.info.position.longitude, image.info.position.latitude]])
         area = _box(reprojected(degrees, crs_wkt(WGS_84), reference.crs_wkt), reference)
-    given = _given_area(settings, reference)
-    if settings["gsd"]:
+    given = _given_area(near, within, reference)
+    if gsd_m:
         ground = metres_per_pixel(reference if given is None else reference.window(given))
         ground = reference.pixel_to_map.matrix[:2, :2] if ground is None else ground
-        scale = settings["gsd"] / float(np.sqrt(abs(np.linalg.det(ground))))
+        scale = gsd_m / float(np.sqrt(abs(np.linalg.det(ground))))
     return Hint(given or area, scale, given is not None)
 
 
-def _given_area(settings: Settings, reference: Grid) -> Box | None:
-    name = "within" if settings["within"] else "near"
-    if not settings[name]:
+def _given_area(near: str | None, within: str | None, reference: Grid) -> Box | None:
+    name, place = ("within", within) if within else ("near", near)
+    if not place:
         return None
-    text, _, crs = settings[name].strip().removesuffix("]").partition("[")
+    text, _, crs = place.strip().removesuffix("]").partition("[")
     try:
         numbers = np.array([float(word) for word in re.split(r"[,\s]+", text.strip())])
     except ValueError:
@@ -72,7 +71,7 @@ def _given_area(settings: Settings, reference: Grid) -> Box | None:
         wkt = crs_wkt(WGS_84) if may_be_degrees else ""
     area = _box(reprojected(xy, wkt, reference.crs_wkt), reference) if wkt else None
     if area is None or not (area.grown(max(reference.width, reference.height) // 2) & reference.box).area:
-        raise InputError(f"The place '{settings[name]}' is not on the reference. x or the longitude comes first.")
+        raise InputError(f"The place '{place}' is not on the reference. x or the longitude comes first.")
     return area
 
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...catalogue.declarations import Settings
 from ...data.misalignment import SensorGeometry
 from ..raster.band_metadata import numbers_in
 from ..raster.frames import Frame
@@ -21,8 +20,7 @@ PRESETS = {
 MICROMETRES_PER = {"2": 25_400, "3": 10_000, "4": 1000, "5": 1}  # by EXIF's code for the unit
 
 
-def sensor_of(frame: Frame, settings: Settings) -> SensorGeometry:
-    name = settings["sensor"]
+def sensor_of(frame: Frame, name: str, given: SensorGeometry) -> SensorGeometry:
     if name == "auto" and (found := DIWATA.match(frame.path.stem)) and frame.path.stem[1] == "2":
         name = f"diwata-2-{found[1].lower()}"
     preset, exif = PRESETS.get(name, SensorGeometry()), frame.info.exif
@@ -30,9 +28,7 @@ def sensor_of(frame: Frame, settings: Settings) -> SensorGeometry:
     unit = MICROMETRES_PER.get(exif.get("EXIF_FocalPlaneResolutionUnit", "").strip())
     ground = metres_per_pixel(frame.grid)
     return SensorGeometry(
-        settings["pixel_pitch"]
-        or preset.pixel_pitch_um
-        or (round(unit / density, 3) if unit and density > 0 else None),
-        settings["gsd"] or preset.gsd_m or (None if ground is None else float(np.sqrt(abs(np.linalg.det(ground))))),
-        settings["altitude"] or preset.altitude_km,
+        given.pixel_pitch_um or preset.pixel_pitch_um or (round(unit / density, 3) if unit and density > 0 else None),
+        given.gsd_m or preset.gsd_m or (None if ground is None else float(np.sqrt(abs(np.linalg.det(ground))))),
+        given.altitude_km or preset.altitude_km,
     )

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 
-from ...catalogue.declarations import Settings
 from ...catalogue.georeference_options import GEOREFERENCE
 from ...errors import InputError
 from ...feedback import Feedback
@@ -31,17 +30,17 @@ def write_basemap(
     world: Grid,
     picture: Callable[[Grid], np.ndarray],
     inputs: Sequence[str],
-    options: Settings,
+    given: Mapping[str, object],
     feedback: Feedback,
 ) -> None:
     """Over the area of the hint, with the image's pixel size as far as that is known and affordable."""
-    settings = GEOREFERENCE.settings(options)
-    image = open_frames(image_path([Path(each) for each in inputs], settings))[0]
-    hint, box = hint_for(image, world, settings), image.grid.box
-    if hint.area is None or not (hint.scale or settings["within"]):
+    options = GEOREFERENCE.checked(given)
+    image = open_frames(image_path([Path(each) for each in inputs], options.solution))[0]
+    hint, box = hint_for(image, world, near=options.near, within=options.within, gsd_m=options.gsd), image.grid.box
+    if hint.area is None or not (hint.scale or options.within):
         raise InputError(f"The basemap {name} needs a hint: an extent, or a point and the ground pixel size.")
     scale = hint.scale or np.sqrt(hint.area.area / box.area) / 2
-    reach = scale * np.hypot(box.width, box.height) * (0.25 if settings["within"] else 1 if hint.is_given else 0.5)
+    reach = scale * np.hypot(box.width, box.height) * (0.25 if options.within else 1 if hint.is_given else 0.5)
     area = hint.area.grown(round(reach)) & world.box
     # On the lattice of a tiled map's own pixels, so that they are not resampled.
     step = 2 ** max(round(np.log2(scale)), int(np.ceil(np.log2(max(area.area, 1) / MOST_PX) / 2)), 0)

@@ -8,9 +8,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...catalogue.declarations import Settings
+from ...catalogue.report_options import ReportOptions
 from ...catalogue.shared_options import TOLERANCE_PX
-from ...catalogue.stack_options import ALIGN
+from ...catalogue.stack_options import AlignOptions
 from ...data.misalignment import Capture, Measurement, SensorGeometry
 from ...data.solution import BandResult
 from ...data.verdict import Status
@@ -58,7 +58,7 @@ class Pattern:
 
 
 def measure(
-    frames: Sequence[Frame], pattern: Pattern, sensor: SensorGeometry, settings: Settings, feedback: Feedback
+    frames: Sequence[Frame], pattern: Pattern, sensor: SensorGeometry, options: ReportOptions, feedback: Feedback
 ) -> Capture:
     """Whatever goes wrong is among its problems."""
     capture = Capture(capture_name(frames), capture_time(frames), tuple(dict.fromkeys(f.path for f in frames)))
@@ -71,12 +71,16 @@ def measure(
     if (grid := known[reference].grid).box != box:
         return replace(capture, problems=(f"It is {grid.width} x {grid.height} pixels, unlike the others.",))
     # A tight tolerance asks how well the bands lie, and not how surely they must be measured.
-    options = {name: settings[name] for name in ("method", "model", "segments")}
-    options["tolerance"] = max(settings["tolerance"], TOLERANCE_PX)
+    aligning = AlignOptions(
+        reference=str(list(known).index(reference) + 1),
+        method=options.method,
+        model=options.model,
+        segments=options.segments,
+        tolerance=max(options.tolerance, TOLERANCE_PX),
+    )
     bands = {}
     try:
-        options["reference"] = list(known).index(reference) + 1
-        for name, band in zip(known, solve(list(known.values()), ALIGN.settings(options), feedback).bands):
+        for name, band in zip(known, solve(list(known.values()), aligning, feedback).bands):
             try:
                 bands[name] = _measurement(band, grid, sensor)
             except FitError as error:

@@ -9,8 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...catalogue.declarations import Settings, recorded
-from ...catalogue.georeference_options import GEOREFERENCE
+from ...catalogue.georeference_options import GeoreferenceOptions
 from ...data.edits import Edits
 from ...data.solution import Georeference, Solution, StackResult
 from ...errors import InputError
@@ -28,7 +27,7 @@ from ...rendering.map_grids import between, control_points, own_grid, untouched_
 from ...rendering.stack_renderer import render_stack
 from ...review.mosaic_review import MosaicReview
 from ...review.stack_review import StackReview
-from .job_context import running
+from .job_context import render_parameters, running
 from .raw_frame_rendering import raw_review, render_raw
 from .stack_outputs import marked
 
@@ -43,12 +42,12 @@ class Georeferencing:
     raw: StackReview | MosaicReview | None  # what the image was made from, if it is to be rendered from that
     output: Path
     form: str
-    settings: Settings
+    options: GeoreferenceOptions
     scratch: Stage
     edits: Edits | None = None
 
     def write(self, solution: Solution, anchorage: Georeference, feedback: Feedback) -> StackResult:
-        settings, scratch, working, lead = self.settings, self.scratch, solution.grid, solution.bands[anchorage.lead]
+        options, scratch, working, lead = self.options, self.scratch, solution.grid, solution.bands[anchorage.lead]
         if self.form == "geotransform" and lead.transform and lead.model not in AFFINE_MODELS:
             raise InputError(f"A geotransform cannot hold the {lead.model} model. Choose affine, or another output.")
         points = lead.transform and control_points(working, lead, lead.transform)
@@ -60,7 +59,7 @@ class Georeferencing:
             raise InputError(f"{lead.reason} So there are no control points to write.")
         else:
             grid, to_working = own_grid(working, lead, lead.transform) if lead.transform else (working, IDENTITY)
-            if settings["grid"] == "reference" and anchorage.reference:
+            if options.grid == "reference" and anchorage.reference:
                 grid, to_working = anchorage.reference.grid, between(anchorage.reference.grid, working)
             self._render(grid, lead.transform and to_working.then(lead.transform), feedback)
         ground = metres_per_pixel(working)
@@ -72,11 +71,11 @@ class Georeferencing:
             grid=grid,
             from_output=to_working,
             pixel_m=pixel_m,
-            points=settings.get("points"),
+            points=options.points,
             moved_m=moved_m,
         )
-        files = self.output, settings["report"], settings["tiepoints"]
-        result = StackResult(*files, solution, working.box, (), recorded(settings), anchorage=anchorage)
+        files = self.output, options.report, options.tiepoints
+        result = StackResult(*files, solution, working.box, (), options.recorded(), anchorage=anchorage)
         result = marked(result, self.frames)
         if anchorage.points:
             write_points(
@@ -94,24 +93,38 @@ class Georeferencing:
     def _render(self, grid: Grid, to_image: Transform | None, feedback: Feedback) -> None:
         path = self.scratch[self.output]
         if self.raw and to_image:
-            render_raw(self.raw, self.frames, path, grid, to_image, self.settings, feedback)
+            render_raw(self.raw, self.frames, path, grid, to_image, render_parameters(self.options.rendering), feedback)
         else:
             bands = [(frame.after("alignment"), to_image) for frame in self.frames]
-            render_stack(path, bands, grid, grid.box, camera=self.frames[0], settings=self.settings, feedback=feedback)
+            render_stack(
+                path,
+                bands,
+                grid,
+                grid.box,
+                camera=self.frames[0],
+                parameters=render_parameters(self.options.rendering),
+                feedback=feedback,
+            )
 
 
 @contextmanager
 def georeferencing(
-    frames: Sequence[Frame], references: Sequence[Frame], output: Path, settings: Settings
+    frames: Sequence[Frame],
+    references: Sequence[Frame],
+    output: Path,
+    options: GeoreferenceOptions,
+    also_read: Sequence[Path] = (),
 ) -> Iterator[Georeferencing]:
     is_vrt = output.suffix.lower() == ".vrt"
-    form = settings["write"] if settings["write"] != "auto" else "gcps" if is_vrt else "warped"
+    form = options.write if options.write != "auto" else "gcps" if is_vrt else "warped"
     if form == "warped" and is_vrt:
         raise InputError(f"A warped image is a GeoTIFF. Give {output} a name that ends in .tif.")
-    if form != "warped" and (settings["solution"] or settings["grid"] == "reference"):
+    if form != "warped" and (options.solution or options.grid == "reference"):
         raise InputError(
             f"With {form} the pixels stay untouched, so a solution or the reference's grid cannot be used."
         )
-    raw, raw_frames = raw_review(settings["solution"], frames) if settings["solution"] else (None, [])
-    with running(GEOREFERENCE, output, settings, [*frames, *references, *raw_frames]) as scratch:
-        yield Georeferencing(frames, raw, output, form, settings, scratch)
+    raw, raw_frames = raw_review(options.solution, frames) if options.solution else (None, [])
+    with running(
+        output, options, [*frames, *references, *raw_frames], inputs=also_read, rendering=options.rendering
+    ) as scratch:
+        yield Georeferencing(frames, raw, output, form, options, scratch)

@@ -6,12 +6,13 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, nullcontext
 from pathlib import Path
 
-from ...catalogue.declarations import Job, Settings
-from ...catalogue.shared_options import MEMORY_MB
+from ...catalogue.declarations import Options
+from ...catalogue.shared_options import RenderingOptions
 from ...data.solution import Skipped
 from ...io.raster.frames import BESIDE_SINGLES, Frame
 from ...io.raster.gdal_environment import bounded_cache
 from ...io.safe_outputs import Stage, staged
+from ...rendering.tiles import RenderParameters
 from ...threads import single_threaded_libraries, thread_count
 
 LEAST_CACHE_BYTES = 48 * 2**20  # a few rows of a wide input's blocks
@@ -19,20 +20,20 @@ LEAST_CACHE_BYTES = 48 * 2**20  # a few rows of a wide input's blocks
 
 @contextmanager
 def running(
-    job: Job,
     output: Path,
-    settings: Settings,
+    options: Options,
     frames: Iterable[Frame] = (),
     skipped: Iterable[Skipped] = (),
     inputs: Iterable[Path] = (),
+    *,
+    rendering: RenderingOptions | None = None,
 ) -> Iterator[Stage]:
     """Scratch files for the job's outputs, none of which may be a file that it reads. Frames are closed at the end."""
-    frames, written = list(frames), {option.name for option in job.options if option.is_output}
-    read = [*inputs, *(part for frame in frames for part in frame.parts)]
-    read += [value for name, value in settings.items() if isinstance(value, Path) and name not in written]
+    frames, rendering = list(frames), rendering or RenderingOptions()
+    read = [*inputs, *(part for frame in frames for part in frame.parts), *options.input_files()]
     read += [entry.file for entry in skipped if entry.needs_a_look or entry.reason == BESIDE_SINGLES]
-    outputs = [output, *filter(None, (settings.get(option.name) for option in job.options if option.is_output))]
-    budget = (settings.get("workers") or thread_count()) * (settings.get("memory") or MEMORY_MB) * 2**20
+    outputs = [output, *options.output_files()]
+    budget = (rendering.workers or thread_count()) * rendering.memory * 2**20
     cache = (
         nullcontext()
         if all(frame.pixels.is_small for frame in frames)
@@ -44,3 +45,7 @@ def running(
         finally:
             for frame in frames:
                 frame.release()
+
+
+def render_parameters(options: RenderingOptions) -> RenderParameters:
+    return RenderParameters(options.resampling, options.workers, options.memory, options.strip_height)

@@ -7,8 +7,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
-from ...catalogue.declarations import Settings, recorded
-from ...catalogue.mosaic_options import MOSAIC
+from ...catalogue.mosaic_options import MosaicOptions
 from ...data.mosaic_result import ConnectedComponent, FileBand, FrameResult, ImagePair, MosaicBand, MosaicResult
 from ...data.verdict import Status, Verdict
 from ...feedback import Feedback
@@ -31,38 +30,43 @@ from ...rendering.balanced_frames import balanced_frames, band_info
 from ...rendering.blending import BlendedFrame
 from ...rendering.mosaic_renderer import canvas, render_mosaic
 from ...reporting.pair_statistics import pair_document, pair_rows
-from .job_context import running
+from .job_context import render_parameters, running
 
-FILE_OPTIONS = ("report", "tiepoints", "pairs", "html")
 PIECE_GAP_PX = 50
 
 
 @contextmanager
-def mosaicking(mission: Mission, output: Path, settings: Settings, feedback: Feedback) -> Iterator[Mosaicking]:
-    with running(MOSAIC, output, settings, mission.band_of, mission.skipped) as scratch:
-        yield Mosaicking(mission, output, settings, scratch, feedback)
+def mosaicking(
+    mission: Mission, output: Path, options: MosaicOptions, feedback: Feedback, also_read: Sequence[Path] = ()
+) -> Iterator[Mosaicking]:
+    with running(output, options, mission.band_of, mission.skipped, also_read, rendering=options.rendering) as scratch:
+        yield Mosaicking(mission, output, options, scratch, feedback)
 
 
 class Mosaicking:
     """A job under way."""
 
-    def __init__(self, mission: Mission, output: Path, settings: Settings, scratch: Stage, feedback: Feedback) -> None:
-        self._output, self._settings, self._scratch, self._feedback = output, settings, scratch, feedback
+    def __init__(
+        self, mission: Mission, output: Path, options: MosaicOptions, scratch: Stage, feedback: Feedback
+    ) -> None:
+        self._output, self._options, self._scratch, self._feedback = output, options, scratch, feedback
         self.start(mission)
 
     def start(self, mission: Mission) -> None:
         self.mission, self.matcher = mission, PairMatcher(mission, self._feedback)
 
-    def write(self, groups: Sequence[Poses], links: Sequence[ImagePair], feedback: Feedback) -> MosaicResult:
-        settings, mission, scratch = self._settings, self.mission, self._scratch
+    def write(
+        self, groups: Sequence[Poses], links: Sequence[ImagePair], feedback: Feedback, left_out: list[int] | None = None
+    ) -> MosaicResult:
+        options, mission, scratch = self._options, self.mission, self._scratch
         layout, notes = placed_layout(
             mission,
             groups,
             links,
             self.matcher,
-            grid_kind=settings["grid"],
-            tolerance_px=settings["tolerance"],
-            left_out=settings.get("left_out", []),
+            grid_kind=options.grid,
+            tolerance_px=options.tolerance,
+            left_out=left_out or [],
         )
         self.matcher.release()
         pieces: list[ConnectedComponent] = []
@@ -77,10 +81,22 @@ class Mosaicking:
             notes.insert(0, f"The mission fell into {len(pieces)} pieces that nothing joins: {names}.")
         frames = frame_results(mission, layout, boxes, gains)
         others = tuple(entry for entry in mission.skipped if not entry.needs_a_look)
-        files = {name: settings.get(name) for name in FILE_OPTIONS}
+        recorded = options.recorded()
+        if left_out is not None:
+            recorded["left_out"] = left_out
         run = run_mark(boxes, (f.transform for f in frames), (s.fingerprint for f in frames for s in f.sources))
         result = MosaicResult(
-            tuple(pieces), frames, tuple(layout.links), others, tuple(notes), recorded(settings), run=run, **files
+            tuple(pieces),
+            frames,
+            tuple(layout.links),
+            others,
+            tuple(notes),
+            recorded,
+            run=run,
+            report=options.report,
+            tiepoints=options.tiepoints,
+            pairs=options.pairs,
+            html=options.html,
         )
         feedback.report(0.9, "Writing the evidence")
         if result.tiepoints:
@@ -104,9 +120,17 @@ class Mosaicking:
         gains: dict[Frame, float],
         feedback: Feedback,
     ) -> tuple[ConnectedComponent, Box]:
-        settings, mission = self._settings, self.mission
-        bands = chosen_bands(mission, settings["bands"], settings["merge_within"])
-        layers = balanced_frames(mission, poses.transforms, layout.verdicts, bands, settings, feedback.between(0, 0.2))
+        options, mission = self._options, self.mission
+        bands = chosen_bands(mission, options.bands, options.merge_within)
+        layers = balanced_frames(
+            mission,
+            poses.transforms,
+            layout.verdicts,
+            bands,
+            feedback.between(0, 0.2),
+            tone=options.tone,
+            blend_only=options.blend_only,
+        )
         outlines = [layer.outline for each in layers for layer in each]
         box = canvas(
             outlines or [t.inverse()(mission.shots[n].lead.grid.box.outline(1)) for n, t in poses.transforms.items()]
@@ -120,20 +144,21 @@ class Mosaicking:
             list(zip(infos, layers)),
             grid,
             box,
-            settings=settings,
+            blend=options.blend,
+            parameters=render_parameters(options.rendering),
             feedback=part,
         )
         singles = []
-        for number, band in enumerate(bands if settings["single_bands"] else [], 1):
+        for number, band in enumerate(bands if options.single_bands else [], 1):
             singles.append(self._named(path, band.name if _slugs_differ(bands) else str(number)))
-            copy_bands(scratch, self._scratch[singles[-1]], [number], cog=settings["cog"], feedback=feedback)
-        if settings["cog"]:
+            copy_bands(scratch, self._scratch[singles[-1]], [number], cog=options.cog, feedback=feedback)
+        if options.cog:
             plain = scratch.rename(scratch.with_name(f"plain-{scratch.name}"))
             copy_bands(plain, scratch, range(1, len(bands) + 1), cog=True, feedback=feedback)
-        gains |= {layer.source: layer.tone.gain for each in layers for layer in each if settings["tone"] == "balance"}
+        gains |= {layer.source: layer.tone.gain for each in layers for layer in each if options.tone == "balance"}
         links = within(poses, layout.links)
         results = tuple(self._band_result(band, each, layout, links) for band, each in zip(bands, used))
-        mark = fingerprint(open_frames(scratch)) if settings["report"] else ""
+        mark = fingerprint(open_frames(scratch)) if options.report else ""
         return ConnectedComponent(path, grid, results, tuple(singles), poses.lens, mark), box
 
     def _named(self, path: Path, ending: str) -> Path:
@@ -143,7 +168,7 @@ class Mosaicking:
         self, band: Band, used: Sequence[BlendedFrame], layout: Layout, links: Sequence[ImagePair]
     ) -> MosaicBand:
         frames = [layer.source for layer in used]
-        verdict = judge_band(self.mission, frames, layout.verdicts, links, self._settings["tolerance"])
+        verdict = judge_band(self.mission, frames, layout.verdicts, links, self._options.tolerance)
         tone = used[0].tone if used and any(used[0].tone.vignetting) else None
         return MosaicBand(
             band.name, band.wavelength_nm, verdict, len(used), *((tone.black, tone.corner_brightness) if tone else ())

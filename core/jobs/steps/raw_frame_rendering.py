@@ -5,9 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from pathlib import Path
 
-from ...catalogue.declarations import Settings
 from ...catalogue.mosaic_options import MOSAIC
-from ...catalogue.shared_options import RENDER_OPTIONS
 from ...data.mosaic_result import MosaicResult
 from ...data.verdict import Verdict
 from ...errors import InputError
@@ -20,6 +18,7 @@ from ...radiometry.correction_chain import with_products
 from ...rendering.balanced_frames import balanced_frames, band_info
 from ...rendering.mosaic_renderer import render_mosaic
 from ...rendering.stack_renderer import render_stack
+from ...rendering.tiles import RenderParameters
 from ...review.mosaic_review import MosaicReview
 from ...review.saved_results import read_result
 from ...review.stack_review import StackReview
@@ -54,27 +53,43 @@ def render_raw(
     path: Path,
     grid: Grid,
     to_image: Transform,
-    settings: Settings,
+    parameters: RenderParameters,
     feedback: Feedback,
 ) -> None:
     """`to_image` leads from `grid` to the pixels of the image that the earlier job wrote."""
     if isinstance(raw, StackReview):
         window = raw.rendered.window
-        bands, camera = written_bands(with_products(raw.frames, raw.rendered.settings), raw.rendered)
+        bands, camera = written_bands(
+            with_products(raw.frames, raw.recorded.calibration, raw.recorded.units), raw.rendered
+        )
         start = to_image.then(Projective.scaling(1, (window.left, window.top)))
         moved = [(frame.after("alignment"), transform and start.then(transform)) for frame, transform in bands]
-        render_stack(path, moved, grid, grid.box, camera=camera, settings=settings, feedback=feedback)
+        render_stack(path, moved, grid, grid.box, camera=camera, parameters=parameters, feedback=feedback)
         return
     saved, mission, piece = raw.rendered, raw.mission, _piece(raw.rendered, image)
     leads = {shot: frame for shot, frame in saved.leads.items() if frame.piece == piece}
     transforms = {shot: to_image.then(frame.transform) for shot, frame in leads.items() if frame.transform}
-    merged = {**MOSAIC.inherited(saved.settings), **{name: settings[name] for name in RENDER_OPTIONS}}
+    earlier = MOSAIC.inherited(saved.settings)
     kinds = list(mission.bands[: len(saved.bands)])
     layers = balanced_frames(
-        mission, transforms, {n: f.verdict for n, f in leads.items()}, kinds, merged, feedback.between(0, 0.2)
+        mission,
+        transforms,
+        {n: f.verdict for n, f in leads.items()},
+        kinds,
+        feedback.between(0, 0.2),
+        tone=earlier.tone,
+        blend_only=earlier.blend_only,
     )
     infos = [band_info(mission, band) for band in kinds]
-    render_mosaic(path, list(zip(infos, layers)), grid, grid.box, settings=merged, feedback=feedback.between(0.2, 1))
+    render_mosaic(
+        path,
+        list(zip(infos, layers)),
+        grid,
+        grid.box,
+        blend=earlier.blend,
+        parameters=parameters,
+        feedback=feedback.between(0.2, 1),
+    )
 
 
 def _piece(saved: MosaicResult, image: Sequence[Frame]) -> int:

@@ -7,8 +7,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from ...catalogue.declarations import Settings, recorded
-from ...catalogue.stack_options import ALIGN
+from ...catalogue.stack_options import AlignOptions, ApplyOptions
 from ...data.calibration import ALIGNMENT
 from ...data.edits import Edits
 from ...data.solution import Skipped, Solution, StackResult
@@ -24,7 +23,7 @@ from ...io.safe_outputs import Stage
 from ...radiometry.correction_chain import lens_for, with_products
 from ...rendering.extent import output_box
 from ...rendering.stack_renderer import render_stack
-from .job_context import running
+from .job_context import render_parameters, running
 
 Gathered = tuple[list[Frame], list[Skipped]]
 
@@ -37,14 +36,15 @@ class Stacking:
     frames: list[Frame]
     skipped: list[Skipped]
     output: Path
-    settings: Settings
+    options: AlignOptions | ApplyOptions
     scratch: Stage
     edits: Edits | None = None
 
     def write(self, solution: Solution, feedback: Feedback) -> StackResult:
-        settings, report, points = self.settings, self.settings["report"], self.settings.get("tiepoints")
-        lens = lens_for(reference_frame(self.frames, solution), settings)
-        box = output_box(solution, settings["extent"], lens or IDENTITY)
+        options, report = self.options, self.options.report
+        points, html = (options.tiepoints, options.html) if isinstance(options, AlignOptions) else (None, None)
+        lens = lens_for(reference_frame(self.frames, solution), options.radiometry.lens)
+        box = output_box(solution, options.extent, lens or IDENTITY)
         result = StackResult(
             self.output,
             report,
@@ -52,14 +52,20 @@ class Stacking:
             solution,
             box,
             tuple(self.skipped),
-            recorded(settings),
+            options.recorded(),
             lens,
-            html=settings.get("html"),
+            html=html,
         )
         result = marked(result, self.frames)
         bands, camera = written_bands(self.frames, result)
         render_stack(
-            self.scratch[self.output], bands, solution.grid, box, camera=camera, settings=settings, feedback=feedback
+            self.scratch[self.output],
+            bands,
+            solution.grid,
+            box,
+            camera=camera,
+            parameters=render_parameters(options.rendering),
+            feedback=feedback,
         )
         if points:
             write_tie_points(self.scratch[points], result, self.edits)
@@ -96,15 +102,17 @@ def written_bands(frames: Sequence[Frame], result: StackResult) -> tuple[list[tu
     return bands, bands[frames.index(reference_frame(frames, result.solution))][0]
 
 
-def capture_frames(inputs: Sequence[Path], settings: Settings) -> Gathered:
+def capture_frames(inputs: Sequence[Path], manifest: Path | None) -> Gathered:
     frames, skipped = gather_frames(inputs)
-    frames = with_manifest(frames, settings.get("manifest"))
+    frames = with_manifest(frames, manifest)
     require_one_capture(inputs, frames)
     return frames, skipped
 
 
 @contextmanager
-def stacking(job: str, gathered: Gathered, output: Path, settings: Settings) -> Iterator[Stacking]:
-    frames, skipped = with_products(gathered[0], settings), gathered[1]
-    with running(ALIGN, output, settings, frames, skipped) as scratch:
-        yield Stacking(job, frames, skipped, output, settings, scratch)
+def stacking(
+    job: str, gathered: Gathered, output: Path, options: AlignOptions | ApplyOptions, also_read: Sequence[Path] = ()
+) -> Iterator[Stacking]:
+    frames, skipped = with_products(gathered[0], options.radiometry.calibration, options.radiometry.units), gathered[1]
+    with running(output, options, frames, skipped, also_read, rendering=options.rendering) as scratch:
+        yield Stacking(job, frames, skipped, output, options, scratch)

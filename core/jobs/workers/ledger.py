@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from dataclasses import asdict
 from pathlib import Path
 
-from ...catalogue.declarations import Settings
+from ...catalogue.declarations import Options
 from ...data.batch_result import BatchRow
 from ...errors import InputError
 from ...io.formats.json_documents import Document, Format, read_document, relative, write_document
@@ -22,10 +22,12 @@ WITHOUT_EFFECT = ("workers", "memory", "strip_height")
 
 
 class Ledger:
-    def __init__(self, folder: Path, job: str, settings: Settings, written: Iterable[str]) -> None:
+    def __init__(self, folder: Path, job: str, job_options: Options, written: Iterable[str]) -> None:
         self._folder = folder
         options = {
-            k: self._state([v]) if isinstance(v, Path) else v for k, v in settings.items() if k not in WITHOUT_EFFECT
+            k: self._state([v]) if isinstance(v, Path) else v
+            for k, v in job_options.values().items()
+            if k not in WITHOUT_EFFECT
         }
         self._recipe = [VERSION, job, options, sorted(written)]
 

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from ...catalogue.batch_options import BATCHED
-from ...catalogue.declarations import Job, Settings
+from ...catalogue.declarations import Job, Options
 from ...io.products.captures import capture_name, captures_of, group_captures
 from ...io.raster.frames import Frame
 
@@ -26,11 +26,13 @@ class Unit:
     files: tuple[Path, ...]
     parts: tuple[Path, ...]  # all that those are read from
 
-    def order(self, job: Job, settings: Settings, written: Sequence[str], folder: Path) -> Order:
+    def order(self, job: Job, job_options: Options, written: Sequence[str], folder: Path) -> Order:
         """`written` names the job's other outputs that are wanted."""
         stem = (folder / self.name).absolute()
         options = {
-            name: str(v.absolute()) if isinstance(v, Path) else v for name, v in settings.items() if v is not None
+            name: str(v.absolute()) if isinstance(v, Path) else v
+            for name, v in job_options.values().items()
+            if v is not None
         }
         for option in (option for option in job.options if option.name in written):
             is_plain = option.name in ("report", option.suffix[1:])

@@ -8,6 +8,7 @@ from bandlock.core.catalogue.shared_options import RESAMPLING
 from bandlock.core.geometry.transforms import Projective
 from bandlock.core.io.raster.frames import open_frames
 from bandlock.core.rendering import stack_renderer as stack
+from bandlock.core.rendering.tiles import RenderParameters
 
 KERNELS = RESAMPLING.choices
 TURN = Projective.affine(np.array([[0.999, -0.03], [0.03, 0.999]]), np.array([2.3, -1.6]))
@@ -17,7 +18,7 @@ def rendered(tmp_path, array, kernel, transform=TURN, **options):
     frame, path = open_frames(sim.write(tmp_path / "in.tif", array, **options))[0], tmp_path / "out.tif"
     bands = [(frame, transform)]
     stack.render_stack(
-        path, bands, frame.grid, frame.grid.box, camera=frame, settings={"resampling": kernel}, feedback=Feedback()
+        path, bands, frame.grid, frame.grid.box, camera=frame, parameters=RenderParameters(kernel), feedback=Feedback()
     )
     return sim.read(path)[0]
 

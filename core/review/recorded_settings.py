@@ -1,0 +1,37 @@
+"""The settings that a result recorded, as far as fitting and rendering it again needs them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from pathlib import Path
+
+from ..catalogue.shared_options import TOLERANCE_PX
+from ..data.mosaic_result import MosaicResult
+from ..data.solution import StackResult
+
+
+@dataclass(frozen=True)
+class RecordedSettings:
+    """The fields are named as the keys of a result's `settings`. A job without such an option leaves the default."""
+
+    tolerance: float = TOLERANCE_PX
+    method: str = "auto"
+    model: str = "auto"
+    write: str = "auto"
+    seeds_only: bool = False
+    grid: str = "auto"
+    left_out: Sequence[int] = ()  # the shots of a mosaic, counted from 1
+    manifest: Path | None = None
+    calibration: Path | None = None
+    units: str = "auto"
+    lens: Path | None = None
+
+    @classmethod
+    def of(cls, result: StackResult | MosaicResult) -> RecordedSettings:
+        return cls(**{each.name: result.settings[each.name] for each in fields(cls) if each.name in result.settings})
+
+    @property
+    def calibration_manifest(self) -> Path | None:
+        """The manifest, if a calibration needs its exposures and gains. The result has the names and times itself."""
+        return self.manifest if self.calibration else None
