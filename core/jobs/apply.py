@@ -9,9 +9,11 @@ from ..catalogue.stack_options import ApplyOptions
 from ..data.solution import StackResult
 from ..feedback import Feedback
 from ..registration.saved_geometry import transferred
-from .steps.stack_outputs import capture_frames, stacking
+from .steps.stack_outputs import capture_frames, stack_writer
 
 
 def run(inputs: Sequence[Path], output: Path, feedback: Feedback, options: ApplyOptions) -> StackResult:
-    with stacking("apply", capture_frames(inputs, options.manifest), output, options) as job:
-        return job.write(transferred(job.frames, options.solution, options.crop_offset, "solution"), feedback)
+    frames, skipped = capture_frames(inputs, options.manifest)
+    with stack_writer("apply", frames, skipped, output, options) as writer:
+        solution = transferred(writer.frames, options.solution, options.crop_offset, "solution")
+        return writer.write(solution, feedback)

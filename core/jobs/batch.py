@@ -20,12 +20,12 @@ from ..io.formats.csv_tables import write_table
 from ..io.formats.json_documents import Format, write_document
 from ..io.formats.manifest import with_manifest
 from ..io.products.folder_tree import LEDGER_FOLDER, gather_tree
-from ..io.safe_outputs import make_folder, staged
+from ..io.safe_outputs import Stage, make_folder, staged
 from ..reporting.html_templates import write_page
 from .workers import cluster, processes
 from .workers.ledger import Ledger
 from .workers.order_execution import Answer
-from .workers.units import Order, units_of
+from .workers.units import Order, Unit, units_of
 
 REPORT = Format("bandlock-batch")
 SUMMARY, INDEX = "summary.csv", "index.html"
@@ -33,73 +33,73 @@ WORD = re.compile(r""""([^"]*)"|'([^']*)'|([^\s"']\S*)""")  # not shlex, which w
 
 
 def run(inputs: Sequence[Path], output: Path, feedback: Feedback, options: BatchOptions) -> BatchResult:
-    job, top = BATCHED[options.job], inputs[0]
+    job, archive = BATCHED[options.job], inputs[0]
     job_options, written = _job_options(job, options)
     manifest = job_options.values().get("manifest")
-    if len(inputs) > 1 or not top.is_dir() or output.resolve() in (top.resolve(), *top.resolve().parents):
-        raise InputError(f"Give one folder as the archive, and for the results another that does not hold {top}.")
+    _require_separate_folders(inputs, output)
     feedback.report(0, "Reading the archive")
-    frames, skipped = gather_tree([top], [output], feedback, keep_stacks=job.name != "mosaic")
-    units = units_of(job, with_manifest(frames, manifest), top)
-    _require_free(output, top, [f"{unit.name}{job.output.suffix}" for unit in units])
+    frames, skipped = gather_tree([archive], [output], feedback, keep_stacks=job.name != "mosaic")
+    units = units_of(job, with_manifest(frames, manifest), archive)
+    _require_free(output, archive, [f"{unit.name}{job.output.suffix}" for unit in units])
     make_folder(output)
-    files = [output / SUMMARY, output / INDEX, options.report]
     ledger = Ledger(output, job.name, job_options, written)
-    with staged(filter(None, files), [*(frame.path for frame in frames), *filter(None, [manifest])]) as scratch:
-        prints = {unit.name: ledger.fingerprint(unit) for unit in units}
-        rows = {unit.name: row for unit in units if (row := ledger.done(unit, prints[unit.name]))}
-        kept, left = len(rows), [unit for unit in units if unit.name not in rows]
-        for unit in left:
-            ledger.forget(unit)
-        orders = [unit.order(job, job_options, written, output) for unit in left]
-        try:
-            with closing(_answers(orders, options, feedback)) as answers:
-                for answer in answers:
-                    row = rows[answer["name"]] = BatchRow(**{**answer, "outputs": tuple(answer["outputs"])})
-                    ledger.record(row, prints[row.name])
-                    feedback.report(len(rows) / len(units), "Working through the archive")
-        except (CancelledError, KeyboardInterrupt) as error:
-            raise CancelledError(
-                f"Stopped with {len(rows)} of {len(units)} done. The same command does the rest."
-            ) from error
-        every = [
-            *(rows[unit.name] for unit in units),
-            *(_damaged(entry, top) for entry in skipped if entry.needs_a_look),
-        ]
-        result = BatchResult(
-            output,
-            job.name,
-            output / SUMMARY,
-            output / INDEX,
-            options.report,
-            tuple(sorted(every, key=lambda row: row.badness, reverse=True)),
-            kept,
-        )
-        table = [
-            [row.name, row.status, row.needs_a_look, row.rmse_px, row.inputs, "".join(row.outputs[:1]), row.reason]
-            for row in result.rows
-        ]
-        write_table(
-            scratch[result.summary],
-            [["name", "status", "needs_a_look", "rmse_px", "inputs", "output", "reason"], *table],
-        )
-        write_page(
-            scratch[result.index],
-            "batch.html",
-            result=result,
-            skipped=[entry for entry in skipped if not entry.needs_a_look],
-        )
-        if result.report:
-            content = {"job": "batch", "ran": job.name, "status": result.status, "rows": list(map(asdict, result.rows))}
-            write_document(scratch[result.report], result.report, REPORT, content)
+    summaries = [output / SUMMARY, output / INDEX, *options.output_files()]
+    with staged(summaries, [*(frame.path for frame in frames), *filter(None, [manifest])]) as scratch:
+        orders = {unit: unit.order(job, job_options, written, output) for unit in units}
+        rows, kept = _work_through(orders, ledger, options, feedback)
+        rows += [_damaged(entry, archive) for entry in skipped if entry.needs_a_look]
+        worst_first = tuple(sorted(rows, key=lambda row: row.badness, reverse=True))
+        result = BatchResult(output, job.name, output / SUMMARY, output / INDEX, options.report, worst_first, kept)
+        _write_summaries(result, [entry for entry in skipped if not entry.needs_a_look], scratch)
         return result
 
 
-def _require_free(output: Path, top: Path, names: Sequence[str]) -> None:
-    """The user named only the folder, so no file in it may be lost unless a batch wrote it."""
+def _work_through(
+    orders: dict[Unit, Order], ledger: Ledger, options: BatchOptions, feedback: Feedback
+) -> tuple[list[BatchRow], int]:
+    """Carry out the orders that are not done yet. Return a row for each unit, and how many were done before."""
+    fingerprints = {unit.name: ledger.fingerprint(unit) for unit in orders}
+    rows = {unit.name: row for unit in orders if (row := ledger.done(unit, fingerprints[unit.name]))}
+    kept, left = len(rows), [unit for unit in orders if unit.name not in rows]
+    for unit in left:
+        ledger.forget(unit)
+    try:
+        with closing(_answers([orders[unit] for unit in left], options, feedback)) as answers:
+            for answer in answers:
+                row = rows[answer["name"]] = BatchRow(**{**answer, "outputs": tuple(answer["outputs"])})
+                ledger.record(row, fingerprints[row.name])
+                feedback.report(len(rows) / len(orders), "Working through the archive")
+    except (CancelledError, KeyboardInterrupt) as error:
+        raise CancelledError(
+            f"Stopped with {len(rows)} of {len(orders)} done. The same command does the rest."
+        ) from error
+    return [rows[unit.name] for unit in orders], kept
+
+
+def _write_summaries(result: BatchResult, ignored: list[Skipped], scratch: Stage) -> None:
+    header = ["name", "status", "needs_a_look", "rmse_px", "inputs", "output", "reason"]
+    table = [
+        [row.name, row.status, row.needs_a_look, row.rmse_px, row.inputs, "".join(row.outputs[:1]), row.reason]
+        for row in result.rows
+    ]
+    write_table(scratch[result.summary], [header, *table])
+    write_page(scratch[result.index], "batch.html", result=result, skipped=ignored)
+    if result.report:
+        content = {"job": "batch", "ran": result.job, "status": result.status, "rows": list(map(asdict, result.rows))}
+        write_document(scratch[result.report], result.report, REPORT, content)
+
+
+def _require_separate_folders(inputs: Sequence[Path], output: Path) -> None:
+    archive = inputs[0]
+    if len(inputs) > 1 or not archive.is_dir() or output.resolve() in (archive.resolve(), *archive.resolve().parents):
+        raise InputError(f"Give one folder as the archive, and for the results another that does not hold {archive}.")
+
+
+def _require_free(output: Path, archive: Path, names: Sequence[str]) -> None:
+    """Refuse a results folder in which a file would be overwritten that no batch wrote."""
     if not output.is_dir() or os.path.lexists(output / LEDGER_FOLDER):
         return
-    if top.resolve() in output.resolve().parents and any(files for _, _, files in os.walk(output)):
+    if archive.resolve() in output.resolve().parents and any(files for _, _, files in os.walk(output)):
         raise InputError(f"{output} is a part of the archive, and holds files. Give a new folder for the results.")
     if taken := next((name for name in (*names, SUMMARY, INDEX) if os.path.lexists(output / name)), None):
         raise InputError(f"{output / taken} is not from a batch, and would be overwritten. Give a new folder.")
@@ -130,5 +130,5 @@ def _answers(orders: Sequence[Order], options: BatchOptions, feedback: Feedback)
         yield from processes.answers(orders, options.workers, feedback)
 
 
-def _damaged(entry: Skipped, top: Path) -> BatchRow:
-    return BatchRow(entry.file.relative_to(top).as_posix(), str(Status.FAILED), True, entry.reason, inputs=1)
+def _damaged(entry: Skipped, archive: Path) -> BatchRow:
+    return BatchRow(entry.file.relative_to(archive).as_posix(), str(Status.FAILED), True, entry.reason, inputs=1)

@@ -1,10 +1,11 @@
-"""Calibrate a lens from pictures of a chessboard."""
+"""Calibrate a lens from pictures of a chessboard, by the method of Zhang (2000)."""
 
 from __future__ import annotations
 
 import re
 from collections import Counter
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -14,17 +15,21 @@ from ..data.calibration import LensResult
 from ..data.solution import Skipped
 from ..errors import InputError
 from ..feedback import Feedback
+from ..geometry.boxes import Box
 from ..geometry.lens_calibration import LensFit, find_corners, fit_lens
 from ..io.formats.calibration_file import write_lens
 from ..io.products.missions import by_likeness_to_green
 from ..io.raster.frames import Frame, gather_frames
 from ..matching.image_pyramid import levels_of
 from ..threads import in_parallel
-from .steps.job_context import running
+from .steps.job_context import job_workspace
 
-LEAST_PICTURES = 3
-WILD_PX, WILD_MEDIANS = 1.0, 4.0  # a picture that is off by both is blurred, or its corners were mistaken
-GOOD_RMS_PX, GOOD_FOCAL_SHARE, LEAST_TILT_DEG = 1.0, 0.01, 10.0
+LEAST_PICTURES = 3  # Zhang's method needs three views of the plane to fix all of the camera's parameters
+# A picture is an outlier if its reprojection error exceeds both of these. It is blurred, or its corners were mistaken.
+OUTLIER_PX, OUTLIER_MEDIANS = 1.0, 4.0
+GOOD_RMS_PX = 1.0  # a larger reprojection error means that the lens model does not describe the pictures
+GOOD_FOCAL_SHARE = 0.01  # the focal length's standard error, as a share of it
+LEAST_TILT_DEG = 10.0  # boards that are all nearly parallel cannot tell the focal length from the distance
 
 
 def run(inputs: Sequence[Path], output: Path, feedback: Feedback, options: CalibrateLensOptions) -> LensResult:
@@ -33,22 +38,12 @@ def run(inputs: Sequence[Path], output: Path, feedback: Feedback, options: Calib
     files = dict.fromkeys(frame.path for frame in every)
     frames = [by_likeness_to_green([frame for frame in every if frame.path == path])[0] for path in files]
     box = Counter(frame.grid.box for frame in frames).most_common(1)[0][0]
-
-    def corners(frame: Frame) -> np.ndarray | str:
-        """Or why there are none."""
-        if frame.grid.box != box:
-            return f"it is {frame.grid.width} x {frame.grid.height} pixels, unlike the others"
-        try:
-            found = find_corners(_bytes(frame), pattern)
-        except InputError as error:
-            return str(error)
-        return f"no whole board of {pattern[0]} x {pattern[1]} inner corners was found" if found is None else found
-
-    with running(output, options, every, skipped) as scratch:
-        found = dict(zip(files, in_parallel(corners, frames, feedback.between(0, 0.9), "Finding the boards")))
+    with job_workspace(output, options, every, skipped) as scratch:
+        find = partial(_corners, pattern=pattern, box=box)
+        found = dict(zip(files, in_parallel(find, frames, feedback.between(0, 0.9), "Finding the boards")))
         skipped += [Skipped(path, cause, needs_a_look=True) for path, cause in found.items() if isinstance(cause, str)]
         views = {path: each for path, each in found.items() if not isinstance(each, str)}
-        fitted = _fitted(views, pattern, (box.width, box.height), skipped)
+        fitted = _fit_without_outliers(views, pattern, (box.width, box.height), skipped)
         figures = fitted.lens, (box.width, box.height), fitted.rms_px, fitted.focal_sigma_px
         result = LensResult(
             output, options.report, *figures, dict(zip(views, fitted.errors_px)), tuple(skipped), _doubt(fitted)
@@ -59,6 +54,17 @@ def run(inputs: Sequence[Path], output: Path, feedback: Feedback, options: Calib
         return result
 
 
+def _corners(frame: Frame, pattern: tuple[int, int], box: Box) -> np.ndarray | str:
+    """Return the chessboard's corners, or the reason that none were found. `box` is the size of most pictures."""
+    if frame.grid.box != box:
+        return f"it is {frame.grid.width} x {frame.grid.height} pixels, unlike the others"
+    try:
+        found = find_corners(_as_8_bit(frame), pattern)
+    except InputError as error:
+        return str(error)
+    return f"no whole board of {pattern[0]} x {pattern[1]} inner corners was found" if found is None else found
+
+
 def _pattern(text: str) -> tuple[int, int]:
     found = re.fullmatch(r"\s*(\d{1,3})\s*[xX*,\N{MULTIPLICATION SIGN}]\s*(\d{1,3})\s*", text)
     if not found or min(int(found[1]), int(found[2])) < 3:
@@ -66,24 +72,27 @@ def _pattern(text: str) -> tuple[int, int]:
     return int(found[1]), int(found[2])
 
 
-def _bytes(frame: Frame) -> np.ndarray:
+def _as_8_bit(frame: Frame) -> np.ndarray:
     window = frame.pixels.read(frame.grid.box)
     frame.pixels.release()
     low, span = levels_of(window.values[window.valid]) or (0, 1)
     return (np.clip((np.where(window.valid, window.values, low) - low) / span, 0, 1) * 255).astype(np.uint8)
 
 
-def _fitted(
+def _fit_without_outliers(
     views: dict[Path, np.ndarray], pattern: tuple[int, int], size: tuple[int, int], skipped: list[Skipped]
 ) -> LensFit:
-    """Wild pictures move from `views` to `skipped`."""
+    """Fit the lens, and again without the worst picture while that is an outlier.
+
+    Each outlier is removed from `views` and added to `skipped`.
+    """
     while len(views) >= LEAST_PICTURES:
         try:
             fitted = fit_lens(list(views.values()), pattern, size)
         except ValueError as error:
             raise InputError(f"The pictures fix no lens: {error}. Tilt the board another way in each.") from error
         error_px, worst = max(zip(fitted.errors_px, views))
-        if error_px <= max(WILD_PX, WILD_MEDIANS * float(np.median(fitted.errors_px))):
+        if error_px <= max(OUTLIER_PX, OUTLIER_MEDIANS * float(np.median(fitted.errors_px))):
             return fitted
         skipped.append(Skipped(worst, f"its corners lie {error_px:.1f} px off the others' lens", needs_a_look=True))
         del views[worst]
@@ -95,6 +104,7 @@ def _fitted(
 
 
 def _doubt(fitted: LensFit) -> str:
+    """Return a sentence on why the calibration is doubtful, or an empty text if it is not."""
     if fitted.rms_px > GOOD_RMS_PX:
         return f"The corners lie {fitted.rms_px:.1f} px off the lens. The board may be bent, or the pictures blurred."
     if fitted.tilt_spread_deg < LEAST_TILT_DEG or not fitted.focal_sigma_px <= GOOD_FOCAL_SHARE * fitted.lens.focal[0]:

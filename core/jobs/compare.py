@@ -28,7 +28,7 @@ from ..rendering.warping import warp_tile
 from ..reporting.alignment_benefit import changed_class_share, qualities
 from ..reporting.comparison_page import write_comparison_page
 from ..reporting.differences import Tally, percent_difference
-from .steps.job_context import running
+from .steps.job_context import job_workspace
 
 REPORT = Format("bandlock-comparison")
 PATCH_PX, PATCH_VALUES = 256, 4_000_000  # the benefit is measured on a spread of patches, with about this many values
@@ -40,7 +40,7 @@ class _Band:
     transform: Transform  # from the image's grid
 
     def read(self, tile: Box) -> Window:
-        """In its own unit, since the two files may be scaled differently."""
+        """Return a tile in the band's physical unit, since the two files may be scaled differently."""
         found = warp_tile(self.frame.pixels, self.transform, tile, "bilinear", self.transform.scale(tile.centre))
         if found is None:
             return Window(np.zeros((tile.height, tile.width)), np.zeros((tile.height, tile.width), bool))
@@ -49,16 +49,12 @@ class _Band:
 
 
 def run(inputs: Sequence[Path], output: Path, feedback: Feedback, options: CompareOptions) -> CompareResult:
-    (ours, _), (theirs, _) = gather_frames(inputs), gather_frames([options.to])
-    require_one_capture(inputs, ours)
-    require_one_capture([options.to], theirs)
-    grid, places = ours[0].grid, paired([frame.info for frame in ours], [frame.info for frame in theirs])
-    pairs = [(_on(grid, frame), _on(grid, theirs[place])) for frame, place in zip(ours, places) if place is not None]
-    if not pairs:
-        names = [", ".join(frame.info.name for frame in each) for each in (ours, theirs)]
-        raise InputError(f"{inputs[0]} has the bands {names[0]}, and {options.to} has {names[1]}. None is in both.")
-    notes = [f"The reference has no {frame.info.name}." for frame, place in zip(ours, places) if place is None]
-    with running(output, options, [*ours, *theirs]) as scratch:
+    (image, _), (reference, _) = gather_frames(inputs), gather_frames([options.to])
+    require_one_capture(inputs, image)
+    require_one_capture([options.to], reference)
+    grid = image[0].grid
+    pairs, notes = _pair_bands(image, reference, inputs[0], options.to)
+    with job_workspace(output, options, [*image, *reference]) as scratch:
         raster = scratch[options.difference] if options.difference else scratch[output].with_suffix(".tif")
         tallies = _write_difference(raster, grid, pairs, feedback.between(0, 0.6))
         bands = tuple(tally.result(a.frame.info.name, b.frame.info.name) for tally, (a, b) in zip(tallies, pairs))
@@ -68,11 +64,7 @@ def run(inputs: Sequence[Path], output: Path, feedback: Feedback, options: Compa
         files = output, options.report, options.difference
         result = CompareResult(*files, grid, inputs[0].name, options.to.name, bands, tuple(notes))
         usable = [pair for pair, band in zip(pairs, bands) if band.pixels]
-        if len(usable) > 1 and (patches := _patches(grid.box, usable, feedback.between(0.6, 0.7))):
-            before, after = [patch[1] for patch in patches], [patch[0] for patch in patches]
-            image, reference = qualities(after, before)
-            share = changed_class_share(after, before, options.classes)
-            result = replace(result, image=image, reference=reference, changed_class_share=share)
+        result = _with_benefit(result, grid.box, usable, options.classes, feedback.between(0.6, 0.7))
         feedback.report(0.9, "Writing the report")
         write_comparison_page(scratch[output], result, raster)
         if result.report:
@@ -81,7 +73,38 @@ def run(inputs: Sequence[Path], output: Path, feedback: Feedback, options: Compa
         return result
 
 
-def _on(grid: Grid, frame: Frame) -> _Band:
+def _pair_bands(
+    image: Sequence[Frame], reference: Sequence[Frame], image_path: Path, reference_path: Path
+) -> tuple[list[tuple[_Band, _Band]], list[str]]:
+    """Return the bands that both have, on the image's grid, and a note for each band that the reference lacks."""
+    grid, places = image[0].grid, paired([frame.info for frame in image], [frame.info for frame in reference])
+    pairs = [
+        (_on_grid(grid, frame), _on_grid(grid, reference[place]))
+        for frame, place in zip(image, places)
+        if place is not None
+    ]
+    if not pairs:
+        names = [", ".join(frame.info.name for frame in each) for each in (image, reference)]
+        raise InputError(
+            f"{image_path} has the bands {names[0]}, and {reference_path} has {names[1]}. None is in both."
+        )
+    return pairs, [f"The reference has no {frame.info.name}." for frame, place in zip(image, places) if place is None]
+
+
+def _with_benefit(
+    result: CompareResult, box: Box, pairs: Sequence[tuple[_Band, _Band]], classes: int, feedback: Feedback
+) -> CompareResult:
+    """Add what aligning gained, taking the reference as the unaligned bands. This needs two or more bands."""
+    patches = _patches(box, pairs, feedback) if len(pairs) > 1 else []
+    if not patches:
+        return result
+    after, before = [patch[0] for patch in patches], [patch[1] for patch in patches]
+    image, reference = qualities(after, before)
+    share = changed_class_share(after, before, classes)
+    return replace(result, image=image, reference=reference, changed_class_share=share)
+
+
+def _on_grid(grid: Grid, frame: Frame) -> _Band:
     if grid.is_georeferenced and frame.grid.is_georeferenced:
         return _Band(frame, pixel_to_pixel(grid, frame.grid, frame.label))
     if grid.box != frame.grid.box:
@@ -115,7 +138,7 @@ def _write_difference(path: Path, grid: Grid, pairs: Sequence[tuple[_Band, _Band
 
 
 def _patches(box: Box, pairs: Sequence[tuple[_Band, _Band]], feedback: Feedback) -> list[np.ndarray]:
-    """Each of the shape (image or reference, band, row, column), with NaN where any band of either has a gap."""
+    """Return patches of the shape (image or reference, band, row, column), with NaN where any band has a gap."""
     patches = []
     for tile in box.spread(PATCH_PX, max(PATCH_VALUES // len(pairs) // PATCH_PX**2, 2)):
         feedback.report(0, "Measuring the benefit")

@@ -9,14 +9,16 @@ from ..catalogue.calibration_options import CorrectOptions
 from ..data.calibration import STEPS, CorrectedBand, CorrectResult
 from ..errors import InputError
 from ..feedback import Feedback
+from ..geometry.grid import Grid
 from ..geometry.transforms import IDENTITY
 from ..io.formats.json_documents import Format, figures_of, write_document
 from ..io.formats.manifest import with_options
 from ..io.limits import require_canvas
+from ..io.raster.frames import Frame
 from ..radiometry.correction_chain import CorrectionRequest, Corrections, lens_for, plan
 from ..radiometry.illumination import GivenSun
 from ..rendering.stack_renderer import render_stack
-from .steps.job_context import render_parameters, running
+from .steps.job_context import job_workspace, render_parameters
 from .steps.stack_outputs import capture_frames
 
 REPORT = Format("bandlock-correction")
@@ -24,52 +26,50 @@ REPORT = Format("bandlock-correction")
 
 def run(inputs: Sequence[Path], output: Path, feedback: Feedback, options: CorrectOptions) -> CorrectResult:
     frames, skipped = capture_frames(inputs, options.manifest)
-    frames, grid = (
-        with_options(
-            frames,
-            wavelengths_nm=options.wavelength,
-            exposures_s=options.exposure,
-            gains=options.gain,
-            time_text=options.time,
-        ),
-        frames[0].grid,
+    frames = with_options(
+        frames,
+        wavelengths_nm=options.wavelength,
+        exposures_s=options.exposure,
+        gains=options.gain,
+        time_text=options.time,
     )
-    if odd := next((frame for frame in frames if frame.grid != grid), None):
-        raise InputError(
-            f"{odd.label} is not on the grid of {frames[0].label}. Correct each alone, or calibrate in align."
-        )
-    require_canvas(grid.width, grid.height, "The output")
-    with running(output, options, frames, skipped, rendering=options.rendering) as scratch:
+    grid = _common_grid(frames)
+    with job_workspace(output, options, frames, skipped, rendering=options.rendering) as scratch:
         feedback.report(0, "Planning the corrections")
-        chains, lenses = (
-            plan(frames, _request(options), always=True),
-            [lens_for(frame, options.lens, options.skip) for frame in frames],
-        )
+        chains = plan(frames, _request(options), always=True)
+        lenses = [lens_for(frame, options.lens, options.skip) for frame in frames]
         notes = tuple(dict.fromkeys(note for chain in chains for note in chain.notes))
         if not any(chain.steps for chain in chains) and not any(lenses):
             notes = (*notes, _why_nothing(chains[0], options))
-        products = [chain.corrected() for chain in chains]
-        products = [frame.after("lens") if lens else frame for frame, lens in zip(products, lenses)]
-        counts = [_saturated_pixels(chain, feedback.between(0, 0)) for chain in chains]
-        placed = [(frame, lens or IDENTITY) for frame, lens in zip(products, lenses)]
+        products = [
+            chain.corrected().after("lens") if lens else chain.corrected() for chain, lens in zip(chains, lenses)
+        ]
+        bands = tuple(_describe(product, chain, feedback.between(0, 0)) for product, chain in zip(products, chains))
+        placed = [(product, lens or IDENTITY) for product, lens in zip(products, lenses)]
+        parameters = render_parameters(options.rendering)
         render_stack(
-            scratch[output],
-            placed,
-            grid,
-            grid.box,
-            camera=products[0],
-            parameters=render_parameters(options.rendering),
-            feedback=feedback,
-        )
-        bands = tuple(
-            CorrectedBand(info.name, info.wavelength_nm, info.unit, info.steps, count, chain.figures)
-            for info, count, chain in zip((frame.info for frame in products), counts, chains)
+            scratch[output], placed, grid, grid.box, camera=products[0], parameters=parameters, feedback=feedback
         )
         result = CorrectResult(output, options.report, grid, bands, notes, tuple(skipped))
         if result.report:
             write_document(scratch[result.report], result.report, REPORT, figures_of("correct", result))
         feedback.report(1, "Done")
         return result
+
+
+def _common_grid(frames: Sequence[Frame]) -> Grid:
+    grid = frames[0].grid
+    if odd := next((frame for frame in frames if frame.grid != grid), None):
+        raise InputError(
+            f"{odd.label} is not on the grid of {frames[0].label}. Correct each alone, or calibrate in align."
+        )
+    require_canvas(grid.width, grid.height, "The output")
+    return grid
+
+
+def _describe(product: Frame, chain: Corrections, feedback: Feedback) -> CorrectedBand:
+    info, saturated = product.info, _saturated_pixels(chain, feedback)
+    return CorrectedBand(info.name, info.wavelength_nm, info.unit, info.steps, saturated, chain.figures)
 
 
 def _request(options: CorrectOptions) -> CorrectionRequest:
@@ -89,7 +89,11 @@ def _request(options: CorrectOptions) -> CorrectionRequest:
 
 
 def _why_nothing(chain: Corrections, options: CorrectOptions) -> str:
-    """A product may pass through unchanged, so that a model can take raw and corrected files alike."""
+    """Return the note that says why no correction was needed, or raise an InputError if none is known.
+
+    A file that is corrected already passes through unchanged, so that one Processing model can take raw and
+    corrected files alike.
+    """
     frame = chain.frame
     if chain.notes or set(frame.info.steps) & set(STEPS) or options.units != "auto":
         return f"Nothing was left to do: {frame.label} is in {chain.unit or 'counts'}, and was written unchanged."

@@ -88,7 +88,10 @@ def _mission(folder: Path, feedback: Feedback) -> MosaicResult:
 
 
 def _mission_error_px(result: MosaicResult) -> float:
-    """RMS over all frames, after the one homography that a mosaic without control points cannot know."""
+    """Return the RMS error over all frames, after a fitted homography.
+
+    A mosaic without control points is only defined up to a homography, so that part is no error.
+    """
     xy = GRID.box.lattice(8)
     pairs = [(f.transform.inverse()(xy), view(xy)) for f, view in zip(result.frames, flight(SHOTS)) if f.transform]
     found, true = (np.concatenate(part) for part in zip(*pairs))

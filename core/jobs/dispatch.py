@@ -1,4 +1,4 @@
-"""From a job's name and unchecked options to its result."""
+"""Start any job from the unchecked arguments that a user gave."""
 
 from __future__ import annotations
 
@@ -14,8 +14,14 @@ from ..feedback import Feedback
 
 
 def start(job: Job, inputs: Any, output: object, feedback: Feedback | None, options: Mapping[str, object]) -> Any:  # noqa: ANN401
-    """The job's module is imported only now, so that a missing library can be explained."""
-    paths = [as_path(path, "input") for path in ([inputs] if isinstance(inputs, (str, os.PathLike)) else inputs or ())]
+    """Check the arguments, run the job and return its result.
+
+    The job's module is imported here, after the check for OpenCV and GDAL, so that a missing library gives advice
+    and not an ImportError.
+    """
+    if isinstance(inputs, (str, os.PathLike)):
+        inputs = [inputs]
+    paths = [as_path(path, "input") for path in inputs or ()]
     if not paths and job.inputs.required:
         raise InputError("No input was given. Name the files, or their folder.")
     require_libraries()

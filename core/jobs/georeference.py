@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from ..catalogue.georeference_options import GeoreferenceOptions
-from ..data.solution import Georeference, Solution, StackResult
+from ..data.solution import BandResult, Georeference, Solution, StackResult
 from ..errors import InputError
 from ..feedback import Feedback
 from ..io.formats.manifest import with_manifest
@@ -20,30 +20,41 @@ from ..registration.bands import as_reference
 from ..registration.ground_control import fit_control_points, on_map_of, seed_from
 from ..registration.reference_band import reason_unusable
 from ..registration.reference_image import ReferencePlacement, ReferenceRegistration, band_pairs
-from ..review.georeference_review import spread
+from ..review.georeference_review import placement_for_all_bands
 from ..review.saved_results import read_result
-from .steps.georeference_outputs import AFFINE_MODELS, georeferencing
+from .steps.georeference_outputs import AFFINE_MODELS, georeference_writer
 from .steps.raw_frame_rendering import raw_verdicts
 
 
 def run(inputs: Sequence[Path], output: Path, feedback: Feedback, options: GeoreferenceOptions) -> StackResult:
     frames = with_manifest(open_frames(image_path(inputs, options.solution)), options.manifest)
-    if not (options.seeds if options.seeds_only else options.to):
+    references = _open_reference(options)
+    with georeference_writer(frames, references, output, options) as writer:
+        lead, reference, placement = _register(frames, references, options, feedback.between(0, 0.7))
+        earlier_verdicts = raw_verdicts(writer.raw, frames) if writer.raw else ()
+        bands = placement_for_all_bands(placement.band, frames, earlier_verdicts)
+        reference_band = _reference_record(reference, placement) if reference else None
+        georeference = Georeference(frames.index(lead), reference_band, options.solution, raw_verdicts=earlier_verdicts)
+        return writer.write(Solution(placement.grid, bands), georeference, feedback.between(0.7, 1))
+
+
+def _open_reference(options: GeoreferenceOptions) -> list[Frame]:
+    """Return the bands of the reference image. There may be none if the control points are the whole solution."""
+    needed = options.seeds if options.seeds_only else options.to
+    if not needed:
         raise InputError(
             "Give a reference image (--to), or a .points file as the whole solution (--seeds, --seeds-only)."
         )
-    references = open_frames(options.to) if options.to else []
-    with georeferencing(frames, references, output, options) as job:
-        lead, reference, found = _place(frames, references, options, feedback.between(0, 0.7))
-        target = None
-        if reference:
-            target = replace(as_reference(reference), prior=found.to_reference, fingerprint=fingerprint([reference]))
-        earlier = raw_verdicts(job.raw, frames) if job.raw else ()
-        anchorage = Georeference(frames.index(lead), target, options.solution, raw_verdicts=earlier)
-        return job.write(Solution(found.grid, spread(found.band, frames, earlier)), anchorage, feedback.between(0.7, 1))
+    return open_frames(options.to) if options.to else []
+
+
+def _reference_record(reference: Frame, placement: ReferencePlacement) -> BandResult:
+    """Describe the reference band well enough that a refit can open it again and see whether it has changed."""
+    return replace(as_reference(reference), prior=placement.to_reference, fingerprint=fingerprint([reference]))
 
 
 def image_path(inputs: Sequence[Path], solution: Path | None) -> Path:
+    """Return the image to georeference: the one input, or else the output of the job that wrote `solution`."""
     if len(inputs) == 1:
         return inputs[0]
     if inputs or not solution:
@@ -51,10 +62,10 @@ def image_path(inputs: Sequence[Path], solution: Path | None) -> Path:
     return read_result(solution).output
 
 
-def _place(
+def _register(
     frames: Sequence[Frame], references: Sequence[Frame], options: GeoreferenceOptions, feedback: Feedback
 ) -> tuple[Frame, Frame | None, ReferencePlacement]:
-    """The two bands that were matched, and the place."""
+    """Return the band of the image and the band of the reference that were matched, and the image's placement."""
     grid, model, tolerance = references[0].grid if references else None, options.model, options.tolerance
     seeds = on_map_of(read_points(options.seeds, frames[0].grid), grid) if options.seeds else None
     models = AFFINE_MODELS if options.write == "geotransform" else None
@@ -68,12 +79,14 @@ def _place(
     feedback.report(0, "Reading")
     hint, causes = hint_for(frames[0], grid, near=options.near, within=options.within, gsd_m=options.gsd), []
     for frame, peers in band_pairs(frames, references):
-        image, sources = ImagePyramid(frame), [ImagePyramid(peer) for peer in peers]
-        if found := [
-            f"{s.frame.label} cannot be matched: {cause}." for s in (image, sources[0]) if (cause := reason_unusable(s))
-        ]:
-            causes += found
-            continue
-        anchor = ReferenceRegistration(image, sources, model, tolerance, feedback, models)
-        return frame, peers[0], anchor.solve(hint, seed_from(seeds, grid) if seeds else None)
+        image, targets = ImagePyramid(frame), [ImagePyramid(peer) for peer in peers]
+        unusable = [
+            f"{each.frame.label} cannot be matched: {cause}."
+            for each in (image, targets[0])
+            if (cause := reason_unusable(each))
+        ]
+        if not unusable:
+            registration = ReferenceRegistration(image, targets, model, tolerance, feedback, models)
+            return frame, peers[0], registration.solve(hint, seed_from(seeds, grid) if seeds else None)
+        causes += unusable
     raise InputError(causes[0])

@@ -14,7 +14,7 @@ from ..catalogue.refit_options import RefitOptions
 from ..catalogue.stack_options import ALIGN, AlignOptions
 from ..data.edits import Edits
 from ..data.mosaic_result import MosaicResult
-from ..data.solution import Solution, StackResult
+from ..data.solution import Georeference, Solution, StackResult
 from ..errors import InputError
 from ..feedback import Feedback
 from ..io.formats.edits_file import read_edits
@@ -25,9 +25,9 @@ from ..review.georeference_review import ReferenceReview
 from ..review.mosaic_review import MosaicReview
 from ..review.saved_results import read_result
 from ..review.stack_review import StackReview
-from .steps.georeference_outputs import georeferencing
-from .steps.mosaic_outputs import mosaicking
-from .steps.stack_outputs import stacking
+from .steps.georeference_outputs import georeference_writer
+from .steps.mosaic_outputs import mosaic_writer
+from .steps.stack_outputs import stack_writer
 
 Refittable = TypeVar("Refittable", AlignOptions, GeoreferenceOptions, MosaicOptions)
 
@@ -36,50 +36,66 @@ def run(inputs: Sequence[Path], output: Path, feedback: Feedback, options: Refit
     saved = read_result(options.solution)
     edits = read_edits(options.tiepoints, saved)
     if isinstance(saved, MosaicResult):
-        return _mosaic(saved, edits, inputs, output, feedback, options)
+        return _refit_mosaic(saved, edits, inputs, output, feedback, options)
     if options.leave_out:
         raise InputError("Only the frames of a mosaic can be left out. Switch a band's tie points off instead.")
     if options.model != "auto":
         edits = edits.with_model(list(range(1, len(saved.bands) + 1)), options.model)
     if saved.anchorage:
-        earlier = replace(_merged(GEOREFERENCE, saved, options), solution=saved.anchorage.raw_solution)
-        placed = ReferenceReview(replace(saved, settings=earlier.recorded()), saved.anchorage, inputs)
-        with georeferencing(placed.frames, placed.references, output, earlier, options.input_files()) as placing:
-            solution = _solved(placed, edits, feedback)
-            return replace(placing, edits=edits).write(solution, saved.anchorage, feedback.between(0.5, 1))
-    merged = _merged(ALIGN, saved, options)
-    review = StackReview(replace(saved, settings=merged.recorded()), inputs)
-    with stacking("refit", (review.frames, list(saved.skipped)), output, merged, options.input_files()) as job:
-        return replace(job, edits=edits).write(_solved(review, edits, feedback), feedback.between(0.5, 1))
+        return _refit_georeference(saved, saved.anchorage, edits, inputs, output, feedback, options)
+    return _refit_stack(saved, edits, inputs, output, feedback, options)
 
 
-def _solved(review: StackReview, edits: Edits, feedback: Feedback) -> Solution:
+def _refit_stack(
+    saved: StackResult, edits: Edits, inputs: Sequence[Path], output: Path, feedback: Feedback, options: RefitOptions
+) -> StackResult:
+    earlier = _earlier_options(ALIGN, saved, options)
+    review = StackReview(replace(saved, settings=earlier.recorded()), inputs)
+    with stack_writer("refit", review.frames, saved.skipped, output, earlier, options.input_files()) as writer:
+        return writer.write(_fit_edited_points(review, edits, feedback), feedback.between(0.5, 1), edits)
+
+
+def _refit_georeference(
+    saved: StackResult,
+    georeference: Georeference,
+    edits: Edits,
+    inputs: Sequence[Path],
+    output: Path,
+    feedback: Feedback,
+    options: RefitOptions,
+) -> StackResult:
+    earlier = replace(_earlier_options(GEOREFERENCE, saved, options), solution=georeference.raw_solution)
+    review = ReferenceReview(replace(saved, settings=earlier.recorded()), georeference, inputs)
+    with georeference_writer(review.frames, review.references, output, earlier, options.input_files()) as writer:
+        return writer.write(_fit_edited_points(review, edits, feedback), georeference, feedback.between(0.5, 1), edits)
+
+
+def _fit_edited_points(review: StackReview, edits: Edits, feedback: Feedback) -> Solution:
+    """Fit each band to its points, then match automatically those bands that have only manual points."""
     return review.matched_on(review.refitted(edits, None, feedback), feedback.between(0, 0.5)).solution
 
 
-def _mosaic(
+def _refit_mosaic(
     saved: MosaicResult, edits: Edits, inputs: Sequence[Path], output: Path, feedback: Feedback, options: RefitOptions
 ) -> MosaicResult:
     if options.model != "auto":
         raise InputError("A mosaic's frames all have the same model, so it cannot be chosen.")
     edits = replace(edits, left_out=edits.left_out | _shots_named(saved, options.leave_out or ""))
     review = MosaicReview(saved, inputs)
-    merged = _merged(MOSAIC, saved, options)
-    with mosaicking(review.mission, output, merged, feedback, options.input_files()) as job:
-        links = review.links(edits)
-        if any(is_seed(link.points) for link in links):
-            links = [job.matcher.from_seed(link) if is_seed(link.points) else link for link in links]
-            links = match_mission(review.mission, job.matcher, feedback.between(0, 0.3), links)
-        groups, links = adjust_block(review.mission, links, feedback.between(0.3, 0.3))
-        resting = [
-            link
-            for link in review.links(replace(edits, left_out=frozenset()))
-            if edits.left_out & {link.first + 1, link.second + 1}
-        ]
-        return job.write(groups, links + resting, feedback.between(0.3, 1), sorted(edits.left_out))
+    earlier = _earlier_options(MOSAIC, saved, options)
+    with mosaic_writer(review.mission, output, earlier, feedback, options.input_files()) as writer:
+        pairs = review.links(edits)
+        if any(is_seed(pair.points) for pair in pairs):
+            pairs = [writer.matcher.from_seed(pair) if is_seed(pair.points) else pair for pair in pairs]
+            pairs = match_mission(review.mission, writer.matcher, feedback.between(0, 0.3), pairs)
+        blocks, pairs = adjust_block(review.mission, pairs, feedback.between(0.3, 0.3))
+        # The pairs of a shot that is left out are still written, so that a later refit can take the shot back.
+        every_pair = review.links(replace(edits, left_out=frozenset()))
+        unused = [pair for pair in every_pair if edits.left_out & {pair.first + 1, pair.second + 1}]
+        return writer.write(blocks, pairs + unused, feedback.between(0.3, 1), sorted(edits.left_out))
 
 
-def _merged(job: Job[Refittable], saved: StackResult | MosaicResult, given: RefitOptions) -> Refittable:
+def _earlier_options(job: Job[Refittable], saved: StackResult | MosaicResult, given: RefitOptions) -> Refittable:
     """Return the earlier job's options, checked again, with this job's outputs and tolerance."""
     earlier = job.inherited(saved.settings)
     tolerance_px = given.tolerance or earlier.tolerance
@@ -87,6 +103,7 @@ def _merged(job: Job[Refittable], saved: StackResult | MosaicResult, given: Refi
 
 
 def _shots_named(saved: MosaicResult, text: str) -> set[int]:
+    """Return the numbers, counted from 1, of the shots that a text lists by file name or by number."""
     shots = set()
     for word in filter(None, map(str.strip, text.split(","))):
         found = {

@@ -1,4 +1,7 @@
-"""Compare an image with field spectra."""
+"""Compare an image with field spectra, and fit an empirical line to each band.
+
+The empirical line is field = gain * image + offset, by least squares (Smith and Milton, 1999).
+"""
 
 from __future__ import annotations
 
@@ -21,30 +24,21 @@ from ..io.raster.frames import Frame, gather_frames, require_one_capture
 from ..radiometry.correction_chain import known_unit
 from ..radiometry.sun import band_mean
 from ..reporting.calibration_pages import write_validation_page
-from .steps.job_context import running
+from .steps.job_context import job_workspace
 
 REPORT = Format("bandlock-validation")
 WIDTH_NM = 10.0  # of a band that does not give its own
-BRIGHTEST_REFLECTANCE = 1.5
-OTHER_UNITS = 20.0  # haze can make dark water several times brighter, but not this many
+BRIGHTEST_REFLECTANCE = 1.5  # field values above this are taken to be in some other unit
+# A larger ratio between image and field means different units. Haze makes dark water only several times brighter.
+OTHER_UNITS = 20.0
 
 
 def run(inputs: Sequence[Path], output: Path, feedback: Feedback, options: ValidateOptions) -> ValidateResult:
     frames = with_options(with_manifest(gather_frames(inputs)[0], options.manifest), wavelengths_nm=options.wavelength)
     require_one_capture(inputs, frames)
-    if odd := next((frame for frame in frames if frame.grid != frames[0].grid), None):
-        raise InputError(f"{odd.label} is not on the grid of {frames[0].label}. Align the bands first.")
-    if not any(frame.info.wavelength_nm for frame in frames):
-        raise InputError(
-            f"{inputs[0]} does not give its bands' wavelengths. Give --wavelength, with one for each band."
-        )
-    if options.save_correction and "line" in frames[0].info.steps:
-        raise InputError(
-            f"{frames[0].label} has been through a line already, and cannot take a second. "
-            "Save the correction from the image as it was before."
-        )
+    _require_comparable(frames, inputs, options)
     spectra = read_spectra(options.spectra, frames[0].grid)
-    with running(output, options, frames) as scratch:
+    with job_workspace(output, options, frames) as scratch:
         feedback.report(0, "Reading the points")
         bands = tuple(_validated(frame, spectra, options, feedback) for frame in frames)
         if not any(band.points for band in bands):
@@ -52,13 +46,7 @@ def run(inputs: Sequence[Path], output: Path, feedback: Feedback, options: Valid
                 f"No point of {options.spectra} lies on the image with a value at its wavelengths. "
                 "x and y must be in the image's CRS; or give lon and lat, or col and row."
             )
-        seen = np.isfinite([band.image for band in bands]).any(0)
-        notes = [
-            f"{each.name} lies off the image, or on nodata." for each, is_seen in zip(spectra, seen) if not is_seen
-        ]
-        notes += [f"No spectrum covers {band.name}." for band in bands if not band.points]
-        if not options.save_correction and any(map(_is_in_other_units, bands)):
-            notes.append("The image and the spectra seem to be in different units. Calibrate it, or save a correction.")
+        notes = _notes(bands, spectra, options)
         files, unit = (output, options.report, options.save_correction), known_unit(frames[0].info.unit)
         result = ValidateResult(*files, unit, tuple(each.name for each in spectra), bands, tuple(notes))
         write_validation_page(scratch[output], result)
@@ -70,9 +58,37 @@ def run(inputs: Sequence[Path], output: Path, feedback: Feedback, options: Valid
         return result
 
 
+def _require_comparable(frames: Sequence[Frame], inputs: Sequence[Path], options: ValidateOptions) -> None:
+    if odd := next((frame for frame in frames if frame.grid != frames[0].grid), None):
+        raise InputError(f"{odd.label} is not on the grid of {frames[0].label}. Align the bands first.")
+    if not any(frame.info.wavelength_nm for frame in frames):
+        raise InputError(
+            f"{inputs[0]} does not give its bands' wavelengths. Give --wavelength, with one for each band."
+        )
+    if options.save_correction and "line" in frames[0].info.steps:
+        raise InputError(
+            f"{frames[0].label} has been through a line already, and cannot take a second. "
+            "Save the correction from the image as it was before."
+        )
+
+
+def _notes(bands: Sequence[ValidatedBand], spectra: Sequence[Spectrum], options: ValidateOptions) -> list[str]:
+    seen = np.isfinite([band.image for band in bands]).any(0)
+    notes = [f"{each.name} lies off the image, or on nodata." for each, is_seen in zip(spectra, seen) if not is_seen]
+    notes += [f"No spectrum covers {band.name}." for band in bands if not band.points]
+    if not options.save_correction and any(map(_is_in_other_units, bands)):
+        notes.append("The image and the spectra seem to be in different units. Calibrate it, or save a correction.")
+    return notes
+
+
 def _validated(
     frame: Frame, spectra: Sequence[Spectrum], options: ValidateOptions, feedback: Feedback
 ) -> ValidatedBand:
+    """Compare one band with the spectra, and fit its empirical line.
+
+    The line's RMSE is by leave-one-out cross-validation: each residual is divided by 1 - h, where h is the point's
+    leverage.
+    """
     info, width_nm = frame.info, options.bandwidth or frame.info.bandwidth_nm or WIDTH_NM
     feedback.check()
     image = np.array([_value_at(frame, each.xy, options.window) for each in spectra])
@@ -99,6 +115,7 @@ def _is_in_other_units(band: ValidatedBand) -> bool:
 
 
 def _value_at(frame: Frame, xy: np.ndarray, side: int) -> float:
+    """Return the mean of a square of `side` pixels around a position, in the band's unit, or NaN without data."""
     if not frame.grid.box.holds(xy):
         return math.nan
     window = frame.pixels.read(Box.around(xy + np.array([[-1], [1]]) * (side - 1) / 2) & frame.grid.box)
@@ -107,10 +124,12 @@ def _value_at(frame: Frame, xy: np.ndarray, side: int) -> float:
 
 
 def _correction(result: ValidateResult, frame: Frame) -> Calibration:
+    """Return the empirical lines as a calibration. Its unit is the image's if every gain is near 1."""
     lines = tuple(band.line for band in result.bands if band.line)
     if not lines:
         raise InputError("An empirical line needs two or more points that differ in brightness. Add some.")
     is_reflectance = np.nanmax([band.field for band in result.bands if band.line]) <= BRIGHTEST_REFLECTANCE
     is_alike = all(0.5 < line.gain < 2 for line in lines)
-    unit = result.unit if result.unit and is_alike else REFLECTANCE if is_reflectance else "field units"
+    field_unit = REFLECTANCE if is_reflectance else "field units"
+    unit = result.unit if result.unit and is_alike else field_unit
     return Calibration(unit, lines=lines, basis=result.unit, after_panel="panel" in frame.info.steps)

@@ -21,7 +21,9 @@ from .base import Entry, Picture, Wanted, reopened
 from .stack_review import StackReview
 
 
-def spread(lead: BandResult, frames: Sequence[Frame], raw_verdicts: Sequence[Verdict]) -> tuple[BandResult, ...]:
+def placement_for_all_bands(
+    lead: BandResult, frames: Sequence[Frame], raw_verdicts: Sequence[Verdict]
+) -> tuple[BandResult, ...]:
     """The lead's place for every band of its file. None is better than it or the lead was in the earlier job."""
     earlier = {frame.band: (frame.info.name, verdict) for frame, verdict in zip(frames, raw_verdicts)}
 
@@ -71,7 +73,7 @@ class ReferenceReview(StackReview):
         return self._fixed
 
     def _shared(self, result: StackResult) -> StackResult:
-        bands = spread(result.bands[self._lead], self.frames, self._raw_verdicts)
+        bands = placement_for_all_bands(result.bands[self._lead], self.frames, self._raw_verdicts)
         return replace(result, solution=replace(result.solution, bands=bands))
 
     def refitted(self, edits: Edits, earlier: tuple[Edits, StackResult] | None, feedback: Feedback) -> StackResult:

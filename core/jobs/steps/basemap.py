@@ -1,4 +1,4 @@
-"""A reference for `georeference`, from something that can only be drawn."""
+"""Draw a basemap, such as an XYZ or WMS layer, into a GeoTIFF that `georeference` can take as its reference."""
 
 from __future__ import annotations
 
@@ -20,8 +20,10 @@ from ...io.raster.geotiff import create_geotiff
 from ...io.safe_outputs import staged
 from ..georeference import image_path
 
-MAP_TILE_PX, TILE_PX, MOST_PX = 256, 1024, 25_000_000
-BANDS = {"Red": 2, "Green": 1, "Blue": 0}  # and their places in a picture
+MAP_TILE_PX = 256  # the side of a web map's tiles
+TILE_PX = 1024  # the side of the parts that are drawn at once
+MOST_PX = 25_000_000  # a larger area is drawn with coarser pixels, to bound the download
+BANDS = {"Red": 2, "Green": 1, "Blue": 0}  # each band's channel in a drawn picture, whose last channel is the opacity
 
 
 def write_basemap(
@@ -33,17 +35,28 @@ def write_basemap(
     given: Mapping[str, object],
     feedback: Feedback,
 ) -> None:
-    """Over the area of the hint, with the image's pixel size as far as that is known and affordable."""
+    """Draw the area that the hints give, at about the image's pixel size.
+
+    `world` is a very fine grid over the whole basemap, `picture` draws any grid, and `given` has the unchecked
+    options of `georeference`.
+    """
     options = GEOREFERENCE.checked(given)
     image = open_frames(image_path([Path(each) for each in inputs], options.solution))[0]
     hint, box = hint_for(image, world, near=options.near, within=options.within, gsd_m=options.gsd), image.grid.box
     if hint.area is None or not (hint.scale or options.within):
         raise InputError(f"The basemap {name} needs a hint: an extent, or a point and the ground pixel size.")
     scale = hint.scale or np.sqrt(hint.area.area / box.area) / 2
-    reach = scale * np.hypot(box.width, box.height) * (0.25 if options.within else 1 if hint.is_given else 0.5)
-    area = hint.area.grown(round(reach)) & world.box
-    # On the lattice of a tiled map's own pixels, so that they are not resampled.
-    step = 2 ** max(round(np.log2(scale)), int(np.ceil(np.log2(max(area.area, 1) / MOST_PX) / 2)), 0)
+    # The margin around the hint is a share of the image's diagonal: the less the hint says, the wider it is.
+    if options.within:
+        margin_share = 0.25
+    elif hint.is_given:
+        margin_share = 1.0
+    else:
+        margin_share = 0.5
+    area = hint.area.grown(round(scale * np.hypot(box.width, box.height) * margin_share)) & world.box
+    # A step that is a power of two, and an area of whole tiles, keep a tiled map's own pixels without resampling.
+    affordable_level = int(np.ceil(np.log2(max(area.area, 1) / MOST_PX) / 2))
+    step = 2 ** max(round(np.log2(scale)), affordable_level, 0)
     side = MAP_TILE_PX * step
     area = (
         Box(

@@ -1,4 +1,4 @@
-"""The captures of a misalignment report, each measured against the same reference."""
+"""Measure each capture of a misalignment report against the same reference band."""
 
 from __future__ import annotations
 
@@ -8,9 +8,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...catalogue.report_options import ReportOptions
-from ...catalogue.shared_options import TOLERANCE_PX
-from ...catalogue.stack_options import AlignOptions
 from ...data.misalignment import Capture, Measurement, SensorGeometry
 from ...data.solution import BandResult
 from ...data.verdict import Status
@@ -22,26 +19,27 @@ from ...geometry.transforms import IDENTITY, Projective
 from ...io.products.band_pairing import paired
 from ...io.products.captures import NO_TIME, capture_name, capture_time
 from ...io.raster.frames import Frame
+from ...registration.capture import CaptureMethod, register_capture
 from ...registration.edited_points import as_matches, homography_of
 from ...registration.reference_band import named_band
 from ...reporting.misalignment.focal_plane import UPWARD, figures
-from ..align import solve
 
 KEPT_POINTS = 300  # of each band of each capture, for the plots
-# A homography's two tilts are a quarter of its parameters, so noise alone stays under this much of its spread.
-AFFINE_SPREADS, AFFINE_FLOOR_PX = 1.1, 0.01
+# A band counts as affine if its homography departs from an affine map by at most this many standard errors, plus a
+# floor. The two perspective terms are a quarter of the parameters, so noise alone stays under that.
+AFFINE_STANDARD_ERRORS, AFFINE_FLOOR_PX = 1.1, 0.01
 
 
 @dataclass(frozen=True)
-class Pattern:
-    """What most of the captures are like."""
+class BandLayout:
+    """The bands that the captures are expected to have: those of the fullest capture of the commonest size."""
 
     frames: list[Frame]
-    names: list[str]  # no two alike
+    names: list[str]  # made unique
     reference: int
 
     @classmethod
-    def of(cls, captures: Sequence[list[Frame]], wanted: str | None) -> Pattern:
+    def of(cls, captures: Sequence[list[Frame]], wanted: str | None) -> BandLayout:
         """The reference is the first band, as published, unless one is `wanted`."""
         sizes = Counter(capture[0].grid.box for capture in captures if len(capture) > 1)
         frames = max((each for each in captures if each[0].grid.box == sizes.most_common(1)[0][0]), key=len)
@@ -50,37 +48,35 @@ class Pattern:
         return cls(frames, names, 0 if wanted is None else named_band(frames, wanted))
 
     @property
-    def firing_places(self) -> dict[str, int]:
-        """Counted from the reference's: by the bands' own times, or else by wavelength, or else as they came."""
+    def exposure_order(self) -> dict[str, int]:
+        """Each band's place in the order of exposure, counted from the reference band's.
+
+        The order comes from the bands' own times, or else from their wavelengths, or else from the order of the
+        inputs.
+        """
         keys = [(capture_time([frame]) or NO_TIME, frame.info.colour_nm or 0) for frame in self.frames]
         order = sorted(range(len(keys)), key=keys.__getitem__)
         return {self.names[n]: place - order.index(self.reference) for place, n in enumerate(order)}
 
 
 def measure(
-    frames: Sequence[Frame], pattern: Pattern, sensor: SensorGeometry, options: ReportOptions, feedback: Feedback
+    frames: Sequence[Frame], layout: BandLayout, sensor: SensorGeometry, method: CaptureMethod, feedback: Feedback
 ) -> Capture:
-    """Whatever goes wrong is among its problems."""
+    """Register one capture. Nothing is raised for a bad capture: the causes are listed in its `problems`."""
     capture = Capture(capture_name(frames), capture_time(frames), tuple(dict.fromkeys(f.path for f in frames)))
-    places = paired([frame.info for frame in pattern.frames], [frame.info for frame in frames])
-    known = {name: frames[place] for name, place in zip(pattern.names, places) if place is not None}
-    problems = [f"It has no {name}." for name in pattern.names if name not in known]
-    reference, box = pattern.names[pattern.reference], pattern.frames[pattern.reference].grid.box
+    places = paired([frame.info for frame in layout.frames], [frame.info for frame in frames])
+    known = {name: frames[place] for name, place in zip(layout.names, places) if place is not None}
+    problems = [f"It has no {name}." for name in layout.names if name not in known]
+    reference, box = layout.names[layout.reference], layout.frames[layout.reference].grid.box
     if reference not in known or len(known) < 2:
         return replace(capture, problems=tuple(problems))
     if (grid := known[reference].grid).box != box:
         return replace(capture, problems=(f"It is {grid.width} x {grid.height} pixels, unlike the others.",))
-    # A tight tolerance asks how well the bands lie, and not how surely they must be measured.
-    aligning = AlignOptions(
-        reference=str(list(known).index(reference) + 1),
-        method=options.method,
-        model=options.model,
-        segments=options.segments,
-        tolerance=max(options.tolerance, TOLERANCE_PX),
-    )
+    reference_number = str(list(known).index(reference) + 1)
     bands = {}
     try:
-        for name, band in zip(known, solve(list(known.values()), aligning, feedback).bands):
+        solution = register_capture(list(known.values()), method, feedback, reference_band=reference_number)
+        for name, band in zip(known, solution.bands):
             try:
                 bands[name] = _measurement(band, grid, sensor)
             except FitError as error:
@@ -94,6 +90,7 @@ def measure(
 
 
 def _measurement(band: BandResult, grid: Grid, sensor: SensorGeometry) -> Measurement:
+    """Describe a registered band by a homography, or raise a FitError if its registration was not accepted."""
     if not (band.status.vouched and band.correction and band.prior):
         raise FitError(band.reason)
     homography, noise_px, xy, shifts = IDENTITY, 0.0, np.zeros((0, 2)), np.zeros((0, 2))
@@ -106,7 +103,7 @@ def _measurement(band: BandResult, grid: Grid, sensor: SensorGeometry) -> Measur
         points = points[:: len(points) // KEPT_POINTS + 1]
         xy, shifts = points.xy, (points.xy - points.target) * UPWARD
     measured = figures(homography, grid.box, sensor)
-    is_affine = measured["from_affine_px"] <= AFFINE_SPREADS * noise_px + AFFINE_FLOOR_PX
+    is_affine = measured["from_affine_px"] <= AFFINE_STANDARD_ERRORS * noise_px + AFFINE_FLOOR_PX
     is_affine = is_affine and band.model not in ("polynomial2", "polynomial3", "local", "pushbroom")
     size = band.grid.width, band.grid.height
     return Measurement(band.verdict, homography, band.correction, band.prior, size, measured, is_affine, xy, shifts)

@@ -1,4 +1,4 @@
-"""The steps that `georeference` and `refit` share: from a placed image to files."""
+"""The steps that `georeference` and `refit` share: write a registered image and its evidence."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ import numpy as np
 
 from ...catalogue.georeference_options import GeoreferenceOptions
 from ...data.edits import Edits
-from ...data.solution import Georeference, Solution, StackResult
+from ...data.solution import BandResult, Georeference, Solution, StackResult
 from ...errors import InputError
 from ...feedback import Feedback
 from ...geometry.grid import Grid
@@ -27,68 +27,83 @@ from ...rendering.map_grids import between, control_points, own_grid, untouched_
 from ...rendering.stack_renderer import render_stack
 from ...review.mosaic_review import MosaicReview
 from ...review.stack_review import StackReview
-from .job_context import render_parameters, running
+from .job_context import job_workspace, render_parameters
 from .raw_frame_rendering import raw_review, render_raw
-from .stack_outputs import marked
+from .stack_outputs import with_fingerprints
 
 AFFINE_MODELS = ("shift", "similarity", "affine")
 
 
 @dataclass(frozen=True)
-class Georeferencing:
-    """A job under way."""
+class GeoreferenceWriter:
+    """Writes a georeferenced image, its points and its report into the job's scratch files."""
 
     frames: Sequence[Frame]
     raw: StackReview | MosaicReview | None  # what the image was made from, if it is to be rendered from that
     output: Path
-    form: str
+    form: str  # warped, geotransform or gcps
     options: GeoreferenceOptions
     scratch: Stage
-    edits: Edits | None = None
 
-    def write(self, solution: Solution, anchorage: Georeference, feedback: Feedback) -> StackResult:
-        options, scratch, working, lead = self.options, self.scratch, solution.grid, solution.bands[anchorage.lead]
+    def write(
+        self, solution: Solution, georeference: Georeference, feedback: Feedback, edits: Edits | None = None
+    ) -> StackResult:
+        """Write the image and the other outputs. `edits` are the user's edits, if this is a refit."""
+        options, scratch = self.options, self.scratch
+        working, lead = solution.grid, solution.bands[georeference.lead]
         if self.form == "geotransform" and lead.transform and lead.model not in AFFINE_MODELS:
             raise InputError(f"A geotransform cannot hold the {lead.model} model. Choose affine, or another output.")
-        points = lead.transform and control_points(working, lead, lead.transform)
-        if lead.transform and points and self.form != "warped":
-            grid = untouched_grid(points, lead.grid, by_points=self.form == "gcps")
-            to_working = lead.transform.inverse()
-            write_copy(lead.file, scratch[self.output], self.output, grid, feedback)
-        elif self.output.suffix.lower() == ".vrt":
-            raise InputError(f"{lead.reason} So there are no control points to write.")
-        else:
-            grid, to_working = own_grid(working, lead, lead.transform) if lead.transform else (working, IDENTITY)
-            if options.grid == "reference" and anchorage.reference:
-                grid, to_working = anchorage.reference.grid, between(anchorage.reference.grid, working)
-            self._render(grid, lead.transform and to_working.then(lead.transform), feedback)
-        ground = metres_per_pixel(working)
-        pixel_m = None if ground is None else float(np.sqrt(abs(np.linalg.det(ground))))
-        middle = lead.grid.box.centre
-        moved_m = metres_apart(lead.grid, middle, working, lead.transform.inverse()(middle)) if lead.transform else None
-        anchorage = replace(
-            anchorage,
+        points = control_points(working, lead, lead.transform) if lead.transform else None
+        grid, to_working = self._write_image(working, lead, points, georeference.reference, feedback)
+        georeference = replace(
+            georeference,
             grid=grid,
             from_output=to_working,
-            pixel_m=pixel_m,
+            pixel_m=_pixel_size_m(working),
             points=options.points,
-            moved_m=moved_m,
+            moved_m=_moved_m(lead, working),
         )
-        files = self.output, options.report, options.tiepoints
-        result = StackResult(*files, solution, working.box, (), options.recorded(), anchorage=anchorage)
-        result = marked(result, self.frames)
-        if anchorage.points:
-            write_points(
-                scratch[anchorage.points],
-                points or ControlPoints(np.zeros((0, 2)), np.zeros((0, 2)), working.crs_wkt),
-                lead.grid,
-            )
+        result = StackResult(
+            self.output,
+            options.report,
+            options.tiepoints,
+            solution,
+            working.box,
+            (),
+            options.recorded(),
+            anchorage=georeference,
+        )
+        result = with_fingerprints(result, self.frames)
+        if options.points:
+            no_points = ControlPoints(np.zeros((0, 2)), np.zeros((0, 2)), working.crs_wkt)
+            write_points(scratch[options.points], points or no_points, lead.grid)
         if result.tiepoints:
-            write_tie_points(scratch[result.tiepoints], result, self.edits)
+            write_tie_points(scratch[result.tiepoints], result, edits)
         if result.report:
             write_report(scratch[result.report], result.report, "georeference", result, [f.info for f in self.frames])
         feedback.report(1, "Done")
         return result
+
+    def _write_image(
+        self,
+        working: Grid,
+        lead: BandResult,
+        points: ControlPoints | None,
+        reference: BandResult | None,
+        feedback: Feedback,
+    ) -> tuple[Grid, Transform]:
+        """Write the image. Return its grid, and the transform from that to `working`, the grid it was matched on."""
+        if lead.transform and points and self.form != "warped":
+            grid = untouched_grid(points, lead.grid, by_points=self.form == "gcps")
+            write_copy(lead.file, self.scratch[self.output], self.output, grid, feedback)
+            return grid, lead.transform.inverse()
+        if self.output.suffix.lower() == ".vrt":
+            raise InputError(f"{lead.reason} So there are no control points to write.")
+        grid, to_working = own_grid(working, lead, lead.transform) if lead.transform else (working, IDENTITY)
+        if self.options.grid == "reference" and reference:
+            grid, to_working = reference.grid, between(reference.grid, working)
+        self._render(grid, lead.transform and to_working.then(lead.transform), feedback)
+        return grid, to_working
 
     def _render(self, grid: Grid, to_image: Transform | None, feedback: Feedback) -> None:
         path = self.scratch[self.output]
@@ -107,16 +122,33 @@ class Georeferencing:
             )
 
 
+def _pixel_size_m(grid: Grid) -> float | None:
+    """Return the side of a square with the ground area of one pixel, or None if the grid is not on the Earth."""
+    ground = metres_per_pixel(grid)
+    return None if ground is None else float(np.sqrt(abs(np.linalg.det(ground))))
+
+
+def _moved_m(lead: BandResult, working: Grid) -> float | None:
+    """Return how far the image's centre lies from where its earlier georeferencing put it."""
+    if not lead.transform:
+        return None
+    centre = lead.grid.box.centre
+    return metres_apart(lead.grid, centre, working, lead.transform.inverse()(centre))
+
+
 @contextmanager
-def georeferencing(
+def georeference_writer(
     frames: Sequence[Frame],
     references: Sequence[Frame],
     output: Path,
     options: GeoreferenceOptions,
     also_read: Sequence[Path] = (),
-) -> Iterator[Georeferencing]:
+) -> Iterator[GeoreferenceWriter]:
+    """Check that the output's form suits the options, and yield a writer inside the job's workspace."""
     is_vrt = output.suffix.lower() == ".vrt"
-    form = options.write if options.write != "auto" else "gcps" if is_vrt else "warped"
+    form = options.write
+    if form == "auto":
+        form = "gcps" if is_vrt else "warped"
     if form == "warped" and is_vrt:
         raise InputError(f"A warped image is a GeoTIFF. Give {output} a name that ends in .tif.")
     if form != "warped" and (options.solution or options.grid == "reference"):
@@ -124,7 +156,7 @@ def georeferencing(
             f"With {form} the pixels stay untouched, so a solution or the reference's grid cannot be used."
         )
     raw, raw_frames = raw_review(options.solution, frames) if options.solution else (None, [])
-    with running(
+    with job_workspace(
         output, options, [*frames, *references, *raw_frames], inputs=also_read, rendering=options.rendering
     ) as scratch:
-        yield Georeferencing(frames, raw, output, form, options, scratch)
+        yield GeoreferenceWriter(frames, raw, output, form, options, scratch)

@@ -1,4 +1,4 @@
-"""What every job does around its own work."""
+"""The workspace that every job runs in: scratch files, GDAL's cache and the libraries' threads."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ LEAST_CACHE_BYTES = 48 * 2**20  # a few rows of a wide input's blocks
 
 
 @contextmanager
-def running(
+def job_workspace(
     output: Path,
     options: Options,
     frames: Iterable[Frame] = (),
@@ -28,16 +28,20 @@ def running(
     *,
     rendering: RenderingOptions | None = None,
 ) -> Iterator[Stage]:
-    """Scratch files for the job's outputs, none of which may be a file that it reads. Frames are closed at the end."""
+    """Yield the scratch files that replace the job's outputs once it has succeeded, and close the frames at the end.
+
+    An output that would overwrite a file that the job reads is refused. Those files are the frames', the damaged
+    files among `skipped`, the files that the options name, and any further `inputs`.
+    """
     frames, rendering = list(frames), rendering or RenderingOptions()
     read = [*inputs, *(part for frame in frames for part in frame.parts), *options.input_files()]
     read += [entry.file for entry in skipped if entry.needs_a_look or entry.reason == BESIDE_SINGLES]
     outputs = [output, *options.output_files()]
-    budget = (rendering.workers or thread_count()) * rendering.memory * 2**20
+    budget_bytes = (rendering.workers or thread_count()) * rendering.memory * 2**20
     cache = (
         nullcontext()
         if all(frame.pixels.is_small for frame in frames)
-        else bounded_cache(max(int(budget), LEAST_CACHE_BYTES))
+        else bounded_cache(max(int(budget_bytes), LEAST_CACHE_BYTES))
     )
     with single_threaded_libraries(), cache, staged(outputs, read) as scratch:
         try:

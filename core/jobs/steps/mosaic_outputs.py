@@ -1,4 +1,4 @@
-"""The steps that `mosaic` and `refit` share: from placed shots to files."""
+"""The steps that `mosaic` and `refit` share: write an adjusted block as mosaics, with their evidence."""
 
 from __future__ import annotations
 
@@ -30,38 +30,46 @@ from ...rendering.balanced_frames import balanced_frames, band_info
 from ...rendering.blending import BlendedFrame
 from ...rendering.mosaic_renderer import canvas, render_mosaic
 from ...reporting.pair_statistics import pair_document, pair_rows
-from .job_context import render_parameters, running
+from .job_context import job_workspace, render_parameters
 
-PIECE_GAP_PX = 50
+COMPONENT_GAP_PX = 50  # between connected components that have no georeferencing, so that they show apart in QGIS
 
 
 @contextmanager
-def mosaicking(
+def mosaic_writer(
     mission: Mission, output: Path, options: MosaicOptions, feedback: Feedback, also_read: Sequence[Path] = ()
-) -> Iterator[Mosaicking]:
-    with running(output, options, mission.band_of, mission.skipped, also_read, rendering=options.rendering) as scratch:
-        yield Mosaicking(mission, output, options, scratch, feedback)
+) -> Iterator[MosaicWriter]:
+    """Yield a writer inside the job's workspace."""
+    with job_workspace(
+        output, options, mission.band_of, mission.skipped, also_read, rendering=options.rendering
+    ) as scratch:
+        yield MosaicWriter(mission, output, options, scratch, feedback)
 
 
-class Mosaicking:
-    """A job under way."""
+class MosaicWriter:
+    """Writes a mission's mosaics, tie points and reports into the job's scratch files."""
 
     def __init__(
         self, mission: Mission, output: Path, options: MosaicOptions, scratch: Stage, feedback: Feedback
     ) -> None:
         self._output, self._options, self._scratch, self._feedback = output, options, scratch, feedback
-        self.start(mission)
+        self.set_mission(mission)
 
-    def start(self, mission: Mission) -> None:
+    def set_mission(self, mission: Mission) -> None:
+        """Replace the mission, for instance once its lenses are aligned, and make a matcher for its pairs."""
         self.mission, self.matcher = mission, PairMatcher(mission, self._feedback)
 
     def write(
-        self, groups: Sequence[Poses], links: Sequence[ImagePair], feedback: Feedback, left_out: list[int] | None = None
+        self, blocks: Sequence[Poses], links: Sequence[ImagePair], feedback: Feedback, left_out: list[int] | None = None
     ) -> MosaicResult:
-        options, mission, scratch = self._options, self.mission, self._scratch
+        """Judge the frames, and write a mosaic for each connected component, and the evidence.
+
+        `left_out` lists the shots, counted from 1, that a refit leaves out. It is None for a first run.
+        """
+        options, mission = self._options, self.mission
         layout, notes = placed_layout(
             mission,
-            groups,
+            blocks,
             links,
             self.matcher,
             grid_kind=options.grid,
@@ -73,7 +81,7 @@ class Mosaicking:
         boxes, gains = [], dict[Frame, float]()
         for number, poses in enumerate(layout.pieces):
             part = feedback.between(0.9 * number / len(layout.pieces), 0.9 * (number + 1) / len(layout.pieces))
-            piece, box = self._write_piece(layout, poses, pieces, gains, part)
+            piece, box = self._write_component(layout, poses, pieces, gains, part)
             pieces.append(piece)
             boxes.append(box)
         if len(pieces) > 1:
@@ -99,6 +107,12 @@ class Mosaicking:
             html=options.html,
         )
         feedback.report(0.9, "Writing the evidence")
+        self._write_evidence(result)
+        feedback.report(1, "Done")
+        return result
+
+    def _write_evidence(self, result: MosaicResult) -> None:
+        scratch = self._scratch
         if result.tiepoints:
             write_tie_points(scratch[result.tiepoints], result)
         if result.pairs:
@@ -108,11 +122,9 @@ class Mosaicking:
         if result.html:
             from ...reporting.mosaic_page import write_mosaic_page  # matplotlib is slow to load
 
-            write_mosaic_page(scratch[result.html], result, [scratch[piece.output] for piece in pieces])
-        feedback.report(1, "Done")
-        return result
+            write_mosaic_page(scratch[result.html], result, [scratch[piece.output] for piece in result.pieces])
 
-    def _write_piece(
+    def _write_component(
         self,
         layout: Layout,
         poses: Poses,
@@ -120,6 +132,10 @@ class Mosaicking:
         gains: dict[Frame, float],
         feedback: Feedback,
     ) -> tuple[ConnectedComponent, Box]:
+        """Write one connected component. Return its record, and the part of its plane that the file covers.
+
+        Each frame's balancing gain is added to `gains`.
+        """
         options, mission = self._options, self.mission
         bands = chosen_bands(mission, options.bands, options.merge_within)
         layers = balanced_frames(
@@ -136,7 +152,7 @@ class Mosaicking:
             outlines or [t.inverse()(mission.shots[n].lead.grid.box.outline(1)) for n, t in poses.transforms.items()]
         )
         grid = poses.grid.window(box) if poses.grid else _beside(earlier, box)
-        path = self._named(self._output, f"piece{len(earlier) + 1}") if earlier else self._output
+        path = self._sibling_output(self._output, f"piece{len(earlier) + 1}") if earlier else self._output
         infos = [band_info(mission, band) for band in bands]
         scratch, part = self._scratch[path], feedback.between(0.2, 1)
         used = render_mosaic(
@@ -150,7 +166,7 @@ class Mosaicking:
         )
         singles = []
         for number, band in enumerate(bands if options.single_bands else [], 1):
-            singles.append(self._named(path, band.name if _slugs_differ(bands) else str(number)))
+            singles.append(self._sibling_output(path, band.name if _slugs_differ(bands) else str(number)))
             copy_bands(scratch, self._scratch[singles[-1]], [number], cog=options.cog, feedback=feedback)
         if options.cog:
             plain = scratch.rename(scratch.with_name(f"plain-{scratch.name}"))
@@ -161,7 +177,8 @@ class Mosaicking:
         mark = fingerprint(open_frames(scratch)) if options.report else ""
         return ConnectedComponent(path, grid, results, tuple(singles), poses.lens, mark), box
 
-    def _named(self, path: Path, ending: str) -> Path:
+    def _sibling_output(self, path: Path, ending: str) -> Path:
+        """Add an output that is named after `path`, with `ending` before the suffix."""
         return self._scratch.add(path.with_name(f"{path.stem}_{_slug(ending)}{path.suffix}"))
 
     def _band_result(
@@ -176,6 +193,7 @@ class Mosaicking:
 
 
 def _slug(name: str) -> str:
+    """Return a name without the characters that a file name cannot have."""
     return re.sub(r"[^\w.-]+", "", name)[:40]
 
 
@@ -184,15 +202,15 @@ def _slugs_differ(bands: Sequence[Band]) -> bool:
 
 
 def _beside(earlier: Sequence[ConnectedComponent], box: Box) -> Grid:
-    """Pieces without a place on the map lie side by side on the canvas."""
-    left = sum(piece.grid.width + PIECE_GAP_PX for piece in earlier)
+    """Return a grid to the right of the earlier components, for a component without georeferencing."""
+    left = sum(piece.grid.width + COMPONENT_GAP_PX for piece in earlier)
     return Grid(box.width, box.height, (float(left), *UNPLACED[1:]) if earlier else None)
 
 
 def frame_results(
     mission: Mission, layout: Layout, boxes: Sequence[Box], gains: dict[Frame, float]
 ) -> tuple[FrameResult, ...]:
-    """`boxes` has the part of each piece's plane that its output covers."""
+    """Return a result for each input file. `boxes` has the part of each component's plane that its mosaic covers."""
     piece_of = {shot: number for number, poses in enumerate(layout.pieces) for shot in poses.transforms}
     results = []
     for number, shot in enumerate(mission.shots):

@@ -26,7 +26,7 @@ from .stack_outputs import written_bands
 
 
 def raw_review(solution: Path, image: Sequence[Frame]) -> tuple[StackReview | MosaicReview, list[Frame]]:
-    """With the frames that it reads."""
+    """Open the result that made `image`, and return it with its raw frames. Refuse the report of another image."""
     saved = read_result(solution)
     if isinstance(saved, MosaicResult):
         _piece(saved, image)
@@ -41,7 +41,7 @@ def raw_review(solution: Path, image: Sequence[Frame]) -> tuple[StackReview | Mo
 
 
 def raw_verdicts(raw: StackReview | MosaicReview, image: Sequence[Frame]) -> tuple[Verdict, ...]:
-    """For each band of the image."""
+    """Return the verdict that the earlier job gave each band of the image."""
     if isinstance(raw, StackReview):
         return tuple(band.verdict for band in raw.rendered.bands)
     return tuple(band.verdict for band in raw.rendered.pieces[_piece(raw.rendered, image)].bands)
@@ -56,7 +56,7 @@ def render_raw(
     parameters: RenderParameters,
     feedback: Feedback,
 ) -> None:
-    """`to_image` leads from `grid` to the pixels of the image that the earlier job wrote."""
+    """Render the raw frames onto `grid`. `to_image` maps `grid` to the pixels of the earlier job's image."""
     if isinstance(raw, StackReview):
         window = raw.rendered.window
         bands, camera = written_bands(
@@ -70,17 +70,17 @@ def render_raw(
     leads = {shot: frame for shot, frame in saved.leads.items() if frame.piece == piece}
     transforms = {shot: to_image.then(frame.transform) for shot, frame in leads.items() if frame.transform}
     earlier = MOSAIC.inherited(saved.settings)
-    kinds = list(mission.bands[: len(saved.bands)])
+    mosaic_bands = list(mission.bands[: len(saved.bands)])
     layers = balanced_frames(
         mission,
         transforms,
         {n: f.verdict for n, f in leads.items()},
-        kinds,
+        mosaic_bands,
         feedback.between(0, 0.2),
         tone=earlier.tone,
         blend_only=earlier.blend_only,
     )
-    infos = [band_info(mission, band) for band in kinds]
+    infos = [band_info(mission, band) for band in mosaic_bands]
     render_mosaic(
         path,
         list(zip(infos, layers)),
@@ -93,6 +93,7 @@ def render_raw(
 
 
 def _piece(saved: MosaicResult, image: Sequence[Frame]) -> int:
+    """Return the index of the mosaic's connected component that `image` is."""
     name, box = image[0].path.name, image[0].grid.box
     fitting = [n for n, piece in enumerate(saved.pieces) if piece.grid.box == box and bears(image, piece.fingerprint)]
     if not fitting:

@@ -22,7 +22,8 @@ SCENE = ROOT / "resources" / "sample" / "coast.tif"
 CREDIT = "Contains modified Copernicus Sentinel data 2016."
 GRID = Grid(659, 494)  # Diwata-2's frames, which have ten bits
 FULL_SCALE, BLACK_LEVEL, BRIGHT_LEVEL = 1023, 20, 850
-VIGNETTING, READ_NOISE, ELECTRONS_PER_COUNT = 0.15, 1.5, 20
+VIGNETTING = 0.15  # the share of the light that is lost in the corners
+READ_NOISE, ELECTRONS_PER_COUNT = 1.5, 20  # the read noise is in counts
 CORNER_IN_SCENE = (60, 170)
 SHOTS, STEP_PX, GAIN_SPREAD = 16, 48, 0.1
 DELAY_S, JITTER_PX, DRIFT_PX = 0.011, 0.03, 0.1
@@ -34,12 +35,12 @@ class SimulatedSensor:
     name: str
     wavelength_nm: float
     shift_px: tuple[float, float] = (0, 0)  # of the picture in this sensor, at the middle of the frame
-    turn_deg: float = 0
+    rotation_deg: float = 0
     scale: float = 1
 
     @property
     def from_blue(self) -> Projective:
-        angle, centre = np.radians(self.turn_deg), GRID.box.centre
+        angle, centre = np.radians(self.rotation_deg), GRID.box.centre
         linear = self.scale * np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
         return Projective.affine(linear, centre + self.shift_px - linear @ centre)
 
@@ -53,13 +54,13 @@ SENSORS = (
 
 
 def make_frames(folder: Path) -> list[Path]:
-    """One file for each of the sensors."""
+    """Write one capture, as a file for each sensor, and return the paths."""
     paths = [folder / f"sample_{sensor.name.lower()}.tif" for sensor in SENSORS]
     return _write(paths, _views(SENSORS, CORNER_IN_SCENE), [DELAY_S * n for n in range(len(SENSORS))], _scene(), 0)
 
 
 def make_archive(folder: Path) -> list[Path]:
-    """A capture every two months, in which NIR drifts to the right."""
+    """Write a capture for every second month of a year, over which the NIR band drifts to the right."""
     rng, paths, views, seconds = np.random.default_rng(2), [], [], []
     for month in range(0, 12, 2):
         moves = rng.normal(0, JITTER_PX, (len(SENSORS), 2))
@@ -72,7 +73,7 @@ def make_archive(folder: Path) -> list[Path]:
 
 
 def make_unplaced(folder: Path) -> list[Path]:
-    """A frame that is turned and has no place on the map, and the scene to find it in."""
+    """Write a rotated frame without georeferencing. Return it, and the scene to georeference it against."""
     view = SimulatedSensor("", 0, (0, 0), 35, 0.7).from_blue.then(Projective.scaling(1, (40, 200)))
     return [*_write([folder / "unplaced_blue.tif"], [view], [0], _scene(), 0), SCENE]
 
@@ -82,7 +83,7 @@ def _views(sensors: Sequence[SimulatedSensor], corner: tuple[float, float]) -> l
 
 
 def flight(count: int) -> list[Transform]:
-    """From each frame to the scene, for a satellite that flies down it and swings a little."""
+    """Return the transform from each frame to the scene, for a satellite that flies down it and yaws a little."""
     rng, views = np.random.default_rng(1), []
     for number in range(count):
         place = np.array([60 + 20 * np.sin(number / 7), 20 + STEP_PX * number]) + rng.uniform(-6, 6, 2)
@@ -92,7 +93,10 @@ def flight(count: int) -> list[Transform]:
 
 
 def make_mission(folder: Path, count: int = SHOTS) -> list[Path]:
-    """A tunable filter's pass: each frame has the next band. For a long one the scene is mirrored end to end."""
+    """Write the pass of a tunable filter, in which each frame has the next band.
+
+    The scene is mirrored end to end if the pass is longer than it.
+    """
     scene = _scene()
     scene = np.pad(
         scene, ((0, 0), (0, max(STEP_PX * count + GRID.height + 50 - scene.shape[1], 0)), (0, 0)), "symmetric"
@@ -113,7 +117,7 @@ def _write(
     make_folder(paths[0].parent)
     rng = np.random.default_rng(0)
     pixels = np.stack(np.meshgrid(np.arange(GRID.width), np.arange(GRID.height)), -1)
-    # SciPy resamples, so the truth is not our own.
+    # SciPy does the resampling, so that the truth does not depend on Bandlock's own kernels.
     splines = [ndimage.spline_filter(band, 5, np.float32) for band in scene]
     with staged(paths, []) as scratch:
         for number, (path, view) in enumerate(zip(paths, views)):
@@ -129,6 +133,7 @@ def _write(
 
 
 def _expose(light: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Return the counts of a 10-bit sensor with vignetting, shot noise and read noise."""
     rows, cols = np.ogrid[: GRID.height, : GRID.width]
     radius2 = ((cols - GRID.box.centre[0]) ** 2 + (rows - GRID.box.centre[1]) ** 2) / (GRID.box.centre**2).sum()
     signal = np.maximum(light, 0) * (1 - VIGNETTING * radius2)

@@ -1,4 +1,4 @@
-"""The steps that `align` and `apply` share: from files to frames, and from a solution to files."""
+"""The steps that `align`, `apply` and `refit` share: open a capture's frames, and write its stack and evidence."""
 
 from __future__ import annotations
 
@@ -23,24 +23,22 @@ from ...io.safe_outputs import Stage
 from ...radiometry.correction_chain import lens_for, with_products
 from ...rendering.extent import output_box
 from ...rendering.stack_renderer import render_stack
-from .job_context import render_parameters, running
-
-Gathered = tuple[list[Frame], list[Skipped]]
+from .job_context import job_workspace, render_parameters
 
 
 @dataclass(frozen=True)
-class Stacking:
-    """A job under way: its frames, and the scratch files that become its outputs."""
+class StackWriter:
+    """Writes a capture's stack, tie points and reports into the job's scratch files."""
 
     job: str
     frames: list[Frame]
-    skipped: list[Skipped]
+    skipped: Sequence[Skipped]
     output: Path
     options: AlignOptions | ApplyOptions
     scratch: Stage
-    edits: Edits | None = None
 
-    def write(self, solution: Solution, feedback: Feedback) -> StackResult:
+    def write(self, solution: Solution, feedback: Feedback, edits: Edits | None = None) -> StackResult:
+        """Render the stack and write the other outputs. `edits` are the user's edits, if this is a refit."""
         options, report = self.options, self.options.report
         points, html = (options.tiepoints, options.html) if isinstance(options, AlignOptions) else (None, None)
         lens = lens_for(reference_frame(self.frames, solution), options.radiometry.lens)
@@ -56,7 +54,7 @@ class Stacking:
             lens,
             html=html,
         )
-        result = marked(result, self.frames)
+        result = with_fingerprints(result, self.frames)
         bands, camera = written_bands(self.frames, result)
         render_stack(
             self.scratch[self.output],
@@ -68,7 +66,7 @@ class Stacking:
             feedback=feedback,
         )
         if points:
-            write_tie_points(self.scratch[points], result, self.edits)
+            write_tie_points(self.scratch[points], result, edits)
         if result.html:
             from ...reporting.stack_page import write_stack_page  # matplotlib is slow to load
 
@@ -80,8 +78,8 @@ class Stacking:
         return result
 
 
-def marked(result: StackResult, frames: Sequence[Frame]) -> StackResult:
-    """With the marks that tie it to its frames and its tie points."""
+def with_fingerprints(result: StackResult, frames: Sequence[Frame]) -> StackResult:
+    """Return the result with a fingerprint of each frame and of the run, so that a refit can refuse other files."""
     bands = tuple(replace(band, fingerprint=fingerprint([frame])) for band, frame in zip(result.bands, frames))
     transforms = [result.lens, *(band.transform for band in bands)]
     run = run_mark([result.window], transforms, (band.fingerprint for band in bands))
@@ -93,7 +91,7 @@ def reference_frame(frames: Sequence[Frame], solution: Solution) -> Frame:
 
 
 def written_bands(frames: Sequence[Frame], result: StackResult) -> tuple[list[tuple[Frame, Transform | None]], Frame]:
-    """Each band as it is written, with its transform from the grid that the window lies on; and the reference."""
+    """Return each band as it is written, with its transform from the output's grid, and the reference among them."""
     bands = []
     for frame, band in zip(frames, result.bands):
         steps = ["lens"] if result.lens else []
@@ -102,7 +100,8 @@ def written_bands(frames: Sequence[Frame], result: StackResult) -> tuple[list[tu
     return bands, bands[frames.index(reference_frame(frames, result.solution))][0]
 
 
-def capture_frames(inputs: Sequence[Path], manifest: Path | None) -> Gathered:
+def capture_frames(inputs: Sequence[Path], manifest: Path | None) -> tuple[list[Frame], list[Skipped]]:
+    """Open the bands of one capture. Return them, and the files that were left out."""
     frames, skipped = gather_frames(inputs)
     frames = with_manifest(frames, manifest)
     require_one_capture(inputs, frames)
@@ -110,9 +109,15 @@ def capture_frames(inputs: Sequence[Path], manifest: Path | None) -> Gathered:
 
 
 @contextmanager
-def stacking(
-    job: str, gathered: Gathered, output: Path, options: AlignOptions | ApplyOptions, also_read: Sequence[Path] = ()
-) -> Iterator[Stacking]:
-    frames, skipped = with_products(gathered[0], options.radiometry.calibration, options.radiometry.units), gathered[1]
-    with running(output, options, frames, skipped, also_read, rendering=options.rendering) as scratch:
-        yield Stacking(job, frames, skipped, output, options, scratch)
+def stack_writer(
+    job: str,
+    frames: Sequence[Frame],
+    skipped: Sequence[Skipped],
+    output: Path,
+    options: AlignOptions | ApplyOptions,
+    also_read: Sequence[Path] = (),
+) -> Iterator[StackWriter]:
+    """Plan the frames' radiometric corrections, and yield a writer inside the job's workspace."""
+    frames = with_products(frames, options.radiometry.calibration, options.radiometry.units)
+    with job_workspace(output, options, frames, skipped, also_read, rendering=options.rendering) as scratch:
+        yield StackWriter(job, frames, skipped, output, options, scratch)

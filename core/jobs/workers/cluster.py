@@ -1,4 +1,4 @@
-"""Orders on Dask distributed. Only paths, options and rows travel, so the workers need the same storage."""
+"""Carry out orders on Dask distributed. Only paths, options and rows travel, so workers need the same storage."""
 
 from __future__ import annotations
 
@@ -16,12 +16,13 @@ from ...threads import LARGE_BLOCK_BYTES, core_count
 from .order_execution import Answer, carry_out, failure
 from .units import Order
 
-POLL_S, CONNECT_S, NO_WORKER_S = 0.05, 10, 120
+POLL_S, CONNECT_S = 0.05, 10
+NO_WORKER_S = 120  # after this long without an answer, the scheduler is asked whether it has any workers
 M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3  # of glibc's mallopt
 
 
 def answers(orders: Sequence[Order], scheduler: str, workers: int | None, feedback: Feedback) -> Iterator[Answer]:
-    """As they come. The scheduler gives a dead worker's order to another."""
+    """Yield each answer as it arrives. If a worker dies, the scheduler gives its order to another."""
     with ExitStack() as stack:
         client = _client(scheduler, workers or core_count(), stack)
         waiting = {client.submit(_on_worker, {**order, "threads": 1}, pure=False): order for order in orders}
@@ -39,7 +40,11 @@ def answers(orders: Sequence[Order], scheduler: str, workers: int | None, feedba
 
 
 def _on_worker(order: Order) -> Answer:
-    """Dask has glibc hand back every freed array at once, and the page faults then take longer than the job."""
+    """Carry out an order, with glibc set to keep freed memory for reuse.
+
+    Dask makes glibc return every freed array to the system at once, and the page faults that follow take longer than
+    the job itself.
+    """
     if platform.libc_ver()[0] == "glibc":
         for setting, size in ((M_MMAP_THRESHOLD, LARGE_BLOCK_BYTES), (M_TRIM_THRESHOLD, 2 * LARGE_BLOCK_BYTES)):
             ctypes.CDLL(None).mallopt(setting, size)

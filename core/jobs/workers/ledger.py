@@ -1,4 +1,4 @@
-"""Which units are done: a small file for each, with what it was made from."""
+"""The record of which units are done: a small file for each, with a fingerprint of its inputs and options."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ from ...version import VERSION
 from .units import Unit
 
 ENTRY = Format("bandlock-batch-entry")
-WITHOUT_EFFECT = ("workers", "memory", "strip_height")
+WITHOUT_EFFECT = ("workers", "memory", "strip_height")  # options that do not change the outputs
 
 
 class Ledger:
@@ -35,7 +35,9 @@ class Ledger:
         return hashlib.sha256(json.dumps([self._recipe, self._state(unit.parts)]).encode()).hexdigest()
 
     def done(self, unit: Unit, fingerprint: str) -> BatchRow | None:
-        """Its row, if it was made from the same inputs and options, and its outputs are as they were left."""
+        """Return the unit's row if it was made from the same inputs and options, and its outputs have kept their
+        sizes.
+        """
 
         def parsed(saved: Document, _folder: Path) -> BatchRow | None:
             row = BatchRow(**{**saved["row"], "outputs": tuple(saved["row"]["outputs"])})
@@ -47,13 +49,13 @@ class Ledger:
             return None
 
     def forget(self, unit: Unit) -> None:
-        """Before it is done anew, so that an interruption cannot leave new outputs under an old entry."""
+        """Remove a unit's entry before it is redone, so that an interruption cannot leave it beside new outputs."""
         make_folder((self._folder / unit.name).parent)
         make_folder(self._path(unit.name).parent)
         self._path(unit.name).unlink(missing_ok=True)
 
     def record(self, row: BatchRow, fingerprint: str) -> None:
-        """One that wrote nothing is tried again next time, since its cause may have passed."""
+        """Record a finished unit. One that wrote nothing is not recorded, so the next run tries it again."""
         path = self._path(row.name)
         content = {"fingerprint": fingerprint, "sizes": self._sizes(row), "row": asdict(row)}
         if row.outputs:
@@ -68,7 +70,10 @@ class Ledger:
         return [file.stat().st_size if file.is_file() else -1 for file in files]
 
     def _state(self, files: Iterable[Path]) -> list[object]:
-        """A folder stands for its files, and a name that is no file, such as a built-in profile's, for itself."""
+        """Return each file's path, size and time of change.
+
+        A folder stands for its files. A name that is no file, such as that of a built-in profile, stands for itself.
+        """
         every = [each for file in files for each in (sorted(file.iterdir()) if file.is_dir() else [file])]
         return [
             [relative(file, self._folder), file.stat().st_size, file.stat().st_mtime_ns] if file.exists() else file.name

@@ -1,4 +1,4 @@
-"""One order carried out, wherever that is: in a process of ours, or on a Dask worker."""
+"""Carry out one order, in a worker process or on a Dask worker."""
 
 from __future__ import annotations
 
@@ -24,11 +24,11 @@ from .units import Order
 READY = "ready"
 LISTED_REASONS = 3
 
-Answer = dict[str, Any]  # a BatchRow
+Answer = dict[str, Any]  # the fields of a BatchRow, which travel as JSON
 
 
 def carry_out(order: Order, feedback: Feedback | None = None) -> Answer:
-    """Whatever goes wrong becomes a failed row."""
+    """Run the order's job and return its row. Any error except a cancellation gives a failed row."""
     if "threads" in order:
         os.environ[THREADS_VARIABLE] = str(order["threads"])
     try:
@@ -44,7 +44,7 @@ def carry_out(order: Order, feedback: Feedback | None = None) -> Answer:
     outputs = tuple(file.relative_to(order["folder"]).as_posix() for file in said.files)
     status, rmse_px = str(getattr(result, "status", DONE)), getattr(result, "rmse_px", None)
     if order["job"] == "report" and not result.status.needs_a_look:
-        status = DONE  # its bands were measured, and may lie anywhere
+        status = DONE  # a report measures the bands and does not align them
     needs_a_look = bool(result.needs_a_look or not getattr(result, "passed", True))
     return asdict(BatchRow(order["name"], status, needs_a_look, reason, rmse_px, len(order["inputs"]), outputs))
 
@@ -54,9 +54,12 @@ def failure(order: Order, cause: str) -> Answer:
 
 
 def serve() -> None:
-    """An order on each line of standard input, and its answer on standard output. The end of input cancels."""
+    """Run as a worker process: read an order from each line of standard input, and print its answer.
+
+    The end of the input cancels the order that is under way.
+    """
     answers = os.fdopen(os.dup(1), "w", buffering=1)
-    os.dup2(2, 1)  # a library's own printing must not come between
+    os.dup2(2, 1)  # whatever a library prints goes to standard error, and not among the answers
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     orders, ended = queue.SimpleQueue[str](), threading.Event()
 

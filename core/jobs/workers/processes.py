@@ -1,6 +1,7 @@
-"""Orders on this machine's cores.
+"""Carry out orders on this machine's cores.
 
-They run in processes, so that a crash costs one capture. The multiprocessing module would start QGIS again for each.
+Each worker is a process, so that a crash costs only one capture. The multiprocessing module is not used, because
+inside QGIS it would start QGIS again for each worker.
 """
 
 from __future__ import annotations
@@ -24,11 +25,13 @@ from . import order_execution as worker
 from .order_execution import READY, Answer, carry_out, failure
 from .units import Order
 
-ATTEMPTS, POLL_S, PATIENCE_S = 2, 0.1, 10
+ATTEMPTS = 2  # an order that kills two workers is taken to be the cause
+POLL_S = 0.1
+PATIENCE_S = 10  # how long a worker may take to end before it is killed
 
 
 class _Process:
-    """Started when it is first asked, and again after a crash."""
+    """A worker process, which is started for its first order and again after a crash."""
 
     def __init__(self) -> None:
         self._process: subprocess.Popen[str] | None = None
@@ -38,7 +41,7 @@ class _Process:
         for _ in range(ATTEMPTS):
             feedback.check()
             process = self._process = self._process or _started()
-            if self._is_closed or process is None:  # some installers hide their Python: then it runs here
+            if self._is_closed or process is None:  # without a Python to start, the order runs in this process
                 return carry_out(order, feedback)
             with suppress(OSError, ValueError):
                 print(json.dumps({**order, "threads": threads}), file=process.stdin, flush=True)
@@ -61,7 +64,7 @@ class _Process:
             process.wait()
 
     def join(self) -> None:
-        """Once it is closed and nothing asks it."""
+        """Wait for the process to end. Call this only when no thread is waiting for an answer from it."""
         self.close()
         if self._process:
             with suppress(subprocess.TimeoutExpired):
@@ -70,7 +73,8 @@ class _Process:
 
 
 def _started() -> subprocess.Popen[str] | None:
-    holder = Path(worker.__file__).absolute().parents[worker.__name__.count(".")]  # of the package, through any link
+    """Start a worker and wait until it is ready. Return None if it cannot be started."""
+    holder = Path(worker.__file__).absolute().parents[worker.__name__.count(".")]  # the folder that holds the package
     paths = os.pathsep.join([*(str(Path(entry).absolute()) for entry in sys.path if entry), str(holder)])
     try:
         process = subprocess.Popen(  # noqa: S603  # nosec B603
@@ -91,7 +95,7 @@ def _started() -> subprocess.Popen[str] | None:
 
 
 def answers(orders: Sequence[Order], workers: int | None, feedback: Feedback) -> Iterator[Answer]:
-    """As they come."""
+    """Yield each answer as it arrives."""
     count = min(workers or core_count(), len(orders))
     processes, idle, stopped = [_Process() for _ in range(count)], queue.SimpleQueue[_Process](), threading.Event()
     quiet = Feedback(cancelled=lambda: stopped.is_set() or feedback.cancelled())

@@ -1,4 +1,4 @@
-"""The captures, missions or images of an archive, each as an order that any worker can carry out."""
+"""Split an archive into units (captures, missions or images), and make an order for each."""
 
 from __future__ import annotations
 
@@ -24,10 +24,10 @@ Order = dict[str, Any]  # only texts and numbers, so that it travels as JSON
 class Unit:
     name: str  # its path below the batch's folder, without a suffix
     files: tuple[Path, ...]
-    parts: tuple[Path, ...]  # all that those are read from
+    parts: tuple[Path, ...]  # every file that is read with them, such as the sources of a VRT
 
     def order(self, job: Job, job_options: Options, written: Sequence[str], folder: Path) -> Order:
-        """`written` names the job's other outputs that are wanted."""
+        """Return the order for this unit. `written` names the job's optional outputs that are wanted."""
         stem = (folder / self.name).absolute()
         options = {
             name: str(v.absolute()) if isinstance(v, Path) else v
@@ -48,7 +48,8 @@ class Unit:
         }
 
 
-def units_of(job: Job, frames: Sequence[Frame], top: Path) -> list[Unit]:
+def units_of(job: Job, frames: Sequence[Frame], archive: Path) -> list[Unit]:
+    """Return the units of each folder, with names that are safe as file names and differ in more than case."""
     by_folder: dict[Path, list[Frame]] = {}
     for frame in frames:
         by_folder.setdefault(frame.path.parent, []).append(frame)
@@ -57,7 +58,7 @@ def units_of(job: Job, frames: Sequence[Frame], top: Path) -> list[Unit]:
         for group in _groups(job, own):
             stem = (folder.resolve().name or "mosaic") if job is BATCHED["mosaic"] else capture_name(group)
             name = (
-                folder.relative_to(top)
+                folder.relative_to(archive)
                 / (re.sub(r'[\\/:*?"<>|\x00-\x1f]', "_", stem).lstrip(".")[:LONGEST_NAME] or "_")
             ).as_posix()
             taken[name.casefold()] += 1
@@ -78,6 +79,7 @@ def _groups(job: Job, frames: list[Frame]) -> list[list[Frame]]:
 
 
 def _missions(frames: list[Frame]) -> Iterator[list[Frame]]:
+    """Split a folder's frames at long gaps in time. If any frame lacks a time, all are one mission."""
     seconds = {frame: frame.info.time.timestamp() for frame in frames if frame.info.time}
     frames = sorted(frames, key=seconds.__getitem__) if len(seconds) == len(frames) else frames
     first = 0
