@@ -1,8 +1,13 @@
-"""Cloud that moves against the ground between bands.
+"""A map of the cloud that moves against the ground between bands.
 
-Brightness alone would take snow, sand and roofs for cloud too. So cloud is declared only where the
-windows show two distinct motions, and the brighter windows share one of them. Cloud is then a second
-layer, which follows the band's transform plus one drift, and so still helps where it hides the ground.
+Brightness alone would take snow, sand and roofs for cloud too. So cloud is declared only where the matches show two
+distinct motions (see `motion_segmentation`). It is then a second layer, which follows the band's transform plus one
+parallax, and so still helps to fit the transform where it hides the ground. Each pixel is classed by
+
+    evidence = MOTION_WEIGHT tanh(motion) + tanh(whiteness)
+
+`motion` is how much better the orientation fields agree with the parallax than without it. `whiteness` is -1 at the
+ground's median brightness and 1 at the cloud's, and is left out if the second layer is not bright.
 """
 
 from __future__ import annotations
@@ -31,7 +36,8 @@ from .motion_segmentation import (
 from .orientation_fields import orientation_field
 from .sampling_grid import SamplingGrid
 
-EVIDENCE_BLUR_PX = 2.5
+EVIDENCE_BLUR_PX = 2.5  # one pixel says little about motion, so the evidence is averaged over a few
+WINDOW_BLUR = (11, 11)  # averages an image over about the middle of a correlation window
 MOTION_WEIGHT = 1.6  # clear motion overrules brightness: a beach is ground, and thin cloud over water is cloud
 UNSURE = 0.4  # a pixel whose evidence is weaker than this belongs to neither layer
 BENT_PX = 0.4  # a band that lies this far from an affine map may have had a cloud taken for distortion
@@ -39,16 +45,19 @@ BENT_PX = 0.4  # a band that lies this far from an affine map may have had a clo
 
 @dataclass(frozen=True, eq=False)
 class CloudMap:
+    """Which pixels of the reference are cloud."""
+
     view: SamplingGrid
     cover: np.ndarray  # 0 on the ground, 1 on cloud, and between where it is unsure
-    is_bright: bool  # if not, the lesser of two motions is set aside in the same way, but may be parallax
+    is_bright: bool  # if not, the layer is only the rarer of two motions, and may be relief instead of cloud
 
     def on(self, view: SamplingGrid) -> np.ndarray:
+        """Return the cover on another grid. It is stretched a little, so that sure pixels stay exactly 0 or 1."""
         return np.clip(self.view.resample(self.cover, view) * 1.02 - 0.01, 0, 1)
 
 
 def find_cloud(reference: WarpedImage, located_bands: Sequence[Located]) -> CloudMap | None:
-    """The cloud's outline on the reference, from the band that shows its motion best."""
+    """Map the cloud on the reference, from the band that shows its motion best. None if no band shows two motions."""
     view = max(
         (SamplingGrid(located.region, located.step) for located in located_bands),
         key=lambda view: view.region.area / view.step,
@@ -58,18 +67,19 @@ def find_cloud(reference: WarpedImage, located_bands: Sequence[Located]) -> Clou
     for located in located_bands:  # cloud is bright in every band
         sample = located.placement.sample(view)
         np.minimum(brightness, sample.image, out=brightness, where=sample.valid > 0)
-    in_windows = cv2.blur(brightness, (11, 11))
-    found = _best_layers(reference, located_bands, view, in_windows)
+    window_brightness = cv2.blur(brightness, WINDOW_BLUR)
+    found = _best_layers(reference, located_bands, view, window_brightness)
     if not found:
         return None
     layers, located = found
     placement = _refitted(located, replace(located.matches, on_cloud=layers.on_cloud), layers.cloud_parallax)
     field = orientation_field(fixed)
-    ground, cloud = (orientation_field(placement.sample(view, np.full(view.shape, k, np.float32))) for k in (0, 1))
+    ground = orientation_field(placement.sample(view, np.zeros(view.shape, np.float32)))
+    cloud = orientation_field(placement.sample(view, np.ones(view.shape, np.float32)))
     motion = cv2.GaussianBlur((np.conj(field) * (cloud - ground)).real, (0, 0), EVIDENCE_BLUR_PX)
     motion /= np.percentile(np.abs(motion[::3, ::3]), 60) + 1e-9
-    seen = view.lookup(in_windows, located.matches.xy)
-    dark, bright = float(np.median(seen[~layers.on_cloud])), float(np.median(seen[layers.on_cloud]))
+    at_matches = view.lookup(window_brightness, located.matches.xy)
+    dark, bright = float(np.median(at_matches[~layers.on_cloud])), float(np.median(at_matches[layers.on_cloud]))
     contrast = max(bright - dark, 0.02) / 2
     whiteness = (cv2.GaussianBlur(brightness, (0, 0), 1) - dark - contrast) / contrast
     evidence = MOTION_WEIGHT * np.tanh(motion) + np.tanh(whiteness) * layers.is_bright
@@ -77,8 +87,8 @@ def find_cloud(reference: WarpedImage, located_bands: Sequence[Located]) -> Clou
 
 
 def with_cloud_parallax(located: Located, cloud: CloudMap) -> Located:
-    """The track refitted with the cloud as a layer of its own."""
-    cover = cloud.view.lookup(cv2.blur(cloud.cover, (11, 11)), located.matches.xy)
+    """Fit a located band again, with the cloud as a layer of its own. Unchanged if either layer has too few matches."""
+    cover = cloud.view.lookup(cv2.blur(cloud.cover, WINDOW_BLUR), located.matches.xy)
     matches = replace(located.matches, on_cloud=cover > 0.5)[np.abs(cover - 0.5) > 0.25]
     if min(matches.on_cloud.sum(), (~matches.on_cloud).sum()) < LEAST_POINTS / 2:
         return located
@@ -88,30 +98,35 @@ def with_cloud_parallax(located: Located, cloud: CloudMap) -> Located:
 def _best_layers(
     reference: WarpedImage, located_bands: Sequence[Located], view: SamplingGrid, brightness: np.ndarray
 ) -> tuple[MotionLayers, Located] | None:
-    splits = [(split_by_fit(t.matches, view.lookup(brightness, t.matches.xy), t.step), t) for t in located_bands]
-    best = max(((layers, t) for layers, t in splits if layers), key=lambda pair: pair[0].separation, default=None)
+    """Return the most distinct layers and the band that shows them. A doubtful case is matched again more finely."""
+    splits = []
+    for band in located_bands:
+        if layers := split_by_fit(band.matches, view.lookup(brightness, band.matches.xy), band.step):
+            splits.append((layers, band))
+    best = max(splits, key=lambda split: split[0].separation, default=None)
     if best and best[0].separation > 2 * SEPARATION:
         return best
     suspect = best[1] if best else max(located_bands, key=_bend_px)
     if not best and _bend_px(suspect) < BENT_PX:
         return None
     # At full resolution sharp ground wins over thin cloud, so the two motions meet in a step and not a slope.
-    close = SamplingGrid(suspect.region, finest_step(suspect.placement, suspect.region))
-    fixed, moving = (orientation_field(placement.sample(close)) for placement in (reference, suspect.placement))
-    matches = correlate_windows(fixed, moving, close, suspect.placement.fit, REACH_PX)
+    finest_grid = SamplingGrid(suspect.region, finest_step(suspect.placement, suspect.region))
+    fixed, moving = (orientation_field(placement.sample(finest_grid)) for placement in (reference, suspect.placement))
+    matches = correlate_windows(fixed, moving, finest_grid, suspect.placement.fit, REACH_PX)
     matches = matches[matches.score > LEAST_SCORE - 0.1]
     layers = split_by_jumps(matches, view.lookup(brightness, matches.xy))
-    return (layers, replace(suspect, levels=[(close.step, matches)])) if layers else best
+    return (layers, replace(suspect, levels=[(finest_grid.step, matches)])) if layers else best
 
 
 def _bend_px(located: Located) -> float:
-    """For a band that matches well enough to show cloud: the RMS distance of its fit from an affine map."""
+    """Return the RMS distance of a band's fit from an affine map, or 0 if it matches too badly to show cloud."""
     if np.median(located.matches.score) < LEAST_SCORE:
         return 0.0
     return rms_length(affine_residuals(located.matches.xy, located.placement.fit.transform(located.matches.xy)))
 
 
 def _refitted(located: Located, matches: Matches, cloud_parallax: np.ndarray) -> WarpedImage:
+    """Fit the ground's transform to both layers, after subtracting the parallax from the matches on cloud."""
     target = matches.target - matches.on_cloud[:, None] * cloud_parallax
     grounded = replace(matches, target=target, on_cloud=np.zeros(len(matches), bool))
     evaluation_points = located.placement.evaluation_points(located.region)

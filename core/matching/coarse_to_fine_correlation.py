@@ -1,7 +1,13 @@
-"""From a rough pose to within a fraction of a pixel: window correlation of orientation fields, coarse to fine.
+"""Coarse-to-fine correlation: from a rough pose to within a fraction of a pixel.
 
-Each window searches several pixels around, so unlike the fine matcher it can disagree with the transform.
-That makes these points the evidence for cloud, for parallax, and for the match being real at all.
+On each level of the pyramid, small windows of the two orientation fields f and m are compared by normalised
+cross-correlation (Lewis 1995), at every whole shift d within a few pixels:
+
+    score(d) = Re sum(f(x) conj(m(x + d))) / sqrt(sum |f|^2 sum |m|^2)
+
+RANSAC (Fischler and Bolles 1981) finds the motion that most windows share, and a robust fit carries it to the next
+level. Because each window searches several pixels around, it can disagree with the transform, which sub-pixel matching
+cannot. So these points are the evidence for cloud, for parallax, and for the match being real at all.
 """
 
 from __future__ import annotations
@@ -21,28 +27,31 @@ from .image_pyramid import WarpedImage
 from .orientation_fields import correlation, orientation_field
 from .sampling_grid import SamplingGrid
 
-CELL_PX = 8  # a window is two cells square, or more where that finds too little
-WINDOW_CELLS = (2, 4)
-FIRST_REACH_PX, REACH_PX = 4, 3
+CELL_PX = 8  # products are summed once for each cell, and overlapping windows share the cells' sums
+WINDOW_CELLS = (2, 4)  # the side of a window; the larger is used if the smaller finds too few peaks
+FIRST_REACH_PX = 4  # the search radius on the coarsest level, which must cover the coarse search's error
+REACH_PX = 3  # the search radius on the other levels, which start from a fit
 CHANCE_SIGMAS = 4.0  # the best of some fifty trial shifts rarely gets this high by chance
-CORRELATED_PX = 1.3  # samples of the field for each independent value
-ENOUGH_SHARE = 0.15  # of the windows
-MAX_POINTS = 500
-INLIER_PX = 1.0  # in the view's pixels
-LEAST_INLIERS = 6
+CORRELATED_PX = 1.3  # neighbouring samples of the field are correlated, so this many count as one
+ENOUGH_SHARE = 0.15  # if a smaller share of the windows has a clear peak, larger windows are tried
+MAX_POINTS = 500  # enough for a rough fit; more would only slow it
+INLIER_PX = 1.0  # RANSAC's threshold, in the level's pixels
+LEAST_INLIERS = 6  # twice the three points that any affine map fits exactly
+AREA_CHANGE_LIMITS = (0.7, 1.4)  # shifts of a few pixels cannot honestly change the area by more
+SAME_RESOLUTION = 1.25  # a band whose pixels are up to this much coarser is still matched at the reference's resolution
 ROUGH_MODELS = ("similarity", "affine", "local")  # a short list is enough to guide the next level
 ROUGH_AFFINE_MODELS = tuple(name for name in ROUGH_MODELS if MODEL_TABLE[name].is_affine)
 
 
 @dataclass(frozen=True, eq=False)
 class Located:
-    """A band followed down to the finest level, with the points of each level and that level's step."""
+    """An image that coarse-to-fine correlation has located, with the matches of each level."""
 
     placement: WarpedImage
     region: Box
-    levels: list[tuple[float, Matches]]
-    correlation: float
-    reference_area: int = 0
+    levels: list[tuple[float, Matches]]  # each level's sampling step and matches, the coarsest first
+    correlation: float  # of the two orientation fields, on the last level
+    reference_area: int = 0  # in pixels
     ambiguous: bool = False  # another place fits nearly as well
 
     @property
@@ -54,7 +63,7 @@ class Located:
         return self.levels[-1][1]
 
     def rebased(self, prior: Transform) -> Located:
-        """The same places, with the first guess counted as part of the fit that comes before another `prior`."""
+        """Return the same result on another `prior`. The difference between the priors moves into the fit."""
         old = self.placement
         change = old.prior.then(prior.inverse())
         linear = change.jacobian(self.region.centre)
@@ -69,17 +78,18 @@ class Located:
 
 
 def finest_step(moving: WarpedImage, region: Box) -> float:
-    """Bands are compared at the resolution of the coarser one."""
+    """Return the finest useful sampling step: two images are compared at the resolution of the coarser one."""
     ratio = 1 / moving.transform.scale(region.centre)
-    return ratio if ratio > 1.25 else 1.0
+    return ratio if ratio > SAME_RESOLUTION else 1.0
 
 
 def correlate_coarse_to_fine(fixed: WarpedImage, moving: WarpedImage, searched: Box) -> Located:
-    """Follow `moving` from its rough fit. Raises FitError if the windows find no common motion."""
+    """Improve the rough fit of `moving` level by level. Raises FitError if the windows find no common motion."""
     region = moving.footprint().grown(round(FIRST_REACH_PX * search_step(searched))) & searched
     finest = finest_step(moving, region)
     halvings = max(round(np.log2(search_step(region) / finest)), 0)
     levels: list[tuple[float, Matches]] = []
+    # Full resolution is left to sub-pixel matching, unless the image is so small that it has no other level.
     for halving in range(halvings, 0, -1) if halvings else [0]:
         view = SamplingGrid(region, finest * 2**halving)
         if levels and halving > 1 and len(view.blocks) > 1:  # its blocks would cover much of a large scene
@@ -99,30 +109,37 @@ def correlate_coarse_to_fine(fixed: WarpedImage, moving: WarpedImage, searched: 
 def correlate_windows(
     fixed: np.ndarray, moving: np.ndarray, view: SamplingGrid, current: Fit, reach: int, most: int = MAX_POINTS
 ) -> Matches:
-    """The windows of `fixed` that have a clear peak in `moving`, which was sampled through `current`."""
+    """Return up to `most` matches, for the windows of the field `fixed` that have a clear peak in `moving`.
+
+    Both fields lie on `view`, and `moving` was sampled through `current`. A peak must be less than `reach` samples
+    away.
+    """
     rows, cols = (side // CELL_PX for side in fixed.shape)
     if min(rows, cols) < WINDOW_CELLS[0]:
         raise FitError("the overlap is too narrow to hold a window")
-    ours = np.ascontiguousarray(fixed[: rows * CELL_PX, : cols * CELL_PX]).view(np.float32)
+    # Viewed as float32, a complex row alternates real and imaginary parts, so a dot product gives Re(f conj(m)).
+    fixed_values = np.ascontiguousarray(fixed[: rows * CELL_PX, : cols * CELL_PX]).view(np.float32)
     padded = np.pad(moving, reach).view(np.float32)
 
-    def theirs(down: int, across: int) -> np.ndarray:
-        return padded[down : down + ours.shape[0], 2 * across : 2 * across + ours.shape[1]]
+    def shifted(down: int, across: int) -> np.ndarray:
+        return padded[down : down + fixed_values.shape[0], 2 * across : 2 * across + fixed_values.shape[1]]
 
     def cell_sums(one: np.ndarray, other: np.ndarray) -> np.ndarray:
         lines = np.einsum("rik,rik->rk", one.reshape(rows, CELL_PX, -1), other.reshape(rows, CELL_PX, -1))
         return np.einsum("rck->rc", lines.reshape(rows, cols, -1))
 
     span = 2 * reach + 1
-    products = np.array([cell_sums(ours, theirs(down, across)) for down in range(span) for across in range(span)])
-    still = theirs(reach, reach)
-    ours_seen, theirs_seen = ours * (still != 0), still * (ours != 0)
-    present = np.sign(ours_seen)
-    totals = np.array([cell_sums(part, part) for part in (ours_seen, theirs_seen, present)])
+    products = np.array(
+        [cell_sums(fixed_values, shifted(down, across)) for down in range(span) for across in range(span)]
+    )
+    unshifted = shifted(reach, reach)
+    fixed_shared, moving_shared = fixed_values * (unshifted != 0), unshifted * (fixed_values != 0)
+    present = np.sign(fixed_shared)
+    totals = np.array([cell_sums(part, part) for part in (fixed_shared, moving_shared, present)])
     for cells in WINDOW_CELLS:
-        energy, energy_theirs, count = _window_sums(totals, cells)
-        scores = _window_sums(products, cells) / np.sqrt(energy * energy_theirs + 1e-6)
-        chance = np.sqrt(CORRELATED_PX * 2 / np.maximum(count, 1))
+        fixed_energy, moving_energy, count = _window_sums(totals, cells)
+        scores = _window_sums(products, cells) / np.sqrt(fixed_energy * moving_energy + 1e-6)
+        chance = np.sqrt(CORRELATED_PX * 2 / np.maximum(count, 1))  # the score's standard deviation if nothing matches
         usable = count > (cells * CELL_PX) ** 2 / 2  # a quarter full, as each pixel has two values
         matches = _window_peaks(scores, np.where(usable, chance, np.inf), cells, view, current, most)
         if len(matches) >= ENOUGH_SHARE * usable.sum() or min(rows, cols) < 2 * WINDOW_CELLS[-1]:
@@ -131,6 +148,7 @@ def correlate_windows(
 
 
 def _window_sums(cells: np.ndarray, side: int) -> np.ndarray:
+    """Sum every window of `side` by `side` cells, over the last two axes."""
     rows, cols = cells.shape[1] - side + 1, cells.shape[2] - side + 1
     down = np.sum([cells[:, i : i + rows] for i in range(side)], 0)
     return np.sum([down[:, :, i : i + cols] for i in range(side)], 0)
@@ -139,6 +157,7 @@ def _window_sums(cells: np.ndarray, side: int) -> np.ndarray:
 def _window_peaks(
     scores: np.ndarray, chance: np.ndarray, cells: int, view: SamplingGrid, current: Fit, most: int
 ) -> Matches:
+    """Turn scores, of shape (shifts, rows, columns), into matches. Peaks at the edge of the search are left out."""
     span = round(np.sqrt(len(scores)))
     down, across = np.divmod(scores.argmax(0), span)
     clear = scores.max(0) > CHANCE_SIGMAS * chance
@@ -148,17 +167,24 @@ def _window_peaks(
         row, col = row[kept], col[kept]
     down, across = down[row, col], across[row, col]
 
-    def near(dy: int, dx: int) -> np.ndarray:
+    def score_at(dy: int, dx: int) -> np.ndarray:
         return scores[(down + dy) * span + across + dx, row, col].astype(float)
 
-    peak = near(0, 0)
-    bend = np.stack([2 * peak - near(0, -1) - near(0, 1), 2 * peak - near(-1, 0) - near(1, 0)], -1) + 1e-3
-    slope = np.stack([near(0, 1) - near(0, -1), near(1, 0) - near(-1, 0)], -1) / 2
-    limit = 0.9 * np.sqrt(bend.prod(1))
-    twist = np.clip((near(1, -1) + near(-1, 1) - near(1, 1) - near(-1, -1)) / 4, -limit, limit)
-    softness = np.linalg.inv(np.stack([bend[:, 0], twist, twist, bend[:, 1]], -1).reshape(-1, 2, 2))
-    shift = np.column_stack([across, down]) - span // 2 + np.clip((softness @ slope[..., None])[..., 0], -1, 1)
-    covariance = softness * (chance[row, col] ** 2 * np.maximum(1 - peak, 0.1) / peak)[:, None, None]
+    # A quadratic through each peak's 3 x 3 scores gives its sub-pixel position, and its curvature the covariance.
+    peak = score_at(0, 0)
+    curvature = (
+        np.stack([2 * peak - score_at(0, -1) - score_at(0, 1), 2 * peak - score_at(-1, 0) - score_at(1, 0)], -1) + 1e-3
+    )
+    slope = np.stack([score_at(0, 1) - score_at(0, -1), score_at(1, 0) - score_at(-1, 0)], -1) / 2
+    limit = 0.9 * np.sqrt(curvature.prod(1))  # keeps the curvature matrix positive definite
+    cross_curvature = np.clip(
+        (score_at(1, -1) + score_at(-1, 1) - score_at(1, 1) - score_at(-1, -1)) / 4, -limit, limit
+    )
+    inverse_curvature = np.linalg.inv(
+        np.stack([curvature[:, 0], cross_curvature, cross_curvature, curvature[:, 1]], -1).reshape(-1, 2, 2)
+    )
+    shift = np.column_stack([across, down]) - span // 2 + np.clip((inverse_curvature @ slope[..., None])[..., 0], -1, 1)
+    covariance = inverse_curvature * (chance[row, col] ** 2 * np.maximum(1 - peak, 0.1) / peak)[:, None, None]
     index = (np.column_stack([col, row]) + cells / 2) * CELL_PX - 0.5
     return displaced(view, current, index, shift, covariance, np.minimum(peak, 1))
 
@@ -166,7 +192,10 @@ def _window_peaks(
 def displaced(
     view: SamplingGrid, current: Fit, index: np.ndarray, shift: np.ndarray, covariance: np.ndarray, score: np.ndarray
 ) -> Matches:
-    """Matches from shifts that were measured in a view's pixels, on a band sampled through `current`."""
+    """Build matches from shifts that were measured on an image sampled through `current`.
+
+    `index`, `shift` and `covariance` are in the samples of `view`.
+    """
     xy = view.to_grid(index)
     linear = current.transform.jacobian(view.region.centre) * view.step
     target = current.transform(xy + shift * view.step)
@@ -174,12 +203,13 @@ def displaced(
 
 
 def consensus(matches: Matches, current: Fit, step: float) -> Fit:
-    """The current fit, moved by the affine map that most points agree on."""
+    """Return the current fit, followed by the affine map that most matches agree on. Raises FitError if none."""
     if len(matches) >= LEAST_INLIERS:
         threshold = INLIER_PX * step * current.transform.scale(matches.xy[0])
         matrix, inliers = cv2.estimateAffine2D(
             current.transform(matches.xy), matches.target, ransacReprojThreshold=threshold, refineIters=0
         )
-        if matrix is not None and inliers.sum() >= LEAST_INLIERS and 0.7 < np.linalg.det(matrix[:, :2]) < 1.4:
+        least, most = AREA_CHANGE_LIMITS
+        if matrix is not None and inliers.sum() >= LEAST_INLIERS and least < np.linalg.det(matrix[:, :2]) < most:
             return replace(current, transform=current.transform.then(Projective.affine(matrix[:, :2], matrix[:, 2])))
     raise FitError("its windows agree on no common motion")

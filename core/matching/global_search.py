@@ -1,4 +1,9 @@
-"""First guesses at where an image lies on a far larger reference: at any turn, and over a range of scales."""
+"""The global search: where an image lies on a much larger reference, at any rotation and over a range of scales.
+
+The reference is cut into tiles, which are searched from the middle outwards by one of two methods: SIFT keypoints
+(`sift_keypoints`, after Lowe 2004), or cross-correlation of orientation fields (`coarse_search`). Both yield their
+guesses one at a time, so the caller can stop at the first that it verifies.
+"""
 
 from __future__ import annotations
 
@@ -14,26 +19,40 @@ from ..geometry.control_points import estimate_transform
 from ..geometry.robust_fitting import FitError
 from ..geometry.transforms import Projective
 from ..threads import in_parallel, thread_count
-from .coarse_search import CERTAIN_PEAK, WIDE_SIDE_PX, Guess, best_first, confirmed, search_step, search_turns
+from .coarse_search import CERTAIN_PEAK, WIDE_SIDE_PX, Guess, best_first, confirmed, search_rotations, search_step
 from .image_pyramid import UNMOVED, ImagePyramid, WarpedImage
 from .sift_keypoints import GUESS_SIDE_PX, Keypoints, find_keypoints, match_keypoints
 
 SEARCHING = "Searching all turns and scales"
-SCALE_STEP = 2 ** (1 / 9)
-LEAST_SIDE_PX = 40  # of the image, in the reference's pixels
-KEYPOINT_TILE_PX, KEYPOINT_TILES, TILE_KEYPOINTS = 1200, 100, 12_000
-CANVAS_SIDE_PX, CANVAS_BUDGET_PX = 640, 16_000_000  # the budget is about half a minute's work on two cores
-FINALISTS, LEAST_CONFIRMED_PEAK = 6, 8.0
+SCALE_STEP = 2 ** (1 / 9)  # the ratio between trial scales, as in the wide coarse search
+LEAST_SIDE_PX = 40  # an image that covers fewer of the reference's pixels along a side shows too little to match
+KEYPOINT_TILE_PX = 1200  # the side of a tile after it is reduced, which bounds the memory that SIFT takes
+KEYPOINT_TILES = 100  # the search gives up rather than try more tiles
+TILE_KEYPOINTS = 12_000  # a tile needs many, because the image may cover only a small part of it
+CANVAS_SIDE_PX = 640  # the side of a tile for correlation, after it is reduced
+CANVAS_BUDGET_PX = 16_000_000  # the area of all such tiles: about half a minute's work on two cores
+FINALISTS = 6  # the guesses that are kept from each tile, and the runners-up that are confirmed at the end
+LEAST_CONFIRMED_PEAK = 8.0  # higher than in the coarse search, because far more poses give chance more tries
 
 
 @dataclass(frozen=True)
 class SearchRange:
-    area: Box  # of the reference, which holds the image's middle
-    scales: tuple[float, float]  # the least and the greatest side of the image's pixel, in the reference's
+    area: Box  # the part of the reference in which the image's centre may lie
+    scales: tuple[float, float]  # the least and the greatest side of the image's pixel, in the reference's pixels
+
+
+@dataclass(frozen=True)
+class _TileSearch:
+    """One tile of the reference, to be searched at one scale. Costs are in samples."""
+
+    scale: float
+    tile: Box
+    cost: float
+    cost_of_scale: float  # of all the tiles at this scale
 
 
 class GlobalSearch:
-    """Each guess leads from the fixed placement's grid to the image's pixels."""
+    """The search for one image. Each guess is a transform from the pixels of `fixed` to those of the image."""
 
     def __init__(self, fixed: WarpedImage, extent: Box, image: ImagePyramid, feedback: Feedback) -> None:
         self._fixed, self._extent, self._image, self._feedback = fixed, extent, image, feedback
@@ -42,7 +61,11 @@ class GlobalSearch:
         self.gave_up = False  # some of the reference was not searched
 
     def by_keypoints(self, search: SearchRange) -> Iterator[Projective]:
-        """On all of the area at once, then on ever finer tiles, until the smallest image would show enough."""
+        """Yield guesses from SIFT keypoints.
+
+        The whole area is tried at once, and then ever finer tiles, until the image would show enough detail even at its
+        smallest scale.
+        """
         low, high = self._scales(search)
         region, budget = self._region(search, high), KEYPOINT_TILES
         finest = max(low * self._side_px / (GUESS_SIDE_PX / 2), 1)
@@ -54,80 +77,94 @@ class GlobalSearch:
             if budget < 0:
                 self.gave_up = True
                 return
-            own = self._own_keypoints(step / np.sqrt(low * high) / 2)
+            image_keypoints = self._image_keypoints(step / np.sqrt(low * high) / 2)
             for start in range(0, len(tiles), thread_count()):
-                some = [tile.grown(side // 8) & region for tile in tiles[start : start + thread_count()]]
-                found = in_parallel(partial(self._matched, own, step), some, self._feedback, "Matching keypoints")
+                batch_tiles = [tile.grown(side // 8) & region for tile in tiles[start : start + thread_count()]]
+                found = in_parallel(
+                    partial(self._match_tile, image_keypoints, step), batch_tiles, self._feedback, "Matching keypoints"
+                )
                 yield from filter(None, found)
             if step < 1.3 * finest:
                 return
             step = max(step / 2.5, finest)
 
     def by_edges(self, search: SearchRange) -> Iterator[Projective]:
-        """Slower, and blind to contrast, so it works across bands and seasons. The cheapest scales come first."""
-        low, high = self._scales(search)
-        count = int(np.log(high / low) / np.log(SCALE_STEP)) + 1 if low <= high else 0
-        tasks = []
-        for scale in np.sqrt(low * high) * SCALE_STEP ** (np.arange(count) - (count - 1) / 2):
-            region, side = self._region(search, scale), scale * self._side_px
-            step = max(min(side, np.sqrt(region.area)) / WIDE_SIDE_PX, 1)
-            tiles = _nearest_first(region.tiles(*[int(CANVAS_SIDE_PX * step)] * 2), region) if region.area else []
-            cost = (max(region.width, region.height, side) / step) ** 2
-            tasks += [(cost, float(scale), tile.grown(int(side / 2)) & region, cost / len(tiles)) for tile in tiles]
-        tasks.sort(key=lambda task: task[0])
-        spent = np.cumsum([task[3] for task in tasks])
-        self.gave_up |= bool(len(spent) and spent[-1] > CANVAS_BUDGET_PX)
-        tasks, batch = tasks[: np.searchsorted(spent, CANVAS_BUDGET_PX)], 2 * thread_count()
-        runners_up, uncertain = list[Guess](), list[Guess]()
+        """Yield guesses from orientation fields, beginning with the scales that cost least to search.
+
+        This is slower than keypoints, but it ignores contrast, so it works between bands and between seasons.
+        """
+        tasks = sorted(self._tile_searches(search), key=lambda task: task.cost_of_scale)
+        spent = np.cumsum([task.cost for task in tasks])
+        if tasks and spent[-1] > CANVAS_BUDGET_PX:
+            self.gave_up = True
+        tasks = tasks[: np.searchsorted(spent, CANVAS_BUDGET_PX)]
+        batch = 2 * thread_count()
+        runners_up: list[Guess] = []
+        uncertain: list[Guess] = []
         for start in range(0, len(tasks), batch):
-            found = in_parallel(self._turned, tasks[start : start + batch], self._feedback, SEARCHING)
+            found = in_parallel(self._search_tile, tasks[start : start + batch], self._feedback, SEARCHING)
             best = best_first(guess for each in found for guess in each)
             yield from self._confirmed(best[:2], uncertain)
             runners_up += best[2:]
         yield from self._confirmed(best_first(runners_up)[:FINALISTS], uncertain)
         yield from (guess.correction for guess in best_first(uncertain)[:2] if guess.peak > LEAST_CONFIRMED_PEAK)
 
+    def _tile_searches(self, search: SearchRange) -> Iterator[_TileSearch]:
+        low, high = self._scales(search)
+        count = int(np.log(high / low) / np.log(SCALE_STEP)) + 1 if low <= high else 0
+        for scale in np.sqrt(low * high) * SCALE_STEP ** (np.arange(count) - (count - 1) / 2):
+            region, image_side = self._region(search, scale), scale * self._side_px
+            if not region.area:
+                continue
+            step = max(min(image_side, np.sqrt(region.area)) / WIDE_SIDE_PX, 1)
+            tile_side = int(CANVAS_SIDE_PX * step)
+            tiles = _nearest_first(region.tiles(tile_side, tile_side), region)
+            cost = (max(region.width, region.height, image_side) / step) ** 2
+            for tile in tiles:  # they overlap, so that the image lies wholly within one of them
+                yield _TileSearch(float(scale), tile.grown(int(image_side / 2)) & region, cost / len(tiles), cost)
+
     def _scales(self, search: SearchRange) -> tuple[float, float]:
         return max(search.scales[0], LEAST_SIDE_PX / self._side_px), search.scales[1]
 
     def _region(self, search: SearchRange, scale: float) -> Box:
+        """Return the part of the reference that the image can cover at this scale."""
         box = self._image.frame.grid.box
         return search.area.grown(int(scale * np.hypot(box.width, box.height))) & self._extent
 
-    def _own_keypoints(self, wanted_step: float) -> Keypoints:
+    def _image_keypoints(self, wanted_step: float) -> Keypoints:
         box = self._image.frame.grid.box
         step = float(np.clip(wanted_step, search_step(box, KEYPOINT_TILE_PX), search_step(box, GUESS_SIDE_PX / 2)))
         if step not in self._keypoints:
             self._keypoints[step] = find_keypoints(WarpedImage(self._image), box, step, even_contrast=True)
         return self._keypoints[step]
 
-    def _matched(self, own: Keypoints, step: float, tile: Box) -> Projective | None:
+    def _match_tile(self, image_keypoints: Keypoints, step: float, tile: Box) -> Projective | None:
         self._feedback.check()
-        theirs = find_keypoints(self._fixed.for_one_view(), tile, step, even_contrast=True, most=TILE_KEYPOINTS)
+        tile_keypoints = find_keypoints(self._fixed.for_one_view(), tile, step, even_contrast=True, most=TILE_KEYPOINTS)
         try:
-            _, source_xy, xy = match_keypoints(own, theirs)
+            _, source_xy, xy = match_keypoints(image_keypoints, tile_keypoints)
             guess = estimate_transform(xy, source_xy, "affine")
         except FitError:
             return None
         return guess if isinstance(guess, Projective) else None
 
-    def _turned(self, task: tuple[float, float, Box, float]) -> list[Guess]:
-        _, scale, region, _ = task
+    def _search_tile(self, task: _TileSearch) -> list[Guess]:
+        scale, region = task.scale, task.tile
         self._feedback.check()
         prior = Projective.scaling(1 / scale, self._image.frame.grid.box.centre - region.centre / scale)
-        found = search_turns(self._fixed, WarpedImage(self._image, prior), region, self._feedback)
+        found = search_rotations(self._fixed, WarpedImage(self._image, prior), region, self._feedback)
         return [Guess(Projective(prior.matrix @ guess.correction.matrix), guess.peak) for guess in found[:FINALISTS]]
 
     def _confirmed(self, guesses: Sequence[Guess], uncertain: list[Guess]) -> Iterator[Projective]:
-        """Each is searched again more finely. Those that are then certain are yielded, and the rest kept."""
+        """Search each guess again more finely. Yield those that are then certain, and add the rest to `uncertain`."""
 
-        def again(guess: Guess) -> list[Guess]:
+        def search_again(guess: Guess) -> list[Guess]:
             moving = WarpedImage(self._image, fit=replace(UNMOVED, transform=guess.correction))
             footprint = moving.footprint()
             region = footprint.grown(max(footprint.width, footprint.height) // 8) & self._extent
             return confirmed(self._fixed, moving, region, guess)[:1] if min(region.width, region.height) > 16 else []
 
-        found = in_parallel(again, guesses, self._feedback, SEARCHING)
+        found = in_parallel(search_again, guesses, self._feedback, SEARCHING)
         for guess in best_first(guess for each in found for guess in each):
             if guess.peak > CERTAIN_PEAK:
                 yield guess.correction

@@ -1,4 +1,10 @@
-"""A band as the matcher sees it: cleaned, read only where and as finely as needed, and sampled on a view."""
+"""The image pyramid of a band, and the warped image that samples it through a transform.
+
+Each level of the pyramid halves the one before by averaging 2 x 2 pixels (Tanimoto and Pavlidis 1975). A level is read
+only where, and when, it is needed. The warped image of a band I is
+
+    W(xy) = I(prior(fit(xy) + cloud(xy) x cloud parallax))
+"""
 
 from __future__ import annotations
 
@@ -19,14 +25,17 @@ from .preprocessing import GAP, MASKED, USABLE, clean, square
 from .sampling_grid import WHOLE_VIEW_PX, SamplingGrid
 
 PATCH_MARGIN_PX = 16  # lets the transform move between rounds without another read
-ALIASING_ALLOWED = 1.25  # a patch is used until its pixels are this much coarser than the view's
+ALIASING_ALLOWED = 1.25  # a patch is used until its pixels are this much coarser than the sampling grid's
+# A Kaiser-windowed sinc of eight taps, which interpolates halfway between two pixels.
 _HALFWAY = np.sinc(np.arange(-3.5, 4)) * np.kaiser(10, 4)[1:-1]
 HALFWAY_TAPS = (_HALFWAY / _HALFWAY.sum()).astype(np.float32)
-UNMOVED = Fit("shift", IDENTITY, np.zeros(2), 0.0)
+UNMOVED = Fit("shift", IDENTITY, np.zeros(2), 0.0)  # the fit of an image that has not been matched yet
 
 
 @dataclass(frozen=True, eq=False)
 class SampledImage:
+    """A band's values and pixel states at the positions of a sampling grid."""
+
     image: np.ndarray  # float32
     state: np.ndarray  # GAP, MASKED, SATURATED or USABLE
 
@@ -37,8 +46,10 @@ class SampledImage:
 
 @dataclass(frozen=True, eq=False)
 class _Patch:
+    """A rectangle of one level of the pyramid."""
+
     box: Box
-    reduction: int
+    reduction: int  # the side of one of its pixels, in the frame's pixels; a power of two
     image: np.ndarray
     state: np.ndarray
 
@@ -51,7 +62,10 @@ class _Patch:
 
     @cached_property
     def doubled(self) -> np.ndarray:
-        """Bilinear sampling of this is truer than OpenCV's cubic, which is up to 0.05 px off, and faster too."""
+        """The image at twice the resolution, by sinc interpolation.
+
+        Sampling this bilinearly is more accurate than OpenCV's cubic kernel, which is up to 0.05 px off, and faster.
+        """
         one = np.ones(1, np.float32)
         height, width = self.image.shape
         doubled = np.empty((2 * height, 2 * width), np.float32)
@@ -71,27 +85,34 @@ class _Patch:
 
 
 class ImagePyramid:
-    """Values are scaled so that most lie between 0 and 1, which makes matching blind to the data type."""
+    """One band at every resolution, cached in patches.
+
+    Values are scaled so that most lie between 0 and 1, which makes matching independent of the data type.
+    """
 
     def __init__(self, frame: Frame, mask: Mask | None = None) -> None:
         self.frame, self._mask = frame, mask
         self._lock = threading.Lock()
-        self._coarse = 2 ** max(math.ceil(math.log2(frame.grid.box.area / (2 * WHOLE_VIEW_PX)) / 2), 1)
+        self._overview_reduction = 2 ** max(math.ceil(math.log2(frame.grid.box.area / (2 * WHOLE_VIEW_PX)) / 2), 1)
         self._patches: list[_Patch] = []
         self._whole: list[_Patch] = []  # a large frame's reduced copy, once there is one
         self.levels: tuple[float, float] | None = None  # the dark level and the span, once something is sampled
 
     @property
     def is_constant(self) -> bool:
-        """In all that has been sampled so far."""
+        """Whether all the pixels that have been read so far have one value."""
         return self.levels is None
 
     def release(self) -> None:
+        """Free the cached patches. They are read again if they are needed."""
         with self._lock:
             self._patches, self._whole = [], []
 
     def for_one_view(self) -> ImagePyramid:
-        """For a large frame, a twin whose windows go with it: a search through all would otherwise gather them."""
+        """Return a pyramid whose patches are freed with it, if the frame is large, and otherwise this one.
+
+        Without it, a search through all of a large frame would cache the whole frame.
+        """
         if self.frame.pixels.is_small:
             return self
         twin = ImagePyramid(self.frame, self._mask)
@@ -101,7 +122,11 @@ class ImagePyramid:
     def sample(
         self, view: SamplingGrid, x: np.ndarray, y: np.ndarray, spacing_px: float, *, exact: bool
     ) -> SampledImage:
-        """The band at a position for each of the view's pixels, which lie about `spacing_px` apart in it."""
+        """Sample the band at the columns `x` and rows `y`, one position for each sample of `view`.
+
+        The positions lie about `spacing_px` apart in the band, which selects the level. `exact` interpolates with a
+        sinc, as sub-pixel matching needs, instead of bilinearly.
+        """
         reduction = 2 ** max(int(np.log2(spacing_px * ALIASING_ALLOWED)), 0)
         x, y = (np.ascontiguousarray(np.broadcast_to(axis, view.shape), np.float32) for axis in (x, y))
         if self.frame.pixels.is_small:
@@ -119,17 +144,17 @@ class ImagePyramid:
         return sample
 
     def _patch(self, box: Box, reduction: int) -> _Patch:
+        """Return a patch of one level that covers a box, from the cache if possible."""
         with self._lock:
+            whole_box, is_small = self.frame.grid.box, self.frame.pixels.is_small
             covering = [p for p in (*self._whole, *self._patches) if p.reduction <= reduction and p.box & box == box]
             if covering:
                 patch = max(covering, key=lambda patch: patch.reduction)
-            elif (
-                not self.frame.pixels.is_small and reduction >= self._coarse and box.area > self.frame.grid.box.area / 4
-            ):
-                patch = self._read(self.frame.grid.box, self._coarse)  # once, for all the coarse levels
+            elif not is_small and reduction >= self._overview_reduction and box.area > whole_box.area / 4:
+                patch = self._read(whole_box, self._overview_reduction)  # one read serves all the coarse levels
                 self._whole.append(patch)
             else:
-                patch = self._read(box, 1 if self.frame.pixels.is_small else reduction)
+                patch = self._read(box, 1 if is_small else reduction)
                 self._patches.append(patch)
             while patch.reduction < reduction:
                 patch = patch.halved()
@@ -144,6 +169,7 @@ class ImagePyramid:
         self.levels = levels
         low, span = levels or (0.0, 1.0)
         values = window.values if window.valid.all() else np.where(window.valid, window.values, low)
+        # Wide types lose the dark level before they are narrowed to float32, which keeps their precision.
         image = (values - low if values.itemsize > 2 else values.astype(np.float32) - np.float32(low)) / span
         image, state = clean(image.astype(np.float32, copy=False), window.valid)
         if self._mask:
@@ -152,7 +178,7 @@ class ImagePyramid:
 
 
 def levels_of(values: np.ndarray) -> tuple[float, float] | None:
-    """The dark level and the span of some pixels, or None if they are all alike."""
+    """Return the 1st percentile of some pixels and the span up to their 99th, or None if they are all equal."""
     if not values.size or values.min() == values.max():
         return None
     low, high = np.percentile(values[:: values.size // 20_000 + 1].astype(float), [1, 99]).tolist()
@@ -161,7 +187,10 @@ def levels_of(values: np.ndarray) -> tuple[float, float] | None:
 
 @dataclass(frozen=True, eq=False)
 class WarpedImage:
-    """A band, and the best guess so far of where it lies: the fit's transform, and then the prior."""
+    """A band, with the best estimate so far of where it lies.
+
+    A position on the reference goes through `fit`, which matching improves, and then through `prior`, the first guess.
+    """
 
     source: ImagePyramid
     prior: Transform = IDENTITY
@@ -172,7 +201,7 @@ class WarpedImage:
         return self.fit.transform.then(self.prior)
 
     def sample(self, view: SamplingGrid, cloud: np.ndarray | None = None, *, exact: bool = False) -> SampledImage:
-        """`cloud` is 1 where the view should follow the cloud's drift, and 0 on the ground."""
+        """Resample the band onto a grid. `cloud` is 1 where the cloud's parallax is added, and 0 on the ground."""
         x, y = self.fit.transform.at(view.cols.astype(np.float32)[None], view.rows.astype(np.float32)[:, None])
         if cloud is not None and self.fit.cloud_parallax.any():
             x, y = x + cloud * float(self.fit.cloud_parallax[0]), y + cloud * float(self.fit.cloud_parallax[1])
@@ -184,11 +213,11 @@ class WarpedImage:
         return replace(self, source=self.source.for_one_view())
 
     def footprint(self) -> Box:
-        """On the reference's grid."""
+        """Return the box around the band, in the reference's pixels."""
         return Box.around(self.transform.inverse()(self.source.frame.grid.box.lattice(3)))
 
     def evaluation_points(self, region: Box) -> np.ndarray:
-        """Positions spread over the part of a region that the band covers."""
+        """Return positions spread over the part of a region that the band covers."""
         xy = region.lattice(14)
         covered = self.source.frame.grid.box.holds(self.transform(xy))
         return xy[covered] if covered.sum() >= 4 else xy

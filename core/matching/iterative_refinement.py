@@ -1,4 +1,9 @@
-"""Rounds of fine matching and fitting for one band, with check points kept out of every fit."""
+"""Iterative refinement of one image's registration: rounds of resampling, sub-pixel matching and fitting.
+
+Each round resamples the moving image through the latest fit, so the shift that remains to be measured shrinks, as in
+Lucas and Kanade (1981). The rounds end when the RMS change of the transform is below `CONVERGED_PX`. A fifth of the
+matches are check points, which are kept out of the fit.
+"""
 
 from __future__ import annotations
 
@@ -24,42 +29,48 @@ from .subpixel_matching import BandPassImage, LocalRegression, match_windows
 
 @dataclass(frozen=True)
 class Focus:
-    """How much the band and its peers are blurred before their detail is taken."""
+    """The standard deviations with which the band and its peers are blurred before band-pass filtering."""
 
     band_px: float
     peers_px: float
 
 
-# Soft detail pulls in from furthest and stands noise best. Sharp detail is truer, because shadows and
-# shading displace broad features between bands. A band that is out of focus needs peers that look like it.
-SOFT, SHARP, DEFOCUSED = Focus(0.9, 0.9), Focus(0.0, 0.0), Focus(0.4, 1.3)
-SHARP_SHARE, DEFOCUSED_SHARE = 0.5, 0.12  # of the soft detail's information, which each must keep to be used
-LEAST_DEFOCUSED_POINTS = 80
-ROUNDS = 5
-# A band this like the reference, with windows this clear, has no bias for sharper detail to mend.
-ALIKE, ALIKE_INFORMATION = 0.55, 500.0
-SETTLED_PX, ALIKE_SETTLED_PX = 0.1, 0.2  # a round leaves a fifth of the step that it takes, or a twentieth if alike
-WINDOWS_PX = (12, 16, 24, 32)  # each divides a view's block
-WANTED_WINDOWS = 450
-CHECK_SHARE = 0.2
+SOFT = Focus(0.9, 0.9)  # converges from furthest away, and stands noise best
+SHARP = Focus(0.0, 0.0)  # is less biased, because shadows and shading displace broad features between bands
+DEFOCUSED = Focus(0.4, 1.3)  # blurs the peers to look like a band that is out of focus
+SHARP_SHARE = 0.5  # sharp detail is used if it keeps this share of the soft detail's information
+DEFOCUSED_SHARE = 0.12  # a band whose sharp detail keeps less than this may be out of focus
+LEAST_DEFOCUSED_POINTS = 80  # the defocused filter loses windows, and must leave enough for every model
+ROUNDS = 5  # a band that has not converged by then is limited by noise
+# A band that is very like the reference, and has very clear windows, has no bias for sharper detail to remove.
+ALIKE_CORRELATION = 0.55  # of the orientation fields
+ALIKE_INFORMATION = 500.0  # the mean of 1 / variance, which is a standard deviation of about 0.045 px
+CONVERGED_PX = 0.1  # a round leaves about a fifth of the step that it takes
+ALIKE_CONVERGED_PX = 0.2  # for a band that is alike, it leaves about a twentieth
+WINDOWS_PX = (12, 16, 24, 32)  # each divides the side of a sampling grid's block
+WANTED_WINDOWS = 450  # the window size is chosen to give about this many
+CHECK_SHARE = 0.2  # enough to measure the error, while most points remain for the fit
 GOLDEN_RATIO = (1 + 5**0.5) / 2
-PROBES_ACROSS = 16
+EVALUATION_POINTS_ACROSS = 16  # finer than the local field can vary
 
 
 @dataclass(frozen=True, eq=False)
 class PairRegistration:
+    """The refined registration of a moving image on a fixed one, with its tie points."""
+
     located: Located
     placement: WarpedImage
     matches: Matches
     check: np.ndarray  # which matches the fit never saw
     evaluation_points: np.ndarray  # spread over where the band and the reference both have data
-    window_px: float  # on the reference's grid
+    window_px: float  # the side of a matching window, in the reference's pixels
 
     @property
     def fit(self) -> Fit:
         return self.placement.fit
 
     def with_model(self, *models: str) -> PairRegistration:
+        """Fit the same tie points again, choosing among other models."""
         found = fit(self.matches[~self.check], self.located.region, self.evaluation_points, self.fit, models)
         return replace(self, placement=replace(self.placement, fit=found))
 
@@ -67,7 +78,7 @@ class PairRegistration:
 def fitted_once(
     grid: Grid, moving: WarpedImage, region: Box, matches: Matches, models: Sequence[str], window_px: float
 ) -> PairRegistration:
-    """For a method that brings its own matches."""
+    """Fit the matches that another method found, keeping check points out."""
     check = check_points(matches)
     moving = replace(moving, fit=fit(matches[~check], region, moving.evaluation_points(region), moving.fit, models))
     return as_refined(grid, moving, region, matches, check, window_px)
@@ -76,7 +87,7 @@ def fitted_once(
 def as_refined(
     grid: Grid, moving: WarpedImage, region: Box, matches: Matches, check: np.ndarray, window_px: float
 ) -> PairRegistration:
-    """A fit that no tracking led to."""
+    """Wrap a fit that did not come from coarse-to-fine correlation, and so has no matches of that stage."""
     located = Located(moving, region, [(finest_step(moving, region), matches[:0])], 1.0, grid.box.area)
     return PairRegistration(located, moving, matches, check, moving.evaluation_points(region), window_px)
 
@@ -88,19 +99,22 @@ def refine_iteratively(
     feedback: Feedback,
     models: Sequence[str] = MODELS,
 ) -> PairRegistration:
-    """The first of the peers is the reference. Raises FitError if too few windows match."""
+    """Refine a located image against its peers, of which the first is the reference.
+
+    Raises FitError if too few windows match.
+    """
     moving = located.placement
     view = SamplingGrid(located.region, finest_step(moving, located.region))
     window = min(WINDOWS_PX, key=lambda side: abs(side - np.sqrt(np.prod(view.shape) / WANTED_WINDOWS)))
     cover = cloud.on(view) if cloud else None
-    others = peer_samples(peers, view, cover)
+    sampled_peers = peer_samples(peers, view, cover)
     predictors: dict[Focus, LocalRegression] = {}
 
     def measure(sample: SampledImage, focus: Focus) -> Matches:
         feedback.check()
         if focus not in predictors:
-            predictors.clear()
-            predictors[focus] = LocalRegression([BandPassImage.of(other, focus.peers_px) for other in others])
+            predictors.clear()  # each is large, so only one is kept
+            predictors[focus] = LocalRegression([BandPassImage.of(other, focus.peers_px) for other in sampled_peers])
         return match_windows(
             BandPassImage.of(sample, focus.band_px), predictors[focus], view, moving.fit, window, cover
         )
@@ -117,23 +131,28 @@ def refine_iteratively(
         return SOFT, measure(sample, SOFT)
 
     sample, focus = moving.sample(view, cover, exact=True), SOFT
-    evaluation_points = _probes(view, (sample.state != GAP) & (others[0].state > MASKED))
+    evaluation_points = _evaluation_points(view, (sample.state != GAP) & (sampled_peers[0].state > MASKED))
     matches = measure(sample, focus)
-    alike = located.correlation > ALIKE and not cloud and _information(matches) > ALIKE_INFORMATION * len(matches)
-    for number in range(ROUNDS):
-        if number:
+    alike = (
+        located.correlation > ALIKE_CORRELATION
+        and not cloud
+        and _information(matches) > ALIKE_INFORMATION * len(matches)
+    )
+    for round_number in range(ROUNDS):
+        if round_number:
             sample = moving.sample(view, cover, exact=True)
-            focus, matches = (
-                best_focus(sample, matches) if number == 1 and not alike else (focus, measure(sample, focus))
-            )
+            if round_number == 1 and not alike:  # the band now lies close enough for sharp detail to match
+                focus, matches = best_focus(sample, matches)
+            else:
+                matches = measure(sample, focus)
         check = check_points(matches)
         before = moving.fit.transform(evaluation_points)
-        rough = not number and not alike
+        rough = not round_number and not alike
         moving = replace(
             moving, fit=fit(matches[~check], located.region, evaluation_points, moving.fit, models, rough=rough)
         )
         moved_px = rms_length(moving.fit.transform(evaluation_points) - before)
-        if not rough and moved_px < (ALIKE_SETTLED_PX if alike else SETTLED_PX) * view.step:
+        if not rough and moved_px < (ALIKE_CONVERGED_PX if alike else CONVERGED_PX) * view.step:
             break
     return PairRegistration(located, moving, matches, check, evaluation_points, window * view.step)
 
@@ -141,28 +160,31 @@ def refine_iteratively(
 def peer_samples(
     peers: Sequence[WarpedImage], view: SamplingGrid, cover: np.ndarray | None = None
 ) -> list[SampledImage]:
-    """A mask lies on the reference, which is the first, and binds its stand-ins too."""
+    """Sample the peers. The mask of the first, which is the reference, applies to the others too."""
     samples = [peer.sample(view, cover, exact=True) for peer in peers]
     masked = samples[0].state == MASKED
-    return (
-        [SampledImage(s.image, np.where(masked, samples[0].state, s.state)) for s in samples]
-        if masked.any()
-        else samples
-    )
+    if not masked.any():
+        return samples
+    return [SampledImage(sample.image, np.where(masked, samples[0].state, sample.state)) for sample in samples]
 
 
 def _information(matches: Matches) -> float:
+    """Return the sum of 1 / variance over the matches on the ground."""
     return float((1 / matches.variance[~matches.on_cloud]).sum())
 
 
-def _probes(view: SamplingGrid, seen: np.ndarray) -> np.ndarray:
-    stride = max(int(np.sqrt(seen.sum()) / PROBES_ACROSS), 1)
+def _evaluation_points(view: SamplingGrid, seen: np.ndarray) -> np.ndarray:
+    """Return a lattice of positions over the samples that are marked as `seen`."""
+    stride = max(int(np.sqrt(seen.sum()) / EVALUATION_POINTS_ACROSS), 1)
     rows, cols = np.nonzero(seen[stride // 2 :: stride, stride // 2 :: stride])
     index = np.column_stack([cols, rows]) * stride + stride // 2
     return view.to_grid(index) if len(index) >= 4 else view.region.lattice(2)
 
 
 def check_points(matches: Matches) -> np.ndarray:
-    """A share of the ground points. Steps of the golden ratio scatter them evenly, whatever the length of a row."""
+    """Mark a share of the ground points as check points.
+
+    Steps of the golden ratio scatter them evenly, whatever the number of windows in a row.
+    """
     ground = ~matches.on_cloud
     return ground & ((np.cumsum(ground) * GOLDEN_RATIO) % 1 < CHECK_SHARE)

@@ -1,4 +1,12 @@
-"""The published `phase` method: whitened phase correlation of the whole frame, then of a grid of windows."""
+"""The published `phase` method: phase correlation of the whole frame, and then of a grid of windows.
+
+With F and M the spectra of the fixed and the moving window, the shift is the peak of (Kuglin and Hines 1975)
+
+    surface = IFFT(M conj(F) / |M conj(F)|)
+
+The peak is refined by an upsampled DFT around it (Guizar-Sicairos et al. 2008). The prefilter and the grid of windows
+follow the coregistration pipeline of the Diwata-2 microsatellite.
+"""
 
 from __future__ import annotations
 
@@ -13,27 +21,34 @@ from .coarse_to_fine_correlation import displaced
 from .image_pyramid import SampledImage, WarpedImage
 from .sampling_grid import SamplingGrid
 
-GRID_PX, WINDOW_PX, MAX_SHIFT_PX = 30, 128, 10  # as published
-MAX_WINDOWS = 600
-LEAST_VALID = 0.8  # of a window
-LEAST_PEAK = 6.0  # in standard deviations of the correlation surface
-UPSAMPLING = 50
-BATCH = 64
+GRID_PX = 30  # the spacing of the windows, as published
+WINDOW_PX = 128  # their side, as published
+MAX_SHIFT_PX = 10  # a window that shifts further is rejected, as published
+MAX_WINDOWS = 600  # on a large frame the spacing grows instead, which bounds the work
+LEAST_VALID = 0.8  # the share of a window that must have data, since the edge of a gap correlates too
+LEAST_PEAK = 6.0  # in standard deviations of the correlation surface; chance reaches about 4 in one window
+UPSAMPLING = 50  # shifts are resolved to 0.02 px
+BATCH = 64  # the windows that are transformed together, which bounds the memory
 
 
 def phase_shifts(fixed: np.ndarray, moving: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For stacks of windows: where each fixed one's content lies in the moving one, and the height of its peak.
+    """Correlate two stacks of windows, of shape (n, height, width).
 
-    The peak is refined by a matrix-multiply DFT on a finer grid around it, after Guizar-Sicairos.
+    Returns the (x, y) shift from each fixed window's content to the same content in the moving one, and the height of
+    each peak in standard deviations of its surface.
     """
     count, height, width = fixed.shape
     taper = cv2.createHanningWindow((width, height), cv2.CV_32F)
-    ours, theirs = (fft.fft2((image - image.mean((1, 2), keepdims=True)) * taper) for image in (fixed, moving))
-    cross = theirs * np.conj(ours)
+    fixed_spectra, moving_spectra = (
+        fft.fft2((image - image.mean((1, 2), keepdims=True)) * taper) for image in (fixed, moving)
+    )
+    cross = moving_spectra * np.conj(fixed_spectra)
     cross /= np.abs(cross) + 1e-12
     surface = fft.ifft2(cross).real.reshape(count, -1)
     size = np.array([width, height])
-    peak = (np.column_stack(np.divmod(surface.argmax(1), width)[::-1]) + size // 2) % size - size // 2
+    peak_row, peak_col = np.divmod(surface.argmax(1), width)
+    peak = (np.column_stack([peak_col, peak_row]) + size // 2) % size - size // 2  # the far half is negative shifts
+    # Evaluate the inverse DFT on a fine grid, 1.5 px wide, around each peak.
     offsets = np.arange(-0.75 * UPSAMPLING, 0.75 * UPSAMPLING + 1) / UPSAMPLING
     across, down = (
         np.exp(2j * np.pi * (peak[:, k, None, None] + offsets[:, None]) * fft.fftfreq(size[k])).astype(np.complex64)
@@ -46,7 +61,10 @@ def phase_shifts(fixed: np.ndarray, moving: np.ndarray) -> tuple[np.ndarray, np.
 def window_corners(
     view: SamplingGrid, valid: np.ndarray, side: int, spacing: int, most: int, least_valid: float = LEAST_VALID
 ) -> np.ndarray:
-    """The top left corners of a grid of windows that are mostly valid, and lie within one block of the view."""
+    """Return the top left (column, row) of a grid of windows that are mostly valid and lie within one block.
+
+    Raises FitError if there is no such window.
+    """
     spacing = max(spacing, int(np.sqrt(valid.size / most)))
     corners = [
         (left, top)
@@ -61,29 +79,36 @@ def window_corners(
 
 
 def cut_windows(image: np.ndarray, corners: np.ndarray, side: int) -> np.ndarray:
+    """Return the square windows at some top left corners, as a stack of shape (n, side, side)."""
     return np.lib.stride_tricks.sliding_window_view(image, (side, side))[corners[:, 1], corners[:, 0]]
 
 
 def prefiltered(fixed: SampledImage, moving: SampledImage) -> tuple[np.ndarray, np.ndarray]:
-    """Median-filtered, with the moving band's histogram matched to the fixed one's."""
+    """Return both images after a 3 x 3 median filter, with the moving one's histogram matched to the fixed one's."""
     if not (fixed.valid.any() and moving.valid.any()):
         raise FitError("it does not overlap the band before it")
-    ours, theirs = cv2.medianBlur(fixed.image, 3), cv2.medianBlur(moving.image, 3)
-    shares = np.linspace(0, 1, 256)
-    wanted, found = np.quantile(ours[fixed.valid > 0], shares), np.quantile(theirs[moving.valid > 0], shares)
-    return ours, np.interp(theirs, found, wanted).astype(np.float32)
+    fixed_image, moving_image = cv2.medianBlur(fixed.image, 3), cv2.medianBlur(moving.image, 3)
+    quantiles = np.linspace(0, 1, 256)
+    wanted, found = (
+        np.quantile(fixed_image[fixed.valid > 0], quantiles),
+        np.quantile(moving_image[moving.valid > 0], quantiles),
+    )
+    return fixed_image, np.interp(moving_image, found, wanted).astype(np.float32)
 
 
 def local_shifts(fixed: WarpedImage, moving: WarpedImage, view: SamplingGrid, feedback: Feedback) -> Matches:
+    """Return a match for each window that has a clear peak within `MAX_SHIFT_PX`."""
     feedback.check()
     if not view.region.area:
         raise FitError("phase correlation puts it outside the reference")
     samples = fixed.sample(view, exact=True), moving.sample(view, exact=True)
-    ours, theirs = prefiltered(*samples)
+    fixed_image, moving_image = prefiltered(*samples)
     side = WINDOW_PX if min(view.shape) >= 2 * WINDOW_PX else max(min(view.shape) // 2, 16)
     corners = window_corners(view, samples[0].valid & samples[1].valid, side, GRID_PX * side // WINDOW_PX, MAX_WINDOWS)
     batches = np.array_split(corners, len(corners) // BATCH + 1)
-    found = [phase_shifts(cut_windows(ours, some, side), cut_windows(theirs, some, side)) for some in batches]
+    found = [
+        phase_shifts(cut_windows(fixed_image, batch, side), cut_windows(moving_image, batch, side)) for batch in batches
+    ]
     shifts, peaks = (np.concatenate(parts) for parts in zip(*found))
     covariance = np.tile(np.eye(2), (len(corners), 1, 1))
     matches = displaced(view, moving.fit, corners + (side - 1) / 2, shifts, covariance, np.minimum(peaks / side, 1))

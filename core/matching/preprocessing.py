@@ -1,4 +1,4 @@
-"""A copy of a band that is safe to filter: hot pixels mended, gaps filled, and what cannot be matched masked."""
+"""Preparing a copy of a band for filtering: hot pixels are replaced, gaps are filled, and saturation is marked."""
 
 from __future__ import annotations
 
@@ -9,18 +9,19 @@ from ..radiometry.defects import fill_gaps, hot_pixels
 
 SATURATED_SHARE = 0.002  # the greatest value is a clipping level if this share of the pixels has it
 
-# Ordered, so that the least of several pixels is the state of them together.
+# The states of a pixel, from worst to best, so that the state of several pixels together is their minimum.
 GAP, MASKED, SATURATED, USABLE = range(4)
 
 
 def square(side: int) -> np.ndarray:
+    """Return a square structuring element, for erosion."""
     return np.ones((side, side), np.uint8)
 
 
 def clean(image: np.ndarray, valid: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The mended float32 image, and the state of each pixel.
+    """Return the repaired float32 image, and the state of each pixel.
 
-    The rim of a saturated area stays usable: its shape is often all that a bright NIR band shows.
+    The rim of a saturated area stays usable, because its shape is often all that a bright NIR band shows.
     """
     if not valid.all():
         image = fill_gaps(image, valid)

@@ -1,7 +1,10 @@
-"""Cloud in a scanner's scene, where it could pass for the line of a CCD.
+"""Cloud in a push-broom scanner's scene, where its parallax could be mistaken for the offset of a CCD.
 
-All the ground in one column moves alike, whatever the joints. So cloud shows as bright windows that move apart from
-the dark ones of their own column.
+All the ground in one column has the same shift, wherever the CCD boundaries are. So cloud shows as bright windows that
+move differently from the dark windows of their own column. For a threshold of brightness, in each of n columns:
+
+    d = median residual of the bright windows - median residual of the dark ones
+    parallax = median(d)        significance = |parallax| sqrt(n) / median |d - parallax|
 """
 
 from __future__ import annotations
@@ -16,67 +19,82 @@ from .image_pyramid import WarpedImage
 from .motion_segmentation import SPLITS
 from .sampling_grid import SamplingGrid
 
-LEAST_PARALLAX_PX, LEAST_SIGMAS = 0.3, 6.0
-LEAST_WINDOWS, LEAST_COLUMNS = 3, 3  # of each kind in a column, and of such columns
-LEAST_SCATTER_PX, LEAST_CLEAR_SHARE = 0.05, 0.2
-THIN_STEPS, THIN_SHARE = 8, 0.2  # of the windows at one brightness, that follow the cloud
+LEAST_PARALLAX_PX = 0.3  # half of what frames need, because lens distortion cannot imitate it within one column
+LEAST_SIGMAS = 6.0  # well beyond chance, although several thresholds of brightness are tried
+LEAST_WINDOWS = 3  # the bright windows, and the dark ones, that a column needs for a median to reject an outlier
+LEAST_COLUMNS = 3  # the number of such columns, for the same reason
+LEAST_SCATTER_PX = 0.05  # a few columns can agree better than matching is accurate, by chance
+LEAST_CLEAR_SHARE = 0.2  # where less of a CCD is clear, much of what is left is the cloud's thin edge
+THIN_STEPS = 8  # the windows below the threshold are tested in this many groups, of which half may be set aside
+THIN_SHARE = 0.2  # a group is thin cloud if this share of its windows follows the cloud
 
 
 @dataclass(frozen=True, eq=False)
 class ColumnCloud:
-    level: float  # a window that is brighter is set aside
+    """The cloud that was found in one band of a scanner."""
+
+    level: float  # the threshold of brightness, above which a window is set aside as cloud
     cloud_parallax: np.ndarray
-    cols: np.ndarray  # of the windows that were looked at
-    brightness: np.ndarray
+    cols: np.ndarray  # the column of each window that was examined
+    brightness: np.ndarray  # of each such window
 
     def doubt(self, boundaries: np.ndarray) -> str:
-        """Where so little is left, much of that is the cloud's thin edge."""
-        owner = np.searchsorted(boundaries, self.cols)
-        shares = np.bincount(owner, self.brightness <= self.level) / np.maximum(np.bincount(owner), 1)
-        if shares.min() >= LEAST_CLEAR_SHARE:
+        """Return a sentence about the CCD that cloud hides most, or "" if enough of every CCD is clear."""
+        ccd = np.searchsorted(boundaries, self.cols)
+        clear_shares = np.bincount(ccd, self.brightness <= self.level) / np.maximum(np.bincount(ccd), 1)
+        if clear_shares.min() >= LEAST_CLEAR_SHARE:
             return ""
-        return f"Cloud hides {1 - shares.min():.0%} of CCD {shares.argmin() + 1}, so its line may follow the cloud."
+        worst = clear_shares.argmin()
+        return f"Cloud hides {1 - clear_shares[worst]:.0%} of CCD {worst + 1}, so its line may follow the cloud."
 
 
 def brightness_of(fixed: WarpedImage, moving: WarpedImage, view: SamplingGrid, side_px: int = COLUMN_PX) -> np.ndarray:
-    """Around each of the view's pixels, in the dimmer band, since cloud is bright in both."""
+    """Return the mean brightness around each sample, in the dimmer band, since cloud is bright in both."""
     return cv2.blur(np.minimum(fixed.sample(view).image, moving.sample(view).image), (side_px, side_px))
 
 
 def find_column_cloud(cols: np.ndarray, misses: np.ndarray, brightness: np.ndarray) -> ColumnCloud | None:
-    """`misses` has each window's distance from its CCD's line. The level is the one that parts the motions best."""
+    """Find the threshold of brightness that separates two motions best. None if no threshold does.
+
+    Each window has a column, a brightness, and in `misses` its (x, y) residual from the line of its CCD.
+    """
     bins = cols // (2 * COLUMN_PX)
     columns = [np.flatnonzero(bins == each) for each in np.unique(bins)]
     best, best_sigmas = None, LEAST_SIGMAS
     for level in np.quantile(brightness, SPLITS).tolist():
-        kinds = [(rows[brightness[rows] > level], rows[brightness[rows] <= level]) for rows in columns]
-        kinds = [kind for kind in kinds if min(map(len, kind)) >= LEAST_WINDOWS]
-        if len(kinds) < LEAST_COLUMNS:
+        bright_and_dark = [
+            (windows[brightness[windows] > level], windows[brightness[windows] <= level]) for windows in columns
+        ]
+        bright_and_dark = [pair for pair in bright_and_dark if min(map(len, pair)) >= LEAST_WINDOWS]
+        if len(bright_and_dark) < LEAST_COLUMNS:
             continue
-        apart = np.array([np.median(misses[bright], 0) - np.median(misses[dark], 0) for bright, dark in kinds])
-        cloud_parallax = np.median(apart, 0)
-        scatter = max(float(np.median(np.hypot(*(apart - cloud_parallax).T))), LEAST_SCATTER_PX)
-        sigmas = np.hypot(*cloud_parallax) * np.sqrt(len(kinds)) / scatter
+        differences = np.array(
+            [np.median(misses[bright], 0) - np.median(misses[dark], 0) for bright, dark in bright_and_dark]
+        )
+        cloud_parallax = np.median(differences, 0)
+        scatter = max(float(np.median(np.hypot(*(differences - cloud_parallax).T))), LEAST_SCATTER_PX)
+        sigmas = np.hypot(*cloud_parallax) * np.sqrt(len(bright_and_dark)) / scatter
         if np.hypot(*cloud_parallax) > LEAST_PARALLAX_PX and sigmas > best_sigmas:
             best, best_sigmas = ColumnCloud(level, cloud_parallax, cols, brightness), sigmas
-    return best and replace(best, level=_below_thin_cloud(best, columns, misses))
+    if best is None:
+        return None
+    return replace(best, level=_below_thin_cloud(best, columns, misses))
 
 
 def _below_thin_cloud(found: ColumnCloud, columns: list[np.ndarray], misses: np.ndarray) -> float:
-    """The level, lowered for as long as the windows just under it follow the cloud, against their column's darkest."""
-    heights, brightness = (
-        misses @ found.cloud_parallax / (found.cloud_parallax @ found.cloud_parallax),
-        found.brightness,
-    )
-    aloft = np.full(len(heights), np.nan)
-    for rows in columns:
-        dark = rows[brightness[rows] <= found.level]
+    """Lower the threshold for as long as the windows just below it still move with the cloud, and return it."""
+    brightness = found.brightness
+    # A window's height is 0 if it moves with the ground, and 1 if it moves with the cloud.
+    heights = misses @ found.cloud_parallax / (found.cloud_parallax @ found.cloud_parallax)
+    follows_cloud = np.full(len(heights), np.nan)
+    for windows in columns:
+        dark = windows[brightness[windows] <= found.level]
         if len(dark) >= 2 * LEAST_WINDOWS:
-            aloft[dark] = heights[dark] - np.percentile(heights[dark], 25) > 0.5
-    known = np.flatnonzero(np.isfinite(aloft))
+            follows_cloud[dark] = heights[dark] - np.percentile(heights[dark], 25) > 0.5
+    known = np.flatnonzero(np.isfinite(follows_cloud))
     level = found.level
-    for rows in np.array_split(known[np.argsort(-brightness[known])], THIN_STEPS)[: THIN_STEPS // 2]:
-        if not len(rows) or aloft[rows].mean() < THIN_SHARE:
+    for windows in np.array_split(known[np.argsort(-brightness[known])], THIN_STEPS)[: THIN_STEPS // 2]:
+        if not len(windows) or follows_cloud[windows].mean() < THIN_SHARE:
             break
-        level = float(brightness[rows].min())
+        level = float(brightness[windows].min())
     return level

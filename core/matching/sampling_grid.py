@@ -1,4 +1,4 @@
-"""The positions at which bands are compared."""
+"""The sampling grid: the positions on the reference at which two images are compared."""
 
 from __future__ import annotations
 
@@ -10,10 +10,10 @@ import numpy as np
 
 from ..geometry.boxes import Box
 
-WHOLE_VIEW_PX = 2_000_000  # a larger region is seen through a spread of blocks
-BLOCK_PX = 192  # a multiple of every window size
-BLOCKS = 36
-SEAM_PX = 4  # as far as the filters reach across the joint between two blocks
+WHOLE_VIEW_PX = 2_000_000  # a grid with more samples is cut down to blocks, which bounds time and memory
+BLOCK_PX = 192  # the side of a block; a multiple of every window size, so that no window lies in two blocks
+BLOCKS = 36  # together they hold somewhat fewer samples than the largest whole grid
+SEAM_PX = 4  # the filters reach this far across the seam between two blocks
 
 
 @dataclass(frozen=True)
@@ -29,15 +29,16 @@ class SamplingGrid:
 
     @cached_property
     def _block_counts(self) -> tuple[int, int]:
-        """Across and down; 0 for an axis that is sampled from end to end."""
+        """The numbers of blocks across and down. It is 0 for an axis that is sampled from end to end."""
         width, height = self.region.width / self.step, self.region.height / self.step
         if width * height <= WHOLE_VIEW_PX:
             return 0, 0
         across = int(np.clip(round(np.sqrt(BLOCKS * width / height)), 3, BLOCKS // 3))
         down = BLOCKS // across
-        return across * (across * BLOCK_PX < width), down * (down * BLOCK_PX < height)
+        return across if across * BLOCK_PX < width else 0, down if down * BLOCK_PX < height else 0
 
     def _axis(self, start: int, length: int, blocks: int) -> np.ndarray:
+        """Return the samples' positions along one axis. Each lies at the centre of the `step` pixels that it covers."""
         count = max(int(length / self.step), 1)
         index = np.arange(count, dtype=float)
         if blocks:
@@ -58,12 +59,13 @@ class SamplingGrid:
 
     @property
     def blocks(self) -> list[Box]:
-        """The parts of the array within which neighbours are neighbours on the ground."""
+        """The parts of the array within which neighbouring samples are also neighbours on the ground."""
         whole = Box(0, 0, len(self.cols), len(self.rows))
         across, down = self._block_counts
         return whole.tiles(BLOCK_PX if across else whole.width, BLOCK_PX if down else whole.height)
 
     def hide_seams(self, valid: np.ndarray) -> None:
+        """Set `valid` to 0, in place, along the seams where unrelated blocks meet."""
         for block in self.blocks[1:]:
             if block.left:
                 valid[:, block.left - SEAM_PX : block.left + SEAM_PX] = 0
@@ -71,17 +73,18 @@ class SamplingGrid:
                 valid[block.top - SEAM_PX : block.top + SEAM_PX] = 0
 
     def to_grid(self, index: np.ndarray) -> np.ndarray:
-        """The positions on the reference's grid of (column, row) indices into the array."""
+        """Convert (column, row) indices into the array to positions in the reference's pixels."""
         axes = enumerate((self.cols, self.rows))
         return np.stack([np.interp(index[..., k], np.arange(len(axis)), axis) for k, axis in axes], -1)
 
     def lookup(self, image: np.ndarray, xy: np.ndarray) -> np.ndarray:
-        """The values of an array of this view nearest to positions on the reference's grid."""
+        """Return the values of `image`, an array on this grid, nearest to positions in the reference's pixels."""
         axes = enumerate((self.cols, self.rows))
         col, row = (np.interp(xy[..., k], axis, np.arange(len(axis))).round().astype(int) for k, axis in axes)
         return image[row, col]
 
     def resample(self, image: np.ndarray, onto: SamplingGrid) -> np.ndarray:
+        """Interpolate an array on this grid bilinearly onto another grid."""
         col = np.interp(onto.cols, self.cols, np.arange(len(self.cols))).astype(np.float32)
         row = np.interp(onto.rows, self.rows, np.arange(len(self.rows))).astype(np.float32)
         return cv2.remap(image, *np.meshgrid(col, row), cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)

@@ -1,4 +1,10 @@
-"""SIFT keypoints and a robust homography: a first guess under any turn and tilt, and the published `sift` method."""
+"""SIFT keypoints (Lowe 2004) and a homography by RANSAC (Fischler and Bolles 1981).
+
+They give a first guess at any rotation and tilt, and are the published `sift` method of Monay et al. Two keypoints are
+paired if the distance between their descriptors passes the ratio test:
+
+    distance to the nearest < LOWE_RATIO x distance to the second nearest
+"""
 
 from __future__ import annotations
 
@@ -18,25 +24,25 @@ from .preprocessing import square
 from .sampling_grid import SamplingGrid
 
 GUESS_SIDE_PX = 600  # a frame is reduced to about this many pixels square
-MAX_KEYPOINTS = 4000
-LOWE_RATIO = 0.75
-INLIER_PX = 3.0
+MAX_KEYPOINTS = 4000  # every pair of descriptors is compared, so the work grows with the square of this
+LOWE_RATIO = 0.75  # a little stricter than Lowe's 0.8
+INLIER_PX = 3.0  # RANSAC's threshold, in samples; OpenCV's default
 LEAST_INLIERS = 12  # any four points fit a homography, and chance adds a few
-LARGEST_AREA_CHANGE = 4.0  # between the corners of one frame: more is no view of flat ground
-CONTRAST_PX = 12
+LARGEST_AREA_CHANGE = 4.0  # between the corners of the matched area; a view of flat ground changes less
+CONTRAST_PX = 12  # contrast is evened out over this distance, which is larger than most keypoints
 
 
 @dataclass(frozen=True, eq=False)
 class Keypoints:
-    xy: np.ndarray
-    descriptors: np.ndarray
-    step: float
+    xy: np.ndarray  # in the reference's pixels
+    descriptors: np.ndarray  # uint8, of shape (n, 128)
+    step: float  # the sampling step at which they were found
 
 
 def find_keypoints(
     placement: WarpedImage, region: Box, step: float, *, even_contrast: bool, most: int = MAX_KEYPOINTS
 ) -> Keypoints:
-    """On the reference's grid. `even_contrast` finds them in dim parts too, and beside bright cloud."""
+    """Find the keypoints in a region. `even_contrast` finds them in dim parts too, and beside bright cloud."""
     view = SamplingGrid(region, step)
     sample = placement.sample(view)
     image = sample.image
@@ -52,31 +58,40 @@ def find_keypoints(
 
 
 def frame_keypoints(source: ImagePyramid) -> Keypoints:
+    """Find the keypoints of a whole frame, in its own pixels, on a reduced copy."""
     box = source.frame.grid.box
     return find_keypoints(WarpedImage(source), box, search_step(box, GUESS_SIDE_PX), even_contrast=True)
 
 
 def match_keypoints(fixed: Keypoints, moving: Keypoints) -> tuple[Projective, np.ndarray, np.ndarray]:
-    """The homography from fixed to moving, and its inliers on both. Raises FitError if there is none."""
-    if min(len(fixed.xy), len(moving.xy)) >= LEAST_INLIERS:
-        nearest = cv2.BFMatcher().knnMatch(*(k.descriptors.astype(np.float32) for k in (fixed, moving)), k=2)
-        clear = sorted((a for a, b in nearest if a.distance < LOWE_RATIO * b.distance), key=lambda a: -a.distance)
-        once = {tuple(moving.xy[pair.trainIdx]): pair for pair in clear}  # the best for each place
-        xy = fixed.xy[[pair.queryIdx for pair in once.values()]]
-        target = moving.xy[[pair.trainIdx for pair in once.values()]]
-        if len(xy) >= LEAST_INLIERS:
-            matrix, inliers = cv2.findHomography(xy, target, cv2.RANSAC, INLIER_PX * moving.step, maxIters=5000)
-            if matrix is not None and inliers.sum() >= LEAST_INLIERS:
-                kept = inliers.ravel() > 0
-                areas = np.linalg.det(Projective(matrix).jacobian(Box.around(xy[kept]).lattice(2)))
-                if 0 < areas.max() < LARGEST_AREA_CHANGE * areas.min():
-                    return Projective(matrix), xy[kept], target[kept]
+    """Return the homography from fixed to moving, and its inliers on each. Raises FitError if there is none."""
+    xy, target = _distinctive_pairs(fixed, moving)
+    if len(xy) >= LEAST_INLIERS:
+        matrix, inliers = cv2.findHomography(xy, target, cv2.RANSAC, INLIER_PX * moving.step, maxIters=5000)
+        if matrix is not None and inliers.sum() >= LEAST_INLIERS:
+            kept = inliers.ravel() > 0
+            areas = np.linalg.det(Projective(matrix).jacobian(Box.around(xy[kept]).lattice(2)))
+            if 0 < areas.max() < LARGEST_AREA_CHANGE * areas.min():
+                return Projective(matrix), xy[kept], target[kept]
     raise FitError("too few of its SIFT keypoints match")
 
 
+def _distinctive_pairs(fixed: Keypoints, moving: Keypoints) -> tuple[np.ndarray, np.ndarray]:
+    """Return the positions of the pairs that pass the ratio test, with only the best for each moving position."""
+    if min(len(fixed.xy), len(moving.xy)) < LEAST_INLIERS:
+        return np.zeros((0, 2)), np.zeros((0, 2))
+    nearest = cv2.BFMatcher().knnMatch(fixed.descriptors.astype(np.float32), moving.descriptors.astype(np.float32), k=2)
+    distinctive = [best for best, second in nearest if best.distance < LOWE_RATIO * second.distance]
+    worst_first = sorted(distinctive, key=lambda pair: -pair.distance)
+    pairs = {tuple(moving.xy[pair.trainIdx]): pair for pair in worst_first}.values()
+    return fixed.xy[[pair.queryIdx for pair in pairs]], moving.xy[[pair.trainIdx for pair in pairs]]
+
+
 def keypoint_shifts(fixed: WarpedImage, moving: WarpedImage, view: SamplingGrid, feedback: Feedback) -> Matches:
-    """Within one view, where the band already lies nearly right."""
+    """Return the matched keypoints within one sampling grid, for a band that already lies nearly right."""
     feedback.check()
-    ours, theirs = (find_keypoints(each, view.region, view.step, even_contrast=False) for each in (fixed, moving))
-    _, xy, landed = match_keypoints(ours, theirs)
-    return Matches.alike(xy, moving.fit.transform(landed), np.ones(len(xy)))[np.lexsort(xy.T)]
+    fixed_keypoints, moving_keypoints = (
+        find_keypoints(each, view.region, view.step, even_contrast=False) for each in (fixed, moving)
+    )
+    _, xy, target = match_keypoints(fixed_keypoints, moving_keypoints)
+    return Matches.alike(xy, moving.fit.transform(target), np.ones(len(xy)))[np.lexsort(xy.T)]
