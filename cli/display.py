@@ -19,7 +19,7 @@ BAR_WIDTH = 30
 
 
 def tolerate_any_encoding() -> None:
-    """A file's name must not crash a console that cannot show it."""
+    """Escape the characters that the console cannot show, so that a file's name cannot crash the command."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
@@ -27,7 +27,7 @@ def tolerate_any_encoding() -> None:
 
 @contextmanager
 def progress_bar() -> Iterator[Feedback]:
-    """Drawn on a terminal only, so that logs stay clean."""
+    """Yield a Feedback that draws a progress bar. It draws only on a terminal, so that logs stay clean."""
     shown = sys.stderr.isatty()
 
     def draw(fraction: float, text: str) -> None:
@@ -43,9 +43,9 @@ def progress_bar() -> Iterator[Feedback]:
 
 
 def summary(result: object) -> str:
-    said = summarise(result)
-    written = f"Wrote {', '.join(map(str, said.files))}"
-    return "\n".join([text_table(said.rows), "", *(line for line, _ in said.remarks), written])
+    outcome = summarise(result)
+    written = f"Wrote {', '.join(map(str, outcome.files))}"
+    return "\n".join([text_table(outcome.rows), "", *(line for line, _ in outcome.remarks), written])
 
 
 def demo_summary(demo: Demo) -> str:

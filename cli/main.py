@@ -1,4 +1,4 @@
-"""Arguments in, exit code out."""
+"""The `bandlock` command: parse the arguments, run the job, print its summary and return an exit code."""
 
 from __future__ import annotations
 
@@ -38,19 +38,29 @@ def build_parser() -> argparse.ArgumentParser:
     for job in JOBS:
         description = f"{job.summary} {job.details}"
         command = commands.add_parser(job.name, help=job.summary, description=description, epilog=EXIT_CODES)
-        if job is not BATCH:
+        if job is BATCH:
+            _add_batched_jobs(command, description)
+        else:
             _add_arguments(command, job, job.options)
-            continue
-        inner = command.add_subparsers(dest="job", required=True, metavar="JOB")
-        for other in BATCHED.values():
-            own = [option for option in job.options if option.name not in ("job", "options")]
-            theirs = [o for o in other.options if o.name not in [option.name for option in own]]
-            theirs = [replace(o, kind=Kind.FLAG) if o.is_output else o for o in theirs]
-            _add_arguments(inner.add_parser(other.name, help=other.summary, description=description), job, own + theirs)
     summary = "Simulate a capture and a mission from a real scene, run them, and compare the results with the truth."
     demo = commands.add_parser("demo", help=summary, description=summary)
     demo.add_argument("-o", "--output", default="bandlock-demo", metavar="FOLDER", help="default: %(default)s")
     return parser
+
+
+def _add_batched_jobs(parser: argparse.ArgumentParser, description: str) -> None:
+    """Add `batch JOB` for each job. It takes the options of both, and the job's optional outputs become flags."""
+    commands = parser.add_subparsers(dest="job", required=True, metavar="JOB")
+    batch_options = [option for option in BATCH.options if option.name not in ("job", "options")]
+    taken = {option.name for option in batch_options}
+    for job in BATCHED.values():
+        job_options = [
+            replace(option, kind=Kind.FLAG) if option.is_output else option
+            for option in job.options
+            if option.name not in taken
+        ]
+        command = commands.add_parser(job.name, help=job.summary, description=description)
+        _add_arguments(command, BATCH, batch_options + job_options)
 
 
 def _add_arguments(parser: argparse.ArgumentParser, job: Job, options: Sequence[Option]) -> None:
@@ -68,7 +78,7 @@ def _add_arguments(parser: argparse.ArgumentParser, job: Job, options: Sequence[
 
 
 def _with_negatives_joined(arguments: Sequence[str]) -> list[str]:
-    """argparse would take a list such as -3,4 for a flag."""
+    """Join a value such as -3,4 to its flag with an equals sign, since argparse would take it for another flag."""
     words: list[str] = []
     for word in arguments:
         if words and words[-1].startswith("--") and re.match(r"-[\d.]+,", word):

@@ -1,4 +1,4 @@
-"""The manual's page of jobs and options. Redraw it with: scripts/run python -m bandlock.cli.manual"""
+"""The manual's page of jobs and options. Write it again with: scripts/run python -m bandlock.cli.manual"""
 
 from __future__ import annotations
 
@@ -9,16 +9,16 @@ from ..core.version import ROOT
 PAGE = ROOT / "docs" / "jobs.md"
 INTRODUCTION = """# Jobs and their options
 
-Every job has three doors with the same options:
+Every job has three entry points with the same options:
 
-| Door | Call | An option |
+| Entry point | Call | An option |
 |---|---|---|
 | Command line | `bandlock JOB INPUT... -o OUTPUT` | `--reference 2` |
 | Toolbox, modeler, `qgis_process` | `bandlock:ALGORITHM` | `REFERENCE` |
 | [Python](python.md) | `bandlock.core.JOB(inputs, output)` | `reference=2` |
 
-For a model to branch on, the algorithms return `NEEDS_A_LOOK`; those that place bands, the worst `STATUS` and `RMSE`;
-and the misalignment report, `PASSED`.
+Every algorithm returns `NEEDS_A_LOOK`, for a Processing model to branch on. Those that register bands also return the
+worst `STATUS` and `RMSE`, and the misalignment report returns `PASSED`.
 The command exits with 0 if all is well, 3 if outputs were written but something needs a look, and 2 on bad input.
 """
 
@@ -34,7 +34,9 @@ def _section(job: Job) -> str:
 
 
 def _row(option: Option) -> str:
-    default = "needed" if option.required else "" if option.default is None else option.default
+    default = "" if option.default is None else option.default
+    if option.required:
+        default = "required"
     choices = f" One of: {', '.join(f'`{choice}`' for choice in option.choices)}." if option.choices else ""
     return f"| `--{option.name.replace('_', '-')}` | {default} | {option.help}{choices} |"
 

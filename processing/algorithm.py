@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import html
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 from qgis.core import (
     QgsProcessingAlgorithm,
@@ -25,32 +25,34 @@ from . import parameters
 from .assets import icon
 from .basemaps import drawn_basemaps
 
-# The outputs for a model to branch on: each one's type, label, help, and how it is read off a result.
-ANSWERS: dict[str, tuple[Any, str, str, Callable[[Any], object]]] = {
-    "STATUS": (QgsProcessingOutputString, "Worst status", "the worst band's verdict", lambda found: str(found.status)),
-    "RMSE": (
-        QgsProcessingOutputNumber,
-        "Worst RMSE (pixels)",
-        "the worst error, in pixels",
-        lambda found: found.rmse_px,
+
+class ModelOutput(NamedTuple):
+    """An output that a Processing model can branch on."""
+
+    definition: Any  # a subclass of QgsProcessingOutputDefinition
+    label: str
+    help: str
+    read: Callable[[Any], object]  # takes its value from a job's result
+
+
+MODEL_OUTPUTS = {
+    "STATUS": ModelOutput(
+        QgsProcessingOutputString, "Worst status", "the worst band's verdict", lambda result: str(result.status)
     ),
-    "PASSED": (
-        QgsProcessingOutputBoolean,
-        "Passed",
-        "whether the bands are within the tolerance",
-        lambda found: found.passed,
+    "RMSE": ModelOutput(
+        QgsProcessingOutputNumber, "Worst RMSE (pixels)", "the worst error, in pixels", lambda result: result.rmse_px
     ),
-    "NEEDS_A_LOOK": (
-        QgsProcessingOutputBoolean,
-        "Needs a look",
-        "whether the log has a warning",
-        lambda found: found.needs_a_look,
+    "PASSED": ModelOutput(
+        QgsProcessingOutputBoolean, "Passed", "whether the bands are within the tolerance", lambda result: result.passed
+    ),
+    "NEEDS_A_LOOK": ModelOutput(
+        QgsProcessingOutputBoolean, "Needs a look", "whether the log has a warning", lambda result: result.needs_a_look
     ),
 }
 
 
 class ResultFeedback(QgsProcessingFeedback):
-    """For a caller that wants the job's own result. `receive` is called on the job's thread."""
+    """Feedback that also hands the job's result object to `receive`, which is called on the job's thread."""
 
     def __init__(self, receive: Callable[[Any], None]) -> None:
         super().__init__(False)
@@ -91,7 +93,7 @@ class JobAlgorithm(QgsProcessingAlgorithm):
         return self._job.summary
 
     def shortHelpString(self) -> str:
-        answers = "; ".join(f"{name} is {ANSWERS[name][2]}" for name in self._job.answers)
+        answers = "; ".join(f"{name} is {MODEL_OUTPUTS[name].help}" for name in self._job.answers)
         paragraphs = [html.escape(text) for text in (self._job.summary, self._job.details, f"For models, {answers}.")]
         paragraphs += [f"<b>{html.escape(o.label)}</b>: {html.escape(o.help)}" for o in self._job.options]
         return "\n".join(paragraphs)
@@ -100,11 +102,11 @@ class JobAlgorithm(QgsProcessingAlgorithm):
         for definition in parameters.definitions(self._job):
             self.addParameter(definition)
         for name in self._job.answers:
-            kind, label, _, _ = ANSWERS[name]
-            self.addOutput(kind(name, label))
+            output = MODEL_OUTPUTS[name]
+            self.addOutput(output.definition(name, output.label))
 
     def prepareAlgorithm(self, given: dict[str, Any], context: QgsProcessingContext, _: QgsProcessingFeedback) -> bool:
-        """Layers are touched here, on the main thread, and not while the job runs."""
+        """Read the input layers. QGIS calls this on the main thread, the only one that may touch layers."""
         self._inputs = parameters.input_files(self, given, context)
         read = [option for option in self._job.options if not option.is_output]
         self._options = {option.name: parameters.value(option, self, given, context) for option in read}
@@ -120,8 +122,10 @@ class JobAlgorithm(QgsProcessingAlgorithm):
         written = {option.name: parameters.value(option, self, given, context) for option in outputs}
         try:
             job = getattr(core, self._job.name.replace("-", "_"))
-            with drawn_basemaps(self._inputs, self._options, written["output"], feedback, _bridge(feedback)) as options:
-                result = job(self._inputs, feedback=_bridge(feedback), **options, **written)
+            with drawn_basemaps(
+                self._inputs, self._options, written["output"], feedback, _core_feedback(feedback)
+            ) as options:
+                result = job(self._inputs, feedback=_core_feedback(feedback), **options, **written)
         except core.CancelledError as error:
             context.setLayersToLoadOnCompletion(pending)
             feedback.pushInfo(str(error))
@@ -131,27 +135,31 @@ class JobAlgorithm(QgsProcessingAlgorithm):
         _log(result, feedback)
         if isinstance(feedback, ResultFeedback):
             feedback.receive(result)
-        from .loading import style_on_load  # needs the libraries that the job has just proved to be there
+        from .loading import style_on_load  # imported late, because it needs OpenCV and GDAL
 
         files = {name.upper(): str(path) for name, path in written.items() if path}
         style_on_load(result, {name.removeprefix("NEW_"): path for name, path in files.items()}, context)
-        return {**files, **{name: ANSWERS[name][3](result) for name in self._job.answers}}
+        return {**files, **{name: MODEL_OUTPUTS[name].read(result) for name in self._job.answers}}
 
 
-def _bridge(feedback: QgsProcessingFeedback) -> core.Feedback:
-    said = set()
+def _core_feedback(feedback: QgsProcessingFeedback) -> core.Feedback:
+    """Pass progress and cancellation between a job and QGIS. Each progress text is logged only once."""
+    logged = set()
 
     def progress(fraction: float, text: str) -> None:
         feedback.setProgress(100 * fraction)
-        if text not in said:
-            said.add(text)
+        if text not in logged:
+            logged.add(text)
             feedback.setProgressText(text)
 
     return core.Feedback(progress, feedback.isCanceled)
 
 
 def _log(result: object, feedback: QgsProcessingFeedback) -> None:
-    said = summarise(result)
-    feedback.pushConsoleInfo(text_table(said.rows).replace(" ", "\N{NO-BREAK SPACE}"))
-    for line, needs_a_look in said.remarks:
-        (feedback.pushWarning if needs_a_look else feedback.pushInfo)(line)
+    summary = summarise(result)
+    feedback.pushConsoleInfo(text_table(summary.rows).replace(" ", "\N{NO-BREAK SPACE}"))
+    for line, needs_a_look in summary.remarks:
+        if needs_a_look:
+            feedback.pushWarning(line)
+        else:
+            feedback.pushInfo(line)

@@ -16,8 +16,9 @@ from ..core import Feedback, InputError
 from ..core.dependencies import require_libraries
 from ..core.geometry.grid import Grid
 
-WORLD_PX = 2**30  # finer than any basemap
-MAP_TILE_PX, HAIR_PX = 256, 0.001
+WORLD_PX = 2**30  # the side of a grid over the whole layer, which is finer than any basemap's own pixels
+MAP_TILE_PX = 256  # the side of a web map's tiles
+MARGIN_PX = 0.001  # added around a drawn area, so that rounding cannot cut off its edge
 
 
 def is_basemap(layer: QgsMapLayer | None) -> bool:
@@ -25,7 +26,7 @@ def is_basemap(layer: QgsMapLayer | None) -> bool:
 
 
 class Basemap:
-    """Made on the main thread, and drawn on any."""
+    """A basemap layer that can be drawn on any thread. It must be created on the main thread."""
 
     def __init__(self, layer: QgsRasterLayer) -> None:
         extent = layer.extent()
@@ -39,21 +40,23 @@ class Basemap:
         self._fetching.cancel()
 
     def draw(self, path: Path, inputs: list[str], options: dict[str, Any], feedback: Feedback) -> None:
-        from ..core.jobs.steps.basemap import write_basemap  # needs the libraries
+        from ..core.jobs.steps.basemap import write_basemap  # imported late, because it needs GDAL
 
         write_basemap(path, self.name, self._world, self._picture, inputs, options, feedback)
 
     def _picture(self, grid: Grid) -> np.ndarray:
-        """Blue, green, red and opacity."""
+        """Return the basemap on a grid, with the channels blue, green, red and opacity."""
         picture = self._drawn(grid).copy()
-        # QGIS stretches each tile outward to whole pixels, which moves it by half of one. Now that the tiles are
-        # fetched, each is drawn again alone, in a frame that is a hair too large for any rounding.
+        # QGIS stretches each tile outward to whole pixels, which can move it by half a pixel. The first drawing
+        # fetches all the tiles. Each is then drawn again alone, where it is not stretched.
         for tile in grid.box.tiles(MAP_TILE_PX, MAP_TILE_PX) if self._provider.nativeResolutions() else ():
             picture[tile.slices] = self._drawn(grid.window(tile))
         return picture
 
     def _drawn(self, grid: Grid) -> np.ndarray:
-        (left, top), (right, bottom) = grid.pixel_to_map(grid.box.outline(1)[[0, 2]] + [[-HAIR_PX], [HAIR_PX]]).tolist()
+        (left, top), (right, bottom) = grid.pixel_to_map(
+            grid.box.outline(1)[[0, 2]] + [[-MARGIN_PX], [MARGIN_PX]]
+        ).tolist()
         block = self._provider.block(1, QgsRectangle(left, bottom, right, top), grid.width, grid.height, self._fetching)
         image = block.image()
         if image.isNull() or image.depth() != 32:
@@ -66,7 +69,10 @@ class Basemap:
 def drawn_basemaps(
     inputs: list[str], options: dict[str, Any], output: object, events: QgsFeedback, feedback: Feedback
 ) -> Iterator[dict[str, Any]]:
-    """The options with a file for a basemap. It stays beside the output for the review, unless the job fails."""
+    """Yield the options, with a basemap reference replaced by a GeoTIFF of it.
+
+    The file stays beside the output, where the review needs it. It is deleted if the job fails.
+    """
     basemap = options.get("to")
     if not isinstance(basemap, Basemap):
         yield options

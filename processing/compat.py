@@ -40,13 +40,13 @@ SORTS_LOADED_LAYERS = Qgis.QGIS_VERSION_INT >= 33200
 
 
 def set_height(details: QgsProcessingContext.LayerDetails, height: int) -> None:
-    """Where a layer that is about to load lies among the others: the highest on top."""
+    """Set the place of a layer that is about to be loaded. The layer with the greatest height lies on top."""
     if SORTS_LOADED_LAYERS:
         details.layerSortKey = height
 
 
 def stack_once_loaded(project: QgsProject, layer_ids: dict[int, str]) -> None:
-    """What `set_height` asks for, in versions that load layers in the order of their paths. Keys are heights."""
+    """Reorder loaded layers in versions of QGIS that ignore `set_height`. `layer_ids` is keyed by height."""
 
     def restack() -> None:
         for _, identifier in sorted(layer_ids.items()):

@@ -1,4 +1,4 @@
-"""Results on the canvas: named, styled and in the right order."""
+"""Load a job's outputs onto the map canvas, named, styled and in the right order."""
 
 from __future__ import annotations
 
@@ -32,7 +32,7 @@ def import_style(layer: QgsMapLayer, style: str) -> None:
 
 def apply_style(layer: QgsMapLayer, styled: MapLayer) -> None:
     import_style(layer, styled.style)
-    if not styled.has_crs:  # with any CRS the points would be projected off the image, which has none
+    if not styled.has_crs:  # the image has no CRS, so points with one would be projected off it
         layer.setCrs(QgsCoordinateReferenceSystem())
 
 
@@ -53,7 +53,10 @@ _recent_stylers: deque[_Styler] = deque(maxlen=3000)
 
 
 def style_on_load(result: object, keys: dict[str, str], context: QgsProcessingContext) -> None:
-    """`keys` has each output's path as QGIS knows it. A file that is to load brings its other layers along."""
+    """Style the outputs that QGIS is about to load, and queue the other layers of the same files.
+
+    `keys` has each output's path as QGIS knows it, by the name of its parameter.
+    """
     pending = context.layersToLoadOnCompletion()
     if not pending.keys() & {*keys.values()}:
         return

@@ -10,6 +10,6 @@ FOLDER = ROOT / "resources" / "models"
 
 
 def shipped_models() -> list[QgsProcessingModelAlgorithm]:
-    """Their steps are looked up as they load."""
+    """Load the models. A model looks up its algorithms as it loads, so the provider must be registered first."""
     models = [(QgsProcessingModelAlgorithm(), file) for file in sorted(FOLDER.glob("*.model3"))]
     return [model for model, file in models if model.fromFile(str(file))]

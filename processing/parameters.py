@@ -41,6 +41,7 @@ FOLDER = "FOLDER"
 
 
 def definitions(job: Job) -> list[QgsProcessingParameterDefinition]:
+    """Return a job's parameters: its inputs, then its options, then its outputs."""
     options = sorted((job.output, *job.options), key=lambda option: option.is_output)
     if job.inputs.kind in (Kind.FILE_IN, Kind.FOLDER_IN):
         return list(map(_definition, (job.inputs, *options)))
@@ -54,8 +55,10 @@ def definitions(job: Job) -> list[QgsProcessingParameterDefinition]:
 
 
 def decimals(option: Option) -> int:
-    """Times in seconds and places in degrees have no default, and need the most."""
-    return 0 if option.kind == Kind.COUNT else 6 if option.default is None else 3
+    """Return how many decimals a number field shows. Those without a default, such as angles, need the most."""
+    if option.kind == Kind.COUNT:
+        return 0
+    return 6 if option.default is None else 3
 
 
 def _definition(option: Option) -> QgsProcessingParameterDefinition:
@@ -107,6 +110,7 @@ def _definition(option: Option) -> QgsProcessingParameterDefinition:
 def value(
     option: Option, algorithm: QgsProcessingAlgorithm, given: dict[str, Any], context: QgsProcessingContext
 ) -> object:
+    """Return a parameter's value as `core` takes it, or None if it was not given."""
     name = option.name.upper()
     if given.get(name) is None:
         return None
@@ -141,7 +145,11 @@ def value(
 def _place(
     option: Option, algorithm: QgsProcessingAlgorithm, given: dict[str, Any], context: QgsProcessingContext
 ) -> str:
-    """Numbers in a text mean what they do on the command line, and not the project's CRS."""
+    """Return a point or an extent as a text.
+
+    Typed numbers are passed on unchanged, so that they mean what they do on the command line and do not take the
+    project's CRS.
+    """
     name = option.name.upper()
     if isinstance(given[name], str) and (not given[name] or "," in given[name]):
         return given[name]
@@ -158,13 +166,13 @@ def _place(
 
 
 def input_files(algorithm: QgsProcessingAlgorithm, given: dict[str, Any], context: QgsProcessingContext) -> list[str]:
-    """One at a time, since QGIS drops an unreadable entry from a list without a word."""
+    """Return the input paths. Entries are resolved one by one, since QGIS silently drops a bad one from a list."""
     entries = given.get("INPUT") or []
     if isinstance(algorithm.parameterDefinition("INPUT"), QgsProcessingParameterFile):
         return [algorithm.parameterAsFile(given, "INPUT", context)]
     files = []
     for entry in entries if isinstance(entries, list) else [entries]:
-        # As layers, hundreds of files would freeze QGIS.
+        # A path is passed on as it is, because opening hundreds of files as layers would freeze QGIS.
         if isinstance(entry, str) and Path(entry).is_absolute() and Path(entry).is_file():
             files.append(entry)
             continue
@@ -174,7 +182,7 @@ def input_files(algorithm: QgsProcessingAlgorithm, given: dict[str, Any], contex
 
 
 def raster_file(layer: QgsMapLayer) -> str:
-    """Pixels are read from the file, because QGIS warps rotated rasters on the fly."""
+    """Return a layer's file. Jobs read the file itself, because QGIS resamples rotated rasters on the fly."""
     if layer.providerType() != "gdal":
         raise QgsProcessingException(f"The layer {layer.name()} is not a raster file. Export it as a GeoTIFF first.")
     parts = QgsProviderRegistry.instance().decodeUri("gdal", layer.source())
@@ -182,6 +190,7 @@ def raster_file(layer: QgsMapLayer) -> str:
 
 
 def _geopackage(layer: QgsVectorLayer | None, context: QgsProcessingContext) -> str | None:
+    """Return the layer's own GeoPackage, or an exported copy if it has another format or unsaved edits."""
     if layer is None:
         return None
     return (
@@ -194,7 +203,7 @@ def _file(layer: QgsMapLayer) -> str:
 
 
 def _exported(layer: QgsVectorLayer, context: QgsProcessingContext) -> str:
-    """As a file of its own, with its filter and unsaved edits."""
+    """Write the layer to a temporary GeoPackage, with its filter and unsaved edits, and return the path."""
     path = QgsProcessingUtils.generateTempFilename("layer.gpkg")
     options = QgsVectorFileWriter.SaveVectorOptions()
     options.driverName, options.layerOptions = "GPKG", ["FID=bandlock_id"]

@@ -36,7 +36,7 @@ class BandlockProvider(QgsProcessingProvider):
 
     def register(self) -> None:
         QgsApplication.processingRegistry().addProvider(self)
-        self.refreshAlgorithms()  # now the models can find their steps
+        self.refreshAlgorithms()  # the shipped models can load only once the provider is registered
 
     def supportedOutputRasterLayerExtensions(self) -> list[str]:
         return ["tif", "tiff", "vrt"]

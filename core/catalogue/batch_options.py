@@ -23,12 +23,17 @@ BATCHED: dict[str, Job[Any]] = {
 @dataclass(frozen=True)
 class BatchOptions(Options):
     job: str = declare(
-        "Job", "The job to run. On the command line it comes first.", Kind.CHOICE, "align", tuple(BATCHED)
+        "Job",
+        "The job to run on each capture or mission. On the command line it follows the word batch.",
+        Kind.CHOICE,
+        "align",
+        tuple(BATCHED),
     )
     options: str | None = declare(
         "The job's options",
-        "As on the command line, where they can simply be added. One that names an output takes no file here, and "
-        "writes that output for each capture. Each always gets its JSON report.",
+        "The job's options, written as on the command line. (There they can also follow the job's name directly.) "
+        "An option that names an output takes no file here: it writes that output for each capture. The JSON report "
+        "is always written.",
         Kind.TEXT,
         example="--reference 2",
     )
@@ -51,8 +56,8 @@ BATCH = Job(
     "batch",
     "Run on a whole archive",
     "Run a job on every capture or mission in a tree of folders.",
-    "One bad capture stops nothing. summary.csv and index.html list them all, the worst first. Run again, it does only "
-    "what is left, and what has changed inputs or options.",
+    "A bad capture does not stop the others. summary.csv and index.html list all captures, the worst first. A "
+    "second run does only those that are unfinished, or whose inputs or options have changed.",
     Option("input", "Archive", "A folder, with any folders below it.", Kind.FOLDER_IN, required=True),
     Option("output", "Results", "A folder, which gets the same tree.", Kind.FOLDER_OUT, required=True),
     BatchOptions,

@@ -24,7 +24,7 @@ from .stack_options import REFERENCE
 WAVELENGTH = Option(
     "wavelength",
     "Wavelengths (nm)",
-    "One for each band, if the files do not give them.",
+    "The centre wavelength of each band, in nm, if the files do not give them.",
     Kind.NUMBERS,
     advanced=True,
     example="NM,...",
@@ -40,12 +40,17 @@ def _saved(label: str) -> Option:
 @dataclass(frozen=True)
 class CalibrateSphereOptions(Options):
     radiance_unit: str = declare(
-        "Unit of the radiance", "That of the manifest.", Kind.CHOICE, RADIANCE, tuple(RADIANCE_UNITS)
+        "Unit of the radiance",
+        "The unit of the manifest's radiance column.",
+        Kind.CHOICE,
+        RADIANCE,
+        tuple(RADIANCE_UNITS),
     )
     falloff: str = declare(
         "Fall-off model",
-        "linear is the published k1 r + k2. radial is of fourth order, with a free centre. flat has a factor for "
-        "each pixel. auto takes the simplest that held-out frames support.",
+        "How brightness falls off towards the corners. linear is the published model, k1 r + k2. radial is a "
+        "polynomial of fourth order with a free centre. flat has a factor for each pixel. auto takes the simplest "
+        "model that held-out frames support.",
         Kind.CHOICE,
         "auto",
         ("auto", "linear", "radial", "flat"),
@@ -57,7 +62,11 @@ class CalibrateSphereOptions(Options):
         suffix=".csv",
     )
     bandwidth: float = declare(
-        "Bandwidth (nm)", "Of each band, where all share one curve.", Kind.POSITIVE, 10.0, advanced=True
+        "Bandwidth (nm)",
+        "The width of each band, in nm. It is used when all bands share one transmittance curve.",
+        Kind.POSITIVE,
+        10.0,
+        advanced=True,
     )
     html: Path | None = declare(
         "Report page", "A web page with the radial profiles, linearity and RMSE.", Kind.FILE_OUT, suffix=".html"
@@ -70,7 +79,8 @@ CALIBRATE_SPHERE = Job(
     "calibratesphere",
     "Calibrate from an integrating sphere",
     "Fit each band's dark offset, calibration constant, filter factor, lens fall-off and bad pixels.",
-    "Saturated frames are left out. With three or more gains, the data choose how the constant follows the gain.",
+    "Saturated frames are left out. With frames at three or more gains, the data decide how the calibration "
+    "constant depends on the gain.",
     Option(
         "input",
         "Manifest of frames",
@@ -88,7 +98,11 @@ CALIBRATE_SPHERE = Job(
 @dataclass(frozen=True)
 class CalibrateLensOptions(Options):
     pattern: str = declare(
-        "Inner corners", "Across and down, one less than the squares.", Kind.TEXT, required=True, example="9x6"
+        "Inner corners",
+        "The number of the board's inner corners across and down. Each is one less than the number of squares.",
+        Kind.TEXT,
+        required=True,
+        example="9x6",
     )
     report: Path | None = reuse(FIGURES)
 
@@ -98,7 +112,8 @@ CALIBRATE_LENS = Job(
     "calibratelens",
     "Calibrate a lens",
     "Find a lens's focal length, centre and distortion from pictures of a chessboard, by Zhang's method.",
-    "Take ten or more, with the board tilted differently and near every corner. Those that cannot be used are named.",
+    "Take ten or more pictures, with the board tilted in different ways and near every corner of the frame. "
+    "Pictures that cannot be used are listed.",
     rasters("Chessboard pictures", "Pictures of one flat board through one lens: files, or a folder."),
     _saved("Lens"),
     CalibrateLensOptions,
@@ -111,13 +126,18 @@ CALIBRATE_LENS = Job(
 class CalibratePanelOptions(Options):
     reflectance: str = declare(
         "Panel's reflectance",
-        "From 0 to 1: one for all bands, one for each in their order, or by name, as in blue=0.67,nir=0.61.",
+        "The panel's reflectance, from 0 to 1. Give one value for all bands, one for each band in order, or values "
+        "by name, as in blue=0.67,nir=0.61.",
         Kind.TEXT,
         required=True,
         example="0.67,0.69,...",
     )
     box: tuple[float, ...] | None = declare(
-        "Panel's box", "The pixels just inside the panel.", Kind.NUMBERS, example="LEFT,TOP,RIGHT,BOTTOM", count=4
+        "Panel's box",
+        "A rectangle just inside the panel, in pixels.",
+        Kind.NUMBERS,
+        example="LEFT,TOP,RIGHT,BOTTOM",
+        count=4,
     )
     outline: Path | None = declare("Or its outline", "A polygon just inside the panel.", Kind.LAYER)
     reference: str | None = reuse(
@@ -132,7 +152,7 @@ CALIBRATE_PANEL = Job(
     "calibratepanel",
     "Calibrate from a panel",
     "Turn a capture of a reflectance panel into a calibration for the whole flight.",
-    "Outline the panel on one band. The other lenses see it elsewhere, and are aligned to find it.",
+    "Outline the panel on one band. The other lenses see it at other positions, so their bands are aligned to find it.",
     rasters("Bands of the panel capture", "A drone camera's raw bands, or a stack in radiance."),
     _saved("Calibration"),
     CalibratePanelOptions,
@@ -146,12 +166,15 @@ class CorrectOptions(Options):
     units: str = reuse(UNITS, advanced=False)
     lens: Path | None = reuse(LENS, advanced=False)
     sun: bool = declare(
-        "Divide by the sun's height", "Divide by the cosine of its zenith angle. Reflectance does so anyway.", Kind.FLAG
+        "Divide by the sun's height",
+        "Divide by the cosine of the sun's zenith angle. A conversion to reflectance includes this step.",
+        Kind.FLAG,
     )
     dem: Path | None = declare("DEM", "Heights in metres, in any CRS, to correct the terrain's shading.", Kind.RASTER)
     terrain: str = declare(
         "Terrain method",
-        "c is the C-correction, fitted to each band. cosine overcorrects dim slopes.",
+        "How the terrain's shading is removed. c is the C-correction, fitted to each band. cosine is the cosine "
+        "correction, which makes dimly lit slopes too bright.",
         Kind.CHOICE,
         "c",
         ("c", "cosine"),
@@ -159,58 +182,81 @@ class CorrectOptions(Options):
     )
     wavelength: tuple[float, ...] | None = reuse(WAVELENGTH)
     exposure: tuple[float, ...] | None = declare(
-        "Exposure (s)", "In seconds: one for all bands, or one for each.", Kind.NUMBERS, advanced=True, example="S,..."
+        "Exposure (s)",
+        "The exposure time in seconds: one for all bands, or one for each.",
+        Kind.NUMBERS,
+        advanced=True,
+        example="S,...",
     )
     gain: tuple[float, ...] | None = declare(
         "Gain",
-        "As in the calibration: one for all bands, or one for each.",
+        "The sensor's gain, in the unit that the calibration used: one for all bands, or one for each.",
         Kind.NUMBERS,
         advanced=True,
         example="GAIN,...",
     )
     time: str | None = declare(
-        "Time", "When it was taken. Without a zone it is UTC.", Kind.TEXT, advanced=True, example="2020-05-06T05:47:40"
+        "Time",
+        "When the image was taken. A time without a zone is UTC.",
+        Kind.TEXT,
+        advanced=True,
+        example="2020-05-06T05:47:40",
     )
     place: tuple[float, ...] | None = declare(
         "Place",
-        "In degrees, for a frame without georeferencing or GPS.",
+        "The latitude and longitude in degrees, for a frame without georeferencing or a GPS tag.",
         Kind.NUMBERS,
         advanced=True,
         example="LAT,LON",
         count=2,
     )
     sun_elevation: float | None = declare(
-        "Sun's elevation", "In degrees, instead of what time and place give.", Kind.NUMBER, advanced=True
+        "Sun's elevation",
+        "The sun's elevation in degrees. It replaces the value computed from the time and place.",
+        Kind.NUMBER,
+        advanced=True,
     )
     sun_azimuth: float | None = declare(
-        "Sun's azimuth", "In degrees clockwise from north, with its elevation.", Kind.NUMBER, advanced=True
+        "Sun's azimuth",
+        "The sun's azimuth in degrees, clockwise from north. It is used only together with the sun's elevation.",
+        Kind.NUMBER,
+        advanced=True,
     )
     solar_irradiance: tuple[float, ...] | None = declare(
         "Solar irradiance",
-        "Each band's, above the air at 1 AU, in W/m2/nm. By default from a standard spectrum.",
+        "Each band's solar irradiance at the top of the atmosphere and at 1 AU, in W/m2/nm. By default it comes "
+        "from a standard spectrum.",
         Kind.NUMBERS,
         advanced=True,
         example="E,...",
     )
     field_of_view: float | None = declare(
         "Field of view",
-        "In degrees from corner to corner. Pixels are divided by the cosine of their angle off the axis.",
+        "The camera's field of view from corner to corner, in degrees. Each pixel is divided by the cosine of its "
+        "angle from the optical axis.",
         Kind.POSITIVE,
         advanced=True,
     )
     input_unit: str = declare(
         "Unit of the input",
-        "For radiance whose file does not say so.",
+        "The unit of an input that is radiance already, if its file does not give it.",
         Kind.CHOICE,
         "auto",
         ("auto", *RADIANCE_UNITS),
         advanced=True,
     )
     skip: str | None = declare(
-        "Steps to leave out", f"With commas, of: {', '.join(STEPS)}.", Kind.TEXT, advanced=True, example="STEPS"
+        "Steps to leave out",
+        f"The correction steps to leave out, with commas. The steps are: {', '.join(STEPS)}.",
+        Kind.TEXT,
+        advanced=True,
+        example="STEPS",
     )
     keep_saturated: bool = declare(
-        "Keep saturated pixels", "By default they become nodata, as their light is not known.", Kind.FLAG, advanced=True
+        "Keep saturated pixels",
+        "Keep the values of saturated pixels. By default they become nodata, because their true radiance is not known.",
+        Kind.FLAG,
+        advanced=True,
     )
     manifest: Path | None = reuse(MANIFEST)
     rendering: RenderingOptions = field(default_factory=RenderingOptions)
@@ -222,8 +268,9 @@ CORRECT = Job(
     "correct",
     "Correct to radiance or reflectance",
     "Turn counts into radiance or reflectance, and remove the lens, the sun's angle and the terrain.",
-    "MicaSense, Sequoia and DJI frames need no calibration file. The output is float32, and records its unit and the "
-    "steps applied, so that none is applied twice. Bands stay where they lie: align and mosaic calibrate too.",
+    "MicaSense, Sequoia and DJI frames need no calibration file. The output is float32. It records its unit and "
+    "the steps that were applied, so that none is applied twice. This job does not align the bands: to do both, "
+    "give the calibration to align or mosaic.",
     rasters("Bands", "One frame, one multi-band file, or the bands of one capture."),
     geotiff("Corrected image"),
     CorrectOptions,
@@ -242,12 +289,18 @@ class ValidateOptions(Options):
     )
     window: int = declare("Window (pixels)", "The side of the square that is averaged at each point.", Kind.COUNT, 1)
     bandwidth: float | None = declare(
-        "Bandwidth (nm)", "At half height. By default each band's own, or else 10.", Kind.POSITIVE, advanced=True
+        "Bandwidth (nm)",
+        "The bands' full width at half maximum, in nm. By default each band's own, or else 10.",
+        Kind.POSITIVE,
+        advanced=True,
     )
     wavelength: tuple[float, ...] | None = reuse(WAVELENGTH)
     manifest: Path | None = reuse(MANIFEST)
     save_correction: Path | None = declare(
-        "Empirical line", "A calibration that takes this image to the field's values.", Kind.FILE_OUT, suffix=".json"
+        "Empirical line",
+        "A calibration file with the empirical line that converts this image's values to the field's.",
+        Kind.FILE_OUT,
+        suffix=".json",
     )
     report: Path | None = reuse(FIGURES)
 

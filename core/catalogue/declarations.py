@@ -31,6 +31,7 @@ FORMATS = {
     ".csv": "CSV file",
     ".points": "Georeferencer points",
 }
+# The files that a result's settings record, because rendering it again needs them.
 KEPT_FILES = ("calibration", "lens", "manifest")
 SAME_SUFFIX = {".tiff": ".tif", ".htm": ".html"}
 
@@ -40,11 +41,11 @@ class Kind(Enum):
     CHOICE = auto()
     FLAG = auto()
     NUMBER = auto()
-    POSITIVE = auto()  # a number
-    COUNT = auto()
+    POSITIVE = auto()  # a number above zero
+    COUNT = auto()  # a whole number above zero
     PLACE = auto()  # X,Y and perhaps [CRS], as a text
-    AREA = auto()  # likewise XMIN,XMAX,YMIN,YMAX
-    NUMBERS = auto()  # a few, with commas
+    AREA = auto()  # XMIN,XMAX,YMIN,YMAX and perhaps [CRS], as a text
+    NUMBERS = auto()  # several numbers, separated by commas
     LAYER = auto()  # a raster or vector file to read
     RASTER = auto()
     POINTS = auto()  # a point layer, or a CSV
@@ -61,6 +62,8 @@ FILES = (*LAYERS, Kind.FILE_IN, Kind.FILE_OUT, Kind.FOLDER_IN, Kind.FOLDER_OUT)
 
 @dataclass(frozen=True)
 class Option:
+    """One option, with all that a front end needs to show it and to check its value."""
+
     name: str
     label: str
     help: str
@@ -69,18 +72,18 @@ class Option:
     choices: tuple[str, ...] = ()  # saved models refer to these by position, so the list grows only at its end
     required: bool = False
     advanced: bool = False
-    suffix: str = ""  # of a file
-    other_suffix: str = ""
-    example: str = ""  # of a text
+    suffix: str = ""  # the ending of a file's name
+    other_suffix: str = ""  # a second ending that an output may have
+    example: str = ""  # a sample value, shown in the command's help and in messages
     takes_basemap: bool = False
-    count: int = 0  # of NUMBERS, if it is fixed
+    count: int = 0  # how many NUMBERS there must be, or 0 for any number
 
     @property
     def is_output(self) -> bool:
         return self.kind in (Kind.FILE_OUT, Kind.FOLDER_OUT)
 
     def checked(self, value: object) -> Any:  # noqa: ANN401
-        """The value in its proper type, or the default for None or an empty text."""
+        """Return the value in its proper type. None and an empty text give the default."""
         if value is None or (isinstance(value, str) and not value):
             if self.required:
                 raise InputError(f"The option '{self.name}' is needed. {self.help}")
@@ -205,6 +208,8 @@ def _group_class(member: Field[Any]) -> type[Options] | None:
 
 @dataclass(frozen=True)
 class Job(Generic[OptionsT]):
+    """One job: its command's name, its algorithm's id, its help, and its inputs, output and options."""
+
     name: str
     algorithm: str
     title: str
@@ -215,7 +220,7 @@ class Job(Generic[OptionsT]):
     options_class: type[OptionsT]
     takes_folder: bool = False  # its usual input is a folder, so the toolbox offers one beside the layers
     answers: tuple[str, ...] = ("STATUS", "RMSE", "NEEDS_A_LOOK")  # the outputs that a model can branch on
-    passes_options_on: bool = False  # those that it does not know are for another job
+    passes_options_on: bool = False  # options that it does not know are meant for the job that it runs
 
     @cached_property
     def options(self) -> tuple[Option, ...]:
@@ -232,13 +237,13 @@ class Job(Generic[OptionsT]):
         return self.options_class.from_values({**values, **others})
 
     def inherited(self, saved: Mapping[str, object]) -> OptionsT:
-        """The options that an earlier run recorded, checked again."""
+        """Return the options that an earlier run recorded in its `settings`, checked again."""
         names = {option.name for option in self.options if option.kind not in FILES or option.name in KEPT_FILES}
         return self.checked({name: value for name, value in saved.items() if name in names})
 
 
 def _finite(text: str) -> float:
-    """NaN for what is no finite number."""
+    """Return the number in a text, or NaN if it is not a finite number."""
     try:
         return float(text) if math.isfinite(float(text)) else math.nan
     except ValueError:
@@ -246,11 +251,12 @@ def _finite(text: str) -> float:
 
 
 def as_path(value: object, role: str) -> Path:
+    """Return the value as a path. `role` names it in the error message."""
     if not isinstance(value, (str, os.PathLike)) or not os.fspath(value) or "\0" in str(value):
         raise InputError(f"The {role} must be the path of a file, not {value!r}.")
     try:
         str(value).encode()
     except UnicodeEncodeError as error:
         raise InputError(f"The name of the {role} {str(value)!a} is not valid UTF-8. Rename it.") from error
-    # A path has no double slash, so GDAL's other spelling of an archive's absolute path is used.
+    # Path would collapse the double slash of /vsizip//data/a.zip/, so GDAL's equivalent with braces is used.
     return Path(re.sub(r"^/vsizip/(/.+?\.zip)/", r"/vsizip/{\1}/", os.fspath(value), flags=re.IGNORECASE))

@@ -13,20 +13,29 @@ from .shared_options import MANIFEST, MODEL, REPORT, TIEPOINTS, TOLERANCE, Rende
 class GeoreferenceOptions(Options):
     to: Path | None = declare(
         "Reference",
-        "A raster in any CRS and of any size. In QGIS also a basemap, which needs a hint or a rough georeference.",
+        "The reference image, in any CRS and of any size. In QGIS it may also be a basemap, which needs a hint or a "
+        "rough georeference.",
         Kind.RASTER,
         takes_basemap=True,
     )
     near: str | None = declare(
         "Near the point",
-        "A hint: a place on the image, in the reference's CRS, in degrees, or followed by a CRS like [EPSG:4326].",
+        "A hint: the map coordinates of any place that the image shows. Give them in the reference's CRS, in "
+        "degrees, or followed by a CRS such as [EPSG:4326].",
         Kind.PLACE,
         example="X,Y",
     )
     within: str | None = declare(
-        "Within the extent", "A hint: an area that holds the image.", Kind.AREA, example="XMIN,XMAX,YMIN,YMAX"
+        "Within the extent",
+        "A hint: an area of the map that contains the image.",
+        Kind.AREA,
+        example="XMIN,XMAX,YMIN,YMAX",
     )
-    gsd: float | None = declare("Ground pixel (m)", "A hint: the image's pixel size, within a fifth.", Kind.POSITIVE)
+    gsd: float | None = declare(
+        "Ground pixel (m)",
+        "A hint: the size of the image's pixels on the ground, in metres, to within 20%.",
+        Kind.POSITIVE,
+    )
     model: str = reuse(
         MODEL,
         help="The form of the correction. auto takes the simplest that held-out points support. homography is "
@@ -38,34 +47,40 @@ class GeoreferenceOptions(Options):
     )
     write: str = declare(
         "Output form",
-        "warped resamples. geotransform and gcps keep the pixels. auto is warped, but gcps for a VRT.",
+        "How the result is stored. warped resamples the image. geotransform and gcps (ground control points) leave "
+        "the pixels untouched and change only the georeferencing. auto is gcps for a VRT, and otherwise warped.",
         Kind.CHOICE,
         "auto",
         ("auto", "warped", "geotransform", "gcps"),
     )
     grid: str = declare(
         "Output grid",
-        "own keeps the image's pixel size, in the reference's CRS. reference is that raster's whole grid.",
+        "The grid of a warped output. own keeps the image's pixel size, in the reference's CRS. reference is the "
+        "whole grid of the reference image.",
         Kind.CHOICE,
         "own",
         ("own", "reference"),
     )
     solution: Path | None = declare(
         "Render from raw frames",
-        "The JSON report of the align or mosaic job that made the image. Its frames are then resampled only once.",
+        "The JSON report of the align or mosaic job that made the image. The output is then rendered from that "
+        "job's raw frames, so that they are resampled only once.",
         Kind.FILE_IN,
         advanced=True,
         suffix=".json",
     )
     seeds: Path | None = declare(
         "Seed points",
-        "A .points file of the QGIS Georeferencer, to start from.",
+        "Ground control points to start matching from, as a .points file of the QGIS Georeferencer.",
         Kind.FILE_IN,
         advanced=True,
         suffix=".points",
     )
     seeds_only: bool = declare(
-        "Seeds are the whole solution", "Match nothing. No reference is needed.", Kind.FLAG, advanced=True
+        "Seeds are the whole solution",
+        "Fit the model to the seed points alone, without matching. No reference is needed.",
+        Kind.FLAG,
+        advanced=True,
     )
     manifest: Path | None = reuse(MANIFEST)
     rendering: RenderingOptions = field(default_factory=RenderingOptions)
@@ -81,10 +96,11 @@ GEOREFERENCE = Job(
     "georeference",
     "Georeference",
     "Put a stack or a mosaic on the map, by matching it to a reference image.",
-    "The image may have a rough georeference, a wrong one, or none. It is sought at any turn, with pixels up to 4 "
-    "times larger or smaller than the reference's, or 10 times with a hint. The reference may be of another season or "
-    "sensor. If it is not found, it is failed and written as nodata.",
-    rasters("Image", "One image. With a solution, it is by default that job's output.", required=False),
+    "The image may have a rough georeference, a wrong one, or none. It is searched for at any rotation, with "
+    "pixels up to 4 times larger or smaller than the reference's, or 10 times with a hint. The reference may be "
+    "from another season or sensor. An image that is not found gets the verdict failed and is written as "
+    "nodata.",
+    rasters("Image", "One image. If a solution is given, the default is the image that its job wrote.", required=False),
     replace(geotiff("Georeferenced image"), help="A GeoTIFF, or a VRT with control points.", other_suffix=".vrt"),
     GeoreferenceOptions,
 )

@@ -24,13 +24,14 @@ from .shared_options import (
 class MosaicOptions(Options):
     bands: str | None = declare(
         "Bands to write",
-        "Wavelengths in nm or names, with commas, in the order wanted. By default all. All are matched anyway.",
+        "The bands to write, as wavelengths in nm or names, with commas, in the order wanted. By default all. The "
+        "other bands are still used for matching.",
         Kind.TEXT,
         example="490,550,670",
     )
     merge_within: float = declare(
         "Merge wavelengths within (nm)",
-        "Wavelengths this near are one band, like 778 and 780.",
+        "Wavelengths within this many nm of each other count as one band, such as 778 and 780.",
         Kind.POSITIVE,
         3.0,
         advanced=True,
@@ -42,24 +43,26 @@ class MosaicOptions(Options):
     tolerance: float = reuse(TOLERANCE)
     tone: str = declare(
         "Tone",
-        "balance finds a gain for each frame, and a black level and vignetting for each band, and keeps the "
-        "overall brightness. histogram matches each frame to those before it.",
+        "How the frames' brightness is evened out. balance fits a gain for each frame, and a black level and "
+        "vignetting for each band, and keeps the overall brightness. histogram matches each frame's histogram to "
+        "the frames before it.",
         Kind.CHOICE,
         "balance",
         ("balance", "histogram", "none"),
     )
     blend: str = declare(
         "Blending",
-        "feather weighs all frames by the distance to their edges. sequential is the published blend of each "
-        "frame into the mosaic so far. none takes each pixel from the frame whose middle is nearest.",
+        "How overlapping frames are combined. feather weights each frame by the distance to its edges. sequential "
+        "is the published blend of each frame into the mosaic so far. none takes each pixel from the frame whose "
+        "centre is nearest.",
         Kind.CHOICE,
         "feather",
         ("feather", "sequential", "none"),
     )
     blend_only: str = declare(
         "Frames to blend",
-        "With vouched, doubtful and predicted frames only fill the gaps, and meet in narrow seams. "
-        "With placed, all are blended alike.",
+        "Which frames are blended. vouched blends only the frames whose alignment was accepted: doubtful and "
+        "predicted frames just fill the gaps, with narrow seams. placed blends all frames alike.",
         Kind.CHOICE,
         "vouched",
         ("vouched", "placed"),
@@ -67,8 +70,9 @@ class MosaicOptions(Options):
     )
     grid: str = declare(
         "Output grid",
-        "auto keeps the frames' CRS, or else takes a rough one from their GPS tags, or else is pixel: no "
-        "georeferencing. dummy-utm is the published grid of 1 m pixels from (1000, 1000) in UTM zone 51N.",
+        "The mosaic's georeferencing. auto keeps the frames' CRS, or else derives a rough one from their GPS tags, "
+        "or else is pixel. pixel has no georeferencing. dummy-utm is the published grid of 1 m pixels from (1000, "
+        "1000) in UTM zone 51N.",
         Kind.CHOICE,
         "auto",
         ("auto", "pixel", "dummy-utm"),
@@ -97,8 +101,9 @@ MOSAIC = Job(
     "Mosaic",
     "Join the frames of a mission into one seamless multi-band image.",
     "The frames may be single bands of a tunable filter, colour pictures, stacks, or raw multi-lens captures. "
-    "All are placed together, so nothing drifts. Each gets a verdict, and a band has the worst verdict of the frames "
-    "that it took pixels from. If the mission falls into pieces, the others are written beside the output.",
+    "One block adjustment places them all, so errors do not accumulate along the strip. Each frame gets a "
+    "verdict, and a band has the worst verdict of the frames that it took pixels from. If the frames form "
+    "several unconnected groups, each further group is written as a file beside the output.",
     rasters("Frames", "The frames of one mission: a folder, or files."),
     geotiff("Mosaic"),
     MosaicOptions,

@@ -15,7 +15,11 @@ class RefitOptions(Options):
         "Solution", "The JSON report of the earlier job.", Kind.FILE_IN, required=True, suffix=".json"
     )
     tiepoints: Path = declare(
-        "Edited tie points", "Its tie points, edited.", Kind.FILE_IN, required=True, suffix=".gpkg"
+        "Edited tie points",
+        "The earlier job's GeoPackage of tie points, with your edits.",
+        Kind.FILE_IN,
+        required=True,
+        suffix=".gpkg",
     )
     model: str = reuse(MODEL, help="The form of each band's transform. auto keeps the earlier job's choice.")
     tolerance: float | None = reuse(TOLERANCE, default=None, help=f"{TOLERANCE.help} By default the earlier job's.")

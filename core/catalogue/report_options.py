@@ -18,7 +18,8 @@ class ReportOptions(Options):
     tolerance: float = reuse(TOLERANCE, help="The largest RMSE between two bands, in pixels, that passes.")
     sensor: str = declare(
         "Sensor",
-        "Fills in the pixel pitch, ground pixel and altitude. auto takes what names, tags and georeferencing say.",
+        "A known sensor, which supplies the pixel pitch, ground pixel and altitude. auto takes them from the files' "
+        "names, tags and georeferencing.",
         Kind.CHOICE,
         "auto",
         ("auto", "diwata-2-hpt", "diwata-2-smi", "micasense-rededge", "parrot-sequoia", "dji-p4m"),
@@ -35,13 +36,19 @@ class ReportOptions(Options):
     )
     delay: float | None = declare(
         "Known delay (ms)",
-        "The milliseconds from one band's exposure to the next, to remove instead of the estimate.",
+        "The time from one band's exposure to the next, in milliseconds. Its effect is removed in place of the "
+        "estimated delay's.",
         Kind.POSITIVE,
         advanced=True,
     )
     method: str = reuse(METHOD)
     model: str = declare(
-        "Model", "pushbroom measures a scanner CCD by CCD.", Kind.CHOICE, "auto", ("auto", "pushbroom"), advanced=True
+        "Model",
+        "The model that is fitted to each band. pushbroom measures each CCD of a scanner separately.",
+        Kind.CHOICE,
+        "auto",
+        ("auto", "pushbroom"),
+        advanced=True,
     )
     segments: tuple[float, ...] | None = reuse(SEGMENTS)
     manifest: Path | None = reuse(MANIFEST)
@@ -56,7 +63,8 @@ class ReportOptions(Options):
     )
     save_profile: Path | None = declare(
         "Sensor profile",
-        "The mean geometry with its uncertainty, for apply and for align's profile.",
+        "A sensor profile: the bands' mean geometry with its uncertainty. It serves as the solution of apply and as "
+        "the profile of align.",
         Kind.FILE_OUT,
         suffix=".json",
     )
@@ -68,9 +76,9 @@ MISALIGNMENT = Job(
     "misalignmentreport",
     "Misalignment report",
     "Measure how the bands of a sensor lie against each other, in one capture or over years.",
-    "Files are grouped into captures by capture id, time or name. A capture or band that cannot be vouched for is "
-    "listed and left out of the statistics. The report says whether the bands lie within the tolerance as they are, "
-    "and whether the sensor has drifted.",
+    "Files are grouped into captures by capture id, time or name. A capture or band that cannot be measured "
+    "reliably is listed, and left out of the statistics. The report says whether the unaligned bands lie within "
+    "the tolerance, and whether the misalignment has a trend over time.",
     rasters("Captures", "Raw bands or stacks of one sensor: files, or a folder with any folders below it."),
     web_page("Report page"),
     ReportOptions,

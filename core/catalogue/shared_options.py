@@ -12,8 +12,9 @@ TOLERANCE_PX, MEMORY_MB = 0.5, 64
 METHOD = Option(
     "method",
     "Method",
-    "How tie points are found. auto matches edge orientation, then a prediction from the other bands. "
-    "The rest are published methods, for comparison; auto audits their verdicts.",
+    "How tie points are found. auto matches edge orientation, and then refines each match against a prediction "
+    "from the other bands. The rest are published methods, for comparison. Their results are checked against "
+    "those of auto.",
     Kind.CHOICE,
     "auto",
     ("auto", "sift", "phase", "gradient"),
@@ -22,7 +23,8 @@ METHOD = Option(
 ROUNDS = Option(
     "rounds",
     "Rounds of the phase method",
-    "How often the phase method measures local shifts and warps. As published, 2 for a capture and 1 for a mission.",
+    "How many times the phase method measures local shifts and warps the image. The default is as published: 2 "
+    "for a capture and 1 for a mission.",
     Kind.COUNT,
     advanced=True,
 )
@@ -54,8 +56,8 @@ MANIFEST = Option(
 RESAMPLING = Option(
     "resampling",
     "Resampling",
-    "The kernel of the one resampling. nearest keeps the original values; lanczos and kaiser keep most detail. "
-    "auto is kaiser for the pushbroom model, or else lanczos.",
+    "The interpolation kernel. Pixels are resampled only once. nearest keeps the original values, and lanczos "
+    "and kaiser keep the most detail. auto is kaiser for the pushbroom model, and otherwise lanczos.",
     Kind.CHOICE,
     "auto",
     ("nearest", "bilinear", "cubic", "lanczos", "kaiser", "auto"),
@@ -72,7 +74,11 @@ class RenderingOptions(Options):
         "Workers", "How many threads render. By default one for each core, up to 8.", Kind.COUNT, advanced=True
     )
     memory: int = declare(
-        "Memory for each worker (MB)", "What a worker may use to render.", Kind.COUNT, MEMORY_MB, advanced=True
+        "Memory for each worker (MB)",
+        "The memory that each thread may use for rendering, in MB.",
+        Kind.COUNT,
+        MEMORY_MB,
+        advanced=True,
     )
     strip_height: int | None = declare(
         "Strip height",
@@ -85,7 +91,8 @@ class RenderingOptions(Options):
 SEGMENTS = Option(
     "segments",
     "First column of each CCD",
-    "For the pushbroom model. By default the joints are found from the steps in the shifts.",
+    "For the pushbroom model: the first column of each CCD. By default the CCD boundaries are found from steps "
+    "in the measured shifts.",
     Kind.NUMBERS,
     advanced=True,
     example="0,1500,3000",
@@ -101,8 +108,9 @@ CALIBRATION = Option(
 UNITS = Option(
     "units",
     "Units",
-    "Of the output. auto is what the calibration gives; without one, correct uses a drone camera's tags, and other "
-    "jobs keep the counts. reflectance is by a panel, by a drone's light sensor, or else at the top of the atmosphere.",
+    "The unit of the output. auto is the unit that the calibration gives. Without a calibration, correct uses a "
+    "drone camera's tags, and other jobs keep the counts. reflectance comes from a panel calibration, from a "
+    "drone's light sensor, or else is top-of-atmosphere reflectance.",
     Kind.CHOICE,
     "auto",
     ("auto", "radiance", "reflectance"),
@@ -111,7 +119,8 @@ UNITS = Option(
 LENS = Option(
     "lens",
     "Lens",
-    "Removes the distortion. A file that calibrate-lens saved, or the word tags for a drone camera's own.",
+    "Remove this lens's distortion. Give a file that calibrate-lens saved, or the word tags to use a drone "
+    "camera's own lens tags.",
     Kind.FILE_IN,
     advanced=True,
     suffix=".json",

@@ -32,14 +32,15 @@ REFERENCE = Option(
 MASK = Option(
     "mask",
     "Areas not to match on",
-    "Polygons, or a raster's non-zero pixels, drawn over the reference band. They are still written.",
+    "Areas that must not be used for matching: polygons, or a raster's non-zero pixels, over the reference "
+    "band. They are still written to the output.",
     Kind.LAYER,
     advanced=True,
 )
 EXTENT = Option(
     "extent",
     "Output extent",
-    "The reference band's frame, a rectangle common to all bands, or their union.",
+    "The area to write: the reference band's frame, a rectangle that all bands cover, or the union of all bands.",
     Kind.CHOICE,
     "reference",
     ("reference", "common", "union"),
@@ -47,8 +48,9 @@ EXTENT = Option(
 PROFILE = Option(
     "profile",
     "Sensor profile",
-    "A profile that report saved, or the built-in diwata-2-hpt. Matching starts from it, and over open sea or full "
-    "cloud a band is placed by it and called predicted.",
+    "A sensor profile that report saved, or the built-in diwata-2-hpt. Matching starts from it. A band that "
+    "cannot be matched, as over open sea or full cloud, is placed by the profile and gets the verdict "
+    "predicted.",
     Kind.FILE_IN,
     advanced=True,
     suffix=".json",
@@ -56,7 +58,8 @@ PROFILE = Option(
 CROP_OFFSET = Option(
     "crop_offset",
     "Crop offset",
-    "For frames of another size than the profile's: the column and row at which their first pixel lay in its frame.",
+    "For frames that were cropped to another size than the profile's: the column and row of their first pixel "
+    "in the profile's frame.",
     Kind.NUMBERS,
     advanced=True,
     example="COL,ROW",
@@ -94,7 +97,7 @@ ALIGN = Job(
     "alignbands",
     "Align bands",
     "Align the bands of one capture, NIR included, and write them as one stack.",
-    "The bands may lie up to half a frame apart, and be turned, scaled or mirrored. Each gets a verdict. "
+    "The bands may lie up to half a frame apart, and be rotated, scaled or mirrored. Each gets a verdict. "
     "aligned: check points that the fit never saw put its error within the tolerance. "
     "doubtful: it was placed, but the evidence is thin or disagrees. "
     "failed: it was not found, and is written as nodata so that band numbers stay the same.",

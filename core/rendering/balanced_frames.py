@@ -1,4 +1,4 @@
-"""The frames of one piece, made ready to blend: surveyed, balanced, and ranked by their verdicts."""
+"""Prepare the frames of a connected component for blending: measure them, balance them, and rank them by verdict."""
 
 from __future__ import annotations
 
@@ -18,7 +18,8 @@ from ..radiometry.radiometric_balancing import RadiometricBalance, balance, matc
 from ..threads import in_parallel
 from .blending import BlendedFrame
 
-TIERS = {Status.DOUBTFUL: 1, Status.PREDICTED: 2}  # a doubtful place was at least measured
+# Accepted frames have tier 0. Doubtful frames rank before predicted ones, because their place was at least measured.
+TIERS = {Status.DOUBTFUL: 1, Status.PREDICTED: 2}
 
 
 def balanced_frames(
@@ -31,13 +32,14 @@ def balanced_frames(
     tone: str,
     blend_only: str,
 ) -> list[list[BlendedFrame]]:
-    """For each band. The transforms and verdicts are the shots'."""
+    """Return the layers of each band. `transforms` and `verdicts` are keyed by the shot's index."""
     placed: dict[Frame, tuple[Transform, int]] = {}
     for number in sorted(transforms):
         shot = mission.shots[number]
         for frame in shot.frames:
             if mission.band_of[frame] in bands and (from_lead := shot.from_lead(frame)):
-                tier = TIERS.get(shot.verdict(frame, verdicts[number]).status, 0) if blend_only == "vouched" else 0
+                status = shot.verdict(frame, verdicts[number]).status
+                tier = TIERS.get(status, 0) if blend_only == "vouched" else 0
                 placed[frame] = transforms[number].then(from_lead), tier
 
     keep_pixels = all_fit(mission.band_of)
@@ -61,6 +63,7 @@ def balanced_frames(
 
 
 def band_info(mission: Mission, band: Band) -> BandInfo:
+    """Return the metadata of a mosaic's band: its first frame's, without what holds only for one exposure."""
     first = next(frame for shot in mission.shots for frame in shot.frames if mission.band_of[frame] is band).product
     info = (first.after("lens") if mission.distortions else first).after(ALIGNMENT).info
     return replace(info, name=band.name, wavelength_nm=band.wavelength_nm, exposure_s=None, gain=None, irradiance=None)

@@ -21,13 +21,17 @@ class Encoding:
 
     @staticmethod
     def needs_ranges(dtypes: Sequence[np.dtype], tags: Sequence[float | None]) -> bool:
-        return np.result_type(*dtypes).kind != "f" and not (
-            len(set(tags)) == 1 and tags[0] is not None and _holds(np.result_type(*dtypes), tags[0])
-        )
+        """Return whether `choose` needs the bands' ranges, to find an integer that no pixel has."""
+        dtype = np.result_type(*dtypes)
+        has_one_nodata = len(set(tags)) == 1 and tags[0] is not None and _holds(dtype, tags[0])
+        return dtype.kind != "f" and not has_one_nodata
 
     @classmethod
     def choose(cls, dtypes: Sequence[np.dtype], tags: Sequence[float | None], ranges: Sequence[Range]) -> Encoding:
-        """The inputs' type, with their nodata value or one that no pixel has. Failing that, the next wider type."""
+        """Keep the inputs' data type, with their nodata value (`tags`) or else with a value that no pixel has.
+
+        If the pixels use both ends of the type's range, the next wider type is taken.
+        """
         dtype = np.result_type(*dtypes)
         if dtype == np.int8 or (dtype.kind != "f" and dtype.itemsize > 4):  # GDAL before 3.7 cannot write these
             dtype = np.dtype(WIDER.get(dtype.name, "float64"))
@@ -41,11 +45,15 @@ class Encoding:
         return cls.choose([np.dtype(WIDER.get(dtype.name, "float64"))], [None], ranges)
 
     def copy(self, window: Window) -> np.ndarray:
-        """For pixels that were not resampled."""
+        """Return pixels that were not resampled in the output's type, with nodata in their gaps."""
         return np.where(window.valid, window.values, self.dtype.type(self.nodata)).astype(self.dtype, copy=False)
 
     def encode(self, window: Window, limits: Range) -> np.ndarray:
-        """Overshoot is clipped to the band's own range, so that saturated pixels still read as saturated."""
+        """Return resampled pixels in the output's type. A value that would equal nodata is moved just above it.
+
+        The kernel's overshoot is clipped to `limits`, the band's own range, so that saturated pixels still read as
+        saturated.
+        """
         values = np.clip(window.values, *limits)
         gaps = None if window.valid.all() else ~window.valid
         if gaps is not None:
@@ -62,6 +70,7 @@ class Encoding:
 
 
 def _holds(dtype: np.dtype, value: float) -> bool:
+    """Return whether the data type can represent the value."""
     if dtype.kind == "f":
         return bool(abs(value) <= np.finfo(dtype).max)
     return float(value).is_integer() and np.iinfo(dtype).min <= value <= np.iinfo(dtype).max

@@ -1,4 +1,4 @@
-"""Which part of the reference's grid an output covers."""
+"""Find which part of the reference band's grid an output covers."""
 
 from __future__ import annotations
 
@@ -9,12 +9,12 @@ from ..errors import InputError
 from ..geometry.boxes import Box
 from ..geometry.transforms import Transform
 
-SIDE_SAMPLES = 64
-LARGEST_UNION = 100  # times the largest band: more comes only from a wild transform or wrong georeferencing
+SIDE_SAMPLES = 64  # points along each side of a box at which the bands are tested for data
+LARGEST_UNION = 100  # times the largest band's area; more means an implausible transform or wrong georeferencing
 
 
 def output_box(solution: Solution, extent: str, lens: Transform) -> Box:
-    """`reference`, the `union` of the bands that were placed, or a box `common` to them."""
+    """Return the `reference` band's box, the `union` of the placed bands, or a box that is `common` to them."""
     placed = [(band.grid.box, lens.then(band.transform)) for band in solution.bands if band.transform]
     if extent == "reference" or not placed:
         return solution.grid.box
@@ -24,6 +24,11 @@ def output_box(solution: Solution, extent: str, lens: Transform) -> Box:
         if union.area > LARGEST_UNION * max(box.area for box, _ in placed):
             raise InputError(f"The union would be {union.width} x {union.height} pixels. Use another extent.")
         return union
+    return _common_box(placed, footprints)
+
+
+def _common_box(placed: list[tuple[Box, Transform]], footprints: list[np.ndarray]) -> Box:
+    """Start from the intersection of the bounding boxes, and move the worst side inward until all bands cover it."""
     common = Box.around(footprints[0])
     for footprint in footprints:
         common &= Box.around(footprint)

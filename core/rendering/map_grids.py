@@ -1,4 +1,4 @@
-"""The grid of a georeferenced output, and the map from its pixels to those of the grid that it was matched on."""
+"""Choose the grid of a georeferenced output, and relate it to the working grid on which the image was matched."""
 
 from __future__ import annotations
 
@@ -16,17 +16,17 @@ from ..io.formats.points_file import ControlPoints
 from ..io.raster.grid_mapping import map_to_pixels, pixel_to_pixel, pixels_to_map
 from .extent import LARGEST_UNION
 
-SAME_SIZE = 0.03  # a pixel size that is measured this near the declared one is the declared one
+SAME_SIZE = 0.03  # a measured pixel size within this share of the file's own is taken to be the file's own
 
 
 def control_points(working: Grid, band: BandResult, transform: Transform) -> ControlPoints:
-    """They lie on the fitted transform, so that any tool's fit through them gives the same place."""
+    """Return ground control points that lie on the fitted transform, so that any tool's fit to them agrees with it."""
     source_xy = faithful_lattice(transform.inverse(), band.grid.box)
     return ControlPoints(pixels_to_map(working, transform.inverse()(source_xy)), source_xy, working.crs_wkt)
 
 
 def untouched_grid(points: ControlPoints, own: Grid, *, by_points: bool) -> Grid:
-    """The image's own pixels, under a geotransform or under control points."""
+    """Return the image's own pixel grid, georeferenced by an affine geotransform or by the control points."""
     if by_points:
         rows = np.column_stack([CENTRE_TO_CORNER(points.source_xy), points.on_map, np.zeros(len(points.on_map))])
         return Grid(own.width, own.height, None, points.crs_wkt, tuple(map(tuple, rows.tolist())))
@@ -36,12 +36,15 @@ def untouched_grid(points: ControlPoints, own: Grid, *, by_points: bool) -> Grid
     if own.geotransform and np.allclose(
         steps, declared := own.pixel_to_map.matrix[:2, :2], 0, 1e-7 * np.abs(steps).max()
     ):
-        steps = declared  # a pure shift leaves no rounding error in the turn
+        steps = declared  # so that a pure shift does not gain a rotation by rounding
     return Grid(own.width, own.height, tuple(np.column_stack([corner, steps]).ravel().tolist()), points.crs_wkt)
 
 
 def own_grid(working: Grid, band: BandResult, transform: Transform) -> tuple[Grid, Transform]:
-    """North up in the reference's CRS, with the image's pixel size. An image that lay so keeps its lattice."""
+    """Return a north-up grid in the reference's CRS with the image's pixel size, and its transform to `working`.
+
+    An image that was north up with that pixel size already keeps its pixel boundaries.
+    """
     box, scale = band.grid.box, transform.scale(transform.inverse()(band.grid.box.centre))
     on_map = pixels_to_map(working, transform.inverse()(box.outline(16)))
     steps = np.diff(pixels_to_map(working, working.box.centre + [(1, 0), (0, 0), (0, 1)]), axis=0)
@@ -68,6 +71,6 @@ def own_grid(working: Grid, band: BandResult, transform: Transform) -> tuple[Gri
 
 
 def between(output: Grid, working: Grid) -> Transform:
-    """Both are on one map, or both on one canvas."""
+    """Return the transform from `output` to `working`. Either both are georeferenced, or neither is."""
     placed = [each if each.is_georeferenced else replace(each, geotransform=UNPLACED) for each in (output, working)]
     return IDENTITY if output == working else pixel_to_pixel(placed[0], placed[1], "the output")

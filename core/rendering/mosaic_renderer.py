@@ -22,7 +22,7 @@ from .warping import kernel_for
 
 
 def canvas(outlines: Sequence[np.ndarray]) -> Box:
-    """The box that holds them all."""
+    """Return the box of the pixels that the outlines cover."""
     xy = np.concatenate(outlines)
     low, high = xy.min(0), xy.max(0)
     require_canvas(high[0] - low[0], high[1] - low[1], "The mosaic")
@@ -39,14 +39,17 @@ def render_mosaic(
     parameters: RenderParameters,
     feedback: Feedback,
 ) -> list[list[BlendedFrame]]:
-    """`grid` is that of `box`, which lies on the layers' plane. Returns the layers that each band took pixels from."""
+    """Write the mosaic, and return the layers that each band took pixels from.
+
+    `box` is the part of the layers' plane to write, and `grid` is the file's grid.
+    """
     kernel = kernel_for(parameters.resampling)
     frames = [layer.frame for _, layers in bands for layer in layers]
     dtypes = [frame.dtype for frame in frames] or [np.dtype(np.uint8)]
     limits = [_limits(layers, np.result_type(*dtypes)) for _, layers in bands]
     encoding = Encoding.choose(dtypes, [frame.nodata for frame in frames], [each for each in limits if each])
-    residents = FrameCache()
-    blenders = [Blender(layers, blend, kernel, residents) for _, layers in bands]
+    cache = FrameCache()
+    blenders = [Blender(layers, blend, kernel, cache) for _, layers in bands]
 
     def render(blender: Blender, bounds: Range, tile: Box) -> np.ndarray | None:
         return encoding.encode(blender.tile(tile), bounds) if blender.over(tile) else None
@@ -62,17 +65,20 @@ def render_mosaic(
             write_tiles(file, box, work, parameters, feedback.between(0, 0.9))
             file.name_sources(frame.path for frame in frames)
     finally:
-        residents.clear()
+        cache.clear()
     add_overviews(path, "NEAREST" if kernel == "nearest" else "AVERAGE", feedback.between(0.9, 1))
     return [[layer for layer in blender.layers if layer in blender.used] for blender in blenders]
 
 
 def _limits(layers: Sequence[BlendedFrame], dtype: np.dtype) -> Range | None:
-    """Balancing must not take the type's last free value, which is to be nodata."""
+    """Return the range of a band's values after balancing, or None if it has no layers.
+
+    The range leaves out the ends of an integer type unless the frames use them, so that one stays free for nodata.
+    """
     if not layers:
         return None
-    toned, raw = np.array([x.tone.limits(x.survey) for x in layers]), np.array([x.survey.limits for x in layers])
+    balanced, raw = np.array([x.tone.limits(x.survey) for x in layers]), np.array([x.survey.limits for x in layers])
     if dtype.kind == "f":
-        return float(toned.min()), float(toned.max())
+        return float(balanced.min()), float(balanced.max())
     least, greatest = min(np.iinfo(dtype).min + 1, raw.min()), max(np.iinfo(dtype).max - 1, raw.max())
-    return float(max(np.floor(toned.min()), least)), float(min(np.ceil(toned.max()), greatest))
+    return float(max(np.floor(balanced.min()), least)), float(min(np.ceil(balanced.max()), greatest))

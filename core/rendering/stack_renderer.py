@@ -32,7 +32,7 @@ def render_stack(
     parameters: RenderParameters,
     feedback: Feedback,
 ) -> None:
-    """The transforms start from `grid`, of which `box` is written. A band without one is left as nodata.
+    """Write the part `box` of `grid`. Each transform leads from `grid` to its frame, and None gives a nodata band.
 
     The file takes its time, position and camera tags from `camera`.
     """
@@ -58,10 +58,13 @@ def render_stack(
 
         def render(tile: Box) -> np.ndarray | None:
             window = warp_tile(frame.pixels, transform, tile, kernel, scale)
-            return None if window is None else encoding.encode(window, limits) if limits else encoding.copy(window)
+            if window is None:
+                return None
+            return encoding.encode(window, limits) if limits else encoding.copy(window)
 
         return render
 
+    # A band whose range was measured as None has no data in the box, and is left as nodata.
     work = {
         number: renderer(frame, transform, None if whole_shift(transform) else ranges[number])
         for number, (frame, transform) in placed.items()
@@ -69,6 +72,7 @@ def render_stack(
     }
     infos = [frame.info for frame, _ in bands]
     tags = camera.info.xmp
+    # The lens tags describe the camera's own pixel grid, and would be wrong on any other.
     if grid.window(box) != camera.grid or "lens" in camera.info.steps:
         tags = {name: values for name, values in tags.items() if not mentions(name, LENS_TAGS)}
     with create_geotiff(

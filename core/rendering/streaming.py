@@ -1,4 +1,8 @@
-"""Scan lines aligned as they arrive."""
+"""Align a push-broom scanner's lines as they arrive, after Bretschneider's real-time method.
+
+Each band's shift depends on the column alone. An output line therefore needs only the input lines within the largest
+shift along the track plus the kernel's reach, and only those lines are kept.
+"""
 
 from __future__ import annotations
 
@@ -17,10 +21,10 @@ from ..io.raster.pixels import Window
 from .kernels import REACH_PX
 from .warping import warp_tile
 
-STEADY_PX = 0.05  # that a shift may change along the solution's scene
+STEADY_PX = 0.05  # the most that a shift may change along the track, since every line gets the same shifts
 
 
-class _Recent:
+class _RecentLines:
     """The latest lines of one band, which a renderer can read as if they were all there."""
 
     def __init__(self, lines: np.ndarray, first: int) -> None:
@@ -43,8 +47,11 @@ class AlignedLines(Iterator[np.ndarray]):
         self._transforms = [band.transform and without_jitter(band.transform) for band in solution.bands]
         self._shape, self._kernel, self._strip_height = (len(solution.bands), solution.grid.width), kernel, strip_height
         shifts = np.hstack([_row_shifts(each, solution.grid.box) for each in self._transforms if each])
-        halo = REACH_PX[kernel] + 2
-        self._ahead, self._behind = max(math.ceil(shifts.max()), 0) + halo, max(-math.floor(shifts.min()), 0) + halo
+        margin_px = REACH_PX[kernel] + 2
+        self._ahead, self._behind = (
+            max(math.ceil(shifts.max()), 0) + margin_px,
+            max(-math.floor(shifts.min()), 0) + margin_px,
+        )
         self.delay: int = self._ahead + strip_height - 1
         self._aligned = self._run(lines)
 
@@ -52,6 +59,7 @@ class AlignedLines(Iterator[np.ndarray]):
         return next(self._aligned)
 
     def _run(self, lines: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
+        """Yield the aligned lines. `held` starts at the input line `first`, and `done` lines have been yielded."""
         held: list[np.ndarray] = []
         first = done = 0
         for line in lines:
@@ -71,12 +79,13 @@ class AlignedLines(Iterator[np.ndarray]):
     def _strip(self, held: Sequence[np.ndarray], first: int, top: int, bottom: int) -> np.ndarray:
         strip, tile = np.full((bottom - top, *self._shape), np.nan, np.float32), Box(0, top, self._shape[1], bottom)
         for number, (lines, transform) in enumerate(zip(np.stack(held, 1), self._transforms)):
-            if window := transform and warp_tile(_Recent(lines, first), transform, tile, self._kernel, 1):
+            if window := transform and warp_tile(_RecentLines(lines, first), transform, tile, self._kernel, 1):
                 np.copyto(strip[:, number], window.values, where=window.valid)
         return strip
 
 
 def _row_shifts(transform: Transform, box: Box) -> np.ndarray:
+    """Return each column's shift along the track, in rows. Refuse a transform in which that is not constant."""
     cols = np.arange(box.width, dtype=float)
     ends = [np.column_stack([cols, np.full(box.width, row)]) for row in (0, box.height)]
     first, last = (transform(xy) - xy for xy in ends)

@@ -1,4 +1,4 @@
-"""Rendering by tiles or strips on a pool of workers, in bounded memory, and writing in order."""
+"""Render an image by tiles or strips on a pool of threads, in bounded memory, and write them in order."""
 
 from __future__ import annotations
 
@@ -18,9 +18,9 @@ from ..io.raster.geotiff import BLOCK_PX, GeoTiff
 from ..threads import thread_count
 
 TILE_PX = 512  # a multiple of the file's own blocks
-BYTES_PER_PX = 100  # that a worker needs at the peak, for positions, samples and weights
+BYTES_PER_PX = 100  # a worker's peak memory for each output pixel: positions, samples and weights
 QUEUED = 3  # tasks for each worker, under way or waiting to be written
-ATTEMPTS = 3
+ATTEMPTS = 3  # a failure, such as a lack of memory, may pass once other tiles are done
 
 Render = Callable[[Box], Optional[np.ndarray]]  # None leaves a tile as nodata
 
@@ -44,19 +44,22 @@ def write_tiles(
     *,
     by_band: bool = False,
 ) -> None:
-    """The file covers `box`. `by_band` finishes each band before the next, so that less of a large input is in use."""
-    workers, budget = parameters.workers or thread_count(), parameters.memory_mb * 2**20
-    most_px = int(np.clip(budget // BYTES_PER_PX, 64**2, TILE_PX**2))
+    """Fill a file that covers `box`. `bands` has the function that renders each band, by the band's number.
+
+    `by_band` finishes each band before the next, so that less of a large input is in memory at once.
+    """
+    workers, budget_bytes = parameters.workers or thread_count(), parameters.memory_mb * 2**20
+    most_px = int(np.clip(budget_bytes // BYTES_PER_PX, 64**2, TILE_PX**2))
     width = height = TILE_PX if most_px == TILE_PX**2 else min(TILE_PX, BLOCK_PX)
     if parameters.strip_height:
-        affordable = int(budget // (2 * QUEUED * box.width * file.dtype.itemsize))
+        affordable = int(budget_bytes // (2 * QUEUED * box.width * file.dtype.itemsize))
         width, height = box.width, int(np.clip(affordable, 1, parameters.strip_height))
 
     def render(number: int, part: Box) -> np.ndarray | None:
         feedback.check()
         return _in_pieces(bands[number], part, most_px, file)
 
-    writer, total = _Writer(file, box, budget // 2), len(bands) * box.area
+    writer, total = _Writer(file, box, budget_bytes // 2), len(bands) * box.area
     feedback.report(0, "Writing")
     pool, waiting, done = ThreadPoolExecutor(workers), deque[tuple[int, Box, Future[Optional[np.ndarray]]]](), 0
     tasks = _tasks(box, list(bands), width, height, by_band=by_band)
@@ -67,7 +70,7 @@ def write_tiles(
             if not waiting:
                 return
             number, part, future = waiting.popleft()
-            writer.add(number, part, _rendered(future, render, number, part))
+            writer.add(number, part, _result_with_retries(future, render, number, part))
             done += part.area
             feedback.report(done / total, "Writing")
     finally:
@@ -82,6 +85,7 @@ def _tasks(box: Box, numbers: list[int], width: int, height: int, *, by_band: bo
 
 
 def _in_pieces(render: Render, part: Box, most_px: int, file: GeoTiff) -> np.ndarray | None:
+    """Render a part of the output in pieces of at most `most_px` pixels."""
     if part.area <= most_px:
         return render(part)
     height = min(part.height, int(np.sqrt(most_px)))
@@ -92,10 +96,10 @@ def _in_pieces(render: Render, part: Box, most_px: int, file: GeoTiff) -> np.nda
     return pixels
 
 
-def _rendered(
+def _result_with_retries(
     future: Future[np.ndarray | None], render: Callable[[int, Box], np.ndarray | None], number: int, part: Box
 ) -> np.ndarray | None:
-    """What a worker failed at is given to a spare one."""
+    """Return a rendered tile. If rendering it failed, it is retried up to twice on another thread."""
     for _ in range(ATTEMPTS - 1):
         if future.exception() is None or isinstance(future.exception(), CancelledError):
             break
@@ -110,7 +114,7 @@ def _rendered(
 
 
 class _Writer:
-    """Only whole blocks reach the file, since a compressed block that is written twice takes its room twice."""
+    """Writes only whole blocks, because a compressed block that is written twice takes up room in the file twice."""
 
     def __init__(self, file: GeoTiff, box: Box, flush_bytes: float) -> None:
         self._file, self._box, self._flush_bytes, self._unflushed = file, box, flush_bytes, 0
@@ -118,6 +122,7 @@ class _Writer:
 
     def add(self, number: int, part: Box, pixels: np.ndarray | None) -> None:
         held, bottom = self._held.setdefault(number, []), part.bottom - self._box.top
+        # `spare` counts the last rows of a strip that do not complete a row of blocks. They wait for the next strip.
         spare = 0 if part.bottom == self._box.bottom or part.width < self._box.width else bottom % BLOCK_PX
         if held or spare:
             held.append(

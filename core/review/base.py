@@ -1,4 +1,7 @@
-"""What can be asked of any result that has tie points."""
+"""The interface for reviewing any result that has tie points, and the reopening of its input frames.
+
+A key names one set of tie points: (band,) in a stack, and (shot, shot) in a mosaic, all counted from 1.
+"""
 
 from __future__ import annotations
 
@@ -27,7 +30,7 @@ Result = TypeVar("Result", StackResult, MosaicResult)
 
 @dataclass(frozen=True)
 class Entry:
-    """A band or a frame, with the keys of the points that bear on it."""
+    """One row of the list of verdicts: a band or a frame, with the keys of the tie points that place it."""
 
     name: str
     verdict: Verdict
@@ -38,16 +41,18 @@ class Entry:
 
 @dataclass(frozen=True, eq=False)
 class Picture:
-    """A band to look at, with the maps from the output's pixels to it."""
+    """A band to display, with the transforms from the output's pixels to the band's."""
 
     name: str
     source: ImagePyramid
-    before: Transform
+    before: Transform  # as the band lay before registration
     after: Transform
-    inner: Transform = IDENTITY  # from there on to the file's pixels, if its tie points lie on another grid
+    inner: Transform = IDENTITY  # from the grid of its tie points to the file's pixels, if the two differ
 
 
 class Review(ABC, Generic[Result]):
+    """A result that has been rendered, and what it would become with edited tie points."""
+
     def __init__(self, rendered: Result) -> None:
         self.rendered: Result = rendered
         self.recorded = RecordedSettings.of(rendered)
@@ -58,11 +63,14 @@ class Review(ABC, Generic[Result]):
 
     @abstractmethod
     def refitted(self, edits: Edits, earlier: tuple[Edits, Result] | None, feedback: Feedback) -> Result:
-        """The result as the edits would make it, on the rendered output's grid. `earlier` may save work."""
+        """Return the result that the edits would give, on the grid of the rendered output.
+
+        `earlier` is a previous set of edits with its result, from which unchanged parts may be taken.
+        """
 
     @abstractmethod
     def is_quick(self, edits: Edits, earlier: Edits) -> bool:
-        """Whether `refitted` takes less than a blink."""
+        """Return whether `refitted` is fast enough to run on the user interface's thread."""
 
     @abstractmethod
     def entries(self, result: Result) -> list[Entry]: ...
@@ -72,7 +80,7 @@ class Review(ABC, Generic[Result]):
 
     @abstractmethod
     def pair(self, result: Result, key: Key) -> tuple[Picture, Picture]:
-        """The two that a key's points tie: `xy` lies in the first and `source_xy` in the second."""
+        """Return the two images that a key's points tie together. `xy` lies in the first, `source_xy` in the second."""
 
     @abstractmethod
     def pictures(self, result: Result, key: Key | None) -> list[Picture]: ...
@@ -91,7 +99,11 @@ class Wanted(NamedTuple):
 
 
 def reopened(wanted: Sequence[Wanted], inputs: Sequence[Path], manifest: Path | None) -> list[Frame]:
-    """Given `inputs` stand in for the solution's files by name, or else by what they show, or else in order."""
+    """Open the bands that a solution was made from, and refuse any whose size or content has changed.
+
+    If `inputs` are given, they replace the solution's files. They are paired by file name, or else by fingerprint,
+    or else in order.
+    """
     given = gather_frames(inputs)[0] if inputs else []
     by_name = {(frame.path.name, frame.band): frame for frame in given}
     if given and all((each.path.name, each.band) in by_name for each in wanted):
@@ -101,20 +113,11 @@ def reopened(wanted: Sequence[Wanted], inputs: Sequence[Path], manifest: Path | 
     elif given:
         frames = _renamed(given, wanted)
     else:
-        files = {}
-        for path in dict.fromkeys(each.path for each in wanted):
-            try:
-                files[path] = {frame.band: frame for frame in open_frames(path)}
-            except InputError as error:
-                raise InputError(
-                    f"The solution was made from a file that cannot be used now. {error} "
-                    "If its frames have moved, give them to refit as the input."
-                ) from error
-        frames = [files[each.path].get(each.band) or next(iter(files[each.path].values())) for each in wanted]
-    for frame, (path, _, grid, mark) in zip(frames, wanted):
+        frames = _opened_in_place(wanted)
+    for frame, (path, _, grid, recorded_fingerprint) in zip(frames, wanted):
         if grid and frame.grid.box != grid.box:
             raise InputError(f"{frame.label} is not {grid.width} x {grid.height} pixels, as it was in the solution.")
-        if not bears([frame], mark):
+        if not bears([frame], recorded_fingerprint):
             raise InputError(
                 f"{frame.path} does not show what {path.name} did when the solution was made, so its tie points do "
                 "not fit. Give the same frames. To stack another capture with a solution, use apply."
@@ -122,9 +125,24 @@ def reopened(wanted: Sequence[Wanted], inputs: Sequence[Path], manifest: Path | 
     return with_manifest(frames, manifest)
 
 
+def _opened_in_place(wanted: Sequence[Wanted]) -> list[Frame]:
+    """Open the bands at the paths that the solution recorded."""
+    files = {}
+    for path in dict.fromkeys(each.path for each in wanted):
+        try:
+            files[path] = {frame.band: frame for frame in open_frames(path)}
+        except InputError as error:
+            raise InputError(
+                f"The solution was made from a file that cannot be used now. {error} "
+                "If its frames have moved, give them to refit as the input."
+            ) from error
+    return [files[each.path].get(each.band) or next(iter(files[each.path].values())) for each in wanted]
+
+
 def _renamed(given: Sequence[Frame], wanted: Sequence[Wanted]) -> list[Frame]:
-    by_mark = {fingerprint([frame]): frame for frame in given}
-    if len(by_mark) == len(given) and by_mark.keys() == {each.fingerprint for each in wanted}:
-        return [by_mark[each.fingerprint] for each in wanted]
-    files = list(dict.fromkeys(frame.path for frame in given))  # a folder's bands come by colour, and not by file
+    """Put frames with new names in the solution's order: by their fingerprints, or else by file and band."""
+    by_fingerprint = {fingerprint([frame]): frame for frame in given}
+    if len(by_fingerprint) == len(given) and by_fingerprint.keys() == {each.fingerprint for each in wanted}:
+        return [by_fingerprint[each.fingerprint] for each in wanted]
+    files = list(dict.fromkeys(frame.path for frame in given))  # a folder's bands were sorted by wavelength
     return sorted(given, key=lambda frame: (files.index(frame.path), frame.band))

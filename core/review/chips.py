@@ -1,4 +1,4 @@
-"""Pictures of the raw bands through any transform, for chips and comparisons, and the snap of a manual point."""
+"""Make small pictures (chips) of the raw bands through any transform, and snap a manual tie point to its match."""
 
 from __future__ import annotations
 
@@ -16,12 +16,14 @@ from ..matching.sampling_grid import SamplingGrid
 from ..matching.subpixel_matching import BandPassImage, LocalRegression, match_windows
 from .base import Picture
 
-SNAP_HALF_PX, SNAP_REACH_PX, SNAP_SCORE = 16, 5, 0.2
+SNAP_HALF_PX = 16  # half the side of the window that is matched
+SNAP_REACH_PX = 5  # how far from the click the match is sought
+SNAP_SCORE = 0.2  # a lower normalised cross-correlation is no clear match, and the click is kept
 CHECKER_PX = 48
 
 
 def sampled(picture: Picture, transform: Transform, width: int, height: int) -> SampledImage:
-    """`transform` leads from the sample's pixels to the picture's."""
+    """Return a chip of the picture. `transform` leads from the chip's pixels to the picture's."""
     source, transform = picture.source, transform.then(picture.inner)
     box = Box(0, 0, width, height)
     return WarpedImage(source.for_one_view(), transform).sample(
@@ -30,7 +32,7 @@ def sampled(picture: Picture, transform: Transform, width: int, height: int) -> 
 
 
 def grey(sample: SampledImage, *, stretch: bool = False) -> np.ndarray:
-    """Brightness and opacity, in bytes. `stretch` fits the contrast to this picture and not to the whole band."""
+    """Return brightness and opacity as bytes. `stretch` fits the contrast to this chip and not to the whole band."""
     seen = sample.state != GAP
     low, high = np.percentile(sample.image[seen], [1, 99]) if stretch and seen.any() else (0, 1)
     brightness = np.clip((sample.image - low) / (high - low + 1e-9), 0, 1) ** 0.8
@@ -38,7 +40,7 @@ def grey(sample: SampledImage, *, stretch: bool = False) -> np.ndarray:
 
 
 def as_rgba(one: np.ndarray, other: np.ndarray | None = None) -> np.ndarray:
-    """Grey, or the first in red and the other in cyan."""
+    """Return one chip in grey, or two as a colour composite with the first in red and the other in cyan."""
     other = one if other is None else other
     return np.dstack([one[..., 0], other[..., 0], other[..., 0], one[..., 1] | other[..., 1]])
 
@@ -49,7 +51,7 @@ def checkered(one: np.ndarray, other: np.ndarray) -> np.ndarray:
 
 
 def around(picture: Picture, xy: np.ndarray, side: int, zoom: float) -> Transform:
-    """From a square chip to a band: centred on a position in the band, and upright as in the output."""
+    """Return the transform from a square chip to a band. The chip is centred on `xy` and oriented as the output."""
     box = Box(0, 0, side, side)
     centre = picture.after.inverse()(xy)
     chip = Projective.scaling(1 / zoom, centre - box.centre / zoom)
@@ -57,37 +59,40 @@ def around(picture: Picture, xy: np.ndarray, side: int, zoom: float) -> Transfor
 
 
 def snapped(first: Picture, second: Picture, xy: np.ndarray, source_xy: np.ndarray) -> np.ndarray | None:
-    """The sub-pixel place near `source_xy` that matches `xy`, or None if none does clearly."""
+    """Return the sub-pixel position near `source_xy` that matches `xy`, or None if no match is clear.
+
+    The match is the peak of the normalised cross-correlation of the two orientation fields.
+    """
     side = 2 * (SNAP_HALF_PX + SNAP_REACH_PX) + 1
     inner, middle = slice(SNAP_REACH_PX, -SNAP_REACH_PX), np.full(2, side // 2)
-    ours = orientation_field(sampled(first, around(first, xy, side, 1), side, side))[inner, inner]
-    for _ in range(3):  # a parabola is true only near the peak
+    template = orientation_field(sampled(first, around(first, xy, side, 1), side, side))[inner, inner]
+    for _ in range(3):  # the sub-pixel fit is accurate only near the peak, so the chip is centred again
         chip = around(second, source_xy, side, 1)
-        theirs = orientation_field(sampled(second, chip, side, side))
-        fields = [np.ascontiguousarray(field)[..., None].view(np.float32) for field in (theirs, ours)]
+        searched = orientation_field(sampled(second, chip, side, side))
+        fields = [np.ascontiguousarray(field)[..., None].view(np.float32) for field in (searched, template)]
         scores = cv2.matchTemplate(fields[0], fields[1], cv2.TM_CCORR_NORMED)
         _, peak, _, (col, row) = cv2.minMaxLoc(scores)
         if not SNAP_SCORE < peak <= 1.001 or {col, row} & {0, 2 * SNAP_REACH_PX}:
             return None
         fraction = peak_fraction(scores[None, row - 1 : row + 2, col - 1 : col + 2])[0]
         source_xy = chip(middle + [col, row] + fraction - SNAP_REACH_PX)
-    return _polished(first, second, xy, source_xy)
+    return _refined(first, second, xy, source_xy)
 
 
-def _polished(first: Picture, second: Picture, xy: np.ndarray, source_xy: np.ndarray) -> np.ndarray:
-    """By the fine matcher, since edges alone leave NIR a few tenths of a pixel off."""
+def _refined(first: Picture, second: Picture, xy: np.ndarray, source_xy: np.ndarray) -> np.ndarray:
+    """Refine a match by local regression, since edge orientation alone leaves NIR a few tenths of a pixel off."""
     side = 2 * (SNAP_HALF_PX + SNAP_REACH_PX)
     view = SamplingGrid(Box(0, 0, side, side), 1)
 
-    def detail(picture: Picture, centre: np.ndarray) -> BandPassImage:
+    def band_pass(picture: Picture, centre: np.ndarray) -> BandPassImage:
         return BandPassImage.of(
             WarpedImage(picture.source, around(picture, centre, side, 1).then(picture.inner)).sample(view, exact=True),
             0.9,
         )
 
-    predictor = LocalRegression([detail(first, xy)])
+    predictor = LocalRegression([band_pass(first, xy)])
     for _ in range(3):
-        found = match_windows(detail(second, source_xy), predictor, view, UNMOVED, side, None)
+        found = match_windows(band_pass(second, source_xy), predictor, view, UNMOVED, side, None)
         if not len(found):
             break
         source_xy = around(second, source_xy, side, 1)(view.region.centre + found.target[0] - found.xy[0])

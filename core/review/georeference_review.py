@@ -1,4 +1,4 @@
-"""Editing the tie points of a georeference: one band has them, and all share its place."""
+"""Review a georeferenced image. One band, the lead, has the tie points, and all bands share its transform."""
 
 from __future__ import annotations
 
@@ -24,10 +24,13 @@ from .stack_review import StackReview
 def placement_for_all_bands(
     lead: BandResult, frames: Sequence[Frame], raw_verdicts: Sequence[Verdict]
 ) -> tuple[BandResult, ...]:
-    """The lead's place for every band of its file. None is better than it or the lead was in the earlier job."""
+    """Return a result for every band of the image, each with the lead band's transform.
+
+    No band gets a better verdict than it, or the lead band, had in the job that made the image (`raw_verdicts`).
+    """
     earlier = {frame.band: (frame.info.name, verdict) for frame, verdict in zip(frames, raw_verdicts)}
 
-    def lowered(band: BandResult, file_band: int) -> BandResult:
+    def capped(band: BandResult, file_band: int) -> BandResult:
         name, raw = earlier.get(file_band, (band.name, band.verdict))
         if worst([band.status, raw.status]) == band.status or raw.status.vouched:
             return band
@@ -35,10 +38,10 @@ def placement_for_all_bands(
         verdict = replace(band.verdict, status=raw.status, reason=reason)
         return replace(band, verdict=verdict, correction=None if raw.status == Status.FAILED else band.correction)
 
-    lead = lowered(lead, lead.file_band)
+    lead = capped(lead, lead.file_band)
     return tuple(
         replace(
-            lowered(lead, frame.band),
+            capped(lead, frame.band),
             name=frame.info.name,
             wavelength_nm=frame.info.wavelength_nm,
             file=frame.path,
@@ -50,6 +53,7 @@ def placement_for_all_bands(
 
 
 def _reference(target: BandResult) -> Frame:
+    """Open the reference band again, and refuse it if its content or georeferencing has changed."""
     frame = reopened([Wanted(target.file, target.file_band, target.grid)], (), None)[0]
     is_in_place = np.allclose(frame.grid.geotransform or 0, target.grid.geotransform or 0, rtol=1e-9, atol=0)
     if not (is_in_place and bears([frame], target.fingerprint)):
@@ -58,9 +62,9 @@ def _reference(target: BandResult) -> Frame:
 
 
 class ReferenceReview(StackReview):
-    def __init__(self, rendered: StackResult, anchorage: Georeference, inputs: Sequence[Path] = ()) -> None:
+    def __init__(self, rendered: StackResult, georeference: Georeference, inputs: Sequence[Path] = ()) -> None:
         super().__init__(rendered, inputs)
-        self._lead, self._raw_verdicts, target = anchorage.lead, anchorage.raw_verdicts, anchorage.reference
+        self._lead, self._raw_verdicts, target = georeference.lead, georeference.raw_verdicts, georeference.reference
         self.references = [_reference(target)] if target else []
         self._fixed = [
             WarpedImage(ImagePyramid(frame), target.prior or IDENTITY) for frame in self.references if target
@@ -72,15 +76,15 @@ class ReferenceReview(StackReview):
     def _peers(self, _result: StackResult) -> list[WarpedImage]:
         return self._fixed
 
-    def _shared(self, result: StackResult) -> StackResult:
+    def _for_all_bands(self, result: StackResult) -> StackResult:
         bands = placement_for_all_bands(result.bands[self._lead], self.frames, self._raw_verdicts)
         return replace(result, solution=replace(result.solution, bands=bands))
 
     def refitted(self, edits: Edits, earlier: tuple[Edits, StackResult] | None, feedback: Feedback) -> StackResult:
-        return self._shared(super().refitted(edits, earlier, feedback))
+        return self._for_all_bands(super().refitted(edits, earlier, feedback))
 
     def matched_on(self, result: StackResult, feedback: Feedback) -> StackResult:
-        return self._shared(super().matched_on(result, feedback))
+        return self._for_all_bands(super().matched_on(result, feedback))
 
     def entries(self, result: StackResult) -> list[Entry]:
         lead = result.bands[self._lead]
@@ -88,7 +92,7 @@ class ReferenceReview(StackReview):
         return [Entry(lead.file.name, lead.verdict, ((self._lead + 1,),), model=lead.model), *worse]
 
     def pair(self, result: StackResult, _key: Key) -> tuple[Picture, Picture]:
-        """The points lie on the grid that was matched on, so that is the first picture's own."""
+        """Return the reference and the image. The first picture is in the working grid, where the points' `xy` lie."""
         image = self._picture(result, self._lead)
         if not self._fixed:
             return replace(image, before=IDENTITY, after=IDENTITY, inner=image.after), image

@@ -14,7 +14,7 @@ from ..data.tie_points import TiePoints
 from ..data.verdict import Status
 from ..feedback import Feedback
 from ..geometry.grid import Grid
-from ..geometry.transforms import IDENTITY
+from ..geometry.transforms import IDENTITY, Transform
 from ..io.products.missions import Band, Mission, Shot
 from ..io.raster.frames import Frame, open_frames
 from ..matching.image_pyramid import ImagePyramid
@@ -22,11 +22,11 @@ from ..radiometry.correction_chain import with_lens, with_products
 from ..registration.block.frame_verdicts import judge_band
 from ..registration.block.layout import placed_layout
 from ..registration.block.pair_matching import PairMatcher
-from ..registration.block.poses import adjust_block
+from ..registration.block.poses import Poses, adjust_block
 from .base import Entry, Picture, Review, Wanted, reopened
 from .recorded_settings import RecordedSettings
 
-NEIGHBOURS = 2  # that a stray frame is offered to be tied to
+NEIGHBOURS = 2  # an unmatched frame is offered this many of the nearest shots to be tied to
 
 
 class MosaicReview(Review[MosaicResult]):
@@ -43,7 +43,7 @@ class MosaicReview(Review[MosaicResult]):
         return False
 
     def links(self, edits: Edits) -> list[ImagePair]:
-        """A shot that is left out takes its pairs along."""
+        """Return the image pairs with their edited points, without the pairs of any shot that is left out."""
         saved = {link.ends: link for link in self.rendered.links}
         return [
             replace(saved.get((a - 1, b - 1)) or ImagePair(a - 1, b - 1, points), points=points)
@@ -64,15 +64,7 @@ class MosaicReview(Review[MosaicResult]):
             tolerance_px=self.tolerance_px,
             left_out=edits.left_out,
         )[0]
-        shown = {shot: (f.piece, f.transform) for shot, f in rendered.leads.items() if f.transform}
-        for poses in layout.pieces:  # a frame that is new to a piece is drawn by way of one that was rendered
-            anchor = min(poses.transforms.keys() & shown.keys(), key=lambda shot: (shown[shot][0], shot), default=None)
-            for shot, transform in poses.transforms.items():
-                if anchor is not None and shown.get(shot, (None,))[0] != shown[anchor][0]:
-                    shown[shot] = (
-                        shown[anchor][0],
-                        shown[anchor][1].then(poses.transforms[anchor].inverse()).then(transform),
-                    )
+        shown = _places_on_rendered_output(rendered, layout.pieces)
 
         def changed(frame: FrameResult) -> FrameResult:
             if frame.shot is None:
@@ -138,7 +130,7 @@ class MosaicReview(Review[MosaicResult]):
         return result.pieces[(result.leads[key[0] - 1].piece or 0) if key else 0].grid
 
     def pair(self, result: MosaicResult, key: Key) -> tuple[Picture, Picture]:
-        """Before, and as long as it has no place, the second frame lies on the first."""
+        """Return the pair's two frames. Before registration, or without a place, the second is shown on the first."""
         first, second = (result.leads[number - 1] for number in key)
         fixed = first.transform or second.transform or IDENTITY
         moved = second.transform if second.transform and second.piece == first.piece else fixed
@@ -159,7 +151,27 @@ class MosaicReview(Review[MosaicResult]):
         ]
 
 
+def _places_on_rendered_output(
+    rendered: MosaicResult, components: Sequence[Poses]
+) -> dict[int, tuple[int | None, Transform]]:
+    """Return, for each shot, the rendered component that it is shown on and its transform from that component.
+
+    A shot that the edits have joined to a component is placed relative to a shot that was rendered in it.
+    """
+    shown = {shot: (frame.piece, frame.transform) for shot, frame in rendered.leads.items() if frame.transform}
+    for poses in components:
+        anchor = min(poses.transforms.keys() & shown.keys(), key=lambda shot: (shown[shot][0], shot), default=None)
+        if anchor is None:
+            continue
+        component, to_anchor = shown[anchor]
+        for shot, transform in poses.transforms.items():
+            if shot not in shown or shown[shot][0] != component:
+                shown[shot] = component, to_anchor.then(poses.transforms[anchor].inverse()).then(transform)
+    return shown
+
+
 def _mission(saved: MosaicResult, inputs: Sequence[Path], recorded: RecordedSettings) -> Mission:
+    """Rebuild the mission, with its shots, bands and lenses, from a saved result and its frames."""
     listed = [(entry, source) for entry in saved.frames for source in entry.sources]
     wanted = [Wanted(entry.file, source.file_band, entry.grid, source.fingerprint) for entry, source in listed]
     frames = reopened(wanted, inputs, recorded.calibration_manifest)

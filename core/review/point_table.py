@@ -1,4 +1,4 @@
-"""The tie points on show, as the columns of one table."""
+"""The tie points that are displayed, as the columns of one table."""
 
 from __future__ import annotations
 
@@ -13,20 +13,20 @@ from ..data.solution import StackResult
 from ..data.tie_points import TiePoints
 from ..io.formats.tiepoint_file import point_sets
 
-MOST_ROWS = 8000  # of several keys together; more hide the picture, and slow every edit
+MOST_ROWS = 8000  # for several keys together; more points would hide the image and slow every edit
 
 
 @dataclass(frozen=True, eq=False)
 class Rows:
     keys: list[Key]
-    owner: np.ndarray  # each row's place in `keys`
-    index: np.ndarray  # and in that key's points
+    owner: np.ndarray  # for each row, the index of its key in `keys`
+    index: np.ndarray  # for each row, its index among that key's points
     points: TiePoints
     on_map: np.ndarray
-    residual_on_map: np.ndarray  # where its arrow ends
-    shift_px: np.ndarray  # where it lay before aligning, from where it lies
+    residual_on_map: np.ndarray  # the tip of the residual vector
+    shift_px: np.ndarray  # from the point's position to its position before registration
     shift_on_map: np.ndarray
-    stride: int  # one point in this many is on show
+    stride: int  # one point in this many is displayed
 
     def __len__(self) -> int:
         return len(self.index)
@@ -39,9 +39,11 @@ class Rows:
         return self.keys[self.owner[row]]
 
     def by_key(self, rows: np.ndarray) -> dict[Key, np.ndarray]:
+        """Return, for each key, the indices of its points that these rows show."""
         return {self.keys[n]: self.index[rows][self.owner[rows] == n] for n in np.unique(self.owner[rows]).tolist()}
 
     def find(self, chosen: dict[Key, np.ndarray]) -> np.ndarray:
+        """Return the rows that show the chosen points. This is the inverse of `by_key`."""
         found = np.zeros(len(self), bool)
         for number, key in enumerate(self.keys):
             if key in chosen:
@@ -50,9 +52,9 @@ class Rows:
 
 
 def rows_of(result: StackResult | MosaicResult, keys: Sequence[Key] | None, most: float = MOST_ROWS) -> Rows:
-    """Of some keys, or of all."""
+    """Return the table for some keys, or for all if `keys` is None. Several keys are thinned to about `most` rows."""
     sets = point_sets(result, keys)
-    most = most / 5 if isinstance(result, MosaicResult) else most  # its pairs lie on top of each other
+    most = most / 5 if isinstance(result, MosaicResult) else most  # a mosaic's pairs overlap each other
     stride = int(sum(len(each.points) for each in sets) / most) + 1 if len(sets) > 1 else 1
     columns = [[np.zeros(0, int)] * 2 + [np.zeros((0, 2))] * 4]
     for number, each in enumerate(sets):

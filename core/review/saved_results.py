@@ -20,7 +20,7 @@ from .stack_review import StackReview
 
 
 def read_result(path: Path) -> StackResult | MosaicResult:
-    """Without its tie points."""
+    """Read a job's JSON report. The result has no tie points, since those are saved in a GeoPackage."""
     parsers: dict[Format, Callable[[Document, Path], StackResult | MosaicResult]] = {
         SOLUTION: stack_from,
         MOSAIC: mosaic_from,

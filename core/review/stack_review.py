@@ -16,7 +16,8 @@ from ..registration.edited_points import is_seed, refit_band, rescued
 from ..registration.pair import priors
 from .base import Entry, Picture, Review, Wanted, reopened
 
-QUICK_POINTS, QUICK_AUTO_POINTS = 8000, 700  # the choice of a model, and the local field, cost far more
+# The most points that can be refitted without a visible pause. Choosing a model or fitting a local field costs more.
+QUICK_POINTS, QUICK_AUTO_POINTS = 8000, 700
 
 
 class StackReview(Review[StackResult]):
@@ -41,6 +42,10 @@ class StackReview(Review[StackResult]):
         return Edits({(n,): band.tie_points for n, band in enumerate(self.rendered.bands, 1) if band.tie_points})
 
     def model(self, edits: Edits, number: int) -> str:
+        """Return the model to fit to a band, counted from 1: the user's choice, or else the earlier job's.
+
+        A published method, a geotransform and a fit to control points alone keep the model that they fitted.
+        """
         published = self.recorded.method != "auto"
         is_bound = self.recorded.write == "geotransform" or self.recorded.seeds_only
         kept = (is_bound or published) and self.rendered.bands[number - 1].model
@@ -50,6 +55,7 @@ class StackReview(Review[StackResult]):
         return [n for n in range(1, len(self.frames) + 1) if n - 1 != self._reference]
 
     def _changed(self, edits: Edits, earlier: Edits | None) -> list[int]:
+        """Return the numbers of the bands whose points or model differ from those of the earlier edits."""
         return [
             n
             for n in self._editable()
@@ -83,6 +89,7 @@ class StackReview(Review[StackResult]):
         return replace(self.rendered, solution=replace(self.rendered.solution, bands=tuple(bands)))
 
     def _peers(self, result: StackResult) -> list[WarpedImage]:
+        """Return the accepted bands, the reference first, for another band to be matched against."""
         ranked = sorted(zip(result.bands, self._sources), key=lambda pair: pair[0].status != Status.REFERENCE)
         return [
             WarpedImage(source, band.prior, replace(UNMOVED, transform=band.correction))
@@ -91,7 +98,7 @@ class StackReview(Review[StackResult]):
         ]
 
     def matched_on(self, result: StackResult, feedback: Feedback) -> StackResult:
-        """Bands that have only manual points go on to automatic matching."""
+        """Continue with automatic matching for each band that has only manual points."""
         peers = self._peers(result)
 
         def matched(band: BandResult, source: ImagePyramid) -> BandResult:
