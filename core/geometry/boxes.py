@@ -18,7 +18,7 @@ class Box:
 
     @classmethod
     def around(cls, xy: np.ndarray) -> Box:
-        """The pixels that these positions fall in, and all between."""
+        """Return the smallest box whose pixels hold all these positions."""
         xy = xy.reshape(-1, 2)
         (left, top), (right, bottom) = np.floor(xy.min(0) + 0.5), np.floor(xy.max(0) + 1.5)
         return cls(int(left), int(top), int(right), int(bottom))
@@ -54,6 +54,7 @@ class Box:
         return Box(self.left + right, self.top + down, self.right + right, self.bottom + down)
 
     def holds(self, xy: np.ndarray) -> np.ndarray:
+        """Return whether each position falls in one of the box's pixels."""
         x, y = xy[..., 0] + 0.5, xy[..., 1] + 0.5
         return (x >= self.left) & (x < self.right) & (y >= self.top) & (y < self.bottom)
 
@@ -69,6 +70,7 @@ class Box:
         return np.concatenate(sides) + [self.left - 0.5, self.top - 0.5]
 
     def tiles(self, width: int, height: int) -> list[Box]:
+        """Cut the box into tiles, row by row. Those at the right and the bottom may be smaller."""
         return [
             Box(left, top, left + width, top + height) & self
             for top in range(self.top, self.bottom, height)
@@ -76,7 +78,7 @@ class Box:
         ]
 
     def spread(self, side: int, most: int) -> list[Box]:
-        """Tiles from all over it: every one, if there are no more than `most`."""
+        """Return up to `most` square tiles that are spread evenly over the box, or all of them if there are no more."""
         cols, rows = -(-self.width // side), -(-self.height // side)
         across = int(np.clip(round(np.sqrt(most * cols / rows)), 1, min(cols, most))) if cols * rows > most else cols
         down = min(most // across, rows)

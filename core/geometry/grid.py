@@ -1,4 +1,4 @@
-"""A raster's size and its place on the map. GDAL's half pixel and the canvas's upward y are converted here alone."""
+"""A raster's size and its place on the map, with the conversion between our pixel positions and GDAL's."""
 
 from __future__ import annotations
 
@@ -34,12 +34,15 @@ class Grid:
 
     @property
     def pixel_to_map(self) -> Projective:
-        """By the geotransform, or onto the canvas if there is none. Control points need `io.georeferencing`."""
+        """The transform that the geotransform gives, or else that onto the QGIS canvas.
+
+        It ignores control points, for which see `io.raster.grid_mapping`.
+        """
         x, xx, xy, y, yx, yy = self.geotransform or UNPLACED
         return Projective(np.array([[xx, xy, x], [yx, yy, y], [0, 0, 1]]) @ CENTRE_TO_CORNER.matrix)
 
     def window(self, box: Box) -> Grid:
-        """The grid of a box, which may reach outside this one."""
+        """Return the grid of a box of these pixels. The box may reach outside this grid."""
         geotransform = self.geotransform
         if geotransform is not None:
             x, y = self.pixel_to_map(np.array([box.left - 0.5, box.top - 0.5])).tolist()
@@ -48,7 +51,7 @@ class Grid:
         return replace(self, width=box.width, height=box.height, geotransform=geotransform, control_points=points)
 
     def resampled(self, to_own: Projective, width: int, height: int) -> Grid:
-        """The grid on the same map whose pixels an affine transform takes to this one's."""
+        """Return a new grid on the same map. `to_own` is the affine transform from its pixels to this grid's."""
         corners = CENTRE_TO_CORNER.inverse().matrix
         if self.control_points:
             to_new = Projective(CENTRE_TO_CORNER.matrix @ to_own.inverse().matrix @ corners)

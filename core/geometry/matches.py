@@ -1,4 +1,4 @@
-"""What a matcher hands to the fitter."""
+"""Matches: the tie points that a matcher hands to a fit."""
 
 from __future__ import annotations
 
@@ -14,8 +14,8 @@ class Matches:
     xy: np.ndarray
     target: np.ndarray
     covariance: np.ndarray  # of each target, (n, 2, 2); only the ratios between points need to be right
-    score: np.ndarray  # from 0, no likeness, to 1
-    on_cloud: np.ndarray  # these share one unknown displacement against the rest
+    score: np.ndarray  # the correlation score, from 0 to 1
+    on_cloud: np.ndarray  # points on cloud share one unknown parallax against the rest
 
     def __len__(self) -> int:
         return len(self.xy)
@@ -25,7 +25,7 @@ class Matches:
 
     @classmethod
     def alike(cls, xy: np.ndarray, target: np.ndarray, score: np.ndarray) -> Matches:
-        """Points on the ground that are all equally precise."""
+        """Build matches that all lie on the ground and are equally precise."""
         return cls(xy, target, np.tile(np.eye(2), (len(xy), 1, 1)), score, np.zeros(len(xy), bool))
 
     @classmethod
@@ -34,18 +34,18 @@ class Matches:
 
     @property
     def variance(self) -> np.ndarray:
-        """Along each point's best-known direction and its worst, as a harmonic mean."""
+        """The harmonic mean of each point's variances along its two principal axes."""
         (xx, xy), (_, yy) = self.covariance.transpose(1, 2, 0)
         return 2 * (xx * yy - xy * xy) / (xx + yy)
 
     @property
     def normalised_information(self) -> np.ndarray:
-        """Each point's precision, scaled to 1 along its best-known direction. Near 0 along an edge."""
+        """Each point's inverse covariance, scaled to 1 along its best-known direction. It is near 0 along an edge."""
         best_variance = np.trace(self.covariance, axis1=1, axis2=2) - self.worst_variance
         return np.linalg.inv(self.covariance) * best_variance[:, None, None]
 
     @property
     def worst_variance(self) -> np.ndarray:
-        """Along the edge, for a point that lies on one."""
+        """Each point's variance in its least certain direction, which for a point on an edge is along the edge."""
         (xx, xy), (_, yy) = self.covariance.transpose(1, 2, 0)
         return (xx + yy) / 2 + np.hypot((xx - yy) / 2, xy)

@@ -1,10 +1,16 @@
-"""Windowed sincs of eight taps, by the distance from a sample."""
+"""Windowed sinc kernels of eight taps, as functions of the distance x from a sample. Callers normalise them.
+
+Kaiser (1974)             sinc(x) I0(a sqrt(1 - (x / k)^2))
+Lanczos (Duchon 1979)     sinc(x) sinc(x / 4)
+"""
 
 from __future__ import annotations
 
 import numpy as np
 
-KAISER_REACH_PX, KAISER_ALPHA = 4, 5.0  # the paper gives neither
+# Bretschneider, whose method uses this kernel, gives neither value.
+KAISER_REACH_PX = 4  # k: the same eight taps as the Lanczos kernel
+KAISER_ALPHA = 5.0  # a: larger values ring less and blur more
 
 
 def kaiser_sinc(distance: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Maps from output pixels to source pixels, which compose, invert and save as JSON."""
+"""Transforms: maps from output pixels to source pixels, which can be composed, inverted and saved as JSON."""
 
 from __future__ import annotations
 
@@ -10,16 +10,16 @@ import numpy as np
 
 Pair = tuple[np.ndarray, np.ndarray]
 
-LEAST_LENS_SLOPE = 0.3
-HALF_STEPS = np.array([(0.5, 0), (0, 0.5), (-0.5, 0), (0, -0.5)])
-NEWTON_STEPS = 20
-NEWTON_TOLERANCE_PX = 1e-7
+LEAST_LENS_SLOPE = 0.3  # of distorted radius against ideal radius; at 0 the image folds, and near it inversion fails
+HALF_STEPS = np.array([(0.5, 0), (0, 0.5), (-0.5, 0), (0, -0.5)])  # for central differences over one pixel
+NEWTON_STEPS = 20  # a limit that matters only where the inverse does not converge
+NEWTON_TOLERANCE_PX = 1e-7  # far below any error that can be measured
 
 
 class Transform(ABC):
     @abstractmethod
     def at(self, x: np.ndarray, y: np.ndarray) -> Pair:
-        """Map columns and rows that broadcast together. One row of x and one column of y is the fast way to a grid."""
+        """Map columns and rows that broadcast together. For a grid, pass one row of x and one column of y."""
 
     @abstractmethod
     def to_json(self) -> dict[str, Any]: ...
@@ -45,12 +45,12 @@ class Transform(ABC):
         return False
 
     def jacobian(self, xy: np.ndarray) -> np.ndarray:
-        """Derivatives of shape (..., 2, 2): the source's axis first, then the output's."""
+        """Return derivatives of shape (..., 2, 2), where [i, j] is that of source axis i by output axis j."""
         around = self(np.asarray(xy)[..., None, :] + HALF_STEPS)
         return np.swapaxes(around[..., :2, :] - around[..., 2:, :], -1, -2)
 
     def scale(self, xy: np.ndarray) -> float:
-        """Source pixels for each output pixel, at one position."""
+        """Return the side of an output pixel in source pixels, at one position."""
         return float(np.sqrt(abs(np.linalg.det(self.jacobian(xy)))))
 
 
@@ -126,7 +126,10 @@ class Polynomial(Transform):
 
 
 def spline_weights(position: np.ndarray, count: int) -> np.ndarray:
-    """Cubic B-spline weights of `count` knots, for positions counted in knots. Past the ends the spline is held."""
+    """Return the cubic B-spline weights of `count` knots, at positions that are measured in knots.
+
+    Beyond the second knot from each end, the spline keeps its value there.
+    """
     distance = np.abs(np.clip(position, 1, count - 2)[..., None] - np.arange(count, dtype=position.dtype))
     outer, inner = np.maximum(2 - distance, 0), np.maximum(1 - distance, 0)
     return (outer * outer * outer - 4 * inner * inner * inner) / 6
@@ -164,7 +167,13 @@ class LocalField(Transform):
 
 @dataclass(frozen=True, eq=False)
 class Lens(Transform):
-    """From where a perfect lens would put a point to where this one does: Brown's model, in OpenCV's terms."""
+    """Lens distortion, from an ideal position to the observed one (Brown 1971), with OpenCV's coefficients.
+
+    With (u, v) = (position - centre) / focal, and r^2 = u^2 + v^2:
+
+        u' = u (1 + k1 r^2 + k2 r^4 + k3 r^6) + 2 p1 u v + p2 (r^2 + 2 u^2)
+        v' = v (1 + k1 r^2 + k2 r^4 + k3 r^6) + 2 p2 u v + p1 (r^2 + 2 v^2)
+    """
 
     centre: np.ndarray
     focal: np.ndarray  # fx and fy, in pixels
@@ -173,7 +182,10 @@ class Lens(Transform):
 
     @classmethod
     def for_frame(cls, centre: np.ndarray, focal: np.ndarray, factors: np.ndarray, size: tuple[int, int]) -> Lens:
-        """It reaches past the corners of a frame of this size, or to just before it folds. Raises ValueError."""
+        """Build a lens whose `reach` lies beyond the frame's corners, or just before the distortion folds back.
+
+        Raises ValueError if a focal length is not positive or a value is not finite.
+        """
         if not ((focal > 0).all() and np.isfinite([*centre, *focal, *factors]).all()):
             raise ValueError("its focal length is not positive, or a figure is not finite")
         r = np.linspace(0, 1.5 * np.hypot(*np.maximum(centre, size - centre) / focal), 300)
@@ -202,7 +214,7 @@ class Lens(Transform):
 
 @dataclass(frozen=True, eq=False)
 class Jitter(Transform):
-    """A shift for each row, interpolated between those of every `spacing` rows from the first."""
+    """A shift for each row. `shifts[n]` is that of row n x `spacing`, and rows between are interpolated linearly."""
 
     spacing: float
     shifts: np.ndarray
@@ -224,15 +236,20 @@ class Pushbroom(Transform):
     jitter: Jitter | None = None
 
     def ccd(self, number: int) -> Transform:
+        """Return the transform of one CCD, extended over all columns."""
         line = Projective.affine(np.eye(2) + self.lines[number] * [1, 0], self.lines[number, :, 1])
         return self.jitter.then(line) if self.jitter else line
 
     def owners(self, x: np.ndarray) -> np.ndarray:
-        """Where two CCDs both see a column, or neither does, it goes to the one in which it lies deeper."""
+        """Return the CCD that supplies each output column.
+
+        Where two CCDs overlap or leave a gap, the columns are divided at its middle.
+        """
         (m, b), boundaries = self.lines[:, 0].T, self.boundaries - 0.5
         return np.searchsorted((2 * boundaries - b[1:] - b[:-1]) / (2 + m[1:] + m[:-1]), x)
 
     def on_ccds(self, xy: np.ndarray, owners: np.ndarray) -> np.ndarray:
+        """Map each position with the line of the CCD that `owners` gives for it."""
         xy = self.jitter(xy) if self.jitter else xy
         return np.asarray(xy + self.lines[owners, :, 0] * xy[..., :1] + self.lines[owners, :, 1])
 
@@ -242,7 +259,7 @@ class Pushbroom(Transform):
         return x + lines[..., 0, 0] * x + lines[..., 0, 1], y + lines[..., 1, 0] * x + lines[..., 1, 1]
 
     def jacobian(self, xy: np.ndarray) -> np.ndarray:
-        """Of each position's own CCD, since a joint's step is no slope."""
+        """Return the derivatives within each position's own CCD, so that the step at a boundary does not count."""
         return np.asarray(np.eye(2) + self.lines[self.owners(xy[..., 0])] * [1, 0])
 
     def to_json(self) -> dict[str, Any]:
@@ -252,6 +269,8 @@ class Pushbroom(Transform):
 
 @dataclass(frozen=True, eq=False)
 class Chain(Transform):
+    """One transform followed by another."""
+
     first: Transform
     second: Transform
 
@@ -270,7 +289,7 @@ class Chain(Transform):
 
 @dataclass(frozen=True, eq=False)
 class Inverse(Transform):
-    """The inverse of a transform that has no closed one, by Newton's method."""
+    """The inverse of a transform that has no inverse in closed form, by Newton's method."""
 
     forward: Transform
 
@@ -279,10 +298,10 @@ class Inverse(Transform):
         start = self.forward.centre if isinstance(self.forward, (Polynomial, Lens)) else np.zeros(2)
         xy = start + (wanted - self.forward(start)) @ np.linalg.inv(self.forward.jacobian(start)).T
         for _ in range(NEWTON_STEPS):
-            miss = wanted - self.forward(xy)
-            if not (np.abs(miss) > NEWTON_TOLERANCE_PX).any():
+            residual = wanted - self.forward(xy)
+            if not (np.abs(residual) > NEWTON_TOLERANCE_PX).any():
                 break
-            xy = xy + np.linalg.solve(self.forward.jacobian(xy), miss[..., None])[..., 0]
+            xy = xy + np.linalg.solve(self.forward.jacobian(xy), residual[..., None])[..., 0]
         return xy[..., 0], xy[..., 1]
 
     def inverse(self) -> Transform:
