@@ -20,11 +20,11 @@ class Step:
     apply: Callable[[np.ndarray, Box], object]  # changes the float32 values of a box in place
 
 
-def times(name: str, factor: float | Callable[[Box], np.ndarray]) -> Step:
+def scaling_step(name: str, factor: float | Callable[[Box], np.ndarray]) -> Step:
     return Step(name, lambda values, box: np.multiply(values, factor(box) if callable(factor) else factor, out=values))
 
 
-def mending(bad_pixels: np.ndarray) -> Step:
+def bad_pixel_step(bad_pixels: np.ndarray) -> Step:
     """Each gets the median of its sound neighbours."""
 
     def mend(values: np.ndarray, box: Box) -> None:

@@ -16,11 +16,11 @@ from ..geometry.boxes import Box
 from ..geometry.transforms import Lens
 from ..io.formats.calibration_file import read_calibration, read_lens
 from ..io.products.missions import Mission
-from ..io.raster.camera_tags import lens_of, maker_of
+from ..io.raster.camera_tags import lens_of
 from ..io.raster.frames import Frame
-from .corrected_pixels import CorrectedPixels, Step, times
+from .corrected_pixels import CorrectedPixels, Step, scaling_step
 from .illumination import GivenSun, Sunlight, Terrain
-from .sensor_response import band_in, camera_response, sphere_response
+from .sensor_response import calibration_for, camera_response, sphere_response
 from .sun import solar_irradiance, sun_distance_au
 
 LENS_FROM_TAGS = "tags"
@@ -81,8 +81,8 @@ class Corrections:
         frame = self.frame
         if calibration and calibration.spheres:
             response = sphere_response(frame, calibration, self._calibration_file)
-        elif maker := maker_of(frame):
-            response = camera_response(frame, maker)
+        elif from_tags := camera_response(frame):
+            response = from_tags
         elif needed and not (self.unit in RADIANCE_UNITS or self.has("constant")):
             raise InputError(
                 f"{frame.label} has no calibration: it lacks the tags MicaSense:RadiometricCalibration, "
@@ -109,7 +109,7 @@ class Corrections:
             self.notes.append("The fall-off already holds the field of view, so that was not removed again.")
             return
         focal_px = math.hypot(box.width, box.height) / 2 / math.tan(math.radians(degrees / 2))
-        self.add(times("field-of-view", lambda part: np.sqrt(1 + (radii(part, box.centre) / focal_px) ** 2)))
+        self.add(scaling_step("field-of-view", lambda part: np.sqrt(1 + (radii(part, box.centre) / focal_px) ** 2)))
 
     def sunlight(self) -> Sunlight:
         sun = Sunlight(self.frame, self._request.given_sun, needs_azimuth=self._request.dem is not None)
@@ -118,7 +118,7 @@ class Corrections:
 
     def add_sun(self) -> None:
         sun = None if self.has("sun") else self.sunlight()
-        self.add(times("sun", (lambda box: 1 / sun.cos_zenith(box)) if sun else 1))
+        self.add(scaling_step("sun", (lambda box: 1 / sun.cos_zenith(box)) if sun else 1))
 
     def add_reflectance(self, given_irradiance: float | None) -> None:
         """By a drone's light sensor, or else at the top of the atmosphere."""
@@ -155,12 +155,12 @@ class Corrections:
             self.figures["sun_distance_au"] = sun_distance_au(info.time)
             irradiance /= self.figures["sun_distance_au"] ** 2
         self.figures["irradiance"] = irradiance
-        self.steps.append(times("reflectance", math.pi * RADIANCE_UNITS.get(self.unit, 1) / irradiance))
+        self.steps.append(scaling_step("reflectance", math.pi * RADIANCE_UNITS.get(self.unit, 1) / irradiance))
         self.unit = REFLECTANCE
 
     def add_line(self, calibration: Calibration) -> None:
         path = self._calibration_file
-        line = band_in(self.frame, calibration.lines, path)
+        line = calibration_for(self.frame, calibration.lines, path)
         if not self.has(calibration.step):
             self._require_basis(calibration)
         self.add(Step(calibration.step, lambda values, _: np.add(values * line.gain, line.offset, out=values)))
@@ -195,7 +195,7 @@ class Corrections:
                 self.notes.append(f"{self.frame.info.name} is no brighter on sunlit slopes, so its terrain was left.")
                 return
             c = self.figures["terrain_c"] = max(float(values.mean() / slope - light.mean()), 0)
-        self.add(times("terrain", lambda box: terrain.factor(box, c)))
+        self.add(scaling_step("terrain", lambda box: terrain.factor(box, c)))
 
 
 def plan(frames: Sequence[Frame], request: CorrectionRequest, *, always: bool = False) -> list[Corrections]:

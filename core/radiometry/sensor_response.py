@@ -1,4 +1,7 @@
-"""The steps from a sensor's counts to radiance, by a sphere calibration or by the camera's own tags."""
+"""The steps that turn a sensor's counts into radiance, from a sphere calibration or from the camera's own tags.
+
+Each camera's equation is in its module in `sensors/`. That of a sphere calibration is in `sphere_calibration.py`.
+"""
 
 from __future__ import annotations
 
@@ -13,44 +16,53 @@ from ..data.calibration import ALIGNMENT, Calibration, LineBand, SphereBand
 from ..errors import InputError
 from ..geometry.boxes import Box
 from ..io.products.band_pairing import counterpart, is_anonymous
-from ..io.raster.camera_tags import camera_of
+from ..io.raster.camera_tags import camera_tags, radiometry_of
 from ..io.raster.frames import Frame
-from .corrected_pixels import Step, mending, times
+from ..sensors import pix4d_tags
+from .corrected_pixels import Step, bad_pixel_step, scaling_step
 
-Band = TypeVar("Band", SphereBand, LineBand)
+CalibratedBand = TypeVar("CalibratedBand", SphereBand, LineBand)
 
-SAME_FILTER_NM = 3.0
+SAME_FILTER_NM = 3.0  # allows for rounded wavelengths, and still tells apart filter settings that are 10 nm apart
 
 
 @dataclass(frozen=True)
 class Response:
+    """The steps from counts to radiance, with remarks for the user."""
+
     steps: list[Step]
     unit: str
-    saturation: float | None
+    saturation: float | None  # in counts
     notes: tuple[str, ...] = ()
 
 
-def band_in(frame: Frame, bands: Sequence[Band], path: Path) -> Band:
+def calibration_for(frame: Frame, bands: Sequence[CalibratedBand], path: Path) -> CalibratedBand:
+    """Return the frame's band of the calibration in `path`: by wavelength if all have one, and else by name."""
     info = frame.info
     if info.wavelength_nm and all(band.wavelength_nm for band in bands):
-        nearest = min(bands, key=lambda band: abs((band.wavelength_nm or 0) - (info.wavelength_nm or 0)))
-        found = [nearest] if abs((nearest.wavelength_nm or 0) - info.wavelength_nm) <= SAME_FILTER_NM else []
+        gaps_nm = [abs((band.wavelength_nm or 0) - info.wavelength_nm) for band in bands]
+        if min(gaps_nm) <= SAME_FILTER_NM:
+            return bands[int(np.argmin(gaps_nm))]
     else:
-        index = counterpart(info, bands)
-        found = [b for n, b in enumerate(bands) if n == index or (is_anonymous(info) and b.name == info.name)]
-    if not found:
-        what = f"{info.wavelength_nm:g} nm" if info.wavelength_nm else "a band of unknown wavelength: give --wavelength"
-        raise InputError(f"{path} calibrates {', '.join(band.name for band in bands)}, and {frame.label} is {what}.")
-    return found[0]
+        paired_index = counterpart(info, bands)
+        for index, band in enumerate(bands):
+            if index == paired_index or (is_anonymous(info) and band.name == info.name):
+                return band
+    what = f"{info.wavelength_nm:g} nm" if info.wavelength_nm else "a band of unknown wavelength: give --wavelength"
+    raise InputError(f"{path} calibrates {', '.join(band.name for band in bands)}, and {frame.label} is {what}.")
 
 
 def sphere_response(frame: Frame, calibration: Calibration, path: Path) -> Response:
-    band, info, label = band_in(frame, calibration.spheres, path), frame.info, frame.label
-    if {ALIGNMENT, "lens"} & set(info.steps) and not {"dark", "constant", "falloff"} <= set(info.steps):
+    """Return the steps of a sphere calibration, after checking that it applies to this frame."""
+    band, info, label = calibration_for(frame, calibration.spheres, path), frame.info, frame.label
+    was_resampled = bool({ALIGNMENT, "lens"} & set(info.steps))
+    if was_resampled and not {"dark", "constant", "falloff"} <= set(info.steps):
         raise InputError(f"{label} was resampled, so it is off its sensor's pixels. Give the calibration to that job.")
     if Box(0, 0, *band.size) != frame.grid.box:
-        sizes = frame.grid.width, frame.grid.height, *band.size
-        raise InputError("{} is {} x {} pixels, and the calibration is for {} x {}.".format(label, *sizes))
+        raise InputError(
+            f"{label} is {frame.grid.width} x {frame.grid.height} pixels, "
+            f"and the calibration is for {band.size[0]} x {band.size[1]}."
+        )
     if not info.exposure_s or info.gain is None:
         lacking = "gain" if info.exposure_s else "exposure"
         raise InputError(
@@ -65,31 +77,30 @@ def sphere_response(frame: Frame, calibration: Calibration, path: Path) -> Respo
 
 
 def sphere_steps(band: SphereBand, exposure_s: float, gain: float) -> list[Step]:
-    level, pattern = band.dark_level(exposure_s, gain), band.dark_pattern
+    """Return the equation of `SphereBand` as steps, for one exposure and gain."""
+    dark_level, dark_pattern = band.dark_level(exposure_s, gain), band.dark_pattern
     constant = band.law.constant(gain) / exposure_s
 
-    def darken(values: np.ndarray, box: Box) -> None:
-        values -= level if pattern is None else pattern[box.slices] + level
+    def subtract_dark(values: np.ndarray, box: Box) -> None:
+        values -= dark_level if dark_pattern is None else dark_pattern[box.slices] + dark_level
 
-    def scale(values: np.ndarray, _box: Box) -> None:
+    def linearise_and_scale(values: np.ndarray, _box: Box) -> None:
         values *= constant * (1 + band.nonlinearity * values) if band.nonlinearity else constant
 
-    filtering = [times("filter", band.filter_factor)] if band.filter_factor != 1 else []
-    return [
-        Step("dark", darken),
-        mending(band.bad_pixels),
-        Step("constant", scale),
-        *filtering,
-        times("falloff", band.falloff.on),
-    ]
+    steps = [Step("dark", subtract_dark), bad_pixel_step(band.bad_pixels), Step("constant", linearise_and_scale)]
+    if band.filter_factor != 1:
+        steps.append(scaling_step("filter", band.filter_factor))
+    return [*steps, scaling_step("falloff", band.falloff.on)]
 
 
-def camera_response(frame: Frame, maker: str) -> Response:
-    camera = camera_of(frame, maker)
-    steps = [
-        Step("dark", lambda values, _: np.subtract(values, camera.black, out=values)),
-        *([mending(camera.bad_pixels)] if len(camera.bad_pixels) else []),
-        times("constant", camera.constant),
-        times("falloff", camera.falloff),
-    ]
-    return Response(steps, camera.unit, camera.saturation)
+def camera_response(frame: Frame) -> Response | None:
+    """Return the steps that the frame's own tags give, or None unless it is a raw band of a known camera."""
+    radiometry = radiometry_of(frame)
+    if radiometry is None:
+        return None
+    black_level, bad_pixels = radiometry.black_level, pix4d_tags.bad_pixels(camera_tags(frame))
+    steps = [Step("dark", lambda values, _: np.subtract(values, black_level, out=values))]
+    if len(bad_pixels):
+        steps.append(bad_pixel_step(bad_pixels))
+    steps += [scaling_step("constant", radiometry.constant), scaling_step("falloff", radiometry.falloff)]
+    return Response(steps, radiometry.unit, min(radiometry.saturation, np.iinfo(frame.dtype).max))

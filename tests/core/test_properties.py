@@ -31,6 +31,8 @@ from bandlock.core.io.raster import xmp
 from bandlock.core.io.raster.frames import open_frames
 from bandlock.core.rendering.warping import warp_tile
 from bandlock.core.review.saved_results import read_result
+from bandlock.core.sensors import diwata
+from bandlock.core.sensors.interface import NameInfo
 
 settings.register_profile(
     "ours", derandomize=True, database=None, deadline=None, max_examples=60, suppress_health_check=list(HealthCheck)
@@ -157,7 +159,7 @@ def test_the_order_and_the_scale_of_the_bands_change_nothing(capture, shifts_px,
     st.one_of(
         st.text(),
         st.text("0123456789-+.,:/eTZ _", max_size=30),
-        st.from_regex(names.DIWATA),
+        st.from_regex(diwata.FILE_NAME),
         st.from_regex(spelling.COMPACT),
     )
 )
@@ -165,7 +167,7 @@ def test_any_text_gives_a_value_or_our_own_error(text):
     for parse in (spelling.number, spelling.time):
         with suppress(ValueError):  # the tables turn this one into an InputError with its line
             assert parse(text) is not None
-    assert isinstance(names.parse_file_name(text), names.Named)
+    assert isinstance(names.parse_file_name(text), NameInfo)
     assert isinstance(xmp.parse(text.encode(errors="ignore").decode(), "a file"), dict)
     for option in {option for job in JOBS for option in job.options}:
         with suppress(InputError):

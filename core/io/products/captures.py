@@ -11,7 +11,7 @@ from itertools import takewhile
 from pathlib import Path
 
 from ..raster.frames import Frame
-from .file_names import DIWATA, DJI_P4M, MICASENSE, capture_in, colour_word, date_in, natural_order, parse_file_name
+from .file_names import capture_in, colour_word, date_in, natural_order, parse_file_name
 
 TOGETHER_S = 0.25  # the sensors of one capture fire within this; frames of a mission are further apart
 APART_S = 60.0  # frames whose clocks differ by more are never taken for one capture
@@ -50,12 +50,12 @@ def _band_order(frame: Frame) -> tuple[float, list[tuple[int, str]]]:
 
 
 def _joined_by_time(captures: list[list[Frame]], *, any_band: bool) -> list[list[Frame]]:
-    """Unless `any_band`, only the lettered sensors of a satellite are joined, and not a tunable filter's frames."""
+    """Unless `any_band`, only the fires_in_turn sensors of a satellite are joined, and not a tunable filter's frames."""
 
     def is_loose(capture: list[Frame]) -> bool:
         frame = capture[0]
-        lettered = parse_file_name(frame.path.stem).lettered
-        return len(capture) == 1 and frame.alone and not frame.info.capture and (any_band or lettered)
+        fires_in_turn = parse_file_name(frame.path.stem).fires_in_turn
+        return len(capture) == 1 and frame.alone and not frame.info.capture and (any_band or fires_in_turn)
 
     joined: list[list[Frame]] = []
     was_loose = False
@@ -123,8 +123,11 @@ def capture_name(frames: Sequence[Frame]) -> str:
     """The manifest's name for it, or what its files' names share, or else its folder's name."""
     stems = list(dict.fromkeys(frame.path.stem for frame in frames))
     start = "".join(letters[0] for letters in takewhile(lambda letters: len(set(letters)) == 1, zip(*stems)))
-    if len(stems) > 1 and not (DJI_P4M.match(stems[0]) or MICASENSE.match(stems[0])):
-        start = re.sub(r"(?<=T\d{6})\d+$", "", start) if DIWATA.match(stems[0]) else re.sub(r"[^_ .-]*$", "", start)
+    first = parse_file_name(stems[0])
+    if len(stems) > 1 and first.only_time_tells_capture:
+        start = re.sub(r"(?<=T\d{6})\d+$", "", start)  # drop the fraction of a second
+    elif len(stems) > 1 and not first.ends_in_band_number:
+        start = re.sub(r"[^_ .-]*$", "", start)  # drop the letters that the bands' names happen to share
     return frames[0].info.capture or start.strip("_ .-") or frames[0].path.resolve().parent.name
 
 

@@ -1,34 +1,41 @@
-"""A sensor's pixel pitch, ground pixel and altitude: as given, from a preset, or from the files."""
+"""A sensor's pixel pitch, ground sample distance and altitude: as given, from a preset, or from the files."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from ...data.misalignment import SensorGeometry
-from ..raster.band_metadata import numbers_in
+from ...sensors.table import PRESETS
+from ...sensors.tag_text import first_number
 from ..raster.frames import Frame
 from ..raster.geodesy import metres_per_pixel
-from .file_names import DIWATA
+from .file_names import parse_file_name
 
-PRESETS = {
-    "diwata-2-hpt": SensorGeometry(7.4, 4.7, 621),
-    "diwata-2-smi": SensorGeometry(7.4, 126.9, 621),
-    "micasense-rededge": SensorGeometry(3.75),
-    "parrot-sequoia": SensorGeometry(3.75),
-    "dji-p4m": SensorGeometry(3.0),
-}
-MICROMETRES_PER = {"2": 25_400, "3": 10_000, "4": 1000, "5": 1}  # by EXIF's code for the unit
+MICROMETRES_PER = {"2": 25_400, "3": 10_000, "4": 1000, "5": 1}  # by EXIF's code for inch, cm, mm and µm
 
 
 def sensor_of(frame: Frame, name: str, given: SensorGeometry) -> SensorGeometry:
-    if name == "auto" and (found := DIWATA.match(frame.path.stem)) and frame.path.stem[1] == "2":
-        name = f"diwata-2-{found[1].lower()}"
-    preset, exif = PRESETS.get(name, SensorGeometry()), frame.info.exif
-    density = next(iter(numbers_in(exif.get("EXIF_FocalPlaneXResolution"))), 0)
-    unit = MICROMETRES_PER.get(exif.get("EXIF_FocalPlaneResolutionUnit", "").strip())
-    ground = metres_per_pixel(frame.grid)
+    """Take each figure from `given`, or else from the preset `name`, or else from the frame's metadata.
+
+    The name "auto" takes the preset from the file's name, if that tells one.
+    """
+    if name == "auto":
+        name = parse_file_name(frame.path.stem).preset or name
+    preset = PRESETS.get(name, SensorGeometry())
     return SensorGeometry(
-        given.pixel_pitch_um or preset.pixel_pitch_um or (round(unit / density, 3) if unit and density > 0 else None),
-        given.gsd_m or preset.gsd_m or (None if ground is None else float(np.sqrt(abs(np.linalg.det(ground))))),
+        given.pixel_pitch_um or preset.pixel_pitch_um or _pixel_pitch_um(frame.info.exif),
+        given.gsd_m or preset.gsd_m or _gsd_m(frame),
         given.altitude_km or preset.altitude_km,
     )
+
+
+def _pixel_pitch_um(exif: dict[str, str]) -> float | None:
+    px_per_unit = first_number(exif.get("EXIF_FocalPlaneXResolution")) or 0
+    um_per_unit = MICROMETRES_PER.get(exif.get("EXIF_FocalPlaneResolutionUnit", "").strip())
+    return round(um_per_unit / px_per_unit, 3) if um_per_unit and px_per_unit > 0 else None
+
+
+def _gsd_m(frame: Frame) -> float | None:
+    """Return the side of a square that has the area of one pixel on the ground."""
+    ground = metres_per_pixel(frame.grid)
+    return None if ground is None else float(np.sqrt(abs(np.linalg.det(ground))))

@@ -12,6 +12,7 @@ import numpy as np
 
 from ...feedback import Feedback
 from ...geometry.grid import Grid
+from ...sensors.table import BAND_TAG_WORDS
 from ...threads import thread_count
 from ...version import VERSION
 from ..limits import require_canvas
@@ -22,13 +23,14 @@ from .gdal_environment import failing_as, gdal, gdal_array
 from .grid_mapping import place_dataset
 
 BLOCK_PX = SMALLEST_OVERVIEW_PX = 256
-# These describe one band's sensor, and would make a photogrammetry tool calibrate every band as that one.
+# Tags with these words in their names describe one band's sensor. They are left off outputs, because a photogrammetry
+# tool would use them to calibrate every band as if it were that one.
 BAND_TAGS = (
-    "band", "wavelength", "vignetting", "irradiance", "radiometric", "black", "dark", "sensormodel", "sensorgain",
-    "exposure", "invalidpixel", "rigcamera", "rigrelatives", "calibration", "relativeoptical", "hmatrix", "spectral",
-    "isospeed", "shutter", "pixelxdimension", "pixelydimension", "dls:",
+    "band", "wavelength", "vignetting", "irradiance", "black", "dark", "exposure", "invalidpixel", "rigcamera",
+    "rigrelatives", "calibration", "spectral", "isospeed", "shutter", "pixelxdimension", "pixelydimension",
+    *BAND_TAG_WORDS,
 )  # fmt: skip
-# These describe positions in the reference's frame, and are wrong once the output is cut differently.
+# Tags with these words give positions in the reference's frame, which are wrong if the output has another extent.
 LENS_TAGS = ("principalpoint", "distortion", "fisheye", "dewarp", "opticalcenter")
 
 

@@ -9,17 +9,11 @@ from itertools import accumulate
 from typing import Any
 
 from ...errors import InputError
+from ...sensors.table import NAMESPACES
 from ..limits import MAX_DEPTH, MAX_XMP_CHARACTERS
 from .gdal_environment import failing_as, gdal
 
 Tags = dict[str, list[str]]
-
-NAMESPACES = {
-    "Camera": "http://pix4d.com/camera/1.0/",
-    "MicaSense": "http://micasense.com/MicaSense/1.0/",
-    "DLS": "http://micasense.com/DLS/1.0/",
-    "drone-dji": "http://www.dji.com/drone-dji/1.0/",
-}
 
 
 def parse(packet: str, owner: object) -> Tags:

@@ -1,0 +1,91 @@
+"""DJI's multispectral drones: the P4 Multispectral (P4M) and the Mavic 3M.
+
+Radiometry, in relative units:
+
+    radiance = (counts - black level) x SensorGainAdjustment x V / (2^bits x SensorGain x t)
+
+t is the exposure in seconds; its tag is in microseconds. V = 1 + k1 r + ... + k6 r⁶, with r in pixels from the
+calibrated optical centre. DJI's V is the correction, so it multiplies. MicaSense's is the vignetting, and divides.
+
+Source: DJI (2020), "P4 Multispectral Image Processing Guide". This module has not been checked on files from a real
+camera.
+"""
+
+from __future__ import annotations
+
+import re
+
+import numpy as np
+
+from ..data.calibration import RELATIVE_RADIANCE
+from ..data.misalignment import SensorGeometry
+from . import pix4d_tags
+from .interface import CameraTags, LensParameters, NameInfo, Radiometry, SensorFamily, Tag
+from .tag_text import numbers_in, parse_time
+
+P4M_FILE_NAME = re.compile(r"DJI_\d{3}([1-5])$", re.IGNORECASE)  # DJI_0011
+P4M_BANDS = ("Blue", "Green", "Red", "Red edge", "NIR")  # by the name's last digit
+MAVIC_FILE_NAME = re.compile(r"DJI_(\d{14})_", re.IGNORECASE)  # DJI_20230405101112_0001_MS_NIR
+SATURATION = 65_408  # an assumption, since no tag gives it: just below the top of a ten-bit range stored in sixteen
+
+
+def parse_name(stem: str) -> NameInfo | None:
+    if match := P4M_FILE_NAME.match(stem):
+        return NameInfo(P4M_BANDS[int(match[1]) - 1], ends_in_band_number=True)
+    if match := MAVIC_FILE_NAME.match(stem):
+        return NameInfo(time=parse_time(match[1], "%Y%m%d%H%M%S"))  # the general rules read its band
+    return None
+
+
+def radiometry(tags: CameraTags) -> Radiometry:
+    black_level = tags.require(1, "drone-dji:BlackLevel", "Camera:BlackCurrent")[0]
+    exposure_s, gain = tags.require_exposure_and_gain()
+    gain_adjustment = tags.require(1, "drone-dji:SensorGainAdjustment")[0]
+    coefficients = tags.require(1, "Camera:VignettingPolynomial", "drone-dji:VignettingData")
+    centre_px = _optical_centre_px(tags)
+    if len(centre_px) != 2:
+        centre_px = pix4d_tags.vignetting_centre_px(tags)
+    falloff = pix4d_tags.radial_polynomial(coefficients, centre_px)
+    constant = gain_adjustment / (2**tags.bits * gain * exposure_s)
+    return Radiometry(black_level, constant, falloff, RELATIVE_RADIANCE, SATURATION)
+
+
+def lens(tags: CameraTags) -> LensParameters | None:
+    """Read `DewarpData`, which is "date;fx,fy,cx,cy,k1,k2,p1,p2,k3". cx and cy count from the optical centre."""
+    text = ",".join(tags.xmp.get("drone-dji:DewarpData", []))
+    numbers = numbers_in(text.split(";")[-1])
+    if not numbers:
+        return None
+    if len(numbers) < 9:
+        raise tags.missing("drone-dji:DewarpData")
+    fx, fy, cx, cy, *distortion = numbers[:9]
+    principal_point_px = np.add([cx, cy], _optical_centre_px(tags) or tags.box.centre)
+    return LensParameters(principal_point_px.tolist(), [fx, fy], distortion)
+
+
+def _optical_centre_px(tags: CameraTags) -> list[float]:
+    return tags.find("drone-dji:CalibratedOpticalCenterX") + tags.find("drone-dji:CalibratedOpticalCenterY")
+
+
+FAMILY = SensorFamily(
+    parse_name=parse_name,
+    # The lenses of one Mavic capture may be stamped with different seconds.
+    varies_within_capture=re.compile(r"(?<=DJI_)\d{14}_", re.IGNORECASE),
+    presets={"dji-p4m": SensorGeometry(pixel_pitch_um=3.0)},
+    namespaces={"drone-dji": "http://www.dji.com/drone-dji/1.0/"},
+    tags={
+        "band_name": Tag("drone-dji:BandName"),
+        "wavelength_nm": Tag("drone-dji:BandFreq"),
+        "capture_id": Tag("drone-dji:CaptureUUID"),
+        "exposure_s": Tag("drone-dji:ExposureTime", 1e-6),
+        "gain": Tag("drone-dji:SensorGain"),
+        "irradiance": Tag("drone-dji:Irradiance"),
+        "latitude": Tag("drone-dji:GpsLatitude"),
+        "longitude": Tag("drone-dji:GpsLongitude"),
+    },
+    band_tag_words=("sensorgain", "relativeoptical", "hmatrix"),
+    radiometry=radiometry,
+    xmp_signature="drone-dji:",
+    make="dji",
+    lens=lens,
+)

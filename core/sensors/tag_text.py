@@ -1,0 +1,27 @@
+"""Numbers and times in the text that cameras write into tags and file names."""
+
+from __future__ import annotations
+
+import math
+import re
+from datetime import datetime, timezone
+
+NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?")
+
+
+def numbers_in(text: str | None) -> list[float]:
+    """Return every number in a text such as "(36) (30) (36.5)", or an empty list if one of them is not finite."""
+    numbers = [float(number) for number in NUMBER.findall(text or "")]
+    return numbers if all(map(math.isfinite, numbers)) else []
+
+
+def first_number(text: str | None) -> float | None:
+    return next(iter(numbers_in(text)), None)
+
+
+def parse_time(text: str, layout: str) -> datetime | None:
+    """Return the time, taken as UTC, or None if the text does not fit the `strptime` layout."""
+    try:
+        return datetime.strptime(text, layout).replace(tzinfo=timezone.utc)
+    except ValueError:
+        return None
