@@ -9,7 +9,7 @@ MAX_FRAMES = 100_000  # of one mosaic
 MAX_BANDS = 10_000  # of one file
 MAX_TEXT_BYTES = 200_000_000  # of JSON or CSV; a band with a local field takes about 50 kB
 MAX_XMP_CHARACTERS = 1_000_000  # cameras write a few thousand
-MAX_DEPTH = 64  # of JSON and XMP; ours nest about ten deep
+MAX_DEPTH = 64  # of XMP elements, and of transforms inside transforms; real ones nest about ten deep
 
 
 def require_canvas(width: float, height: float, what: str) -> None:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import codecs
 import csv
 import io
 import math
@@ -14,10 +13,14 @@ from functools import cached_property
 from pathlib import Path
 from typing import TypeVar
 
+import charset_normalizer
+
 from ...errors import InputError
 from ..limits import MAX_TEXT_BYTES
 from . import numbers_and_dates as spelling
 
+# What spreadsheets and text editors save. Latin-1 takes the five bytes that cp1252 leaves undefined.
+ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "cp1252", "latin_1"]
 DELIMITERS = ",;\t|"
 TITLE_ROWS = 50  # the header is sought among this many
 EMPTY = ("", "na", "n/a", "#n/a", "nan", "null", "none", "-")
@@ -123,14 +126,14 @@ def _text(path: Path, role: str) -> str:
         raise InputError(f"The {role} {path} cannot be read: {error.strerror}.") from error
     if data.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0")):
         raise InputError(f"The {role} {path} is a workbook. Save it as CSV.")
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return data.decode("utf-16", "replace")
-    if b"\0" in data[:2]:
-        return data.decode("utf-16-le" if data[0] else "utf-16-be", "replace")
-    try:
-        return data.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return data.decode("cp1252", "replace")
+    readings = charset_normalizer.from_bytes(data, cp_isolation=ENCODINGS, threshold=math.inf)
+    # The library ranks readings by how much they look like prose, which misreads short tables such as "a.tif,№5".
+    return max(map(str, readings), key=_ascii_share, default="")
+
+
+def _ascii_share(text: str) -> float:
+    """Return the share of printable ASCII. Most of a table is digits and delimiters, unless it was decoded wrongly."""
+    return 1 - len(re.sub(r"[ -~]+", "", text)) / max(len(text), 1)
 
 
 def _key(header: str) -> str:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import json
 import math
 import os
-import re
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass
 from datetime import datetime
@@ -18,7 +17,7 @@ from ...catalogue.declarations import KEPT_FILES
 from ...errors import InputError
 from ...geometry.grid import Grid
 from ...version import VERSION
-from ..limits import MAX_DEPTH, MAX_TEXT_BYTES
+from ..limits import MAX_TEXT_BYTES
 
 Parsed = TypeVar("Parsed")
 Document = dict[str, Any]
@@ -69,10 +68,7 @@ def read_document(
     try:
         if path.stat().st_size > MAX_TEXT_BYTES:
             raise InputError(f"{path} is over {MAX_TEXT_BYTES // 10**6} MB, too large for a {role}. {advice}")
-        data = path.read_bytes()
-        if _depth(data) > MAX_DEPTH:
-            raise InputError(f"{path} nests over {MAX_DEPTH} deep, too deep for a {role}. {advice}")
-        saved = json.loads(data)
+        saved = json.loads(path.read_bytes())
     except OSError as error:
         raise InputError(f"The {role} {path} cannot be read: {error.strerror}. {advice}") from error
     except (ValueError, RecursionError) as error:
@@ -90,12 +86,6 @@ def read_document(
     except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError, RecursionError) as error:
         cause = f"it lacks {error}" if isinstance(error, KeyError) else error
         raise InputError(f"The {role} {path} is damaged: {cause}. {advice}") from error
-
-
-def _depth(data: bytes) -> int:
-    unquoted = re.sub(rb"\\.", b"", data, flags=re.DOTALL).split(b'"')[::2]
-    marks = np.frombuffer(re.sub(rb"[^][{}]+", b"", b"".join(unquoted)), np.uint8)
-    return int(np.cumsum(np.where(np.isin(marks, list(b"[{")), 1, -1)).max(initial=0))
 
 
 def grid_from(saved: Document) -> Grid:

@@ -7,10 +7,16 @@ from typing import Any
 import numpy as np
 
 from ...geometry.transforms import Chain, Jitter, Lens, LocalField, Polynomial, Projective, Pushbroom, Transform
+from ..limits import MAX_DEPTH
 
 
-def transform_from_json(saved: dict[str, Any]) -> Transform:
-    """Raises ValueError, KeyError or TypeError for anything that `to_json` could not have written."""
+def transform_from_json(saved: dict[str, Any], depth: int = 0) -> Transform:
+    """Return the saved transform. Raises ValueError, KeyError or TypeError if `to_json` could not have written it."""
+    if depth > MAX_DEPTH:  # it might load, and then overflow the stack when it is applied
+        raise ValueError(f"its transforms nest over {MAX_DEPTH} deep")
+
+    def inner(key: str) -> Transform:
+        return transform_from_json(saved[key], depth + 1)
 
     def numbers(key: str, *shape: int) -> np.ndarray:
         """A negative length in `shape` is a least length."""
@@ -33,7 +39,7 @@ def transform_from_json(saved: dict[str, Any]) -> Transform:
     if kind == "polynomial":
         return Polynomial(numbers("centre", 2), length("unit"), numbers("coefficients", -2, -2, 2))
     if kind == "local":
-        base = transform_from_json(saved["base"])
+        base = inner("base")
         return LocalField(base, numbers("origin", 2), length("spacing"), numbers("knots", -4, -4, 2))
     if kind == "lens":
         if (numbers("focal", 2) <= 0).any():
@@ -42,7 +48,7 @@ def transform_from_json(saved: dict[str, Any]) -> Transform:
     if kind == "jitter":
         return Jitter(length("spacing"), numbers("shifts", -1, 2))
     if kind == "pushbroom":
-        lines, jitter = numbers("lines", -1, 2, 2), saved["jitter"] and transform_from_json(saved["jitter"])
+        lines, jitter = numbers("lines", -1, 2, 2), saved["jitter"] and inner("jitter")
         boundaries = numbers("joints", len(lines) - 1)
         if (
             (np.diff(boundaries) <= 0).any()
@@ -52,7 +58,7 @@ def transform_from_json(saved: dict[str, Any]) -> Transform:
             raise ValueError("a scanner's joints are out of order, or its lines or jitter are impossible")
         return Pushbroom(boundaries, lines, jitter)
     if kind == "chain":
-        return Chain(transform_from_json(saved["first"]), transform_from_json(saved["second"]))
+        return Chain(inner("first"), inner("second"))
     if kind == "inverse":
-        return transform_from_json(saved["of"]).inverse()
+        return inner("of").inverse()
     raise ValueError(f"unknown transform type {kind!r}")

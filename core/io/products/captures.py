@@ -50,7 +50,10 @@ def _band_order(frame: Frame) -> tuple[float, list[tuple[int, str]]]:
 
 
 def _joined_by_time(captures: list[list[Frame]], *, any_band: bool) -> list[list[Frame]]:
-    """Unless `any_band`, only the fires_in_turn sensors of a satellite are joined, and not a tunable filter's frames."""
+    """Join single frames that were taken within TOGETHER_S of each other, if their bands differ.
+
+    Without `any_band`, this applies only to detectors that fire in turn. A tunable filter's frames stay apart.
+    """
 
     def is_loose(capture: list[Frame]) -> bool:
         frame = capture[0]

@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import re
+import warnings
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import lru_cache
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,8 +17,21 @@ from .band_metadata import Position
 from .gdal_environment import failing_as, osr
 from .grid_mapping import pixels_to_map, spatial_reference
 
+if TYPE_CHECKING:
+    from pyproj import Geod
+
+# EPSG codes. That of a UTM zone is its hemisphere's code plus the zone's number.
 WGS_84, UTM_NORTH, UTM_SOUTH = 4326, 32600, 32700
-EQUATOR_M, ECCENTRICITY_SQUARED = 6_378_137.0, 0.00669438
+
+
+@lru_cache(maxsize=1)
+def _ellipsoid() -> Geod:
+    """Return the WGS 84 ellipsoid. pyproj is loaded only here, because most jobs never need it."""
+    with warnings.catch_warnings():
+        # In a virtual environment, pyproj may not find PROJ's database. Geodesics do not use it.
+        warnings.filterwarnings("ignore", "Valid PROJ data directory not found")
+        from pyproj import Geod
+    return Geod(ellps="WGS84")
 
 
 def crs_wkt(epsg: int) -> str:
@@ -68,10 +84,9 @@ def metres_per_pixel(grid: Grid) -> np.ndarray | None:
     """At the middle: metres east and north (rows), for a step right and a step down (columns). None without a CRS."""
     if not is_on_earth(grid):
         return None
-    middle, *others = np.radians(degrees_at(grid, grid.box.centre + [(0, 0), (1, 0), (0, 1)]))
-    flattened = 1 - ECCENTRICITY_SQUARED * np.sin(middle[1]) ** 2
-    radii = EQUATOR_M * np.array([np.cos(middle[1]) / flattened**0.5, (1 - ECCENTRICITY_SQUARED) / flattened**1.5])
-    steps = (((np.array(others) - middle + np.pi) % (2 * np.pi) - np.pi) * radii).T
+    middle, *neighbours = degrees_at(grid, grid.box.centre + [(0, 0), (1, 0), (0, 1)])
+    azimuths_deg, _, distances_m = np.transpose([_ellipsoid().inv(*middle, *neighbour) for neighbour in neighbours])
+    steps = distances_m * np.array([np.sin(np.radians(azimuths_deg)), np.cos(np.radians(azimuths_deg))])
     return steps if np.isfinite(steps).all() else None
 
 
@@ -87,9 +102,5 @@ def metres_apart(one: Grid, xy: np.ndarray, other: Grid, other_xy: np.ndarray) -
         ]
     except InputError:
         return None
-    if not np.isfinite(ends).all():
-        return None
-    lon, lat = np.radians(np.vstack(ends)).T
-    radius = EQUATOR_M / np.sqrt(1 - ECCENTRICITY_SQUARED * np.sin(lat) ** 2)
-    space = radius * [np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), (1 - ECCENTRICITY_SQUARED) * np.sin(lat)]
-    return float(2 * EQUATOR_M * np.arcsin(min(np.linalg.norm(np.diff(space)) / (2 * EQUATOR_M), 1)))
+    _, _, distance_m = _ellipsoid().inv(*ends[0][0], *ends[1][0])
+    return float(distance_m) if np.isfinite(distance_m) else None

@@ -1,50 +1,81 @@
-"""Some files that GDAL opens are only recipes, which name other files, servers or code. This is what they may do."""
+"""Checks on files that hold no pixels, but tell GDAL to read other files or servers, or to run code.
+
+Of these "recipes", only a raster VRT is accepted, and only if all that it reads is local and passes the same check.
+"""
 
 from __future__ import annotations
 
-import html
 import re
 from pathlib import Path
 
 from ...errors import InputError
+from .gdal_environment import failing_as, gdal
 
 REMOTE = re.compile(r"/vsi(?!zip/|tar/|gzip/|mem/)\w+[/?]|\b(https?|ftp|s3|gs):/", re.IGNORECASE)
-# What GDAL knows a recipe by, whatever the file is called.
+# GDAL recognises a recipe by these words near the start of a file, whatever the file's suffix is.
 RECIPE = re.compile(
     rb"<(VRTDataset|OGRVRTDataSource|GDAL_WM|WCS_GDAL|GDALTileIndex|MRF_META|WM[ST]\w*Capabilities)|gdal_streamed_alg",
     re.IGNORECASE,
 )
-SOURCE = re.compile(r"<(?:SourceFilename|SourceDataset|SrcDataSource)\b([^>]*)>([^<]*)<", re.IGNORECASE)
-HEAD_BYTES, MAX_VRT_BYTES, MAX_NESTING = 2048, 200_000_000, 8
+CODE_OR_ENTITIES = re.compile(r"PixelFunction(Code|Language)|<!ENTITY|<!\[CDATA", re.IGNORECASE)
+SOURCE_NODES = ("sourcefilename", "sourcedataset", "srcdatasource")  # GDAL ignores the case of a node's name
+HEAD_BYTES = 2048  # twice what GDAL reads to recognise a format
+MAX_VRT_BYTES = 200_000_000
+MAX_NESTING = 8  # of VRTs that read VRTs; this also stops one that reads itself
 
 
 def require_harmless(path: Path, folder: Path | None = None, depth: int = 0) -> None:
-    """A VRT may name images on this machine; one that was merely found in a `folder`, only those below that."""
+    """Raise InputError if opening the file could reach a server, run code, or disclose the bytes of another file.
+
+    A VRT that the user named may read any local image. One that was found in `folder` may read only files below it.
+    """
     if REMOTE.search(path.as_posix()):
         raise InputError(f"{path} is on a server, and Bandlock reads only local files. Download it first.")
-    try:
-        with path.open("rb") as file:
-            head = file.read(HEAD_BYTES).split(b"\0")[0]
-            data = head + file.read(MAX_VRT_BYTES) if RECIPE.search(head) else b""
-    except OSError:  # GDAL will say what is wrong
-        return
+    data = _recipe_bytes(path)
     if not data:
         return
     text = data.decode("utf-8", "replace")
     if path.suffix.lower() != ".vrt" or "<VRTDataset" not in text:
         raise InputError(f"{path} is no image, but a recipe that names other files or servers. Export it as a GeoTIFF.")
-    if re.search(r"PixelFunction(Code|Language)|<!ENTITY|<!\[CDATA", text, re.IGNORECASE):
+    if CODE_OR_ENTITIES.search(text):
         raise InputError(f"{path} holds code or entities, which Bandlock does not run. Export it as a GeoTIFF.")
     if depth >= MAX_NESTING or len(data) > MAX_VRT_BYTES:
         raise InputError(
             f"{path} is over {MAX_VRT_BYTES // 10**6} MB, or nests over {MAX_NESTING} deep. Export it as a GeoTIFF."
         )
-    is_raw = "vrtrawrasterband" in text.lower()  # such a band would show any file's bytes
-    home = (folder or path.parent).resolve() if folder or is_raw else None
-    for name in {html.unescape(found[2]).strip() for found in SOURCE.finditer(text)}:
+    values = _node_values(path, text)
+    # A raw band shows the bytes of any file as pixels, so it is always confined to a folder.
+    has_raw_band = any("vrtrawrasterband" in value.lower() for _, value in values)
+    allowed_folder = (folder or path.parent).resolve() if folder or has_raw_band else None
+    for name in sorted({value.strip() for node, value in values if node.lower() in SOURCE_NODES}):
         source = Path(name) if REMOTE.search(name) else path.parent / name
-        if home and home not in source.resolve().parents:
+        if allowed_folder and allowed_folder not in source.resolve().parents:
             raise InputError(
                 f"{path} reads {name}, which is outside the folder that was given. Name that file yourself."
             )
         require_harmless(source, folder, depth + 1)
+
+
+def _recipe_bytes(path: Path) -> bytes:
+    """Return the content of a recipe, or nothing for any other file. Like GDAL, stop at a zero byte."""
+    try:
+        with path.open("rb") as file:
+            head = file.read(HEAD_BYTES)
+            if not RECIPE.search(head.partition(b"\0")[0]):
+                return b""
+            return (head + file.read(MAX_VRT_BYTES)).partition(b"\0")[0]
+    except OSError:  # opening the file with GDAL will report this
+        return b""
+
+
+def _node_values(path: Path, text: str) -> list[tuple[str, str]]:
+    """Return the name and text of every element and attribute, as GDAL's own parser sees them."""
+    with failing_as(f"{path} is not a VRT that can be read: copy it again, or export it as a GeoTIFF"):
+        root = gdal.ParseXMLString(text)
+    values = []
+    pending = [root] if root else []
+    while pending:
+        _, name, *children = pending.pop()
+        values += [(name, child[1]) for child in children if child[0] == gdal.CXT_Text]
+        pending += children
+    return values

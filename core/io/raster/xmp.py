@@ -1,23 +1,28 @@
-"""XMP packets, through GDAL's XML parser, which expands no entities."""
+"""Reading and writing XMP packets. They are read with GDAL's XML parser, which expands no entities."""
 
 from __future__ import annotations
 
-import html
 import re
 from collections.abc import Iterator
-from itertools import accumulate
 from typing import Any
+from xml.etree import ElementTree  # nosec B405: it only writes XML here
 
 from ...errors import InputError
 from ...sensors.table import NAMESPACES
 from ..limits import MAX_DEPTH, MAX_XMP_CHARACTERS
 from .gdal_environment import failing_as, gdal
 
-Tags = dict[str, list[str]]
+Tags = dict[str, list[str]]  # the values of each `prefix:Name`
+
+RDF_NAMESPACE = "http://www.w3.org/1999/02/22-rdf-syntax-ns#"
+RDF_LIST_NODES = ("rdf:Seq", "rdf:Bag", "rdf:Alt", "rdf:li")
 
 
 def parse(packet: str, owner: object) -> Tags:
-    """The values of each `prefix:Name`, from elements, attributes or lists. A broken packet has none."""
+    """Return the tags that have a known prefix, whether they are written as elements, attributes or lists.
+
+    A broken packet gives no tags. `owner` names the file in the error for a packet that is too large.
+    """
     if len(packet) > MAX_XMP_CHARACTERS or _depth(packet) > MAX_DEPTH:
         raise InputError(f"The XMP of {owner} is over {MAX_XMP_CHARACTERS} characters or {MAX_DEPTH} levels. Strip it.")
     try:
@@ -33,28 +38,39 @@ def parse(packet: str, owner: object) -> Tags:
 
 
 def _depth(packet: str) -> int:
-    steps = (-1 if tag[1] == "/" else tag[1] not in "?!" and tag[-2] != "/" for tag in re.findall(r"<[^<>]+>", packet))
-    return max(accumulate(steps), default=0)
+    """Return how deeply the elements nest. This is found before parsing, because reading the tree is recursive."""
+    depth = deepest = 0
+    for tag in re.findall(r"<[^<>]+>", packet):
+        if tag.startswith("</"):
+            depth -= 1
+        elif not tag.startswith(("<?", "<!")) and not tag.endswith("/>"):
+            depth += 1
+        deepest = max(deepest, depth)
+    return deepest
 
 
-def _texts(node: list[Any], owner: str) -> Iterator[tuple[str, str]]:
+def _texts(node: list[Any], tag_name: str) -> Iterator[tuple[str, str]]:
+    """Yield each text below a node with the name of its tag. The items of a list belong to the tag around the list."""
     kind, name, *children = node
     if kind == gdal.CXT_Text:
-        yield owner, name
-    else:
-        is_list = name in ("rdf:Seq", "rdf:Bag", "rdf:Alt", "rdf:li")
-        for child in children:
-            yield from _texts(child, owner if is_list else name)
+        yield tag_name, name
+        return
+    for child in children:
+        yield from _texts(child, tag_name if name in RDF_LIST_NODES else name)
 
 
 def serialise(tags: Tags) -> str:
-    def element(name: str, values: list[str]) -> str:
-        items = "".join(f"<rdf:li>{html.escape(value)}</rdf:li>" for value in values)
-        return f"<{name}>{html.escape(values[0]) if len(values) == 1 else f'<rdf:Seq>{items}</rdf:Seq>'}</{name}>"
-
-    prefixes = " ".join(f'xmlns:{prefix}="{address}"' for prefix, address in NAMESPACES.items())
-    return (
-        '<x:xmpmeta xmlns:x="adobe:ns:meta/"><rdf:RDF xmlns:rdf="http://www.w3.org/1999/02/22-rdf-syntax-ns#">'
-        f'<rdf:Description rdf:about="" {prefixes}>{"".join(element(*tag) for tag in tags.items())}</rdf:Description>'
-        "</rdf:RDF></x:xmpmeta>"
-    )
+    """Return a packet in which a tag with several values is a list."""
+    root = ElementTree.Element("x:xmpmeta", {"xmlns:x": "adobe:ns:meta/"})
+    rdf = ElementTree.SubElement(root, "rdf:RDF", {"xmlns:rdf": RDF_NAMESPACE})
+    prefixes = {f"xmlns:{prefix}": namespace for prefix, namespace in NAMESPACES.items()}
+    description = ElementTree.SubElement(rdf, "rdf:Description", {"rdf:about": "", **prefixes})
+    for name, values in tags.items():
+        element = ElementTree.SubElement(description, name)
+        if len(values) == 1:
+            element.text = values[0]
+            continue
+        sequence = ElementTree.SubElement(element, "rdf:Seq")
+        for value in values:
+            ElementTree.SubElement(sequence, "rdf:li").text = value
+    return ElementTree.tostring(root, encoding="unicode", short_empty_elements=False)

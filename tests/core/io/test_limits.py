@@ -1,11 +1,11 @@
-import json
-
 import cameras
 import numpy as np
 import pytest
 import simulator as sim
 
 from bandlock.core import InputError, align, apply, correct, mosaic, validate
+from bandlock.core.io.formats.transform_file import transform_from_json
+from bandlock.core.io.raster.vrt_validation import require_harmless
 
 VRT = '<VRTDataset rasterXSize="{}" rasterYSize="{}">'
 VRT += '<VRTRasterBand dataType="Byte" band="1"{}>{}</VRTRasterBand></VRTDataset>'
@@ -32,13 +32,22 @@ def test_too_many_frames(flight, out, monkeypatch):
 
 
 def test_json_that_is_too_large_or_too_deep(capture, tmp_path, out):
-    (tmp_path / "deep.json").write_text(json.dumps({"[[[": "]"}).replace('"]"', "[" * 70 + "]" * 70))
-    with pytest.raises(InputError, match="nests over 64 deep"):
+    (tmp_path / "deep.json").write_text("[" * 1_000_000 + "]" * 1_000_000)
+    with pytest.raises(InputError, match="is not JSON"):
         apply(capture.files, out, solution=tmp_path / "deep.json")
     with (tmp_path / "large.json").open("w") as file:
         file.truncate(300_000_000)
     with pytest.raises(InputError, match="over 200 MB"):
         apply(capture.files, out, solution=tmp_path / "large.json")
+
+
+def test_transforms_may_nest_64_deep_and_no_more():
+    saved = {"type": "projective", "matrix": [[1, 0, 5], [0, 1, 0], [0, 0, 1]]}
+    for _ in range(64):
+        saved = {"type": "inverse", "of": saved}
+    assert transform_from_json(saved)(np.zeros(2)) == pytest.approx([5, 0])
+    with pytest.raises(ValueError, match="nest over 64 deep"):
+        transform_from_json({"type": "inverse", "of": saved})
 
 
 @pytest.mark.parametrize("value", ["x" * 1_100_000, "<a>" * 70 + "</a>" * 70], ids=["large", "deep"])
@@ -82,6 +91,28 @@ def test_a_vrt_that_was_only_found_in_a_folder_stays_inside_it(capture, tmp_path
     vrt(tmp_path / "red.vrt", simple(capture.files[2]))
     (skipped,) = align(tmp_path, tmp_path / "out.tif").skipped
     assert "outside the folder" in skipped.reason
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        simple("../other.tif"),
+        simple("&#46;&#46;/other.tif"),
+        simple("../other.tif").lower(),
+        '<SimpleSource SourceFilename="../other.tif"/>',
+        '<SimpleSource><SourceFilename note=">"><!-- a remark -->../other.tif</SourceFilename></SimpleSource>',
+    ],
+    ids=["plain", "character references", "lower case", "attribute", "after a comment"],
+)
+def test_a_source_outside_the_folder_is_found_however_it_is_written(tmp_path, source):
+    with pytest.raises(InputError, match="outside the folder"):
+        require_harmless(vrt(tmp_path / "a.vrt", source), tmp_path)
+    require_harmless(vrt(tmp_path / "a.vrt", source.replace("/other", f"/{tmp_path.name}/other")), tmp_path)
+
+
+def test_a_vrt_that_is_not_well_formed_is_refused(tmp_path):
+    with pytest.raises(InputError, match=r"a\.vrt is not a VRT that can be read"):
+        require_harmless(vrt(tmp_path / "a.vrt", "<SimpleSource>"))
 
 
 def test_a_vector_recipe_is_refused(capture, tmp_path):

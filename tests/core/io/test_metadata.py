@@ -1,4 +1,5 @@
 from datetime import datetime, timezone
+from xml.etree import ElementTree
 
 import numpy as np
 import pytest
@@ -91,6 +92,14 @@ def test_broken_xmp_and_entities_give_nothing(tmp_path):
     entity = f'<!DOCTYPE x [<!ENTITY e SYSTEM "file://{tmp_path}/secret">]>'
     assert "leaked" not in str(xmp.parse(entity + PACKET.format("", "<Camera:BandName>&e;</Camera:BandName>"), "a"))
     assert xmp.parse("<a><b></a>", "a") == {}
+
+
+def test_written_xmp_is_xml_in_which_markup_stays_text():
+    tags = {"Camera:BandName": ["<b>Red & 'NIR'", "Grün"], "drone-dji:CaptureUUID": ["1"]}
+    packet = xmp.serialise(tags)
+    items = ElementTree.fromstring(packet).iter("{http://www.w3.org/1999/02/22-rdf-syntax-ns#}li")
+    assert [item.text for item in items] == tags["Camera:BandName"]
+    assert xmp.parse(packet, "a") == tags
 
 
 def drone_frame(path, array, name, wavelength_nm):

@@ -40,6 +40,19 @@ def test_every_way_of_saving_reads_the_same(tmp_path, content):
 
 
 @pytest.mark.parametrize(
+    ("name", "encoding"),
+    [("№5", "utf-8"), ("畑1", "utf-8"), ("€", "utf-8"), ("ÅÄÖ", "cp1252"), ("€", "cp1252"), ("поле", "utf-16-be")],
+)
+def test_a_short_table_keeps_its_rare_characters(tmp_path, name, encoding):
+    read = table(tmp_path, f"file,band\n{name}.tif,Red\n".encode(encoding))
+    assert read.texts("file") == [f"{name}.tif"]
+
+
+def test_a_remark_in_another_code_page_does_not_spoil_the_table(tmp_path):
+    assert table(tmp_path, "file,note\na.tif,Müller\n".encode("cp850")).texts("file") == ["a.tif"]
+
+
+@pytest.mark.parametrize(
     "text",
     [
         "2020-05-16 07:47:40+02:00",
