@@ -231,10 +231,14 @@ class Job(Generic[OptionsT]):
         known = [option.name for option in self.options]
         unknown = sorted(set(given) - set(known))
         if unknown and not self.passes_options_on:
-            raise InputError(f"{self.name} has no option '{unknown[0]}'. It has: {', '.join(known)}.")
+            raise self.unknown_option(unknown[0])
         others = {"passed_on": {name: given[name] for name in unknown}} if self.passes_options_on else {}
         values = {option.name: option.checked(given.get(option.name)) for option in self.options}
         return self.options_class.from_values({**values, **others})
+
+    def unknown_option(self, name: str) -> InputError:
+        known = ", ".join(option.name for option in self.options)
+        return InputError(f"{self.name} has no option '{name}'. It has: {known}.")
 
     def inherited(self, saved: Mapping[str, object]) -> OptionsT:
         """Return the options that an earlier run recorded in its `settings`, checked again."""

@@ -3,14 +3,12 @@
 from __future__ import annotations
 
 import os
-import re
 from collections.abc import Generator, Sequence
 from contextlib import closing
 from dataclasses import asdict
 from pathlib import Path
 
-from ..catalogue.batch_options import BATCH, BATCHED, BatchOptions
-from ..catalogue.declarations import Job, Kind, Options
+from ..catalogue.batch_options import BATCHED, BatchOptions
 from ..data.batch_result import BatchResult, BatchRow
 from ..data.solution import Skipped
 from ..data.verdict import Status
@@ -22,6 +20,7 @@ from ..io.formats.manifest import with_manifest
 from ..io.products.folder_tree import LEDGER_FOLDER, gather_tree
 from ..io.safe_outputs import Stage, make_folder, staged
 from ..reporting.html_templates import write_page
+from .steps.batch_job_options import checked_job_options
 from .workers import cluster, processes
 from .workers.ledger import Ledger
 from .workers.order_execution import Answer
@@ -29,12 +28,11 @@ from .workers.units import Order, Unit, units_of
 
 REPORT = Format("bandlock-batch")
 SUMMARY, INDEX = "summary.csv", "index.html"
-WORD = re.compile(r""""([^"]*)"|'([^']*)'|([^\s"']\S*)""")  # not shlex, which would eat the backslashes of a path
 
 
 def run(inputs: Sequence[Path], output: Path, feedback: Feedback, options: BatchOptions) -> BatchResult:
     job, archive = BATCHED[options.job], inputs[0]
-    job_options, written = _job_options(job, options)
+    job_options, written = checked_job_options(job, options.passed_on, options.options)
     manifest = job_options.values().get("manifest")
     _require_separate_folders(inputs, output)
     feedback.report(0, "Reading the archive")
@@ -103,24 +101,6 @@ def _require_free(output: Path, archive: Path, names: Sequence[str]) -> None:
         raise InputError(f"{output} is a part of the archive, and holds files. Give a new folder for the results.")
     if taken := next((name for name in (*names, SUMMARY, INDEX) if os.path.lexists(output / name)), None):
         raise InputError(f"{output / taken} is not from a batch, and would be overwritten. Give a new folder.")
-
-
-def _job_options(job: Job, options: BatchOptions) -> tuple[Options, list[str]]:
-    """Checked before any work; and the names of the outputs to write for each capture."""
-    given, name = {**options.passed_on}, ""
-    for word in ("".join(parts) for parts in WORD.findall(options.options or "")):
-        if word.startswith("--"):
-            name, has_value, value = word[2:].partition("=")
-            given[name.replace("-", "_")] = value if has_value else True
-        elif given.get(name.replace("-", "_")) is True:
-            given[name.replace("-", "_")] = word
-        else:
-            raise InputError(f"'{word}' belongs to no option. Write them as in: {BATCH.options[1].example}")
-    outputs = [option.name for option in job.options if option.is_output]
-    written = [name for name in outputs if given.pop(name, False) or name == "report"]
-    if bare := [o.name for o in job.options if given.get(o.name) is True and o.kind != Kind.FLAG]:
-        raise InputError(f"The option '{bare[0]}' needs a value.")
-    return job.checked(given), written
 
 
 def _answers(orders: Sequence[Order], options: BatchOptions, feedback: Feedback) -> Generator[Answer, None, None]:
