@@ -11,6 +11,8 @@ from qgis.core import QgsProject
 
 from bandlock.cli.main import main
 
+pytestmark = pytest.mark.slow
+
 
 def run(*words):
     return main([str(word) for word in words])

@@ -59,6 +59,7 @@ def test_every_public_name_is_in_the_manual():
     assert [name for name in core.__all__ if not re.search(rf"`{name}\b", text)] == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [page for page in PAGES if commands(page, "(?:sh|text)")], ids=lambda page: page.name)
 def test_the_commands_run(folder, monkeypatch, page):
     monkeypatch.chdir(folder)
@@ -68,6 +69,7 @@ def test_the_commands_run(folder, monkeypatch, page):
         assert build_parser().parse_args(words).command == words[0]
 
 
+@pytest.mark.slow
 def test_the_python_examples_run(folder):
     code = "\n".join(blocks(sim.ROOT / "docs/python.md", "python"))
     done = subprocess.run([sim.ROOT / "scripts/run", sys.executable, "-c", code], cwd=folder, capture_output=True)

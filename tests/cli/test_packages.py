@@ -9,6 +9,8 @@ import simulator as sim
 
 from bandlock.core.version import VERSION
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def plugin(tmp_path_factory):

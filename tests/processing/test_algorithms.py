@@ -23,6 +23,8 @@ from qgis.core import QgsProcessingModelChildParameterSource as Source
 from bandlock.core.catalogue import JOBS
 from bandlock.processing.assets import assets
 
+pytestmark = pytest.mark.slow
+
 ALIGN = "bandlock:alignbands"
 
 

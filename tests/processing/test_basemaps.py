@@ -7,6 +7,8 @@ from qgis import processing
 from qgis.core import QgsCoordinateReferenceSystem, QgsPointXY, QgsProcessingException, QgsProject, QgsRasterLayer
 from qgis.core import QgsReferencedPointXY as Place
 
+pytestmark = pytest.mark.slow
+
 ZOOM, WORLD_M = 14, 2 * np.pi * 6_378_137
 
 

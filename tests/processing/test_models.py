@@ -15,6 +15,8 @@ from qgis.core import Qgis
 
 from bandlock.core.catalogue import JOBS
 
+pytestmark = pytest.mark.slow
+
 MODELS = [
     "Raw bands to a calibrated stack",
     "Mission to a georeferenced mosaic",

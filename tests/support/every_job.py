@@ -24,7 +24,7 @@ def prepare(root):
     bands = sim.write_all(part("capture"), sim.frames()[::3], ["=<i>影 blue", "=<i>影 nir"], suffix=".TIF")
     stack = core.align(bands, folder / "stack.tif", report=folder / "stack.json", tiepoints=folder / "stack.gpkg")
     mission = part("mission")
-    frames = [maps.frame(mission / f"{n}_red.tif", sim.pose(15 * n, 120 * n - 120))[0] for n in range(3)]
+    frames = [maps.frame(mission / f"=<i>{n}_red.tif", sim.pose(15 * n, 120 * n - 120))[0] for n in range(3)]
     image = maps.frame(folder / "moved_red.tif", sim.pose(5, 3), geotransform=maps.declared(), epsg=32618)[0]
     radiance = np.full((280, 360), 0.02)
     raw = cameras.micasense(folder / "IMG_0000_4.tif", radiance)

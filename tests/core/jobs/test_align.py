@@ -10,6 +10,8 @@ from osgeo import ogr
 from bandlock.core import CancelledError, Feedback, InputError, align, correct
 from bandlock.core.io.formats.transform_file import transform_from_json
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize(("wanted", "index"), [(None, 1), (3, 2), ("4", 3), ("RED", 2), ("blue.tif", 0)])
 def test_the_reference(capture, out, wanted, index):

@@ -6,6 +6,8 @@ import simulator as sim
 
 from bandlock.core import InputError, align, apply
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def solved(tmp_path_factory):

@@ -14,6 +14,8 @@ from bandlock.cli.main import main
 from bandlock.core import CancelledError, Feedback, InputError, batch
 from bandlock.core.jobs.workers import processes
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def archive(capture, tmp_path):

@@ -8,6 +8,8 @@ from cameras import Imager
 
 from bandlock.core import InputError, calibrate_lens, calibrate_sphere, correct
 
+pytestmark = pytest.mark.slow
+
 
 def worst_block(imager, calibration, folder, nm=490, gain=4.5):
     """Of a frame at an exposure, a gain and a radiance that the fit never saw."""

@@ -6,6 +6,8 @@ import simulator as sim
 
 from bandlock.core import InputError, align, compare
 
+pytestmark = pytest.mark.slow
+
 
 def test_percent_difference_with_zeros_and_nodata(tmp_path):
     theirs = sim.fields()[:2, :600, :700].astype("f4")

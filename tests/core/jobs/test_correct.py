@@ -11,6 +11,8 @@ from scipy import ndimage
 
 from bandlock.core import InputError, align, calibrate_panel, calibrate_sphere, correct, mosaic, refit
 
+pytestmark = pytest.mark.slow
+
 LANDSAT = {"time": "2015-08-04 16:19:21.8", "place": (30.296, -87.011)}
 COS_ZENITH, DISTANCE_AU = math.sin(math.radians(64.744)), 1.01455
 BANDS_NM = (490, 560, 670, 750)

@@ -1,5 +1,6 @@
 """What users' files and machines do to us, for every job that it concerns."""
 
+import csv
 import os
 import resource
 import shutil
@@ -17,6 +18,8 @@ from bandlock import core
 from bandlock.core import CancelledError, Feedback, InputError
 from bandlock.core.catalogue import JOBS
 from bandlock.core.reporting.summary import summarise
+
+pytestmark = pytest.mark.slow
 
 ON_FILES = [job for job in JOBS if job.name != "batch"]
 ON_RASTERS = [job for job in ON_FILES if job.name != "calibrate-sphere"]
@@ -45,12 +48,21 @@ def test_awkward_names_stay_text_and_a_second_run_gives_the_same_files(job, case
     run(job, cases, folder)
     first = contents(folder)
     assert not [path for path, data in first.items() if path.suffix == ".html" and b"<i>" in data]
-    assert not [path for path, data in first.items() if path.suffix == ".csv" and (b"\n=" in data or b",=" in data)]
     assert b'"format_version": 1' in first[folder / "report.json"]
     shutil.rmtree(folder)
     folder.mkdir()
     run(job, cases, folder)
     assert contents(folder) == first
+
+
+@each([job for job in JOBS if job.name in ("mosaic", "report", "batch")])
+def test_a_name_that_looks_like_a_formula_reaches_a_table_as_text(job, cases, tmp_path):
+    run(job, cases, tmp_path)
+    (table,) = tmp_path.glob("*.csv") if job.name != "batch" else (tmp_path / "out").glob("*.csv")
+    cells = [cell for row in csv.reader(table.read_text(encoding="utf-8-sig").splitlines()) for cell in row]
+    names = [cell for cell in cells if cell.lstrip("'").startswith("=")]
+    assert names
+    assert all(name.startswith("'=") for name in names)
 
 
 @each(ON_FILES)

@@ -13,6 +13,8 @@ from qgis.core import QgsPointXY
 from bandlock.core import InputError, align, georeference, mosaic, refit
 from bandlock.core.io.raster.pixels import Pixels
 
+pytestmark = pytest.mark.slow
+
 PROBES = sim.pixels()[10::40, 10::40].reshape(-1, 2)
 TURNED, MOVED = sim.pose(20, -60, 130, 1.2), sim.pose(7.3, -4.6)
 PLACED = {"geotransform": maps.declared(), "epsg": 32618}

@@ -11,6 +11,8 @@ from PIL import Image
 
 from bandlock.core import CancelledError, Feedback, InputError, mosaic
 
+pytestmark = pytest.mark.slow
+
 
 def test_balancing_finds_gains_black_level_and_vignetting_and_keeps_the_brightness(flight, out):
     result = mosaic(flight.folder, out)

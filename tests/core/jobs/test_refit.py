@@ -12,6 +12,8 @@ from bandlock.core import InputError, align, mosaic, refit
 from bandlock.core.review.chips import snapped
 from bandlock.core.review.saved_results import review_of
 
+pytestmark = pytest.mark.slow
+
 
 def saved(job, inputs, folder, **options):
     files = {"report": folder / "first.json", "tiepoints": folder / "first.gpkg"}

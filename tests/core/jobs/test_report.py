@@ -8,6 +8,8 @@ from osgeo import ogr
 
 from bandlock.core import InputError, align, apply, report
 
+pytestmark = pytest.mark.slow
+
 RAW = (692, 504)
 GREEN = [[0.9997746, 0.003185752, -15.90823216], [-0.00254368, 0.984099185, 16.6147917], [3.91171e-7, -3.05492e-7, 1]]
 RED = [[0.990862247, 0.002379259, 1.061118], [-0.002395835, 0.983594948, 34.31767], [9.126e-7, -1.48004e-6, 1]]

@@ -6,6 +6,8 @@ from osgeo import gdal
 
 from bandlock.core import InputError, calibrate_panel, correct, validate
 
+pytestmark = pytest.mark.slow
+
 BANDS_NM, NM = (490, 560, 670), np.arange(400, 901, 2)
 COLS, ROWS = np.array([10, 50, 90, 130, 170, 210]), np.array([200, 20, 120, 60, 250, 150])
 X, Y = 500_005 + 10 * COLS, 3_999_995 - 10 * ROWS

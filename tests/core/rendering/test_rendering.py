@@ -86,6 +86,7 @@ def test_a_collar_and_lost_rows_are_gaps_but_a_dark_lake_is_not(tmp_path):
 
 @pytest.mark.parametrize("kernel", KERNELS)
 @pytest.mark.parametrize("transform", [TURN, Projective.scaling(2.1, (-9, 3))], ids=["turned", "reduced"])
+@pytest.mark.slow
 def test_the_result_does_not_depend_on_the_tiles(tmp_path, monkeypatch, kernel, transform):
     array = sim.frames()[0]
     array[100:104] = 0
@@ -95,6 +96,7 @@ def test_the_result_does_not_depend_on_the_tiles(tmp_path, monkeypatch, kernel, 
     np.testing.assert_array_equal(rendered(tmp_path, array, kernel, transform), whole)
 
 
+@pytest.mark.slow
 def test_the_reference_is_copied_bit_for_bit(capture, out):
     align(capture.files, out, reference=2)
     np.testing.assert_array_equal(sim.read(out)[1], capture.arrays[1])
@@ -105,6 +107,7 @@ def test_the_reference_is_copied_bit_for_bit(capture, out):
     assert dataset.GetGeoTransform(can_return_null=True) is None
 
 
+@pytest.mark.slow
 def test_common_and_union_extents(capture, tmp_path):
     files = sim.write_all(tmp_path, capture.arrays, geotransform=sim.UTM, epsg=32633)
     common = align(files, tmp_path / "common.tif", reference=1, extent="common")

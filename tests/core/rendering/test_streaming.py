@@ -23,6 +23,7 @@ def scanned(tmp_path_factory):
     return folder, files
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solution", ["steady", "jitter", "frame"])
 def test_the_result_is_the_same_for_any_strips_workers_and_memory(scanned, capture, tmp_path, out, solution):
     saved, files = scanned[0] / f"{solution}.json", scanned[1][: 2 if solution == "steady" else 3]
@@ -45,6 +46,7 @@ def test_the_result_is_the_same_for_any_strips_workers_and_memory(scanned, captu
         assert out.stat().st_size == pytest.approx(size, rel=0.01)
 
 
+@pytest.mark.slow
 def test_a_strip_whose_worker_fails_is_done_again_by_another(scanned, out, monkeypatch):
     options = {"solution": scanned[0] / "steady.json", "strip_height": 64}
     expected, threads, warp = sim.read(apply(scanned[1][:2], out, **options).output), [], stack.warp_tile
@@ -66,6 +68,7 @@ def test_a_strip_whose_worker_fails_is_done_again_by_another(scanned, out, monke
     np.testing.assert_array_equal(sim.read(out), expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("strip_height", [1, 16])
 def test_lines_come_out_aligned_after_the_stated_delay(scanned, tmp_path, out, strip_height):
     arrays, taken, lags, lines = np.array([sim.read(file)[0, :150] for file in scanned[1][:2]], "f4"), [], [], []
@@ -80,6 +83,7 @@ def test_lines_come_out_aligned_after_the_stated_delay(scanned, tmp_path, out, s
     np.testing.assert_array_equal(np.clip(np.stack(lines, 1), *limits), sim.read(out))
 
 
+@pytest.mark.slow
 def test_a_stream_keeps_only_the_lines_that_it_needs(scanned):
     tracemalloc.start()
     count = sum(1 for _ in align_lines((np.ones((2, 720)) for _ in range(4000)), scanned[0] / "steady.json"))
@@ -88,6 +92,7 @@ def test_a_stream_keeps_only_the_lines_that_it_needs(scanned):
     assert (count, peak < 4000 * 2 * 720 * 4 / 10) == (4000, True)
 
 
+@pytest.mark.slow
 def test_lines_that_do_not_suit_the_solution(scanned, capture, tmp_path, out):
     with pytest.raises(InputError, match=r"Line 1 has the shape \(2, 700\)"):
         next(align_lines([np.ones((2, 700))], scanned[0] / "steady.json"))
