@@ -12,6 +12,7 @@ import numpy as np
 
 from ..geometry.grid import Grid
 from ..geometry.transforms import Transform
+from .findings import Finding, doubt_in_words, doubts
 from .solution import Skipped
 from .tie_points import TiePoints
 from .verdict import Banded, Judged, Verdict
@@ -24,8 +25,17 @@ class ImagePair:
     first: int
     second: int
     points: TiePoints
-    doubt: str = ""
-    dissent: float = 0.0  # the share of clear matches that follow no smooth transform
+    findings: tuple[Finding, ...] = ()  # about their match
+    dissent: float = 0.0  # the outlier fraction: the share of clear matches that follow no smooth transform
+
+    @property
+    def is_doubtful(self) -> bool:
+        return bool(doubts(self.findings))
+
+    @property
+    def doubt(self) -> str:
+        """In words, the first doubt about their match."""
+        return doubt_in_words(self.findings)
 
     @property
     def ends(self) -> tuple[int, int]:

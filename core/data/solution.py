@@ -10,6 +10,7 @@ from typing import Any
 from ..geometry.boxes import Box
 from ..geometry.grid import Grid
 from ..geometry.transforms import IDENTITY, Projective, Transform
+from .findings import doubt_in_words
 from .tie_points import TiePoints
 from .verdict import Banded, Judged, Verdict
 
@@ -29,8 +30,12 @@ class BandResult(Judged):
     prior: Transform | None = None  # from the reference's grid to the band's, by georeferencing or size alone
     tie_points: TiePoints | None = None
     time: datetime | None = None
-    doubt: str = ""  # about the match itself, which no editing of its points can lift
     fingerprint: str = ""  # of its file's pixels
+
+    @property
+    def doubt(self) -> str:
+        """In words, any doubt about the match itself, which no editing of its tie points can lift."""
+        return doubt_in_words(self.findings)
 
     @property
     def transform(self) -> Transform | None:

@@ -1,4 +1,4 @@
-"""Verdicts."""
+"""The verdict on a band or a frame: its status, the reason in words, and the figures and findings behind it."""
 
 from __future__ import annotations
 
@@ -7,9 +7,11 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from enum import Enum
 
+from .findings import Finding
+
 
 class Status(str, Enum):
-    """From best to worst."""
+    """How far a result can be trusted. The members run from the best to the worst."""
 
     REFERENCE = "reference"
     ALIGNED = "aligned"
@@ -22,6 +24,7 @@ class Status(str, Enum):
 
     @property
     def vouched(self) -> bool:
+        """Whether the result is accepted: it is the reference, or it was measured to lie within the tolerance."""
         return self in (Status.REFERENCE, Status.ALIGNED)
 
     @property
@@ -37,16 +40,17 @@ def worst(statuses: Iterable[Status]) -> Status:
 class Verdict:
     status: Status
     reason: str
-    rmse_px: float | None = None  # of the check points, like ce90_px
-    ce90_px: float | None = None
+    rmse_px: float | None = None  # the root mean square of the check points' residuals
+    ce90_px: float | None = None  # the radius that holds nine in ten of those residuals
     points: int = 0
     check_points: int = 0
-    coverage: float | None = None  # the share of the overlap that the points enclose
-    closure_px: float | None = None  # by how much a loop through another band fails to close
+    coverage: float | None = None  # the share of the overlap that the tie points enclose
+    closure_px: float | None = None  # the misclosure of the loop through another band
+    findings: tuple[Finding, ...] = ()
 
 
 class Judged:
-    """Something that has a verdict."""
+    """A band or a frame that has a verdict."""
 
     verdict: Verdict
 
@@ -62,6 +66,10 @@ class Judged:
     def rmse_px(self) -> float | None:
         return self.verdict.rmse_px
 
+    @property
+    def findings(self) -> tuple[Finding, ...]:
+        return self.verdict.findings
+
 
 class Banded(ABC):
     """The result of a job that places bands."""
@@ -72,10 +80,10 @@ class Banded(ABC):
 
     @property
     def status(self) -> Status:
-        """The worst of the bands'."""
+        """The worst status among the bands."""
         return worst(band.status for band in self.bands)
 
     @property
     def rmse_px(self) -> float | None:
-        """The worst of the bands that have check points."""
+        """The largest RMSE among the bands that have check points."""
         return max((band.rmse_px for band in self.bands if band.rmse_px is not None), default=None)

@@ -1,4 +1,4 @@
-"""A band's transform and verdict anew, from edited tie points."""
+"""A band's transform and verdict from tie points that a user has edited, and its rescue from a few manual points."""
 
 from __future__ import annotations
 
@@ -7,149 +7,120 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..data.findings import Code, about_the_match
 from ..data.solution import BandResult
 from ..data.tie_points import PointState, TiePoints
-from ..data.verdict import Status, Verdict
 from ..feedback import Feedback
+from ..geometry.boxes import Box
 from ..geometry.grid import Grid
 from ..geometry.least_squares import estimate_affine, estimate_similarity
 from ..geometry.matches import Matches
-from ..geometry.models import MODELS
+from ..geometry.models import MODEL_TABLE, MODELS
 from ..geometry.pushbroom_model import fit_pushbroom
-from ..geometry.robust_fitting import MIN_POINTS, Fit, FitError, fit
+from ..geometry.robust_fitting import Fit, FitError, fit
 from ..geometry.transforms import Projective, Pushbroom, Transform
-from ..matching.coarse_to_fine_correlation import Located, correlate_coarse_to_fine
 from ..matching.image_pyramid import UNMOVED, ImagePyramid, WarpedImage
-from ..matching.iterative_refinement import as_refined, refine_iteratively
-from ..quality.assessment import Context, judge, tie_points
-from .bands import failed, placed
-from .pair import locate, priors, search_region
+from ..matching.iterative_refinement import as_refined
+from ..quality.accuracy import measure_fit
+from ..quality.assessment import assess, with_remark
+from ..quality.evidence import Evidence, FitEvidence
+from ..quality.scene import Scene
+from .band_results import failed, placed, tie_points
+from .pair import as_given, locate, nearby, priors, register_pair
 
-SEED_MODELS = ("shift", "similarity", "affine")  # that one, two, and more points fix
-SEED_AGREEMENT_PX = 6.0  # automatic matching must end this near the manual points
+SEED_MODELS = ("shift", "similarity", "affine")  # the models that one, two, and three or more points determine
+SEED_AGREEMENT_PX = 6.0  # automatic matching must end this near the manual points, or it has matched something else
+MAX_PEERS = 3
 
 
 def seed_transform(xy: np.ndarray, target: np.ndarray) -> Projective:
-    """The richest plain transform that a few manual points fix."""
+    """Return the richest of the `SEED_MODELS` that a few manual points determine."""
     shift, centred = Projective.scaling(1, target.mean(0) - xy.mean(0)), xy - xy.mean(0)
     if np.ptp(centred) <= 1:
         return shift
-    longest, shortest = np.linalg.svd(centred, compute_uv=False)
-    found = estimate_affine(xy, target) if shortest > 0.1 * longest else estimate_similarity(xy, target)
+    length, width = np.linalg.svd(centred, compute_uv=False)
+    found = estimate_affine(xy, target) if width > 0.1 * length else estimate_similarity(xy, target)
     return found if abs(np.linalg.det(found.matrix)) > 1e-6 else shift
 
 
 def is_seed(points: TiePoints) -> bool:
-    """Whether manual points are all that is switched on."""
-    return bool(
-        (points.state == PointState.MANUAL).any()
-        and np.isin(points.state, (PointState.MANUAL, PointState.DISABLED)).all()
-    )
+    """Whether manual points are all that is switched on, so that automatic matching should start from them."""
+    is_manual = points.state == PointState.MANUAL
+    return bool(is_manual.any() and (is_manual | (points.state == PointState.DISABLED)).all())
+
+
+def agrees(seeds: TiePoints, transform: Transform) -> bool:
+    """Whether a transform passes near the manual points."""
+    return bool(np.median(np.hypot(*(transform(seeds.xy) - seeds.source_xy).T)) < SEED_AGREEMENT_PX)
 
 
 def as_matches(points: TiePoints, prior: Transform) -> Matches:
+    """Return tie points as the fit takes them: with both ends on the reference's grid."""
     linear = np.linalg.inv(prior.jacobian(points.xy.mean(0)))
     covariance = linear @ points.covariance @ linear.T
     return Matches(points.xy, prior.inverse()(points.source_xy), covariance, points.score, points.reason == "cloud")
 
 
-def _cloud_parallax(matches: Matches, start: Transform) -> np.ndarray:
-    cloud = matches[matches.on_cloud]
-    return np.asarray(np.median(cloud.target - start(cloud.xy), axis=0)) if len(cloud) else np.zeros(2)
+def as_warped_image(band: BandResult, source: ImagePyramid) -> WarpedImage:
+    """Return a placed band as the matchers take it."""
+    if not (band.prior and band.correction):
+        raise FitError("it has not been placed")
+    return WarpedImage(source, band.prior, replace(UNMOVED, transform=band.correction))
 
 
 def homography_of(band: BandResult, grid: Grid) -> Fit:
-    """Through all of a band's tie points, whatever its own model. Raises FitError."""
+    """Fit a homography to all of a band's tie points, whatever its own model. Raises FitError."""
     if not (band.tie_points and band.prior and band.correction):
         raise FitError("it has no tie points")
     matches = as_matches(band.tie_points, band.prior)
-    start = replace(UNMOVED, transform=band.correction, cloud_parallax=_cloud_parallax(matches, band.correction))
-    return fit(matches, grid.box, grid.box.lattice(8), start, ["homography"])
+    return fit(matches, grid.box, grid.box.lattice(8), _starting_fit(matches, band.correction), ["homography"])
 
 
 def refit_band(
-    band: BandResult,
-    source: ImagePyramid,
-    grid: Grid,
-    points: TiePoints,
-    model: str,
-    tolerance_px: float,
-    context: Context,
+    band: BandResult, source: ImagePyramid, grid: Grid, points: TiePoints, model: str, tolerance_px: float, scene: Scene
 ) -> BandResult:
-    """The points keep their order. Manual ones are never taken for outliers."""
+    """Fit and judge a band again from its edited points, which keep their order.
+
+    The findings about the match are kept, since editing does not change what the points were matched on.
+    """
+    is_on = points.state != PointState.DISABLED
+    is_fitted = is_on & (points.state != PointState.CHECK)
+    if not is_fitted.any():
+        was_never_placed = not len(points) and not band.transform
+        result = band if was_never_placed else failed(source.frame, "it has no tie points")
+        return replace(result, tie_points=points, prior=band.prior)
+
     prior = band.prior or priors(grid, source.frame)[0]
-    on = points.state != PointState.DISABLED
-    fitted = on & (points.state != PointState.CHECK)
-    if not fitted.any():
-        return replace(
-            band if not len(points) and not band.transform else failed(source.frame, "it has no tie points"),
-            tie_points=points,
-            prior=band.prior,
-        )
-    matches = as_matches(points, prior)
-    seed, cloud = seed_transform(points.xy[fitted], matches.target[fitted]), matches.on_cloud
+    matches, is_manual = as_matches(points, prior), points.state == PointState.MANUAL
+    matches.covariance[is_manual] = np.eye(2) * np.percentile(matches.variance, 10)  # as good as the best others
+    seed = seed_transform(points.xy[is_fitted], matches.target[is_fitted])
     start = band.correction if band.correction and not is_seed(points) else seed
-    cloud_parallax = _cloud_parallax(matches, start)
-    manual = points.state == PointState.MANUAL
-    matches.covariance[manual] = np.eye(2) * np.percentile(matches.variance, 10)
-    moving = WarpedImage(source, prior, replace(UNMOVED, transform=start, cloud_parallax=cloud_parallax))
+    moving = WarpedImage(source, prior, _starting_fit(matches, start))
     region = moving.footprint() & grid.box
     region = region if region.area else grid.box
-    evaluation_points, models = moving.evaluation_points(region), MODELS if model == "auto" else [model]
+    state = points.state.astype("U8")
     try:
-        if is_seed(points) and model == "auto" and fitted.sum() < MIN_POINTS["affine"]:
-            raise FitError("a few clicks cannot choose a model")
-        if model == "pushbroom":
-            earlier = start if isinstance(start, Pushbroom) else Pushbroom(np.zeros(0), np.zeros((1, 2, 2)))
-            found = fit_pushbroom(
-                matches[fitted], earlier.boundaries, grid.height if earlier.jitter else None, earlier.jitter
-            )[1]
-        else:
-            found = fit(matches[fitted], region, evaluation_points, moving.fit, models, trusted=manual[fitted])
-        moving = replace(moving, fit=found)
+        found = _fit_edited(matches[is_fitted], is_manual[is_fitted], moving, region, grid, model)
         window_px = float(np.sqrt(region.area / max(len(points), 100)))
-        refined = as_refined(grid, moving, region, matches[on], points.state[on] == PointState.CHECK, window_px)
-        verdict = judge(
-            refined,
-            refined,
-            tolerance_px,
-            replace(context, closure_px=band.verdict.closure_px, earlier_doubt=band.doubt, is_edited=True),
-        )
-        state = points.state.astype("U8")
-        state[fitted] = np.where(
-            manual[fitted],
-            PointState.MANUAL,
-            np.where(np.asarray(moving.fit.outliers), PointState.REJECTED, PointState.USED),
-        )
+        is_check = points.state[is_on] == PointState.CHECK
+        registration = as_refined(grid, replace(moving, fit=found), region, matches[is_on], is_check, window_px)
+        measured = measure_fit(registration, scene)
+        automatic = np.where(np.asarray(found.outliers), PointState.REJECTED, PointState.USED)
+        state[is_fitted] = np.where(is_manual[is_fitted], PointState.MANUAL, automatic)
     except FitError:
-        moving = WarpedImage(
-            source, prior, replace(UNMOVED, transform=seed, model=SEED_MODELS[min(fitted.sum(), 3) - 1])
-        )
-        verdict = Verdict(Status.DOUBTFUL, "It rests on too few tie points to be checked.", points=int(fitted.sum()))
-        state = points.state
-    if hidden := int((~on & (points.reason == PointState.CHECK)).sum()):
-        verdict = replace(verdict, reason=f"{verdict.reason} Check points switched off by hand: {hidden}.")
-    residual = moving.fit.residuals(matches) @ np.linalg.inv(moving.fit.transform.jacobian(region.centre)).T
-    reason = np.select([~on, cloud, state == PointState.REJECTED], [points.reason, "cloud", "outlier"], "")
-    return replace(
-        band,
-        verdict=verdict,
-        model=moving.fit.model,
-        correction=moving.fit.transform,
-        prior=prior,
-        tie_points=replace(points, residual=residual, state=state, reason=reason),
+        found = replace(UNMOVED, transform=seed, model=SEED_MODELS[min(is_fitted.sum(), 3) - 1])
+        measured = FitEvidence(points=int(is_fitted.sum()))
+
+    verdict = assess(Evidence(measured, carried=about_the_match(band.findings)), scene, tolerance_px)
+    verdict = replace(verdict, closure_px=band.verdict.closure_px)
+    if disabled_checks := int((~is_on & (points.reason == PointState.CHECK)).sum()):
+        verdict = with_remark(verdict, Code.CHECK_POINTS_DISABLED, disabled_checks)
+    residual = found.residuals(matches) @ np.linalg.inv(found.transform.jacobian(region.centre)).T
+    reason = np.select(
+        [~is_on, matches.on_cloud, state == PointState.REJECTED], [points.reason, "cloud", "outlier"], ""
     )
-
-
-def follow_seed(grid: Grid, fixed: WarpedImage, source: ImagePyramid, seed: Transform, feedback: Feedback) -> Located:
-    """From manual points, by tracking, or else by a search around them. Raises FitError."""
-    moving = WarpedImage(source, seed)
-    try:
-        return replace(
-            correlate_coarse_to_fine(fixed, moving, search_region(grid, moving)), reference_area=grid.box.area
-        )
-    except FitError:
-        return locate(grid, fixed, source, feedback, wide=False, guess=seed)
+    edited = replace(points, residual=residual, state=state, reason=reason)
+    return replace(band, verdict=verdict, model=found.model, correction=found.transform, prior=prior, tie_points=edited)
 
 
 def rescued(
@@ -158,27 +129,50 @@ def rescued(
     grid: Grid,
     peers: Sequence[WarpedImage],
     tolerance_px: float,
-    context: Context,
+    scene: Scene,
     feedback: Feedback,
 ) -> BandResult:
-    """Automatic matching from a band's manual points. They stay as its fit if that finds nothing."""
+    """Match a band automatically, starting from its manual points. If that finds nothing, they stay as its fit.
+
+    The `peers` are the accepted bands, with the reference first.
+    """
     if not (band.tie_points and band.transform and band.prior):
         return band
     seeds = band.tie_points[band.tie_points.state == PointState.MANUAL]
     for fixed in peers:
         try:
-            found = follow_seed(grid, fixed, source, band.transform, feedback).rebased(band.prior)
-            refined = refine_iteratively(found, peers[:3], None, feedback)
+            located = locate(grid, fixed, source, [as_given, nearby], feedback, band.transform).rebased(band.prior)
+            pair = register_pair(located, peers[:MAX_PEERS], replace(scene, same_time=False), feedback)
         except FitError:
             continue
-        if agrees(seeds, refined.placement.transform):
-            result = placed(refined, judge(refined, refined, tolerance_px, context))
-            # The clicks have done their work, and are far coarser than the points that they led to.
+        registration = pair.registration
+        if agrees(seeds, registration.placement.transform):
+            verdict = assess(Evidence(measure_fit(registration, scene), pair.match), scene, tolerance_px)
+            # The clicks are far less precise than the points that they led to, so they are switched off.
             spent = replace(seeds, state=np.full(len(seeds), PointState.DISABLED), reason=seeds.state)
-            return replace(result, tie_points=TiePoints.joined([tie_points(refined), spent]))
-    reason = f"{band.reason} Automatic matching found nothing near the manual points."
-    return replace(band, verdict=replace(band.verdict, reason=reason))
+            return replace(
+                placed(registration, verdict), tie_points=TiePoints.joined([tie_points(registration), spent])
+            )
+    return replace(band, verdict=with_remark(band.verdict, Code.SEEDS_NOT_CONFIRMED))
 
 
-def agrees(seeds: TiePoints, transform: Transform) -> bool:
-    return bool(np.median(np.hypot(*(transform(seeds.xy) - seeds.source_xy).T)) < SEED_AGREEMENT_PX)
+def _starting_fit(matches: Matches, transform: Transform) -> Fit:
+    """Return a transform as a fit, with the median parallax of the points on cloud."""
+    on_cloud = matches[matches.on_cloud]
+    parallax = np.median(on_cloud.target - transform(on_cloud.xy), axis=0) if len(on_cloud) else np.zeros(2)
+    return replace(UNMOVED, transform=transform, cloud_parallax=parallax)
+
+
+def _fit_edited(
+    matches: Matches, is_manual: np.ndarray, moving: WarpedImage, region: Box, grid: Grid, model: str
+) -> Fit:
+    """Fit the model robustly, but never take a manual point for an outlier. Raises FitError."""
+    if model == "auto" and is_manual.all() and len(matches) < MODEL_TABLE["affine"].robust_minimum:
+        raise FitError("a few clicks cannot choose a model")
+    if model != "pushbroom":
+        models = MODELS if model == "auto" else [model]
+        return fit(matches, region, moving.evaluation_points(region), moving.fit, models, trusted=is_manual)
+    earlier = moving.fit.transform
+    if not isinstance(earlier, Pushbroom):
+        return fit_pushbroom(matches, np.zeros(0), None)[1]
+    return fit_pushbroom(matches, earlier.boundaries, grid.height if earlier.jitter else None, earlier.jitter)[1]

@@ -1,4 +1,4 @@
-"""An image placed by a user's control points: as a first guess, or as the whole solution."""
+"""Georeferencing from a user's ground control points (GCPs): as a first guess, or as the whole solution."""
 
 from __future__ import annotations
 
@@ -7,7 +7,6 @@ from dataclasses import replace
 import numpy as np
 
 from ..data.tie_points import TiePoints
-from ..data.verdict import Status, Verdict
 from ..errors import InputError
 from ..geometry.control_points import estimate_transform, left_out_misses, simplest_model
 from ..geometry.error_statistics import ce90, hull_area, rms_length
@@ -19,13 +18,17 @@ from ..io.formats.points_file import ControlPoints
 from ..io.raster.frames import Frame
 from ..io.raster.geodesy import reprojected
 from ..io.raster.grid_mapping import map_to_pixels, pixel_to_pixel
-from ..quality.assessment import LEAST_CHECK_POINTS, LEAST_COVERAGE
-from .bands import unplaced
+from ..quality.assessment import assess
+from ..quality.checks import LEAST_CHECK_POINTS
+from ..quality.evidence import Basis, Evidence, FitEvidence
+from ..quality.scene import TWO_DATES
+from .band_results import unplaced
 from .edited_points import seed_transform
 from .reference_image import ReferencePlacement
 
 
 def on_map_of(points: ControlPoints, reference: Grid | None) -> ControlPoints:
+    """Return the points in the reference's CRS. Points that name no CRS are taken to be in it already."""
     if reference is None or not reference.crs_wkt:
         return points
     on_map = reprojected(points.on_map, points.crs_wkt, reference.crs_wkt) if points.crs_wkt else points.on_map
@@ -33,7 +36,7 @@ def on_map_of(points: ControlPoints, reference: Grid | None) -> ControlPoints:
 
 
 def seed_from(points: ControlPoints, reference: Grid) -> Transform:
-    """From the reference's pixels to the image's."""
+    """Return a first guess at the transform from the reference's pixels to the image's."""
     return seed_transform(map_to_pixels(reference, points.on_map), points.source_xy)
 
 
@@ -45,27 +48,26 @@ def fit_control_points(
     tolerance_px: float,
     models: tuple[str, ...] | None,
 ) -> ReferencePlacement:
-    """Each point is checked against a fit through the others."""
+    """Place a frame by its control points alone. The error is that of leave-one-out cross-validation.
+
+    If only some `models` can be written, `auto` chooses among those.
+    """
     grid = _grid_around(frame, points)
     own = frame.grid.is_georeferenced and pixel_to_pixel(grid, frame.grid, frame.label)
     prior, xy = own or IDENTITY, map_to_pixels(grid, points.on_map)
     target = prior.inverse()(points.source_xy)
-    model = simplest_model(xy, target, (models or MODELS)[not own :]) if model == "auto" else model
+    if model == "auto":  # without georeferencing of its own, an image needs more than a shift
+        model = simplest_model(xy, target, tuple(name for name in models or MODELS if own or name != "shift"))
     try:
         correction = estimate_transform(xy, target, model)
     except FitError as error:
         raise InputError(f"The points cannot place {frame.label}: {error}.") from error
     back, misses = np.linalg.inv(correction.jacobian(grid.box.centre)).T, left_out_misses(xy, target, model)
-    coverage = hull_area(points.source_xy) / frame.grid.box.area
-    verdict = Verdict(Status.DOUBTFUL, "It rests on too few points to be checked.", points=len(xy), coverage=coverage)
+    fit = FitEvidence(len(xy), coverage=hull_area(points.source_xy) / frame.grid.box.area, basis=Basis.CONTROL_POINTS)
     if misses is not None and len(xy) >= LEAST_CHECK_POINTS:
-        rmse_px, ce90_px = rms_length(misses @ back), ce90(misses @ back)
-        is_good = rmse_px <= tolerance_px and coverage >= LEAST_COVERAGE
-        reason = (
-            f"The {len(xy)} points enclose {coverage:.0%} of it, and each lies about {rmse_px:.2f} px off the others."
-        )
-        status = Status.ALIGNED if is_good else Status.DOUBTFUL
-        verdict = replace(verdict, status=status, reason=reason, rmse_px=rmse_px, ce90_px=ce90_px)
+        rmse_px = rms_length(misses @ back)
+        fit = replace(fit, rmse_px=rmse_px, ce90_px=ce90(misses @ back), measured_error_px=rmse_px)
+    verdict = assess(Evidence(fit), TWO_DATES, tolerance_px)
     manual = replace(TiePoints.manual(xy, points.source_xy), residual=(target - correction(xy)) @ back)
     band = replace(unplaced(frame, verdict), model=model, correction=correction, prior=prior, tie_points=manual)
     if reference and reference.is_georeferenced:
@@ -74,7 +76,7 @@ def fit_control_points(
 
 
 def _grid_around(frame: Frame, points: ControlPoints) -> Grid:
-    """North up, with pixels of about the image's size."""
+    """Return a north-up grid that holds the image, with pixels of about the same size on the ground."""
     corners = frame.grid.box.lattice(2)
     if (
         len(points.on_map) > 1

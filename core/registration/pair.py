@@ -1,30 +1,76 @@
-"""Where a band lies, roughly: the first guesses, the searches from them, and tracking of what they find."""
+"""The registration of one pair of images, in the stages that every job shares.
+
+1. `locate` finds the moving image to within a fraction of a pixel. A search gives first guesses, and each is followed
+   down the image pyramid by cross-correlation.
+2. `find_moving_cloud` tells cloud from ground, if the scene can show cloud.
+3. `refine` matches tie points to sub-pixel precision, and fits the model.
+
+`register_pair` runs them in turn. They can also be called one by one, because a capture finds its cloud from all of its
+bands together, between the first stage and the last. The verdict is made in `quality`.
+"""
 
 from __future__ import annotations
 
-from dataclasses import replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from ..feedback import Feedback
 from ..geometry.boxes import Box
 from ..geometry.grid import Grid
+from ..geometry.models import MODELS
 from ..geometry.robust_fitting import FitError
-from ..geometry.transforms import Projective, Transform
+from ..geometry.transforms import IDENTITY, Projective, Transform
 from ..io.raster.frames import Frame
 from ..io.raster.grid_mapping import pixel_to_pixel
+from ..matching.cloud_map import CloudMap, find_cloud, with_cloud_parallax
 from ..matching.coarse_search import Guess, search_near, search_wide
 from ..matching.coarse_to_fine_correlation import Located, correlate_coarse_to_fine
 from ..matching.image_pyramid import UNMOVED, ImagePyramid, WarpedImage
+from ..matching.iterative_refinement import PairRegistration, refine_iteratively
 from ..matching.sampling_grid import SamplingGrid
 from ..matching.subpixel_matching import BandPassImage, LocalRegression
+from ..quality.evidence import MatchEvidence
+from ..quality.parallax_checks import measure_match
+from ..quality.scene import Scene
 
-SAME_PLACE_PX = 2.0  # in the pixels of the tracking level
-CLEARLY_WORSE = 1.4  # a rival place is ruled out if it leaves this much more unexplained
+SAME_PLACE_PX = 2.0  # two results this near, in the pixels of their pyramid level, are the same one
+CLEARLY_WORSE = 1.4  # a rival place is ruled out if it leaves this many times as much detail unexplained
+
+# A search takes the fixed image, the moving image and a region of the reference's grid. It returns corrections to the
+# moving image's place: the best first, then its rivals, or none if nothing stands out.
+Search = Callable[[WarpedImage, WarpedImage, Box], list[Guess]]
+
+
+@dataclass(frozen=True, eq=False)
+class RegisteredPair:
+    registration: PairRegistration
+    match: MatchEvidence
+
+
+def as_given(_fixed: WarpedImage, _moving: WarpedImage, _region: Box) -> list[Guess]:
+    """The search that trusts the first guess, which must then lie within a few pixels of the truth."""
+    return [Guess(IDENTITY, np.inf)]
+
+
+def nearby(fixed: WarpedImage, moving: WarpedImage, region: Box) -> list[Guess]:
+    """The search over shifts of up to half a frame, and rotations of a few degrees."""
+    return search_near(fixed, moving, region)
+
+
+def at_any_rotation(feedback: Feedback) -> Search:
+    """Return the slow search over all rotations, mirrored or not, at half to twice the scale."""
+    return partial(search_wide, feedback=feedback)
 
 
 def priors(reference: Grid, frame: Frame) -> list[Transform]:
-    """From the reference's pixels to the frame's: by georeferencing, or else centred, as scaled or as cropped."""
+    """Return what is known before matching about the transform from the reference's pixels to the frame's.
+
+    That is the georeferencing, if both have one. Otherwise a frame of another size may be a scaled view of the same
+    ground or a crop of it, and both possibilities are returned.
+    """
     grid = frame.grid
     if reference.is_georeferenced and grid.is_georeferenced:
         return [pixel_to_pixel(reference, grid, frame.label)]
@@ -35,7 +81,7 @@ def priors(reference: Grid, frame: Frame) -> list[Transform]:
 
 
 def search_region(reference: Grid, moving: WarpedImage) -> Box:
-    """The part of the reference that the band can have seen."""
+    """Return the part of the reference that the moving image can have seen."""
     footprint = moving.footprint()
     if not (footprint & reference.box).area:
         raise FitError("by its georeferencing it does not overlap the reference")
@@ -45,52 +91,108 @@ def search_region(reference: Grid, moving: WarpedImage) -> Box:
 def locate(
     reference: Grid,
     fixed: WarpedImage,
-    source: ImagePyramid,
+    moving: ImagePyramid,
+    searches: Sequence[Search],
     feedback: Feedback,
-    *,
-    wide: bool,
     guess: Transform | None = None,
 ) -> Located:
-    """Find a band against one that is already placed. Raises FitError, with the reason, if it is not there."""
-    searches: list[tuple[WarpedImage, Box, list[Guess]]] = []
-    for prior in [guess] if guess else priors(reference, source.frame):
-        moving = WarpedImage(source, prior)
-        region = search_region(reference, moving)
-        guesses = search_wide(fixed, moving, region, feedback) if wide else search_near(fixed, moving, region)
-        if guesses:
-            searches.append((moving, region, guesses))
-    if not searches:
-        raise FitError("it shows nothing in common with the reference, at any offset, rotation or scale")
-    moving, region, guesses = max(searches, key=lambda search: search[2][0].peak)
-    tracks, failures = [], []
-    for each in guesses:
-        feedback.check()
+    """Find the moving image against one that already lies on the reference's grid.
+
+    The searches are tried in turn, each from the `guess`, or without one from the image's priors.
+    Raises FitError, with the reason, if none finds it.
+    """
+    starts = [WarpedImage(moving, prior) for prior in ([guess] if guess else priors(reference, moving.frame))]
+    for search in searches[:-1]:
         try:
-            tracks.append(
-                correlate_coarse_to_fine(
-                    fixed, replace(moving, fit=replace(UNMOVED, transform=each.correction)), region
-                )
-            )
+            return _located_by(search, reference, fixed, starts, feedback)
+        except FitError:
+            continue
+    return _located_by(searches[-1], reference, fixed, starts, feedback)
+
+
+def find_moving_cloud(fixed: WarpedImage, located: Sequence[Located], scene: Scene) -> CloudMap | None:
+    """Return where cloud lies on the fixed image, if any of the located images shows it displaced."""
+    return find_cloud(fixed, located) if located and scene.may_show_cloud_parallax else None
+
+
+def refine(
+    located: Located,
+    peers: Sequence[WarpedImage],
+    cloud: CloudMap | None,
+    feedback: Feedback,
+    models: Sequence[str] = MODELS,
+) -> PairRegistration:
+    """Match tie points against the peers, of which the first is the fixed image, and fit the best of the models.
+
+    Raises FitError if too few windows match.
+    """
+    start = with_cloud_parallax(located, cloud) if cloud else located
+    return refine_iteratively(start, peers, cloud, feedback, models)
+
+
+def register_pair(
+    located: Located,
+    peers: Sequence[WarpedImage],
+    scene: Scene,
+    feedback: Feedback,
+    models: Sequence[str] = MODELS,
+    companions: Sequence[Located] = (),
+) -> RegisteredPair:
+    """Take a located image through the remaining stages, and measure the evidence about the match.
+
+    `companions` are other images of the same moment, located on the same fixed image. They help to find the cloud.
+    """
+    cloud = find_moving_cloud(peers[0], [located, *companions], scene)
+    registration = refine(located, peers, cloud, feedback, models)
+    return RegisteredPair(registration, measure_match(peers[0], registration, cloud, scene))
+
+
+def _located_by(
+    search: Search, reference: Grid, fixed: WarpedImage, starts: Sequence[WarpedImage], feedback: Feedback
+) -> Located:
+    """Search from every start, and follow each guess of the start that gave the highest peak."""
+    regions = [search_region(reference, start) for start in starts]
+    searched = [(start, region, search(fixed, start, region)) for start, region in zip(starts, regions)]
+    searched = [each for each in searched if each[2]]
+    if not searched:
+        raise FitError("it shows nothing in common with the reference, at any offset, rotation or scale")
+    start, region, guesses = max(searched, key=lambda each: each[2][0].peak)
+    found, failures = [], []
+    for guess in guesses:
+        feedback.check()
+        moving = replace(start, fit=replace(UNMOVED, transform=guess.correction))
+        try:
+            found.append(correlate_coarse_to_fine(fixed, moving, region))
         except FitError as error:
             failures.append(error)
-    if not tracks:
+    if not found:
         raise FitError(f"it shows nothing in common with the reference: {failures[0]}")
-    best, *others = tracks
-    rivals = [other for other in others if _distance_px(best, other) > SAME_PLACE_PX * best.step]
-    if rivals:
-        misfits = {each: _misfit(fixed, each) for each in (best, *rivals)}
-        best, second = sorted(misfits, key=misfits.__getitem__)[:2]
-        best = replace(best, ambiguous=misfits[second] < CLEARLY_WORSE * misfits[best])
-    return replace(best, reference_area=reference.box.area)
+    return replace(_best_of(fixed, found), reference_area=reference.box.area)
 
 
-def _misfit(fixed: WarpedImage, found: Located) -> float:
-    """The share of the band's detail that the fixed one cannot predict. A period off, all that does not repeat is."""
-    view = SamplingGrid(found.region, found.step)
-    ours, theirs = (BandPassImage.of(placement.sample(view, exact=True), 0.9) for placement in (found.placement, fixed))
+def _best_of(fixed: WarpedImage, found: Sequence[Located]) -> Located:
+    """Choose among rival places, as a repeating pattern gives them, and mark the choice if it was close."""
+    first = found[0]
+    rivals = [other for other in found[1:] if _distance_px(first, other) > SAME_PLACE_PX * first.step]
+    if not rivals:
+        return first
+    misfits = {each: _misfit(fixed, each) for each in (first, *rivals)}
+    best, second = sorted(misfits, key=misfits.__getitem__)[:2]
+    return replace(best, ambiguous=misfits[second] < CLEARLY_WORSE * misfits[best])
+
+
+def _misfit(fixed: WarpedImage, located: Located) -> float:
+    """Return the share of the moving image's detail that the fixed image cannot predict.
+
+    A match that is one period off misaligns everything that does not repeat, so it leaves a larger share.
+    """
+    grid = SamplingGrid(located.region, located.step)
+    ours, theirs = (BandPassImage.of(image.sample(grid, exact=True), 0.9) for image in (located.placement, fixed))
     both = (ours.valid & theirs.valid) > 0
-    left = LocalRegression([theirs]).predict(ours.image)[0]
-    return float(np.median(left[both] ** 2) / (np.median(ours.image[both] ** 2) + 1e-20)) if both.any() else 1.0
+    if not both.any():
+        return 1.0
+    unexplained = LocalRegression([theirs]).predict(ours.image)[0]
+    return float(np.median(unexplained[both] ** 2) / (np.median(ours.image[both] ** 2) + 1e-20))
 
 
 def _distance_px(one: Located, other: Located) -> float:

@@ -1,4 +1,4 @@
-"""Where a profile knows better than the pixels: over open sea, and under full cloud."""
+"""Placing a band by a sensor profile where the pixels cannot place it: over open sea, and under full cloud."""
 
 from __future__ import annotations
 
@@ -7,25 +7,26 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..data.findings import Code
 from ..data.solution import BandResult, Solution
-from ..data.verdict import Status, Verdict
 from ..geometry.error_statistics import rms_length
 from ..geometry.transforms import Transform
 from ..io.raster.frames import Frame
 from ..matching.coarse_search import search_step
 from ..matching.image_pyramid import ImagePyramid, WarpedImage
 from ..matching.sampling_grid import SamplingGrid
-from ..quality.assessment import GOOD_COVERAGE
+from ..quality.assessment import predicted_verdict, with_remark
+from ..quality.checks import GOOD_COVERAGE
 from .pair import priors
 
-THIN_POINTS = 30
-CLOUD_LIKENESS = 0.9  # cloud looks the same in every band
+THIN_POINTS = 30  # a doubtful band with fewer tie points than this is better placed by the profile
+CLOUD_CORRELATION = 0.9  # cloud looks the same in every band
 CLOUD_FLOOR = 0.35  # and its darkest parts are this bright, against its brightest: ground has water and shadow
-CLOUD_DRIFT_PX = 8.0  # further off than this, it is the profile that is wrong
+MOST_CLOUD_PARALLAX_PX = 8.0  # further off than this, it is the profile that is wrong
 
 
 def expected_places(expected: Solution, frames: Sequence[Frame], reference: Frame) -> dict[Frame, Transform]:
-    """From this reference's pixels to each band that the profile has."""
+    """Return the transform from this reference's pixels to each other band that the profile has."""
     known = {frame: band.transform for frame, band in zip(frames, expected.bands) if band.transform}
     if reference not in known:
         return {}
@@ -36,7 +37,7 @@ def expected_places(expected: Solution, frames: Sequence[Frame], reference: Fram
 def with_fallback(
     found: dict[Frame, BandResult], places: dict[Frame, Transform], reference: ImagePyramid, tolerance_px: float
 ) -> dict[Frame, BandResult]:
-    """Each band as it was measured, or `predicted` where the evidence is thin or is only cloud."""
+    """Return each band as it was measured, or `predicted` where the evidence is thin or is only cloud."""
     grid, results = reference.frame.grid, dict(found)
     xy = grid.box.lattice(8)
     apart_px = {
@@ -44,7 +45,7 @@ def with_fallback(
         for frame, place in places.items()
         if (measured := found[frame].transform)
     }
-    suspect = {frame for frame, px in apart_px.items() if tolerance_px < px < CLOUD_DRIFT_PX}
+    suspect = {frame for frame, px in apart_px.items() if tolerance_px < px < MOST_CLOUD_PARALLAX_PX}
     overcast = bool(suspect) and _is_overcast(reference, found)
     for frame, place in places.items():
         band, prior = found[frame], priors(grid, frame)[0]
@@ -54,18 +55,18 @@ def with_fallback(
         elif not band.status.vouched and is_thin:
             cause = "It has too little to match on."
         else:
-            note = f" It lies {apart_px[frame]:.2f} px from the profile's place."
-            results[frame] = replace(band, verdict=replace(band.verdict, reason=band.reason + note))
+            results[frame] = replace(band, verdict=with_remark(band.verdict, Code.PROFILE_DISTANCE, apart_px[frame]))
             continue
-        verdict = Verdict(Status.PREDICTED, f"Placed by the profile. {cause}")
+        verdict = predicted_verdict(f"Placed by the profile. {cause}")
         correction = place.then(prior.inverse())
         results[frame] = replace(
-            band, verdict=verdict, model="profile", correction=correction, prior=prior, tie_points=None, doubt=""
+            band, verdict=verdict, model="profile", correction=correction, prior=prior, tie_points=None
         )
     return results
 
 
 def _is_overcast(reference: ImagePyramid, found: dict[Frame, BandResult]) -> bool:
+    """Whether the capture shows only cloud: every band looks like the reference, and none has anything dark."""
     box = reference.frame.grid.box
     view = SamplingGrid(box, search_step(box))
     ours = WarpedImage(reference).sample(view)
@@ -75,7 +76,7 @@ def _is_overcast(reference: ImagePyramid, found: dict[Frame, BandResult]) -> boo
             theirs = WarpedImage(source, band.transform).sample(view)
             both = (ours.valid & theirs.valid) > 0
             low, span = source.levels or (0, 1)
-            alike = both.sum() > 2 and np.corrcoef(ours.image[both], theirs.image[both])[0, 1] > CLOUD_LIKENESS
+            alike = both.sum() > 2 and np.corrcoef(ours.image[both], theirs.image[both])[0, 1] > CLOUD_CORRELATION
             if not alike or low < CLOUD_FLOOR * (low + span):
                 return False
     return True

@@ -1,7 +1,12 @@
-"""The published methods, and their audit.
+"""The published methods of band registration, which are offered for comparison, and the audit of their results.
 
-Their own check points share their errors: they follow cloud, and phase correlation locks on to a wrong
-peak in every window alike. So a band is vouched for only where the default method agrees with it.
+- `sift`: SIFT keypoints and a homography, after Monay et al.
+- `phase`: the Diwata-2 pipeline of whole-frame and windowed phase correlation, with a second-order polynomial.
+- `gradient`: correlation of oversampled gradient magnitudes, after Bretschneider.
+
+Their matchers, with the equations, are in `matching`. A method's own check points share its errors: they follow cloud,
+and phase correlation locks on to a wrong peak in every window alike. So a result is accepted only where the default
+method agrees with it.
 """
 
 from __future__ import annotations
@@ -12,8 +17,8 @@ from functools import partial
 
 import numpy as np
 
+from ..data.findings import Code, Finding, doubts
 from ..data.solution import BandResult
-from ..data.verdict import Status, Verdict
 from ..feedback import Feedback
 from ..geometry.error_statistics import rms_length
 from ..geometry.grid import Grid
@@ -31,15 +36,19 @@ from ..matching.iterative_refinement import PairRegistration, fitted_once
 from ..matching.phase_correlation import local_shifts, phase_shifts, prefiltered
 from ..matching.sampling_grid import SamplingGrid
 from ..matching.sift_keypoints import find_keypoints, keypoint_shifts, match_keypoints
-from ..quality.assessment import Context, judge
-from .bands import failed, placed
-from .pair import locate, priors, search_region
+from ..quality.accuracy import measure_fit
+from ..quality.assessment import assess
+from ..quality.evidence import Basis, Evidence
+from ..quality.scene import Scene
+from .band_results import failed, placed
+from .pair import at_any_rotation, locate, nearby, priors, search_region
 
 Method = Callable[[Grid, WarpedImage, ImagePyramid, str, Feedback], PairRegistration]
 Windows = Callable[[WarpedImage, WarpedImage, SamplingGrid, Feedback], Matches]  # a method's tie points within one view
 
 WINDOWS: dict[str, Windows] = {"sift": keypoint_shifts, "phase": local_shifts, "gradient": gradient_shifts}
-METHOD_SIDE_PX, WHOLE_SIDE_PX = 1400, 1000
+SIFT_SIDE_PX = 1400  # a larger frame is reduced to about this side for SIFT
+WHOLE_FRAME_SIDE_PX = 1000  # and to this side for the phase correlation of the whole frame
 
 
 def match_by_sift(
@@ -48,7 +57,7 @@ def match_by_sift(
     """As published: SIFT tie points, and a homography by least squares on those that agree."""
     moving = WarpedImage(source, priors(grid, source.frame)[0])
     region = search_region(grid, moving)
-    step = max(finest_step(moving, region), search_step(region, METHOD_SIDE_PX))
+    step = max(finest_step(moving, region), search_step(region, SIFT_SIDE_PX))
     ours = find_keypoints(fixed, region, step, even_contrast=False)
     feedback.check()
     own = moving.footprint() & region.grown(max(region.width, region.height))
@@ -61,10 +70,11 @@ def match_by_sift(
 def match_by_phase(
     grid: Grid, fixed: WarpedImage, source: ImagePyramid, model: str, feedback: Feedback, rounds: int
 ) -> PairRegistration:
+    """As published: one shift for the whole frame, then `rounds` of local shifts, each followed by a polynomial fit."""
     moving = WarpedImage(source, priors(grid, source.frame)[0])
     region = search_region(grid, moving)
     step = finest_step(moving, region)
-    whole = SamplingGrid(region, max(step, search_step(region, WHOLE_SIDE_PX)))
+    whole = SamplingGrid(region, max(step, search_step(region, WHOLE_FRAME_SIDE_PX)))
     ours, theirs = prefiltered(fixed.sample(whole), moving.sample(whole))
     shift = phase_shifts(ours[None], theirs[None])[0][0] * whole.step
     moving = replace(moving, fit=replace(UNMOVED, transform=Projective.scaling(1, shift)))
@@ -82,10 +92,7 @@ def match_by_gradient(
     grid: Grid, fixed: WarpedImage, source: ImagePyramid, model: str, feedback: Feedback
 ) -> PairRegistration:
     """The paper's bands lie under a pixel apart, so the default method's search finds the first guess."""
-    try:
-        found = locate(grid, fixed, source, feedback, wide=False)
-    except FitError:
-        found = locate(grid, fixed, source, feedback, wide=True)
+    found = locate(grid, fixed, source, [nearby, at_any_rotation(feedback)], feedback)
     view = SamplingGrid(found.region, finest_step(found.placement, found.region))
     matches = gradient_shifts(fixed, found.placement, view, feedback, gradient_correlation.WINDOWS)
     return fitted_once(
@@ -118,7 +125,10 @@ def solve_as_published(
     *,
     chained: bool,
 ) -> dict[Frame, BandResult]:
-    """`chained` matches each band to the one before it, outward from the reference, and not to the reference."""
+    """Register every band by a published method. `audit` has the default method's results.
+
+    If `chained`, each band is matched to the one before it, outward from the reference, and not to the reference.
+    """
     results = {reference.frame: audit[reference.frame]}
     start = [source.frame for source in sources].index(reference.frame)
     for side in (sources[start + 1 :], sources[:start][::-1]):
@@ -135,19 +145,20 @@ def solve_as_published(
     return results
 
 
-def audited(refined: PairRegistration, audit: BandResult, tolerance_px: float) -> BandResult:
-    verdict = _audited(judge(refined, refined, tolerance_px, Context()), refined, audit, tolerance_px)
-    return replace(placed(refined, verdict), doubt="" if verdict.status.vouched else verdict.reason)
+def audited(registration: PairRegistration, default: BandResult, tolerance_px: float) -> BandResult:
+    """Judge a published method's result by its distance from the default method's.
 
-
-def _audited(verdict: Verdict, refined: PairRegistration, audit: BandResult, tolerance_px: float) -> Verdict:
-    """The figures stay those of the method's own check points."""
-    if audit.transform is None or not audit.status.vouched:
-        return replace(verdict, status=Status.DOUBTFUL, reason=f"The default method cannot confirm it. {audit.reason}")
-    back = audit.transform.inverse()(refined.placement.transform(refined.evaluation_points))
-    apart_px = rms_length(back - refined.evaluation_points)
-    if np.hypot(apart_px, audit.rmse_px or 0) <= tolerance_px:
-        reason = f"It lies {apart_px:.2f} px from the default method's place, which check points confirm."
-        return replace(verdict, status=Status.ALIGNED, reason=reason)
-    reason = f"The default method places it {apart_px:.2f} px elsewhere, so it may be off by over {tolerance_px:g} px."
-    return replace(verdict, status=Status.DOUBTFUL, reason=reason)
+    The RMSE and the other figures stay those of the method's own check points.
+    """
+    fit = replace(
+        measure_fit(registration, Scene()), basis=Basis.DEFAULT_METHOD, measured_error_px=0, standard_error_px=0
+    )
+    if default.transform is None or not default.status.vouched:
+        evidence = Evidence(
+            fit, carried=(Finding(Code.NOT_CONFIRMED, detail=default.reason), *doubts(default.findings))
+        )
+    else:
+        xy = registration.evaluation_points
+        apart_px = rms_length(default.transform.inverse()(registration.placement.transform(xy)) - xy)
+        evidence = Evidence(replace(fit, measured_error_px=apart_px, standard_error_px=default.rmse_px or 0))
+    return placed(registration, assess(evidence, Scene(), tolerance_px))

@@ -1,4 +1,10 @@
-"""The bands of a push-broom scanner, CCD by CCD. No window lies across a joint, in the band or in the reference."""
+"""Band registration for a push-broom scanner whose scan line is made of several CCDs (after Bretschneider).
+
+Within one CCD the shift between two bands is a line across the track, shift = m column + b, with a step at each
+boundary between CCDs. The bands are first registered as frames, which gives a rough place. The shifts are then measured
+column by column, the boundaries are found from their steps, and the lines are fitted to sub-pixel tie points.
+No window lies across a boundary, in the band or in the reference.
+"""
 
 from __future__ import annotations
 
@@ -9,6 +15,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from ..data.findings import Code, Finding
 from ..data.solution import BandResult
 from ..data.verdict import Status
 from ..errors import InputError
@@ -27,18 +34,25 @@ from ..matching.orientation_fields import orientation_field
 from ..matching.pushbroom_cloud import ColumnCloud, brightness_of, find_column_cloud
 from ..matching.sampling_grid import SamplingGrid
 from ..matching.subpixel_matching import BandPassImage, LocalRegression, match_windows
-from ..quality.assessment import AMBIGUOUS, MOST_DISSENT, Context, judge
+from ..quality.accuracy import measure_fit
+from ..quality.assessment import assess
+from ..quality.checks import check_ccd_cloud, check_ccd_columns
+from ..quality.evidence import Evidence
+from ..quality.parallax_checks import without_cloud_parallax
+from ..quality.scene import capture_scene
 from ..threads import in_parallel
-from .bands import failed, placed
+from .band_results import failed, placed
 from .published_methods import Windows, audited
 
-MARGIN_PX = 6  # as far as the filters reach
-LEAST_CCD_PX = 64
-ROUGH_STEP_PX, LEAST_STEP_PX = 0.7, 0.15  # that the first look, and the fine matcher, take for a joint
-JITTER_COLUMNS_PX, TRACKED_REACH_PX = 192, 4
-STRAY_PX = 0.6  # the first look puts a column within half of this
-CLOUD_SPREAD = 1.5  # the highest cloud's drift, against the typical one
-MAX_PEERS, FINE_BLUR_PX = 3, 0.5
+MARGIN_PX = 6  # windows keep this far from a boundary, which is as far as the filters reach
+LEAST_CCD_PX = 64  # a narrower CCD would hold no window between its margins
+ROUGH_STEP_PX = 0.7  # the smallest step in the shifts that the first scan takes for a boundary
+LEAST_STEP_PX = 0.15  # and the smallest that sub-pixel matching does
+JITTER_COLUMNS_PX = 192  # jitter needs every row, so a ribbon of this width is matched along each CCD
+CORRELATION_REACH_PX = 4
+STRAY_PX = 0.6  # the first scan puts a column within half of this
+MAX_PEERS = 3
+FINE_BLUR_PX = 0.5
 
 Found = TypeVar("Found")
 Measure = Callable[[Sequence[WarpedImage], WarpedImage, SamplingGrid], Matches]
@@ -48,13 +62,13 @@ Measure = Callable[[Sequence[WarpedImage], WarpedImage, SamplingGrid], Matches]
 class PushbroomOptions:
     boundaries: tuple[float, ...] | None  # None if they are to be found
     follows_jitter: bool
-    windows: Windows | None  # of a published method
-    rounds: int  # of those
+    windows: Windows | None  # the matcher of a published method, if one was chosen
+    rounds: int  # of that method's windows
     tolerance_px: float
 
     @staticmethod
     def boundaries_of(segments: Sequence[float] | None, width: int) -> tuple[float, ...] | None:
-        """From each CCD's first column."""
+        """Return the boundaries between CCDs, given each CCD's first column, with or without the leading 0."""
         if segments is None:
             return None
         boundaries = tuple(segments[1:] if segments[0] == 0 else segments)
@@ -69,27 +83,25 @@ def solve_pushbroom(
     reference: ImagePyramid,
     sources: Sequence[ImagePyramid],
     rough: dict[Frame, BandResult],
-    scanner: PushbroomOptions,
+    options: PushbroomOptions,
     feedback: Feedback,
 ) -> dict[Frame, BandResult]:
-    """From the `rough` places that the bands have as frames, the best first."""
+    """Register each band CCD by CCD, from the `rough` place that it has as a frame. The best-matched goes first."""
     results, peers = dict(rough), [WarpedImage(reference)]
     found = [source for source in sources if rough[source.frame].status in (Status.ALIGNED, Status.DOUBTFUL)]
     found.sort(key=lambda source: -np.median(points.score) if (points := rough[source.frame].tie_points) else 0)
     for source, part in zip(found, feedback.shares(len(found))):
         part.report(0, "Matching each CCD")
         try:
-            band = _Band(peers[:MAX_PEERS], source, rough[source.frame], scanner, part)
-            refined, doubt = band.solve()
-            verdict = judge(refined, refined, scanner.tolerance_px, Context(earlier_doubt=doubt, is_edited=True))
-            if band.overcast and verdict.status.vouched:
-                note = f" Cloud lies {np.hypot(*band.overcast.cloud_parallax):.1f} px off, and was left out."
-                verdict = replace(verdict, reason=verdict.reason + note)
-            result = replace(placed(refined, verdict), doubt=doubt)
+            band = _Band(peers[:MAX_PEERS], source, rough[source.frame], options, part)
+            refined, findings = band.solve()
+            scene = capture_scene(reference.frame.info)
+            verdict = assess(Evidence(measure_fit(refined, scene), carried=findings), scene, options.tolerance_px)
+            result = placed(refined, verdict)
             peers += [refined.placement] if result.status.vouched else []
-            if scanner.windows:
-                refined = band.as_published(scanner.windows, refined)
-                result = audited(refined, result, scanner.tolerance_px)
+            if options.windows:
+                refined = band.as_published(options.windows, refined)
+                result = audited(refined, result, options.tolerance_px)
             results[source.frame] = result
         except FitError as error:
             results[source.frame] = failed(source.frame, str(error))
@@ -97,66 +109,75 @@ def solve_pushbroom(
 
 
 class _Band:
+    """The registration of one band against its peers, of which the first is the reference."""
+
     def __init__(
         self,
         peers: Sequence[WarpedImage],
         source: ImagePyramid,
         rough: BandResult,
-        scanner: PushbroomOptions,
+        options: PushbroomOptions,
         feedback: Feedback,
     ) -> None:
-        self._peers, self._scanner, self._feedback, self._grid = peers, scanner, feedback, peers[0].source.frame.grid
+        self._peers, self._options, self._feedback, self._grid = peers, options, feedback, peers[0].source.frame.grid
         if not (rough.correction and rough.prior) or abs(rough.prior.scale(self._grid.box.centre) - 1) > 0.01:
             raise FitError("the pushbroom model needs bands of one pixel size")
         xy = np.column_stack([np.linspace(0, self._grid.width - 1, 30), np.full(30, self._grid.box.centre[1])])
         line = line_through(ColumnShifts(xy[:, 0], rough.correction(xy) - xy, np.ones(xy.shape)))
         self._moving = placed_by(WarpedImage(source, rough.prior), Pushbroom(np.zeros(0), line[None]).ccd(0))
         self._region = self._moving.footprint().grown(COLUMN_PX) & self._grid.box
-        self._rows = self._grid.height if scanner.follows_jitter else None
-        self._is_ambiguous = rough.doubt == AMBIGUOUS
-        self.overcast: ColumnCloud | None = None
+        self._rows = self._grid.height if options.follows_jitter else None
+        self._rough = rough
+        self._cloud: ColumnCloud | None = None
 
-    def solve(self) -> tuple[PairRegistration, str]:
-        """With any doubt about the match itself."""
-        scan, given = scan_columns(self._peers[0], self._moving, self._region, self._feedback), self._scanner.boundaries
+    def solve(self) -> tuple[PairRegistration, tuple[Finding, ...]]:
+        """Return the band's registration, and the findings about its match."""
+        scan, given = scan_columns(self._peers[0], self._moving, self._region, self._feedback), self._options.boundaries
         model = self._lines(scan, ROUGH_STEP_PX)
-        self.overcast = self._find_overcast(model)
-        if self._rows or self.overcast:
-            model = self._fitted(self._measured(_tracked, model), model)[0]
-        matches = self._measured(_fine, model)
+        self._cloud = self._find_cloud(model)
+        if self._rows or self._cloud:
+            model = self._fitted(self._measured(_correlated_windows, model), model)[0]
+        matches = self._measured(_subpixel_windows, model)
         if given is None:
             finer = self._lines(along_track(matches, model.jitter), LEAST_STEP_PX)
             if len(finer.boundaries) != len(model.boundaries):
                 model = replace(finer, jitter=model.jitter)
-                matches = self._measured(_fine, model)
+                matches = self._measured(_subpixel_windows, model)
         model = self._fitted(matches, model)[0]
         model = (
-            refine_boundaries(self._peers, self._moving, model, self._region, self.overcast) if given is None else model
+            refine_boundaries(self._peers, self._moving, model, self._region, self._cloud) if given is None else model
         )
         if self._rows:
-            model = self._fitted(self._measured(_fine, model), model)[0]
-        matches = self._measured(_fine, model)
+            model = self._fitted(self._measured(_subpixel_windows, model), model)[0]
+        matches = self._measured(_subpixel_windows, model)
         refined = self._refined(matches, model)
+        return refined, (*self._stray_columns(scan, model), *self._from_the_frame_model(), *self._about_cloud(model))
+
+    def _stray_columns(self, scan: ColumnShifts, model: Pushbroom) -> tuple[Finding, ...]:
+        """Hold the first scan, which searched widely, against the model. Columns off their line show a missed CCD."""
         xy = np.column_stack([scan.cols, np.zeros(len(scan.cols))])
-        limit_px = max(STRAY_PX, self._scanner.tolerance_px) + (
-            np.abs(model.jitter.shifts).max() if model.jitter else 0
-        )
+        jitter_px = np.abs(model.jitter.shifts).max() if model.jitter else 0
         misses = scan.shifts - (replace(model, jitter=None)(xy) - xy)
-        if self.overcast:  # the first look took in the cloud
-            cloud_parallax = self.overcast.cloud_parallax
-            misses -= (
-                np.clip(misses @ cloud_parallax / (cloud_parallax @ cloud_parallax), 0, CLOUD_SPREAD)[:, None]
-                * cloud_parallax
-            )
-        strays = np.hypot(*misses.T) > limit_px
-        if strays.sum() > MOST_DISSENT * len(strays) + len(model.boundaries):
-            return refined, f"{strays.mean():.0%} of the columns lie well off their CCD's line. A joint may be missing."
-        if self._is_ambiguous:
-            return refined, AMBIGUOUS
-        return refined, self.overcast.doubt(model.boundaries) if self.overcast else ""
+        if self._cloud:  # the first scan took in the cloud
+            misses = without_cloud_parallax(misses, self._cloud.cloud_parallax)
+        is_stray = np.hypot(*misses.T) > max(STRAY_PX, self._options.tolerance_px) + jitter_px
+        return check_ccd_columns(is_stray, len(model.boundaries))
+
+    def _from_the_frame_model(self) -> tuple[Finding, ...]:
+        return tuple(finding for finding in self._rough.findings if finding.code == Code.AMBIGUOUS_OFFSET)
+
+    def _about_cloud(self, model: Pushbroom) -> tuple[Finding, ...]:
+        if not self._cloud:
+            return ()
+        ccd = np.searchsorted(model.boundaries, self._cloud.cols)
+        clear_shares = np.bincount(ccd, self._cloud.brightness <= self._cloud.level) / np.maximum(np.bincount(ccd), 1)
+        return check_ccd_cloud(clear_shares, float(np.hypot(*self._cloud.cloud_parallax)))
 
     def as_published(self, windows: Windows, ours: PairRegistration) -> PairRegistration:
-        """The method's own windows, with the joints that were found. Like the paper, it starts from whole pixels."""
+        """Fit the lines to a published method's windows, between the boundaries that the default method found.
+
+        As in the paper, the method starts from shifts that are right only to the nearest whole pixel.
+        """
         found = ours.fit.transform
         if not isinstance(found, Pushbroom):
             raise FitError("it has no pushbroom model")
@@ -169,12 +190,13 @@ class _Band:
         def measure(peers: Sequence[WarpedImage], moving: WarpedImage, view: SamplingGrid) -> Matches:
             return windows(peers[0], moving, view, Feedback(cancelled=self._feedback.cancelled))
 
-        for _ in range(self._scanner.rounds - 1):
+        for _ in range(self._options.rounds - 1):
             model = self._fitted(self._measured(measure, model), model)[0]
         return self._refined(self._measured(measure, model), model)
 
     def _lines(self, found: ColumnShifts, least_step_px: float) -> Pushbroom:
-        landed, given = found.cols + found.shifts[:, 0], self._scanner.boundaries
+        """Split the columns into CCDs, at the given boundaries or else at the steps, and fit a line to each."""
+        landed, given = found.cols + found.shifts[:, 0], self._options.boundaries
         cuts = find_steps(found, least_step_px) if given is None else np.searchsorted(np.sort(landed), given).tolist()
         parts = [found[first:end] for first, end in zip([0, *cuts], [*cuts, len(landed)])]
         if empty := [number for number, part in enumerate(parts, 1) if not len(part.cols)]:
@@ -189,9 +211,9 @@ class _Band:
         moving = replace(self._moving, fit=self._fitted(matches, model)[1])
         return as_refined(self._grid, moving, self._region, matches, check_points(matches), 4 * COLUMN_PX)
 
-    def _find_overcast(self, model: Pushbroom) -> ColumnCloud | None:
+    def _find_cloud(self, model: Pushbroom) -> ColumnCloud | None:
         def windows(peers: Sequence[WarpedImage], moving: WarpedImage, view: SamplingGrid) -> np.ndarray:
-            found = _tracked(peers, moving, view)
+            found = _correlated_windows(peers, moving, view)
             brightness = view.lookup(brightness_of(peers[0], moving, view), found.xy)
             return np.column_stack([found.xy[:, 0], moving.fit.residuals(found), brightness])
 
@@ -199,11 +221,13 @@ class _Band:
         return find_column_cloud(table[:, 0], table[:, 1:3], table[:, 3]) if len(table) else None
 
     def _measured(self, measure: Measure, model: Pushbroom) -> Matches:
+        """Return the matches of the whole scene, without those on cloud."""
+
         def on_ground(peers: Sequence[WarpedImage], moving: WarpedImage, view: SamplingGrid) -> Matches:
             found = measure(peers, moving, view)
-            if not self.overcast:
+            if not self._cloud:
                 return found
-            return found[view.lookup(brightness_of(peers[0], moving, view), found.xy) <= self.overcast.level]
+            return found[view.lookup(brightness_of(peers[0], moving, view), found.xy) <= self._cloud.level]
 
         parts = self._in_chunks(on_ground, model)
         if not sum(map(len, parts)):
@@ -213,6 +237,7 @@ class _Band:
     def _in_chunks(
         self, measure: Callable[[Sequence[WarpedImage], WarpedImage, SamplingGrid], Found], model: Pushbroom
     ) -> list[Found]:
+        """Measure in parallel, on chunks that each lie within one CCD. A chunk that matches nothing is left out."""
         tasks = []
         for number, columns in self._columns(model):
             boxes = [
@@ -237,7 +262,7 @@ class _Band:
         return [part for part in parts if part is not None]
 
     def _columns(self, model: Pushbroom) -> list[tuple[int, Box]]:
-        """For each CCD, the columns of the reference where neither has a joint."""
+        """Return each CCD's number with the columns of the reference in which neither image has a boundary."""
         edges, found = [-np.inf, *model.boundaries.tolist(), np.inf], []
         for number, (line, first, end) in enumerate(zip(model.lines, edges, edges[1:])):
             ends = (np.array([first, end]) - line[0, 1]) / (1 + line[0, 0])
@@ -249,12 +274,12 @@ class _Band:
         return found
 
 
-def _tracked(peers: Sequence[WarpedImage], moving: WarpedImage, view: SamplingGrid) -> Matches:
+def _correlated_windows(peers: Sequence[WarpedImage], moving: WarpedImage, view: SamplingGrid) -> Matches:
     ours, theirs = (orientation_field(placement.sample(view)) for placement in (peers[0], moving))
-    return correlate_windows(ours, theirs, view, moving.fit, TRACKED_REACH_PX, most=ours.size)
+    return correlate_windows(ours, theirs, view, moving.fit, CORRELATION_REACH_PX, most=ours.size)
 
 
-def _fine(peers: Sequence[WarpedImage], moving: WarpedImage, view: SamplingGrid) -> Matches:
+def _subpixel_windows(peers: Sequence[WarpedImage], moving: WarpedImage, view: SamplingGrid) -> Matches:
     predictor = LocalRegression([BandPassImage.of(sample, FINE_BLUR_PX) for sample in peer_samples(peers, view)])
     return match_windows(
         BandPassImage.of(moving.sample(view, exact=True), FINE_BLUR_PX), predictor, view, moving.fit, COLUMN_PX, None

@@ -17,14 +17,14 @@ from ..matching.image_pyramid import ImagePyramid, WarpedImage, levels_of
 from ..matching.preprocessing import GAP
 from ..matching.sampling_grid import SamplingGrid
 
-LEAST_SIDE_PX = 32
-GLANCE_PX = 100
-SAME_RESOLUTION = 1.2
-WAVELENGTH_SLACK_NM = 5.0
+LEAST_SIDE_PX = 32  # two matching windows
+GLANCE_PX = 100  # a large band is first looked at this far around nine places
+SAME_RESOLUTION = 1.2  # pixel sizes within this factor count as equal
+WAVELENGTH_SLACK_NM = 5.0  # by which a user's wavelength may differ from the band's
 
 
 def reason_unusable(source: ImagePyramid) -> str | None:
-    """Why a band cannot be matched, if it cannot."""
+    """Return why a band cannot be matched, or None if it can."""
     box = source.frame.grid.box
     if min(box.width, box.height) < LEAST_SIDE_PX:
         return f"it is only {box.width} x {box.height} pixels, and matching needs {LEAST_SIDE_PX} each way"
@@ -42,7 +42,7 @@ def reason_unusable(source: ImagePyramid) -> str | None:
 
 
 def named_band(frames: Sequence[Frame], wanted: int | str) -> int:
-    """The index of the band with this number, name, file name or wavelength."""
+    """Return the index of the band with this number, name, file name or wavelength."""
     text = str(wanted).strip().casefold()
     if text.isdecimal() and 1 <= int(text) <= len(frames):
         return int(text) - 1
@@ -66,9 +66,10 @@ def named_band(frames: Sequence[Frame], wanted: int | str) -> int:
 
 
 def by_fitness(sources: Sequence[ImagePyramid]) -> list[ImagePyramid]:
-    """The finest bands first. Among them the nearest to green, which is sharp and like its neighbours on both sides.
+    """Return the bands in the order of their fitness to be the reference.
 
-    Where colours are not known, the band with the most texture above its noise comes first.
+    The finest pixels come first, and among those the band nearest to green, which is sharp and resembles its
+    neighbours on both sides. Where colours are not known, the band with the most texture comes first.
     """
     sizes = [_pixel_size(source.frame, sources[0].frame) for source in sources]
     colours = [source.frame.info.colour_nm for source in sources]
@@ -90,7 +91,11 @@ def _pixel_size(frame: Frame, unit: Frame) -> float:
 
 
 def texture(source: ImagePyramid) -> float:
-    """From 0 to 1: how well nearby rows agree in where they bend, which noise and vignetting do not."""
+    """Return how much structure a band has above its noise, from 0 to 1.
+
+    It is the correlation of the sign of the second derivative between rows that are two apart. Real detail gives the
+    same sign in both, and noise and vignetting do not.
+    """
     box = source.frame.grid.box
     sample = WarpedImage(source).sample(SamplingGrid(box, search_step(box, 300)))
     bend = np.sign(cv2.filter2D(sample.image, -1, np.array([[1, 0, -2, 0, 1]], np.float32))) * sample.valid

@@ -1,4 +1,8 @@
-"""Place an image on a reference image: from each first guess in turn, until one is borne out."""
+"""Image-to-reference registration: an image is placed on a georeferenced image, which may be of another date or sensor.
+
+First guesses come from the user's seed points, from the image's own georeferencing, or from a global search of the
+reference. Each is taken through the stages of `pair`, until one gives a convincing match.
+"""
 
 from __future__ import annotations
 
@@ -23,18 +27,24 @@ from ..io.raster.geodesy import metres_per_pixel
 from ..io.raster.grid_mapping import pixel_to_pixel
 from ..matching.global_search import GlobalSearch, SearchRange
 from ..matching.image_pyramid import ImagePyramid, WarpedImage
-from ..matching.iterative_refinement import PairRegistration, refine_iteratively
-from ..quality.assessment import Context, doubt_about_the_match, judge
-from .bands import failed, placed
-from .edited_points import follow_seed
-from .pair import locate
+from ..matching.iterative_refinement import PairRegistration
+from ..quality.accuracy import measure_fit
+from ..quality.assessment import assess
+from ..quality.evidence import Evidence
+from ..quality.parallax_checks import measure_match
+from ..quality.scene import TWO_DATES
+from .band_results import failed, placed
+from .pair import as_given, locate, nearby, refine
 
 STEADIEST_NM = 620.0  # between green and red: sharp, and less changed by the seasons than NIR
-MAX_PEERS = 3
-RATIO, HINTED_RATIO, GSD_SLACK, EXTENT_SLACK = 4.2, 10.5, 1.2, 2.0
-CONVINCING_POINTS, CONVINCING_TRACKED = 30, 0.5  # chance never gives this many, with this share of windows agreeing
-FAR_FRAMES = 10  # a georeference that is further off says nothing of the image's shape
-WORTH_A_NOTE = 0.1  # of the image, outside the reference
+MAX_PEERS = 3  # bands of the reference that the image's band is predicted from
+SCALE_RATIO = 4.2  # without a hint, the image's pixel may be this many times larger or smaller than the reference's
+HINTED_SCALE_RATIO = 10.5  # with a hint the area is small, so more scales are affordable
+GSD_SLACK = 1.2  # a ground pixel that the user gives may be off by this factor
+EXTENT_SLACK = 2.0  # and the image may be this many times as wide as an extent that is said to hold it
+CONVINCING_POINTS = 30  # chance does not give this many matches
+CONVINCING_SHARE = 0.5  # together with this share of the coarse windows in agreement
+FAR_FRAMES = 10  # a georeference that is this many frames off says nothing of the image's shape either
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +55,11 @@ class ReferencePlacement:
 
 
 def band_pairs(image: Sequence[Frame], reference: Sequence[Frame]) -> list[tuple[Frame, list[Frame]]]:
-    """The image's bands, the best to match first, each with the reference's bands that predict it, the likest first."""
+    """Return the image's bands, the best for matching first, each with the reference's bands that predict it.
+
+    A band that the reference has too is best, and among those the one nearest to `STEADIEST_NM`. Any other band is
+    predicted from the reference's bands that are nearest to it in wavelength.
+    """
     ranked = []
     for frame, place in zip(image, paired([f.info for f in image], [f.info for f in reference])):
         nm = frame.info.colour_nm
@@ -57,7 +71,7 @@ def band_pairs(image: Sequence[Frame], reference: Sequence[Frame]) -> list[tuple
 
 
 def square_pixels(reference: Grid) -> Projective:
-    """To the reference's pixels from ones that are square on the ground. In degrees its own are not."""
+    """Return the transform from pixels that are square on the ground to the reference's, which in degrees are not."""
     ground = metres_per_pixel(reference)
     sides = np.hypot(*(reference.pixel_to_map.matrix[:2, :2] if ground is None else ground))
     sides = sides.max() / sides if sides.max() > 1.01 * sides.min() else np.ones(2)
@@ -80,12 +94,15 @@ class ReferenceRegistration:
         self._reference = peers[0].frame.grid
         self._square = square_pixels(self._reference)
         self._extent = Box.around(self._square.inverse()(self._reference.box.lattice(2)))
-        self._finder = GlobalSearch(
+        self._global_search = GlobalSearch(
             WarpedImage(peers[0], self._square), self._extent, image, feedback.between(0.2, 0.2)
         )
 
     def solve(self, hint: Hint, seed: Transform | None) -> ReferencePlacement:
-        """A `seed` leads from the reference's pixels to the image's."""
+        """Return the first convincing placement. A `seed` is a guess, from the reference's pixels to the image's.
+
+        Failing that, a weak match near a place that was given is returned, but never one that a blind search found.
+        """
         doubtful: list[ReferencePlacement] = []
         for guess, is_blind in self._guesses(hint, seed):
             self._feedback.report(0.2, "Matching tie points")
@@ -95,21 +112,23 @@ class ReferenceRegistration:
                 continue
             if is_convincing:
                 return found
-            doubtful += [] if is_blind else [found]
+            if not is_blind:
+                doubtful.append(found)
         return doubtful[0] if doubtful else self._failed(hint)
 
     def _guesses(self, hint: Hint, seed: Transform | None) -> Iterator[tuple[Transform, bool]]:
-        """From the square pixels to the image's, and whether it comes from a blind search."""
+        """Yield transforms from the square pixels to the image's, each with whether a blind search found it."""
         if seed:
             yield self._square.then(seed), False
             return
         if (own := self._own_place(self._reference)) and not hint.is_given:
             yield self._square.then(own), False
         for search in self._searches(hint):
-            for method in (self._finder.by_keypoints, self._finder.by_edges):
+            for method in (self._global_search.by_keypoints, self._global_search.by_edges):
                 yield from ((guess, True) for guess in method(search))
 
     def _own_place(self, grid: Grid) -> Transform | None:
+        """Return the transform from a grid to the image by its own georeferencing, if it has a usable one."""
         frame = self._image.frame
         try:
             return (
@@ -121,23 +140,27 @@ class ReferenceRegistration:
             return None
 
     def _searches(self, hint: Hint) -> list[SearchRange]:
-        """From what the hint says to ever less. Only a place that the user gave is never left."""
+        """Return ever wider searches, each of which trusts the hint less. None leaves a place that the user gave."""
         near = hint.area and Box.around(self._square.inverse()(hint.area.lattice(2)))
         scale = hint.scale and hint.scale / self._square.scale(self._extent.centre)
         known = (scale / GSD_SLACK, scale * GSD_SLACK) if scale else None
-        largest = HINTED_RATIO
+        largest = HINTED_SCALE_RATIO
         if near and hint.is_given and near.area > 1:  # an extent holds the image
             largest = min(largest, EXTENT_SLACK * np.sqrt(near.area / self._image.frame.grid.box.area))
         searches = [
             (near, known),
             (None if hint.is_given else self._extent, known),
-            (near, (1 / HINTED_RATIO, largest) if hint.is_given else None),
+            (near, (1 / HINTED_SCALE_RATIO, largest) if hint.is_given else None),
         ]
-        searches.append((None if hint.is_given else self._extent, (1 / RATIO, RATIO)))
+        searches.append((None if hint.is_given else self._extent, (1 / SCALE_RATIO, SCALE_RATIO)))
         return [SearchRange(area, scales) for area, scales in searches if area and scales]
 
     def _working_grid(self, footprint: Box, scale: float) -> tuple[Grid, Projective]:
-        """`scale` is the side of the image's pixel. Returns the map to the square pixels too."""
+        """Return the grid to match on, and the transform from it to the square pixels.
+
+        It surrounds the image's footprint, and has the pixel size of the coarser image. `scale` is the side of the
+        image's pixel, in square pixels.
+        """
         box = footprint.grown(max(footprint.width, footprint.height) // 2) & self._extent
         step = scale if scale > 1.25 else 1.0
         if min(box.width, box.height) < 16 * step:
@@ -147,39 +170,33 @@ class ReferenceRegistration:
         return self._reference.resampled(Projective(self._square.matrix @ to_square.matrix), *size), to_square
 
     def _followed(self, guess: Transform, *, is_blind: bool) -> tuple[ReferencePlacement, bool]:
-        """And whether the match is surely real, however well it fits."""
+        """Register the image from one guess. Return its placement, and whether the match is convincing."""
         box, feedback = self._image.frame.grid.box, self._feedback
         footprint = Box.around(np.clip(guess.inverse()(box.lattice(3)), -1e9, 1e9))
         grid, to_square = self._working_grid(footprint, 1 / guess.scale(footprint.centre))
         to_reference, start = to_square.then(self._square), to_square.then(guess)
         peers = [WarpedImage(peer, to_reference) for peer in self._peers]
-        if is_blind:
-            located = follow_seed(grid, peers[0], self._image, start, feedback)
-        else:
-            located = locate(grid, peers[0], self._image, feedback, wide=False, guess=start)
+        searches = [as_given, nearby] if is_blind else [nearby]
+        located = locate(grid, peers[0], self._image, searches, feedback, start)
         own = self._own_place(grid)
         if own and not box.grown(FAR_FRAMES * max(box.width, box.height)).holds(own(located.region.centre)):
             own = None
-        located = located.rebased(own or _similar(located.placement.transform, located.region))
-        best = refine_iteratively(located, peers, None, feedback, MODELS if own else MODELS[1:])
-        inside = box.holds(best.placement.transform(best.matches.xy))  # a window may hang over a turned frame's edge
-        best = replace(best, matches=best.matches[inside], check=best.check[inside]).with_model(best.fit.model)
+        located = located.rebased(own or _nearest_similarity(located.placement.transform, located.region))
+        models = [name for name in MODELS if own or name != "shift"]
+        supported = _within_image(refine(located, peers, None, feedback, models))
         allowed = (self._models or MODELS) if self._model == "auto" else [self._model]
-        used = best if best.fit.model in allowed else best.with_model(*allowed)
-        context = Context(has_changed=True)
-        verdict = judge(best, used, self._tolerance_px, context)
-        outside = (
-            1 - self._reference.box.holds(to_reference(used.placement.transform.inverse()(box.lattice(20)))).mean()
-        )
-        if outside > WORTH_A_NOTE:
-            verdict = replace(
-                verdict, reason=f"{verdict.reason} {outside:.0%} of it lies beyond the reference, and is extrapolated."
-            )
-        band = replace(placed(used, verdict), doubt=doubt_about_the_match(best, context) or "")
-        return ReferencePlacement(grid, to_reference, band), _is_convincing(best, is_vouched=verdict.status.vouched)
+        used = supported if supported.fit.model in allowed else supported.with_model(*allowed)
+
+        on_reference = to_reference(used.placement.transform.inverse()(box.lattice(20)))
+        beyond = float(1 - self._reference.box.holds(on_reference).mean())
+        match = replace(measure_match(peers[0], supported, None, TWO_DATES), beyond_reference=beyond)
+        evidence = Evidence(measure_fit(used, TWO_DATES, supported.fit.model), match)
+        verdict = assess(evidence, TWO_DATES, self._tolerance_px)
+        placement = ReferencePlacement(grid, to_reference, placed(used, verdict))
+        return placement, _is_convincing(supported, is_accepted=verdict.status.vouched)
 
     def _failed(self, hint: Hint) -> ReferencePlacement:
-        """It is laid in the middle of what was searched, so that points can be added by hand."""
+        """Return a failure that lays the image in the middle of the searched area, for adding points by hand."""
         box = self._image.frame.grid.box
         near = Box.around(self._square.inverse()(hint.area.lattice(2))) if hint.area else self._extent
         side = round((hint.scale or 1) * max(box.width, box.height))
@@ -188,23 +205,33 @@ class ReferenceRegistration:
         grid, to_square = self._working_grid(area, min(step, min(self._extent.width, self._extent.height) / 32))
         scale = 1.5 * max(box.width / grid.width, box.height / grid.height)
         prior = self._own_place(grid) if area is not self._extent and not hint.is_given else None
-        cause = "it shows nothing in common with the reference, at any place, turn or scale that was tried"
-        if self._finder.gave_up:
+        cause = "it shows nothing in common with the reference, at any place, rotation or scale that was tried"
+        if self._global_search.gave_up:
             cause += ". The reference is too large to search whole: say roughly where it lies"
         band = failed(self._image.frame, cause)
         prior = prior or Projective.scaling(scale, box.centre - scale * grid.box.centre)
         return ReferencePlacement(grid, to_square.then(self._square), replace(band, prior=prior))
 
 
-def _similar(transform: Transform, region: Box) -> Transform:
-    """The nearest turn, scale and shift, mirrored if it is."""
+def _nearest_similarity(transform: Transform, region: Box) -> Transform:
+    """Return the rotation, scale and shift that lie nearest to a transform, mirrored if it is."""
     xy = region.lattice(5)
     flip = IDENTITY if np.linalg.det(transform.jacobian(region.centre)) > 0 else Projective(np.diag([-1.0, 1, 1]))
     return flip.then(estimate_transform(flip(xy), transform(xy), "similarity"))
 
 
-def _is_convincing(best: PairRegistration, *, is_vouched: bool) -> bool:
-    tracked = best.located.matches
-    agreeing = np.hypot(*best.fit.residuals(tracked).T) < 1.5 * best.located.step
-    enough = min(len(best.matches), int(agreeing.sum())) >= CONVINCING_POINTS / (2 if is_vouched else 1)
-    return enough and agreeing.mean() > CONVINCING_TRACKED and not best.located.ambiguous
+def _within_image(registration: PairRegistration) -> PairRegistration:
+    """Fit again without the points whose windows hang so far over a rotated image's edge that they lie outside it."""
+    moving = registration.placement
+    inside = moving.source.frame.grid.box.holds(moving.transform(registration.matches.xy))
+    kept = replace(registration, matches=registration.matches[inside], check=registration.check[inside])
+    return kept.with_model(registration.fit.model)
+
+
+def _is_convincing(registration: PairRegistration, *, is_accepted: bool) -> bool:
+    """Whether the images surely show the same ground, however well or badly the model fits."""
+    located = registration.located
+    agreeing = np.hypot(*registration.fit.residuals(located.matches).T) < 1.5 * located.step
+    needed = CONVINCING_POINTS / 2 if is_accepted else CONVINCING_POINTS
+    has_enough = min(len(registration.matches), int(agreeing.sum())) >= needed
+    return has_enough and agreeing.mean() > CONVINCING_SHARE and not located.ambiguous

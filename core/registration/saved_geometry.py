@@ -1,4 +1,4 @@
-"""Saved geometry, a solution or a profile, laid on new frames without matching."""
+"""Applying saved geometry, which is a solution or a sensor profile, to new frames without matching."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ..data.findings import doubts
 from ..data.profile import Profile
 from ..data.solution import BandResult, Solution
 from ..data.verdict import Status, Verdict
@@ -20,13 +21,18 @@ from ..io.products.band_pairing import paired
 from ..io.products.file_names import colour_word
 from ..io.raster.frames import Frame
 from ..io.raster.grid_mapping import pixel_to_pixel
-from .bands import failed, unplaced
+from ..quality.assessment import REFERENCE_VERDICT, predicted_verdict
+from .band_results import failed, unplaced
 
 Pair = tuple[Frame, BandResult]
 
 
 def transferred(frames: Sequence[Frame], path: Path, crop_offset: Sequence[float] | None, role: str) -> Solution:
-    """`crop_offset` is where the frames' first pixel lies in the frames that the geometry was made for."""
+    """Return the solution that places these frames as the file at `path` placed its own.
+
+    `crop_offset` is where the frames' first pixel lies in the frames that the geometry was made for. `role` is what
+    error messages call the file.
+    """
     saved = read_geometry(path, role)
     solution = as_solution(saved, path) if isinstance(saved, Profile) else saved
     source = f"profile {saved.name}" if isinstance(saved, Profile) else "solution"
@@ -54,12 +60,13 @@ def transferred(frames: Sequence[Frame], path: Path, crop_offset: Sequence[float
 
 
 def as_solution(profile: Profile, path: Path) -> Solution:
+    """Return a profile as a solution whose bands are all predicted."""
     bands = []
     for band in profile.bands:
         spread = "" if band.uncertainty_px is None else f" Its captures scatter by {band.uncertainty_px:.2f} px."
-        verdict = Verdict(Status.PREDICTED, f"Placed by the profile {profile.name}, without matching.{spread}")
+        verdict = predicted_verdict(f"Placed by the profile {profile.name}, without matching.{spread}")
         if band.name == profile.reference:
-            verdict = Verdict(Status.REFERENCE, "The other bands are placed on this one.")
+            verdict = REFERENCE_VERDICT
         bands.append(
             BandResult(
                 band.name,
@@ -77,7 +84,11 @@ def as_solution(profile: Profile, path: Path) -> Solution:
 
 
 def _counterparts(frames: Sequence[Frame], saved: Solution, label: str, *, is_profile: bool) -> list[BandResult | None]:
-    """A profile may lack some of its sensor's bands. Those must say what they are, or come last."""
+    """Return the saved band for each frame, or None where a profile has none.
+
+    A profile may lack some of its sensor's bands. Such a frame must have a wavelength or a colour's name, or else come
+    last, since otherwise the pairing would be a guess.
+    """
     found = paired([frame.info for frame in frames], saved.bands)
     if is_profile and set(found) == {None} and len(frames) > len(saved.bands):
         found[: len(saved.bands)] = paired([frame.info for frame in frames[: len(saved.bands)]], saved.bands)
@@ -100,6 +111,7 @@ def _for_any_length(frame: Frame, band: BandResult) -> BandResult:
 
 
 def _cropped(frame: Frame, band: BandResult, saved: Grid, offset: Sequence[float]) -> BandResult:
+    """Return a saved band with its transform moved to a crop that begins at `offset`."""
     if band.grid.box != saved.box:
         raise InputError(f"A crop offset needs bands of one size, and {band.name} had another than the reference.")
     shift = Projective.scaling(1, np.array(offset))
@@ -125,7 +137,7 @@ def _require_size(frame: Frame, band: BandResult, source: str) -> None:
 
 
 def _output_grid(pairs: Sequence[Pair], saved: Solution) -> tuple[Grid, Transform]:
-    """The grid of the new reference, if it is among the inputs, and the map from it to the solution's grid."""
+    """Return the output's grid, and the transform from it to the solution's. It is the new reference's, if given."""
     for frame, band in pairs:
         if band.status == Status.REFERENCE:
             same = frame.grid.box == saved.grid.box
@@ -137,6 +149,7 @@ def _output_grid(pairs: Sequence[Pair], saved: Solution) -> tuple[Grid, Transfor
 
 
 def _moved(frame: Frame, band: BandResult, grid: Grid, to_saved: Transform, saved_grid: Grid) -> BandResult:
+    """Return a saved band's result for a new frame, on the output's `grid`. A saved doubt stays a doubt."""
     if band.correction is None or band.prior is None:
         return failed(frame, "it had failed in the solution")
     if all(each.is_georeferenced for each in (grid, frame.grid, saved_grid, band.grid)):
@@ -146,10 +159,12 @@ def _moved(frame: Frame, band: BandResult, grid: Grid, to_saved: Transform, save
         if frame.grid.box != band.grid.box:
             prior = prior.then(pixel_to_pixel(band.grid, frame.grid, frame.label))
     if band.status in (Status.REFERENCE, Status.PREDICTED):
-        verdict = Verdict(band.status, band.reason)
+        verdict = Verdict(band.status, band.reason, findings=band.findings)
     elif band.status == Status.DOUBTFUL:
-        verdict = Verdict(Status.DOUBTFUL, f"It was doubtful in the solution: {band.reason}")
+        verdict = Verdict(
+            Status.DOUBTFUL, f"It was doubtful in the solution: {band.reason}", findings=doubts(band.findings)
+        )
     else:
-        verdict = Verdict(Status.PREDICTED, f"Placed as {band.name} was in the solution, without matching.")
+        verdict = predicted_verdict(f"Placed as {band.name} was in the solution, without matching.")
     correction = to_saved.then(band.correction).then(to_saved.inverse())
     return replace(unplaced(frame, verdict), model=band.model, correction=correction, prior=prior)

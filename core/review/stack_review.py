@@ -11,7 +11,7 @@ from ..data.solution import BandResult, StackResult
 from ..data.verdict import Status
 from ..feedback import Feedback
 from ..matching.image_pyramid import UNMOVED, ImagePyramid, WarpedImage
-from ..quality.assessment import Context
+from ..quality.scene import TWO_DATES, capture_scene
 from ..registration.edited_points import is_seed, refit_band, rescued
 from ..registration.pair import priors
 from .base import Entry, Picture, Review, Wanted, reopened
@@ -34,7 +34,7 @@ class StackReview(Review[StackResult]):
             )
             for frame, band in zip(frames, rendered.bands)
         ]
-        self._context = Context(has_changed=rendered.anchorage is not None)
+        self._scene = TWO_DATES if rendered.anchorage else capture_scene(self.frames[0].info)
         self._sources = [ImagePyramid(frame) for frame in self.frames]
         self._reference = next((n for n, band in enumerate(rendered.bands) if band.status == Status.REFERENCE), 0)
 
@@ -84,7 +84,7 @@ class StackReview(Review[StackResult]):
                     edits.of((n,)),
                     self.model(edits, n),
                     self.tolerance_px,
-                    self._context,
+                    self._scene,
                 )
         return replace(self.rendered, solution=replace(self.rendered.solution, bands=tuple(bands)))
 
@@ -105,7 +105,7 @@ class StackReview(Review[StackResult]):
             if band.tie_points is None or not is_seed(band.tie_points) or band.status == Status.REFERENCE:
                 return band
             feedback.report(0, "Matching from the manual points")
-            return rescued(band, source, result.solution.grid, peers, self.tolerance_px, self._context, feedback)
+            return rescued(band, source, result.solution.grid, peers, self.tolerance_px, self._scene, feedback)
 
         return replace(
             result, solution=replace(result.solution, bands=tuple(map(matched, result.bands, self._sources)))

@@ -12,7 +12,7 @@ from ..raster.fingerprints import fingerprint_from
 from .json_documents import Document, Format, grid_from, optional, settings_from, write_document
 from .solution_file import skipped_from
 from .transform_file import transform_from_json
-from .verdict_file import verdict_from
+from .verdict_file import findings_from, verdict_from
 
 MOSAIC = Format("bandlock-mosaic")
 
@@ -31,6 +31,10 @@ def write_mosaic_report(scratch: Path, path: Path, result: MosaicResult, pairs: 
         "pieces": [{**asdict(piece), "bands": [_band_entry(band) for band in piece.bands]} for piece in result.pieces],
         "frames": [_frame_entry(frame) for frame in result.frames],
         **pairs,
+        "pairs": [
+            {**figures, "findings": [asdict(finding) for finding in pair.findings]}
+            for figures, pair in zip(pairs["pairs"], result.links)
+        ],
         "skipped": [asdict(entry) for entry in result.skipped],
     }
     write_document(scratch, path, MOSAIC, content)
@@ -68,7 +72,7 @@ def mosaic_from(saved: Document, folder: Path) -> MosaicResult:
                 int(pair["shot"]) - 1,
                 int(pair["other_shot"]) - 1,
                 TiePoints.none(),
-                str(pair["doubt"]),
+                findings_from(pair),
                 float(pair["dissent"]),
             )
             for pair in saved["pairs"]

@@ -121,6 +121,5 @@ def _band(saved: Document, folder: Path) -> BandResult:
         transform_from_json(saved["correction"]) if placed else None,
         transform_from_json(saved["prior"]) if placed or saved["prior"] else None,
         time=optional(datetime.fromisoformat, saved["time"]),
-        doubt=str(saved["doubt"]),
         fingerprint=fingerprint_from(saved.get("fingerprint")),
     )

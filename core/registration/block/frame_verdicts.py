@@ -1,4 +1,4 @@
-"""Whether each shot of a mosaic can be trusted, from the check points of all its pairs."""
+"""The evidence on each shot and each band of a mosaic, gathered from the check points of their image pairs."""
 
 from __future__ import annotations
 
@@ -7,33 +7,45 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...data.findings import Finding, doubts
 from ...data.mosaic_result import ImagePair
-from ...data.tie_points import PointState, TiePoints
-from ...data.verdict import Status, Verdict, worst
+from ...data.verdict import Verdict, worst
 from ...geometry.block_adjustment import connected
-from ...geometry.error_statistics import ce90, hull_area, rms_length
+from ...geometry.error_statistics import hull_area
 from ...io.products.missions import Mission
 from ...io.raster.frames import Frame
-from ...quality.assessment import GOOD_COVERAGE, LEAST_CHECK_POINTS
+from ...quality.accuracy import measure_pooled_points
+from ...quality.assessment import assess, failed_verdict
+from ...quality.evidence import Basis, Evidence
+from ...quality.scene import Scene
 from .poses import Poses
 
-# Check points are found only near the transform, so they miss tall things. Where relief is plain, few such matter.
-RELIEF_DISSENT = 0.01
+BLOCK = Scene(in_mosaic=True)
 
 
-def judge_shots(mission: Mission, poses: Poses, links: Sequence[ImagePair], tolerance_px: float) -> dict[int, Verdict]:
-    """The links are those within the group, with their residuals on its plane."""
-    sound = connected(list(poses.transforms), [link.ends for link in links if not link.doubt])[0]
-    anchored = set(sound) if len(sound) > 1 else set()
-    own: dict[int, list[ImagePair]] = {shot: [] for shot in poses.transforms}
-    for link in links:
-        for shot in link.ends:
-            own[shot].append(link)
-    doubts = [link.doubt for link in links if link.doubt]
+def judge_shots(mission: Mission, poses: Poses, pairs: Sequence[ImagePair], tolerance_px: float) -> dict[int, Verdict]:
+    """Return a verdict for each shot of one connected component. Its `pairs` have their residuals on the plane.
+
+    A shot that only doubtful pairs tie to the main part of the block inherits their doubt.
+    """
+    main_part = connected(list(poses.transforms), [pair.ends for pair in pairs if not pair.is_doubtful])[0]
+    secure = set(main_part) if len(main_part) > 1 else set()
+    pairs_of: dict[int, list[ImagePair]] = {shot: [] for shot in poses.transforms}
+    for pair in pairs:
+        for shot in pair.ends:
+            pairs_of[shot].append(pair)
     verdicts = {}
-    for shot, pairs in own.items():
-        inherited = "" if shot in anchored else next(iter([link.doubt for link in pairs if link.doubt] + doubts), "")
-        verdicts[shot] = _judge(mission, shot, pairs, poses, inherited, tolerance_px)
+    for shot, own in pairs_of.items():
+        xy = np.concatenate([pair.points.xy if pair.first == shot else pair.points.source_xy for pair in own])
+        fit = replace(
+            measure_pooled_points([pair.points for pair in own]),
+            coverage=hull_area(xy) / mission.shots[shot].lead.grid.box.area,
+            standard_error_px=poses.standard_errors_px.get(shot, 0.0),
+            has_relief=poses.has_relief,
+            outlier_fraction=float(np.mean([pair.dissent for pair in own])),
+        )
+        inherited = () if shot in secure else _first_doubts([*own, *pairs])
+        verdicts[shot] = assess(Evidence(fit, carried=inherited), BLOCK, tolerance_px)
     return verdicts
 
 
@@ -41,74 +53,36 @@ def judge_band(
     mission: Mission,
     frames: Sequence[Frame],
     verdicts: dict[int, Verdict],
-    links: Sequence[ImagePair],
+    pairs: Sequence[ImagePair],
     tolerance_px: float,
 ) -> Verdict:
-    """The worst of the frames that it took pixels from. Its ties to the other bands must hold as well."""
+    """Return the verdict on a band of the mosaic, which took its pixels from these `frames`.
+
+    It has the worst status among them. If they are all aligned, its ties to the other bands must hold as well.
+    """
     taken = set(frames)
-    own = {
-        frame: (number, shot.verdict(frame, verdicts[number]))
-        for number, shot in enumerate(mission.shots)
-        for frame in shot.frames
-        if frame in taken
-    }
-    if not own:
-        return Verdict(Status.FAILED, "None of its frames could be placed here.")
-    shots = {number for number, _ in own.values()}
-    links = [link for link in links if shots & {*link.ends}]
-    figures, status = pooled(links)[0], worst(verdict.status for _, verdict in own.values())
-    if not status.vouched:
-        causes = [(frame, verdict) for frame, (_, verdict) in own.items() if verdict.status == status]
-        count = f"{len(causes)} of its {len(own)} frames {'is' if len(causes) == 1 else 'are'} {status}"
-        return replace(figures, status=status, reason=f"{count}. {causes[0][0].path.name}: {causes[0][1].reason}")
-    across, error_px = pooled([link for link in links if not mission.same_band(*link.ends)])
-    if across.check_points and error_px > tolerance_px:
-        reason = f"Its frames agree with each other, but lie about {error_px:.2f} px from the other bands."
-        return replace(figures, status=Status.DOUBTFUL, reason=reason)
-    return replace(figures, reason=f"Check points put each of its {len(own)} frames within {tolerance_px:g} px.")
-
-
-def pooled(links: Sequence[ImagePair]) -> tuple[Verdict, float]:
-    """The figures of some pairs' check points, and the error that they imply."""
-    used = sum(int(link.points.fitted.sum()) for link in links)
-    if not any((link.points.state == PointState.CHECK).any() for link in links):
-        return Verdict(Status.DOUBTFUL, "", points=used), np.inf
-    checks = TiePoints.joined([link.points[link.points.state == PointState.CHECK] for link in links])
-    lengths, variances = np.hypot(*checks.residual.T), np.linalg.eigvalsh(checks.covariance)[:, 1]
-    error_px = float(np.sqrt(np.average(lengths**2, weights=1 / (variances + np.median(variances)))))
-    return Verdict(Status.ALIGNED, "", rms_length(checks.residual), ce90(checks.residual), used, len(checks)), error_px
-
-
-def _judge(
-    mission: Mission, shot: int, links: Sequence[ImagePair], poses: Poses, inherited: str, tolerance_px: float
-) -> Verdict:
-    verdict, error_px = pooled(links)
-    standard_error_px = poses.standard_errors_px.get(shot, 0.0)
-    xy = np.concatenate([link.points.xy if link.first == shot else link.points.source_xy for link in links])
-    coverage = hull_area(xy) / mission.shots[shot].lead.grid.box.area
-    finding = (
-        f"The error is about {np.hypot(error_px, standard_error_px):.2f} px, over the tolerance of {tolerance_px:g} px."
+    members = [(n, frame) for n, shot in enumerate(mission.shots) for frame in shot.frames if frame in taken]
+    if not members:
+        return failed_verdict("None of its frames could be placed here.")
+    verdict_of = {frame: mission.shots[shot].verdict(frame, verdicts[shot]) for shot, frame in members}
+    shots = {shot for shot, _ in members}
+    pairs = [pair for pair in pairs if shots & {*pair.ends}]
+    between_bands = measure_pooled_points([pair.points for pair in pairs if not mission.same_band(*pair.ends)])
+    fit = replace(
+        measure_pooled_points([pair.points for pair in pairs]),
+        measured_error_px=between_bands.measured_error_px if between_bands.check_points else 0.0,
+        basis=Basis.OTHER_BANDS,
     )
-    dissent = float(np.mean([link.dissent for link in links]))
-    if verdict.check_points < LEAST_CHECK_POINTS:
-        doubt = f"It shares too little texture with other frames to be checked. Check points: {verdict.check_points}."
-    elif poses.has_relief and dissent > RELIEF_DISSENT:
-        doubt = (
-            f"The ground is not flat. Local warps make most of it meet, but {dissent:.0%} of the clear matches lie "
-            "well off them. That is parallax: tall things lean, and may be cut at a seam."
-        )
-    elif np.hypot(error_px, standard_error_px) <= tolerance_px:
-        doubt = inherited
-    elif standard_error_px > error_px:
-        doubt = f"{finding} Tie points enclose only {coverage:.0%} of the frame, and the rest is extrapolated."
-    elif poses.has_relief:
-        doubt = f"{finding} The ground is not flat, and parallax keeps the frames from meeting everywhere."
-    else:
-        doubt = f"{finding} Noise, blur, drift or parallax keeps the check points from agreeing better."
-    pairs = f"{len(links)} pair{'s' * (len(links) > 1)}"
-    reason = doubt or f"{verdict.check_points} check points in {pairs} put the error within {tolerance_px:g} px."
-    if not doubt and dissent > RELIEF_DISSENT:
-        reason += f" But {dissent:.0%} of the clear matches lie well off: tall or moving things may show as ghosts."
-    if not doubt and coverage < GOOD_COVERAGE:
-        reason += f" Tie points enclose only {coverage:.0%} of the frame."
-    return replace(verdict, status=Status.DOUBTFUL if doubt else Status.ALIGNED, reason=reason, coverage=coverage)
+    verdict = assess(Evidence(fit), BLOCK, tolerance_px)
+    status = worst(each.status for each in verdict_of.values())
+    if status.vouched:
+        return verdict
+    causes = [frame for frame, each in verdict_of.items() if each.status == status]
+    first = verdict_of[causes[0]]
+    count = f"{len(causes)} of its {len(members)} frames {'is' if len(causes) == 1 else 'are'} {status}"
+    reason = f"{count}. {causes[0].path.name}: {first.reason}"
+    return replace(verdict, status=status, reason=reason, findings=(*first.findings, *verdict.findings))
+
+
+def _first_doubts(pairs: Sequence[ImagePair]) -> tuple[Finding, ...]:
+    return next((doubts(pair.findings) for pair in pairs if pair.is_doubtful), ())

@@ -1,4 +1,9 @@
-"""The grid that a mosaic's plane gets: the frames' own, a rough one from GPS, or none."""
+"""A rough georeference for a mosaic whose frames have none: from their GPS tags, or the published dummy grid.
+
+Each frame's centre p on the plane and its GPS position g are written as complex numbers. The similarity
+g - mean g = f (p - mean p) then has the least-squares solution f = Σ conj(p) g / Σ |p|², over the centred values.
+|f| is the ground pixel, and its argument the heading. This assumes that the camera looks straight down.
+"""
 
 from __future__ import annotations
 
@@ -23,7 +28,7 @@ def dummy_grid() -> Grid:
 
 
 def by_gps(mission: Mission, groups: Sequence[Poses]) -> tuple[list[Poses], list[str]]:
-    """Each group turned north up and given a grid, as if the camera looked straight down; and a note that says so."""
+    """Return each component rotated north up and with a map grid, and a note on how well the positions fit."""
     positions = {n: shot.lead.info.position for n, shot in enumerate(mission.shots) if shot.lead.info.position}
     if not groups or not all(positions.keys() & poses.transforms.keys() for poses in groups):
         return list(groups), []
@@ -41,8 +46,10 @@ def by_gps(mission: Mission, groups: Sequence[Poses]) -> tuple[list[Poses], list
         elif not factor:  # a later piece with too short a track borrows the scale and heading of the one before
             return list(groups), ["The GPS positions are too close together or too scattered to georeference it."]
         worst_m = max(worst_m, float((b - factor * a).std()))
-        size, turn = float(abs(factor)), factor / abs(factor)
-        back = Projective.affine(np.array([[turn.real, -turn.imag], [turn.imag, turn.real]]), np.zeros(2))
+        size, rotation = float(abs(factor)), factor / abs(factor)
+        back = Projective.affine(
+            np.array([[rotation.real, -rotation.imag], [rotation.imag, rotation.real]]), np.zeros(2)
+        )
         origin = theirs.mean() - factor * ours.mean()
         grid = Grid(1, 1, (origin.real - size / 2, size, 0.0, origin.imag + size / 2, 0.0, -size), wkt)
         placed.append(replace(poses, transforms={n: back.then(t) for n, t in poses.transforms.items()}, grid=grid))

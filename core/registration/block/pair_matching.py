@@ -1,4 +1,4 @@
-"""Tie points between two shots of a mission."""
+"""Matching two shots of a mission: the stages of `registration.pair`, with frames read through a bounded cache."""
 
 from __future__ import annotations
 
@@ -14,44 +14,44 @@ from ...geometry.robust_fitting import MEDIAN_CHI2, FitError
 from ...geometry.transforms import Transform
 from ...io.products.missions import Mission
 from ...io.raster.frame_cache import FrameCache, all_fit
-from ...matching.cloud_map import find_cloud, with_cloud_parallax
-from ...matching.coarse_to_fine_correlation import Located, correlate_coarse_to_fine
 from ...matching.image_pyramid import ImagePyramid, WarpedImage
-from ...matching.iterative_refinement import PairRegistration, refine_iteratively
+from ...matching.iterative_refinement import PairRegistration
 from ...matching.sift_keypoints import Keypoints, frame_keypoints, match_keypoints
-from ...quality.assessment import Context, dissent, doubt_about_the_match, tie_points
-from ...quality.parallax_checks import dark_offset_px, displaced_share
+from ...quality.assessment import check_match
+from ...quality.scene import mosaic_scene
+from ..band_results import tie_points
 from ..edited_points import agrees, seed_transform
-from ..pair import locate, search_region
+from ..pair import Search, as_given, at_any_rotation, locate, nearby, register_pair
 from ..reference_band import reason_unusable, texture
 
-RESIDENT_PX = 6_000_000  # a frame that is being matched takes about 25 bytes a pixel
-MODELS = ("similarity", "homography", "polynomial3")  # a pair's own fit only guides its matching
-LEAST_POINTS = 10
+CACHED_PX = 6_000_000  # a frame that is being matched takes about 25 bytes a pixel
+PAIR_MODELS = ("similarity", "homography", "polynomial3")  # a pair's own fit only guides its matching
+LEAST_POINTS = 10  # fewer could be a chance match
 LEAST_NOISE_PX = 0.02  # resampling and the lens model are no truer than this
 LEAST_TEXTURE = 0.03  # noise stays under 0.01, and land gives 0.1 or more
 
 
 class PairMatcher:
-    """Each way of linking returns None if the shots show nothing in common. Safe to share between threads."""
+    """Matches pairs of shots. Each method returns None if they show nothing in common. Threads may share one."""
 
     def __init__(self, mission: Mission, feedback: Feedback) -> None:
         self._mission, self._feedback = mission, feedback
         self._sources = [ImagePyramid(shot.lead) for shot in mission.shots]
-        self._residents = FrameCache(RESIDENT_PX, keep_pixels=all_fit(mission.band_of))
+        self._cache = FrameCache(CACHED_PX, keep_pixels=all_fit(mission.band_of))
         self._keypoints: dict[int, Keypoints] = {}
         self._inspected: dict[int, tuple[str | None, bool]] = {}
 
     def source(self, shot: int) -> ImagePyramid:
+        """Return the image pyramid of a shot's lead, and drop those of other shots if memory runs short."""
         source = self._sources[shot]
-        self._residents.use(source.frame, source.release)
+        self._cache.use(source.frame, source.release)
         return source
 
     def release(self) -> None:
-        self._residents.clear()
+        self._cache.clear()
 
     def reason_unusable(self, shot: int) -> str | None:
-        """Why a shot cannot be used at all."""
+        """Return why a shot cannot be matched at all, or None if it can."""
         return self._inspect(shot)[0]
 
     def has_texture(self, shot: int) -> bool:
@@ -68,35 +68,27 @@ class PairMatcher:
         return self._inspected[shot]
 
     def near(self, first: int, second: int, guess: Transform | None = None, *, wide: bool = False) -> ImagePair | None:
-        """Up to half a frame from the guess, or from where size or georeferencing puts it."""
+        """Match two shots that lie up to half a frame from the guess, or without one from their priors.
+
+        `wide` also searches every rotation, and half to twice the scale.
+        """
         if self.reason_unusable(first) or self.reason_unusable(second):
             return None
-        fixed = WarpedImage(self.source(first))
-        try:
-            found = locate(fixed.source.frame.grid, fixed, self.source(second), self._feedback, wide=wide, guess=guess)
-            return self._refined(first, second, fixed, found)
-        except FitError:
-            return None
+        return self._matched(first, second, at_any_rotation(self._feedback) if wide else nearby, guess)
 
     def at(self, first: int, second: int, guess: Transform) -> ImagePair | None:
-        """Within a few pixels of the guess."""
-        fixed, moving = WarpedImage(self.source(first)), WarpedImage(self.source(second), guess)
-        grid = fixed.source.frame.grid
-        try:
-            found = correlate_coarse_to_fine(fixed, moving, search_region(grid, moving))
-            return self._refined(first, second, fixed, replace(found, reference_area=grid.box.area))
-        except FitError:
-            return None
+        """Match two shots that lie within a few pixels of the guess."""
+        return self._matched(first, second, as_given, guess)
 
-    def from_seed(self, link: ImagePair) -> ImagePair:
-        """Automatic points from a pair's manual ones, which stay if nothing is found near them."""
-        seeds = link.points[link.points.state == PointState.MANUAL]
+    def from_seed(self, pair: ImagePair) -> ImagePair:
+        """Match a pair automatically from its manual points. If nothing is found near them, they stay as they are."""
+        seeds = pair.points[pair.points.state == PointState.MANUAL]
         guess = seed_transform(seeds.xy, seeds.source_xy)
-        found = self.at(link.first, link.second, guess) or self.near(link.first, link.second, guess)
-        return found if found and agrees(seeds, seed_transform(found.points.xy, found.points.source_xy)) else link
+        found = self.at(pair.first, pair.second, guess) or self.near(pair.first, pair.second, guess)
+        return found if found and agrees(seeds, seed_transform(found.points.xy, found.points.source_xy)) else pair
 
     def by_keypoints(self, first: int, second: int) -> ImagePair | None:
-        """At any turn and tilt, for bands that look alike."""
+        """Match two shots at any rotation and tilt, from SIFT keypoints. Their bands must look alike."""
         if not (self.has_texture(first) and self.has_texture(second)):
             return None
         for shot in {first, second} - set(self._keypoints):
@@ -106,28 +98,30 @@ class PairMatcher:
         except FitError:
             return None
 
-    def _refined(self, first: int, second: int, fixed: WarpedImage, found: Located) -> ImagePair | None:
-        is_drone = fixed.source.frame.info.capture_id or fixed.source.frame.info.position
-        cloud = None if is_drone else find_cloud(fixed, [found])
-        refined = refine_iteratively(
-            with_cloud_parallax(found, cloud) if cloud else found, [fixed], cloud, self._feedback, MODELS
-        )
-        points = link_points(refined)
+    def _matched(self, first: int, second: int, search: Search, guess: Transform | None) -> ImagePair | None:
+        fixed = WarpedImage(self.source(first))
+        frame = fixed.source.frame
+        scene = mosaic_scene(frame.info, same_band=self._mission.same_band(first, second))
+        try:
+            located = locate(frame.grid, fixed, self.source(second), [search], self._feedback, guess)
+            registered = register_pair(located, [fixed], scene, self._feedback, PAIR_MODELS)
+        except FitError:
+            return None
+        points = pair_points(registered.registration)
         if points.fitted.sum() < LEAST_POINTS:
             return None
-        if not self._mission.same_band(first, second):
-            context = Context(dark_offset_px=dark_offset_px(fixed, refined))
-        else:
-            context = Context(displaced_share=0 if cloud and cloud.is_bright else displaced_share(fixed, refined))
-        doubt = doubt_about_the_match(refined, context, least_overlap=0) or ""
-        return ImagePair(first, second, points, doubt, max(dissent(refined), context.displaced_share))
+        return ImagePair(first, second, points, check_match(registered.match, scene), registered.match.outlier_fraction)
 
 
-def link_points(refined: PairRegistration) -> TiePoints:
-    """Without those on cloud, and with covariances in pixels, so that pairs can be weighed against each other."""
-    points, ground = tie_points(refined), ~refined.matches.on_cloud
+def pair_points(registration: PairRegistration) -> TiePoints:
+    """Return a pair's tie points for the block adjustment, with those on cloud rejected.
+
+    The matcher's covariances are right only relative to each other. They are scaled here to the scatter of the
+    residuals, so that different pairs can be weighed against each other.
+    """
+    points, is_ground = tie_points(registration), ~registration.matches.on_cloud
     covariance = points.covariance + np.eye(2) * np.percentile(np.linalg.eigvalsh(points.covariance)[:, 0], 25)
-    misses = points.source_xy - refined.placement.transform(points.xy)
+    misses = points.source_xy - registration.placement.transform(points.xy)
     squares = np.einsum("ni,nij,nj->n", misses, np.linalg.inv(covariance), misses)
-    covariance = covariance * np.median(squares[ground]) / MEDIAN_CHI2 + np.eye(2) * LEAST_NOISE_PX**2
-    return replace(points, covariance=covariance, state=np.where(ground, points.state, PointState.REJECTED))
+    covariance = covariance * np.median(squares[is_ground]) / MEDIAN_CHI2 + np.eye(2) * LEAST_NOISE_PX**2
+    return replace(points, covariance=covariance, state=np.where(is_ground, points.state, PointState.REJECTED))

@@ -1,4 +1,8 @@
-"""From links to where each shot lies on the mosaic's plane."""
+"""The pose of each shot on the mosaic's plane, from the tie points of all its pairs.
+
+The least-squares solution itself is in `geometry.block_adjustment`. This module weighs the pairs for it, rejects
+those that matched the wrong thing, and adds local warps where the ground is not flat.
+"""
 
 from __future__ import annotations
 
@@ -20,18 +24,21 @@ from ...io.raster.grid_mapping import pixel_to_pixel
 from ...matching.motion_segmentation import LEAST_PARALLAX_PX
 
 CROSS_BAND_WEIGHT = 0.25  # shading displaces features between bands, and alike in neighbouring windows
-AMBIGUOUS_WEIGHT, BLIND_WEIGHT = 0.1, 0.01
-CLOUDY_SHARE = 0.2  # of a pair's points
-ROUGH_POINTS = 60
-WRONG_PX, WRONG_MEDIANS = 3.0, 8.0  # a pair that is off by both, after the adjustment, matched the wrong thing
-WILD_SCALE = 5.0  # against the other shots, anywhere in the frame
-RELIEF_FROM_PX, RELIEF_GAIN = 0.35, 0.75  # local warps are kept if they cut a median this large to this share
+DOUBTFUL_WEIGHT = 0.1  # a doubtful pair still joins its shots, but yields to any sound one
+BLIND_WEIGHT = 0.01  # likewise for a pair that may have followed cloud
+CLOUDY_SHARE = 0.2  # a pair with this share of its points on cloud is cloudy
+ROUGH_POINTS = 60  # of each pair, which is enough to see which shots overlap
+WRONG_PX = 3.0  # a pair matched the wrong thing if its median residual is over this
+WRONG_MEDIANS = 8.0  # and also this many times that of a typical pair
+IMPLAUSIBLE_SCALE = 5.0  # no frame of one mission is stretched or shrunk this much, anywhere in it
+RELIEF_FROM_PX = 0.35  # local warps are tried if the median residual is this large
+RELIEF_GAIN = 0.75  # and kept if they reduce it to this share
 CONTRADICTED = "the other pairs contradict it"
 
 
 @dataclass(frozen=True, eq=False)
 class Poses:
-    """A group of shots that links join."""
+    """The poses of one connected component: a group of shots that image pairs join."""
 
     transforms: dict[int, Transform]  # from the plane to each shot's lead
     standard_errors_px: dict[int, float] = field(default_factory=dict)
@@ -41,126 +48,146 @@ class Poses:
 
 
 def plane_grid(mission: Mission) -> Grid:
-    """For a georeferenced mission: the grid of the first frame among those with the finest pixels."""
+    """Return the plane of a georeferenced mission: the grid of the first frame among those with the finest pixels."""
     first = mission.shots[0].lead
     sizes = [pixel_to_pixel(s.lead.grid, first.grid, s.lead.label).scale(s.lead.grid.box.centre) for s in mission.shots]
     return next(shot.lead.grid for shot, size in zip(mission.shots, sizes) if size <= 1.01 * min(sizes))
 
 
 def starting_places(mission: Mission) -> dict[int, Transform]:
-    """Where georeferencing alone puts each shot."""
+    """Return the transform from the plane to each shot, by georeferencing alone."""
     grid = plane_grid(mission)
     return {n: pixel_to_pixel(grid, shot.lead.grid, shot.lead.label) for n, shot in enumerate(mission.shots)}
 
 
-def misses_px(link: ImagePair, transforms: dict[int, Transform]) -> np.ndarray:
-    """Where the second shot puts each point on the plane, less where the first does."""
-    points = link.points
-    return transforms[link.second].inverse()(points.source_xy) - transforms[link.first].inverse()(points.xy)
+def misses_px(pair: ImagePair, transforms: dict[int, Transform]) -> np.ndarray:
+    """Return each point's residual on the plane: where the second shot puts it, less where the first does."""
+    points = pair.points
+    return transforms[pair.second].inverse()(points.source_xy) - transforms[pair.first].inverse()(points.xy)
 
 
 def pose_groups(
-    mission: Mission, links: Sequence[ImagePair], feedback: Feedback, *, rough: bool = False
+    mission: Mission, pairs: Sequence[ImagePair], feedback: Feedback, *, rough: bool = False
 ) -> list[Poses]:
-    """The largest first. A shot without a link is in none."""
-    usable = [link for link in links if link.points.fitted.any()]
-    shots = sorted({shot for link in usable for shot in link.ends})
+    """Adjust each connected component once, and return them with the largest first.
+
+    A shot that is in no pair is in no component. A `rough` adjustment uses only a sample of the points.
+    """
+    usable = [pair for pair in pairs if pair.points.fitted.any()]
+    shots = sorted({shot for pair in usable for shot in pair.ends})
     places = starting_places(mission) if mission.is_georeferenced else dict(mission.distortions)
     blind = _blind_to_cloud(mission, usable)
     groups = []
-    for group in connected(shots, [link.ends for link in usable]):
+    for group in connected(shots, [pair.ends for pair in usable]):
         members = set(group)
-        ties = [
-            _tie(mission, link, BLIND_WEIGHT if link in blind else 1, rough=rough)
-            for link in usable
-            if link.first in members
+        observations = [
+            _observations(mission, pair, BLIND_WEIGHT if pair in blind else 1, rough=rough)
+            for pair in usable
+            if pair.first in members
         ]
         boxes = {shot: mission.shots[shot].lead.grid.box for shot in group}
         if places:
             boxes = {shot: Box.around(places[shot].inverse()(box.lattice(2))) for shot, box in boxes.items()}
-            ties = [_on_plane(tie, places) for tie in ties]
-        found = adjust(boxes, ties, feedback.check, anchored=mission.is_georeferenced, has_lens=not places)
+            observations = [_on_plane(observed, places) for observed in observations]
+        found = adjust(boxes, observations, feedback.check, anchored=mission.is_georeferenced, has_lens=not places)
         transforms = {shot: each.then(places[shot]) if places else each for shot, each in found.transforms.items()}
         groups.append(Poses(transforms, found.standard_errors_px, None if places else (found.lens[0], found.lens[1])))
     return groups
 
 
 def adjust_block(
-    mission: Mission, links: Sequence[ImagePair], feedback: Feedback
+    mission: Mission, pairs: Sequence[ImagePair], feedback: Feedback
 ) -> tuple[list[Poses], list[ImagePair]]:
-    """Adjust; reject the pairs that the rest contradict and the shots that come out wild; and adjust again."""
+    """Run the planar block adjustment until no pair is rejected. Return the components and all the pairs.
+
+    A pair is rejected if its residuals stay large after the adjustment, or if it gives a frame an implausible scale
+    or tilt.
+    """
     while True:
         feedback.report(0, "Adjusting")
-        groups = pose_groups(mission, links, feedback)
-        wrong = {link for poses in groups for link in _wrong_links(mission, poses, links)}
+        groups = pose_groups(mission, pairs, feedback)
+        wrong = {pair for poses in groups for pair in _contradicted_pairs(mission, poses, pairs)}
         if not wrong:
-            return [_with_relief(mission, poses, links) for poses in groups], list(links)
-        links = [rejected(link, CONTRADICTED) if link in wrong else link for link in links]
+            return [_with_local_warps(mission, poses, pairs) for poses in groups], list(pairs)
+        pairs = [rejected(pair, CONTRADICTED) if pair in wrong else pair for pair in pairs]
 
 
-def rejected(link: ImagePair, reason: str) -> ImagePair:
-    off = link.points.state == PointState.DISABLED
-    state, why = np.where(off, PointState.DISABLED, PointState.REJECTED), np.where(off, link.points.reason, reason)
-    return replace(link, points=replace(link.points, state=state, reason=why))
+def rejected(pair: ImagePair, reason: str) -> ImagePair:
+    """Return the pair with all its points rejected, except those that the user has switched off."""
+    off = pair.points.state == PointState.DISABLED
+    state, why = np.where(off, PointState.DISABLED, PointState.REJECTED), np.where(off, pair.points.reason, reason)
+    return replace(pair, points=replace(pair.points, state=state, reason=why))
 
 
-def within(poses: Poses, links: Sequence[ImagePair]) -> list[ImagePair]:
-    """The links of a group that have points to fit or to check with."""
-    inside = [link for link in links if {*link.ends} <= poses.transforms.keys()]
-    return [link for link in inside if (link.points.fitted | (link.points.state == PointState.CHECK)).any()]
+def within(poses: Poses, pairs: Sequence[ImagePair]) -> list[ImagePair]:
+    """Return the pairs of a component that have points to fit or to check with."""
+    inside = [pair for pair in pairs if {*pair.ends} <= poses.transforms.keys()]
+    return [pair for pair in inside if (pair.points.fitted | (pair.points.state == PointState.CHECK)).any()]
 
 
-def _tie(mission: Mission, link: ImagePair, weight: float = 1, *, rough: bool = False) -> PairObservations:
-    chosen = np.flatnonzero(link.points.fitted)
+def _observations(mission: Mission, pair: ImagePair, weight: float = 1, *, rough: bool = False) -> PairObservations:
+    """Return a pair's fitted points with their weight in the adjustment."""
+    chosen = np.flatnonzero(pair.points.fitted)
     stride = len(chosen) // ROUGH_POINTS + 1 if rough else 1
-    points = link.points[chosen[::stride]]
-    weight *= (1 if mission.same_band(*link.ends) else CROSS_BAND_WEIGHT) * (AMBIGUOUS_WEIGHT if link.doubt else 1)
-    return PairObservations(link.first, link.second, points.xy, points.source_xy, points.covariance, weight * stride)
+    points = pair.points[chosen[::stride]]
+    weight *= (1 if mission.same_band(*pair.ends) else CROSS_BAND_WEIGHT) * (DOUBTFUL_WEIGHT if pair.is_doubtful else 1)
+    return PairObservations(pair.first, pair.second, points.xy, points.source_xy, points.covariance, weight * stride)
 
 
-def _blind_to_cloud(mission: Mission, links: Sequence[ImagePair]) -> set[ImagePair]:
-    """Pairs of two bands that found no cloud, although a pair beside them found much. They may have followed it."""
-    shares = {link: (link.points.reason == "cloud").mean() for link in links if not mission.same_band(*link.ends)}
-    cloudy = {shot for link, share in shares.items() if share > CLOUDY_SHARE for shot in link.ends}
-    return {link for link, share in shares.items() if not share and cloudy & {*link.ends}}
+def _blind_to_cloud(mission: Mission, pairs: Sequence[ImagePair]) -> set[ImagePair]:
+    """Return the pairs of two bands that found no cloud, although a pair beside them found much.
+
+    Such a pair may have seen only cloud, and followed it.
+    """
+    shares = {pair: (pair.points.reason == "cloud").mean() for pair in pairs if not mission.same_band(*pair.ends)}
+    cloudy = {shot for pair, share in shares.items() if share > CLOUDY_SHARE for shot in pair.ends}
+    return {pair for pair, share in shares.items() if not share and cloudy & {*pair.ends}}
 
 
-def _on_plane(tie: PairObservations, places: dict[int, Transform]) -> PairObservations:
-    ours, theirs = places[tie.first].inverse(), places[tie.second].inverse()
-    linear = theirs.jacobian(tie.other_xy[0])
-    return replace(tie, xy=ours(tie.xy), other_xy=theirs(tie.other_xy), covariance=linear @ tie.covariance @ linear.T)
+def _on_plane(observed: PairObservations, places: dict[int, Transform]) -> PairObservations:
+    """Return the observations with each shot's known georeferencing or lens distortion taken out."""
+    ours, theirs = places[observed.first].inverse(), places[observed.second].inverse()
+    linear = theirs.jacobian(observed.other_xy[0])
+    return replace(
+        observed,
+        xy=ours(observed.xy),
+        other_xy=theirs(observed.other_xy),
+        covariance=linear @ observed.covariance @ linear.T,
+    )
 
 
-def _wrong_links(mission: Mission, poses: Poses, links: Sequence[ImagePair]) -> list[ImagePair]:
-    links = [link for link in within(poses, links) if link.points.fitted.any()]
-    wild = set()
+def _contradicted_pairs(mission: Mission, poses: Poses, pairs: Sequence[ImagePair]) -> list[ImagePair]:
+    """Return the pairs to reject in this round. Only the worst go, since one wrong pair bends its neighbours."""
+    pairs = [pair for pair in within(poses, pairs) if pair.points.fitted.any()]
+    implausible = set()
     for shot, transform in poses.transforms.items():
         box = mission.shots[shot].lead.grid.box
         stretches = np.linalg.svd(np.nan_to_num(transform.inverse().jacobian(box.lattice(3))), compute_uv=False)
         usual = np.median(stretches) if mission.is_georeferenced else 1
-        if not usual / WILD_SCALE < stretches.min() <= stretches.max() < usual * WILD_SCALE:
-            wild.add(shot)
-    if wild:  # the weakest tie of the first wild shot is the likeliest cause
-        return [min((link for link in links if wild & {*link.ends}), key=lambda link: link.points.fitted.sum())]
-    medians = [float(np.median(np.hypot(*misses_px(link, poses.transforms)[link.points.fitted].T))) for link in links]
+        if not usual / IMPLAUSIBLE_SCALE < stretches.min() <= stretches.max() < usual * IMPLAUSIBLE_SCALE:
+            implausible.add(shot)
+    if implausible:  # the likeliest cause is their pair with the fewest points
+        return [min((pair for pair in pairs if implausible & {*pair.ends}), key=lambda pair: pair.points.fitted.sum())]
+    medians = [float(np.median(np.hypot(*misses_px(pair, poses.transforms)[pair.points.fitted].T))) for pair in pairs]
     limit = max(WRONG_PX, WRONG_MEDIANS * float(np.median(medians)), max(medians) / 2)
-    blind = _blind_to_cloud(mission, links)
-    return [link for link, median in zip(links, medians) if median > (LEAST_PARALLAX_PX if link in blind else limit)]
+    blind = _blind_to_cloud(mission, pairs)
+    return [pair for pair, median in zip(pairs, medians) if median > (LEAST_PARALLAX_PX if pair in blind else limit)]
 
 
-def _with_relief(mission: Mission, poses: Poses, links: Sequence[ImagePair]) -> Poses:
-    links = within(poses, links)
-    alike = [link for link in links if mission.same_band(*link.ends)]  # between bands, misses are the scene's own
+def _with_local_warps(mission: Mission, poses: Poses, pairs: Sequence[ImagePair]) -> Poses:
+    """Add a smooth warp to each shot, if frames of one band miss each other and the warps clearly help."""
+    pairs = within(poses, pairs)
+    alike = [pair for pair in pairs if mission.same_band(*pair.ends)]  # between bands, misses are the scene's own
 
     def median_px(transforms: dict[int, Transform]) -> float:
-        misses = [misses_px(link, transforms)[link.points.state == PointState.CHECK] for link in alike]
+        misses = [misses_px(pair, transforms)[pair.points.state == PointState.CHECK] for pair in alike]
         return float(np.median(np.hypot(*np.concatenate(misses).T))) if sum(map(len, misses)) else 0.0
 
     before = median_px(poses.transforms)
     if before < RELIEF_FROM_PX:
         return poses
     boxes = {shot: mission.shots[shot].lead.grid.box for shot in poses.transforms}
-    relieved = fit_local_warps(
-        poses.transforms, boxes, [_tie(mission, link) for link in links if link.points.fitted.any()]
+    warped = fit_local_warps(
+        poses.transforms, boxes, [_observations(mission, pair) for pair in pairs if pair.points.fitted.any()]
     )
-    return replace(poses, transforms=relieved, has_relief=True) if median_px(relieved) < RELIEF_GAIN * before else poses
+    return replace(poses, transforms=warped, has_relief=True) if median_px(warped) < RELIEF_GAIN * before else poses

@@ -1,4 +1,4 @@
-"""The raw multi-lens captures of a mission, each aligned to its lead."""
+"""Band registration within each raw capture of a multi-lens camera, before the captures are matched to each other."""
 
 from __future__ import annotations
 
@@ -8,11 +8,13 @@ from ...errors import InputError
 from ...feedback import Feedback
 from ...io.products.missions import Mission, Shot, by_likeness_to_green
 from ...matching.image_pyramid import ImagePyramid
-from ..bands import failed, solve_capture
+from ..band_results import failed
+from ..bands import solve_capture
 from ..reference_band import reason_unusable
 
 
 def align_captures(mission: Mission, tolerance_px: float, feedback: Feedback) -> Mission:
+    """Return the mission with the lenses of each raw capture registered to its lead."""
     count = len(mission.shots)
     shots = [
         _aligned(shot, tolerance_px, feedback.between(n / count, (n + 1) / count)) if shot.is_raw_capture else shot
@@ -22,6 +24,7 @@ def align_captures(mission: Mission, tolerance_px: float, feedback: Feedback) ->
 
 
 def _aligned(shot: Shot, tolerance_px: float, feedback: Feedback) -> Shot:
+    """Register a capture's lenses to the usable one nearest to green, which becomes its lead."""
     sound, results = [], {}
     for frame in by_likeness_to_green(shot.frames):
         source = ImagePyramid(frame)
