@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from ...data.misalignment import ReportResult
 from ..layer_styles import CLASSIFICATION_PX
-from .series import LEAST_FOR_TREND
+from .series import MIN_DAYS_FOR_TREND
 
 TITLES = {
     "dx_px": ("dx", " px", 3),
@@ -55,7 +55,7 @@ def _against_the_tolerance(result: ReportResult) -> tuple[str, str]:
 
 def _drift(result: ReportResult) -> str:
     if result.has_drifted is None:
-        return f"Drift cannot be judged: that takes dated captures from {LEAST_FOR_TREND} days or more."
+        return f"Drift cannot be judged: that takes dated captures from {MIN_DAYS_FOR_TREND} days or more."
     trends = [(band.name, key, trend) for band in result.bands for key, trend in band.trends.items()]
     shown = [each for each in trends if each[2].is_drift] or [each for each in trends if each[2].p_value < POSSIBLE]
     listed = "; ".join(
