@@ -1,169 +1,197 @@
-"""Layer styles as QGIS's XML, which serves loaded layers and written projects alike."""
+"""Layer styles in QGIS's XML. The same styles serve the layers that QGIS loads and the projects that are written."""
 
 from __future__ import annotations
 
-import html
 from collections.abc import Sequence
 from itertools import cycle
+from typing import NamedTuple
 
 from ..io.products.file_names import colour_word
 from .composite import Channel
+from .xml_elements import Element, element, text_element, to_xml
+
+Style = Sequence[Element]  # the children of the root element of a QML file
+
+
+class Rule(NamedTuple):
+    """One entry of a layer's legend."""
+
+    label: str
+    condition: str  # a QGIS expression that selects the features
+    colour: str
+
 
 EXAGGERATION_VARIABLE = "bandlock_exaggeration"
-# From Okabe and Ito's palette, which colour-blind readers can tell apart.
-GREEN, BLUE, YELLOW, RED, WHITE = (
-    "0,190,140,255",
-    "86,180,233,255",
-    "240,228,66,255",
-    "235,70,20,255",
-    "255,255,255,255",
-)
-ORANGE, GREY, PURPLE = "230,159,0,255", "170,170,170,255", "204,121,167,255"
-POINT_CLASSES = (
-    ("Used", "\"state\" = 'used' AND coalesce(\"reason\", '') != 'cloud'", "circle", GREEN),
-    ("Check", "\"state\" = 'check'", "diamond", ORANGE),
-    ("On cloud", "\"state\" = 'used' AND \"reason\" = 'cloud'", "circle", BLUE),
-    ("Rejected", "\"state\" = 'rejected'", "cross_fill", RED),
-    ("Switched off", "\"state\" = 'disabled'", "cross_fill", GREY),
-    ("Manual", "\"state\" = 'manual'", "square", PURPLE),
-)
-CLASSIFICATION_PX = 0.2  # bands must agree this well for classification
+CLASSIFICATION_PX = 0.2  # classification needs bands that agree within 0.1 to 0.2 px (Bretschneider)
 
-
+# Map colours, as red, green, blue and opacity. They follow Okabe and Ito's palette for colour-blind readers.
+GREEN = "0,190,140,255"
+BLUE = "86,180,233,255"
+YELLOW = "240,228,66,255"
+RED = "235,70,20,255"
+WHITE = "255,255,255,255"
+ORANGE = "230,159,0,255"
+GREY = "170,170,170,255"
+PURPLE = "204,121,167,255"
 STATUS_COLOURS = {"reference": BLUE, "aligned": GREEN, "predicted": BLUE, "doubtful": YELLOW, "failed": RED}
-# Theirs too, for plots on white.
+
+# Darker colours for plots on white. The first five belong to the bands of these names.
 PALETTE = ("#0072b2", "#009e73", "#d55e00", "#cc79a7", "#e69f00", "#56b4e9", "#555555", "#8c6d31")
 PALETTE_NAMES = ("Blue", "Green", "Red", "NIR", "Red edge")
 
+# Each kind of tie point, and the shape of its marker.
+POINT_RULES = (
+    (Rule("Used", "\"state\" = 'used' AND coalesce(\"reason\", '') != 'cloud'", GREEN), "circle"),
+    (Rule("Check", "\"state\" = 'check'", ORANGE), "diamond"),
+    (Rule("On cloud", "\"state\" = 'used' AND \"reason\" = 'cloud'", BLUE), "circle"),
+    (Rule("Rejected", "\"state\" = 'rejected'", RED), "cross_fill"),
+    (Rule("Switched off", "\"state\" = 'disabled'", GREY), "cross_fill"),
+    (Rule("Manual", "\"state\" = 'manual'", PURPLE), "square"),
+)
+
 
 def colours_for(names: Sequence[str]) -> list[str]:
-    """A band that is named for a colour gets that one."""
-    own = [dict(zip(PALETTE_NAMES, PALETTE)).get(colour_word(name) or "") for name in names]
-    spare = cycle([colour for colour in PALETTE if colour not in own])
-    return [colour if colour and colour not in own[:place] else next(spare) for place, colour in enumerate(own)]
+    """Return a plot colour for each band. The first band that is named after a colour gets that colour."""
+    by_name = dict(zip(PALETTE_NAMES, PALETTE))
+    wanted = [by_name.get(colour_word(name) or "") for name in names]
+    spare = cycle([colour for colour in PALETTE if colour not in wanted])
+    colours: list[str] = []
+    for colour in wanted:
+        colours.append(colour if colour and colour not in colours else next(spare))
+    return colours
 
 
 def tag(name: str, /, *children: str, **attributes: object) -> str:
-    written = "".join(f' {key.rstrip("_")}="{html.escape(str(value))}"' for key, value in attributes.items())
-    return f"<{name}{written}>{''.join(children)}</{name}>"
+    """Return the XML of an element whose children are already XML text, such as `MapLayer.style`."""
+    end_tag = f"</{name}>"
+    start_tag = to_xml([element(name, **attributes)]).removesuffix(end_tag)
+    return "".join([start_tag, *children, end_tag])
 
 
-def raster_style(channels: Sequence[Channel]) -> str:
+def raster_style(channels: Sequence[Channel]) -> Style:
+    """Draw three channels as red, green and blue. Without channels, QGIS keeps its default style."""
     if not channels:
-        return ""
-    colours = list(zip(("red", "green", "blue"), channels))
-    stretches = [
-        tag(
+        return []
+    renderer = element("rasterrenderer", type="multibandcolor", opacity=1, alphaBand=-1)
+    for colour, channel in zip(("red", "green", "blue"), channels):
+        renderer.set(f"{colour}Band", str(channel.band))
+        stretch = element(
             f"{colour}ContrastEnhancement",
-            tag("minValue", str(channel.low)),
-            tag("maxValue", str(channel.high)),
-            tag("algorithm", "StretchToMinimumMaximum"),
+            text_element("minValue", channel.low),
+            text_element("maxValue", channel.high),
+            text_element("algorithm", "StretchToMinimumMaximum"),
         )
-        for colour, channel in colours
-    ]
-    bands = {f"{colour}Band": channel.band for colour, channel in colours}
-    return tag("pipe", tag("rasterrenderer", *stretches, type="multibandcolor", opacity=1, alphaBand=-1, **bands))
+        renderer.append(stretch)
+    return [element("pipe", renderer)]
 
 
-def difference_style(reach: float) -> str:
-    """For the first band: blue below zero and red above."""
-    stops = ((-reach, "#2166ac"), (0, "#f7f7f7"), (reach, "#b2182b"))
-    items = [tag("item", value=value, color=colour, alpha=255, label=f"{value:.3g}%") for value, colour in stops]
-    shader = tag(
-        "rastershader",
-        tag("colorrampshader", *items, colorRampType="INTERPOLATED", minimumValue=-reach, maximumValue=reach),
+def difference_style(limit_percent: float) -> Style:
+    """Draw the first band from blue at minus the limit, through white at zero, to red at the limit."""
+    ramp = element(
+        "colorrampshader", colorRampType="INTERPOLATED", minimumValue=-limit_percent, maximumValue=limit_percent
     )
-    limits = {"classificationMin": -reach, "classificationMax": reach}
-    return tag(
-        "pipe", tag("rasterrenderer", shader, type="singlebandpseudocolor", band=1, opacity=1, alphaBand=-1, **limits)
+    for value, colour in ((-limit_percent, "#2166ac"), (0, "#f7f7f7"), (limit_percent, "#b2182b")):
+        ramp.append(element("item", value=value, color=colour, alpha=255, label=f"{value:.3g}%"))
+    renderer = element(
+        "rasterrenderer",
+        element("rastershader", ramp),
+        type="singlebandpseudocolor",
+        band=1,
+        opacity=1,
+        alphaBand=-1,
+        classificationMin=-limit_percent,
+        classificationMax=limit_percent,
     )
+    return [element("pipe", renderer)]
 
 
-def _options(**values: object) -> str:
-    return tag("Option", *(tag("Option", name=k, value=v, type="QString") for k, v in values.items()), type="Map")
-
-
-def _symbol(name: str, kind: str, *layers: str) -> str:
-    return tag("symbol", *layers, name=name, type=kind, alpha=1, clip_to_extent=0)
-
-
-def _layer(kind: str, *subsymbol: str, **options: object) -> str:
-    return tag("layer", _options(**options), *subsymbol, class_=kind, enabled=1)
-
-
-def _renderer(classes: Sequence[tuple[str, str, str]]) -> str:
-    """Each class has a label, a filter and a symbol that is named by its place in the list."""
-    rules = [
-        tag("rule", label=label, filter=test, symbol=n, key=f"rule{n}") for n, (label, test, _) in enumerate(classes)
-    ]
-    symbols = [symbol for _, _, symbol in classes]
-    return tag("renderer-v2", tag("rules", *rules, key="root"), tag("symbols", *symbols), type="RuleRenderer")
-
-
-def point_style() -> str:
-    def marker(shape: str, colour: str) -> str:
-        size = 1.3 if shape == "circle" else 1.9
-        return _layer(
-            "SimpleMarker", name=shape, color=colour, size=size, outline_color="30,30,30,255", outline_width=0.1
+def point_style() -> Style:
+    """Draw each tie point with the marker of its state."""
+    symbols = []
+    for number, (rule, shape) in enumerate(POINT_RULES):
+        size_mm = 1.3 if shape == "circle" else 1.9
+        marker = _symbol_layer(
+            "SimpleMarker", name=shape, color=rule.colour, size=size_mm, outline_color="30,30,30,255", outline_width=0.1
         )
-
-    return _renderer(
-        [
-            (label, test, _symbol(str(number), "marker", marker(shape, colour)))
-            for number, (label, test, shape, colour) in enumerate(POINT_CLASSES)
-        ]
-    )
+        symbols.append(_symbol(str(number), "marker", marker))
+    return [_rule_renderer([rule for rule, _ in POINT_RULES], symbols)]
 
 
-def outline_style(classes: Sequence[tuple[str, str, str]]) -> str:
-    """Each class has a label, a filter and a colour."""
-
-    def outline(number: int, colour: str) -> str:
-        return _symbol(str(number), "fill", _layer("SimpleLine", line_color=colour, line_width=0.3))
-
-    return _renderer([(label, test, outline(n, colour)) for n, (label, test, colour) in enumerate(classes)])
-
-
-def area_style(label: str) -> str:
-    fill = _layer("SimpleFill", color="150,150,150,90", outline_style="no")
-    return _renderer([(label, "true", _symbol("0", "fill", fill))])
+def outline_style(rules: Sequence[Rule]) -> Style:
+    """Draw polygons as outlines, in the colour of their rule."""
+    symbols = [
+        _symbol(str(number), "fill", _symbol_layer("SimpleLine", line_color=rule.colour, line_width=0.3))
+        for number, rule in enumerate(rules)
+    ]
+    return [_rule_renderer(rules, symbols)]
 
 
-def footprint_style() -> str:
+def area_style(label: str) -> Style:
+    """Fill every polygon with a translucent grey."""
+    rule = Rule(label, "true", "150,150,150,90")
+    fill = _symbol_layer("SimpleFill", color=rule.colour, outline_style="no")
+    return [_rule_renderer([rule], [_symbol("0", "fill", fill)])]
+
+
+def footprint_style() -> Style:
+    """Outline each frame of a mosaic in the colour of its status."""
     statuses = ("aligned", "predicted", "doubtful", "failed")
-    return outline_style([(word.capitalize(), f"\"status\" = '{word}'", STATUS_COLOURS[word]) for word in statuses])
+    return outline_style([Rule(word.capitalize(), f"\"status\" = '{word}'", STATUS_COLOURS[word]) for word in statuses])
 
 
-def arrow_style(exaggeration: int, tolerance_px: float | None) -> str:
-    """The lines have their true length. A layer variable stretches them when they are drawn, but not in the legend."""
+def arrow_style(exaggeration: int, tolerance_px: float | None) -> Style:
+    """Draw lines as arrows: residuals coloured by size if there is a tolerance, and otherwise white shifts.
+
+    The layer's lines have their true length. They are lengthened only when drawn, by a factor in a layer variable.
+    """
+    rules = _residual_rules(tolerance_px) if tolerance_px else [Rule("Shift", "true", WHITE)]
+    symbols = [_arrow_symbol(str(number), rule.colour) for number, rule in enumerate(rules)]
+    variables = element("Option", type="Map")
+    for name, value in (("variableNames", EXAGGERATION_VARIABLE), ("variableValues", exaggeration)):
+        item = element("Option", value=value, type="QString")
+        variables.append(element("Option", item, name=name, type="StringList"))
+    return [_rule_renderer(rules, symbols), element("customproperties", variables)]
+
+
+def _residual_rules(tolerance_px: float) -> list[Rule]:
+    small_px, size = min(CLASSIFICATION_PX, tolerance_px / 2), '"residual_px"'
+    return [
+        Rule(f"Up to {small_px:g} px", f"{size} <= {small_px}", WHITE),
+        Rule(f"{small_px:g} to {tolerance_px:g} px", f"{size} > {small_px} AND {size} <= {tolerance_px}", YELLOW),
+        Rule(f"Over {tolerance_px:g} px", f"{size} > {tolerance_px}", RED),
+    ]
+
+
+def _arrow_symbol(name: str, colour: str) -> Element:
+    # The sample in the legend has no attributes, and must keep its length to stay inside its box.
     factor = f"if(attribute($currentfeature, 'state') IS NULL, 1, coalesce(to_real(@{EXAGGERATION_VARIABLE}), 1))"
     start, end = "start_point($geometry)", "end_point($geometry)"
-    across, down = (f"({axis}({end}) - {axis}({start})) * {factor}" for axis in "xy")
-    stretched = f"make_line({start}, translate({start}, {across}, {down}))"
+    dx, dy = (f"({axis}({end}) - {axis}({start})) * {factor}" for axis in "xy")
+    lengthened = f"make_line({start}, translate({start}, {dx}, {dy}))"
 
-    def arrow(name: str, colour: str) -> str:
-        fill = _symbol(
-            f"@@{name}@0@0",
-            "fill",
-            _layer("SimpleFill", color=colour, outline_color="30,30,30,200", outline_width=0.08),
-        )
-        shaft = _layer(
-            "ArrowLine", fill, arrow_width=0.4, arrow_start_width=0.4, head_length=1.3, head_thickness=0.7, is_curved=0
-        )
-        line = _symbol(f"@{name}@0", "line", shaft)
-        return _symbol(name, "line", _layer("GeometryGenerator", line, SymbolType="Line", geometryModifier=stretched))
+    # QGIS names a sub-symbol @PARENT@N, where N is the index of the parent's symbol layer that holds it.
+    paint = _symbol_layer("SimpleFill", color=colour, outline_color="30,30,30,200", outline_width=0.08)
+    fill = _symbol(f"@@{name}@0@0", "fill", paint)
+    arrow = _symbol_layer(
+        "ArrowLine", fill, arrow_width=0.4, arrow_start_width=0.4, head_length=1.3, head_thickness=0.7, is_curved=0
+    )
+    line = _symbol(f"@{name}@0", "line", arrow)
+    generator = _symbol_layer("GeometryGenerator", line, SymbolType="Line", geometryModifier=lengthened)
+    return _symbol(name, "line", generator)
 
-    classes = [("Shift", "true", WHITE)]
-    if tolerance_px:
-        small, size = min(CLASSIFICATION_PX, tolerance_px / 2), '"residual_px"'
-        classes = [
-            (f"Up to {small:g} px", f"{size} <= {small}", WHITE),
-            (f"{small:g} to {tolerance_px:g} px", f"{size} > {small} AND {size} <= {tolerance_px}", YELLOW),
-            (f"Over {tolerance_px:g} px", f"{size} > {tolerance_px}", RED),
-        ]
-    variables = [
-        tag("Option", tag("Option", value=value, type="QString"), name=name, type="StringList")
-        for name, value in (("variableNames", EXAGGERATION_VARIABLE), ("variableValues", exaggeration))
-    ]
-    renderer = _renderer([(label, test, arrow(str(n), colour)) for n, (label, test, colour) in enumerate(classes)])
-    return renderer + tag("customproperties", tag("Option", *variables, type="Map"))
+
+def _symbol(name: str, kind: str, layer: Element) -> Element:
+    return element("symbol", layer, name=name, type=kind, alpha=1, clip_to_extent=0)
+
+
+def _symbol_layer(kind: str, *subsymbols: Element, **options: object) -> Element:
+    settings = [element("Option", name=name, value=value, type="QString") for name, value in options.items()]
+    return element("layer", element("Option", *settings, type="Map"), *subsymbols, class_=kind, enabled=1)
+
+
+def _rule_renderer(rules: Sequence[Rule], symbols: Sequence[Element]) -> Element:
+    """Return a renderer that draws rule N with the symbol whose name is N."""
+    root = element("rules", key="root")
+    for number, rule in enumerate(rules):
+        root.append(element("rule", label=rule.label, filter=rule.condition, symbol=number, key=f"rule{number}"))
+    return element("renderer-v2", root, element("symbols", *symbols), type="RuleRenderer")

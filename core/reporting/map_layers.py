@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import singledispatch
 from pathlib import Path
@@ -15,11 +14,13 @@ from ..data.comparison import CompareResult
 from ..data.misalignment import ReportResult
 from ..data.mosaic_result import MosaicResult
 from ..data.solution import StackResult
-from ..data.tie_points import TiePoints
+from ..geometry.error_statistics import ce90
 from ..geometry.grid import Grid
 from ..io.formats.tiepoint_file import FOOTPRINTS_LAYER, POINTS_LAYER, RESIDUALS_LAYER
 from .composite import colour_composite
 from .layer_styles import (
+    Rule,
+    Style,
     area_style,
     arrow_style,
     colours_for,
@@ -29,20 +30,28 @@ from .layer_styles import (
     point_style,
     raster_style,
 )
-from .misalignment.files import COMMON_LAYER
+from .xml_elements import to_xml
 
+COMMON_LAYER = "common"  # the layer of a report's GeoPackage that outlines the area seen by all bands
 EXAGGERATIONS = (1, 2, 5, 10, 20, 50, 100, 200, 500, 1000)
 
 
 @dataclass(frozen=True)
 class MapLayer:
+    """A layer that shows part of a result, with its style."""
+
     name: str
     path: Path
-    sublayer: str | None  # of a GeoPackage; None for a raster
-    style: str  # the children of a QML file's root
+    sublayer: str | None  # the name of a layer in a GeoPackage, or None for a raster
+    style_elements: Style
     has_crs: bool
-    output: str  # the option that it is loaded with
-    is_first: bool = True  # the layer that QGIS itself loads for that option
+    output: str  # the name of the output option whose file holds the layer
+    is_first: bool = True  # whether Processing loads this layer by itself; the option's other layers are added to it
+
+    @property
+    def style(self) -> str:
+        """The style as XML text, to be put inside the root element of a QML file."""
+        return to_xml(self.style_elements)
 
     @property
     def source(self) -> str:
@@ -51,52 +60,51 @@ class MapLayer:
 
 @singledispatch
 def map_layers(_result: object) -> list[MapLayer]:
-    """From the bottom up."""
+    """Return the layers that show a job's result, from the bottom up. Some jobs have none."""
     return []
 
 
 @map_layers.register(StackResult)
 def _stack(result: StackResult) -> list[MapLayer]:
     name = "Georeferenced image" if result.anchorage else "Aligned stack"
-    return [raster_layer(name, result.output, result.grid), *_evidence(result)]
+    return [raster_layer(name, result.output, result.grid), *_tie_point_layers(result)]
 
 
 @map_layers.register(MosaicResult)
 def _mosaic(result: MosaicResult) -> list[MapLayer]:
-    layers = [
-        raster_layer(
-            f"Mosaic, piece {number + 1}" if number else "Mosaic", piece.output, piece.grid, is_first=not number
-        )
-        for number, piece in enumerate(result.pieces)
-    ]
-    if result.tiepoints:
+    layers = []
+    for number, piece in enumerate(result.pieces, 1):
+        name = "Mosaic" if number == 1 else f"Mosaic, piece {number}"
+        layers.append(raster_layer(name, piece.output, piece.grid, is_first=number == 1))
+    if path := result.tiepoints:
         style, has_crs = footprint_style(), bool(result.grid.crs_wkt)
-        layers.append(MapLayer("Footprints", result.tiepoints, FOOTPRINTS_LAYER, style, has_crs, "tiepoints", False))
-    return layers + _evidence(result)
+        layers.append(MapLayer("Footprints", path, FOOTPRINTS_LAYER, style, has_crs, "tiepoints", is_first=False))
+    return layers + _tie_point_layers(result)
 
 
 @map_layers.register(ReportResult)
 def _misalignment(result: ReportResult) -> list[MapLayer]:
     if not result.footprints:
         return []
-    names, has_crs = [band.name for band in result.bands if band.homography], bool(result.grid.crs_wkt)
-    classes = [(name, f'"number" = {n}', colour) for n, (name, colour) in enumerate(zip(names, colours_for(names)), 1)]
+    path, has_crs = result.footprints, bool(result.grid.crs_wkt)
+    names = [band.name for band in result.bands if band.homography]
+    rules = [
+        Rule(name, f'"number" = {number}', colour)
+        for number, (name, colour) in enumerate(zip(names, colours_for(names)), 1)
+    ]
     return [
-        MapLayer(
-            "Common area", result.footprints, COMMON_LAYER, area_style("In all bands"), has_crs, "footprints", False
-        ),
-        MapLayer("Band footprints", result.footprints, FOOTPRINTS_LAYER, outline_style(classes), has_crs, "footprints"),
+        MapLayer("Common area", path, COMMON_LAYER, area_style("In all bands"), has_crs, "footprints", is_first=False),
+        MapLayer("Band footprints", path, FOOTPRINTS_LAYER, outline_style(rules), has_crs, "footprints"),
     ]
 
 
 @map_layers.register(CompareResult)
 def _comparison(result: CompareResult) -> list[MapLayer]:
-    style, has_crs = difference_style(float(np.abs(result.bands[0].edges).max(initial=0.01))), bool(result.grid.crs_wkt)
-    return (
-        [MapLayer("Percent difference", result.difference, None, style, has_crs, "difference")]
-        if result.difference
-        else []
-    )
+    if not result.difference:
+        return []
+    limit_percent = float(np.abs(result.bands[0].edges).max(initial=0.01))
+    style, has_crs = difference_style(limit_percent), bool(result.grid.crs_wkt)
+    return [MapLayer("Percent difference", result.difference, None, style, has_crs, "difference")]
 
 
 @map_layers.register(CorrectResult)
@@ -112,30 +120,26 @@ def arrows_name(title: str, factor: float) -> str:
     return f"{title} \N{MULTIPLICATION SIGN} {factor:g}"
 
 
-def _evidence(result: StackResult | MosaicResult) -> list[MapLayer]:
+def _tie_point_layers(result: StackResult | MosaicResult) -> list[MapLayer]:
     if not result.tiepoints:
         return []
-    factor, has_crs = exaggeration(result), bool(result.grid.crs_wkt)
+    path, factor, has_crs = result.tiepoints, exaggeration(result), bool(result.grid.crs_wkt)
     arrows = arrow_style(factor, result.settings.get("tolerance", TOLERANCE_PX))
     return [
-        MapLayer(
-            arrows_name("Residuals", factor), result.tiepoints, RESIDUALS_LAYER, arrows, has_crs, "tiepoints", False
-        ),
-        MapLayer("Tie points", result.tiepoints, POINTS_LAYER, point_style(), has_crs, "tiepoints"),
+        MapLayer(arrows_name("Residuals", factor), path, RESIDUALS_LAYER, arrows, has_crs, "tiepoints", is_first=False),
+        MapLayer("Tie points", path, POINTS_LAYER, point_style(), has_crs, "tiepoints"),
     ]
 
 
 def exaggeration(result: StackResult | MosaicResult) -> int:
-    """The round factor at which nine arrows in ten stop short of the next point."""
-    sets: Sequence[TiePoints | None] = (
-        [band.tie_points for band in result.bands]
-        if isinstance(result, StackResult)
-        else [x.points for x in result.links]
-    )
-    points = [each for each in sets if each]
-    if not points:
+    """Return the largest round factor at which 90% of the residual arrows are shorter than the points' spacing."""
+    if isinstance(result, StackResult):
+        point_sets = [band.tie_points for band in result.bands if band.tie_points]
+    else:
+        point_sets = [pair.points for pair in result.links if pair.points]
+    if not point_sets:
         return 1
-    long_px = np.percentile(np.hypot(*np.concatenate([each.residual for each in points]).T), 90)
-    most = max(points, key=len)
-    spacing_px = np.sqrt(np.ptp(most.xy, axis=0).prod() / len(most))
-    return max((factor for factor in EXAGGERATIONS if factor * long_px <= spacing_px), default=1)
+    long_residual_px = ce90(np.concatenate([points.residual for points in point_sets]))
+    largest = max(point_sets, key=len)
+    spacing_px = np.sqrt(np.ptp(largest.xy, axis=0).prod() / len(largest))
+    return max((factor for factor in EXAGGERATIONS if factor * long_residual_px <= spacing_px), default=1)

@@ -1,43 +1,52 @@
-"""A QGIS project of rasters without georeferencing and their tie points, written without QGIS."""
+"""Write a QGIS project, without needing QGIS, for rasters that have no georeferencing and for their tie points."""
 
 from __future__ import annotations
 
-import html
 from collections.abc import Sequence
 from pathlib import Path
 
 from ..geometry.boxes import Box
-from .layer_styles import tag
 from .map_layers import MapLayer
+from .xml_elements import Element, element, text_element, to_xml
 
 OLDEST_QGIS = "3.22.0"
 
 
 def write_project(path: Path, title: str, layers: Sequence[MapLayer], box: Box) -> None:
-    """`layers` go from the top down, and their files lie beside the project."""
-    nodes, definitions = [], []
+    """Write a project that opens on `box`. The layers are listed from the top down, and lie in the project's folder."""
+    tree, definitions = element("layer-tree-group"), element("projectlayers")
     for number, layer in enumerate(layers):
-        identifier, is_raster = f"bandlock_layer_{number}", layer.sublayer is None
-        source = f"./{layer.path.name}" if is_raster else f"./{layer.path.name}|layername={layer.sublayer}"
-        nodes.append(tag("layer-tree-layer", id=identifier, name=layer.name, checked="Qt::Checked", expanded=1))
-        texts = {
-            "id": identifier,
-            "datasource": source,
-            "layername": layer.name,
-            "provider": "gdal" if is_raster else "ogr",
-        }
-        children = [tag(name, html.escape(text)) for name, text in texts.items()]
-        no_crs = tag("srs", tag("spatialrefsys"))
-        definitions.append(tag("maplayer", *children, no_crs, layer.style, type="raster" if is_raster else "vector"))
+        identifier = f"bandlock_layer_{number}"
+        tree.append(element("layer-tree-layer", id=identifier, name=layer.name, checked="Qt::Checked", expanded=1))
+        definitions.append(_layer_definition(identifier, layer))
+    # QGIS draws a raster without georeferencing at x = column and y = -row.
     edges = {"xmin": box.left, "ymin": -box.bottom, "xmax": box.right, "ymax": -box.top}
-    canvas = tag(
-        "mapcanvas", tag("extent", *(tag(name, str(value)) for name, value in edges.items())), name="theMapCanvas"
+    extent = element("extent", *(text_element(name, value) for name, value in edges.items()))
+    project = element(
+        "qgis",
+        text_element("title", title),
+        tree,
+        element("mapcanvas", extent, name="theMapCanvas"),
+        definitions,
+        element("properties", element("Paths", text_element("Absolute", "false", type="bool"))),
+        projectname=title,
+        version=OLDEST_QGIS,
     )
-    relative = tag("properties", tag("Paths", tag("Absolute", "false", type="bool")))
-    parts = (
-        tag("title", html.escape(title)),
-        tag("layer-tree-group", *nodes),
-        canvas,
-        tag("projectlayers", *definitions),
+    path.write_text(to_xml([project]) + "\n", encoding="utf-8")
+
+
+def _layer_definition(identifier: str, layer: MapLayer) -> Element:
+    if layer.sublayer is None:
+        kind, provider, source = "raster", "gdal", f"./{layer.path.name}"
+    else:
+        kind, provider, source = "vector", "ogr", f"./{layer.path.name}|layername={layer.sublayer}"
+    return element(
+        "maplayer",
+        text_element("id", identifier),
+        text_element("datasource", source),
+        text_element("layername", layer.name),
+        text_element("provider", provider),
+        element("srs", element("spatialrefsys")),  # an empty element means that the layer has no CRS
+        *layer.style_elements,
+        type=kind,
     )
-    path.write_text(tag("qgis", *parts, relative, projectname=title, version=OLDEST_QGIS) + "\n", encoding="utf-8")

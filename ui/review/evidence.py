@@ -19,8 +19,9 @@ from ...core.catalogue.declarations import Job
 from ...core.data.tie_points import PointState
 from ...core.io.formats.geopackage import well_known_binary
 from ...core.io.formats.tiepoint_file import FOOTPRINT_FIELDS, footprints
-from ...core.reporting.layer_styles import EXAGGERATION_VARIABLE, arrow_style, footprint_style, point_style
+from ...core.reporting.layer_styles import EXAGGERATION_VARIABLE, Style, arrow_style, footprint_style, point_style
 from ...core.reporting.map_layers import arrows_name, exaggeration
+from ...core.reporting.xml_elements import to_xml
 from ...processing.loading import import_style
 from .. import groups
 from ..widgets import tr
@@ -42,7 +43,7 @@ class Evidence(QObject):
             self._footprints = self._layer(
                 "footprints", tr("Footprints"), "polygon", FOOTPRINT_FIELDS, footprint_style()
             )
-        self._vectors = self._layer("vectors", "", "line", FIELDS, "")
+        self._vectors = self._layer("vectors", "", "line", FIELDS, [])
         self.points = self._layer("points", tr("Tie points"), "point", FIELDS, point_style())
         self._ids, self._is_stale = np.zeros(0, int), True
         self.points.selectionChanged.connect(self._picked)
@@ -63,7 +64,8 @@ class Evidence(QObject):
     def show_vectors(self, *, shifts: bool) -> None:
         self.shows_shifts = shifts
         if not sip.isdeleted(self._vectors):
-            import_style(self._vectors, arrow_style(1, None if shifts else self._session.review.tolerance_px))
+            tolerance_px = None if shifts else self._session.review.tolerance_px
+            import_style(self._vectors, to_xml(arrow_style(1, tolerance_px)))
         self.exaggerate(1 if shifts else exaggeration(self._session.result))
         self._refresh()
 
@@ -74,12 +76,12 @@ class Evidence(QObject):
             self._vectors.setName(arrows_name(tr("Shifts") if self.shows_shifts else tr("Residuals"), factor))
             self._vectors.triggerRepaint()
 
-    def _layer(self, role: str, name: str, shape: str, fields: Mapping[str, type], style: str) -> QgsVectorLayer:
+    def _layer(self, role: str, name: str, shape: str, fields: Mapping[str, type], style: Style) -> QgsVectorLayer:
         layer = groups.find_layer(self._job, role)
         if layer is None:
             columns = "&".join(f"field={field}:{TYPES[kind]}" for field, kind in fields.items())
             layer = QgsVectorLayer(f"{GEOMETRIES[shape]}?{columns}", name, "memory")
-            import_style(layer, style)
+            import_style(layer, to_xml(style))
             layer.setCustomProperty("skipMemoryLayersCheck", 1)
             layer.setReadOnly(True)
             groups.add_layer(self._job, layer, role)

@@ -15,10 +15,10 @@ from ...io.formats.geopackage import create_geopackage
 from ...io.formats.json_documents import Document, Format, write_document
 from ...io.formats.tiepoint_file import FOOTPRINTS_LAYER
 from ...io.raster.grid_mapping import pixels_to_map
+from ..map_layers import COMMON_LAYER
 from .conclusions import conclusions
 
 REPORT = Format("bandlock-misalignment")
-COMMON_LAYER = "common"
 FOOTPRINT_FIGURES = ("dx_px", "dy_px", "rotation_deg")
 
 
