@@ -1,4 +1,4 @@
-"""What QGIS loads and unloads."""
+"""The plugin object, which adds the Processing provider, the dock and the menu to QGIS, and removes them again."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from .core.dependencies import missing_library_advice
 from .core.version import ROOT
 from .processing.assets import icon
 from .processing.provider import BandlockProvider
-from .ui.batch_pages import date_batch_pages
+from .ui.batch_pages import patch_batch_dialog
 from .ui.dock import BandlockDock
 from .ui.install_notice import show_install_notice
 from .ui.widgets import tr
@@ -32,26 +32,28 @@ class BandlockPlugin:
         self._notice: QgsMessageBarItem | None = None
 
     def initProcessing(self) -> None:
+        """Register the algorithms. qgis_process calls only this method, because it has no window."""
         if self._provider is None:
             self._provider = BandlockProvider()
             self._provider.register()
 
     def initGui(self) -> None:
+        """Add the dock, its toolbar button, and a menu entry for each job."""
         self.initProcessing()
         self._translator = QTranslator()
         if self._translator.load(QLocale(QgsApplication.locale()), "bandlock", "_", str(ROOT / "resources" / "i18n")):
             QCoreApplication.installTranslator(self._translator)
-        self._restore_batch_pages = date_batch_pages()
+        self._restore_batch_dialog = patch_batch_dialog()
         self._dock = BandlockDock(self._iface)
         self._iface.addDockWidget(Qt.DockWidgetArea.RightDockWidgetArea, self._dock)
         self._dock.hide()
-        opener = QAction(icon(), tr("Bandlock panel"), self._iface.mainWindow())
-        opener.setObjectName("BandlockAction")
-        opener.setCheckable(True)
-        self._dock.setToggleVisibilityAction(opener)
-        self._iface.addToolBarIcon(opener)
-        self._iface.addPluginToRasterMenu(MENU, opener)
-        self._actions.append(opener)
+        toggle_dock = QAction(icon(), tr("Bandlock panel"), self._iface.mainWindow())
+        toggle_dock.setObjectName("BandlockAction")
+        toggle_dock.setCheckable(True)
+        self._dock.setToggleVisibilityAction(toggle_dock)
+        self._iface.addToolBarIcon(toggle_dock)
+        self._iface.addPluginToRasterMenu(MENU, toggle_dock)
+        self._actions.append(toggle_dock)
         for job in JOBS:
             action = QAction(icon(), f"{tr(job.title)}…", self._iface.mainWindow())
             action.setStatusTip(job.summary)
@@ -62,12 +64,13 @@ class BandlockPlugin:
             self._notice = show_install_notice(self._iface, advice)
 
     def unload(self) -> None:
+        """Undo everything that `initGui` and `initProcessing` did."""
         if self._dock is not None:
             self._dock.shut()
             self._iface.removeDockWidget(self._dock)
             sip.delete(self._dock)
             QCoreApplication.removeTranslator(self._translator)
-            self._restore_batch_pages()
+            self._restore_batch_dialog()
         for action in self._actions:
             self._iface.removeToolBarIcon(action)
             self._iface.removePluginRasterMenu(MENU, action)

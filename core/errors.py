@@ -8,7 +8,7 @@ class BandlockError(Exception):
 
 
 class InputError(BandlockError):
-    """An input, an option or an output path is wrong. The message names it, the cause and what to do."""
+    """An input, an option or an output path is wrong. The message says which, why, and what to do about it."""
 
 
 class MissingDependencyError(BandlockError):

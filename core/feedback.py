@@ -1,4 +1,4 @@
-"""Progress and cancelling."""
+"""Progress reports from a job, and requests to cancel it."""
 
 from __future__ import annotations
 
@@ -10,9 +10,9 @@ from .errors import CancelledError
 
 @dataclass(frozen=True)
 class Feedback:
-    """How a job talks to its caller.
+    """The callbacks through which a job reports its progress and learns that it should stop.
 
-    `progress` gets the fraction done and a few words, on the caller's thread.
+    `progress` is called on the caller's thread, with the fraction that is done and the name of the current step.
     `cancelled` is polled often, from any thread.
     """
 
@@ -20,17 +20,19 @@ class Feedback:
     cancelled: Callable[[], bool] = lambda: False
 
     def check(self) -> None:
+        """Raise CancelledError if the caller has asked the job to stop."""
         if self.cancelled():
             raise CancelledError("Cancelled. Nothing was written.")
 
     def report(self, fraction: float, text: str) -> None:
+        """Report progress, and then stop if the job was cancelled."""
         self.progress(fraction, text)
         self.check()
 
     def between(self, start: float, end: float) -> Feedback:
-        """The feedback for a step that takes this stretch of the whole."""
+        """Return the feedback for a step whose progress from 0 to 1 is the job's progress from `start` to `end`."""
         return Feedback(lambda fraction, text: self.progress(start + fraction * (end - start), text), self.cancelled)
 
     def shares(self, count: int) -> list[Feedback]:
-        """For as many steps of equal length."""
+        """Return one feedback for each of `count` steps of equal length."""
         return [self.between(number / count, (number + 1) / count) for number in range(count)]

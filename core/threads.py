@@ -1,4 +1,4 @@
-"""The threads that jobs work on."""
+"""Parallel work within a job, and control of the threads that libraries start."""
 
 from __future__ import annotations
 
@@ -18,22 +18,26 @@ from .feedback import Feedback
 Item = TypeVar("Item")
 Answer = TypeVar("Answer")
 
-LARGE_BLOCK_BYTES = 30_000_000
+LARGE_BLOCK_BYTES = 30_000_000  # just under 32 MiB, the largest block that raises glibc's mmap threshold
 THREADS_VARIABLE = "BANDLOCK_THREADS"
-MAX_THREADS = 8  # beyond this, memory grows and the interpreter lock eats the gain
+MAX_THREADS = 8  # more threads take more memory, and mostly wait for Python's global interpreter lock
 
 
 def core_count() -> int:
+    """Return the number of cores that this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def thread_count() -> int:
+    """Return the number of threads for a job: BANDLOCK_THREADS if it is set, or one for each core up to a limit."""
     given = os.environ.get(THREADS_VARIABLE, "")
-    return int(given) if given.isdecimal() and int(given) else min(core_count(), MAX_THREADS)
+    if given.isdecimal() and int(given) > 0:
+        return int(given)
+    return min(core_count(), MAX_THREADS)
 
 
 def in_parallel(work: Callable[[Item], Answer], items: Iterable[Item], feedback: Feedback, text: str) -> list[Answer]:
-    """`work` for each item, on threads, with the answers in the items' order."""
+    """Call `work` on each item in a pool of threads, and return the answers in the items' order."""
     feedback.report(0, text)
     pool = ThreadPoolExecutor(thread_count())
     try:
@@ -49,6 +53,7 @@ def in_parallel(work: Callable[[Item], Answer], items: Iterable[Item], feedback:
 
 @lru_cache(maxsize=1)
 def _blas_controller() -> Any:  # noqa: ANN401
+    """Return threadpoolctl's handle on the BLAS libraries, or None if that optional package is missing."""
     try:
         from threadpoolctl import ThreadpoolController
     except ImportError:
@@ -56,14 +61,17 @@ def _blas_controller() -> Any:  # noqa: ANN401
     return ThreadpoolController()
 
 
-class _Libraries:
-    """OpenCV's and BLAS's own threads spin against ours, and on a busy machine make a job several times slower.
+class _LibraryThreads:
+    """Limits OpenCV and BLAS to one thread each while any job runs.
 
-    Their settings belong to the process, so the last job to end puts them back.
+    Their threads would compete with the job's own, which makes a job several times slower on a busy machine. The limits
+    apply to the whole process, so the first job to start sets them and the last job to end restores them.
     """
 
     def __init__(self) -> None:
-        self._lock, self._jobs, self._restore = threading.Lock(), 0, ExitStack()
+        self._lock = threading.Lock()
+        self._jobs = 0  # the number that are running
+        self._restore = ExitStack()
 
     @contextmanager
     def single_threaded(self) -> Iterator[None]:
@@ -72,8 +80,8 @@ class _Libraries:
             if self._jobs == 1:
                 self._restore.callback(cv2.setNumThreads, cv2.getNumThreads())
                 cv2.setNumThreads(1)
-                # Freeing one large block teaches glibc to reuse frame-sized arrays. Otherwise it maps
-                # each anew, and page faults take a quarter of a small job's time.
+                # After one large block has been freed, glibc keeps smaller blocks for reuse. Otherwise it maps
+                # fresh memory for every frame-sized array, and page faults take a quarter of a small job's time.
                 np.empty(LARGE_BLOCK_BYTES, np.uint8)
                 if controller := _blas_controller():
                     self._restore.enter_context(controller.limit(limits=1, user_api="blas"))
@@ -86,4 +94,4 @@ class _Libraries:
                     self._restore.close()
 
 
-single_threaded_libraries = _Libraries().single_threaded
+single_threaded_libraries = _LibraryThreads().single_threaded

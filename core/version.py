@@ -1,4 +1,4 @@
-"""The version, which metadata.txt holds for QGIS, for pip and for us."""
+"""The plugin's folder, and its version as read from metadata.txt."""
 
 from __future__ import annotations
 

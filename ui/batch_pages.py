@@ -7,7 +7,7 @@ from collections.abc import Callable
 from functools import partial
 
 
-def date_batch_pages() -> Callable[[], None]:
+def patch_batch_dialog() -> Callable[[], None]:
     """The dialog lists a page without the time that the list demands, and stops. Returns what takes this back."""
     try:
         from processing.core.ProcessingResults import resultsList

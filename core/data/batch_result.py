@@ -1,4 +1,4 @@
-"""What a batch did."""
+"""The result of the batch job."""
 
 from __future__ import annotations
 
@@ -7,12 +7,12 @@ from pathlib import Path
 
 from .verdict import Status
 
-DONE = "done"  # the status of a job that places no band
+DONE = "done"  # the status of a job that registers nothing, and so has no verdict
 
 
 @dataclass(frozen=True)
 class BatchRow:
-    """One capture, mission or image."""
+    """The outcome of one unit of a batch, which is a capture, a mission or an image."""
 
     name: str
     status: str
@@ -20,10 +20,11 @@ class BatchRow:
     reason: str
     rmse_px: float | None = None
     inputs: int = 0
-    outputs: tuple[str, ...] = ()  # from the batch's folder, the main one first
+    outputs: tuple[str, ...] = ()  # paths relative to the batch's folder, with the main output first
 
     @property
     def badness(self) -> tuple[bool, int, float]:
+        """A sort key that is larger for a worse row: by whether it needs a look, then by status, then by RMSE."""
         rank = 0 if self.status == DONE else list(Status).index(Status(self.status))
         return self.needs_a_look, rank, self.rmse_px or 0
 
@@ -37,8 +38,8 @@ class BatchResult:
     summary: Path
     index: Path
     report: Path | None
-    rows: tuple[BatchRow, ...]  # the worst first
-    kept: int  # that were done already
+    rows: tuple[BatchRow, ...]  # sorted with the worst first
+    kept: int  # the number of units that an earlier run had finished, and that were not run again
 
     @property
     def status(self) -> str:

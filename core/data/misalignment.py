@@ -1,4 +1,4 @@
-"""What a misalignment report found. Here alone y is upward, as the published tables have it."""
+"""The result of the misalignment report. Its displacements have y upward, as in Monay et al., unlike all others."""
 
 from __future__ import annotations
 
@@ -13,11 +13,13 @@ from ..geometry.transforms import Projective, Transform
 from .solution import Skipped
 from .verdict import Judged, Status, Verdict, worst
 
-Figures = dict[str, float]  # NaN where one is not known
+Figures = dict[str, float]  # misalignment parameters by name, such as dx_px; one that is not known is NaN
 
 
 @dataclass(frozen=True)
 class SensorGeometry:
+    """What is needed to give shifts in micrometres and metres, and to estimate the delay between exposures."""
+
     pixel_pitch_um: float | None = None
     gsd_m: float | None = None
     altitude_km: float | None = None
@@ -25,43 +27,51 @@ class SensorGeometry:
 
 @dataclass(frozen=True, eq=False)
 class Measurement:
-    """One band of one capture."""
+    """The registration of one band of one capture."""
 
     verdict: Verdict
     homography: Projective  # from the band to the reference
-    correction: Transform  # as in a BandResult, like `prior`
+    correction: Transform  # this and `prior` have the same meaning as in a BandResult
     prior: Transform
     size: tuple[int, int]
     figures: Figures
-    is_affine: bool  # within the noise
-    xy: np.ndarray  # some of its tie points, on the reference
-    shifts: np.ndarray  # of the band there, like dx and dy
+    is_affine: bool  # whether the noise of the tie points explains the homography's distance from an affine transform
+    xy: np.ndarray  # a sample of the tie points, in the reference's pixels
+    shifts: np.ndarray  # the band's displacement at those points, with the same signs as dx and dy
 
 
 @dataclass(frozen=True, eq=False)
 class Capture:
+    """The bands that were exposed together, and the reasons why any of them could not be measured."""
+
     name: str
     time: datetime | None
     files: tuple[Path, ...]
     grid: Grid | None = None
-    bands: dict[str, Measurement] = field(default_factory=dict)  # those that are vouched for
+    bands: dict[str, Measurement] = field(default_factory=dict)  # only the bands whose registration was accepted
     problems: tuple[str, ...] = ()
 
     @property
     def status(self) -> Status:
-        return Status.FAILED if len(self.bands) < 2 else Status.DOUBTFUL if self.problems else Status.ALIGNED
+        if len(self.bands) < 2:
+            return Status.FAILED
+        return Status.DOUBTFUL if self.problems else Status.ALIGNED
 
 
 @dataclass(frozen=True)
 class Trend:
+    """The least-squares slope of one misalignment parameter over time."""
+
     per_month: float
     interval: float  # half the width of the slope's 95% confidence interval
-    p_value: float  # after allowing for all the trends that were tested
+    p_value: float  # after Bonferroni's correction for the number of trends that were tested
     is_drift: bool
 
 
 @dataclass(frozen=True, eq=False)
 class BandStatistics(Judged):
+    """One band's misalignment parameters over all the captures in which it was measured."""
+
     name: str
     wavelength_nm: float | None
     verdict: Verdict
@@ -69,31 +79,33 @@ class BandStatistics(Judged):
     mean: Figures
     variance: Figures
     interval: Figures  # half the width of the mean's 95% confidence interval
-    homography: Projective | None  # the mean one
-    outliers: tuple[int, ...]  # places among the captures
+    homography: Projective | None  # the mean over the captures, or None if the band was never measured
+    outliers: tuple[int, ...]  # indices into ReportResult.captures
     trends: dict[str, Trend]
 
 
 @dataclass(frozen=True)
 class BandPair:
-    """How far apart two bands lie, as they came."""
+    """How far apart two bands lie before alignment. The distances are None if no capture has both bands."""
 
     first: str
     second: str
     rmse_px: float | None
     ce90_px: float | None
-    worst_rmse_px: float | None  # of any one capture
-    passed: bool
-    classifiable: bool
+    worst_rmse_px: float | None  # the largest RMSE of any one capture
+    passed: bool  # whether the worst RMSE is within the tolerance
+    classifiable: bool  # whether it is also small enough for classification
 
 
 @dataclass(frozen=True)
 class Timing:
-    step_px: float  # upward, from one exposure to the next
+    """The delay between the exposures of successive bands, and the shift along the track that it causes."""
+
+    step_px: float  # the upward shift from one band's exposure to the next
     delay_s: float
-    is_given: bool
+    is_given: bool  # whether the user gave the delay; otherwise it was estimated from the step
     ground_speed_m_s: float
-    static_dy_px: dict[str, float]
+    static_dy_px: dict[str, float]  # each band's dy after the delay's share is removed
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,18 +134,18 @@ class ReportResult:
 
     @property
     def has_drifted(self) -> bool | None:
-        """None if the captures cannot tell."""
+        """Whether any band drifts over time, or None if there are too few dated captures to tell."""
         trends = [trend for band in self.bands for trend in band.trends.values()]
         return any(trend.is_drift for trend in trends) if trends else None
 
     @property
     def status(self) -> Status:
-        """Of the measuring, and not of how well the bands lie."""
+        """Whether the bands could be measured. `passed` says whether they lie within the tolerance."""
         return worst(band.status for band in self.bands)
 
     @property
     def rmse_px(self) -> float | None:
-        """Of the two bands that lie furthest apart."""
+        """The RMSE between the two bands that lie furthest apart."""
         return max((pair.rmse_px for pair in self.pairs if pair.rmse_px is not None), default=None)
 
     @property

@@ -11,16 +11,16 @@ from ..geometry.transforms import Transform
 class ProfileBand:
     name: str
     wavelength_nm: float | None
-    size: tuple[int, int]
-    correction: Transform  # as in a BandResult, like `prior`
+    size: tuple[int, int]  # width and height in pixels
+    correction: Transform  # this and `prior` have the same meaning as in a BandResult
     prior: Transform
-    captures: int
-    uncertainty_px: float | None  # the RMS by which one capture departs from the mean
+    captures: int  # the number of captures in the mean
+    uncertainty_px: float | None  # the RMS distance of a single capture from the mean
 
 
 @dataclass(frozen=True, eq=False)
 class Profile:
     name: str
     note: str
-    reference: str
+    reference: str  # the name of the reference band
     bands: tuple[ProfileBand, ...]

@@ -1,1 +1,1 @@
-"""Results as people read them: tables, pictures, layer styles and projects."""
+"""Results in the forms that people read: statistics, tables, web pages, layer styles and QGIS projects."""

@@ -12,11 +12,17 @@ from PIL import Image
 from ..io.raster.frames import Frame
 from .composite import GAMMA, stretch
 
-GAP_PX, CAPTION_PX, ZOOM = 8, 34, 4
+GAP_PX = 8
+CAPTION_PX = 34
+ZOOM = 4
+NODATA_GREY = 230
 
 
 def write_before_and_after(path: Path, before: Sequence[Frame], after: Sequence[Frame], colours: str) -> None:
-    """Two sets of red, green and blue frames of one size, whole and magnified in the middle."""
+    """Write a PNG that shows the stack before and after alignment, side by side.
+
+    Each set has a red, a green and a blue frame, all of one size. `colours` names those bands in the captions.
+    """
     limits = [stretch(frame) or (0, 1) for frame in before]
     columns = [
         _column(frames, limits, f"{title} ({colours})") for title, frames in (("Before", before), ("After", after))
@@ -26,10 +32,14 @@ def write_before_and_after(path: Path, before: Sequence[Frame], after: Sequence[
 
 
 def _column(frames: Sequence[Frame], limits: Sequence[tuple[float, float]], title: str) -> np.ndarray:
+    """Return the colour composite with a magnified view of its middle below it, each under a caption."""
     windows = [frame.pixels.read(frame.grid.box) for frame in frames]
-    scaled = [np.clip((w.values.astype(float) - low) / (high - low), 0, 1) for w, (low, high) in zip(windows, limits)]
+    scaled = [
+        np.clip((window.values.astype(float) - low) / (high - low), 0, 1)
+        for window, (low, high) in zip(windows, limits)
+    ]
     picture = (np.dstack(scaled) ** GAMMA * 255).astype(np.uint8)
-    picture[~np.all([window.valid for window in windows], 0)] = 230
+    picture[~np.all([window.valid for window in windows], 0)] = NODATA_GREY
     height, width = picture.shape[:2]
     middle = cv2.getRectSubPix(picture, (width // ZOOM + 1, height // ZOOM // 2), (width // 2, height // 2))
     magnified = cv2.resize(middle, None, fx=ZOOM, fy=ZOOM, interpolation=cv2.INTER_CUBIC)[:, :width]

@@ -1,4 +1,4 @@
-"""How to show a stack: which bands are red, green and blue, and their stretch."""
+"""Colour composites of a stack: which bands are shown as red, green and blue, and their contrast stretch."""
 
 from __future__ import annotations
 
@@ -11,61 +11,83 @@ from ..geometry.boxes import Box
 from ..io.raster.frames import Frame, open_frames
 from ..io.raster.pixels import Window
 
-RGB_NM = (660.0, 555.0, 470.0)
-CUT_PERCENT = (1, 99)
-SURVEY_PX = 512
-GAMMA = 0.8
+RGB_NM = (660.0, 555.0, 470.0)  # the wavelengths that are best shown as red, green and blue
+STRETCH_PERCENTILES = (1, 99)
+STRETCH_SAMPLE_PX = 512  # the side of the reduced copy on which the percentiles are measured
+GAMMA = 0.8  # brightens the shadows a little
 
 
 @dataclass(frozen=True)
 class Channel:
+    """A band, counted from 1, and the values that are drawn darkest and brightest."""
+
     band: int
     low: float
     high: float
 
 
 def colour_composite(path: Path) -> list[Channel]:
-    """Natural colour if the bands allow it, or else longest wavelength to shortest. Two bands give red and cyan."""
+    """Return the red, green and blue channels with which to show a raster, or none if it has no data.
+
+    The composite is as near to natural colour as the bands allow. If any wavelength is unknown, the first three bands
+    are taken in order. Two bands are shown as red and cyan, and one as grey.
+    """
     limits = {frame: stretch(frame) for frame in open_frames(path)}
     frames = [frame for frame in limits if limits[frame]]
     if not frames:
         return []
     if all(frame.info.colour_nm for frame in frames):
-        chosen: list[Frame] = []
-        for wanted in RGB_NM[: len(frames)]:
-            left = [frame for frame in frames if frame not in chosen]
-            chosen.append(left[int(np.argmin([abs((frame.info.colour_nm or 0) - wanted) for frame in left]))])
-        frames = sorted(chosen, key=lambda frame: -(frame.info.colour_nm or 0))
+        frames = _nearest_to_rgb(frames)
     channels = [Channel(frame.band, *(limits[frame] or (0, 1))) for frame in frames[:3]]
-    if [frame.info.name for frame in frames[:3]] == ["Red", "Green", "Blue"] and not frames[0].info.wavelength_nm:
-        low, high = min(c.low for c in channels), max(c.high for c in channels)  # a photograph keeps its colours
+    is_rgb = [frame.info.name for frame in frames[:3]] == ["Red", "Green", "Blue"]
+    if is_rgb and not frames[0].info.wavelength_nm:
+        # This is a colour photograph. One stretch for all its channels keeps its colour balance.
+        low, high = min(channel.low for channel in channels), max(channel.high for channel in channels)
         return [Channel(channel.band, low, high) for channel in channels]
-    return channels + channels[-1:] * (3 - len(channels))
+    while len(channels) < 3:
+        channels.append(channels[-1])
+    return channels
+
+
+def _nearest_to_rgb(frames: list[Frame]) -> list[Frame]:
+    """Return up to three different bands that lie nearest to red, green and blue, with the longest wavelength first."""
+    remaining, chosen = list(frames), []
+    for wanted_nm in RGB_NM[: len(frames)]:
+        distances_nm = [abs((frame.info.colour_nm or 0) - wanted_nm) for frame in remaining]
+        chosen.append(remaining.pop(int(np.argmin(distances_nm))))
+    return sorted(chosen, key=lambda frame: -(frame.info.colour_nm or 0))
 
 
 def stretch(frame: Frame) -> tuple[float, float] | None:
-    """None for a band without data."""
-    window = overview(frame, SURVEY_PX)[0]
+    """Return the low and the high limit of a percentile stretch, or None if the band has no data."""
+    window = overview(frame, STRETCH_SAMPLE_PX)[0]
     if not window.valid.any():
         return None
-    low, high = np.percentile(window.values[window.valid], CUT_PERCENT).tolist()
-    return low, high if high > low else low + 1
+    low, high = np.percentile(window.values[window.valid], STRETCH_PERCENTILES).tolist()
+    if high <= low:
+        high = low + 1
+    return low, high
 
 
 def overview(frame: Frame, side_px: int) -> tuple[Window, int]:
-    """The band reduced to fit this side, and by how much."""
+    """Return a copy of the band that is reduced to fit within this side, and the factor of reduction."""
     box = frame.grid.box
     reduction = min(max(box.width, box.height) // side_px + 1, box.width, box.height)
-    window = frame.pixels.read(Box(0, 0, *(side - side % reduction for side in (box.width, box.height))), reduction)
+    whole_blocks = Box(0, 0, box.width - box.width % reduction, box.height - box.height % reduction)
+    window = frame.pixels.read(whole_blocks, reduction)
     frame.pixels.release()
     return window, reduction
 
 
 def quicklook(path: Path, side_px: int) -> tuple[np.ndarray, int]:
-    """An RGBA picture, clear where any of its bands has no data, and its reduction."""
+    """Return a small RGBA composite and its factor of reduction. It is transparent where a shown band has no data."""
     frames = {frame.band: frame for frame in open_frames(path)}
     channels = colour_composite(path) or [Channel(min(frames), 0, 1)] * 3
-    windows = [overview(frames[channel.band], side_px) for channel in channels]
-    valid = np.all([window.valid for window, _ in windows], 0)
-    scaled = [(np.where(valid, w.values, c.low) - c.low) / (c.high - c.low) for (w, _), c in zip(windows, channels)]
-    return (np.dstack([*np.clip(scaled, 0, 1) ** GAMMA, valid]) * 255).astype(np.uint8), windows[0][1]
+    windows, reductions = zip(*(overview(frames[channel.band], side_px) for channel in channels))
+    valid = np.all([window.valid for window in windows], 0)
+    scaled = [
+        (np.where(valid, window.values, channel.low) - channel.low) / (channel.high - channel.low)
+        for window, channel in zip(windows, channels)
+    ]
+    red, green, blue = np.clip(scaled, 0, 1) ** GAMMA
+    return (np.dstack([red, green, blue, valid]) * 255).astype(np.uint8), reductions[0]

@@ -1,4 +1,4 @@
-"""Self-contained web pages. Every text is escaped."""
+"""Self-contained web pages, made from the Jinja templates in resources/templates."""
 
 from __future__ import annotations
 
@@ -7,15 +7,16 @@ from pathlib import Path
 import jinja2
 
 from ..version import ROOT, VERSION
-from .text_tables import digits, figure
+from .text_tables import fixed_point, significant
 
 
 def write_page(path: Path, template: str, **values: object) -> None:
+    """Fill a template with these values and write it. All text is escaped, and a missing value is an error."""
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(str(ROOT / "resources" / "templates")),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
     )
-    environment.filters.update(figure=figure, digits=digits)
+    environment.filters.update(fixed_point=fixed_point, significant=significant)
     path.write_text(environment.get_template(template).render(version=VERSION, **values), encoding="utf-8")

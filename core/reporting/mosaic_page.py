@@ -1,4 +1,4 @@
-"""A mosaic's report as a web page."""
+"""The web page of the mosaic job."""
 
 from __future__ import annotations
 
@@ -23,32 +23,32 @@ SHOWN_PIECES = 6
 
 
 def write_mosaic_page(path: Path, result: MosaicResult, rasters: Sequence[Path]) -> None:
-    """`rasters` has where each piece can be read for now."""
+    """Write the page. `rasters` are the scratch files of the pieces, which do not have their final names yet."""
+    maps = [
+        (piece, _plot_piece(result, index, raster))
+        for index, (piece, raster) in enumerate(zip(result.pieces, rasters[:SHOWN_PIECES]))
+    ]
+    counts, residuals = frame_counts(result), _plot_residuals(result)
     write_page(
-        path,
-        "mosaic.html",
-        result=result,
-        counts=frame_counts(result),
-        maps=[
-            (piece, _map(result, n, raster))
-            for n, (piece, raster) in enumerate(zip(result.pieces, rasters[:SHOWN_PIECES]))
-        ],
-        residuals=_residuals(result),
-        **pair_document(result),
+        path, "mosaic.html", result=result, counts=counts, maps=maps, residuals=residuals, **pair_document(result)
     )
 
 
-def _map(result: MosaicResult, piece: int, raster: Path) -> str:
+def _plot_piece(result: MosaicResult, piece: int, raster: Path) -> str:
+    """Plot one connected component of the mosaic twice: plain, and under its frames' footprints and flight path."""
     picture, reduction = quicklook(raster, QUICKLOOK_PX)
     height, width = picture.shape[:2]
-    is_wide = width > 1.5 * height
-    size = (9, min(18 * height / width + 1.2, 10)) if is_wide else (9, min(4.2 * height / width + 0.7, 10))
-    drawing, (plain, track) = new_figure(*size, *((2, 1) if is_wide else (1, 2)))
+    if width > 1.5 * height:
+        drawing, (plain, track) = new_figure(9, min(18 * height / width + 1.2, 10), rows=2)
+    else:
+        drawing, (plain, track) = new_figure(9, min(4.2 * height / width + 0.7, 10), cols=2)
     for axes, title, alpha in ((plain, "Quicklook", 1), (track, "Footprints and track", 0.45)):
         axes.imshow(picture, extent=(-0.5, width * reduction - 0.5, height * reduction - 0.5, -0.5), alpha=alpha)
         label(axes, title)
         axes.autoscale(False)
-    placed = [(f, f.outline) for f in result.leads.values() if f.piece == piece and f.outline is not None]
+    placed = [
+        (frame, frame.outline) for frame in result.leads.values() if frame.piece == piece and frame.outline is not None
+    ]
     for status in Status:
         if outlines := [outline for frame, outline in placed if frame.status == status]:
             style = {"facecolors": "none", "edgecolors": [status_colour(status)], "linewidths": 0.7}
@@ -61,12 +61,14 @@ def _map(result: MosaicResult, piece: int, raster: Path) -> str:
     return embedded(drawing, "jpeg")
 
 
-def _residuals(result: MosaicResult) -> str:
+def _plot_residuals(result: MosaicResult) -> str:
+    """Plot the residuals of all check points, and the RMSE of each shot."""
     drawing, (scatter, along) = new_figure(9, 3.4, 1, 2)
-    checks = [link.points.residual[link.points.state == PointState.CHECK] for link in result.links]
+    checks = [pair.points.residual[pair.points.state == PointState.CHECK] for pair in result.links]
     scatter_with_ce90(scatter, np.concatenate([np.zeros((0, 2)), *checks]), PALETTE[0], "Check points")
     measured = [(shot, frame) for shot, frame in result.leads.items() if frame.verdict.rmse_px is not None]
-    heights, colours = [f.verdict.rmse_px or 0 for _, f in measured], [status_colour(f.status) for _, f in measured]
+    heights = [frame.verdict.rmse_px or 0 for _, frame in measured]
+    colours = [status_colour(frame.status) for _, frame in measured]
     along.bar([shot + 1 for shot, _ in measured], heights, color=colours)
     along.axhline(result.settings["tolerance"], color=INK, linewidth=0.8, linestyle="--", label="tolerance")
     along.xaxis.get_major_locator().set_params(integer=True)

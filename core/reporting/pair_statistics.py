@@ -1,4 +1,4 @@
-"""The figures of each pair of a mosaic, with their mean, deviation, minimum and maximum."""
+"""The offset, number of tie points and check-point RMSE of each image pair in a mosaic, and their statistics."""
 
 from __future__ import annotations
 
@@ -6,50 +6,66 @@ from typing import Any
 
 import numpy as np
 
-from ..data.mosaic_result import ImagePair, MosaicResult
+from ..data.mosaic_result import FrameResult, ImagePair, MosaicResult
 from ..data.tie_points import PointState
+from ..geometry.error_statistics import rms_length
 
-FIGURES = ("offset_col_px", "offset_row_px", "offset_px", "points", "rmse_px")
+COLUMNS = ("offset_col_px", "offset_row_px", "offset_px", "points", "rmse_px")
 STATISTICS = ("mean", "deviation", "minimum", "maximum")
 
 
 def pair_document(result: MosaicResult) -> dict[str, Any]:
-    leads = result.leads
-
-    def entry(link: ImagePair) -> dict[str, Any]:
-        first, second, points = leads[link.first], leads[link.second], link.points
-        offset: list[float | None] = [None] * 3
-        if first.transform and second.transform and first.grid and second.grid and first.piece == second.piece:
-            moved = first.transform(second.transform.inverse()(second.grid.box.centre)) - first.grid.box.centre
-            offset = [*moved.tolist(), float(np.hypot(*moved))]
-        squares = (points.residual[points.state == PointState.CHECK] ** 2).sum(1)
-        figures = (
-            *offset,
-            int(points.fitted.sum()) + len(squares),
-            float(np.sqrt(squares.mean())) if len(squares) else None,
-        )
-        names = {
-            "shot": link.first + 1,
-            "other_shot": link.second + 1,
-            "file": first.file.name,
-            "other_file": second.file.name,
-        }
-        return {**names, **dict(zip(FIGURES, figures)), "doubt": link.doubt, "dissent": link.dissent}
-
-    pairs = [entry(link) for link in result.links]
-    columns = {
-        name: np.array([pair[name] for pair in pairs if pair["points"] and pair[name] is not None], float)
-        for name in FIGURES
-    }
-    figures = {
-        name: (x.mean(), x.std(ddof=1) if len(x) > 1 else None, x.min(), x.max()) if len(x) else (None,) * 4
-        for name, x in columns.items()
-    }
-    summary = {word: {name: figures[name][k] for name in FIGURES} for k, word in enumerate(STATISTICS)}
+    """Return the part of a mosaic's JSON report that lists its image pairs and their statistics."""
+    frames = result.leads
+    pairs = [_pair_entry(pair, frames[pair.first], frames[pair.second]) for pair in result.links]
+    summary: dict[str, dict[str, float | None]] = {statistic: {} for statistic in STATISTICS}
+    for column in COLUMNS:
+        values = [pair[column] for pair in pairs if pair["points"] and pair[column] is not None]
+        for statistic, value in describe(np.array(values, float)).items():
+            summary[statistic][column] = value
     return {"pairs": pairs, "pair_statistics": summary}
 
 
 def pair_rows(result: MosaicResult) -> list[list[object]]:
-    document, columns = pair_document(result), ("file", "other_file", *FIGURES, "doubt")
-    rows = [*document["pairs"], *({"file": word, **row} for word, row in document["pair_statistics"].items())]
-    return [list(columns), *([row.get(name) for name in columns] for row in rows)]
+    """Return the same as rows of a CSV file: the heading, the pairs, and then one row for each statistic."""
+    document, heading = pair_document(result), ("file", "other_file", *COLUMNS, "doubt")
+    statistics = [{"file": statistic, **row} for statistic, row in document["pair_statistics"].items()]
+    rows = [[entry.get(column) for column in heading] for entry in document["pairs"] + statistics]
+    return [list(heading), *rows]
+
+
+def describe(values: np.ndarray) -> dict[str, float | None]:
+    """Return the mean, the sample standard deviation (over n - 1) and the extremes, or None where undefined."""
+    if not len(values):
+        return dict.fromkeys(STATISTICS)
+    deviation = values.std(ddof=1) if len(values) > 1 else None
+    return {"mean": values.mean(), "deviation": deviation, "minimum": values.min(), "maximum": values.max()}
+
+
+def _pair_entry(pair: ImagePair, first: FrameResult, second: FrameResult) -> dict[str, Any]:
+    offset = _centre_offset_px(first, second)
+    check_residuals = pair.points.residual[pair.points.state == PointState.CHECK]
+    return {
+        "shot": pair.first + 1,
+        "other_shot": pair.second + 1,
+        "file": first.file.name,
+        "other_file": second.file.name,
+        "offset_col_px": None if offset is None else float(offset[0]),
+        "offset_row_px": None if offset is None else float(offset[1]),
+        "offset_px": None if offset is None else float(np.hypot(*offset)),
+        "points": int(pair.points.fitted.sum()) + len(check_residuals),
+        "rmse_px": rms_length(check_residuals) if len(check_residuals) else None,
+        "doubt": pair.doubt,
+        "dissent": pair.dissent,
+    }
+
+
+def _centre_offset_px(first: FrameResult, second: FrameResult) -> np.ndarray | None:
+    """Return the vector from the first frame's centre to the second's, in the first frame's pixels.
+
+    It is None unless both frames were placed, in the same connected component of the mosaic.
+    """
+    if not (first.transform and second.transform and first.grid and second.grid and first.piece == second.piece):
+        return None
+    on_mosaic = second.transform.inverse()(second.grid.box.centre)
+    return first.transform(on_mosaic) - first.grid.box.centre

@@ -1,4 +1,4 @@
-"""The figures of our web pages."""
+"""Matplotlib helpers that give the plots of all web pages one look."""
 
 from __future__ import annotations
 
@@ -18,12 +18,16 @@ from .layer_styles import STATUS_COLOURS, colours_for
 
 DPI = 110
 INK = "#333333"
+MAX_SCATTER_POINTS = 4000  # more points would only hide each other
 
 
 def new_figure(
     width: float, height: float, rows: int = 1, cols: int = 1, heights: Sequence[float] | None = None
 ) -> tuple[Figure, list[Axes]]:
-    """In inches. Nothing global is touched, since other plugins share Matplotlib."""
+    """Return a figure of this size in inches, and its panels row by row.
+
+    It avoids pyplot and all global settings, because other QGIS plugins use the same Matplotlib.
+    """
     drawing = Figure((width, height), DPI, constrained_layout=True)
     FigureCanvasAgg(drawing)
     panels = list(drawing.subplots(rows, cols, squeeze=False, gridspec_kw={"height_ratios": heights}).ravel())
@@ -45,29 +49,34 @@ def legend(axes: Axes, place: str = "best", **options: object) -> None:
 
 
 def band_colours(bands: Sequence[Named]) -> dict[str, str]:
-    return dict(zip((band.name for band in bands), colours_for([band.name for band in bands])))
+    names = [band.name for band in bands]
+    return dict(zip(names, colours_for(names)))
 
 
 def literal(text: str) -> str:
-    """Matplotlib reads dollars as mathematics, and hides a label that starts with an underscore."""
+    """Make a label safe for Matplotlib, which reads $ as mathematics and hides labels that start with _."""
     return text.replace("$", r"\$").lstrip("_")
 
 
 def status_colour(status: str) -> tuple[float, ...]:
+    """Return the map colour of a status, as the RGBA fractions that Matplotlib takes."""
     return tuple(int(part) / 255 for part in STATUS_COLOURS[str(status)].split(","))
 
 
 def embedded(drawing: Figure, kind: str = "png") -> str:
-    """As the address of an image. Photographs are far smaller as jpeg."""
+    """Return the figure as a data URL for an img element. Use "jpeg" for imagery, which is far larger as PNG."""
     data = io.BytesIO()
     drawing.savefig(data, format=kind, dpi=1.5 * DPI)
     return f"data:image/{kind};base64,{base64.b64encode(data.getvalue()).decode()}"
 
 
 def scatter_with_ce90(axes: Axes, vectors: np.ndarray, colour: str, title: str, y: str = "Down (px)") -> None:
+    """Plot error vectors in pixels, with the circle that holds 90% of them (CE90)."""
     ce90_px = ce90(vectors) if len(vectors) else 0.0
-    axes.scatter(*vectors[:: len(vectors) // 4000 + 1].T, s=4, color=colour, alpha=0.5, linewidths=0)
+    shown = vectors[:: len(vectors) // MAX_SCATTER_POINTS + 1]
+    axes.scatter(*shown.T, s=4, color=colour, alpha=0.5, linewidths=0)
     axes.add_patch(Circle((0, 0), ce90_px, fill=False, color=INK, linewidth=1))
-    reach = 2.5 * ce90_px or 1
-    axes.set(xlim=(-reach, reach), ylim=(reach, -reach) if y.startswith("Down") else (-reach, reach), aspect="equal")
+    limit_px = 2.5 * ce90_px if ce90_px else 1
+    y_limits = (limit_px, -limit_px) if y.startswith("Down") else (-limit_px, limit_px)
+    axes.set(xlim=(-limit_px, limit_px), ylim=y_limits, aspect="equal")
     label(axes, f"{title}: CE90 {ce90_px:.2f} px", "Right (px)", y)

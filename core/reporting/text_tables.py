@@ -6,18 +6,26 @@ import math
 from collections.abc import Iterable, Sequence
 
 
-def figure(value: float | None, decimals: int = 2) -> str:
-    return "" if value is None or math.isnan(value) else f"{round(value, decimals) + 0.0:.{decimals}f}"
+def fixed_point(value: float | None, decimals: int = 2) -> str:
+    """Format a number with this many decimals. None and NaN give an empty string."""
+    if value is None or math.isnan(value):
+        return ""
+    rounded = round(value, decimals) + 0.0  # adding zero turns -0.0 into 0.0
+    return f"{rounded:.{decimals}f}"
 
 
-def digits(value: float | None) -> str:
+def significant(value: float | None) -> str:
+    """Format a number to four significant digits. None gives an empty string."""
     return "" if value is None else f"{value:.4g}"
 
 
 def signed(values: Iterable[float] | None) -> str:
+    """Format the components of a vector with their signs, such as "+1.25, -0.50"."""
     return ", ".join(f"{round(value, 2) + 0.0:+.2f}" for value in values or ())
 
 
 def text_table(rows: Sequence[Sequence[str]]) -> str:
+    """Return the rows as lines of left-aligned columns."""
     widths = [max(len(cell) for cell in column) for column in zip(*rows)]
-    return "\n".join("  ".join(str(cell).ljust(width) for cell, width in zip(row, widths)).rstrip() for row in rows)
+    lines = ["  ".join(str(cell).ljust(width) for cell, width in zip(row, widths)) for row in rows]
+    return "\n".join(line.rstrip() for line in lines)

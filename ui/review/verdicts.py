@@ -6,7 +6,7 @@ from qgis.PyQt.QtCore import Qt
 from qgis.PyQt.QtWidgets import QHeaderView, QTreeWidget, QTreeWidgetItem
 
 from ...core import Status
-from ...core.reporting.text_tables import figure
+from ...core.reporting.text_tables import fixed_point
 from ..widgets import tr
 from .session import Session
 from .symbols import status_icon, status_word
@@ -44,7 +44,13 @@ class Verdicts(QTreeWidget):
             count = verdict.points + verdict.check_points
             name = f"{entry.name} ({entry.shot})" if entry.shot else entry.name
             for column, text in enumerate(
-                (name, status_word(verdict.status), figure(verdict.rmse_px), figure(verdict.ce90_px), str(count or ""))
+                (
+                    name,
+                    status_word(verdict.status),
+                    fixed_point(verdict.rmse_px),
+                    fixed_point(verdict.ce90_px),
+                    str(count or ""),
+                )
             ):
                 item.setText(column, text)
                 if column > 1:

@@ -1,1 +1,1 @@
-"""The misalignment report: its figures, their statistics over captures, and its files."""
+"""The misalignment report: each band's parameters, their statistics over the captures, and the report's files."""

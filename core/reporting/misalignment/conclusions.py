@@ -1,23 +1,34 @@
-"""What a misalignment report comes to, in plain words."""
+"""The conclusions of a misalignment report, as the sentences that open its page and its summary."""
 
 from __future__ import annotations
 
-from ...data.misalignment import ReportResult
+from typing import NamedTuple
+
+from ...data.misalignment import ReportResult, Trend
 from ..layer_styles import CLASSIFICATION_PX
 from .series import MIN_DAYS_FOR_TREND
 
-TITLES = {
-    "dx_px": ("dx", " px", 3),
-    "dy_px": ("dy", " px", 3),
-    "rotation_deg": ("rotation", "\N{DEGREE SIGN}", 4),
-    "length_ratio": ("length ratio", "", 6),
-    "width_ratio": ("width ratio", "", 6),
+
+class Caption(NamedTuple):
+    """How a misalignment parameter is printed."""
+
+    title: str
+    unit: str
+    decimals: int
+
+
+CAPTIONS = {
+    "dx_px": Caption("dx", " px", 3),
+    "dy_px": Caption("dy", " px", 3),
+    "rotation_deg": Caption("rotation", "\N{DEGREE SIGN}", 4),
+    "length_ratio": Caption("length ratio", "", 6),
+    "width_ratio": Caption("width ratio", "", 6),
 }
-POSSIBLE = 0.05
+WATCH_SIGNIFICANCE = 0.05  # the conventional level; such a trend is mentioned even if it does not count as a drift
 
 
 def conclusions(result: ReportResult) -> list[tuple[str, bool]]:
-    """Each line, and whether it needs a look."""
+    """Return each line of the conclusions, and whether it is a warning that needs a look."""
     verdict, finding = _against_the_tolerance(result)
     lines = [(verdict, not result.passed), (finding, False)]
     if len(result.captures) > 1:
@@ -26,17 +37,18 @@ def conclusions(result: ReportResult) -> list[tuple[str, bool]]:
         how = "as given" if timing.is_given else "if all of the along-track step is delay"
         delay = f"{1000 * timing.delay_s:.1f} ms apart, {how}: {abs(timing.step_px):.2f} px a band"
         lines.append((f"The bands are exposed {delay}.", False))
-    odd = sorted({place for band in result.bands for place in band.outliers})
-    if odd:
-        lines.append((f"Outlying captures: {', '.join(result.captures[place].name for place in odd)}.", False))
-    if spoiled := sum(bool(capture.problems) for capture in result.captures):
+    outliers = sorted({index for band in result.bands for index in band.outliers})
+    if outliers:
+        lines.append((f"Outlying captures: {', '.join(result.captures[index].name for index in outliers)}.", False))
+    if incomplete := sum(bool(capture.problems) for capture in result.captures):
         lines.append(
-            (f"Left out of the statistics, wholly or in part: {spoiled} of {len(result.captures)} captures.", True)
+            (f"Left out of the statistics, wholly or in part: {incomplete} of {len(result.captures)} captures.", True)
         )
     return lines
 
 
 def _against_the_tolerance(result: ReportResult) -> tuple[str, str]:
+    """Return a line that says whether the bands pass, and a line about the pair that lies furthest apart."""
     limit = f"the tolerance of {result.tolerance_px:g} px"
     measured = [pair for pair in result.pairs if pair.worst_rmse_px is not None]
     worst = max(measured, key=lambda pair: pair.worst_rmse_px or 0)
@@ -45,25 +57,29 @@ def _against_the_tolerance(result: ReportResult) -> tuple[str, str]:
     if worst.passed and not result.passed:
         return "Fail: not every pair of bands could be measured.", f"Of the rest, {finding}"
     meets = "meets" if all(pair.classifiable for pair in result.pairs) else "does not meet"
-    verdict = (
-        f"Pass: all bands lie within {limit}."
-        if result.passed
-        else f"Fail: as they came, the bands are not within {limit}."
-    )
+    if result.passed:
+        verdict = f"Pass: all bands lie within {limit}."
+    else:
+        verdict = f"Fail: as they came, the bands are not within {limit}."
     return verdict, f"{finding} That {meets} the {CLASSIFICATION_PX:g} px that classification needs."
 
 
 def _drift(result: ReportResult) -> str:
+    """Return a line that says whether the sensor's geometry has changed over time."""
     if result.has_drifted is None:
         return f"Drift cannot be judged: that takes dated captures from {MIN_DAYS_FOR_TREND} days or more."
     trends = [(band.name, key, trend) for band in result.bands for key, trend in band.trends.items()]
-    shown = [each for each in trends if each[2].is_drift] or [each for each in trends if each[2].p_value < POSSIBLE]
-    listed = "; ".join(
-        f"{name} {TITLES[key][0]} by {trend.per_month:+.{TITLES[key][2]}f}{TITLES[key][1]} a month"
-        for name, key, trend in shown
-    )
     if result.has_drifted:
-        return f"The sensor has drifted: {listed}."
-    bound = max(abs(trend.per_month) + trend.interval for _, key, trend in trends if key.endswith("_px"))
-    watch = f" Too small or too uncertain to count, but worth watching: {listed}." if listed else ""
-    return f"No drift was found. With 95% confidence, no band moves by over {bound:.3f} px a month.{watch}"
+        drifts = [_describe_trend(name, key, trend) for name, key, trend in trends if trend.is_drift]
+        return f"The sensor has drifted: {'; '.join(drifts)}."
+    bound_px = max(abs(trend.per_month) + trend.interval for _, key, trend in trends if key.endswith("_px"))
+    text = f"No drift was found. With 95% confidence, no band moves by over {bound_px:.3f} px a month."
+    possible = [_describe_trend(name, key, trend) for name, key, trend in trends if trend.p_value < WATCH_SIGNIFICANCE]
+    if possible:
+        text += f" Too small or too uncertain to count, but worth watching: {'; '.join(possible)}."
+    return text
+
+
+def _describe_trend(band_name: str, key: str, trend: Trend) -> str:
+    caption = CAPTIONS[key]
+    return f"{band_name} {caption.title} by {trend.per_month:+.{caption.decimals}f}{caption.unit} a month"

@@ -23,6 +23,7 @@ FOOTPRINT_FIGURES = ("dx_px", "dy_px", "rotation_deg")
 
 
 def write_json(scratch: Path, path: Path, result: ReportResult) -> None:
+    """Write the JSON report to `scratch`. The file names in it are relative to `path`, where it will be moved."""
     content = {
         "job": "report",
         "status": result.status,
@@ -36,15 +37,15 @@ def write_json(scratch: Path, path: Path, result: ReportResult) -> None:
         "sensor": asdict(result.sensor),
         "timing": result.timing and asdict(result.timing),
         "common_share": common_share(result),
-        "bands": [_band(band, result) for band in result.bands],
+        "bands": [_band_entry(band, result) for band in result.bands],
         "pairs": [asdict(pair) for pair in result.pairs],
-        "captures": [_capture(capture) for capture in result.captures],
+        "captures": [_capture_entry(capture) for capture in result.captures],
         "skipped": [asdict(entry) for entry in result.skipped],
     }
     write_document(scratch, path, REPORT, content)
 
 
-def _band(band: BandStatistics, result: ReportResult) -> Document:
+def _band_entry(band: BandStatistics, result: ReportResult) -> Document:
     return {
         **{key: getattr(band, key) for key in ("name", "status", "reason", "rmse_px", "wavelength_nm", "captures")},
         "mean": band.mean,
@@ -52,45 +53,53 @@ def _band(band: BandStatistics, result: ReportResult) -> Document:
         "confidence_95": band.interval,
         "homography": band.homography and band.homography.matrix,
         "transform": band.homography and band.homography.inverse().to_json(),
-        "outliers": [result.captures[place].name for place in band.outliers],
+        "outliers": [result.captures[index].name for index in band.outliers],
         "trends": {key: asdict(trend) for key, trend in band.trends.items()},
     }
 
 
-def _capture(capture: Capture) -> Document:
+def _capture_entry(capture: Capture) -> Document:
     bands = [
-        {"name": name, **asdict(b.verdict), "homography": b.homography.matrix, "is_affine": b.is_affine, **b.figures}
-        for name, b in capture.bands.items()
+        {
+            "name": name,
+            **asdict(band.verdict),
+            "homography": band.homography.matrix,
+            "is_affine": band.is_affine,
+            **band.figures,
+        }
+        for name, band in capture.bands.items()
     ]
     return {**{key: getattr(capture, key) for key in ("name", "time", "files", "status", "problems")}, "bands": bands}
 
 
 def csv_rows(result: ReportResult) -> Iterator[Sequence[object]]:
-    """A row for each band of each capture, then for each band's mean and variance."""
+    """Yield the heading, a row for each band of each capture, and then each band's mean and variance."""
     matrix = [f"h{row}{col}" for row in "123" for col in "123"]
     yield ["capture", "time", "band", "status", "reason", *result.bands[0].mean, "rmse_px", "is_affine", *matrix]
     for capture in result.captures:
         start = capture.name, capture.time.isoformat() if capture.time else ""
-        for name, band in capture.bands.items():
+        for name, measurement in capture.bands.items():
             values = [
-                *band.figures.values(),
-                band.verdict.rmse_px,
-                band.is_affine,
-                *band.homography.matrix.ravel().tolist(),
+                *measurement.figures.values(),
+                measurement.verdict.rmse_px,
+                measurement.is_affine,
+                *measurement.homography.matrix.ravel().tolist(),
             ]
-            yield [*start, name, str(band.verdict.status), "", *values]
-        yield from ([*start, "", "failed", problem] for problem in capture.problems)
-    for title in ("mean", "variance"):
-        yield from ([title, "", b.name, str(b.status), "", *getattr(b, title).values()] for b in result.bands)
+            yield [*start, name, str(measurement.verdict.status), "", *values]
+        for problem in capture.problems:
+            yield [*start, "", "failed", problem]
+    for statistic in ("mean", "variance"):
+        for band in result.bands:
+            yield [statistic, "", band.name, str(band.status), "", *getattr(band, statistic).values()]
 
 
 def outlines(result: ReportResult) -> dict[str, np.ndarray]:
-    """Each measured band's mean outline on the reference."""
+    """Return each measured band's mean outline, in the reference's pixels."""
     return {band.name: band.homography(result.grid.box.outline(1)) for band in result.bands if band.homography}
 
 
 def common_area(result: ReportResult) -> np.ndarray:
-    """The outline of what all measured bands see. Empty if there is nothing."""
+    """Return the outline of the area that all measured bands see. It has no points if they do not all overlap."""
     common, *others = (cv2.convexHull(each.astype(np.float32)) for each in outlines(result).values())
     for other in others:
         area, common = cv2.intersectConvexConvex(common, other)
@@ -100,14 +109,16 @@ def common_area(result: ReportResult) -> np.ndarray:
 
 
 def common_share(result: ReportResult) -> float:
+    """Return the common area as a share of the reference's frame."""
     common = common_area(result)
     return hull_area(common) / result.grid.box.area if len(common) else 0.0
 
 
 def write_footprints(path: Path, result: ReportResult) -> None:
-    """The mean geometry, drawn where the first measured capture's reference band lies."""
-    grid, shapes, bands = result.grid, outlines(result), [band for band in result.bands if band.homography]
-    rows = [[n, band.name, *(band.mean[key] for key in FOOTPRINT_FIGURES)] for n, band in enumerate(bands, 1)]
+    """Write the bands' mean outlines and their common area, placed on the first measured capture's reference band."""
+    grid, shapes = result.grid, outlines(result)
+    bands = [band for band in result.bands if band.homography]
+    rows = [[number, band.name, *(band.mean[key] for key in FOOTPRINT_FIGURES)] for number, band in enumerate(bands, 1)]
     fields = {"number": int, "name": str, **dict.fromkeys(FOOTPRINT_FIGURES, float)}
     with create_geopackage(path, grid) as file:
         file.add(FOOTPRINTS_LAYER, "polygon", fields, rows, [pixels_to_map(grid, xy) for xy in shapes.values()])

@@ -1,4 +1,4 @@
-"""From measured captures to each band's statistics, the matrix of pairs, and the sensor's profile."""
+"""Statistics over the measured captures: for each band, for each pair of bands, and as the sensor's profile."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...data.misalignment import BandPair, BandStatistics, Capture, ReportResult, SensorGeometry
+from ...data.misalignment import BandPair, BandStatistics, Capture, Measurement, ReportResult, SensorGeometry, Trend
 from ...data.profile import Profile, ProfileBand
 from ...data.verdict import Status, Verdict
 from ...geometry.boxes import Box
@@ -19,88 +19,128 @@ from ..layer_styles import CLASSIFICATION_PX
 from .focal_plane import corners, figures
 from .series import MONTH_S, moments, outlying, trend
 
-WATCHED = ("dx_px", "dy_px", "rotation_deg", "length_ratio", "width_ratio")
-HOMOGRAPHY_ENOUGH_PX = 0.08  # a mean geometry that bends more is a lens's own, and is kept as a cubic
+MAX_HOMOGRAPHY_ERROR_PX = 0.08  # a mean geometry further than this from a homography is taken to be lens distortion
 
 
 def band_statistics(
     name: str, wavelength_nm: float | None, captures: Sequence[Capture], box: Box, band_count: int
 ) -> BandStatistics:
-    places = np.array([place for place, capture in enumerate(captures) if name in capture.bands], int)
-    if not len(places):
+    """Return one band's means, variances, outliers and trends over the captures in which it was measured."""
+    indices = np.array([index for index, capture in enumerate(captures) if name in capture.bands], int)
+    if not len(indices):
         unknown = dict.fromkeys(figures(IDENTITY, box, SensorGeometry()), math.nan)
         verdict = Verdict(Status.FAILED, "It could not be measured in any capture.")
         return BandStatistics(name, wavelength_nm, verdict, 0, unknown, unknown, unknown, None, (), {})
-    found = [captures[place].bands[name] for place in places]
-    times = [captures[place].time for place in places]
+    measurements = [captures[index].bands[name] for index in indices]
+    times = [captures[index].time for index in indices]
     months = np.array([time.timestamp() / MONTH_S if time else np.nan for time in times])
-    dated = np.isfinite(months)
-    # How far a unit of each figure moves a corner against the centre.
-    levers = dict(
-        zip(WATCHED, (1, 1, math.radians(math.hypot(box.width, box.height) / 2), box.height / 2, box.width / 2))
-    )
-    series = {key: np.array([each.figures[key] for each in found]) for key in WATCHED}
-    odd = np.any([outlying(series[key] * levers[key], months if dated.all() else None) for key in WATCHED], 0)
-    kept, tests = dated & ~odd, len(WATCHED) * (band_count - 1)
-    trends = {key: trend(series[key][kept], months[kept], levers[key], tests) for key in WATCHED}
-    errors = [each.verdict.rmse_px for each in found if each.verdict.rmse_px is not None]
-    verdict = replace(found[0].verdict, rmse_px=float(np.mean(errors)) if errors else None)
-    if verdict.status != Status.REFERENCE:
-        verdict = Verdict(Status.ALIGNED, f"Measured in {len(found)} of {len(captures)} captures.", verdict.rmse_px)
+    is_outlier, trends = _outliers_and_trends(measurements, months, box, band_count)
+
+    errors_px = [each.verdict.rmse_px for each in measurements if each.verdict.rmse_px is not None]
+    rmse_px = float(np.mean(errors_px)) if errors_px else None
+    if measurements[0].verdict.status == Status.REFERENCE:
+        verdict, trends = replace(measurements[0].verdict, rmse_px=rmse_px), {}
+    else:
+        verdict = Verdict(Status.ALIGNED, f"Measured in {len(measurements)} of {len(captures)} captures.", rmse_px)
+    mean, variance, interval = moments([each.figures for each in measurements])
+    mean_corners = np.mean([each.homography(corners(box)) for each in measurements], 0)
     return BandStatistics(
         name,
         wavelength_nm,
         verdict,
-        len(found),
-        *moments([each.figures for each in found]),
-        estimate_homography(corners(box), np.mean([each.homography(corners(box)) for each in found], 0)),
-        tuple(places[odd].tolist()),
-        {key: each for key, each in trends.items() if each and verdict.status != Status.REFERENCE},
+        captures=len(measurements),
+        mean=mean,
+        variance=variance,
+        interval=interval,
+        homography=estimate_homography(corners(box), mean_corners),
+        outliers=tuple(indices[is_outlier].tolist()),
+        trends=trends,
     )
 
 
+def _outliers_and_trends(
+    measurements: Sequence[Measurement], months: np.ndarray, box: Box, band_count: int
+) -> tuple[np.ndarray, dict[str, Trend]]:
+    """Return a mask of the captures that are outliers in any parameter, and each parameter's trend without them."""
+    # The parameters that are watched, and how far one unit of each moves a corner of the frame.
+    px_per_unit = {
+        "dx_px": 1,
+        "dy_px": 1,
+        "rotation_deg": math.radians(math.hypot(box.width, box.height) / 2),
+        "length_ratio": box.height / 2,
+        "width_ratio": box.width / 2,
+    }
+    series = {key: np.array([each.figures[key] for each in measurements]) for key in px_per_unit}
+    is_dated = np.isfinite(months)
+    is_outlier = np.zeros(len(measurements), bool)
+    for key, values in series.items():
+        is_outlier |= outlying(values * px_per_unit[key], months if is_dated.all() else None)
+    usable = is_dated & ~is_outlier
+    tests = len(series) * (band_count - 1)  # every parameter is tested in every band but the reference
+    trends = {}
+    for key, values in series.items():
+        if fitted := trend(values[usable], months[usable], px_per_unit[key], tests):
+            trends[key] = fitted
+    return is_outlier, trends
+
+
 def band_pair(first: str, second: str, captures: Sequence[Capture], box: Box, tolerance_px: float) -> BandPair:
-    """From the fitted transforms, so that the noise of single tie points does not count against a good stack."""
+    """Return how far apart two bands lie before alignment.
+
+        d = |T_first(x) - T_second(x)|,    RMSE = sqrt(mean(d^2)),    CE90 = the 90th percentile of d
+
+    Here x runs over a lattice on the frame, in every capture. The fitted transforms T are compared, and not the tie
+    points, so that the noise of single points does not count against a well-aligned stack.
+    """
     xy = box.lattice(16)
-    lengths = [
+    distances_px = [
         np.hypot(*(capture.bands[first].correction(xy) - capture.bands[second].correction(xy)).T)
         for capture in captures
-        if {first, second} <= capture.bands.keys()
+        if first in capture.bands and second in capture.bands
     ]
-    if not lengths:
-        return BandPair(first, second, None, None, None, False, False)
-    squares = np.mean(np.square(lengths), 1)
-    worst_px, ce90_px = math.sqrt(squares.max()), float(np.percentile(lengths, 90))
+    if not distances_px:
+        return BandPair(first, second, None, None, None, passed=False, classifiable=False)
+    mean_square_by_capture = np.mean(np.square(distances_px), 1)
+    worst_px = math.sqrt(mean_square_by_capture.max())
     return BandPair(
         first,
         second,
-        math.sqrt(squares.mean()),
-        ce90_px,
-        worst_px,
-        worst_px <= tolerance_px,
-        worst_px <= CLASSIFICATION_PX,
+        rmse_px=math.sqrt(mean_square_by_capture.mean()),
+        ce90_px=float(np.percentile(distances_px, 90)),
+        worst_rmse_px=worst_px,
+        passed=worst_px <= tolerance_px,
+        classifiable=worst_px <= CLASSIFICATION_PX,
     )
 
 
 def mean_profile(result: ReportResult, name: str) -> Profile:
-    """Without the outlying captures."""
-    xy, bands = result.grid.box.lattice(12), []
-    for band in (band for band in result.bands if band.captures):
-        usual = [c for place, c in enumerate(result.captures) if place not in band.outliers and band.name in c.bands]
-        found = [capture.bands[band.name] for capture in usual or result.captures if band.name in capture.bands]
-        places = np.array([each.correction(xy) for each in found])
-        mean = places.mean(0)
-        correction: Transform = IDENTITY if band.name == result.reference else estimate_homography(xy, mean)
-        if rms_length(correction(xy) - mean) > HOMOGRAPHY_ENOUGH_PX:
-            correction = estimate_polynomial(xy, mean, 3)
-        scanners = [each.correction for each in found if isinstance(each.correction, Pushbroom)]
-        if scanners:
-            alike = [each for each in scanners if len(each.boundaries) == len(scanners[0].boundaries)]
-            correction = Pushbroom(
-                np.median([x.boundaries for x in alike], 0).round(), np.mean([x.lines for x in alike], 0)
-            )
-        scatter_px = math.sqrt(places.var(0, ddof=1).sum(1).mean()) if len(found) > 1 else None
-        size, prior = found[0].size, found[0].prior
-        bands.append(ProfileBand(band.name, band.wavelength_nm, size, correction, prior, len(found), scatter_px))
+    """Return the sensor's profile: each band's mean transform over the captures that are not outliers."""
+    bands = tuple(_profile_band(result, band) for band in result.bands if band.captures)
     note = "The sensor was drifting while it was measured." if result.has_drifted else ""
-    return Profile(name, note, result.reference, tuple(bands))
+    return Profile(name, note, result.reference, bands)
+
+
+def _profile_band(result: ReportResult, band: BandStatistics) -> ProfileBand:
+    by_index = {index: each.bands[band.name] for index, each in enumerate(result.captures) if band.name in each.bands}
+    inliers = [measurement for index, measurement in by_index.items() if index not in band.outliers]
+    measurements = inliers or list(by_index.values())
+
+    xy = result.grid.box.lattice(12)
+    positions = np.array([each.correction(xy) for each in measurements])  # (capture, point, axis)
+    mean_xy = positions.mean(0)
+    correction: Transform = IDENTITY if band.name == result.reference else estimate_homography(xy, mean_xy)
+    if rms_length(correction(xy) - mean_xy) > MAX_HOMOGRAPHY_ERROR_PX:
+        correction = estimate_polynomial(xy, mean_xy, 3)
+    if pushbrooms := [each.correction for each in measurements if isinstance(each.correction, Pushbroom)]:
+        correction = _mean_pushbroom(pushbrooms)
+
+    scatter_px = math.sqrt(positions.var(0, ddof=1).sum(1).mean()) if len(measurements) > 1 else None
+    size, prior = measurements[0].size, measurements[0].prior
+    return ProfileBand(band.name, band.wavelength_nm, size, correction, prior, len(measurements), scatter_px)
+
+
+def _mean_pushbroom(models: Sequence[Pushbroom]) -> Pushbroom:
+    """Return the median CCD boundaries and the mean lines of the models that have as many CCDs as the first."""
+    alike = [model for model in models if len(model.boundaries) == len(models[0].boundaries)]
+    boundaries = np.median([model.boundaries for model in alike], 0).round()
+    return Pushbroom(boundaries, np.mean([model.lines for model in alike], 0))
