@@ -15,7 +15,7 @@ from .core.dependencies import missing_library_advice
 from .core.version import ROOT
 from .processing.assets import icon
 from .processing.provider import BandlockProvider
-from .ui.batch_pages import patch_batch_dialog
+from .ui.batch_dialog import patch_batch_dialog
 from .ui.dock import BandlockDock
 from .ui.install_notice import show_install_notice
 from .ui.widgets import tr

@@ -13,7 +13,7 @@ from ..core.io.safe_outputs import make_folder
 from . import folders
 from .background import Background
 from .pages import PAGES
-from .pages.base import JobPage
+from .pages.job_page import JobPage
 from .results import Prepared, Results, prepare
 from .runner import Run, Runner
 from .widgets import button, column, combo, paragraph, row, scrolling, tr

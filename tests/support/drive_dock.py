@@ -102,7 +102,7 @@ def switch_off_and_undo():
     d.click_map(session.rows.on_map[worst])
     assert session.selection.tolist() == [worst]
     assert len(named("points").selectionModel().selectedRows()) == points.selectedFeatureCount() == 1
-    wait_until(lambda: len(panel().chips.images) == 3)
+    wait_until(lambda: len(panel().magnifier.images) == 3)
     picture("review")
     before = named("verdicts").topLevelItem(NIR + 1).text(2), session.result.bands[NIR].rmse_px
     d.key(canvas, Qt.Key.Key_X)
@@ -270,7 +270,7 @@ def georeference():
     assert str(session.result.status) == "aligned"
     d.press_action("select")
     d.key(canvas, Qt.Key.Key_N)
-    wait_until(lambda: len(panel("georeference").chips.images) == 3)
+    wait_until(lambda: len(panel("georeference").magnifier.images) == 3)
     picture("georeference")
     d.key(canvas, Qt.Key.Key_X)
     assert (settled("georeference").rows.points.state == "disabled").sum() == 1

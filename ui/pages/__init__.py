@@ -1,10 +1,10 @@
 """The pages that start jobs. A new job needs one small file here, and a line in PAGES."""
 
-from .align import AlignPage
-from .correct import CorrectPage
-from .georeference import GeoreferencePage
-from .mosaic import MosaicPage
-from .panel import PanelPage
-from .report import ReportPage
+from .align_page import AlignPage
+from .calibrate_panel_page import CalibratePanelPage
+from .correct_page import CorrectPage
+from .georeference_page import GeoreferencePage
+from .mosaic_page import MosaicPage
+from .report_page import ReportPage
 
-PAGES = (AlignPage, MosaicPage, GeoreferencePage, ReportPage, CorrectPage, PanelPage)
+PAGES = (AlignPage, MosaicPage, GeoreferencePage, ReportPage, CorrectPage, CalibratePanelPage)

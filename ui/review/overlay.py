@@ -28,7 +28,7 @@ SCALE_BAR_PX = 110
 
 
 @dataclass(frozen=True)
-class Comparison:
+class BandComparison:
     mode: str  # first, second, flicker, swipe, checkerboard or anaglyph
     first: Picture
     second: Picture
@@ -39,7 +39,7 @@ class Overlay(QObject):
     def __init__(self, canvas: QgsMapCanvas, session: Session) -> None:
         super().__init__(session)
         self._canvas, self._session, self.background = canvas, session, Background(self)
-        self._comparison: Comparison | None = None
+        self._comparison: BandComparison | None = None
         self._greys: list[np.ndarray] = []
         self._split, self._phase, self._factor = 0.5, 0, 0.0
         self.picture, self._scale = QGraphicsPixmapItem(), QGraphicsPixmapItem()
@@ -62,7 +62,7 @@ class Overlay(QObject):
             for item in (self.picture, self._scale, self._ring):
                 self._canvas.scene().removeItem(item)
 
-    def compare(self, comparison: Comparison | None) -> None:
+    def compare(self, comparison: BandComparison | None) -> None:
         self._comparison = comparison
         self._flicker.start(FLICKER_MS) if comparison and comparison.mode == "flicker" else self._flicker.stop()
         self._sample()

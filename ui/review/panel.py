@@ -16,16 +16,16 @@ from ...core.data.edits import Key
 from ...core.reporting.summary import frame_counts
 from ...core.review.base import Review
 from ..widgets import button, column, combo, paragraph, row, scrolling, tr
-from .chips import Chips
-from .editing import EditBar, FitControls
-from .evidence import Evidence
+from .edit_controls import EditBar, FitControls
+from .evidence_layers import EvidenceLayers
+from .magnifier import Magnifier
 from .overlay import Overlay
 from .scatter import Scatter
 from .session import Session
 from .table import PointTable
 from .tool import PointTool
-from .verdicts import Verdicts
-from .viewing import Viewing
+from .verdict_list import VerdictList
+from .view_controls import ViewControls
 
 
 class ReviewPanel(QWidget):
@@ -37,11 +37,11 @@ class ReviewPanel(QWidget):
         self.setObjectName(f"{job.name}_review")
         self.session = session = Session(review, self)
         self.evidence, self.overlay, self.tool = (
-            Evidence(canvas, session, job),
+            EvidenceLayers(canvas, session, job),
             Overlay(canvas, session),
             PointTool(canvas, session),
         )
-        self.chips, self._viewing = Chips(session), Viewing(session, self.evidence, self.overlay)
+        self.magnifier, self._view_controls = Magnifier(session), ViewControls(session, self.evidence, self.overlay)
         self._reason, self._hint = paragraph(), paragraph()
         self._reason.setAlignment(Qt.AlignmentFlag.AlignTop)
         self._pair_keys: list[Key | None] = []
@@ -56,16 +56,16 @@ class ReviewPanel(QWidget):
         views = QTabWidget()
         views.setObjectName("views")
         views.setDocumentMode(True)
-        views.addTab(column(QWidget(), PointTable(session), self.chips, stretch=0, margin=0), tr("Points"))
+        views.addTab(column(QWidget(), PointTable(session), self.magnifier, stretch=0, margin=0), tr("Points"))
         views.addTab(Scatter(session), tr("Scatter"))
-        views.addTab(scrolling(self._viewing), tr("Compare"))
+        views.addTab(scrolling(self._view_controls), tr("Compare"))
         views.addTab(scrolling(FitControls(session, self.tool)), tr("Fit"))
         reason = scrolling(self._reason)
         reason.setFixedHeight(3 * self.fontMetrics().lineSpacing() + 2)
         bar = row(EditBar(session, self.tool, self), self._pairs, stretch=1)
         splitter = QSplitter(Qt.Orientation.Vertical)
         splitter.setChildrenCollapsible(False)
-        splitter.addWidget(Verdicts(session))
+        splitter.addWidget(VerdictList(session))
         splitter.addWidget(column(QWidget(), reason, bar, views, stretch=2, margin=0))
         splitter.setStretchFactor(1, 1)
         splitter.setSizes([130, 400])
@@ -73,7 +73,7 @@ class ReviewPanel(QWidget):
         self._connect()
 
     def _connect(self) -> None:
-        for source in (self.session, self.overlay.background, self.chips.background):
+        for source in (self.session, self.overlay.background, self.magnifier.background):
             source.failed.connect(self.failed)
         self.session.changed.connect(self._show_state)
         self.session.changed.connect(
@@ -82,24 +82,24 @@ class ReviewPanel(QWidget):
         self.session.busy.connect(self._show_state)
         self.session.edited.connect(lambda: QgsProject.instance().setDirty(True))
         self.tool.asked.connect(self._ask)
-        self.tool.swiped.connect(self._viewing.swipe_to)
-        self._viewing.swipe_wanted.connect(lambda: self.tool.use("swipe"))
+        self.tool.swiped.connect(self._view_controls.swipe_to)
+        self._view_controls.swipe_wanted.connect(lambda: self.tool.use("swipe"))
         self._asked = ""
         self._show_state()
 
     def shut(self) -> None:
         """Take everything of ours off the canvas."""
         self._drop_tool()
-        for part in (self.overlay, self.evidence, self.chips.background, self.session):
+        for part in (self.overlay, self.evidence, self.magnifier.background, self.session):
             part.close()
         sip.delete(self.tool)
 
     def showEvent(self, _event: QEvent) -> None:
-        self._viewing.set_active(True)
+        self._view_controls.set_active(True)
 
     def hideEvent(self, _event: QEvent) -> None:
         if not sip.isdeleted(self.tool):
-            self._viewing.set_active(False)
+            self._view_controls.set_active(False)
             self._drop_tool()
 
     def _drop_tool(self) -> None:
@@ -108,7 +108,7 @@ class ReviewPanel(QWidget):
 
     def _ask(self, text: str, picture: str) -> None:
         self._asked = text
-        self._viewing.force(picture)
+        self._view_controls.force(picture)
         self._show_state()
 
     def _show_state(self, *_: object) -> None:

@@ -7,7 +7,7 @@ from qgis.PyQt.QtGui import QColor, QIcon, QPainter, QPixmap
 
 from ...core import Status
 from ...core.data.tie_points import PointState
-from ...core.reporting import layer_styles as styles
+from ...core.reporting import layer_styles
 from ..widgets import tr
 
 
@@ -20,7 +20,7 @@ STATE_COLOURS = {
     state: _colour(text)
     for state, text in zip(
         (PointState.USED, PointState.CHECK, PointState.REJECTED, PointState.DISABLED, PointState.MANUAL),
-        (styles.GREEN, styles.ORANGE, styles.RED, styles.GREY, styles.PURPLE),
+        (layer_styles.GREEN, layer_styles.ORANGE, layer_styles.RED, layer_styles.GREY, layer_styles.PURPLE),
     )
 }
 GLYPHS = {
@@ -51,7 +51,7 @@ def status_icon(status: Status) -> QIcon:
     pixmap.fill(Qt.GlobalColor.transparent)
     painter = QPainter(pixmap)
     painter.setRenderHint(QPainter.RenderHint.Antialiasing)
-    painter.setBrush(_colour(styles.STATUS_COLOURS[str(status)]))
+    painter.setBrush(_colour(layer_styles.STATUS_COLOURS[str(status)]))
     painter.setPen(Qt.PenStyle.NoPen)
     painter.drawEllipse(1, 1, 30, 30)
     font = painter.font()

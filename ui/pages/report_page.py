@@ -5,14 +5,14 @@ from __future__ import annotations
 from ...core.catalogue.report_options import MISALIGNMENT
 from ...core.jobs.steps.sample_data import make_archive
 from ..widgets import tr
-from .base import JobPage, Sample
+from .job_page import JobPage, SampleData
 
 
 class ReportPage(JobPage):
     job = MISALIGNMENT
     shown = ("reference", "tolerance", "sensor")
     written = ("csv", "footprints", "save_profile", "report")
-    sample = Sample("archive", make_archive)
+    sample = SampleData("archive", make_archive)
 
     def empty_text(self) -> str:
         return tr("Add the bands or stacks of one sensor's captures to the project, or choose their folder.")

@@ -7,15 +7,15 @@ from qgis.PyQt.QtWidgets import QFormLayout, QLabel, QSlider, QWidget
 
 from ...core.reporting.map_layers import EXAGGERATIONS
 from ..widgets import SPACING_PX, combo, row, tr
-from .evidence import Evidence
-from .overlay import Comparison, Overlay
+from .evidence_layers import EvidenceLayers
+from .overlay import BandComparison, Overlay
 from .session import Session
 
 
-class Viewing(QWidget):
+class ViewControls(QWidget):
     swipe_wanted = pyqtSignal()
 
-    def __init__(self, session: Session, evidence: Evidence, overlay: Overlay) -> None:
+    def __init__(self, session: Session, evidence: EvidenceLayers, overlay: Overlay) -> None:
         super().__init__()
         self._session, self._evidence, self._overlay = session, evidence, overlay
         self._forced, self._is_active = "", False
@@ -112,10 +112,10 @@ class Viewing(QWidget):
             widget.setEnabled(bool(mode))
         self._swipe.setEnabled(mode == "swipe")
         if self._forced and session.key:
-            comparison = Comparison(self._forced, *session.review.pair(session.result, session.key))
+            comparison = BandComparison(self._forced, *session.review.pair(session.result, session.key))
         elif mode and self._pictures:
             first, second = (self._pictures[choice.currentIndex()] for choice in (self._first, self._second))
-            comparison = Comparison(mode, first, second, bool(self._when.currentData()))
+            comparison = BandComparison(mode, first, second, bool(self._when.currentData()))
         self._overlay.compare(comparison if self._is_active else None)
 
 

@@ -32,7 +32,7 @@ TYPES = {int: "integer", str: "string", float: "double"}
 GEOMETRIES = {"point": "Point", "line": "LineString", "polygon": "Polygon"}
 
 
-class Evidence(QObject):
+class EvidenceLayers(QObject):
     def __init__(self, canvas: QgsMapCanvas, session: Session, job: Job) -> None:
         super().__init__(session)
         self._canvas, self._session, self._job, self._raced = canvas, session, job, False

@@ -10,14 +10,14 @@ from qgis.gui import QgsMapCanvas
 from ...core.catalogue.georeference_options import GEOREFERENCE
 from ...core.jobs.steps.sample_data import make_unplaced
 from ..widgets import button, tr
-from .base import JobPage, Sample
+from .job_page import JobPage, SampleData
 
 
 class GeoreferencePage(JobPage):
     job = GEOREFERENCE
     shown = ("to", "within", "gsd", "model", "grid")
     written = ("tiepoints", "points", "report")
-    sample = Sample("unplaced", make_unplaced)
+    sample = SampleData("unplaced", make_unplaced)
 
     def __init__(self, canvas: QgsMapCanvas) -> None:
         super().__init__(canvas)

@@ -18,13 +18,13 @@ from .. import folders
 from ..background import Background
 from ..widgets import button, column, paragraph, row, tr
 from .fields import make_field
-from .frames import FrameTable
+from .frame_table import FrameTable
 
 FILE_NAMES = {"report": folders.REPORT, "tiepoints": folders.TIEPOINTS}
 
 
 @dataclass(frozen=True)
-class Sample:
+class SampleData:
     """Files to try a job on."""
 
     folder: str
@@ -35,7 +35,7 @@ class JobPage(QWidget):
     job: ClassVar[Job]
     shown: ClassVar[tuple[str, ...]] = ()  # the options in plain sight; the rest fold under Advanced
     written: ClassVar[tuple[str, ...]] = ("report",)  # the optional outputs that the dock always asks for
-    sample: ClassVar[Sample | None] = None
+    sample: ClassVar[SampleData | None] = None
 
     changed = pyqtSignal()
     sample_loaded = pyqtSignal(list)

@@ -14,7 +14,7 @@ from .symbols import status_icon, status_word
 WIDTHS = {1: 72, 2: 46, 3: 44, 4: 48}
 
 
-class Verdicts(QTreeWidget):
+class VerdictList(QTreeWidget):
     def __init__(self, session: Session) -> None:
         super().__init__()
         self._session, self._icons = session, {status: status_icon(status) for status in Status}

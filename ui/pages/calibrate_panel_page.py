@@ -14,10 +14,10 @@ from ...core.registration.reference_band import named_band
 from .. import groups
 from ..review.screen import screen_to_output
 from ..widgets import button, tr
-from .base import JobPage
+from .job_page import JobPage
 
 
-class PanelPage(JobPage):
+class CalibratePanelPage(JobPage):
     job = CALIBRATE_PANEL
     shown = ("reflectance", "reference", "box", "outline")
 

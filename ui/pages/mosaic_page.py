@@ -5,14 +5,14 @@ from __future__ import annotations
 from ...core.catalogue.mosaic_options import MOSAIC
 from ...core.jobs.steps.sample_data import make_mission
 from ..widgets import tr
-from .base import JobPage, Sample
+from .job_page import JobPage, SampleData
 
 
 class MosaicPage(JobPage):
     job = MOSAIC
     shown = ("bands", "tone", "blend")
     written = ("tiepoints", "pairs", "html", "report")
-    sample = Sample("mission", make_mission)
+    sample = SampleData("mission", make_mission)
 
     def empty_text(self) -> str:
         return tr("Add the frames of one mission to the project, or choose their folder.")

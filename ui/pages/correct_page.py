@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from ...core.catalogue.calibration_options import CORRECT
 from ..widgets import tr
-from .base import JobPage
+from .job_page import JobPage
 
 
 class CorrectPage(JobPage):

@@ -19,7 +19,7 @@ from .symbols import SELECTED
 SIDE_PX, ZOOM, CAPTION_PX = 101, 4, 17
 
 
-class Chips(QWidget):
+class Magnifier(QWidget):
     def __init__(self, session: Session) -> None:
         super().__init__()
         self._session, self.background = session, Background(self)
