@@ -1,1 +1,1 @@
-"""What Bandlock adds to the QGIS window."""
+"""The dock panel, and the other things that Bandlock adds to the QGIS window."""

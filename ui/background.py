@@ -1,4 +1,4 @@
-"""Short work off the main thread, where only the latest request matters."""
+"""Short pieces of work on a background thread, for views that need only the answer to their latest request."""
 
 from __future__ import annotations
 
@@ -12,17 +12,24 @@ from ..core import BandlockError, CancelledError, Feedback
 
 
 class Background(QObject):
+    """Runs one request at a time. A new request cancels the one before it."""
+
     failed = pyqtSignal(str)
     _finished = pyqtSignal(int, object, object)
 
     def __init__(self, parent: QObject) -> None:
         super().__init__(parent)
-        self._pool, self._latest, self._closed = ThreadPoolExecutor(1), 0, False
+        self._pool = ThreadPoolExecutor(1)
+        self._latest = 0  # the number of the only request whose answer is still wanted
+        self._closed = False
         self.is_busy = False
         self._finished.connect(self._deliver, Qt.ConnectionType.QueuedConnection)
 
     def request(self, work: Callable[[Feedback], Any], done: Callable[[Any], None]) -> None:
-        """`done` gets the answer on the main thread, unless a later request came first."""
+        """Run `work` in the background.
+
+        Unless a newer request comes first, `done` gets its answer on the main thread.
+        """
         if self._closed:
             return
         self.drop()
@@ -36,10 +43,12 @@ class Background(QObject):
         self._pool.submit(run).add_done_callback(lambda future: self._finished.emit(number, future, done))
 
     def drop(self) -> None:
+        """Cancel the current request, and ignore its answer."""
         self._latest += 1
         self.is_busy = False
 
     def close(self) -> None:
+        """Cancel the current request, wait for the thread to end, and accept no more requests."""
         self.drop()
         self._closed = True
         self._pool.shutdown()

@@ -1,4 +1,4 @@
-"""Lets QGIS's batch dialog finish a row whose output is a page."""
+"""A workaround for a fault in QGIS's batch dialog, which stops at an algorithm that has an HTML output."""
 
 from __future__ import annotations
 
@@ -8,15 +8,21 @@ from functools import partial
 
 
 def patch_batch_dialog() -> Callable[[], None]:
-    """The dialog lists a page without the time that the list demands, and stops. Returns what takes this back."""
+    """Apply the workaround, and return a function that removes it.
+
+    The dialog adds an HTML output to the results viewer without the timestamp that the viewer requires, which raises an
+    error. The workaround supplies the timestamp.
+    """
     try:
         from processing.core.ProcessingResults import resultsList
     except ImportError:  # without Processing there is no such dialog
         return lambda: None
-    add = resultsList.addResult
+    original = resultsList.addResult
 
-    def add_dated(*given: object, **named: object) -> None:
-        add(*given, **(named if given else {"timestamp": time.localtime(), **named}))
+    def add_with_timestamp(*positional: object, **named: object) -> None:
+        if not positional:  # the batch dialog passes all its arguments by name
+            named.setdefault("timestamp", time.localtime())
+        original(*positional, **named)
 
-    resultsList.addResult = add_dated
-    return partial(setattr, resultsList, "addResult", add)
+    resultsList.addResult = add_with_timestamp
+    return partial(setattr, resultsList, "addResult", original)

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 
 class BandlockDock(QgsDockWidget):
-    """It stays empty until it is opened, or a project has its results, so that QGIS starts no slower."""
+    """The dock, which stays empty until it is opened or a project has Bandlock's layers, so that QGIS starts fast."""
 
     def __init__(self, iface: QgisInterface) -> None:
         super().__init__("Bandlock", iface.mainWindow())
@@ -27,6 +27,7 @@ class BandlockDock(QgsDockWidget):
         self._fill_for_project()
 
     def shut(self) -> None:
+        """Disconnect from QGIS and stop all work, before the plugin is unloaded."""
         self.visibilityChanged.disconnect(self._fill)
         self._iface.projectRead.disconnect(self._fill_for_project)
         if self.workbench:
@@ -41,7 +42,7 @@ class BandlockDock(QgsDockWidget):
         if advice := missing_library_advice():
             self.setWidget(install_page(advice))
             return
-        from .workbench import Workbench  # needs the libraries
+        from .workbench import Workbench  # imported late, because it needs the libraries that were just checked
 
         self.workbench = Workbench(self._iface)
         self.setWidget(self.workbench)

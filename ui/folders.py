@@ -1,4 +1,4 @@
-"""Where the dock's results go. Each run has a folder of its own, so no file that QGIS has open is ever replaced."""
+"""The folders for the dock's results. Each run gets a new one, so no file that QGIS has open is ever replaced."""
 
 from __future__ import annotations
 
@@ -13,6 +13,7 @@ REPORT, TIEPOINTS, EDITS = "report.json", "tiepoints.gpkg", "edits.gpkg"
 
 
 def default_folder() -> Path:
+    """Return a folder beside the project, or one in the user's QGIS profile if the project is not saved."""
     home = QgsProject.instance().homePath()
     return Path(home) / "bandlock" if home else Path(QgsApplication.qgisSettingsDirPath()) / "bandlock"
 
@@ -22,11 +23,13 @@ def results_folder() -> Path:
 
 
 def next_folder(name: str) -> Path:
-    return next(path for number in count(1) if not (path := results_folder() / f"{name}-{number:03}").exists())
+    """Return the first numbered folder for this job that does not exist yet, such as align-003."""
+    candidates = (results_folder() / f"{name}-{number:03}" for number in count(1))
+    return next(path for path in candidates if not path.exists())
 
 
 def discard(folder: Path) -> None:
-    """That of a run which wrote nothing: only the dock's own notes to the job are in it."""
+    """Remove the folder of a run that wrote nothing, with the input files that the dock put there for the job."""
     with suppress(OSError):
         for name in ("manifest.csv", "edited.gpkg"):
             (folder / name).unlink(missing_ok=True)

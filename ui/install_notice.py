@@ -10,7 +10,7 @@ from .widgets import tr
 
 
 def show_install_notice(iface: QgisInterface, advice: str) -> QgsMessageBarItem:
-    """`advice` has the command on a line of its own, if there is one."""
+    """Show the advice in the message bar. If it has a second line, that is a command, which a button copies."""
     item = iface.messageBar().createMessage("Bandlock", advice.replace("\n", "  "))
     if "\n" in advice:
         button = QPushButton(tr("Copy command"))

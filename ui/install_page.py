@@ -1,4 +1,4 @@
-"""What the dock shows while a library is missing."""
+"""The page that the dock shows while a library is missing."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from .widgets import button, column, paragraph, tr
 
 
 def install_page(advice: str) -> QWidget:
-    """`advice` has the command on its second line, if there is one."""
+    """Return a page with the advice. If it has a second line, that is a command, which a button copies."""
     before, *rest = advice.splitlines()
     parts = [paragraph(before)]
     if rest:
@@ -23,6 +23,8 @@ def install_page(advice: str) -> QWidget:
             "mActionEditCopy",
         )
         parts += [command, copy, paragraph(" ".join([*rest[1:], tr("QGIS's own NumPy is left as it is.")]))]
-    if rest and callable(check := getattr(utils.plugins.get("a00_qpip") or utils.plugins.get("qpip"), "check", None)):
+    qpip = utils.plugins.get("a00_qpip") or utils.plugins.get("qpip")  # a plugin that installs other plugins' libraries
+    check = getattr(qpip, "check", None)
+    if rest and callable(check):
         parts.append(button(tr("Install with qpip"), tr("Let the qpip plugin install what is missing."), check))
     return column(QWidget(), *parts, None)

@@ -1,4 +1,4 @@
-"""The results of the jobs, one for each: their layers, their panels, and their life in a project."""
+"""The dock's Review tab, which shows the latest result of each job and restores it when a project is reopened."""
 
 from __future__ import annotations
 
@@ -30,20 +30,27 @@ from .widgets import button, column, combo, paragraph, row, tr
 
 
 @dataclass(frozen=True)
-class Prepared:
+class PreparedResult:
+    """All that is needed to show a result. Only a result with tie points has a review."""
+
     layers: list[MapLayer]
     summary: Summary
     review: Review[Any] | None
 
 
-def prepare(result: object) -> Prepared:
-    """The slow part of showing a result, for the job's thread. A review draws its own evidence."""
+def prepare(result: object) -> PreparedResult:
+    """Do the slow part of showing a result. This runs on the job's thread.
+
+    The tie-point layers are left out, because the review panel makes its own, which follow the edits.
+    """
     if isinstance(result, (StackResult, MosaicResult)) and result.tiepoints:
-        return Prepared(map_layers(replace(result, tiepoints=None)), summarise(result), review_of(result))
-    return Prepared(map_layers(result), summarise(result), None)
+        return PreparedResult(map_layers(replace(result, tiepoints=None)), summarise(result), review_of(result))
+    return PreparedResult(map_layers(result), summarise(result), None)
 
 
 class Results(QWidget):
+    """Holds a panel for each job that has a result, and a list to choose between them."""
+
     run_wanted = pyqtSignal(object)
     failed = pyqtSignal(str)
 
@@ -63,7 +70,8 @@ class Results(QWidget):
         column(self, self._empty, row(self._choice, self._page, self._files, stretch=0), self._stack, stretch=2)
         self._show_state()
 
-    def present(self, run: Run, prepared: Prepared) -> None:
+    def present(self, run: Run, prepared: PreparedResult) -> None:
+        """Replace the job's layers and panel with those of a new run. After a refit, the user's view is kept."""
         earlier = self.panels.get(run.group)
         entry = earlier.session.entry if run.job is REFIT and isinstance(earlier, ReviewPanel) else None
         self.remove(run.group)
@@ -75,10 +83,11 @@ class Results(QWidget):
             panel.session.show(entry)
         if run.job is not REFIT and (layer := groups.find_layer(run.group, "output")):
             self._canvas.setExtent(self._canvas.mapSettings().layerExtentToOutputExtent(layer, layer.extent()))
+            # This leaves a margin around the layer, which is wider for outlines than for an image.
             self._canvas.zoomByFactor(1.04 if layer.dataProvider().name() == "gdal" else 1.3)
 
     def restore(self) -> None:
-        """The results that the project's layers came from, with the edits that were saved."""
+        """Reopen the results that the project's layers came from, with any edits that were saved."""
         for job in JOBS:
             folder = groups.run_folder(job)
             try:
@@ -102,16 +111,20 @@ class Results(QWidget):
             QgsProject.instance().setDirty(was_dirty)
 
     def save(self) -> None:
+        """Save the edits that have not been applied yet, each in the folder of its run."""
         for job, panel in self.panels.items():
             if isinstance(panel, ReviewPanel):
                 path = self._folders[job] / folders.EDITS
                 try:
-                    panel.session.save_edits(path) if panel.session.is_edited else path.unlink(missing_ok=True)
+                    if panel.session.is_edited:
+                        panel.session.save_edits(path)
+                    else:
+                        path.unlink(missing_ok=True)
                 except (BandlockError, OSError) as error:
                     self.failed.emit(tr("The edits could not be saved: {}").format(error))
 
     def forget_layers(self, layer_ids: list[str]) -> None:
-        """Without its image a result is gone."""
+        """Close each result whose output layer is being removed from the project."""
         for job in list(self.panels):
             if (layer := groups.find_layer(job, "output")) and layer.id() in layer_ids:
                 self.remove(job)
@@ -148,6 +161,7 @@ class Results(QWidget):
         return panel
 
     def _apply(self, job: Job) -> None:
+        """Start the refit job, which renders a new output from the edited tie points."""
         folder = folders.next_folder(job.name)
         try:
             make_folder(folder)
@@ -165,15 +179,14 @@ class Results(QWidget):
         self.run_wanted.emit(Run(REFIT, {name: str(path) for name, path in files.items()}, folder, job))
 
     def _current_folder(self) -> Path | None:
-        return (
-            list(self._folders.values())[self._choice.currentIndex()]
-            if 0 <= self._choice.currentIndex() < len(self._folders)
-            else None
-        )
+        index = self._choice.currentIndex()
+        return list(self._folders.values())[index] if 0 <= index < len(self._folders) else None
 
     def _open(self, pattern: str) -> None:
+        """Open the first file of the result that matches the pattern, or else the result's folder."""
         if folder := self._current_folder():
-            QDesktopServices.openUrl(QUrl.fromLocalFile(str(next(folder.glob(pattern), folder) if pattern else folder)))
+            target = next(folder.glob(pattern), folder) if pattern else folder
+            QDesktopServices.openUrl(QUrl.fromLocalFile(str(target)))
 
     def _show_state(self, *_: object) -> None:
         folder = self._current_folder()

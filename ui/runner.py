@@ -1,4 +1,4 @@
-"""One Processing algorithm at a time, in a background task."""
+"""Runs the dock's jobs as Processing algorithms in a background task, one at a time."""
 
 from __future__ import annotations
 
@@ -18,21 +18,26 @@ from ..core.catalogue.declarations import Job
 from ..processing.algorithm import ResultFeedback
 from .widgets import tr
 
-UNLOAD_WAIT_MS = 60_000  # a cancelled job stops within a second or so
+UNLOAD_WAIT_MS = 60_000  # a generous limit: a cancelled job normally stops within about a second
 
 
 @dataclass(frozen=True)
 class Run:
+    """A job with its Processing parameters, and the folder that it writes to."""
+
     job: Job
     parameters: dict[str, Any]
     folder: Path
-    group: Job  # whose result this replaces: a refit replaces that of the job it refits
+    group: Job  # the job whose layer group gets the result; for a refit, this is the job that is refitted
 
     def command(self) -> str:
+        """Return the qgis_process command for this run, quoted for this system's shell."""
         words = ["qgis_process", "run", f"bandlock:{self.job.algorithm}", "--"]
         for name, value in self.parameters.items():
             values = value if isinstance(value, list) else [value]
-            words += [f"{name}={str(each).lower() if isinstance(each, bool) else each}" for each in values]
+            for each in values:
+                text = str(each).lower() if isinstance(each, bool) else str(each)
+                words.append(f"{name}={text}")
         return subprocess.list2cmdline(words) if sys.platform == "win32" else shlex.join(words)
 
 
@@ -43,11 +48,12 @@ class Runner(QObject):
     stopped = pyqtSignal(object, str)  # the Run, and the error, which is empty if it was cancelled
 
     def __init__(self, parent: QObject, prepare: Callable[[Any], object]) -> None:
-        """`prepare` gets the job's result on the job's thread."""
+        """`prepare` is called with the job's result, on the job's thread."""
         super().__init__(parent)
         self._prepare = prepare
         self._task: QgsProcessingAlgRunnerTask | None = None
-        self._kept: tuple[QgsProcessingContext, ResultFeedback] | None = None  # the task does not own these
+        # The task does not own its context and feedback, so they must be kept alive here while it runs.
+        self._kept: tuple[QgsProcessingContext, ResultFeedback] | None = None
         self._unwanted = False
 
     @property
@@ -56,11 +62,13 @@ class Runner(QObject):
 
     def start(self, run: Run) -> None:
         algorithm = QgsApplication.processingRegistry().algorithmById(f"bandlock:{run.job.algorithm}")
-        prepared, prepare = list[object](), self._prepare
-        context, feedback = QgsProcessingContext(), ResultFeedback(lambda result: prepared.append(prepare(result)))
+        prepared: list[object] = []  # the job's thread puts its one result here
+        prepare = self._prepare
+        context = QgsProcessingContext()
+        feedback = ResultFeedback(lambda result: prepared.append(prepare(result)))
         context.setProject(QgsProject.instance())
         task = QgsProcessingAlgRunnerTask(algorithm, run.parameters, context, feedback)
-        if task.isCanceled() or feedback.errors:  # it could not be prepared, and will never say so
+        if task.isCanceled() or feedback.errors:  # a task that fails to prepare never emits `executed`
             self.stopped.emit(run, "\n".join(feedback.errors) or tr("The job could not be started."))
             return
 
@@ -87,12 +95,15 @@ class Runner(QObject):
             self._task.cancel()
 
     def close(self) -> None:
-        """The job's code and its provider are about to go, so it must have ended."""
+        """Cancel the job and wait for it to end.
+
+        This must happen before the plugin's code and provider are unloaded.
+        """
         task = self._task
         self.cancel()
         if task is not None and not sip.isdeleted(task):
             task.executed.disconnect()
             task.progressChanged.disconnect(self._progress)
             task.waitForFinished(UNLOAD_WAIT_MS)
-            task.kept = self._kept
+            task.kept = self._kept  # the task may outlive this runner
         self._task = None

@@ -1,4 +1,4 @@
-"""Small makers for widgets that look native."""
+"""Functions that make common widgets and layouts in the style of QGIS."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ SPACING_PX = 4
 
 
 def tr(text: str) -> str:
-    """In the context that Qt's tools give to a bare `tr`."""
+    """Translate a text. Qt's tools file the texts of a plain `tr` function under the context "@default"."""
     return str(QCoreApplication.translate("@default", text))
 
 
@@ -32,7 +32,7 @@ def theme_icon(name: str) -> QIcon:
 
 
 def ink(widget: QWidget) -> QColor:
-    """The colour of text. QGIS's dark themes set it for labels by a style sheet, and not in the palette."""
+    """Return the colour of text. It is read from a label, since QGIS's dark themes do not set it in the palette."""
     label = widget.findChild(QLabel) or QLabel(widget)
     label.hide()
     label.ensurePolished()
@@ -40,15 +40,15 @@ def ink(widget: QWidget) -> QColor:
 
 
 def button(text: str, tip: str, clicked: Callable[[], object], icon: str = "") -> QPushButton:
-    made = QPushButton(theme_icon(icon), text) if icon else QPushButton(text)
-    made.setToolTip(tip)
-    made.setAccessibleName(text.replace("&", "") or tip)
-    made.clicked.connect(lambda: clicked())
-    return made
+    widget = QPushButton(theme_icon(icon), text) if icon else QPushButton(text)
+    widget.setToolTip(tip)
+    widget.setAccessibleName(text.replace("&", "") or tip)
+    widget.clicked.connect(lambda: clicked())
+    return widget
 
 
 def paragraph(text: str = "") -> QLabel:
-    """File names and reasons stay text, whatever they look like."""
+    """Return a wrapping label of plain text, so that a file name that looks like HTML is shown as it is."""
     label = QLabel(text)
     label.setTextFormat(Qt.TextFormat.PlainText)
     label.setWordWrap(True)
@@ -58,34 +58,41 @@ def paragraph(text: str = "") -> QLabel:
 
 
 def combo(tip: str, items: Mapping[str, object] | None = None) -> QComboBox:
-    made = QComboBox()
-    made.setToolTip(tip)
-    made.setAccessibleName(tip)
-    made.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
-    made.setMinimumContentsLength(6)
+    """Return a drop-down list. `items` maps each visible text to its value."""
+    widget = QComboBox()
+    widget.setToolTip(tip)
+    widget.setAccessibleName(tip)
+    widget.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
+    widget.setMinimumContentsLength(6)
     for text, value in (items or {}).items():
-        made.addItem(text, value)
-    return made
+        widget.addItem(text, value)
+    return widget
 
 
 def row(*parts: QWidget | None, stretch: int = -1) -> QHBoxLayout:
-    """None is a spring. `stretch` is the place of the widget that takes the spare width."""
+    """Lay widgets out side by side. None is an expanding gap, and the part at index `stretch` takes the spare width."""
     layout = QHBoxLayout()
     layout.setContentsMargins(0, 0, 0, 0)
-    for place, part in enumerate(parts):
-        layout.addStretch() if part is None else layout.addWidget(part, int(place == stretch))
+    for index, part in enumerate(parts):
+        if part is None:
+            layout.addStretch()
+        else:
+            layout.addWidget(part, int(index == stretch))
     return layout
 
 
 def column(owner: QWidget, *parts: QWidget | QLayout | None, stretch: int = -1, margin: int = SPACING_PX) -> QWidget:
+    """Lay parts out from top to bottom in `owner`, and return it. None and `stretch` work as in `row`."""
     layout = QVBoxLayout(owner)
     layout.setContentsMargins(*[margin] * 4)
     layout.setSpacing(SPACING_PX)
-    for place, part in enumerate(parts):
+    for index, part in enumerate(parts):
         if part is None:
             layout.addStretch()
+        elif isinstance(part, QLayout):
+            layout.addLayout(part, int(index == stretch))
         else:
-            (layout.addLayout if isinstance(part, QLayout) else layout.addWidget)(part, int(place == stretch))
+            layout.addWidget(part, int(index == stretch))
     return owner
 
 

@@ -1,4 +1,4 @@
-"""What the dock holds when the libraries are there: the jobs' pages, the run under way, and the results."""
+"""The contents of the dock: the Jobs tab, the Review tab, and the progress of the running job."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from . import folders
 from .background import Background
 from .pages import PAGES
 from .pages.job_page import JobPage
-from .results import Prepared, Results, prepare
+from .results import PreparedResult, Results, prepare
 from .runner import Run, Runner
 from .widgets import button, column, combo, paragraph, row, scrolling, tr
 
@@ -24,8 +24,10 @@ PAGE_SETTING = "bandlock/page"
 class Workbench(QWidget):
     def __init__(self, iface: QgisInterface) -> None:
         super().__init__()
-        self._iface, self.pages = iface, [page(iface.mapCanvas()) for page in PAGES]
-        self.runner, self.results = Runner(self, prepare), Results(iface.mapCanvas())
+        self._iface = iface
+        self.pages = [page(iface.mapCanvas()) for page in PAGES]
+        self.runner = Runner(self, prepare)
+        self.results = Results(iface.mapCanvas())
         self._job = combo(tr("The job to run."), {tr(page.job.title): page.job.name for page in self.pages})
         self._job.setObjectName("job")
         self._run = button(tr("Run"), tr("Run the job in the background."), self._start, "mActionStart")
@@ -48,7 +50,7 @@ class Workbench(QWidget):
         self._job.setCurrentIndex(max(self._job.findData(QgsSettings().value(PAGE_SETTING, "")), 0))
         self._layers_changed()
         self.results.restore()
-        self._say("")
+        self._show_message("")
 
     def _jobs_tab(self) -> QWidget:
         stack, folder = QStackedWidget(), QgsFileWidget()
@@ -67,7 +69,7 @@ class Workbench(QWidget):
 
     def _connect(self) -> None:
         project = QgsProject.instance()
-        self._outside = [
+        self._qgis_connections = [
             (project.layersAdded, self._layers_changed),
             (project.layersRemoved, self._layers_changed),
             (project.layersWillBeRemoved["QStringList"], self.results.forget_layers),
@@ -75,14 +77,14 @@ class Workbench(QWidget):
             (project.projectSaved, self.results.save),
             (self._iface.projectRead, self.results.restore),
         ]
-        for signal, slot in self._outside:
+        for signal, slot in self._qgis_connections:
             signal.connect(slot)
         for page in self.pages:
             page.changed.connect(self._show_state)
-            page.failed.connect(self._say)
+            page.failed.connect(self._show_message)
             page.sample_loaded.connect(self._sample_loaded)
         self._job.currentIndexChanged.connect(self._show_state)
-        self.results.failed.connect(self._say)
+        self.results.failed.connect(self._show_message)
         self.results.run_wanted.connect(self._launch)
         self.runner.started.connect(self._show_state)
         self.runner.progressed.connect(self._progressed)
@@ -90,7 +92,8 @@ class Workbench(QWidget):
         self.runner.stopped.connect(self._stopped)
 
     def shut(self) -> None:
-        for signal, slot in self._outside:
+        """Disconnect from QGIS, save the edits, and stop all threads."""
+        for signal, slot in self._qgis_connections:
             signal.disconnect(slot)
         self.runner.close()
         self.results.save()
@@ -117,31 +120,32 @@ class Workbench(QWidget):
             page.table.untick(paths)
         self._iface.mapCanvas().zoomToFullExtent()
 
-    def _planned(self) -> Run | None:
+    def _plan_run(self) -> Run | None:
+        """Return a run of the current page in a new folder. If the settings are wrong, say why and return None."""
         folder = folders.next_folder(self.page.job.name)
         try:
             make_folder(folder)
             return Run(self.page.job, self.page.parameters(folder), folder, self.page.job)
         except BandlockError as error:
             folders.discard(folder)
-            self._say(str(error))
+            self._show_message(str(error))
             return None
 
     def _start(self) -> None:
         QgsSettings().setValue(PAGE_SETTING, self.page.job.name)
-        if run := self._planned():
+        if run := self._plan_run():
             self._launch(run)
 
     def _launch(self, run: Run) -> None:
         if self.runner.is_running:
             self._stopped(run, tr("Another job is still running."))
             return
-        self._say("")
+        self._show_message("")
         self._progressed(0, "")
         self.runner.start(run)
 
     def _copy_command(self) -> None:
-        if run := self._planned():
+        if run := self._plan_run():
             QApplication.clipboard().setText(run.command())
             self._iface.messageBar().pushMessage("Bandlock", tr("The command is copied."), Qgis.MessageLevel.Info, 3)
 
@@ -149,16 +153,16 @@ class Workbench(QWidget):
         self._bar.setValue(round(percent))
         self._bar.setFormat(f"{tr(text)} %p%")
 
-    def _succeeded(self, run: Run, prepared: Prepared) -> None:
+    def _succeeded(self, run: Run, prepared: PreparedResult) -> None:
         self._tabs.setCurrentWidget(self.results)
         self.results.present(run, prepared)
-        self._say("")
+        self._show_message("")
 
     def _stopped(self, run: Run, error: str) -> None:
         folders.discard(run.folder)
-        self._say(error or tr("Cancelled. Nothing was written."))
+        self._show_message(error or tr("Cancelled. Nothing was written."))
 
-    def _say(self, message: str) -> None:
+    def _show_message(self, message: str) -> None:
         self._message.setText(message)
         self._message.setVisible(bool(message))
         self._show_state()

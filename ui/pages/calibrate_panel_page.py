@@ -1,4 +1,4 @@
-"""The page of the calibrate-panel job, with its tool to draw the panel's box."""
+"""The page of the calibrate-panel job, with a map tool to draw a box on the reflectance panel."""
 
 from __future__ import annotations
 
@@ -38,6 +38,7 @@ class CalibratePanelPage(JobPage):
         sip.delete(self._tool)
 
     def _draw(self) -> None:
+        """Show only the band in whose pixels the box is given, and start the map tool."""
         frames = self.table.frames()
         try:
             frame = frames[named_band(frames, self.fields["reference"].value() or 1)] if frames else None
@@ -51,6 +52,7 @@ class CalibratePanelPage(JobPage):
         self.canvas.setMapTool(self._tool)
 
     def _drawn(self, extent: QgsRectangle) -> None:
+        """Put the drawn rectangle into the form, in that band's pixels."""
         ends = (extent.xMinimum(), extent.yMinimum()), (extent.xMaximum(), extent.yMaximum())
         on_screen = [self.canvas.getCoordinateTransform().transform(QgsPointXY(*end)) for end in ends]
         to_pixels = screen_to_output(self.canvas, self._grid)

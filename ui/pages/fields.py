@@ -1,4 +1,4 @@
-"""A widget for each kind of option, which remembers its setting."""
+"""The input widget for each kind of option."""
 
 from __future__ import annotations
 
@@ -19,8 +19,8 @@ from ..widgets import combo, tr
 class Field:
     option: Option
     widget: QWidget
-    value: Callable[[], Any]  # as the algorithm takes it; None leaves it to the default
-    key: str | None = None
+    value: Callable[[], Any]  # returns the algorithm's parameter, or None for its default
+    key: str | None = None  # where QGIS's settings remember the value, if they do
 
     def remember(self) -> None:
         if self.key:
@@ -28,7 +28,10 @@ class Field:
 
 
 def make_field(job: Job, option: Option) -> Field:
-    """Texts, files and layers belong to one data set, and would mislead the next, so they are not remembered."""
+    """Return the widget for an option, set to its remembered value.
+
+    Texts, files and layers are not remembered. They belong to one data set, and would be wrong for the next.
+    """
     key = f"bandlock/{job.name}/{option.name}"
     saved = str(QgsSettings().value(key, ""))
     if option.kind == Kind.CHOICE:
@@ -64,21 +67,22 @@ def make_field(job: Job, option: Option) -> Field:
 
 
 def _number(option: Option, key: str, saved: str) -> Field:
-    """One without a default belongs to the data, and is not remembered."""
-    is_free = option.default is None
-    spin, default = QgsDoubleSpinBox(), min(LEAST[option.kind], 0) if is_free else float(option.default or 0)
+    """Return a spin box. A number without a default depends on the data, so it starts as "automatic" every time."""
+    is_automatic = option.default is None
+    default = min(LEAST[option.kind], 0) if is_automatic else float(option.default or 0)
+    spin = QgsDoubleSpinBox()
     spin.setDecimals(decimals(option))
-    spin.setRange(default if is_free else LEAST[option.kind], 1e9)
+    spin.setRange(default if is_automatic else LEAST[option.kind], 1e9)
     spin.setSingleStep(0.1 if 0 < default < 1 else 1)
-    spin.setClearValue(default, tr("automatic") if is_free else "")
+    spin.setClearValue(default, tr("automatic") if is_automatic else "")
     spin.setValue(float(saved) if saved.replace(".", "", 1).isdecimal() else default)
-    return Field(
-        option, spin, lambda: None if is_free and spin.value() == default else spin.value(), None if is_free else key
-    )
+    if is_automatic:
+        return Field(option, spin, lambda: None if spin.value() == default else spin.value())
+    return Field(option, spin, spin.value, key)
 
 
 def _source(layers: QgsMapLayerComboBox) -> str | None:
-    """A layer that no file holds, or that has unsaved edits, goes by its id."""
+    """Return the chosen layer's file. A layer that has no file, or that has unsaved edits, is given by its id."""
     layer = layers.currentLayer()
     if layer is None:
         return None

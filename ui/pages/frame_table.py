@@ -1,7 +1,8 @@
-"""The loaded layers that a job will take, with the band, wavelength and time that were detected."""
+"""The table of a job's input frames, with the band, wavelength and time that were detected for each."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -20,22 +21,22 @@ from .. import groups
 from ..background import Background
 from ..widgets import tr
 
-Band = tuple[Path, int]
-FILE, NAME, WAVELENGTH, TIME = range(4)
+FileBand = tuple[Path, int]  # a file, and the number of a band in it
+FILE, NAME, WAVELENGTH, TIME = range(4)  # the table's columns
 ROW_PX = 22
 
 
 class FrameTable(QTableWidget):
     changed = pyqtSignal()
 
-    def __init__(self, skipped_job: str) -> None:
-        """The results of `skipped_job` are not offered, and those of other jobs start unticked."""
+    def __init__(self, job_name: str) -> None:
+        """Make the table for one job. That job's own results are not listed, and those of other jobs start unticked."""
         super().__init__(0, 4)
-        self._skipped_job, self._folder = skipped_job, ""
+        self._job_name, self._folder = job_name, ""
         self._frames: list[Frame] = []
         self._cache: dict[str, list[Frame]] = {}
         self._ticks: dict[Path, bool] = {}
-        self._corrections: dict[Band, dict[int, str]] = {}
+        self._corrections: dict[FileBand, dict[int, str]] = {}
         self.background = Background(self)
         self.setHorizontalHeaderLabels([tr("File"), tr("Band"), tr("nm"), tr("Time (UTC)")])
         self.setToolTip(tr("Tick the files to use. Double-click a band, wavelength or time to correct it."))
@@ -57,6 +58,7 @@ class FrameTable(QTableWidget):
         self._timer.timeout.connect(self._detect)
 
     def refresh(self, *_: object) -> None:
+        """Refill the table after a short wait, so that many layers that are added together are read in one pass."""
         self._timer.start(50)
 
     @property
@@ -77,6 +79,7 @@ class FrameTable(QTableWidget):
         self._ticks |= dict.fromkeys(paths, False)
 
     def tick_all(self) -> None:
+        """Tick every file, or untick them all if all are ticked."""
         paths = [frame.path for frame in self._frames]
         self.tick_only(paths if len(self.files()) < len(set(paths)) else [])
 
@@ -87,7 +90,7 @@ class FrameTable(QTableWidget):
         return [frame for frame in self._frames if self._ticks.get(frame.path, True)]
 
     def write_manifest(self, path: Path) -> bool:
-        """False if nothing was corrected."""
+        """Write the user's corrections as a manifest, if there are any, and return whether there were."""
         rows = [
             [str(file), band, *(cells.get(column, "") for column in (NAME, WAVELENGTH, TIME))]
             for (file, band), cells in self._corrections.items()
@@ -97,42 +100,38 @@ class FrameTable(QTableWidget):
             write_table(path, [["file", "file_band", "band", "wavelength_nm", "time"], *rows])
         return bool(rows)
 
-    def _detect(self) -> None:
-        layers = [
-            x
-            for x in QgsProject.instance().mapLayers().values()
-            if isinstance(x, QgsRasterLayer) and x.providerType() == "gdal"
-        ]
-        layers = [layer for layer in layers if layer.customProperty(groups.JOB) != self._skipped_job]
-        for layer in layers:
-            self._ticks.setdefault(Path(raster_file(layer)), not layer.customProperty(groups.JOB))
-        sources = (
-            [self._folder] if self._folder else sorted({raster_file(layer) for layer in layers}, key=natural_order)
-        )
-        known = {source: self._cache[source] for source in sources if source in self._cache}
+    def _sources(self) -> list[str]:
+        """Return the chosen folder, or else the files of the project's rasters. New files get their first tick here."""
+        files = set()
+        for layer in QgsProject.instance().mapLayers().values():
+            is_raster_file = isinstance(layer, QgsRasterLayer) and layer.providerType() == "gdal"
+            made_by = layer.customProperty(groups.JOB)
+            if is_raster_file and made_by != self._job_name:
+                files.add(raster_file(layer))
+                self._ticks.setdefault(Path(raster_file(layer)), not made_by)
+        return [self._folder] if self._folder else sorted(files, key=natural_order)
 
-        deep = self._skipped_job == MISALIGNMENT.name
+    def _detect(self) -> None:
+        """Read the metadata of any new sources in the background, and then fill the table."""
+        sources = self._sources()
+        known = {source: self._cache[source] for source in sources if source in self._cache}
+        searches_subfolders = self._job_name == MISALIGNMENT.name
 
         def detect(feedback: Feedback) -> dict[str, list[Frame]]:
             for source in set(sources) - known.keys():
                 feedback.check()
                 try:
-                    known[source] = (
-                        gather_tree([Path(source)], [], feedback) if deep else gather_frames([Path(source)])
-                    )[0]
-                except InputError:  # a layer that is no image file is simply not offered
+                    if searches_subfolders:
+                        known[source] = gather_tree([Path(source)], [], feedback)[0]
+                    else:
+                        known[source] = gather_frames([Path(source)])[0]
+                except InputError:  # a layer that is not an image file is not offered
                     known[source] = []
             return known
 
         def show(found: dict[str, list[Frame]]) -> None:
             self._cache = found
-            frames = [frame for source in sources for frame in found[source]]
-            if all(frame.alone for frame in frames):
-                is_timed = all(frame.info.time for frame in frames) and len({f.info.name for f in frames}) < len(frames)
-                frames.sort(
-                    key=lambda f: f.info.time.timestamp() if is_timed and f.info.time else f.info.colour_nm or 1e9
-                )
-            self._show(frames)
+            self._show(_in_display_order([frame for source in sources for frame in found[source]]))
 
         self.background.request(detect, show)
 
@@ -168,5 +167,16 @@ class FrameTable(QTableWidget):
             cells = {**self._corrections.pop((frame.path, frame.band), {}), item.column(): text}
             if text in ("", item.data(Qt.ItemDataRole.UserRole)):
                 del cells[item.column()]
-            self._corrections |= {(frame.path, frame.band): cells} if cells else {}
-        self._timer.start(0)  # the item that is being edited must outlive this signal
+            if cells:
+                self._corrections[frame.path, frame.band] = cells
+        self._timer.start(0)  # refilling the table at once would delete the item while Qt is still using it
+
+
+def _in_display_order(frames: list[Frame]) -> list[Frame]:
+    """Sort a mission, in which band names repeat, by time, and a capture by wavelength. Stacks keep their order."""
+    if not all(frame.alone for frame in frames):
+        return frames
+    names_repeat = len({frame.info.name for frame in frames}) < len(frames)
+    if names_repeat and all(frame.info.time for frame in frames):
+        return sorted(frames, key=lambda frame: frame.info.time.timestamp() if frame.info.time else 0)
+    return sorted(frames, key=lambda frame: frame.info.colour_nm or math.inf)

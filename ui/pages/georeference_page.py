@@ -39,7 +39,7 @@ class GeoreferencePage(JobPage):
         return [path for path in self.table.files() if str(path) != self.fields["to"].value()]
 
     def sample_inputs(self, paths: list[Path]) -> list[Path]:
-        """The last is the reference."""
+        """Return all but the last of the sample's files, which is the reference image."""
         return paths[:-1]
 
     def parameters(self, folder: Path) -> dict[str, Any]:
@@ -49,6 +49,7 @@ class GeoreferencePage(JobPage):
         return values
 
     def _use_view(self) -> None:
+        """Put the extent of the map canvas into the field that limits the search."""
         extent, crs = self.canvas.extent(), self.canvas.mapSettings().destinationCrs().authid()
         edges = extent.xMinimum(), extent.xMaximum(), extent.yMinimum(), extent.yMaximum()
         text = ",".join(f"{edge:.10g}" for edge in edges)

@@ -1,4 +1,4 @@
-"""What every job's page has: its inputs, its options, and the parameters that they make."""
+"""The base class of the pages that start jobs."""
 
 from __future__ import annotations
 
@@ -25,15 +25,17 @@ FILE_NAMES = {"report": folders.REPORT, "tiepoints": folders.TIEPOINTS}
 
 @dataclass(frozen=True)
 class SampleData:
-    """Files to try a job on."""
+    """Simulated input files on which a user can try a job."""
 
     folder: str
-    write: Callable[[Path], list[Path]]  # called off the main thread
+    write: Callable[[Path], list[Path]]  # writes the files into a folder; it is called on a background thread
 
 
 class JobPage(QWidget):
+    """A table of inputs, and a form that is made from the job's options in the catalogue."""
+
     job: ClassVar[Job]
-    shown: ClassVar[tuple[str, ...]] = ()  # the options in plain sight; the rest fold under Advanced
+    shown: ClassVar[tuple[str, ...]] = ()  # the options that are always visible; the rest are under Advanced
     written: ClassVar[tuple[str, ...]] = ("report",)  # the optional outputs that the dock always asks for
     sample: ClassVar[SampleData | None] = None
 
@@ -42,6 +44,7 @@ class JobPage(QWidget):
     failed = pyqtSignal(str)
 
     def empty_text(self) -> str:
+        """Return the advice that is shown while there are no inputs."""
         raise NotImplementedError
 
     def __init__(self, canvas: QgsMapCanvas) -> None:
@@ -65,14 +68,15 @@ class JobPage(QWidget):
         self._folder.lineEdit().setPlaceholderText(tr("A folder, instead of the loaded layers"))
         self._folder.setToolTip(tr("Take every image in this folder, without loading them."))
         self._folder.fileChanged.connect(self.table.set_folder)
-        self.fields = {o.name: make_field(self.job, o) for o in self.job.options if not o.is_output}
+        self.fields = {option.name: make_field(self.job, option) for option in self.job.options if not option.is_output}
         self.form = plain = QFormLayout()
         folded = QFormLayout()
         for form in (plain, folded):
             form.setRowWrapPolicy(QFormLayout.RowWrapPolicy.WrapLongRows)
             form.setFieldGrowthPolicy(QFormLayout.FieldGrowthPolicy.AllNonFixedFieldsGrow)
         for name, field in self.fields.items():
-            (plain if name in self.shown else folded).addRow(tr(field.option.label), field.widget)
+            form = plain if name in self.shown else folded
+            form.addRow(tr(field.option.label), field.widget)
         advanced = QgsCollapsibleGroupBox(tr("Advanced"))
         advanced.setObjectName(f"bandlock_{self.job.name}_advanced")
         advanced.setLayout(folded)
@@ -95,7 +99,7 @@ class JobPage(QWidget):
         self._show_state()
 
     def shut(self) -> None:
-        """Take anything of the page's off the canvas."""
+        """Remove anything that the page has put on the map canvas."""
 
     @property
     def is_ready(self) -> bool:
@@ -105,6 +109,10 @@ class JobPage(QWidget):
         return self.table.files()
 
     def parameters(self, folder: Path) -> dict[str, Any]:
+        """Return the algorithm's parameters for a run in this folder.
+
+        This also remembers the settings, and writes any corrections in the table to a manifest in the folder.
+        """
         values = {name.upper(): field.value() for name, field in self.fields.items()}
         for field in self.fields.values():
             field.remember()
@@ -114,11 +122,12 @@ class JobPage(QWidget):
             raise InputError(f"The folder {folder} cannot be written: {error.strerror}. Choose another.") from error
         if corrected and values["MANIFEST"]:
             raise InputError(tr("There are corrections in the table, and a manifest too. Clear one of them."))
-        values |= {"MANIFEST": str(folder / "manifest.csv")} if corrected else {}
+        if corrected:
+            values["MANIFEST"] = str(folder / "manifest.csv")
         outputs = {
-            o.name.upper(): FILE_NAMES.get(o.name, o.name + o.suffix)
-            for o in self.job.options
-            if o.name in self.written
+            option.name.upper(): FILE_NAMES.get(option.name, option.name + option.suffix)
+            for option in self.job.options
+            if option.name in self.written
         }
         outputs["OUTPUT"] = self.job.name + self.job.output.suffix
         return {
@@ -155,11 +164,13 @@ class JobPage(QWidget):
         if fresh := [path for path in paths if str(path) not in loaded]:
             group = project.layerTreeRoot().addGroup(tr("Sample {} (simulated)").format(paths[0].parent.name))
             for path in fresh:
-                group.addLayer(project.addMapLayer(QgsRasterLayer(str(path), path.stem), False)).setExpanded(False)
+                layer = project.addMapLayer(QgsRasterLayer(str(path), path.stem), False)
+                group.addLayer(layer).setExpanded(False)
             group.setExpanded(False)
         self._folder.setFilePath("")
         self.sample_loaded.emit(paths)
         self.table.tick_only(self.sample_inputs(paths))
 
     def sample_inputs(self, paths: list[Path]) -> list[Path]:
+        """Return those of the sample's files that are the job's inputs."""
         return paths

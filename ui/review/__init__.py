@@ -1,1 +1,1 @@
-"""The review of a result: verdicts, evidence on the canvas, and editing."""
+"""The review of a result: its verdicts, its tie points on the map, and the tools that edit them."""

@@ -19,7 +19,7 @@ from .tool import PointTool
 
 
 class EditBar(QToolBar):
-    """Its keys work while `scope`, or the canvas with our tool, has the focus."""
+    """The editing toolbar. Its shortcuts work while `scope` has the focus, or the map canvas with the point tool."""
 
     def __init__(self, session: Session, tool: PointTool, scope: QWidget) -> None:
         super().__init__()
@@ -64,6 +64,7 @@ class EditBar(QToolBar):
         return action
 
     def _forward(self, event: QKeyEvent) -> None:
+        """Trigger the action whose shortcut was pressed on the map canvas, which lies outside the shortcuts' scope."""
         held = [
             name
             for name, flag in (
@@ -92,7 +93,7 @@ class EditBar(QToolBar):
 
 
 class FitControls(QWidget):
-    """What changes many points, or the fit itself."""
+    """The Fit tab, which chooses the model, switches off points by their residual, and leaves frames out."""
 
     def __init__(self, session: Session, tool: PointTool) -> None:
         super().__init__()
@@ -119,7 +120,10 @@ class FitControls(QWidget):
         self._leave.setObjectName("leave_out")
         form = QFormLayout(self)
         form.setContentsMargins(*[SPACING_PX] * 4)
-        form.addRow(tr("Model"), self._model) if isinstance(session.review, StackReview) else form.addRow(self._leave)
+        if isinstance(session.review, StackReview):
+            form.addRow(tr("Model"), self._model)
+        else:
+            form.addRow(self._leave)
         form.addRow(tr("Residuals above"), row(self._limit, above))
         form.addRow(snap)
         form.setRowWrapPolicy(QFormLayout.RowWrapPolicy.WrapLongRows)
@@ -127,8 +131,10 @@ class FitControls(QWidget):
         self._show_state()
 
     def _bands(self) -> list[int]:
-        every = [key for entry in self._session.entries for key in entry.keys]
-        return [key[0] for key in (every if self._session.keys is None else self._session.keys)]
+        """Return the numbers of the bands whose points are shown."""
+        if self._session.keys is None:
+            return [key[0] for entry in self._session.entries for key in entry.keys]
+        return [key[0] for key in self._session.keys]
 
     def _shot(self) -> int | None:
         return None if self._session.entry is None else self._session.entries[self._session.entry].shot

@@ -1,7 +1,7 @@
-"""Tie points, vectors and footprints as layers that follow the edits.
+"""Map layers of the tie points, their vectors and the footprints, which follow the user's edits.
 
-They are memory layers, since rewriting a file at each edit is too slow. A project keeps their styles and
-places, and they are filled again from the result's files when it opens.
+They are memory layers, because rewriting a file after each edit is too slow. A project saves only their styles and
+their positions in the layer tree. They are filled again from the result's files when it is opened.
 """
 
 from __future__ import annotations
@@ -35,8 +35,9 @@ GEOMETRIES = {"point": "Point", "line": "LineString", "polygon": "Polygon"}
 class EvidenceLayers(QObject):
     def __init__(self, canvas: QgsMapCanvas, session: Session, job: Job) -> None:
         super().__init__(session)
-        self._canvas, self._session, self._job, self._raced = canvas, session, job, False
-        canvas.mapCanvasRefreshed.connect(self._repaint_after_a_race)
+        self._canvas, self._session, self._job = canvas, session, job
+        self._changed_while_drawing = False
+        canvas.mapCanvasRefreshed.connect(self._repaint_if_outdated)
         self.shows_shifts, self.factor = False, float(exaggeration(session.result))
         self._footprints = None
         if isinstance(session.result, MosaicResult):
@@ -45,7 +46,8 @@ class EvidenceLayers(QObject):
             )
         self._vectors = self._layer("vectors", "", "line", FIELDS, [])
         self.points = self._layer("points", tr("Tie points"), "point", FIELDS, point_style())
-        self._ids, self._is_stale = np.zeros(0, int), True
+        self._ids = np.zeros(0, int)  # the feature id of each row of the session
+        self._is_stale = True
         self.points.selectionChanged.connect(self._picked)
         self._timer = QTimer(self)
         self._timer.setSingleShot(True)
@@ -57,11 +59,12 @@ class EvidenceLayers(QObject):
     def close(self) -> None:
         self._timer.stop()
         if not sip.isdeleted(self._canvas):
-            self._canvas.mapCanvasRefreshed.disconnect(self._repaint_after_a_race)
+            self._canvas.mapCanvasRefreshed.disconnect(self._repaint_if_outdated)
         if not sip.isdeleted(self.points):
             self.points.selectionChanged.disconnect(self._picked)
 
     def show_vectors(self, *, shifts: bool) -> None:
+        """Draw the shifts before alignment, or else the residuals after it."""
         self.shows_shifts = shifts
         if not sip.isdeleted(self._vectors):
             tolerance_px = None if shifts else self._session.review.tolerance_px
@@ -70,13 +73,15 @@ class EvidenceLayers(QObject):
         self._refresh()
 
     def exaggerate(self, factor: float) -> None:
-        self.factor, self._raced = factor, self._raced or self._canvas.isDrawing()
+        self.factor = factor
+        self._changed_while_drawing |= self._canvas.isDrawing()
         if not sip.isdeleted(self._vectors):
             QgsExpressionContextUtils.setLayerVariable(self._vectors, EXAGGERATION_VARIABLE, factor)
             self._vectors.setName(arrows_name(tr("Shifts") if self.shows_shifts else tr("Residuals"), factor))
             self._vectors.triggerRepaint()
 
     def _layer(self, role: str, name: str, shape: str, fields: Mapping[str, type], style: Style) -> QgsVectorLayer:
+        """Return the project's layer with this role, and create it if there is none."""
         layer = groups.find_layer(self._job, role)
         if layer is None:
             columns = "&".join(f"field={field}:{TYPES[kind]}" for field, kind in fields.items())
@@ -90,29 +95,32 @@ class EvidenceLayers(QObject):
 
     def _refresh(self) -> None:
         self._is_stale = True
-        self._timer.start(0)  # the table and the figures come first
+        self._timer.start(0)  # the layers are slow to fill, so the table and the verdicts are painted first
 
-    def _repaint_after_a_race(self) -> None:
-        """A drawing that was under way when the layers changed still goes into the canvas's cache."""
-        raced, self._raced = self._raced, False
+    def _repaint_if_outdated(self) -> None:
+        """Repaint layers that changed while the canvas was drawing, because the canvas then caches their old image."""
+        if not self._changed_while_drawing:
+            return
+        self._changed_while_drawing = False
         for layer in (self._footprints, self._vectors, self.points):
-            if raced and layer is not None and not sip.isdeleted(layer):
+            if layer is not None and not sip.isdeleted(layer):
                 layer.triggerRepaint()
 
     def _fill(self) -> None:
-        self._raced |= self._canvas.isDrawing()
+        self._changed_while_drawing |= self._canvas.isDrawing()
         rows, review = self._session.rows, self._session.review
         names = np.array([review.key_name(key) for key in rows.keys], object)[rows.owner].tolist()
         values = list(zip(names, rows.points.state.tolist(), rows.points.reason.tolist(), rows.lengths_px.tolist()))
-        self._ids = _replace(self.points, "point", values, rows.on_map[:, None])
-        on = np.flatnonzero(rows.points.state != PointState.DISABLED)
+        self._ids = _replace_features(self.points, "point", values, rows.on_map[:, None])
+        enabled = np.flatnonzero(rows.points.state != PointState.DISABLED)
         lines = np.stack([rows.on_map, rows.shift_on_map if self.shows_shifts else rows.residual_on_map], 1)
-        _replace(self._vectors, "line", [values[row] for row in on], lines[on])
+        _replace_features(self._vectors, "line", [values[row] for row in enabled], lines[enabled])
         if self._footprints is not None:
             features, outlines = footprints(self._session.result)
-            ids = _replace(self._footprints, "polygon", features, outlines)
-            shots = {shot for key in [self._session.only_key or ()] for shot in key}
-            shots |= set() if self._session.entry is None else {self._session.entries[self._session.entry].shot or 0}
+            ids = _replace_features(self._footprints, "polygon", features, outlines)
+            shots = set(self._session.only_key or ())  # the footprints of the chosen pair and frame are highlighted
+            if self._session.entry is not None:
+                shots.add(self._session.entries[self._session.entry].shot or 0)
             if not sip.isdeleted(self._footprints):
                 self._footprints.selectByIds([fid for fid, row in zip(ids.tolist(), features) if row[0] in shots])
         self._is_stale = False
@@ -127,10 +135,10 @@ class EvidenceLayers(QObject):
             self._session.select(np.flatnonzero(np.isin(self._ids, self.points.selectedFeatureIds())))
 
 
-def _replace(
+def _replace_features(
     layer: QgsVectorLayer, shape: str, rows: Sequence[Sequence[object]], paths: Sequence[np.ndarray] | np.ndarray
 ) -> np.ndarray:
-    """The new features' ids. A layer that the user has removed stays removed."""
+    """Replace all features of a layer, and return the new ids. A layer that the user has removed is left alone."""
     if sip.isdeleted(layer):
         return np.zeros(0, int)
     features, fields = [], layer.fields()

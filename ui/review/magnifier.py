@@ -1,4 +1,4 @@
-"""The selected point, magnified in both bands and in their overlay."""
+"""Three magnified image chips around the selected tie point: one from each band, and both in red and cyan."""
 
 from __future__ import annotations
 
@@ -16,7 +16,9 @@ from .screen import as_image
 from .session import Session
 from .symbols import SELECTED
 
-SIDE_PX, ZOOM, CAPTION_PX = 101, 4, 17
+SIDE_PX = 101  # of each chip on the screen; it is odd, so that the point has a middle pixel
+ZOOM = 4
+CAPTION_PX = 17
 
 
 class Magnifier(QWidget):
@@ -24,7 +26,7 @@ class Magnifier(QWidget):
         super().__init__()
         self._session, self.background = session, Background(self)
         self.images: list[tuple[str, QImage]] = []
-        self._to_bands: list[Transform] = []
+        self._to_bands: list[Transform] = []  # from the pixels of each chip to those of its band
         self.setFixedHeight(SIDE_PX + CAPTION_PX)
         self.setMinimumWidth(3 * SIDE_PX + 2 * SPACING_PX)
         self.setToolTip(tr("The selected point, 4 times larger. Click in either band to move the point there."))
@@ -39,23 +41,28 @@ class Magnifier(QWidget):
             self._show(([], []))
             return
         points, row = session.rows.points, session.selection[0]
-        pair, titles = session.review.pair(session.result, session.rows.key(row)), tr("Overlay")
+        pair = session.review.pair(session.result, session.rows.key(row))
+        overlay_title = tr("Overlay")
 
         def work(_: Feedback) -> tuple[list[tuple[str, np.ndarray]], list[Transform]]:
             to_bands = [
                 around(picture, xy, SIDE_PX, ZOOM) for picture, xy in zip(pair, (points.xy[row], points.source_xy[row]))
             ]
-            one, other = (grey(sampled(p, t, SIDE_PX, SIDE_PX), stretch=True) for p, t in zip(pair, to_bands))
+            one, other = (
+                grey(sampled(picture, to_band, SIDE_PX, SIDE_PX), stretch=True)
+                for picture, to_band in zip(pair, to_bands)
+            )
             return [
                 (pair[0].name, as_rgba(one)),
                 (pair[1].name, as_rgba(other)),
-                (titles, as_rgba(one, other)),
+                (overlay_title, as_rgba(one, other)),
             ], to_bands
 
         self.background.request(work, self._show)
 
     def _show(self, found: tuple[list[tuple[str, np.ndarray]], list[Transform]]) -> None:
-        self.images, self._to_bands = [(name, as_image(rgba)) for name, rgba in found[0]], found[1]
+        chips, self._to_bands = found
+        self.images = [(name, as_image(rgba)) for name, rgba in chips]
         self.update()
 
     def _box(self, place: int) -> QRect:
@@ -79,6 +86,7 @@ class Magnifier(QWidget):
         painter.end()
 
     def mouseReleaseEvent(self, event: QMouseEvent) -> None:
+        """Move the tie point, in the band whose chip was clicked, to the clicked position."""
         rows = self._session.rows
         for place, to_band in enumerate(self._to_bands):
             if self._box(place).contains(event.pos()):

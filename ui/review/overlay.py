@@ -1,4 +1,4 @@
-"""What is drawn over the map: two bands compared, the selected point, and the scale of the vectors."""
+"""Graphics over the map: a comparison of two bands, a ring around the selected point, and the vectors' scale."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ from .screen import as_image, map_to_screen, screen_to_output
 from .session import Session
 from .symbols import SELECTED, STATE_COLOURS
 
-LARGEST_PX = 1_500_000  # a larger canvas is drawn coarser
+MAX_PIXELS = 1_500_000  # on a larger canvas the bands are sampled more coarsely, to keep panning quick
 FLICKER_MS = 450
 SCALE_BAR_PX = 110
 
@@ -32,7 +32,7 @@ class BandComparison:
     mode: str  # first, second, flicker, swipe, checkerboard or anaglyph
     first: Picture
     second: Picture
-    before: bool = False
+    before: bool = False  # whether the bands are shown as they were before alignment
 
 
 class Overlay(QObject):
@@ -41,7 +41,9 @@ class Overlay(QObject):
         self._canvas, self._session, self.background = canvas, session, Background(self)
         self._comparison: BandComparison | None = None
         self._greys: list[np.ndarray] = []
-        self._split, self._phase, self._factor = 0.5, 0, 0.0
+        self._split = 0.5  # where the swipe's edge is, as a share of the canvas's width
+        self._phase = 0  # the index of the band that the flicker shows
+        self._factor = 0.0  # the exaggeration of the vectors
         self.picture, self._scale = QGraphicsPixmapItem(), QGraphicsPixmapItem()
         self._ring = QGraphicsEllipseItem(-9, -9, 18, 18)
         self._ring.setPen(QPen(SELECTED, 3))
@@ -64,7 +66,10 @@ class Overlay(QObject):
 
     def compare(self, comparison: BandComparison | None) -> None:
         self._comparison = comparison
-        self._flicker.start(FLICKER_MS) if comparison and comparison.mode == "flicker" else self._flicker.stop()
+        if comparison and comparison.mode == "flicker":
+            self._flicker.start(FLICKER_MS)
+        else:
+            self._flicker.stop()
         self._sample()
 
     def swipe(self, share: float) -> None:
@@ -72,7 +77,7 @@ class Overlay(QObject):
         self._paint()
 
     def scale_vectors(self, factor: float) -> None:
-        """0 hides the scale."""
+        """Draw the scale for vectors with this exaggeration. A factor of 0 hides the scale and the ring."""
         self._factor = factor
         self._paint_scale()
 
@@ -83,23 +88,25 @@ class Overlay(QObject):
         self._paint_scale()
 
     def _sample(self) -> None:
+        """Resample the two compared bands to the canvas's pixels, in the background."""
         comparison = self._comparison
         if comparison is None:
             self.background.drop()
             self._show([])
             return
         size = self._canvas.mapSettings().outputSize()
-        step = max(float(np.sqrt(size.width() * size.height() / LARGEST_PX)), 1)
+        step = max(float(np.sqrt(size.width() * size.height() / MAX_PIXELS)), 1)
         grid = self._session.review.grid(self._session.result, self._session.key)
-        to_output = Projective.scaling(step, (step / 2 - 0.5,) * 2).then(screen_to_output(self._canvas, grid))
+        centre_px = step / 2 - 0.5  # where the middle of the first coarse pixel lies on the screen
+        to_output = Projective.scaling(step, (centre_px, centre_px)).then(screen_to_output(self._canvas, grid))
         width, height = max(int(size.width() / step), 2), max(int(size.height() / step), 2)
 
         def work(_: Feedback) -> list[np.ndarray]:
-            pair = comparison.first, comparison.second
-            return [
-                grey(sampled(p, to_output.then(p.before if comparison.before else p.after), width, height))
-                for p in pair
-            ]
+            greys = []
+            for picture in (comparison.first, comparison.second):
+                output_to_band = picture.before if comparison.before else picture.after
+                greys.append(grey(sampled(picture, to_output.then(output_to_band), width, height)))
+            return greys
 
         self.background.request(work, self._show)
 
@@ -139,7 +146,7 @@ class Overlay(QObject):
         self.picture.setPixmap(pixmap)
 
     def _place_ring(self) -> None:
-        """QGIS's yellow is hard to find on one small point among hundreds."""
+        """Ring a single selected point, because QGIS's yellow highlight is hard to find among hundreds of points."""
         session = self._session
         self._ring.setVisible(len(session.selection) == 1 and self._factor > 0)
         if len(session.selection) == 1:
@@ -147,7 +154,7 @@ class Overlay(QObject):
             self._ring.setPos(*(xy + 0.5).tolist())
 
     def _paint_points(self, painter: QPainter) -> None:
-        """The picture hides the layers, so it shows the points that a user has in hand."""
+        """Draw the manual and the selected points, because the compared bands cover the layer that shows them."""
         rows, grid = self._session.rows, self._session.result.grid
         for chosen, colour in (
             (rows.points.state == PointState.MANUAL, STATE_COLOURS[PointState.MANUAL]),
@@ -164,10 +171,11 @@ class Overlay(QObject):
         self._scale.setVisible(self._factor > 0)
         if not self._factor:
             return
-        on_screen = self._factor / screen_to_output(self._canvas, self._session.result.grid).scale(np.zeros(2))
-        power = 10 ** np.floor(np.log10(SCALE_BAR_PX / on_screen))
-        length_px = max(step * power for step in (1, 2, 5) if step * power * on_screen <= SCALE_BAR_PX * 1.001)
-        pixmap, end = QPixmap(SCALE_BAR_PX + 90, 24), 8 + round(length_px * on_screen)
+        screen_px_per_px = self._factor / screen_to_output(self._canvas, self._session.result.grid).scale(np.zeros(2))
+        # The scale arrow is the longest that fits of 1, 2 or 5 times a power of ten.
+        power = 10 ** np.floor(np.log10(SCALE_BAR_PX / screen_px_per_px))
+        length_px = max(step * power for step in (1, 2, 5) if step * power * screen_px_per_px <= SCALE_BAR_PX * 1.001)
+        pixmap, end = QPixmap(SCALE_BAR_PX + 90, 24), 8 + round(length_px * screen_px_per_px)
         pixmap.fill(QColor(0, 0, 0, 170))
         painter = QPainter(pixmap)
         painter.setPen(QPen(QColor("white"), 2))

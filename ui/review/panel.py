@@ -1,4 +1,4 @@
-"""The review of one result, put together."""
+"""The panel that brings together all the views and tools for reviewing one result."""
 
 from __future__ import annotations
 
@@ -36,12 +36,11 @@ class ReviewPanel(QWidget):
         super().__init__()
         self.setObjectName(f"{job.name}_review")
         self.session = session = Session(review, self)
-        self.evidence, self.overlay, self.tool = (
-            EvidenceLayers(canvas, session, job),
-            Overlay(canvas, session),
-            PointTool(canvas, session),
-        )
-        self.magnifier, self._view_controls = Magnifier(session), ViewControls(session, self.evidence, self.overlay)
+        self.evidence = EvidenceLayers(canvas, session, job)
+        self.overlay = Overlay(canvas, session)
+        self.tool = PointTool(canvas, session)
+        self.magnifier = Magnifier(session)
+        self._view_controls = ViewControls(session, self.evidence, self.overlay)
         self._reason, self._hint = paragraph(), paragraph()
         self._reason.setAlignment(Qt.AlignmentFlag.AlignTop)
         self._pair_keys: list[Key | None] = []
@@ -76,9 +75,7 @@ class ReviewPanel(QWidget):
         for source in (self.session, self.overlay.background, self.magnifier.background):
             source.failed.connect(self.failed)
         self.session.changed.connect(self._show_state)
-        self.session.changed.connect(
-            lambda: self.tool.prompt() if self.tool.is_in_use and self.tool.mode == "add" else None
-        )
+        self.session.changed.connect(self._restart_adding)
         self.session.busy.connect(self._show_state)
         self.session.edited.connect(lambda: QgsProject.instance().setDirty(True))
         self.tool.asked.connect(self._ask)
@@ -88,7 +85,7 @@ class ReviewPanel(QWidget):
         self._show_state()
 
     def shut(self) -> None:
-        """Take everything of ours off the canvas."""
+        """Remove the panel's tool and graphics from the map canvas, and stop its threads."""
         self._drop_tool()
         for part in (self.overlay, self.evidence, self.magnifier.background, self.session):
             part.close()
@@ -101,6 +98,11 @@ class ReviewPanel(QWidget):
         if not sip.isdeleted(self.tool):
             self._view_controls.set_active(False)
             self._drop_tool()
+
+    def _restart_adding(self) -> None:
+        """Ask for the first click again, because the band or pair that the new point was for may have changed."""
+        if self.tool.is_in_use and self.tool.mode == "add":
+            self.tool.prompt()
 
     def _drop_tool(self) -> None:
         if self.tool.is_in_use:
@@ -127,18 +129,17 @@ class ReviewPanel(QWidget):
         )
 
     def _reason_text(self) -> str:
+        """Return the reason for the chosen verdict. If none is chosen, return any notes and the first doubt."""
         session = self.session
         if session.entry is not None:
             entry = session.entries[session.entry]
-            return f"{entry.name}: {entry.verdict.reason}" + (
-                tr(" Model: {}.").format(entry.model) if entry.model else ""
-            )
-        odd = [
-            f"{entry.name}: {entry.verdict.reason}" for entry in session.entries if entry.verdict.status.needs_a_look
-        ]
-        notes = (
-            [frame_counts(session.result), *session.result.notes] if isinstance(session.result, MosaicResult) else []
-        )
-        return " ".join(
-            [*notes, *odd[:1]] if notes or odd else [tr("Nothing needs a look. Click a band to see its points alone.")]
-        )
+            model = tr(" Model: {}.").format(entry.model) if entry.model else ""
+            return f"{entry.name}: {entry.verdict.reason}{model}"
+        sentences = []
+        if isinstance(session.result, MosaicResult):
+            sentences += [frame_counts(session.result), *session.result.notes]
+        if doubted := [entry for entry in session.entries if entry.verdict.status.needs_a_look]:
+            sentences.append(f"{doubted[0].name}: {doubted[0].verdict.reason}")
+        if not sentences:
+            return tr("Nothing needs a look. Click a band to see its points alone.")
+        return " ".join(sentences)

@@ -1,4 +1,4 @@
-"""The residuals on show, with the circle that holds nine check points in ten."""
+"""A scatter plot of the shown residuals, with the circle that holds 90% of the check points (CE90)."""
 
 from __future__ import annotations
 
@@ -13,8 +13,8 @@ from ..widgets import ink, tr
 from .session import Session
 from .symbols import STATE_COLOURS
 
-CIRCLE_SHARE = 0.2  # of the widget's side, for the radius
-PICK_PX = 8
+CIRCLE_SHARE = 0.2  # the radius of the CE90 circle, as a share of the widget's shorter side
+PICK_PX = 8  # a click selects a point within this many screen pixels
 
 
 class Scatter(QWidget):
@@ -27,12 +27,13 @@ class Scatter(QWidget):
         session.selected.connect(self.update)
 
     def _layout(self) -> tuple[np.ndarray, float, float]:
-        """Each point's place, held within the widget, the CE90, and the circle's radius."""
+        """Return the points' positions within the widget, the CE90 in image pixels, and its radius on the screen."""
         rows = self._session.rows
         checks = rows.points.residual[rows.points.state == PointState.CHECK]
         ce90_px = ce90(checks) if len(checks) else 0.0
         radius, size = CIRCLE_SHARE * min(self.width(), self.height()), np.array([self.width(), self.height()])
-        return np.clip(size / 2 + rows.points.residual * radius / (ce90_px or 1), 3, size - 3), ce90_px, radius
+        positions = size / 2 + rows.points.residual * radius / (ce90_px or 1)
+        return np.clip(positions, 3, size - 3), ce90_px, radius
 
     def paintEvent(self, _event: QPaintEvent) -> None:
         places, ce90_px, radius = self._layout()

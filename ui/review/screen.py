@@ -1,4 +1,4 @@
-"""Between the canvas's pixels and a result's, under any CRS and rotation of the canvas."""
+"""Conversions between the map canvas's pixels and a result's pixels, for any CRS and rotation of the canvas."""
 
 from __future__ import annotations
 
@@ -13,6 +13,8 @@ from ...core.geometry.least_squares import estimate_homography, estimate_polynom
 from ...core.geometry.transforms import Projective, Transform
 from ...core.io.raster.grid_mapping import map_to_pixels
 
+FAR_OUTSIDE = Projective.scaling(1, (1e8, 1e8))  # maps every position to one that lies outside any image
+
 
 def to_canvas_crs(canvas: QgsMapCanvas, grid: Grid) -> QgsCoordinateTransform:
     own = QgsCoordinateReferenceSystem.fromWkt(grid.crs_wkt)
@@ -20,7 +22,11 @@ def to_canvas_crs(canvas: QgsMapCanvas, grid: Grid) -> QgsCoordinateTransform:
 
 
 def screen_to_output(canvas: QgsMapCanvas, grid: Grid) -> Transform:
-    """From the canvas widget's pixels. Where the canvas shows what the CRS cannot, everything lands far outside."""
+    """Return the transform from the canvas's pixels to those of the grid.
+
+    It is fitted to a lattice of points that QGIS converts: a homography, or a quadratic if the canvas reprojects. If
+    the view cannot be converted to the grid's CRS, every position is mapped far outside the grid.
+    """
     size, crs = canvas.mapSettings().outputSize(), to_canvas_crs(canvas, grid)
     xy = Box(0, 0, max(size.width(), 2), max(size.height(), 2)).lattice(5)
     points = [canvas.getCoordinateTransform().toMapCoordinatesF(x + 0.5, y + 0.5) for x, y in xy.tolist()]
@@ -29,18 +35,20 @@ def screen_to_output(canvas: QgsMapCanvas, grid: Grid) -> Transform:
         back = QgsCoordinateTransform(crs.destinationCrs(), crs.sourceCrs(), QgsProject.instance())
         points = [back.transform(point) for point in points] if is_projected else points
     except QgsCsException:
-        return Projective.scaling(1, (1e8, 1e8))
+        return FAR_OUTSIDE
     on_output = map_to_pixels(grid, np.array([(point.x(), point.y()) for point in points]))
     if not np.ptp(on_output) > 0:
-        return Projective.scaling(1, (1e8, 1e8))
+        return FAR_OUTSIDE
     return estimate_polynomial(xy, on_output, 2) if is_projected else estimate_homography(xy, on_output)
 
 
 def map_to_screen(canvas: QgsMapCanvas, grid: Grid, on_map: np.ndarray) -> np.ndarray:
+    """Return the canvas's pixel positions for coordinates in the grid's CRS."""
     return screen_to_output(canvas, grid).inverse()(map_to_pixels(grid, on_map))
 
 
 def centre_on(canvas: QgsMapCanvas, grid: Grid, on_map: np.ndarray) -> None:
+    """Pan the canvas to a point in the grid's CRS, unless it is already in view."""
     crs, point = to_canvas_crs(canvas, grid), QgsPointXY(*on_map.tolist())
     point = crs.transform(point) if crs.isValid() else point
     if not canvas.extent().contains(point):

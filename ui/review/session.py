@@ -1,4 +1,4 @@
-"""One result under review: its edits with their history, what is on show, and what is selected."""
+"""The state that all views of a review share: the edits and their history, the shown points, and the selection."""
 
 from __future__ import annotations
 
@@ -25,11 +25,13 @@ MAX_HISTORY = 200
 @dataclass
 class _Step:
     edits: Edits
-    result: Any = None  # None until it is refitted
+    result: Any = None  # None until the edits have been refitted
 
 
 class Session(QObject):
-    changed = pyqtSignal()  # the result, or what is on show
+    """One result under review. Each edit refits the result, and the views follow through the signals."""
+
+    changed = pyqtSignal()  # the result has changed, or another part of it is shown
     selected = pyqtSignal()
     edited = pyqtSignal()
     busy = pyqtSignal(bool)
@@ -38,14 +40,15 @@ class Session(QObject):
     def __init__(self, review: Review[Any], parent: QObject | None = None) -> None:
         super().__init__(parent)
         self.review = review
-        self._steps, self._place = [_Step(review.unedited(), review.rendered)], 0
+        self._steps = [_Step(review.unedited(), review.rendered)]  # the history for undo and redo
+        self._current = 0  # the index of the current step
         self._unedited = self._shown = self._steps[0]
         self._background = Background(self)
         self._background.failed.connect(self._refused)
-        self._chosen: dict[Key, np.ndarray] = {}
+        self._chosen: dict[Key, np.ndarray] = {}  # the selection by band or pair, which stays valid when rows change
         self.selection: np.ndarray = np.zeros(0, int)
-        self.entry: int | None = None  # the verdict that the view is filtered to
-        self.only_key: Key | None = None
+        self.entry: int | None = None  # the index of the band or frame whose points are shown, or None for all
+        self.only_key: Key | None = None  # the one image pair of a mosaic whose points are shown
         self._update()
 
     @property
@@ -54,11 +57,11 @@ class Session(QObject):
 
     @property
     def edits(self) -> Edits:
-        return self._steps[self._place].edits
+        return self._steps[self._current].edits
 
     @property
     def is_edited(self) -> bool:
-        return self._steps[self._place] is not self._unedited
+        return self._steps[self._current] is not self._unedited
 
     @property
     def is_busy(self) -> bool:
@@ -66,27 +69,32 @@ class Session(QObject):
 
     @property
     def can_undo(self) -> bool:
-        return self._place > 0
+        return self._current > 0
 
     @property
     def can_redo(self) -> bool:
-        return self._place < len(self._steps) - 1
+        return self._current < len(self._steps) - 1
 
     @property
     def keys(self) -> tuple[Key, ...] | None:
-        """Those on show, or None for all."""
-        return (self.only_key,) if self.only_key else None if self.entry is None else self.entries[self.entry].keys
+        """The bands or image pairs whose points are shown, or None if all are."""
+        if self.only_key:
+            return (self.only_key,)
+        return None if self.entry is None else self.entries[self.entry].keys
 
     @property
     def key(self) -> Key | None:
-        """The band or pair in hand: the selected point's, or the only one on show."""
+        """The current band or image pair: that of the selected point, or else the only one that is shown, if any."""
+        if len(self.selection):
+            return self.rows.key(self.selection[0])
         keys = self.keys or self.rows.keys
-        return self.rows.key(self.selection[0]) if len(self.selection) else keys[0] if len(keys) == 1 else None
+        return keys[0] if len(keys) == 1 else None
 
     def close(self) -> None:
         self._background.close()
 
     def show(self, entry: int | None, key: Key | None = None) -> None:
+        """Show only the points of one band or frame, or of one image pair. None shows all."""
         self.entry, self.only_key = entry, key
         self._update()
 
@@ -96,44 +104,53 @@ class Session(QObject):
             self.selected.emit()
 
     def select_next_worst(self) -> None:
+        """Select the point with the next smaller residual, starting from the largest.
+
+        Points that are off are skipped.
+        """
         order = np.argsort(-self.rows.lengths_px, kind="stable")
         order = order[self.rows.points.state[order] != PointState.DISABLED]
-        after = np.flatnonzero(np.isin(order, self.selection))
+        selected_ranks = np.flatnonzero(np.isin(order, self.selection))
         if len(order):
-            self.select(order[[(after[-1] + 1) % len(order) if len(after) else 0]])
+            rank = (selected_ranks[-1] + 1) % len(order) if len(selected_ranks) else 0
+            self.select(order[[rank]])
 
     def toggle_selection(self) -> None:
-        """Off, unless all of it is off already."""
+        """Switch the selected points off, or on if all of them are off already."""
         if len(self.selection):
-            self.switch(self.selection, on=bool((self.rows.points.state[self.selection] == PointState.DISABLED).all()))
+            is_off = self.rows.points.state[self.selection] == PointState.DISABLED
+            self.switch(self.selection, on=bool(is_off.all()))
 
     def switch(self, rows: np.ndarray, *, on: bool) -> None:
         self.edit(self.edits.switched(self.rows.by_key(rows), on=on))
 
     def switch_off_above(self, limit_px: float) -> None:
+        """Switch off the shown bands' or pairs' points with a larger residual, even those that the view thins out."""
         every = rows_of(self.result, self.keys, np.inf)
         self.edit(self.edits.switched(every.by_key(np.flatnonzero(every.lengths_px > limit_px)), on=False))
 
     def place(self, key: Key, xy: np.ndarray, source_xy: np.ndarray, index: int | None = None) -> None:
+        """Add a manual point, or replace the point at `index` with one, and select it."""
         self._chosen = {key: np.array([len(self.edits.of(key)) if index is None else index])}
         self.edit(self.edits.placed(key, xy, source_xy, index))
 
     def edit(self, edits: Edits) -> None:
         if edits is not self.edits:
-            self._steps = [*self._steps[: self._place + 1][-MAX_HISTORY:], _Step(edits)]
-            self._go(len(self._steps) - 1)
+            history = self._steps[: self._current + 1]  # a new edit discards the steps that were undone
+            self._steps = [*history[-MAX_HISTORY:], _Step(edits)]
+            self._go_to_step(len(self._steps) - 1)
 
     def undo(self) -> None:
         if self.can_undo:
-            self._go(self._place - 1)
+            self._go_to_step(self._current - 1)
 
     def redo(self) -> None:
         if self.can_redo:
-            self._go(self._place + 1)
+            self._go_to_step(self._current + 1)
 
     def save_edits(self, path: Path) -> None:
-        """As a tie-point layer that the refit job takes."""
-        step = self._steps[self._place]
+        """Write the edited points as a tie-point file for the refit job."""
+        step = self._steps[self._current]
         with staged([path], []) as scratch:
             write_tie_points(scratch[path], step.result or self._refit(step, self._shown, Feedback()), step.edits)
 
@@ -141,8 +158,9 @@ class Session(QObject):
         with single_threaded_libraries():
             return self.review.refitted(step.edits, (earlier.edits, earlier.result), feedback)
 
-    def _go(self, place: int) -> None:
-        self._place, step, earlier = place, self._steps[place], self._shown
+    def _go_to_step(self, place: int) -> None:
+        """Make a step of the history current, and refit it if necessary. A slow refit runs in the background."""
+        self._current, step, earlier = place, self._steps[place], self._shown
         self._background.drop()
         self.edited.emit()
 
@@ -160,8 +178,9 @@ class Session(QObject):
             self.busy.emit(True)
 
     def _refused(self, message: str) -> None:
-        del self._steps[self._place :]
-        self._go(self._place - 1)
+        """Take back an edit that could not be refitted, and pass the reason on."""
+        del self._steps[self._current :]
+        self._go_to_step(self._current - 1)
         self.failed.emit(message)
 
     def _update(self) -> None:

@@ -1,4 +1,4 @@
-"""The words, colours and icons of verdicts and states. The colours are those of the layers."""
+"""The words, colours and icons for verdicts and tie-point states. The colours match those of the map layers."""
 
 from __future__ import annotations
 
@@ -17,11 +17,11 @@ def _colour(text: str) -> QColor:
 
 SELECTED = QColor("yellow")  # as QGIS draws a selection
 STATE_COLOURS = {
-    state: _colour(text)
-    for state, text in zip(
-        (PointState.USED, PointState.CHECK, PointState.REJECTED, PointState.DISABLED, PointState.MANUAL),
-        (layer_styles.GREEN, layer_styles.ORANGE, layer_styles.RED, layer_styles.GREY, layer_styles.PURPLE),
-    )
+    PointState.USED: _colour(layer_styles.GREEN),
+    PointState.CHECK: _colour(layer_styles.ORANGE),
+    PointState.REJECTED: _colour(layer_styles.RED),
+    PointState.DISABLED: _colour(layer_styles.GREY),
+    PointState.MANUAL: _colour(layer_styles.PURPLE),
 }
 GLYPHS = {
     "reference": "=",
@@ -43,7 +43,14 @@ def state_words() -> dict[str, str]:
 
 
 def status_word(status: Status) -> str:
-    return dict(zip(Status, (tr("reference"), tr("aligned"), tr("predicted"), tr("doubtful"), tr("failed"))))[status]
+    words = {
+        Status.REFERENCE: tr("reference"),
+        Status.ALIGNED: tr("aligned"),
+        Status.PREDICTED: tr("predicted"),
+        Status.DOUBTFUL: tr("doubtful"),
+        Status.FAILED: tr("failed"),
+    }
+    return words[status]
 
 
 def status_icon(status: Status) -> QIcon:

@@ -12,13 +12,13 @@ from ..widgets import tr
 from .session import Session
 from .symbols import STATE_COLOURS, state_words
 
-NAME, STATE, RESIDUAL = 0, 1, 2
+NAME, STATE, RESIDUAL, COL, ROW = range(5)  # the table's columns
 FORMATS = ("", "", ".2f", ".0f", ".0f")
 ROW_PX = 20
 
 
 class PointModel(QAbstractTableModel):
-    """It sorts arrays, since a proxy would call into Python for every comparison."""
+    """A table model that sorts with NumPy. Qt's sorting proxy would call into Python for every comparison."""
 
     def __init__(self, session: Session) -> None:
         super().__init__(session)
@@ -72,7 +72,7 @@ class PointTable(QTableView):
         self.setToolTip(
             tr("Residuals are in pixels. N goes to the next worst point, and X switches the selection off or on.")
         )
-        self._session, self._model, self._is_following = session, PointModel(session), False
+        self._session, self._model, self._is_updating = session, PointModel(session), False
         self.setModel(self._model)
         self.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
         self.horizontalHeader().setSortIndicator(RESIDUAL, Qt.SortOrder.DescendingOrder)
@@ -85,34 +85,36 @@ class PointTable(QTableView):
         self.horizontalHeader().setMinimumSectionSize(30)
         self.horizontalHeader().setSectionResizeMode(QHeaderView.ResizeMode.Stretch)
         self.horizontalHeader().setHighlightSections(False)
-        for column, width in ((STATE, 80), (RESIDUAL, 80), (3, 44), (4, 44)):
+        for column, width in ((STATE, 80), (RESIDUAL, 80), (COL, 44), (ROW, 44)):
             self.horizontalHeader().setSectionResizeMode(column, QHeaderView.ResizeMode.Interactive)
             self.setColumnWidth(column, width)
         self.setMinimumHeight(4 * ROW_PX)
         session.changed.connect(self._model.reload)
-        session.selected.connect(self._follow)
-        self._model.modelReset.connect(self._follow)
-        self.selectionModel().selectionChanged.connect(self._lead)
+        session.selected.connect(self._selection_from_session)
+        self._model.modelReset.connect(self._selection_from_session)
+        self.selectionModel().selectionChanged.connect(self._selection_to_session)
 
     def _selected_rows(self) -> np.ndarray:
         spans = [np.arange(span.top(), span.bottom() + 1) for span in self.selectionModel().selection()]
         return np.unique(self._model.order[np.concatenate([np.zeros(0, int), *spans])])
 
-    def _lead(self, *_: object) -> None:
-        if not self._is_following:
+    def _selection_to_session(self, *_: object) -> None:
+        if not self._is_updating:
             self._session.select(self._selected_rows())
 
-    def _follow(self) -> None:
+    def _selection_from_session(self) -> None:
         if np.array_equal(self._selected_rows(), self._session.selection):
             return
         places, selection = np.flatnonzero(np.isin(self._model.order, self._session.selection)), QItemSelection()
-        for run in np.split(places, np.flatnonzero(np.diff(places) > 1) + 1) if len(places) else []:
+        # Consecutive rows are selected as one range.
+        runs = np.split(places, np.flatnonzero(np.diff(places) > 1) + 1) if len(places) else []
+        for run in runs:
             selection.select(self._model.index(int(run[0]), 0), self._model.index(int(run[-1]), len(FORMATS) - 1))
-        self._is_following = True
+        self._is_updating = True
         self.selectionModel().select(selection, QItemSelectionModel.SelectionFlag.ClearAndSelect)
         if len(places):
             self.selectionModel().setCurrentIndex(
                 self._model.index(int(places[0]), 0), QItemSelectionModel.SelectionFlag.NoUpdate
             )
             self.scrollTo(self._model.index(int(places[0]), 0))
-        self._is_following = False
+        self._is_updating = False

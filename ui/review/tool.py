@@ -1,4 +1,4 @@
-"""The map tool: select, drag, encircle, add, and swipe."""
+"""The map tool that selects, moves, switches off and adds tie points, and that drags the swipe's edge."""
 
 from __future__ import annotations
 
@@ -17,11 +17,13 @@ from .screen import map_to_screen, screen_to_output
 from .session import Session
 from .symbols import SELECTED
 
-PICK_PX, DRAG_PX = 9, 4
+PICK_PX = 9  # a click takes a point within this many screen pixels
+DRAG_PX = 4  # a mouse that moves less than this was clicked, and not dragged
 
 
 class PointTool(QgsMapTool):
-    asked = pyqtSignal(str, str)  # what to do next, and which picture of the pair to show for it: first, second or none
+    # An instruction for the user, and which image of the pair to show with it: "first", "second" or "" for neither.
+    asked = pyqtSignal(str, str)
     swiped = pyqtSignal(float)
     key_pressed = pyqtSignal(QKeyEvent)
 
@@ -29,11 +31,11 @@ class PointTool(QgsMapTool):
         super().__init__(canvas)
         self.setCursor(Qt.CursorShape.CrossCursor)
         self._session, self.mode, self.snaps = session, "select", True
-        self._path: list[tuple[int, int]] = []
-        self._grabbed: int | None = None
+        self._path: list[tuple[int, int]] = []  # where the mouse has been since its button went down
+        self._grabbed: int | None = None  # the row of the point under the mouse when its button went down
         self._is_in_use = False
-        self._half_added: tuple[Key, np.ndarray] | None = None
-        self._band: QgsRubberBand | None = None
+        self._half_added: tuple[Key, np.ndarray] | None = None  # the first of a new point's two clicks
+        self._rubber_band: QgsRubberBand | None = None
 
     @property
     def is_in_use(self) -> bool:
@@ -44,12 +46,13 @@ class PointTool(QgsMapTool):
         super().activate()
 
     def use(self, mode: str) -> None:
-        """select, area, add or swipe."""
+        """Activate the tool in one of the modes "select", "area", "add" or "swipe"."""
         self.mode = mode
         self.canvas().setMapTool(self)
         self.prompt()
 
     def prompt(self) -> None:
+        """Forget any half-added point, and tell the user what to do first in this mode."""
         self._half_added = None
         key = self._session.key
         if self.mode == "add" and key:
@@ -89,14 +92,17 @@ class PointTool(QgsMapTool):
         if self.mode == "swipe":
             self.swiped.emit(float(np.clip(_position(event)[0] / self.canvas().width(), 0, 1)))
             return
-        self._path = [*(self._path if self._grabbed is None else self._path[:1]), _position(event)]
-        if self._band is None:
-            self._band = QgsRubberBand(self.canvas(), compat.POLYGON_GEOMETRY)
-            self._band.setStrokeColor(SELECTED)
-            self._band.setFillColor(QColor(255, 255, 0, 40))
-        self._band.reset(compat.POLYGON_GEOMETRY)
+        if self._grabbed is None:
+            self._path.append(_position(event))
+        else:  # a dragged point is drawn as a straight line from where it was
+            self._path = [self._path[0], _position(event)]
+        if self._rubber_band is None:
+            self._rubber_band = QgsRubberBand(self.canvas(), compat.POLYGON_GEOMETRY)
+            self._rubber_band.setStrokeColor(SELECTED)
+            self._rubber_band.setFillColor(QColor(255, 255, 0, 40))
+        self._rubber_band.reset(compat.POLYGON_GEOMETRY)
         for xy in self._path:
-            self._band.addPoint(self.canvas().getCoordinateTransform().toMapCoordinates(*xy))
+            self._rubber_band.addPoint(self.canvas().getCoordinateTransform().toMapCoordinates(*xy))
 
     def canvasReleaseEvent(self, event: QgsMapMouseEvent) -> None:
         path, grabbed = np.array([*self._path, _position(event)]), self._grabbed
@@ -120,9 +126,9 @@ class PointTool(QgsMapTool):
                 self._pick_frame(path[-1])
 
     def _clear(self) -> None:
-        if self._band is not None:
-            self.canvas().scene().removeItem(self._band)
-        self._path, self._grabbed, self._band = [], None, None
+        if self._rubber_band is not None:
+            self.canvas().scene().removeItem(self._rubber_band)
+        self._path, self._grabbed, self._rubber_band = [], None, None
 
     def _on_screen(self) -> np.ndarray:
         on_map = self._session.rows.on_map
@@ -132,27 +138,38 @@ class PointTool(QgsMapTool):
         return screen_to_output(self.canvas(), self._session.review.grid(self._session.result, key))(at)
 
     def _nearest(self, at: tuple[int, int]) -> int | None:
+        """Return the row of the point at this screen position, or None if no point is near."""
         distances = np.hypot(*(self._on_screen() - at).T)
-        distances[self._session.selection] -= 2  # of points that lie together, the selected one is meant
+        distances[self._session.selection] -= 2  # among points that lie close together, prefer a selected one
         return int(distances.argmin()) if len(distances) and distances.min() <= PICK_PX else None
 
     def _inside(self, path: np.ndarray) -> np.ndarray:
+        """Return the rows of the points inside a polygon on the screen."""
         outline = path.astype(np.float32)
         return np.flatnonzero([cv2.pointPolygonTest(outline, xy, False) >= 0 for xy in self._on_screen().tolist()])
 
     def _pick_frame(self, at: np.ndarray) -> None:
-        """Of the frames under the click, the one whose middle is nearest."""
-        result, distances = self._session.result, {}
-        for shot, frame in result.leads.items() if isinstance(result, MosaicResult) else ():
+        """In a mosaic, choose the frame under the click whose centre is nearest.
+
+        A click outside all frames shows all.
+        """
+        result = self._session.result
+        if not isinstance(result, MosaicResult):
+            return
+        distances = {}
+        for shot, frame in result.leads.items():
             if frame.transform and frame.grid and frame.piece is not None:
                 xy = frame.transform(screen_to_output(self.canvas(), result.pieces[frame.piece].grid)(at))
                 if frame.grid.box.holds(xy):
                     distances[shot + 1] = float(np.hypot(*(xy - frame.grid.box.centre)))
-        if isinstance(result, MosaicResult):
-            shots = [entry.shot for entry in self._session.entries]
-            self._session.show(shots.index(min(distances, key=distances.__getitem__)) if distances else None)
+        if not distances:
+            self._session.show(None)
+            return
+        nearest_shot = min(distances, key=lambda shot: distances[shot])
+        self._session.show([entry.shot for entry in self._session.entries].index(nearest_shot))
 
     def _add(self, at: np.ndarray) -> None:
+        """Take one of the two clicks that add a point: first in one image of the pair, and then in the other."""
         session = self._session
         key = self._half_added[0] if self._half_added else session.key
         if key is None:

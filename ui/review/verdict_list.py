@@ -1,4 +1,4 @@
-"""The verdict of each band and frame. Choosing one filters the evidence to it."""
+"""The list of each band's or frame's verdict. Choosing a row shows only its tie points."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from ..widgets import tr
 from .session import Session
 from .symbols import status_icon, status_word
 
-WIDTHS = {1: 72, 2: 46, 3: 44, 4: 48}
+WIDTHS_PX = {1: 72, 2: 46, 3: 44, 4: 48}  # by column; the first column takes the width that is left
 
 
 class VerdictList(QTreeWidget):
@@ -29,7 +29,7 @@ class VerdictList(QTreeWidget):
         self.header().setStretchLastSection(False)
         self.header().setMinimumSectionSize(30)
         self.header().setSectionResizeMode(0, QHeaderView.ResizeMode.Stretch)
-        for column, width in WIDTHS.items():
+        for column, width in WIDTHS_PX.items():
             self.setColumnWidth(column, width)
         self.addTopLevelItems([QTreeWidgetItem([tr("All")]), *(QTreeWidgetItem() for _ in session.entries)])
         self.setMinimumHeight(70)

@@ -1,4 +1,4 @@
-"""The controls of what the canvas shows: the vectors, and two bands compared."""
+"""The Compare tab, which chooses the vectors on the map and the two bands that are compared over it."""
 
 from __future__ import annotations
 
@@ -22,10 +22,8 @@ class ViewControls(QWidget):
         self._vectors = combo(
             tr("Which arrows are drawn."), {tr("Residuals (after)"): False, tr("Shifts (before)"): True}
         )
-        self._factor, self._factor_text = (
-            _slider(len(EXAGGERATIONS) - 1, tr("How much the arrows are lengthened.")),
-            QLabel(),
-        )
+        self._factor = _slider(len(EXAGGERATIONS) - 1, tr("How much the arrows are lengthened."))
+        self._factor_text = QLabel()
         modes = {
             tr("Off"): "",
             tr("Flicker"): "flicker",
@@ -50,33 +48,43 @@ class ViewControls(QWidget):
         form.addRow(tr("Bands"), row(self._first, self._second))
         form.addRow(tr("Show"), self._when)
         form.addRow(tr("Swipe"), self._swipe)
-        for name in ("vectors", "factor", "mode", "when"):
-            getattr(self, f"_{name}").setObjectName(f"view_{name}")
+        self._vectors.setObjectName("view_vectors")
+        self._factor.setObjectName("view_factor")
+        self._mode.setObjectName("view_mode")
+        self._when.setObjectName("view_when")
         self._vectors.currentIndexChanged.connect(self._choose_vectors)
         self._factor.valueChanged.connect(self._exaggerate)
         self._swipe.valueChanged.connect(lambda percent: overlay.swipe(percent / 100))
         for choice in (self._mode, self._first, self._second, self._when):
             choice.currentIndexChanged.connect(self._compare)
-        self._mode.currentIndexChanged.connect(lambda: self._mode.currentData() == "swipe" and self.swipe_wanted.emit())
+        self._mode.currentIndexChanged.connect(self._offer_swipe_tool)
         self._key = session.key
         session.changed.connect(self._reload)
-        session.selected.connect(lambda: self._reload() if session.key != self._key else None)
+        session.selected.connect(self._follow_selection)
         self._choose_vectors()
         self._reload()
 
     def set_active(self, is_active: bool) -> None:
-        """Nothing is drawn over the map while the review is out of sight."""
+        """Say whether the review is visible. While it is not, nothing is drawn over the map."""
         self._is_active = is_active
         self._exaggerate()
         self._compare()
 
     def force(self, picture: str) -> None:
-        """Show only the first or the second of the pair in hand, for placing a point. Empty ends that."""
+        """Show only the "first" or the "second" image of the current pair while a point is added. "" ends this."""
         self._forced = picture
         self._compare()
 
     def swipe_to(self, share: float) -> None:
         self._swipe.setValue(round(100 * share))
+
+    def _offer_swipe_tool(self) -> None:
+        if self._mode.currentData() == "swipe":
+            self.swipe_wanted.emit()
+
+    def _follow_selection(self) -> None:
+        if self._session.key != self._key:
+            self._reload()
 
     def _choose_vectors(self) -> None:
         self._evidence.show_vectors(shifts=bool(self._vectors.currentData()))
@@ -88,7 +96,7 @@ class ViewControls(QWidget):
         self._factor_text.setText(f"\N{MULTIPLICATION SIGN} {factor}")
         if factor != self._evidence.factor:
             self._evidence.exaggerate(factor)
-        self._overlay.scale_vectors(factor * self._is_active)
+        self._overlay.scale_vectors(factor if self._is_active else 0)
 
     def _reload(self) -> None:
         session = self._session
