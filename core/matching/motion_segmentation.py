@@ -76,7 +76,10 @@ def split_by_fit(matches: Matches, brightness: np.ndarray, step: float) -> Motio
 
 
 def split_by_jumps(matches: Matches, brightness: np.ndarray) -> MotionLayers | None:
-    """Find two layers from the steps between neighbouring matches, which smooth distortion cannot imitate or hide."""
+    """Find two layers from the steps between neighbouring matches, which smooth distortion does not hide.
+
+    Distortion can imitate a step only where it changes by over `LEAST_PARALLAX_PX` between neighbours.
+    """
     if len(matches) < 4 * LEAST_POINTS:
         return None
     residuals = affine_residuals(matches.xy, matches.target)
