@@ -24,7 +24,7 @@ from .least_squares import (
     estimate_thin_plate_spline,
     estimate_total_degree_polynomial,
 )
-from .transforms import Transform
+from .transforms import Projective, Transform
 
 
 @dataclass(frozen=True)
@@ -68,6 +68,26 @@ class Model:
     def is_restricted_affine(self) -> bool:
         """Whether it is affine with fewer than the six free parameters of a general affine map."""
         return self.is_affine and (self.degree == 0 or bool(self.linear_basis or self.nearest_linear_part))
+
+
+def _without_scale(linear_part: np.ndarray) -> np.ndarray:
+    """Return the nearest orthogonal matrix: U V' of the singular value decomposition. A mirroring is kept."""
+    left, _, right = np.linalg.svd(linear_part)
+    return np.asarray(left @ right)
+
+
+def _estimate_rigid(xy: np.ndarray, target: np.ndarray) -> Projective:
+    """Solve the orthogonal Procrustes problem (Schoenemann 1966): the best rotation is that of the best similarity.
+
+    Points in one line fit their mirror image equally well, so the result is mirrored only if that halves the residuals.
+    """
+    fits, sums_of_squares = [], []
+    for flip in (np.eye(2), np.diag([-1.0, 1.0])):
+        linear_part = _without_scale(estimate_similarity(xy @ flip, target).matrix[:2, :2]) @ flip
+        fits.append(Projective.affine(linear_part, target.mean(0) - linear_part @ xy.mean(0)))
+        sums_of_squares.append(((fits[-1](xy) - target) ** 2).sum() + 1e-9)  # so that rounding decides nothing
+    (plain, mirrored), (plain_squares, mirrored_squares) = fits, sums_of_squares
+    return mirrored if mirrored_squares < plain_squares / 4 else plain
 
 
 # The linear part of a similarity is a [[1, 0], [0, 1]] + b [[0, -1], [1, 0]].
@@ -133,6 +153,17 @@ _RECORDS = (
         spare_points=8,
         has_perspective=True,
         has_local_field=True,
+    ),
+    Model(
+        "rigid",
+        "A shift and a rotation, without a change of scale.",
+        _estimate_rigid,
+        algebraic_minimum=2,
+        robust_minimum=4,
+        spanned_dimensions=1,
+        linear_basis=SCALE_AND_ROTATION,
+        nearest_linear_part=_without_scale,
+        is_automatic=False,
     ),
 )
 

@@ -154,3 +154,34 @@ def test_a_lattice_is_as_fine_as_the_transform_needs():
     xy = faithful_lattice(tilted, BOX)
     assert len(faithful_lattice(Projective.scaling(2), BOX)) == 25 < len(xy)
     np.testing.assert_allclose(RBFInterpolator(xy, tilted(xy))(SCATTERED), tilted(SCATTERED), atol=0.02)
+
+
+def rigid(degrees, mirrored=False, scale=1.0):
+    cos, sin = np.cos(np.radians(degrees)), np.sin(np.radians(degrees))
+    linear = scale * np.array([[cos, -sin], [sin, cos]]) * [-1 if mirrored else 1, 1]
+    return Projective.affine(linear, np.array([30, -20]))
+
+
+@pytest.mark.parametrize("mirrored", [False, True])
+@pytest.mark.parametrize("degrees", [0, 37, 180, -100])
+def test_rigid_is_exact_at_any_rotation_in_both_fits(degrees, mirrored):
+    truth, start = rigid(degrees, mirrored), replace(START, transform=rigid(degrees + 1, mirrored))
+    robust = fit(matched(SCATTERED, truth(SCATTERED)), BOX, XY, start, ["rigid", "affine"])
+    assert robust.model == "rigid"
+    np.testing.assert_allclose(robust.transform(XY), truth(XY), atol=1e-5)
+    through = estimate_transform(SCATTERED[:3], truth(SCATTERED[:3]), "rigid")
+    np.testing.assert_allclose(through(XY), truth(XY), atol=1e-9)
+
+
+def test_rigid_does_not_follow_a_change_of_scale():
+    xy = XY[XY[:, 0] < 300]
+    target = rigid(37, scale=1.02)(xy)
+    robust = fit(matched(xy, target), BOX, XY, replace(START, transform=rigid(37)), ["rigid"]).transform
+    for found in (robust, estimate_transform(xy, target, "rigid")):
+        np.testing.assert_allclose(found.matrix[:2, :2], rigid(37).matrix[:2, :2], atol=1e-4)
+        np.testing.assert_allclose(found(xy.mean(0)), target.mean(0), atol=0.05)
+
+
+def test_two_control_points_give_a_rigid_transform_that_is_not_mirrored():
+    found = estimate_transform(SCATTERED[:2], rigid(120)(SCATTERED[:2]), "rigid")
+    np.testing.assert_allclose(found(XY), rigid(120)(XY), atol=1e-9)
