@@ -1,4 +1,4 @@
-"""What turns a sensor's counts into radiance or reflectance, and what the jobs that find or use it return."""
+"""Radiometric and lens calibrations, and the results of the jobs that fit or apply them."""
 
 from __future__ import annotations
 
@@ -15,7 +15,8 @@ from .solution import Skipped
 # In the order in which they are applied.
 SENSOR_STEPS = ("dark", "bad-pixels", "constant", "filter", "falloff", "field-of-view")
 STEPS = (*SENSOR_STEPS, "sun", "reflectance", "panel", "line", "terrain", "lens")
-ALIGNMENT = "alignment"  # recorded with them, for a band that no longer lies on its sensor's pixels
+ALIGNMENT = "alignment"  # recorded among the steps of a band that was resampled off its sensor's pixels
+# The factor that converts each unit to W/m²/sr/nm.
 RADIANCE_UNITS = {
     "W/m2/sr/nm": 1.0,
     "W/m2/sr/um": 1e-3,
@@ -27,6 +28,7 @@ RADIANCE, RELATIVE_RADIANCE, REFLECTANCE = "W/m2/sr/nm", "relative radiance", "r
 
 
 def radii(box: Box, centre: np.ndarray) -> np.ndarray:
+    """Return each pixel's distance from `centre` (column, row), in pixels, as float32 indexed [row, column]."""
     cols, rows = (
         np.arange(p.start, p.stop, dtype=np.float32) - np.float32(c) for p, c in zip(box.slices[::-1], centre)
     )
@@ -34,7 +36,7 @@ def radii(box: Box, centre: np.ndarray) -> np.ndarray:
 
 
 def polynomial(factors: np.ndarray | list[float], x: np.ndarray) -> np.ndarray:
-    """By rising power, in the type of x."""
+    """Evaluate a polynomial whose `factors` are listed by rising power. The result keeps the data type of x."""
     total = np.zeros_like(x)
     for factor in np.asarray(factors, float)[::-1].tolist():
         total *= x
@@ -44,42 +46,53 @@ def polynomial(factors: np.ndarray | list[float], x: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class Falloff:
-    """What each pixel is multiplied by: a polynomial in its distance from `centre`, or a picture."""
+    """The factor that removes vignetting: a polynomial in the distance from `centre`, or one value for each pixel."""
 
     model: str  # linear, radial or flat
-    centre: np.ndarray
-    factors: np.ndarray
-    flat: np.ndarray | None = None
+    centre: np.ndarray  # column, row
+    factors: np.ndarray  # by rising power of the distance in pixels
+    flat: np.ndarray | None = None  # the factor for each pixel; if it is given, the polynomial is not used
 
     def on(self, box: Box) -> np.ndarray:
+        """Return the factor for each pixel of a box."""
         return polynomial(self.factors, radii(box, self.centre)) if self.flat is None else self.flat[box.slices]
 
 
 @dataclass(frozen=True)
 class GainLaw:
-    """The calibration constant against the gain g: a + b g, 10^(a + b g), or 1 / (a + b g)."""
+    """The calibration constant C as a function of the gain g.
+
+    The form "linear" is a + b g, "decibel" is 10^(a + b g), and "inverse" is 1 / (a + b g).
+    """
 
     form: str  # linear, decibel or inverse
     a: float
     b: float
-    gains: tuple[float, ...]  # that were measured
+    gains: tuple[float, ...]  # those at which the constant was measured
 
     def constant(self, gain: float) -> float:
         value = self.a + self.b * gain
-        return {"linear": value, "decibel": 10.0 ** min(value, 99), "inverse": 1 / value if value else 0.0}[self.form]
+        if self.form == "decibel":
+            return float(10.0 ** min(value, 99))  # an absurd gain must not overflow
+        if self.form == "inverse":
+            return 1 / value if value else 0.0
+        return value
 
 
 @dataclass(frozen=True, eq=False)
 class SphereBand:
-    """radiance = s (1 + nonlinearity s) / exposure x constant x filter_factor x falloff, where s = counts - dark."""
+    """One band's calibration from an integrating sphere.
+
+    radiance = s (1 + nonlinearity x s) / exposure x constant x filter_factor x falloff, where s = counts - dark.
+    """
 
     name: str
     wavelength_nm: float
-    size: tuple[int, int]
-    dark: np.ndarray  # a row for each gain: the gain, the offset, and the counts a second
-    dark_pattern: np.ndarray | None
-    bad_pixels: np.ndarray
-    saturation: float | None
+    size: tuple[int, int]  # width, height
+    dark: np.ndarray  # a row for each gain: the gain, the offset in counts, and the dark current in counts per second
+    dark_pattern: np.ndarray | None  # each pixel's departure from the dark level, in counts
+    bad_pixels: np.ndarray  # a column and a row for each
+    saturation: float | None  # in counts
     nonlinearity: float
     law: GainLaw
     filter_factor: float
@@ -88,17 +101,18 @@ class SphereBand:
     k2: float
 
     def dark_level(self, exposure_s: float, gain: float) -> float:
-        """Between two gains it is taken to follow the amplification."""
+        """Return the dark level in counts. Between the two nearest gains, it is linear in the amplification 1 / C."""
         levels = self.dark[:, 1] + self.dark[:, 2] * exposure_s
         nearest = np.argsort(np.abs(self.dark[:, 0] - gain))[:2]
-        wanted, *known = (1 / self.law.constant(each) for each in (gain, *self.dark[nearest, 0].tolist()))
-        share = (wanted - known[0]) / (known[-1] - known[0]) if known[-1] != known[0] else 0
+        wanted = 1 / self.law.constant(gain)
+        first, second = (1 / self.law.constant(float(self.dark[row, 0])) for row in nearest[[0, -1]])
+        share = (wanted - first) / (second - first) if second != first else 0
         return float(levels[nearest[0]] + share * (levels[nearest[-1]] - levels[nearest[0]]))
 
 
 @dataclass(frozen=True)
 class LineBand:
-    """value = gain x (what the other steps give) + offset."""
+    """One band's empirical line: result = gain x value + offset. The value is what the earlier steps give."""
 
     name: str
     wavelength_nm: float | None
@@ -108,20 +122,24 @@ class LineBand:
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
+    """The content of a calibration file. It has either `spheres` or `lines`."""
+
     unit: str  # of its result
     spheres: tuple[SphereBand, ...] = ()
     lines: tuple[LineBand, ...] = ()
-    basis: str = ""  # the unit that its lines start from
-    step: str = "line"  # that its lines are recorded as: panel or line
-    after_panel: bool = False  # whether they start from what a panel gave
+    basis: str = ""  # the unit of the values that its lines apply to; empty for counts
+    step: str = "line"  # the name under which its lines are recorded: panel or line
+    after_panel: bool = False  # whether its lines apply to reflectance that came from a panel
 
 
 @dataclass(frozen=True, eq=False)
 class SphereEvidence:
+    """How well a sphere calibration fits its own frames. The RMS errors are against the sphere's radiance."""
+
     frames: int
-    held_out: dict[str, float]  # each fall-off model's RMS relative error, on frames that it never saw
-    rmse_before: float  # as published: the counts themselves against the sphere's radiance
-    rmse_scaled: float  # with the dark offset and the constant alone
+    held_out: dict[str, float]  # each fall-off model's RMS relative error, on frames that it was not fitted to
+    rmse_before: float  # of the raw counts, which is how the Diwata-1 study reports it
+    rmse_scaled: float  # after every step except the fall-off
     rmse_after: float
     profile: np.ndarray  # rows of a radius, and the measured and the modelled brightness there
     linearity: np.ndarray  # rows of a frame's mean counts, and its relative error without and with the nonlinearity
@@ -164,6 +182,8 @@ class LensResult:
 
 @dataclass(frozen=True)
 class PanelBand:
+    """One band of a panel calibration: the known reflectance, the measured radiance, and the line between them."""
+
     line: LineBand
     reflectance: float
     radiance: float
@@ -186,6 +206,8 @@ class PanelResult:
 
 @dataclass(frozen=True)
 class CorrectedBand:
+    """What `correct` did to one band."""
+
     name: str
     wavelength_nm: float | None
     unit: str
@@ -212,7 +234,7 @@ class CorrectResult:
 
 @dataclass(frozen=True, eq=False)
 class ValidatedBand:
-    """The image against the field. A figure is None where the points are too few for it."""
+    """One band of the image compared with field spectra. A figure is None if there are too few points for it."""
 
     name: str
     wavelength_nm: float | None
@@ -222,7 +244,7 @@ class ValidatedBand:
     bias: float | None
     deviation: float | None
     line: LineBand | None
-    line_rmse: float | None  # at each point, by the line through the others
+    line_rmse: float | None  # leave-one-out: each point is predicted by the line through the others
     image: np.ndarray  # for each point; NaN where there is none
     field: np.ndarray
 

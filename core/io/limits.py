@@ -1,4 +1,4 @@
-"""What is refused at once. Each lies far above real use, and below what would take the machine down."""
+"""Limits on the size of inputs. Each is far above real use, and low enough to protect memory and disk."""
 
 from __future__ import annotations
 
@@ -13,6 +13,7 @@ MAX_DEPTH = 64  # of XMP elements, and of transforms inside transforms; real one
 
 
 def require_canvas(width: float, height: float, what: str) -> None:
+    """Raise InputError if an image of this size would be too large. `what` starts the message."""
     if not width * height <= MAX_CANVAS_PX:
         raise InputError(
             f"{what} would be {width:.0f} x {height:.0f} pixels, and the limit is {MAX_CANVAS_PX:.0e}. Use parts."

@@ -1,4 +1,4 @@
-"""Outputs that appear whole, together, or not at all."""
+"""Writes a job's outputs to scratch files, and moves them into place only when all of them are complete."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ STALE_SIDECARS = (".aux.xml", ".ovr", ".msk", "-wal", "-shm")  # they would desc
 
 
 class Stage:
-    """A scratch path for each output."""
+    """The outputs of one job. `stage[output]` is the scratch path to write that output to."""
 
     def __init__(self, inputs: Iterable[Path], folders: ExitStack) -> None:
         self._inputs, self._folders = list(inputs), folders
@@ -26,9 +26,9 @@ class Stage:
         return self.paths[output]
 
     def add(self, output: Path) -> Path:
-        """Returns the output, once it is known that it can be written."""
+        """Check that an output can be written, make a scratch folder beside it, and return the output's own path."""
         try:
-            _check(output, self._inputs, self.paths)
+            _require_writable(output, self._inputs, self.paths)
             folder = tempfile.mkdtemp(prefix=_scratch_prefix(output), dir=output.resolve().parent)
             self._folders.callback(shutil.rmtree, folder, ignore_errors=True)
             self.paths[output] = Path(folder) / output.name
@@ -41,7 +41,7 @@ class Stage:
 
 @contextmanager
 def staged(outputs: Iterable[Path], inputs: Iterable[Path]) -> Iterator[Stage]:
-    """The scratch files take the outputs' places if the block ends without an error."""
+    """Yield a stage whose scratch files replace the outputs if the block ends without an error."""
     with ExitStack() as folders:
         stage = Stage(inputs, folders)
         outputs = [stage.add(output) for output in outputs]
@@ -51,8 +51,9 @@ def staged(outputs: Iterable[Path], inputs: Iterable[Path]) -> Iterator[Stage]:
                 scratch.replace(output.resolve())
                 for suffix in STALE_SIDECARS:
                     output.with_name(output.name + suffix).unlink(missing_ok=True)
-                for left in output.resolve().parent.glob(f"{_scratch_prefix(output)}*"):  # by a killed run too
-                    shutil.rmtree(left, ignore_errors=True)
+                # This also removes the scratch folders that a killed run left for the same output.
+                for leftover in output.resolve().parent.glob(f"{_scratch_prefix(output)}*"):
+                    shutil.rmtree(leftover, ignore_errors=True)
         except OSError as error:
             raise InputError(f"The outputs could not be written in {outputs[0].parent}: {error.strerror}.") from error
 
@@ -68,7 +69,7 @@ def _scratch_prefix(output: Path) -> str:
     return f".bandlock-{zlib.crc32(os.fsencode(output.name)):08x}-"
 
 
-def _check(output: Path, inputs: list[Path], earlier: Iterable[Path]) -> None:
+def _require_writable(output: Path, inputs: list[Path], earlier: Iterable[Path]) -> None:
     if not output.resolve().parent.is_dir():
         raise InputError(f"The folder of {output} does not exist. Create it, or choose another.")
     if any(output.resolve() == other.resolve() for other in earlier):

@@ -1,4 +1,14 @@
-"""Which corrections a band gets, in their order. None is applied twice, and nothing that is missing is guessed."""
+"""Plans the radiometric corrections of each band, in order. No step is applied twice, and no missing value is guessed.
+
+sensor          counts to radiance: see `sensor_response.py`
+field of view   divide by the cosine of the angle from the optical axis, as in the Diwata-1 calibration study
+sun             divide by cos z, where z is the sun's zenith angle
+reflectance     pi L d² / (E cos z) at the top of the atmosphere (Chander, Markham and Helder, 2009), for the
+                radiance L, the sun's distance d in AU and the solar irradiance E; or pi L / E, with E from a
+                drone's light sensor
+panel, line     gain x value + offset, which is the empirical line method (Smith and Milton, 1999)
+terrain         see `illumination.py`
+"""
 
 from __future__ import annotations
 
@@ -19,14 +29,16 @@ from ..io.products.missions import Mission
 from ..io.raster.camera_tags import lens_of
 from ..io.raster.frames import Frame
 from .corrected_pixels import CorrectedPixels, Step, scaling_step
-from .illumination import GivenSun, Sunlight, Terrain
+from .illumination import GivenSun, Sunlight, Terrain, fit_c
 from .sensor_response import calibration_for, camera_response, sphere_response
 from .sun import solar_irradiance, sun_distance_au
 
 LENS_FROM_TAGS = "tags"
-SOLAR_WIDTH_NM = 10.0  # of a band that does not give its own
-TERRAIN_PATCH_PX, TERRAIN_PATCHES, LEAST_TERRAIN_PX = 256, 36, 100
-UNIT_NOISE = re.compile(r"[\s^*().]|-1")
+DEFAULT_BANDWIDTH_NM = 10.0  # for the solar irradiance of a band that does not give its width
+# The terrain's c is fitted on patches spread over the frame, so that a large frame need not be read twice.
+TERRAIN_PATCH_PX, TERRAIN_PATCHES = 256, 36
+LEAST_TERRAIN_PX = 100  # a DEM that covers fewer of the sampled pixels is taken to lie elsewhere
+UNIT_PUNCTUATION = re.compile(r"[\s^*().]|-1")
 
 
 @dataclass(frozen=True)
@@ -47,7 +59,7 @@ class CorrectionRequest:
 
 
 class Corrections:
-    """One band's corrections, as far as they are planned."""
+    """The steps planned for one band, the unit that they lead to, and notes and figures for the report."""
 
     def __init__(self, frame: Frame, request: CorrectionRequest) -> None:
         self.frame, self._request = frame, request
@@ -60,15 +72,18 @@ class Corrections:
         self._skipped = skipped_steps(request.skip)
 
     def has(self, name: str) -> bool:
+        """Return whether a step is planned, or was applied to the file by an earlier job."""
         return name in self.frame.info.steps or any(step.name == name for step in self.steps)
 
     def add(self, step: Step) -> None:
+        """Plan a step, unless the band has it already or the user skips it."""
         if step.name in self.frame.info.steps:
             self.notes.append(f"The step {step.name} had been applied, and was not repeated.")
         elif step.name not in self._skipped and not self.has(step.name):
             self.steps.append(step)
 
     def corrected(self) -> Frame:
+        """Return the frame as it is after the planned steps. They run when its pixels are read."""
         steps = (*self.frame.info.steps, *(step.name for step in self.steps))
         info = replace(self.frame.info, unit=self.unit, steps=steps, scale=1.0, offset=0.0)
         pixels = CorrectedPixels(
@@ -77,7 +92,10 @@ class Corrections:
         return replace(self.frame, dtype=np.dtype(np.float32), nodata=math.nan, info=info, pixels=pixels)
 
     def add_sensor(self, calibration: Calibration | None, *, needed: bool) -> None:
-        """By a sphere calibration, or else by the camera's tags."""
+        """Plan the steps from counts to radiance, from a sphere calibration or else from the camera's tags.
+
+        If there is neither, and radiance is `needed`, the band must be in radiance already.
+        """
         frame = self.frame
         if calibration and calibration.spheres:
             response = sphere_response(frame, calibration, self._calibration_file)
@@ -96,10 +114,13 @@ class Corrections:
             else:
                 self.add(step)
         self.notes += response.notes
-        self.unit = response.unit if self.has("constant") and "constant" not in frame.info.steps else self.unit
-        self.saturation = self.saturation if frame.info.steps else response.saturation
+        if self.has("constant") and "constant" not in frame.info.steps:
+            self.unit = response.unit
+        if not frame.info.steps:  # the saturation level holds only for raw counts
+            self.saturation = response.saturation
 
     def add_field_of_view(self, degrees: float) -> None:
+        """Plan the division by the cosine of the angle from the axis. `degrees` is measured from corner to corner."""
         box = self.frame.grid.box
         if degrees >= 180:
             raise InputError(
@@ -112,62 +133,78 @@ class Corrections:
         self.add(scaling_step("field-of-view", lambda part: np.sqrt(1 + (radii(part, box.centre) / focal_px) ** 2)))
 
     def sunlight(self) -> Sunlight:
+        """Return the sun over this frame, and record its angles for the report."""
         sun = Sunlight(self.frame, self._request.given_sun, needs_azimuth=self._request.dem is not None)
         self.figures |= {"sun_elevation_deg": sun.elevation_deg, "sun_azimuth_deg": sun.azimuth_deg}
         return sun
 
     def add_sun(self) -> None:
-        sun = None if self.has("sun") else self.sunlight()
-        self.add(scaling_step("sun", (lambda box: 1 / sun.cos_zenith(box)) if sun else 1))
+        """Plan the division by the cosine of the sun's zenith angle."""
+        if self.has("sun"):
+            self.add(scaling_step("sun", 1))  # this only leaves the note that the step is not repeated
+            return
+        sun = self.sunlight()
+        self.add(scaling_step("sun", lambda box: 1 / sun.cos_zenith(box)))
 
     def add_reflectance(self, given_irradiance: float | None) -> None:
-        """By a drone's light sensor, or else at the top of the atmosphere."""
+        """Plan the step from radiance to reflectance: by a drone's light sensor, or at the top of the atmosphere."""
         info, label = self.frame.info, self.frame.label
         if self.unit == REFLECTANCE:
             self.notes.append("It was reflectance already.")
             return
         if not (self.unit in RADIANCE_UNITS or self.has("constant")):
             raise InputError(f"Reflectance needs radiance, and {label} is not that without the step constant.")
-        if info.capture_id and not given_irradiance:
-            if not info.irradiance or self.has("sun"):
-                raise InputError(
-                    f"{label} has no usable reading of a light sensor (the tag Camera:Irradiance; a Sequoia's "
-                    "sensor has no absolute scale). "
-                    "Give a --calibration that calibrate-panel made from a panel capture."
-                )
-            irradiance = info.irradiance
-            self.steps.append(Step("sun", lambda _values, _box: None))  # the sensor's reading holds the sun's angle
-            if self.unit not in RADIANCE_UNITS:
-                self.notes.append("This light sensor gives reflectance only up to a factor that all bands share.")
+        is_from_a_drone = bool(info.capture_id)
+        if is_from_a_drone and not given_irradiance:
+            irradiance = self._add_light_sensor()
         else:
-            irradiance = given_irradiance or solar_irradiance(
-                info.wavelength_nm or 0, info.bandwidth_nm or SOLAR_WIDTH_NM
-            )
-            if math.isnan(irradiance):
-                raise InputError(
-                    f"{label} has no wavelength from 300 to 2500 nm. Give --wavelength or --solar-irradiance."
-                )
-            if info.time is None:
-                raise InputError(
-                    f"{label} does not say when it was taken, and the sun's distance needs that. Give --time."
-                )
-            self.add_sun()
-            self.figures["sun_distance_au"] = sun_distance_au(info.time)
-            irradiance /= self.figures["sun_distance_au"] ** 2
+            irradiance = self._add_top_of_atmosphere(given_irradiance)
         self.figures["irradiance"] = irradiance
         self.steps.append(scaling_step("reflectance", math.pi * RADIANCE_UNITS.get(self.unit, 1) / irradiance))
         self.unit = REFLECTANCE
 
+    def _add_light_sensor(self) -> float:
+        """Return the light sensor's irradiance. It includes the sun's angle, so that step is recorded as done."""
+        irradiance = self.frame.info.irradiance
+        if not irradiance or self.has("sun"):
+            raise InputError(
+                f"{self.frame.label} has no usable reading of a light sensor (the tag Camera:Irradiance; a Sequoia's "
+                "sensor has no absolute scale). "
+                "Give a --calibration that calibrate-panel made from a panel capture."
+            )
+        self.steps.append(Step("sun", lambda _values, _box: None))
+        if self.unit not in RADIANCE_UNITS:
+            self.notes.append("This light sensor gives reflectance only up to a factor that all bands share.")
+        return irradiance
+
+    def _add_top_of_atmosphere(self, given_irradiance: float | None) -> float:
+        """Plan the step for the sun's angle, and return the band's solar irradiance on the day, in W/m²/nm."""
+        info, label = self.frame.info, self.frame.label
+        width_nm = info.bandwidth_nm or DEFAULT_BANDWIDTH_NM
+        at_one_au = given_irradiance or solar_irradiance(info.wavelength_nm or 0, width_nm)
+        if math.isnan(at_one_au):
+            raise InputError(f"{label} has no wavelength from 300 to 2500 nm. Give --wavelength or --solar-irradiance.")
+        if info.time is None:
+            raise InputError(f"{label} does not say when it was taken, and the sun's distance needs that. Give --time.")
+        self.add_sun()
+        self.figures["sun_distance_au"] = sun_distance_au(info.time)
+        return at_one_au / self.figures["sun_distance_au"] ** 2
+
     def add_line(self, calibration: Calibration) -> None:
+        """Plan the gain and offset of a panel calibration or of an empirical line."""
         path = self._calibration_file
         line = calibration_for(self.frame, calibration.lines, path)
         if not self.has(calibration.step):
             self._require_basis(calibration)
         self.add(Step(calibration.step, lambda values, _: np.add(values * line.gain, line.offset, out=values)))
-        self.unit = calibration.unit if any(step.name == calibration.step for step in self.steps) else self.unit
+        if any(step.name == calibration.step for step in self.steps):
+            self.unit = calibration.unit
 
     def _require_basis(self, calibration: Calibration) -> None:
-        """A line that mends a panel's reflectance would spoil a light sensor's, and the other way round."""
+        """Raise InputError unless the band holds the quantity that the line was fitted on.
+
+        Reflectance from a panel and from a light sensor have different errors, so a line for one would spoil the other.
+        """
         fitted, label = f"{self._request.calibration} was fitted on", self.frame.label
         if calibration.after_panel and not self.has("panel"):
             raise InputError(f"{fitted} reflectance from a panel. Correct {label} with the panel's calibration first.")
@@ -179,6 +216,7 @@ class Corrections:
             )
 
     def add_terrain(self, dem: Path, method: str) -> None:
+        """Plan the topographic correction. `method` is "c" or "cosine"."""
         terrain, pixels = Terrain(dem, self.frame, self.sunlight()), self.corrected().pixels
         patches = self.frame.grid.box.spread(TERRAIN_PATCH_PX, TERRAIN_PATCHES)
         samples = np.hstack([[terrain.illumination(box).ravel(), pixels.read(box).values.ravel()] for box in patches])
@@ -187,24 +225,24 @@ class Corrections:
             raise InputError(f"The DEM {dem} does not cover {self.frame.label}. Check the CRS of both.")
         if len(light) < 0.99 * np.isfinite(samples[1]).sum():
             self.notes.append("What the DEM does not cover was written as nodata.")
-        c = 0.0
+        c = fit_c(light, values) if method == "c" else 0.0
+        if c is None:
+            self.notes.append(f"{self.frame.info.name} is no brighter on sunlit slopes, so its terrain was left.")
+            return
         if method == "c":
-            light = np.maximum(light, 0)
-            slope = np.mean((light - light.mean()) * values) / (light.var() + 1e-12)
-            if slope <= 0 or light.std() < 1e-3:
-                self.notes.append(f"{self.frame.info.name} is no brighter on sunlit slopes, so its terrain was left.")
-                return
-            c = self.figures["terrain_c"] = max(float(values.mean() / slope - light.mean()), 0)
+            self.figures["terrain_c"] = c
         self.add(scaling_step("terrain", lambda box: terrain.factor(box, c)))
 
 
 def plan(frames: Sequence[Frame], request: CorrectionRequest, *, always: bool = False) -> list[Corrections]:
-    """With `always`, a camera's own tags are used although no unit is asked for."""
+    """Return each frame's corrections. With `always`, a camera's tags are applied even if no unit is asked for."""
     calibration = read_calibration(request.calibration) if request.calibration else None
     units, irradiances = request.units, request.solar_irradiances or (None,) * len(frames)
     if len(irradiances) != len(frames):
         raise InputError(f"There are {len(frames)} bands, and {len(irradiances)} solar irradiances. Give one for each.")
     lines = calibration if calibration and calibration.lines else None
+    # A line needs the unit that it was fitted on. A panel's reflectance must be in the file already.
+    needs_reflectance = lines.basis == REFLECTANCE and not lines.after_panel if lines else units == REFLECTANCE
     chains = [Corrections(frame, request) for frame in frames]
     for chain, irradiance in zip(chains, irradiances):
         if calibration or always or units != "auto":
@@ -213,7 +251,7 @@ def plan(frames: Sequence[Frame], request: CorrectionRequest, *, always: bool = 
             chain.add_field_of_view(request.field_of_view_deg)
         if request.divide_by_sun:
             chain.add_sun()
-        if (lines.basis if lines else units) == REFLECTANCE and not (lines and lines.after_panel):
+        if needs_reflectance:
             chain.add_reflectance(irradiance)
         if lines:
             chain.add_line(lines)
@@ -227,13 +265,13 @@ def plan(frames: Sequence[Frame], request: CorrectionRequest, *, always: bool = 
 
 
 def with_products(frames: Sequence[Frame], calibration: Path | None, units: str) -> list[Frame]:
-    """Each is still matched on its counts, and is written as its options ask."""
+    """Attach a calibrated product to each frame that needs one. Matching uses the counts, and rendering the product."""
     chains = plan(frames, CorrectionRequest(calibration, units))
     return [replace(c.frame, corrected=c.corrected()) if c.steps else c.frame for c in chains]
 
 
 def lens_for(frame: Frame, path: Path | None, skip: str | None = None) -> Lens | None:
-    """None if none is asked for, or the frame has been through one."""
+    """Return the lens in `path`, or None if none is asked for or the frame's distortion has been removed already."""
     if not path or "lens" in frame.info.steps or "lens" in skipped_steps(skip):
         return None
     if path.name == LENS_FROM_TAGS and not path.is_file():
@@ -248,7 +286,7 @@ def lens_for(frame: Frame, path: Path | None, skip: str | None = None) -> Lens |
 
 
 def with_lens(mission: Mission, path: Path | None) -> Mission:
-    """With the distortion of each shot's lead, if a lens is given. It is then not estimated."""
+    """Return the mission with a known distortion for each shot's lead frame, which the adjustment then holds fixed."""
     known = {n: lens for n, shot in enumerate(mission.shots) if (lens := lens_for(shot.lead, path))}
     if known and (len(known) < len(mission.shots) or mission.is_georeferenced):
         raise InputError("Some frames are georeferenced or free of their lens already. Leave out the lens.")
@@ -256,6 +294,7 @@ def with_lens(mission: Mission, path: Path | None) -> Mission:
 
 
 def skipped_steps(skip: str | None) -> set[str]:
+    """Return the names in the option `skip`. Raises InputError for a name that is not a step."""
     names = set(re.findall(r"[\w-]+", (skip or "").lower().replace("_", "-")))
     if unknown := sorted(names - set(STEPS)):
         raise InputError(f"There is no step '{unknown[0]}' to skip. The steps are: {', '.join(STEPS)}.")
@@ -263,9 +302,9 @@ def skipped_steps(skip: str | None) -> set[str]:
 
 
 def known_unit(text: str) -> str:
-    """W/m^2/sr/nm and W m-2 sr-1 nm-1 are one unit."""
+    """Return Bandlock's spelling of a unit such as "W m-2 sr-1 nm-1", or the text itself if the unit is unknown."""
 
     def key(unit: str) -> str:
-        return re.sub(r"[/-]", "", UNIT_NOISE.sub("", unit)).replace("²", "2").replace("µ", "u").replace("μ", "u")
+        return re.sub(r"[/-]", "", UNIT_PUNCTUATION.sub("", unit)).replace("²", "2").replace("µ", "u").replace("μ", "u")
 
     return next((unit for unit in (*RADIANCE_UNITS, REFLECTANCE) if key(unit) == key(text)), text)

@@ -1,4 +1,14 @@
-"""Lens fall-off from flat frames: the published line, a radial polynomial, or the flat itself."""
+"""Lens fall-off (vignetting), fitted to a flat field: a picture of uniform light.
+
+The result is the factor F that evens out the flat field. With r as the distance from a centre, in pixels:
+
+    linear   F = k1 r + k2, about the frame's centre, as published in the Diwata-1 pre-launch calibration study
+    radial   F = a polynomial of the fourth degree in r, about a centre that is fitted too
+    flat     F = 1 / flat field, for each pixel
+
+The polynomials minimise the sum of (F x flat field - 1)² on the median-filtered flat field. Two-fold cross-validation
+chooses between the models.
+"""
 
 from __future__ import annotations
 
@@ -9,56 +19,69 @@ from scipy.optimize import least_squares
 from ..data.calibration import Falloff, radii
 from ..geometry.boxes import Box
 
-MODELS = ("linear", "radial", "flat")
-FITTED_PX = 40_000
-RADIAL_ORDER = 4
-WORTHWHILE = 0.0005  # a richer model must remove this much relative error
-RINGS = 40
+MODELS = ("linear", "radial", "flat")  # from the simplest to the most flexible
+MAX_FITTED_PIXELS = 40_000  # ample for five coefficients, and it keeps the search for the centre fast
+RADIAL_DEGREE = 4  # enough to follow the cos⁴ law of an ordinary lens
+LEAST_IMPROVEMENT = 0.0005  # the relative RMS error, in quadrature, that a more flexible model must remove
+PROFILE_RINGS = 40  # for the plot in the report
 
 
-def fit_falloff(flat: np.ndarray, sound: np.ndarray, model: str) -> Falloff:
-    """`flat` is a picture of even light, with a mean near 1. The result is 1 at the centre."""
-    box = Box(0, 0, *flat.shape[::-1])
+def fit_falloff(flat: np.ndarray, usable: np.ndarray, model: str) -> Falloff:
+    """Fit one model to the `usable` pixels of a float32 flat field with a mean near 1. It is 1 at its centre."""
+    height, width = flat.shape
+    box = Box(0, 0, width, height)
+    corner_px = float(np.hypot(*box.centre))
     smooth = cv2.medianBlur(flat, 5)
-    inner = np.pad(sound[2:-2, 2:-2], 2)  # the median is one-sided at the edge
-    rows, cols = (axis[:: inner.sum() // FITTED_PX + 1] for axis in np.nonzero(inner))
-    seen, unit = smooth[rows, cols].astype(float), float(np.hypot(*box.centre))
+    inner = np.pad(usable[2:-2, 2:-2], 2)  # the median is one-sided at the edge
+    stride = inner.sum() // MAX_FITTED_PIXELS + 1
+    rows, cols = (axis[::stride] for axis in np.nonzero(inner))
+    brightness = smooth[rows, cols].astype(float)
 
-    def solved(centre: np.ndarray, order: int) -> tuple[np.ndarray, np.ndarray]:
-        design = np.vander(np.hypot(cols - centre[0], rows - centre[1]) / unit, order + 1, True) * seen[:, None]
-        factors = np.linalg.lstsq(design, np.ones(len(seen)), rcond=None)[0]
-        return factors / unit ** np.arange(order + 1), design @ factors - 1
+    def fit_about(centre: np.ndarray, degree: int) -> tuple[np.ndarray, np.ndarray]:
+        """Return the coefficients by rising power of r in pixels, and the residuals."""
+        radius = np.hypot(cols - centre[0], rows - centre[1]) / corner_px  # near 1, for a well-conditioned fit
+        design = np.vander(radius, degree + 1, increasing=True) * brightness[:, None]
+        coefficients = np.linalg.lstsq(design, np.ones(len(brightness)), rcond=None)[0]
+        return coefficients / corner_px ** np.arange(degree + 1), design @ coefficients - 1
 
-    centre = box.centre
+    centre, degree = box.centre, 1
     if model == "radial":
-        limits = [0, 0], [box.width, box.height]
-        centre = least_squares(lambda at: solved(at, RADIAL_ORDER)[1], centre, bounds=limits, max_nfev=15).x
-    factors = solved(centre, RADIAL_ORDER if model == "radial" else 1)[0]
+        degree, bounds = RADIAL_DEGREE, ([0, 0], [width, height])
+        centre = least_squares(lambda at: fit_about(at, degree)[1], centre, bounds=bounds, max_nfev=15).x
+    coefficients, _ = fit_about(centre, degree)
+    coefficients = coefficients / coefficients[0]
     if model != "flat":
-        return Falloff(model, centre, factors / factors[0])
-    middle = float(np.median(smooth[radii(box, centre) <= max(unit / 20, 2)]))
-    return Falloff(model, centre, factors / factors[0], middle / np.maximum(np.where(sound, flat, smooth), 1e-3))
+        return Falloff(model, centre, coefficients)
+    at_centre = float(np.median(smooth[radii(box, centre) <= max(corner_px / 20, 2)]))
+    return Falloff(model, centre, coefficients, at_centre / np.maximum(np.where(usable, flat, smooth), 1e-3))
 
 
-def held_out_errors(halves: list[np.ndarray], sound: np.ndarray) -> dict[str, float]:
-    """Each model is fitted on one flat and tried on the other. With one alone, no per-pixel model can be checked."""
-    box, errors = Box(0, 0, *sound.shape[::-1]), {}
+def held_out_errors(halves: list[np.ndarray], usable: np.ndarray) -> dict[str, float]:
+    """Return each model's relative RMS error when it is fitted on one flat field and applied to the other.
+
+    A single flat field is fitted and tested on itself. The per-pixel model would fit it exactly, and is left out.
+    """
+    box = Box(0, 0, *usable.shape[::-1])
+    errors = {}
     for model in MODELS if len(halves) > 1 else MODELS[:2]:
-        evened = [(other * fit_falloff(one, sound, model).on(box))[sound] for one, other in zip(halves, halves[::-1])]
-        errors[model] = float(
-            np.sqrt(np.mean([each.var(dtype=float) / each.mean(dtype=float) ** 2 for each in evened]))
-        )
+        relative_variances = []
+        for training, test in zip(halves, halves[::-1]):
+            evened = (test * fit_falloff(training, usable, model).on(box))[usable]
+            relative_variances.append(evened.var(dtype=float) / evened.mean(dtype=float) ** 2)
+        errors[model] = float(np.sqrt(np.mean(relative_variances)))
     return errors
 
 
 def simplest(errors: dict[str, float]) -> str:
-    return next(model for model, error in errors.items() if error**2 <= min(errors.values()) ** 2 + WORTHWHILE**2)
+    """Return the first model whose error is within LEAST_IMPROVEMENT of the best one's, in quadrature."""
+    best = min(errors.values())
+    return next(model for model, error in errors.items() if error**2 <= best**2 + LEAST_IMPROVEMENT**2)
 
 
-def radial_profile(flat: np.ndarray, sound: np.ndarray, falloff: Falloff) -> np.ndarray:
-    """Rows of a radius, and the measured and the modelled brightness there."""
+def radial_profile(flat: np.ndarray, usable: np.ndarray, falloff: Falloff) -> np.ndarray:
+    """Return a row for each ring about the centre: its radius in pixels, and its measured and modelled brightness."""
     box = Box(0, 0, *flat.shape[::-1])
-    radius, modelled = radii(box, falloff.centre)[sound], 1 / falloff.on(box)[sound]
-    ring = np.unique((radius * (RINGS / radius.max())).astype(int), return_inverse=True)[1]
-    measured = flat[sound] * (modelled.mean() / flat[sound].mean())
+    radius, modelled = radii(box, falloff.centre)[usable], 1 / falloff.on(box)[usable]
+    ring = np.unique((radius * (PROFILE_RINGS / radius.max())).astype(int), return_inverse=True)[1]
+    measured = flat[usable] * (modelled.mean() / flat[usable].mean())
     return np.column_stack([np.bincount(ring, each) / np.bincount(ring) for each in (radius, measured, modelled)])

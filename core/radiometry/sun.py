@@ -1,4 +1,12 @@
-"""Where the sun stands, without refraction, and how much light it sends. The series are those of Meeus."""
+"""The sun's position, distance and irradiance.
+
+The position follows Meeus (1998), "Astronomical Algorithms", chapters 12 and 25, with a term for the Moon's pull on the
+Earth. It has no atmospheric refraction. With the declination d, the latitude p and the local hour angle h:
+
+    cos(zenith) = sin p sin d + cos p cos d cos h
+
+The irradiance is the extraterrestrial spectrum of ASTM G173-03.
+"""
 
 from __future__ import annotations
 
@@ -11,9 +19,9 @@ import numpy as np
 from ..version import ROOT
 
 J2000 = datetime(2000, 1, 1, 12, tzinfo=timezone.utc)
-CLOCK_LAG_S = 69.0  # of universal time behind the planets'. A minute more or less moves the sun by 0.0007 degrees
-PARALLAX = math.radians(8.794 / 3600)
-LEAST_SAMPLES = 3
+DELTA_T_S = 69.0  # terrestrial time less universal time. An error of a minute moves the sun by 0.0007 degrees
+PARALLAX = math.radians(8.794 / 3600)  # the Earth's radius, as seen from the sun
+LEAST_SAMPLES = 3  # within one bandwidth of a band's centre; a spectrum with fewer is interpolated, not averaged
 
 
 def _sin(degrees: float) -> float:
@@ -25,20 +33,23 @@ def _cos(degrees: float) -> float:
 
 
 def _orbit(time: datetime) -> tuple[float, float, float]:
-    """The Greenwich hour angle and the declination in degrees, and the distance in AU."""
+    """Return the sun's Greenwich hour angle and declination in degrees, and its distance in astronomical units."""
     days = (time - J2000).total_seconds() / 86_400
-    t = (days + CLOCK_LAG_S / 86_400) / 36_525
-    anomaly, eccentricity = 357.52911 + t * (35_999.05029 - 0.0001537 * t), 0.016708634 - 0.000042037 * t
-    centre = (1.914602 - 0.004817 * t) * _sin(anomaly) + (0.019993 - 0.000101 * t) * _sin(2 * anomaly)
-    centre += 0.000289 * _sin(3 * anomaly)
-    node, moon = 125.04 - 1934.136 * t, 297.85 + 445_267.1115 * t
-    nutation = -0.00478 * _sin(node)
-    longitude = 280.46646 + t * (36_000.76983 + 0.0003032 * t) + centre - 0.00569 + nutation + 0.00179 * _sin(moon)
-    tilt = 23.4392911 - 0.0130042 * t + 0.00256 * _cos(node)
-    ascension = math.degrees(math.atan2(_cos(tilt) * _sin(longitude), _cos(longitude)))
-    sidereal = 280.46061837 + 360.98564736629 * days + nutation * _cos(tilt)
-    distance = 1.000001018 * (1 - eccentricity**2) / (1 + eccentricity * _cos(anomaly + centre)) + 3.076e-5 * _cos(moon)
-    return sidereal - ascension, math.degrees(math.asin(_sin(tilt) * _sin(longitude))), distance
+    t = (days + DELTA_T_S / 86_400) / 36_525  # in Julian centuries; the angles below are in degrees
+    anomaly = 357.52911 + t * (35_999.05029 - 0.0001537 * t)
+    eccentricity = 0.016708634 - 0.000042037 * t
+    equation_of_centre = (1.914602 - 0.004817 * t) * _sin(anomaly) + (0.019993 - 0.000101 * t) * _sin(2 * anomaly)
+    equation_of_centre += 0.000289 * _sin(3 * anomaly)
+    moon_node, moon_elongation = 125.04 - 1934.136 * t, 297.85 + 445_267.1115 * t
+    nutation, aberration = -0.00478 * _sin(moon_node), -0.00569
+    mean_longitude = 280.46646 + t * (36_000.76983 + 0.0003032 * t)
+    longitude = mean_longitude + equation_of_centre + aberration + nutation + 0.00179 * _sin(moon_elongation)
+    obliquity = 23.4392911 - 0.0130042 * t + 0.00256 * _cos(moon_node)
+    right_ascension = math.degrees(math.atan2(_cos(obliquity) * _sin(longitude), _cos(longitude)))
+    declination = math.degrees(math.asin(_sin(obliquity) * _sin(longitude)))
+    sidereal_time = 280.46061837 + 360.98564736629 * days + nutation * _cos(obliquity)
+    distance = 1.000001018 * (1 - eccentricity**2) / (1 + eccentricity * _cos(anomaly + equation_of_centre))
+    return sidereal_time - right_ascension, declination, distance + 3.076e-5 * _cos(moon_elongation)
 
 
 def sun_distance_au(time: datetime) -> float:
@@ -46,7 +57,7 @@ def sun_distance_au(time: datetime) -> float:
 
 
 def towards_sun(time: datetime, degrees: np.ndarray) -> np.ndarray:
-    """Unit vectors east, north and up, for places of longitude and latitude."""
+    """Return unit vectors (east, north, up) to the sun, for places whose last axis is longitude and latitude."""
     greenwich, declination, _ = _orbit(time)
     hour, latitude = np.radians(greenwich + degrees[..., 0]), np.radians(degrees[..., 1])
     north = np.cos(latitude) * _sin(declination) - np.sin(latitude) * _cos(declination) * np.cos(hour)
@@ -56,19 +67,23 @@ def towards_sun(time: datetime, degrees: np.ndarray) -> np.ndarray:
 
 
 def elevation_and_azimuth(vector: np.ndarray) -> tuple[float, float]:
-    """In degrees, the azimuth clockwise from north."""
+    """Return the angles of a vector (east, north, up) in degrees. The azimuth counts clockwise from north."""
     east, north, up = vector.tolist()
     return math.degrees(math.atan2(up, math.hypot(east, north))), math.degrees(math.atan2(east, north)) % 360
 
 
 def from_angles(elevation_deg: float, azimuth_deg: float) -> np.ndarray:
+    """Return the unit vector (east, north, up) that has these angles."""
     return np.array(
         [_cos(elevation_deg) * _sin(azimuth_deg), _cos(elevation_deg) * _cos(azimuth_deg), _sin(elevation_deg)]
     )
 
 
 def band_mean(wavelengths_nm: np.ndarray, values: np.ndarray, centre_nm: float, width_nm: float) -> float:
-    """Under a Gaussian of that width at half height, or interpolated if the samples are sparse. NaN off the ends."""
+    """Return a spectrum's mean over a band, or NaN if the band lies outside the spectrum.
+
+    The band's response is a Gaussian whose full width at half maximum is `width_nm`. The wavelengths must rise.
+    """
     if not wavelengths_nm[0] - width_nm / 4 <= centre_nm <= wavelengths_nm[-1] + width_nm / 4:
         return math.nan
     offsets = (wavelengths_nm - centre_nm) / width_nm
@@ -83,5 +98,5 @@ def _solar_spectrum() -> np.ndarray:
 
 
 def solar_irradiance(centre_nm: float, width_nm: float) -> float:
-    """Above the air at 1 AU, in W/m²/nm. NaN outside 300 to 2500 nm."""
+    """Return a band's irradiance at the top of the atmosphere at 1 AU, in W/m²/nm. It is NaN outside 300 to 2500 nm."""
     return band_mean(_solar_spectrum()[0], _solar_spectrum()[1], centre_nm, width_nm)

@@ -1,4 +1,4 @@
-"""Calibrations and lenses as JSON."""
+"""Reads and writes calibrations and lenses as JSON. The keys are described in docs/formats.md."""
 
 from __future__ import annotations
 
@@ -14,12 +14,13 @@ from ...geometry.transforms import Lens
 from .json_documents import Document, Format, finite, optional, read_document, write_document
 
 CALIBRATION, LENS = Format("bandlock-calibration"), Format("bandlock-lens")
-LEVELS = 65_535
-MAX_PICTURE_PX = 400_000_000
+LEVELS = 65_535  # a flat field or a dark pattern is saved with 16 bits for each pixel
+MAX_PICTURE_PX = 400_000_000  # larger than any detector; it bounds the memory that a damaged file can claim
 DISTORTION = ("k1", "k2", "p1", "p2", "k3")
 
 
 def write_calibration(scratch: Path, path: Path, calibration: Calibration) -> None:
+    """Write the calibration to `scratch`, which will be moved to `path`."""
     bands = [
         {
             **sphere_figures(band),
@@ -29,13 +30,22 @@ def write_calibration(scratch: Path, path: Path, calibration: Calibration) -> No
         }
         for band in calibration.spheres
     ]
-    start = {} if bands else {"basis": calibration.basis, "after_panel": calibration.after_panel}
-    content = {"kind": "sphere" if bands else calibration.step, "unit": calibration.unit, **start}
-    write_document(scratch, path, CALIBRATION, {**content, "bands": bands or list(map(asdict, calibration.lines))})
+    content: Document
+    if bands:
+        content = {"kind": "sphere", "unit": calibration.unit, "bands": bands}
+    else:
+        content = {
+            "kind": calibration.step,
+            "unit": calibration.unit,
+            "basis": calibration.basis,
+            "after_panel": calibration.after_panel,
+            "bands": [asdict(line) for line in calibration.lines],
+        }
+    write_document(scratch, path, CALIBRATION, content)
 
 
 def sphere_figures(band: SphereBand) -> Document:
-    """All but its pictures."""
+    """Return a band's calibration as JSON values, without its flat field, dark pattern and bad pixels."""
     plain = ("name", "wavelength_nm", "size", "dark", "saturation", "nonlinearity", "filter_factor", "k1", "k2")
     falloff = {"model": band.falloff.model, "centre": band.falloff.centre, "factors": band.falloff.factors}
     return {**{key: getattr(band, key) for key in plain}, "constant": asdict(band.law), "falloff": falloff}
@@ -57,8 +67,13 @@ def _calibration(saved: Document, _folder: Path) -> Calibration:
         )
         for band in saved["bands"]
     )
-    start = str(saved["basis"]), saved["kind"], bool(saved.get("after_panel"))
-    return Calibration(str(saved["unit"]), (), tuple(lines), *start)
+    return Calibration(
+        str(saved["unit"]),
+        lines=tuple(lines),
+        basis=str(saved["basis"]),
+        step=saved["kind"],
+        after_panel=bool(saved.get("after_panel")),
+    )
 
 
 def _sphere_band(saved: Document) -> SphereBand:
@@ -93,6 +108,7 @@ def _array(saved: list[float]) -> np.ndarray:
 
 
 def _packed(picture: np.ndarray | None) -> Document | None:
+    """Return an image as 16-bit levels between its least and greatest value, deflated and in Base64."""
     if picture is None:
         return None
     low, high = float(picture.min()), float(picture.max())
@@ -114,7 +130,7 @@ def _unpacked(saved: Document | None, width: int, height: int) -> np.ndarray | N
 
 
 def write_lens(scratch: Path, path: Path, result: LensResult) -> None:
-    """The saved lens is also the job's report."""
+    """Write the lens to `scratch`, which will be moved to `path`. The file is also the job's report."""
     numbers = np.concatenate([result.lens.focal, result.lens.centre, result.lens.factors]).tolist()
     lens = {**dict(zip(("fx", "fy", "cx", "cy", *DISTORTION), numbers)), "rms_px": result.rms_px}
     content = {
@@ -128,7 +144,7 @@ def write_lens(scratch: Path, path: Path, result: LensResult) -> None:
 
 
 def read_lens(path: Path) -> tuple[Lens, tuple[int, int]]:
-    """With the size of its frames."""
+    """Return the lens, and the width and height of the frames that it was calibrated on."""
 
     def parsed(saved: Document, _folder: Path) -> tuple[Lens, tuple[int, int]]:
         lens, size = saved["lens"], (int(saved["lens"]["width"]), int(saved["lens"]["height"]))

@@ -1,4 +1,4 @@
-"""CSV as spreadsheets and people really save it. Every table that Bandlock reads or writes passes through here."""
+"""Reads and writes every CSV table. Reading accepts the encodings, delimiters and title rows that spreadsheets save."""
 
 from __future__ import annotations
 
@@ -17,49 +17,52 @@ import charset_normalizer
 
 from ...errors import InputError
 from ..limits import MAX_TEXT_BYTES
-from . import numbers_and_dates as spelling
+from . import numbers_and_dates
 
 # What spreadsheets and text editors save. Latin-1 takes the five bytes that cp1252 leaves undefined.
 ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "cp1252", "latin_1"]
 DELIMITERS = ",;\t|"
-TITLE_ROWS = 50  # the header is sought among this many
+TITLE_ROWS = 50  # the header must be among the first this many lines
 EMPTY = ("", "na", "n/a", "#n/a", "nan", "null", "none", "-")
 COMMENT = re.compile(r"#(?!N/A$|[A-Z/0]+[!?]$)")  # a spreadsheet's error, such as #REF!, starts no comment
 
 Value = TypeVar("Value")
-Columns = Mapping[str, Sequence[str]]  # our name for a column, and the other names that it goes by
+Columns = Mapping[str, Sequence[str]]  # each column's standard name, and the other headers that mean it
 
 
 @dataclass(frozen=True)
 class Table:
+    """The cells of a table as text. Its methods parse one column, and name the line of a value that is wrong."""
+
     path: Path
-    headers: tuple[str, ...]  # as written
-    names: tuple[str, ...]  # ours where a column is known, or else its header's key
-    lines: tuple[int, ...]
+    headers: tuple[str, ...]  # as they are written
+    names: tuple[str, ...]  # the standard name of a known column, or else its normalised header
+    lines: tuple[int, ...]  # each row's line number in the file
     rows: tuple[tuple[str, ...], ...]
     preamble: tuple[str, ...]  # the lines above the header
 
     def texts(self, name: str) -> list[str]:
-        """Empty for a column that is not there."""
+        """Return a column's cells. If the table lacks the column, they are all empty."""
         return [row[self.names.index(name)] if name in self.names else "" for row in self.rows]
 
     @cached_property
     def _decimal_mark(self) -> str | None:
-        return spelling.decimal_mark(cell for row in self.rows for cell in row)
+        return numbers_and_dates.decimal_mark(cell for row in self.rows for cell in row)
 
     def numbers(self, name: str) -> list[float | None]:
-        mark = self._decimal_mark
-        return self._parsed(name, lambda text: spelling.number(text, mark))
+        """Return a column's numbers, with None for an empty cell."""
+        return self._parsed(name, lambda text: numbers_and_dates.number(text, self._decimal_mark))
 
     def needed_numbers(self, name: str) -> list[float]:
+        """Return a column's numbers, and raise InputError for an empty cell."""
         values = self.numbers(name)
         if None in values:
             raise self.error(values.index(None), f"the {name} is missing. Fill it in, or remove the row")
         return [value for value in values if value is not None]
 
     def times(self, name: str) -> list[datetime | None]:
-        day_first = spelling.day_first(self.texts(name))
-        return self._parsed(name, lambda text: spelling.time(text, day_first=day_first))
+        day_first = numbers_and_dates.day_first(self.texts(name))
+        return self._parsed(name, lambda text: numbers_and_dates.time(text, day_first=day_first))
 
     def error(self, row: int, problem: str) -> InputError:
         return InputError(f"{self.path}, line {self.lines[row]}: {problem}.")
@@ -75,9 +78,13 @@ class Table:
 
 
 def read_table(path: Path, role: str, columns: Columns, *needed: Sequence[str]) -> Table:
-    """The header is the first row that has all of one of the `needed` sets of columns, in any spelling."""
-    text, known = _text(path, role), _spellings(columns)
-    found = [table for mark in DELIMITERS if (table := _split(path, text, mark, known, needed))]
+    """Read a CSV file. `role` says what it is for, in error messages.
+
+    The header is the first row that has every column of one of the `needed` sets. The delimiter is the one that gives
+    the most known columns.
+    """
+    text, known = _text(path, role), _column_names(columns)
+    found = [table for delimiter in DELIMITERS if (table := _split(path, text, delimiter, known, needed))]
     if not found:
         listed = "; or ".join(map(", ".join, needed))
         raise InputError(f"The {role} {path} has no header row with the columns {listed}. Add one.")
@@ -94,17 +101,21 @@ def read_table(path: Path, role: str, columns: Columns, *needed: Sequence[str]) 
 
 
 def table_of(path: Path, headers: Sequence[str], rows: Sequence[Sequence[str]], columns: Columns) -> Table:
-    """For the attributes of a layer."""
-    names = tuple(_spellings(columns).get(_key(header), _key(header)) for header in headers)
+    """Return a table of rows that were read elsewhere, such as the attributes of a vector layer."""
+    names = tuple(_column_names(columns).get(_normalised(header), _normalised(header)) for header in headers)
     return Table(path, tuple(headers), names, tuple(range(1, len(rows) + 1)), tuple(map(tuple, rows)), ())
 
 
-def _spellings(columns: Columns) -> dict[str, str]:
-    return {_key(spelled): name for name, others in columns.items() for spelled in (name, *others)}
+def _column_names(columns: Columns) -> dict[str, str]:
+    """Map each normalised header to its column's standard name."""
+    return {_normalised(spelled): name for name, others in columns.items() for spelled in (name, *others)}
 
 
 def write_table(path: Path, rows: Iterable[Sequence[object]]) -> None:
-    """With a BOM, or Excel misreads names. A text that a spreadsheet would run as a formula gets an apostrophe."""
+    """Write UTF-8 with a byte order mark, without which Excel misreads letters outside ASCII.
+
+    A text that a spreadsheet would run as a formula gets a leading apostrophe.
+    """
 
     def cell(value: object) -> object:
         if isinstance(value, float):
@@ -124,7 +135,7 @@ def _text(path: Path, role: str) -> str:
         data = path.read_bytes()
     except OSError as error:
         raise InputError(f"The {role} {path} cannot be read: {error.strerror}.") from error
-    if data.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0")):
+    if data.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0")):  # the signatures of .xlsx and .xls
         raise InputError(f"The {role} {path} is a workbook. Save it as CSV.")
     readings = charset_normalizer.from_bytes(data, cp_isolation=ENCODINGS, threshold=math.inf)
     # The library ranks readings by how much they look like prose, which misreads short tables such as "a.tif,№5".
@@ -136,15 +147,23 @@ def _ascii_share(text: str) -> float:
     return 1 - len(re.sub(r"[ -~]+", "", text)) / max(len(text), 1)
 
 
-def _key(header: str) -> str:
+def _normalised(header: str) -> str:
+    """Return a header in lower case, without spaces, brackets or underscores."""
     return re.sub(r"[^\w.,]|_", "", header.casefold())
 
 
-def _split(path: Path, text: str, mark: str, known: Mapping[str, str], needed: Sequence[Sequence[str]]) -> Table | None:
+def _split(
+    path: Path, text: str, delimiter: str, known: Mapping[str, str], needed: Sequence[Sequence[str]]
+) -> Table | None:
+    """Return the table that this delimiter gives, or None if no line then has the needed columns.
+
+    Empty rows, comments and repeats of the header are dropped, and short rows are padded.
+    """
     lines = io.StringIO(text.replace("\0", "").rstrip("\x1a"), newline=None).readlines()
 
     def records(some: list[str], first: int) -> list[tuple[int, list[str]]]:
-        reader = csv.reader(some, delimiter=mark, skipinitialspace=True)
+        """Return the line number and cells of each row in some lines, which follow line number `first`."""
+        reader = csv.reader(some, delimiter=delimiter, skipinitialspace=True)
         try:
             return [(first + reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
         except csv.Error:
@@ -154,7 +173,7 @@ def _split(path: Path, text: str, mark: str, known: Mapping[str, str], needed: S
         headers = next(iter(records([line], 0)), (0, []))[1]
         while headers and not headers[-1]:
             headers.pop()
-        names = tuple(known.get(_key(header), _key(header)) for header in headers)
+        names = tuple(known.get(_normalised(header), _normalised(header)) for header in headers)
         if any(set(some) <= set(names) for some in needed):
             body = [
                 (number, (*cells, *[""] * (len(names) - len(cells))))

@@ -1,4 +1,4 @@
-"""A tie-point layer read back, with whatever a user did to it."""
+"""Reads a tie-point layer back from its GeoPackage, with the user's edits: moved, added and disabled points."""
 
 from __future__ import annotations
 
@@ -18,11 +18,12 @@ from ..raster.grid_mapping import map_to_pixels
 from .geopackage import FORMAT_VERSION, VERSION_ITEM
 from .tiepoint_file import EDITS_ITEM, MEASURES, MOSAIC_KEYS, POINTS_LAYER, RUN_ITEM, STACK_KEYS, point_set
 
-MOVED_PX = 0.01  # a geometry further than this from its fields was dragged
-MAX_POINTS = 20_000_000
+MOVED_PX = 0.01  # a point that is drawn further than this from the position in its fields was moved by the user
+MAX_POINTS = 20_000_000  # far more than a mission has; it bounds the memory that a wrong file can claim
 
 
 def read_edits(path: Path, result: StackResult | MosaicResult) -> Edits:
+    """Return the points of each band or pair of `result`, the models that the user chose, and the shots left out."""
     keys = STACK_KEYS if isinstance(result, StackResult) else MOSAIC_KEYS
     rows, numbers, choices = _read(path, keys, result)
     groups: dict[Key, list[int]] = {}
@@ -45,7 +46,11 @@ def read_edits(path: Path, result: StackResult | MosaicResult) -> Edits:
 def _read(
     path: Path, keys: tuple[str, ...], result: StackResult | MosaicResult
 ) -> tuple[list[list], np.ndarray, str | None]:
-    """For each point its id, state, reason and key; its residual, measures and place on the map; and the choices."""
+    """Return the layer's labels, its numbers, and the JSON text of the user's choices.
+
+    A point's labels are its feature id, state, reason and `keys`. Its numbers are its residual, the fields of MEASURES,
+    and its position on the map.
+    """
     if not path.is_file():
         raise InputError(f"The tie points {path} do not exist. Check the path.")
     with failing_as(f"The tie points {path} cannot be read"):
@@ -84,10 +89,13 @@ def _read(
 def _points(
     path: Path, result: StackResult | MosaicResult, key: Key, rows: list[list], numbers: np.ndarray
 ) -> TiePoints:
-    residual, score, xy, source_xy, spread, on_map = np.split(numbers, [2, 3, 5, 7, 10], 1)
+    """Return the tie points of one band or pair. A point that was moved takes its new position, and becomes manual."""
+    residual, score, xy, source_xy, covariance_terms, on_map = np.split(numbers, [2, 3, 5, 7, 10], 1)
     state, reason = np.array([row[1] for row in rows]), np.array([row[2] for row in rows])
-    covariance = spread[:, [0, 1, 1, 2]].reshape(-1, 2, 2)
-    covariance[~((spread[:, 0] > 0) & (spread[:, 0] * spread[:, 2] > spread[:, 1] ** 2))] = MANUAL_VARIANCE * np.eye(2)
+    covariance = covariance_terms[:, [0, 1, 1, 2]].reshape(-1, 2, 2)
+    variance_col, cross, variance_row = covariance_terms.T
+    is_positive_definite = (variance_col > 0) & (variance_col * variance_row > cross**2)
+    covariance[~is_positive_definite] = MANUAL_VARIANCE * np.eye(2)  # a point that the user added has none
     points = TiePoints(
         xy, source_xy, np.nan_to_num(residual), covariance, np.nan_to_num(score[:, 0], nan=1), state, reason
     )

@@ -1,4 +1,4 @@
-"""Field spectra at points, from a CSV or a point layer."""
+"""Reads spectra that were measured at points in the field, from a CSV file or a point layer."""
 
 from __future__ import annotations
 
@@ -29,21 +29,26 @@ SPECTRA_COLUMNS = {
     "wavelength_nm": COLUMNS["wavelength_nm"],
     "value": ("reflectance", "radiance", "refl"),
 }
+# The pairs of columns that can give a point's position, in order of preference.
 PLACES = (("col", "row"), ("x", "y"), ("lon", "lat"))
 TABLE_SUFFIXES = (".csv", ".txt", ".tsv", ".dat", ".xlsx", ".xls")
+# A normalised header that is a wavelength, such as 550, r550nm, or a spreadsheet's 5.50e02.
 WAVELENGTH_HEADER = re.compile(r"(?:r|l|x|b|wl|nm|refl|reflectance|radiance)?(\d+(?:[.,]\d+)?(?:e0?\d)?)(?:nm)?")
 
 
 @dataclass(frozen=True, eq=False)
 class Spectrum:
     name: str
-    xy: np.ndarray  # on the image
+    xy: np.ndarray  # the point's column and row in the image
     wavelengths_nm: np.ndarray  # rising
     values: np.ndarray
 
 
 def read_spectra(path: Path, grid: Grid) -> list[Spectrum]:
-    """A row for each point with a column for each wavelength, or a row for each point and wavelength."""
+    """Return the spectra, with their positions in the grid's pixels. Repeated readings are averaged.
+
+    A wide table has a row for each point and a column for each wavelength. A long table has a row for each reading.
+    """
     table, xy = _from_csv(path, grid) if path.suffix.lower() in TABLE_SUFFIXES else _from_layer(path, grid)
     if {"wavelength_nm", "value"} <= set(table.names):
         readings = [[pair] for pair in zip(wavelengths(table), table.numbers("value"))]
@@ -56,6 +61,7 @@ def read_spectra(path: Path, grid: Grid) -> list[Spectrum]:
         }
         columns = [[(nm, value) for value in table.numbers(name)] for name, nm in headed.items() if nm >= SHORTEST_NM]
         readings, keys = list(map(list, zip(*columns))), list(range(len(table.rows)))
+    # For each point: its first row, and its readings at each wavelength.
     points: dict[object, tuple[int, dict[float, list[float]]]] = {}
     for row, (key, pairs) in enumerate(zip(keys, readings)):
         for nm, value in pairs:
@@ -67,25 +73,28 @@ def read_spectra(path: Path, grid: Grid) -> list[Spectrum]:
             "or the columns wavelength_nm and value."
         )
     names = table.texts("id")
-    return [
-        Spectrum(
-            names[row] or f"Point {n}", xy[row], np.array(sorted(by)), np.array([np.mean(by[nm]) for nm in sorted(by)])
-        )
-        for n, (row, by) in enumerate(points.values(), 1)
-    ]
+    spectra = []
+    for number, (row, readings_at) in enumerate(points.values(), 1):
+        wavelengths_nm = sorted(readings_at)
+        means = [np.mean(readings_at[nm]) for nm in wavelengths_nm]
+        spectra.append(Spectrum(names[row] or f"Point {number}", xy[row], np.array(wavelengths_nm), np.array(means)))
+    return spectra
 
 
 def _from_csv(path: Path, grid: Grid) -> tuple[Table, np.ndarray]:
+    """Return the table, and each row's position in the grid's pixels."""
     table = read_table(path, "spectra file", SPECTRA_COLUMNS, *PLACES)
     place = next(place for place in PLACES if set(place) <= set(table.names))
     xy = np.column_stack([table.needed_numbers(name) for name in place])
     if place == ("lon", "lat"):
         return table, _on_image(xy, crs_wkt(WGS_84), grid, path)
+    # QGIS draws an image without georeferencing at negative y, so a y that is never negative must be a row.
     is_in_pixels = place == ("col", "row") or (not grid.is_georeferenced and (xy[:, 1] >= 0).all())
     return table, xy if is_in_pixels else map_to_pixels(grid, xy)
 
 
 def _from_layer(path: Path, grid: Grid) -> tuple[Table, np.ndarray]:
+    """Return the first layer's attributes as a table, and each feature's position in the grid's pixels."""
     if not path.exists():
         raise InputError(f"The spectra {path} do not exist. Check the path.")
     require_harmless(path)

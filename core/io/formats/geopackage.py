@@ -1,4 +1,4 @@
-"""GeoPackages of our own."""
+"""Writes GeoPackages of points, lines and polygons."""
 
 from __future__ import annotations
 
@@ -20,6 +20,8 @@ TYPES = {int: ogr.OFTInteger, str: ogr.OFTString, float: ogr.OFTReal}
 
 
 class GeoPackage:
+    """A GeoPackage that is open for writing."""
+
     def __init__(self, dataset: gdal.Dataset, grid: Grid) -> None:
         self._dataset, self._crs = dataset, spatial_reference(grid) or osr.SpatialReference(NO_CRS)
 
@@ -31,7 +33,10 @@ class GeoPackage:
         rows: Sequence[Sequence[object]],
         paths: Sequence[np.ndarray],
     ) -> None:
-        """A feature for each row, whose first values are its fields, and each path of map positions."""
+        """Add a layer with a feature for each row. A row starts with the values of `fields`, and may have more.
+
+        `paths` has each feature's vertices on the map, with the shape (n, 2).
+        """
         layer = self._dataset.CreateLayer(name, self._crs, SHAPES[shape])
         for field, kind in fields.items():
             layer.CreateField(ogr.FieldDefn(field, TYPES[kind]))
@@ -55,6 +60,7 @@ class GeoPackage:
 
 
 def well_known_binary(shape: str, path: np.ndarray) -> bytes:
+    """Return a point, a line or a polygon with one ring, as little-endian WKB."""
     counts = {"point": [], "line": [len(path)], "polygon": [1, len(path) + 1]}[shape]
     path = np.vstack([path, path[:1]]) if shape == "polygon" else path
     return b"\1" + np.array([SHAPES[shape], *counts], "<u4").tobytes() + path.astype("<f8").tobytes()
@@ -62,7 +68,7 @@ def well_known_binary(shape: str, path: np.ndarray) -> bytes:
 
 @contextmanager
 def create_geopackage(path: Path, grid: Grid) -> Iterator[GeoPackage]:
-    """In the grid's CRS."""
+    """Yield a new GeoPackage whose layers are in the grid's CRS."""
     with failing_as(f"The layers could not be written in {path.parent}: the disk may be full"), _without_a_clock():
         dataset = gdal.GetDriverByName("GPKG").Create(str(path), 0, 0, 0, gdal.GDT_Unknown)
         dataset.SetMetadataItem(VERSION_ITEM, str(FORMAT_VERSION))
@@ -76,7 +82,7 @@ def create_geopackage(path: Path, grid: Grid) -> Iterator[GeoPackage]:
 
 @contextmanager
 def _without_a_clock() -> Iterator[None]:
-    """So that the same input gives the same file."""
+    """Fix the date that GDAL writes into the file, so that the same input gives the same bytes."""
     earlier = gdal.GetThreadLocalConfigOption(DATE_OPTION, None)
     gdal.SetThreadLocalConfigOption(DATE_OPTION, "2000-01-01T00:00:00.000Z")
     try:

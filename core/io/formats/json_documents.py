@@ -1,4 +1,4 @@
-"""Our JSON files. Each names its format and version, and refers to other files by relative paths."""
+"""What Bandlock's JSON files share. Each names its format and version, and refers to other files by relative paths."""
 
 from __future__ import annotations
 
@@ -30,9 +30,10 @@ class Format:
 
 
 def write_document(scratch: Path, path: Path, form: Format, content: Document) -> None:
-    """Write to `scratch` the document whose place is `path`."""
+    """Write the document to `scratch`. It will be moved to `path`, so its paths are made relative to that."""
 
     def plain(value: object) -> object:
+        """Convert a value to JSON's types. NaN and infinity become null."""
         if isinstance(value, dict):
             return {key: plain(each) for key, each in value.items()}
         if isinstance(value, (list, tuple)):
@@ -48,11 +49,12 @@ def write_document(scratch: Path, path: Path, form: Format, content: Document) -
 
 
 def figures_of(job: str, result: Any) -> Document:  # noqa: ANN401
-    """The report of a job whose result is a plain record."""
+    """Return the report of a job whose result is a dataclass of plain values."""
     return {"job": job, **{key: value for key, value in asdict(result).items() if key not in ("grid", "report")}}
 
 
 def relative(file: Path, folder: Path) -> str:
+    """Return the path of a file from a folder, with forward slashes, or its absolute path if there is no such route."""
     if file.as_posix().startswith("/vsi"):
         return file.as_posix()
     try:
@@ -64,7 +66,11 @@ def relative(file: Path, folder: Path) -> str:
 def read_document(
     path: Path, role: str, advice: str, parsers: Mapping[Format, Callable[[Document, Path], Parsed]]
 ) -> Parsed:
-    """The parser for the file's format gets its content and its folder, and may raise whatever a wrong value does."""
+    """Read a JSON file with the parser for its format, which is given the content and the file's folder.
+
+    A parser need not check types: whatever a wrong value makes it raise is reported as a damaged file. `role` names the
+    kind of file in error messages, and `advice` ends them.
+    """
     try:
         if path.stat().st_size > MAX_TEXT_BYTES:
             raise InputError(f"{path} is over {MAX_TEXT_BYTES // 10**6} MB, too large for a {role}. {advice}")
@@ -98,6 +104,7 @@ def grid_from(saved: Document) -> Grid:
 
 
 def optional(parse: Callable[[Any], Parsed], saved: object) -> Parsed | None:
+    """Parse a value that may be null."""
     return None if saved is None else parse(saved)
 
 
@@ -108,4 +115,5 @@ def finite(saved: float) -> float:
 
 
 def settings_from(saved: Document, folder: Path) -> Document:
+    """Return a report's options, with the paths among them resolved from the report's folder."""
     return {name: folder / value if name in KEPT_FILES else value for name, value in saved["settings"].items()}

@@ -1,4 +1,4 @@
-"""A user's table of what each file is, which overrules the files' own metadata."""
+"""Applies a manifest: a table of each file's band, time and exposure, which overrides the file's own metadata."""
 
 from __future__ import annotations
 
@@ -9,9 +9,9 @@ from pathlib import Path, PureWindowsPath
 from typing import Any
 
 from ...errors import InputError
-from ..products import file_names as names
+from ..products.file_names import SHORTEST_NM, wavelength_in
 from ..raster.frames import Frame
-from . import numbers_and_dates as spelling
+from . import numbers_and_dates
 from .csv_tables import Table, read_table
 
 COLUMNS = {
@@ -29,7 +29,10 @@ COLUMNS = {
 
 
 def with_manifest(frames: Sequence[Frame], path: Path | None) -> list[Frame]:
-    """Rows for other files are ignored, so one manifest can serve a whole archive. But some row must apply."""
+    """Return the frames with the manifest's values.
+
+    Rows for other files are ignored, so one manifest can serve a whole archive. At least one row must apply.
+    """
     if path is None:
         return list(frames)
     table = read_table(path, "manifest", COLUMNS, ["file"])
@@ -60,15 +63,18 @@ def with_manifest(frames: Sequence[Frame], path: Path | None) -> list[Frame]:
 
 
 def _has_own_name(frame: Frame) -> bool:
+    """Return whether the band's name says more than its file, number or wavelength, and so should be kept."""
     name = frame.info.name
-    return name != frame.path.stem and not name.startswith("Band ") and not names.wavelength_in(name)
+    return name != frame.path.stem and not name.startswith("Band ") and not wavelength_in(name)
 
 
 def listed_file(table: Table, text: str) -> Path:
+    """Return the path of a file that a table names. It counts from the table's folder, and may have backslashes."""
     return table.path.parent / text.replace("\\", "/")
 
 
 def _changes(table: Table) -> list[dict[str, Any]]:
+    """Return for each row the fields of `BandInfo` that it sets."""
     if "date" in table.names:
         joined = [f"{date} {clock}".strip() for date, clock in zip(table.texts("date"), table.texts("time"))]
         times = replace(table, names=("time",), rows=tuple((text,) for text in joined)).times("time")
@@ -77,9 +83,9 @@ def _changes(table: Table) -> list[dict[str, Any]]:
     changes = []
     columns = wavelengths(table), times, table.texts("capture"), exposures(table), table.numbers("gain")
     for name, nm, time, capture, exposure_s, gain in zip(table.texts("band"), *columns):
-        if name.isdecimal() and int(name) >= names.SHORTEST_NM:
+        if name.isdecimal() and int(name) >= SHORTEST_NM:  # a band that is called 550 is a wavelength
             name, nm = "", nm or float(name)
-        nm = nm or names.wavelength_in(name)
+        nm = nm or wavelength_in(name)
         values = {
             "name": name,
             "wavelength_nm": nm,
@@ -93,16 +99,16 @@ def _changes(table: Table) -> list[dict[str, Any]]:
 
 
 def wavelengths(table: Table) -> list[float | None]:
-    """Zero stands for none."""
+    """Return each row's wavelength in nanometres, or None if it is empty or zero."""
     found = [nm or None for nm in table.numbers("wavelength_nm")]
     for row, nm in enumerate(found):
-        if nm is not None and nm < names.SHORTEST_NM:
+        if nm is not None and nm < SHORTEST_NM:
             raise table.error(row, f"the wavelength {nm:g} is not in nanometres")
     return found
 
 
 def exposures(table: Table) -> list[float | None]:
-    """In seconds."""
+    """Return each row's exposure in seconds, from the column in milliseconds or else the one in seconds."""
     found = [s if ms is None else ms / 1000 for s, ms in zip(table.numbers("exposure_s"), table.numbers("exposure_ms"))]
     for row, seconds in enumerate(found):
         if seconds is not None and seconds < 0:
@@ -118,10 +124,13 @@ def with_options(
     gains: tuple[float, ...] | None = None,
     time_text: str | None = None,
 ) -> list[Frame]:
-    """The options wavelength, exposure, gain and time overrule the files and a manifest."""
+    """Return the frames with the values of these options, which override both the files and a manifest.
+
+    There must be a wavelength for each frame. A single exposure or gain applies to all.
+    """
     changes: list[dict[str, Any]] = [{} for _ in frames]
     for option, given, key, least in (
-        ("wavelength", wavelengths_nm, "wavelength_nm", names.SHORTEST_NM),
+        ("wavelength", wavelengths_nm, "wavelength_nm", SHORTEST_NM),
         ("exposure", exposures_s, "exposure_s", 1e-9),
         ("gain", gains, "gain", -1e9),
     ):
@@ -133,7 +142,7 @@ def with_options(
         for change, value in zip(changes, values):
             change[key] = value
     try:
-        time: dict[str, Any] = {"time": spelling.time(time_text)} if time_text else {}
+        time: dict[str, Any] = {"time": numbers_and_dates.time(time_text)} if time_text else {}
     except ValueError as error:
         raise InputError(f"The time '{time_text}' {error}.") from error
     if time_text and not re.search(r"\d:\d|\d{10}|T\d", time_text):

@@ -1,4 +1,7 @@
-"""Numbers and times as people write them. What could mean two things raises ValueError, and is never guessed."""
+"""Parses numbers and times as people write them. A text that could mean two things raises ValueError.
+
+An error's message completes a sentence that starts with the text: "'1,234' may have a decimal comma...".
+"""
 
 from __future__ import annotations
 
@@ -8,18 +11,21 @@ from collections.abc import Iterable
 from datetime import datetime, timedelta, timezone
 
 MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-GROUPED = r"[-+]?[1-9]\d{{0,2}}(?:{0}\d{{3}})+"  # thousands, or perhaps three decimals
+# Digits in groups of three, with the separator left to fill in. With only one group, they may be three decimals.
+GROUPED = r"[-+]?[1-9]\d{{0,2}}(?:{0}\d{{3}})+"
 PLAIN = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?", re.ASCII)
+# The time of day at the end of a text: hour, minute, second, AM or PM, and the zone's sign, hours and minutes.
 CLOCK = re.compile(
     r"(?:^|[T_ ,]+)(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+)?))? ?([AP]M)? ?(?:Z|UTC|GMT)? ?(?:([-+])(\d\d):?(\d\d)?)?$",
     re.IGNORECASE,
 )
+# A time without colons, such as 20200516T054740.
 COMPACT = re.compile(r"(\d{4})-?(\d\d)-?(\d\d)[T_ ]?(\d\d)(\d\d)(\d\d)[.,]?(\d*)Z?")
 DAY_AND_MONTH = re.compile(r"(\d{1,2})([-/.])(\d{1,2})\2(\d{4})(?!\d)")
 
 
 def decimal_mark(cells: Iterable[str]) -> str | None:
-    """The mark that a table's unambiguous numbers use, if they use one alone."""
+    """Return the decimal mark of a table's unambiguous numbers, or None if they use both marks or neither."""
     marks = {
         found[1]
         for cell in cells
@@ -31,14 +37,16 @@ def decimal_mark(cells: Iterable[str]) -> str | None:
 
 
 def number(text: str, mark: str | None = None) -> float:
-    text = re.sub(r"(?<=\d)[\s'\u2019](?=\d{3}(?!\d))", "", text.strip().lstrip("'").replace("\u2212", "-"))
+    """Return a finite number. `mark` is the table's decimal mark, if that is known."""
+    text = text.strip().lstrip("'").replace("\u2212", "-")  # a spreadsheet's leading apostrophe, and a true minus sign
+    text = re.sub(r"(?<=\d)[\s'\u2019](?=\d{3}(?!\d))", "", text)  # spaces or apostrophes between thousands
     if mark is None and text.count(",") == 1 and re.fullmatch(GROUPED.format(","), text):
         raise ValueError("may have a decimal comma or a thousands separator. Write it with a point, or without")
     if mark is None or ("," in text and "." in text):
         mark = "," if text.count(",") == 1 and text.rfind(",") > text.rfind(".") else "."
-    other = "." if mark == "," else ","
-    if re.fullmatch(GROUPED.format(re.escape(other)), text.split(mark)[0]):
-        text = text.replace(other, "")
+    separator = "." if mark == "," else ","
+    if re.fullmatch(GROUPED.format(re.escape(separator)), text.split(mark)[0]):
+        text = text.replace(separator, "")
     text = text.replace(",", ".")
     if not PLAIN.fullmatch(text) or not math.isfinite(float(text)):
         raise ValueError("is not a number")
@@ -46,7 +54,10 @@ def number(text: str, mark: str | None = None) -> float:
 
 
 def day_first(cells: Iterable[str]) -> bool | None:
-    """Whether a column's dates put the day before the month, if any of them shows it."""
+    """Return whether a column's dates put the day before the month, or None if none of them shows it.
+
+    A part above 12 must be the day. Dates with points, such as 05.06.2020, always have the day first.
+    """
     dates = [found for cell in cells if (found := DAY_AND_MONTH.match(cell))]
     if any(int(date[1]) > 12 or date[2] == "." for date in dates):
         return True
@@ -54,14 +65,16 @@ def day_first(cells: Iterable[str]) -> bool | None:
 
 
 def time(text: str, *, day_first: bool | None = None) -> datetime:
-    """In UTC, which a time without a zone is taken to be."""
+    """Return the time in UTC. A text without a zone is taken as UTC, and a date alone as midnight."""
     text = text.strip()
     if found := COMPACT.fullmatch(text):
         text = "{}-{}-{} {}:{}:{}.{}0".format(*found.groups())
     clock = CLOCK.search(text)
     year, month, day = _date(text[: clock.start()] if clock else text, day_first=day_first)
     hour, minute, second, half, sign, zone_hours, zone_minutes = clock.groups("") if clock else ("",) * 7
-    hours = int(hour or 0) % 12 + 12 * (half.upper() == "PM") if half else int(hour or 0)
+    hours = int(hour or 0)
+    if half:
+        hours = hours % 12 + (12 if half.upper() == "PM" else 0)
     zone = timedelta(hours=int(zone_hours or 0), minutes=int(zone_minutes or 0)) * (-1 if sign == "-" else 1)
     try:
         start = datetime(year, month, day, hours, int(minute or 0), tzinfo=timezone.utc)
@@ -71,6 +84,7 @@ def time(text: str, *, day_first: bool | None = None) -> datetime:
 
 
 def _date(text: str, *, day_first: bool | None) -> tuple[int, int, int]:
+    """Return the year, month and day of a date that starts or ends with its year, or that names its month."""
     if found := re.fullmatch(r"(\d{4})[-/.:](\d{1,2})[-/.:](\d{1,2})|(\d{4})(\d\d)(\d\d)", text):
         year, month, day = (int(part) for part in found.groups() if part)
         return year, month, day
@@ -78,8 +92,8 @@ def _date(text: str, *, day_first: bool | None) -> tuple[int, int, int]:
         one, other = int(found[1]), int(found[3])
         if day_first is None and one != other and max(one, other) <= 12 and found[2] != ".":
             raise ValueError("may have the day or the month first. Write it as 2020-05-06 05:47:40")
-        swapped = other > 12 if day_first is None else not day_first
-        return (int(found[4]), one, other) if swapped else (int(found[4]), other, one)
+        is_month_first = other > 12 if day_first is None else not day_first
+        return (int(found[4]), one, other) if is_month_first else (int(found[4]), other, one)
     months = [MONTHS.index(word[:3]) + 1 for word in re.findall(r"[a-z]{3,}", text.lower()) if word[:3] in MONTHS]
     parts = sorted(re.findall(r"\d+", text), key=len)
     if len(months) == 1 and len(parts) == 2 and len(parts[1]) == 4:

@@ -1,4 +1,4 @@
-"""The QGIS Georeferencer's .points files, old and new."""
+"""Reads and writes the .points files of the QGIS Georeferencer. Old ones have the columns pixelX and pixelY."""
 
 from __future__ import annotations
 
@@ -20,13 +20,19 @@ OFF = ("0", "0.0", "0,0", "false", "no")
 
 @dataclass(frozen=True, eq=False)
 class ControlPoints:
+    """Ground control points. Both arrays have the shape (n, 2)."""
+
     on_map: np.ndarray
-    source_xy: np.ndarray
+    source_xy: np.ndarray  # columns and rows in the image
     crs_wkt: str  # empty if the file does not say
 
 
 def read_points(path: Path, source: Grid) -> ControlPoints:
-    """Those that are switched on. Their source is where QGIS draws the raster, or in some files always its pixels."""
+    """Return the enabled points of a file that was saved for the image `source`.
+
+    The source columns hold either the position at which QGIS draws a georeferenced image, or its pixels with a negative
+    row. The first of these readings that puts most points on the image is used.
+    """
     table = read_table(path, "points file", COLUMNS, list(COLUMNS)[:4])
     numbers = np.column_stack([table.needed_numbers(name) for name in list(COLUMNS)[:4]])
     numbers = numbers[[text.lower() not in OFF for text in table.texts("enable")]]

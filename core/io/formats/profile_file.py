@@ -1,4 +1,4 @@
-"""Sensor profiles as JSON: a user's own, and those that ship with Bandlock."""
+"""Reads and writes sensor profiles as JSON: a user's own, and those that ship with Bandlock."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ def write_profile(scratch: Path, path: Path, profile: Profile) -> None:
 
 
 def read_geometry(path: Path, role: str) -> Profile | Solution:
-    """A profile, the name of a built-in one, or the report of an alignment."""
+    """Return the profile or the alignment's solution in `path`, which may also be the name of a built-in profile."""
     built_in = {file.stem: file for file in BUILT_IN.glob("*.json")}
     path = path if path.is_file() else built_in.get(path.name.casefold(), path)
     advice = f"Give the JSON report of an align job, a saved profile, or a built-in one: {', '.join(built_in)}."

@@ -1,4 +1,4 @@
-"""The tables of a sphere calibration: its frames, and the filter's transmittance."""
+"""Reads the tables of a sphere calibration: the manifest of its frames, and the filter's transmittance curve."""
 
 from __future__ import annotations
 
@@ -19,11 +19,14 @@ CURVE_COLUMNS = {
     "transmittance": ("transmission", "t", "tau", "transmittance_percent"),
     "band_nm": ("band", "filter", "filter_nm", "centre_nm", "center_nm"),
 }
-PERCENT_FROM = 1.5
+PERCENT_FROM = 1.5  # a share cannot exceed 1 by more than noise, so a curve that passes this is in per cent
+CURVE_SAMPLES = 2000  # over one band, for its mean transmittance
 
 
 @dataclass(frozen=True, eq=False)
 class Exposure:
+    """One frame of the sphere, with the camera's settings and the sphere's radiance. A dark frame has radiance 0."""
+
     frame: Frame
     wavelength_nm: float | None  # a dark frame may have none, and then serves every band
     exposure_s: float
@@ -32,6 +35,7 @@ class Exposure:
 
 
 def read_sphere_manifest(path: Path) -> tuple[list[Exposure], list[Skipped]]:
+    """Return the frames that a manifest lists, and those of its files that cannot be read."""
     table = read_table(path, "manifest", SPHERE_COLUMNS, ["file", "wavelength_nm", "gain", "radiance"])
     columns = table.needed_numbers("gain"), table.needed_numbers("radiance"), table.numbers("file_band")
     found, skipped = [], []
@@ -59,23 +63,28 @@ def read_sphere_manifest(path: Path) -> tuple[list[Exposure], list[Skipped]]:
 
 
 def filter_factors(path: Path, bands_nm: list[float], width_nm: float) -> list[float]:
-    """One over the mean transmittance: of each band's own curve, or of one curve within each band's width."""
+    """Return each band's filter factor, which is 1 over its mean transmittance.
+
+    A band with its own curve, by the column band_nm, is averaged over all of that curve. Any other band is averaged
+    over `width_nm` of the shared curve.
+    """
     table = read_table(path, "transmittance curve", CURVE_COLUMNS, ["wavelength_nm", "transmittance"])
     nm, shares = np.array(wavelengths(table), float), np.array(table.needed_numbers("transmittance"))
-    owners = np.array(table.numbers("band_nm"), float)
+    curve_bands_nm = np.array(table.numbers("band_nm"), float)
     if not np.isfinite(nm).all():
         raise table.error(int(np.argmin(np.isfinite(nm))), "the wavelength_nm is missing. Fill it in")
     in_percent = shares.max() > PERCENT_FROM or "%" in table.headers[table.names.index("transmittance")]
     shares = shares / (100 if in_percent else 1)
     factors = []
     for band in bands_nm:
-        is_own = np.abs(owners - band) < 1
-        chosen = np.flatnonzero(is_own if is_own.any() else np.isnan(owners))
+        is_own = np.abs(curve_bands_nm - band) < 1
+        chosen = np.flatnonzero(is_own if is_own.any() else np.isnan(curve_bands_nm))
         chosen = chosen[np.argsort(nm[chosen])]
         if not len(chosen) or not nm[chosen[0]] <= band <= nm[chosen[-1]]:
             raise InputError(f"The transmittance curve {path} does not cover {band:g} nm. Extend it, or leave it out.")
         low, high = nm[chosen[[0, -1]]] if is_own.any() else (band - width_nm / 2, band + width_nm / 2)
-        mean = np.interp(low + (high - low) * (np.arange(2000) + 0.5) / 2000, nm[chosen], shares[chosen]).mean()
+        samples_nm = low + (high - low) * (np.arange(CURVE_SAMPLES) + 0.5) / CURVE_SAMPLES
+        mean = np.interp(samples_nm, nm[chosen], shares[chosen]).mean()
         if not mean > 0:
             raise InputError(f"By the curve {path}, the filter passes no light at {band:g} nm.")
         factors.append(float(1 / mean))

@@ -1,4 +1,4 @@
-"""Tie points, their residual vectors and frame footprints, as layers of a GeoPackage that lie on the output."""
+"""Writes tie points, residual vectors and frame footprints as GeoPackage layers that overlay the output image."""
 
 from __future__ import annotations
 
@@ -39,21 +39,21 @@ FOOTPRINT_FIELDS = {
 
 @dataclass(frozen=True, eq=False)
 class PointSet:
-    """The points of one band or one pair, and where they lie on an output."""
+    """The tie points of one band or one pair of shots, and where they lie on the output."""
 
     key: Key
     name: str
     points: TiePoints
     grid: Grid
-    on_output: np.ndarray
-    to_first: Transform | None  # from there to the points' `xy`
+    on_output: np.ndarray  # in the pixels of `grid`
+    to_first: Transform | None  # from those pixels to the image that `points.xy` is in: the reference or the first shot
 
     def on_map(self, offsets: np.ndarray | float = 0) -> np.ndarray:
         return pixels_to_map(self.grid, self.on_output + offsets)
 
 
 def point_set(result: StackResult | MosaicResult, key: Key, points: TiePoints) -> PointSet | None:
-    """None for a pair of which neither shot has a place."""
+    """Return the points with their positions on the output, or None for a pair of which neither shot was placed."""
     if isinstance(result, StackResult):
         corner = result.from_output
         return PointSet(key, result.bands[key[0] - 1].name, points, result.grid, corner.inverse()(points.xy), corner)
@@ -66,6 +66,7 @@ def point_set(result: StackResult | MosaicResult, key: Key, points: TiePoints) -
 
 
 def point_sets(result: StackResult | MosaicResult, keys: Sequence[Key] | None = None) -> list[PointSet]:
+    """Return the point sets for these keys, or for every band or pair. Those without points are left out."""
     every: dict[Key, TiePoints | None]
     if isinstance(result, StackResult):
         every = {(number,): band.tie_points for number, band in enumerate(result.bands, 1)}
@@ -76,7 +77,7 @@ def point_sets(result: StackResult | MosaicResult, keys: Sequence[Key] | None = 
 
 
 def write_tie_points(path: Path, result: StackResult | MosaicResult, edits: Edits | None = None) -> None:
-    """Of the `edits`, only the chosen models are taken. The points are the result's."""
+    """Write the result's tie points. `edits` only supplies the user's choice of models, to be saved with them."""
     sets, is_stack = point_sets(result), isinstance(result, StackResult)
     fields = {**dict.fromkeys(STACK_KEYS if is_stack else MOSAIC_KEYS, int), **RESIDUAL_FIELDS}
     rows = [row for each in sets for row in _rows(each)]
@@ -92,7 +93,7 @@ def write_tie_points(path: Path, result: StackResult | MosaicResult, edits: Edit
 
 
 def footprints(result: MosaicResult) -> tuple[list[Sequence[object]], list[np.ndarray]]:
-    """The values of FOOTPRINT_FIELDS, and the outline on the map, for each frame that has a place."""
+    """Return the values of FOOTPRINT_FIELDS and the outline on the map, for each frame that was placed."""
     rows: list[Sequence[object]] = []
     paths = []
     for frame in result.frames:
@@ -105,9 +106,10 @@ def footprints(result: MosaicResult) -> tuple[list[Sequence[object]], list[np.nd
 
 
 def _rows(each: PointSet) -> list[list[object]]:
+    """Return for each point the values of its key, RESIDUAL_FIELDS and MEASURES."""
     points = each.points
-    spread = points.covariance.reshape(-1, 4)[:, [0, 1, 3]]
-    reals = [np.hypot(*points.residual.T), points.residual, points.score, points.xy, points.source_xy, spread]
+    covariance_terms = points.covariance.reshape(-1, 4)[:, [0, 1, 3]]
+    reals = [np.hypot(*points.residual.T), points.residual, points.score, points.xy, points.source_xy, covariance_terms]
     return [
         [*each.key, each.name, state, reason, *values]
         for state, reason, values in zip(points.state.tolist(), points.reason.tolist(), np.column_stack(reals).tolist())

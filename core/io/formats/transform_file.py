@@ -1,4 +1,4 @@
-"""Transforms as our JSON files hold them."""
+"""Reads a transform from the JSON that its `to_json` method wrote. The keys are described in docs/formats.md."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ def transform_from_json(saved: dict[str, Any], depth: int = 0) -> Transform:
         return transform_from_json(saved[key], depth + 1)
 
     def numbers(key: str, *shape: int) -> np.ndarray:
-        """A negative length in `shape` is a least length."""
+        """Return a finite array of this shape. A negative length, such as -2, means at least that many."""
         array = np.array(saved[key], float)
         fits = array.ndim == len(shape) and all(n == m or n >= -m > 0 for n, m in zip(array.shape, shape))
         if not fits or not np.isfinite(array).all():

@@ -1,16 +1,20 @@
-"""Which band of one image is which of another."""
+"""Finds which band of one image corresponds to which band of another."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import Protocol
 
 from .file_names import colour_word
 
-SAME_BAND_NM = 12.0  # filters of one sensor that lie nearer than this are rare, and sisters differ by less
+# Two bands of one sensor are rarely this close, while the same band on two sensors of a series usually is.
+SAME_BAND_NM = 12.0
 
 
 class Named(Protocol):
+    """Anything that describes a band by a name and perhaps a wavelength."""
+
     @property
     def name(self) -> str: ...
 
@@ -19,34 +23,43 @@ class Named(Protocol):
 
 
 def counterpart(band: Named, others: Sequence[Named]) -> int | None:
-    """The index of the one band with the same name, or else wavelength, or else colour."""
+    """Return the index of the only band with the same name, or else wavelength, or else colour. None if none is."""
     colour = colour_word(band.name)
-    gaps = [
-        abs(x.wavelength_nm - band.wavelength_nm) if x.wavelength_nm and band.wavelength_nm else 1e9 for x in others
+    gaps_nm = [
+        abs(other.wavelength_nm - band.wavelength_nm) if other.wavelength_nm and band.wavelength_nm else math.inf
+        for other in others
     ]
-    tests = (
-        [other.name.casefold() == band.name.casefold() and not is_anonymous(band) for other in others],
-        [gap <= SAME_BAND_NM and gap == min(gaps) for gap in gaps],
-        [colour is not None and colour_word(other.name) == colour for other in others],
-    )
-    return next((test.index(True) for test in tests if sum(test) == 1), None)
+    same_name = [other.name.casefold() == band.name.casefold() and not is_anonymous(band) for other in others]
+    same_wavelength = [gap <= SAME_BAND_NM and gap == min(gaps_nm) for gap in gaps_nm]
+    same_colour = [colour is not None and colour_word(other.name) == colour for other in others]
+    for matches in (same_name, same_wavelength, same_colour):
+        if sum(matches) == 1:
+            return matches.index(True)
+    return None
 
 
 def is_anonymous(band: Named) -> bool:
-    """Whether it is known only by its place in its file."""
+    """Return whether a band is known only by its number in its file, as "Band 3" is."""
     return not band.wavelength_nm and band.name.removeprefix("Band ").isdecimal()
 
 
 def paired(bands: Sequence[Named], others: Sequence[Named]) -> list[int | None]:
-    """For each band the index of its counterpart: by identity where that is known, or else by place."""
-    found = [counterpart(band, others) for band in bands]
-    found = [index if found.count(index) == 1 else None for index in found]
-    in_order = all(index in (None, place) for place, index in enumerate(found))
-    if None not in found or not in_order or (len(bands) != len(others) and set(found) != {None}):
-        return found
-    contradicted = any(_differ(*pair) for pair, index in zip(zip(bands, others), found) if index is None)
-    return found if contradicted or len(bands) != len(others) else list(range(len(bands)))
+    """Return for each band the index of its counterpart among the others, or None.
+
+    Bands without a counterpart are paired by position, if both images have the same number of bands and nothing
+    that is known about them contradicts that order.
+    """
+    indices = [counterpart(band, others) for band in bands]
+    indices = [index if indices.count(index) == 1 else None for index in indices]  # no band is paired twice
+    if len(bands) != len(others):
+        return indices
+    fits_order = all(
+        not _can_be_compared(band, other) if index is None else index == position
+        for position, (band, other, index) in enumerate(zip(bands, others, indices))
+    )
+    return list(range(len(bands))) if fits_order else indices
 
 
-def _differ(one: Named, other: Named) -> bool:
+def _can_be_compared(one: Named, other: Named) -> bool:
+    """Return whether both have a wavelength, or both a colour. Two such bands that were not paired are different."""
     return bool((one.wavelength_nm and other.wavelength_nm) or (colour_word(one.name) and colour_word(other.name)))

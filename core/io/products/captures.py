@@ -1,4 +1,4 @@
-"""Which frames were taken together."""
+"""Groups frames into captures. A capture is the set of bands that a camera took at one moment."""
 
 from __future__ import annotations
 
@@ -13,31 +13,38 @@ from pathlib import Path
 from ..raster.frames import Frame
 from .file_names import capture_in, colour_word, date_in, natural_order, parse_file_name
 
-TOGETHER_S = 0.25  # the sensors of one capture fire within this; frames of a mission are further apart
+TOGETHER_S = 0.25  # the detectors of one capture fire within this time; successive frames of a mission do not
 APART_S = 60.0  # frames whose clocks differ by more are never taken for one capture
 NO_TIME = datetime.min.replace(tzinfo=timezone.utc)
 
 
 def group_captures(frames: Sequence[Frame], *, by_time: bool = True) -> list[list[Frame]]:
-    """By the manifest, the file, the capture id, the name, and last the time. Earliest first, or else by name."""
+    """Return the captures, in order of time if all have one, and else in order of name.
+
+    Frames are grouped by the first of these that applies: the manifest, a multi-band file, the camera's capture id, the
+    files' names, and the time. Without `by_time`, the time joins only detectors that are known to fire in turn.
+    """
     groups: dict[Hashable, list[Frame]] = {}
     for frame in sorted(frames, key=lambda frame: natural_order(str(frame.path))):
-        groups.setdefault(_key(frame), []).append(frame)
-    captures = [part for group in groups.values() for part in ([group] if _is_one(group) else [[f] for f in group])]
+        groups.setdefault(_capture_key(frame), []).append(frame)
+    captures: list[list[Frame]] = []
+    for group in groups.values():
+        captures += [group] if _has_distinct_bands(group) else [[frame] for frame in group]
     if all(capture[0].info.time for capture in captures):
         captures.sort(key=_time)
         captures = _joined_by_time(captures, any_band=by_time)
     return [sorted(each, key=_band_order if each[0].alone else lambda frame: frame.band) for each in captures]
 
 
-def _key(frame: Frame) -> Hashable:
+def _capture_key(frame: Frame) -> Hashable:
+    """Return a value that all frames of one capture share."""
     if frame.info.capture or not frame.alone:
         return frame.info.capture or frame.path
     name = capture_in(frame.path.stem)
     return frame.info.capture_id or (frame.path if name is None else (frame.path.parent, name))
 
 
-def _is_one(frames: Sequence[Frame]) -> bool:
+def _has_distinct_bands(frames: Sequence[Frame]) -> bool:
     return not frames[0].alone or len({frame.info.name for frame in frames}) == len(frames)
 
 
@@ -55,17 +62,17 @@ def _joined_by_time(captures: list[list[Frame]], *, any_band: bool) -> list[list
     Without `any_band`, this applies only to detectors that fire in turn. A tunable filter's frames stay apart.
     """
 
-    def is_loose(capture: list[Frame]) -> bool:
+    def may_join(capture: list[Frame]) -> bool:
         frame = capture[0]
         fires_in_turn = parse_file_name(frame.path.stem).fires_in_turn
         return len(capture) == 1 and frame.alone and not frame.info.capture and (any_band or fires_in_turn)
 
     joined: list[list[Frame]] = []
-    was_loose = False
+    may_join_previous = False
     for capture in captures:
-        soon = was_loose and (_time(capture) - _time(joined[-1][-1:])).total_seconds() < TOGETHER_S
-        was_loose = is_loose(capture)
-        if soon and was_loose and _is_one(joined[-1] + capture):
+        is_soon_after = may_join_previous and (_time(capture) - _time(joined[-1][-1:])).total_seconds() < TOGETHER_S
+        may_join_previous = may_join(capture)
+        if is_soon_after and may_join_previous and _has_distinct_bands(joined[-1] + capture):
             joined[-1] = joined[-1] + capture
         else:
             joined.append(capture)
@@ -73,9 +80,10 @@ def _joined_by_time(captures: list[list[Frame]], *, any_band: bool) -> list[list
 
 
 def captures_of(frames: Sequence[Frame], named: Sequence[Path] = ()) -> list[list[Frame]]:
-    """For jobs whose every capture has several bands, so that lone files must belong together somehow.
+    """Return the captures for a job in which every capture must have several bands.
 
-    Files that were `named` one by one keep that order.
+    If `group_captures` leaves files on their own, they are grouped by the endings of their names, or else by their
+    folders. Within a capture, the files that the user `named` one by one keep that order.
     """
     captures = group_captures(frames)
     lone = [capture[0] for capture in captures if len(capture) == 1 and not capture[0].info.capture]
@@ -87,7 +95,7 @@ def captures_of(frames: Sequence[Frame], named: Sequence[Path] = ()) -> list[lis
 
 
 def _by_endings(frames: Sequence[Frame]) -> list[list[Frame]] | None:
-    """Names such as may_a, may_b, june_a, june_b, whose last part alone tells the band."""
+    """Group names such as may_a, may_b, june_a and june_b, whose last part is the band. None if they do not fit."""
     groups: dict[Hashable, list[Frame]] = {}
     for frame in sorted(frames, key=lambda frame: natural_order(str(frame.path))):
         parts = re.fullmatch(r"(.*)[_ .-]([^_ .-]+)", frame.path.stem)
@@ -101,29 +109,30 @@ def _by_endings(frames: Sequence[Frame]) -> list[list[Frame]] | None:
 
 
 def _by_folders(frames: Sequence[Frame]) -> list[list[Frame]] | None:
-    """Each folder is one capture, if no band repeats in it and nothing says that its files were taken apart."""
-    for key in (lambda _: None, lambda frame: frame.path.parent):
-        groups: dict[Hashable, list[Frame]] = {}
-        for frame in frames:
-            groups.setdefault(key(frame), []).append(frame)
-        if all(len(group) > 1 and _may_be_one(group) for group in groups.values()):
-            return list(groups.values())
+    """Take all frames as one capture, or else each folder as one. Return None if neither is plausible."""
+    by_folder: dict[Path, list[Frame]] = {}
+    for frame in frames:
+        by_folder.setdefault(frame.path.parent, []).append(frame)
+    for groups in ([list(frames)], list(by_folder.values())):
+        if all(len(group) > 1 and _may_be_one_capture(group) for group in groups):
+            return groups
     return None
 
 
-def _may_be_one(frames: Sequence[Frame]) -> bool:
+def _may_be_one_capture(frames: Sequence[Frame]) -> bool:
+    """Return whether these are single-band files of different bands, whose ids and times do not set them apart."""
     times = [frame.info.time.timestamp() for frame in frames if frame.info.time]
     ids = {frame.info.capture or frame.info.capture_id for frame in frames}
     return (
         all(f.alone for f in frames)
-        and _is_one(frames)
+        and _has_distinct_bands(frames)
         and len(ids) == 1
         and (not times or max(times) - min(times) < APART_S)
     )
 
 
 def capture_name(frames: Sequence[Frame]) -> str:
-    """The manifest's name for it, or what its files' names share, or else its folder's name."""
+    """Return the capture's name in the manifest, or else the start of its files' names, or its folder's name."""
     stems = list(dict.fromkeys(frame.path.stem for frame in frames))
     start = "".join(letters[0] for letters in takewhile(lambda letters: len(set(letters)) == 1, zip(*stems)))
     first = parse_file_name(stems[0])
@@ -135,6 +144,6 @@ def capture_name(frames: Sequence[Frame]) -> str:
 
 
 def capture_time(frames: Sequence[Frame]) -> datetime | None:
-    """To the day at least, which is enough to follow a sensor over the years."""
+    """Return the earliest time, or else a date in the file's or folder's name. A date is enough to plot a trend."""
     times = [frame.info.time for frame in frames if frame.info.time]
     return min(times) if times else date_in(frames[0].path.stem) or date_in(frames[0].path.resolve().parent.name)

@@ -1,4 +1,4 @@
-"""Folders of many captures."""
+"""Gathers the frames in a tree of folders, such as an archive of many captures."""
 
 from __future__ import annotations
 
@@ -12,18 +12,18 @@ from ...feedback import Feedback
 from ..raster.frames import Frame, folder_frames, gather_frames
 from .file_names import natural_order
 
-LEDGER_FOLDER = ".done"  # in the results of a batch
+LEDGER_FOLDER = ".done"  # a batch keeps its record of finished work here, so this marks a folder of results
 
 
 def gather_tree(
     inputs: Sequence[Path], outputs: Iterable[Path], feedback: Feedback, *, keep_stacks: bool = False
 ) -> tuple[list[Frame], list[Skipped]]:
-    """As `gather_frames`, with every folder below. Damaged files are skipped, and so are the results of batches."""
-    ours = {output.resolve() for output in outputs}
+    """Do what `gather_frames` does, but include subfolders. Damaged files and the results of batches are skipped."""
+    own_outputs = {output.resolve() for output in outputs}
     files = [path for path in inputs if not path.is_dir()]
     frames, skipped = gather_frames(files, skip_damaged=True) if files else ([], [])
     for top in filter(Path.is_dir, inputs):
-        for folder in _folders(top, ours):
+        for folder in _folders(top, own_outputs):
             feedback.check()
             try:
                 found, left_out = folder_frames(folder, top, keep_stacks=keep_stacks)
@@ -37,12 +37,12 @@ def gather_tree(
 
 
 def causes(skipped: Iterable[Skipped]) -> str:
-    """Why the first few damaged files were left out, to follow a sentence."""
+    """Return the reasons for the first three damaged files, as text to append to a sentence."""
     return "".join([f" {entry.reason}" for entry in skipped if entry.needs_a_look][:3])
 
 
 def _folders(top: Path, outputs: set[Path]) -> Iterator[Path]:
-    """Links to folders are not followed, so none can lead in a circle."""
+    """Yield a folder and those below it. Links to folders are not followed, because they could form a cycle."""
     yield top
     for parent, names, _ in os.walk(top):
         below = [Path(parent, name) for name in sorted(names, key=natural_order) if not name.startswith((".", "__"))]

@@ -1,4 +1,4 @@
-"""What is known of where an image lies before it is matched: from the options, its georeferencing, or its GPS tag."""
+"""Where an image lies on a reference, as far as the options, its georeferencing or its GPS tag tell before matching."""
 
 from __future__ import annotations
 
@@ -14,27 +14,28 @@ from ..raster.frames import Frame
 from ..raster.geodesy import WGS_84, crs_from_text, crs_wkt, is_on_earth, metres_per_pixel, reprojected
 from ..raster.grid_mapping import map_to_pixels, pixel_to_pixel
 
-FAR_PX = 1e10
-WORLD_MAP_PX = 1e6
+FAR_PX = 1e10  # positions are clipped to this, which is off any reference and still safe as an integer
+WORLD_MAP_PX = 1e6  # a wider reference is taken to be a basemap of the world
 
 
 @dataclass(frozen=True, eq=False)
 class Hint:
-    """In a reference's pixels."""
+    """A first guess of an image's place and scale, in the reference's pixels. None means that it is unknown."""
 
-    area: Box | None  # that holds the image's middle
+    area: Box | None  # contains the image's centre
     scale: float | None  # the side of one of the image's pixels
-    is_given: bool  # by the user, so nothing else is searched
+    is_given: bool  # the user gave the area, so no other place is searched
 
 
 def hint_for(image: Frame, reference: Grid, *, near: str | None, within: str | None, gsd_m: float | None) -> Hint:
+    """Return the hint for an image. The options `near`, `within` and `gsd_m` override its own metadata."""
     area = scale = None
     if image.grid.is_georeferenced and reference.is_georeferenced:
         try:
             to_reference = pixel_to_pixel(image.grid, reference, image.label)
             area = Box.around(np.clip(to_reference(image.grid.box.lattice(3)), -FAR_PX, FAR_PX))
             scale = to_reference.scale(image.grid.box.centre)
-        except InputError:  # a georeference that is wrong enough says nothing
+        except InputError:  # the image's georeferencing is too wrong to relate to the reference, so it is ignored
             area = None
     elif image.info.position and is_on_earth(reference):
         degrees = np.array([[image.info.position.longitude, image.info.position.latitude]])
@@ -48,6 +49,10 @@ def hint_for(image: Frame, reference: Grid, *, near: str | None, within: str | N
 
 
 def _given_area(near: str | None, within: str | None, reference: Grid) -> Box | None:
+    """Return the area that the option `within` or `near` gives, or None if neither is set.
+
+    Coordinates without a CRS are in the reference's. If that puts them off the reference, they are tried as degrees.
+    """
     name, place = ("within", within) if within else ("near", near)
     if not place:
         return None
@@ -64,7 +69,7 @@ def _given_area(near: str | None, within: str | None, reference: Grid) -> Box | 
     if not (wkt and is_on_earth(reference)):
         area = _box(xy, reference)
         may_be_degrees = is_on_earth(reference) and (np.abs(xy) <= [180, 90]).all()
-        # Metres this near a projection's origin are far less likely than degrees.
+        # A world map includes its projection's origin, but such small numbers are far more likely to be degrees.
         is_metres_on_a_world_map = may_be_degrees and reference.width > WORLD_MAP_PX
         if area and (area & reference.box).area and not is_metres_on_a_world_map:
             return area
@@ -76,4 +81,5 @@ def _given_area(near: str | None, within: str | None, reference: Grid) -> Box | 
 
 
 def _box(on_map: np.ndarray, reference: Grid) -> Box | None:
+    """Return the box of the reference's pixels around some map positions, or None if one is not finite."""
     return Box.around(np.clip(map_to_pixels(reference, on_map), -FAR_PX, FAR_PX)) if np.isfinite(on_map).all() else None

@@ -1,4 +1,4 @@
-"""A mission's frames, sorted into bands and into shots."""
+"""Sorts the frames of a mission (a flight or a satellite pass) into bands and shots."""
 
 from __future__ import annotations
 
@@ -20,6 +20,8 @@ UNNAMED = "Band 1"
 
 @dataclass(frozen=True, eq=False)
 class Band:
+    """One band of the mosaic. Frames with nearly the same wavelength share it."""
+
     name: str
     wavelength_nm: float | None
 
@@ -29,42 +31,49 @@ class Shot:
     """Frames that share one pose: a single frame, a multi-band file, or the lenses of one capture."""
 
     frames: tuple[Frame, ...]
-    lead: Frame  # the one that is matched
-    # For the other lenses of a raw capture: from the lead's pixels to theirs, if they were found, and how surely.
+    lead: Frame  # the frame that is matched against other shots
+    # For each other lens of a raw capture: the transform from the lead's pixels to its own, or None, and its verdict.
     lenses: dict[Frame, tuple[Transform | None, Verdict]] = field(default_factory=dict)
 
     @property
     def is_raw_capture(self) -> bool:
+        """Whether its bands are separate files, which must be registered to each other."""
         return len({frame.path for frame in self.frames}) > 1
 
     def from_lead(self, frame: Frame) -> Transform | None:
+        """Return the transform from the lead's pixels to this frame's, or None if its registration failed."""
         return self.lenses[frame][0] if frame in self.lenses else IDENTITY
 
     def verdict(self, frame: Frame, of_the_shot: Verdict) -> Verdict:
-        """The shot's, unless the frame's own lens fared worse."""
+        """Return the worse of the shot's verdict and that of the frame's own registration to the lead."""
         own = self.lenses[frame][1] if frame in self.lenses else of_the_shot
         return of_the_shot if worst([own.status, of_the_shot.status]) == of_the_shot.status else own
 
 
 @dataclass(frozen=True, eq=False)
 class Mission:
+    """The input of a mosaic."""
+
     shots: tuple[Shot, ...]  # in the order they were taken
     bands: tuple[Band, ...]
     band_of: dict[Frame, Band]
     skipped: tuple[Skipped, ...] = ()
-    distortions: Mapping[int, Transform] = field(default_factory=dict)  # of every shot's lead, or of none
+    distortions: Mapping[int, Transform] = field(default_factory=dict)  # known lenses by shot: for all, or for none
 
     @property
     def is_georeferenced(self) -> bool:
         return all(shot.lead.grid.is_georeferenced for shot in self.shots)
 
     def same_band(self, one: int, other: int) -> bool:
+        """Return whether the lead frames of two shots show the same band."""
         return self.band_of[self.shots[one].lead] is self.band_of[self.shots[other].lead]
 
 
 def sort_mission(frames: Sequence[Frame], skipped: Sequence[Skipped], merge_nm: float) -> Mission:
+    """Group frames into shots and bands. Wavelengths within `merge_nm` of each other become one band."""
     if len({frame.path for frame in frames}) > limits.MAX_FRAMES:
         raise InputError(f"There are over {limits.MAX_FRAMES} frames. Mosaic the mission in parts.")
+    # A file that was given twice counts once.
     frames = list({(frame.path.resolve(), frame.band): frame for frame in frames}.values())
     captures = group_captures(frames, by_time=False)
     band_of = _bands(captures, merge_nm)
@@ -77,21 +86,15 @@ def sort_mission(frames: Sequence[Frame], skipped: Sequence[Skipped], merge_nm: 
 
 
 def by_likeness_to_green(frames: Sequence[Frame]) -> list[Frame]:
-    """The largest frames first, and among them the nearest to green, as for the reference of a stack."""
+    """Sort frames by how well they serve as a reference: the largest first, and then the nearest to green."""
     return sorted(frames, key=lambda f: (-f.grid.box.area, abs((f.info.colour_nm or 1e6) - NOMINAL_NM["Green"])))
 
 
 def chosen_bands(mission: Mission, wanted: str | None, merge_nm: float) -> list[Band]:
-    """From a list of wavelengths, names or numbers, with commas."""
+    """Return the bands in a comma-separated list of names, wavelengths or numbers, or all bands if it is empty."""
     chosen = []
     for word in filter(None, (part.strip() for part in (wanted or "").replace(";", ",").split(","))):
-        text = word.casefold().removesuffix("nm").strip()
-        value = float(text) if text.replace(".", "", 1).isdecimal() else float("nan")
-        found = [band for band in mission.bands if band.name.casefold() == word.casefold()]
-        gaps = {mission.band_of[f]: abs((f.info.wavelength_nm or float("inf")) - value) for f in mission.band_of}
-        found = found or sorted((band for band, gap in gaps.items() if gap <= 2 * merge_nm), key=gaps.__getitem__)
-        found = found or [b for b in mission.bands if colour_word(word) and colour_word(b.name) == colour_word(word)]
-        found = found or [band for number, band in enumerate(mission.bands, 1) if number == value]
+        found = _bands_meant_by(word, mission, merge_nm)
         if not found:
             listing = ", ".join(band.name for band in mission.bands)
             raise InputError(f"No frame has the band '{word}'. The bands are: {listing}.")
@@ -101,18 +104,38 @@ def chosen_bands(mission: Mission, wanted: str | None, merge_nm: float) -> list[
     return chosen or list(mission.bands)
 
 
+def _bands_meant_by(word: str, mission: Mission, merge_nm: float) -> list[Band]:
+    """Take a word as a band's name, or else its wavelength, colour or number. The best match comes first."""
+    text, colour = word.casefold().removesuffix("nm").strip(), colour_word(word)
+    value = float(text) if text.replace(".", "", 1).isdecimal() else float("nan")
+    gaps_nm = {band: abs((frame.info.wavelength_nm or float("inf")) - value) for frame, band in mission.band_of.items()}
+    by_name = [band for band in mission.bands if band.name.casefold() == word.casefold()]
+    by_wavelength = sorted((band for band, gap in gaps_nm.items() if gap <= 2 * merge_nm), key=gaps_nm.__getitem__)
+    by_colour = [band for band in mission.bands if colour and colour_word(band.name) == colour]
+    by_number = [band for number, band in enumerate(mission.bands, 1) if number == value]
+    return by_name or by_wavelength or by_colour or by_number
+
+
+def _merged_wavelengths(captures: Sequence[Sequence[Frame]], merge_nm: float) -> dict[float, float]:
+    """Map each wavelength to the shortest of its group. One that shares a capture with that starts a new group."""
+    in_one_capture = {(a.info.wavelength_nm, b.info.wavelength_nm) for each in captures for a in each for b in each}
+    merged = {}
+    shortest_nm = float("-inf")
+    for nm in sorted({frame.info.wavelength_nm for each in captures for frame in each if frame.info.wavelength_nm}):
+        if nm - shortest_nm > merge_nm or (shortest_nm, nm) in in_one_capture:
+            shortest_nm = nm
+        merged[nm] = shortest_nm
+    return merged
+
+
 def _bands(captures: Sequence[Sequence[Frame]], merge_nm: float) -> dict[Frame, Band]:
-    """Near wavelengths become one band, unless some shot has both. Without a wavelength, the name decides."""
+    """Return each frame's band: by its wavelength, or by its name if it has none."""
     frames = [frame for capture in captures for frame in capture]
-    together = {(a.info.wavelength_nm, b.info.wavelength_nm) for each in captures for a in each for b in each}
-    merged: dict[float, float] = {}
-    first = float("-inf")
-    for nm in sorted({frame.info.wavelength_nm for frame in frames if frame.info.wavelength_nm}):
-        first = merged[nm] = first if nm - first <= merge_nm and (first, nm) not in together else nm
+    merged = _merged_wavelengths(captures, merge_nm)
     by_name = {f.info.name.casefold(): merged[f.info.wavelength_nm] for f in frames if f.info.wavelength_nm}
     groups: dict[tuple[object, int], list[Frame]] = {}
     for capture in captures:
-        repeats: Counter[object] = Counter()
+        repeats: Counter[object] = Counter()  # two frames of one capture never share a band
         for frame in capture:
             name = _name(frame).casefold()
             key: object = merged.get(frame.info.wavelength_nm or 0) or by_name.get(name) or name
@@ -126,5 +149,6 @@ def _bands(captures: Sequence[Sequence[Frame]], merge_nm: float) -> dict[Frame, 
 
 
 def _name(frame: Frame) -> str:
+    """Return the frame's band name. Frames that are only named after their files all count as one band."""
     is_only_the_file = frame.info.name == frame.path.stem and not parse_file_name(frame.path.stem).band
     return UNNAMED if is_only_the_file else frame.info.name

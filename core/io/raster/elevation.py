@@ -1,4 +1,4 @@
-"""Heights from a DEM in any CRS, on an image's own pixels."""
+"""Heights from a DEM in any CRS, resampled to an image's pixels."""
 
 from __future__ import annotations
 
@@ -15,19 +15,22 @@ from .gdal_environment import failing_as, gdal
 from .geodesy import is_on_earth
 from .grid_mapping import place_dataset
 
+METRES_PER_FOOT = 0.3048
+
 
 class Elevation:
-    """Safe to share between threads."""
+    """A DEM under one image grid. It is safe to share between threads."""
 
     def __init__(self, path: Path, grid: Grid) -> None:
         frame = open_frames(path)[0]
         if not is_on_earth(frame.grid):
             raise InputError(f"The DEM {path} has no CRS. Assign it one.")
         self.path, self._grid = path, grid
-        self._metres = frame.info.scale * (0.3048 if frame.info.unit.lower().startswith(("ft", "foot", "feet")) else 1)
+        is_in_feet = frame.info.unit.lower().startswith(("ft", "foot", "feet"))
+        self._metres_per_unit = frame.info.scale * (METRES_PER_FOOT if is_in_feet else 1)
 
     def heights(self, box: Box) -> np.ndarray:
-        """In metres, and NaN where the DEM has none."""
+        """Return the height of each pixel of a box in metres, or NaN where the DEM has none."""
         with failing_as(f"The DEM {self.path} cannot be laid on the image"):
             canvas = gdal.GetDriverByName("MEM").Create("", box.width, box.height, 1, gdal.GDT_Float32)
             place_dataset(canvas, self._grid.window(box))
@@ -35,4 +38,4 @@ class Elevation:
             canvas.GetRasterBand(1).Fill(np.nan)
             gdal.Warp(canvas, gdal.Translate("", str(self.path), format="VRT", bandList=[1]), resampleAlg="cubic")
             heights = canvas.ReadAsArray()
-        return np.where(is_number(heights), heights * np.float32(self._metres), np.float32(np.nan))
+        return np.where(is_number(heights), heights * np.float32(self._metres_per_unit), np.float32(np.nan))

@@ -1,4 +1,4 @@
-"""Frames: the bands of the files and folders that a user offers."""
+"""Opens the files and folders that a user gives, as frames. A frame is one band of one file."""
 
 from __future__ import annotations
 
@@ -37,23 +37,23 @@ class Frame:
     """One band of one file. Its pixels are read when they are needed."""
 
     path: Path
-    band: int
-    alone: bool  # the only band of its file
+    band: int  # its number in the file, from 1
+    alone: bool  # whether it is the only band of its file
     grid: Grid
     dtype: np.dtype
     nodata: float | None
     info: BandInfo
     pixels: Pixels
     parts: tuple[Path, ...]  # every file that the raster is read from, such as a VRT's sources
-    corrected: Frame | None = None
+    corrected: Frame | None = None  # the same band after radiometric calibration, if that was asked for
 
     @property
     def product(self) -> Frame:
-        """What is written for it: itself, unless it is to be calibrated."""
+        """The frame that is rendered into the output: the calibrated one if there is one, or else this one."""
         return self.corrected or self
 
     def after(self, *steps: str) -> Frame:
-        """With these recorded among its steps."""
+        """Return a copy whose metadata records these steps as applied."""
         return replace(self, info=replace(self.info, steps=tuple(dict.fromkeys((*self.info.steps, *steps)))))
 
     def release(self) -> None:
@@ -61,11 +61,12 @@ class Frame:
 
     @property
     def label(self) -> str:
+        """Its name in messages."""
         return self.path.name if self.alone else f"band {self.band} of {self.path.name}"
 
 
 def open_frames(path: Path) -> list[Frame]:
-    """Every band of a raster but its alpha band."""
+    """Return a frame for every band of a raster, except an alpha band."""
     if not os.path.lexists(path) and not NOT_A_FILE.match(path.as_posix()):
         raise InputError(f"{path} does not exist. Check the path.")
     require_harmless(path)
@@ -100,7 +101,11 @@ def open_frames(path: Path) -> list[Frame]:
 
 
 def gather_frames(inputs: Iterable[Path], *, skip_damaged: bool = False) -> tuple[list[Frame], list[Skipped]]:
-    """Files keep their order, and a folder's are ordered by wavelength. A folder's damaged files are always skipped."""
+    """Return the frames of some files and folders, and the files that were skipped.
+
+    Files keep their order, and a folder's frames are ordered by wavelength. A damaged file in a folder is always
+    skipped. One that is named directly raises InputError, unless `skip_damaged` is set.
+    """
     frames: list[Frame] = []
     skipped: list[Skipped] = []
     for path in inputs:
@@ -126,33 +131,30 @@ def gather_frames(inputs: Iterable[Path], *, skip_damaged: bool = False) -> tupl
 def folder_frames(
     folder: Path, top: Path | None = None, *, keep_stacks: bool = False
 ) -> tuple[list[Frame], list[Skipped]]:
-    """`top` is the folder that was given, if this one lies below it. `keep_stacks` even beside single bands."""
+    """Return the frames in one folder in order of wavelength, and the files that were skipped, each with its reason.
+
+    `top` is the folder that the user gave, if this one lies below it. Multi-band files beside single bands are usually
+    by-products, and are skipped. With `keep_stacks`, only colour pictures are skipped for that reason.
+    """
     try:
         files = sorted((path for path in folder.iterdir() if path.is_file()), key=lambda p: natural_order(p.name))
     except OSError as error:
         raise InputError(f"The folder {folder} cannot be read: {error.strerror}.") from error
     frames, skipped, names = [], [], {path.name for path in files}
     for path in files:
-        suffix = path.suffix.lower()
-        if suffix in SIDECAR_SUFFIXES:
-            skipped.append(Skipped(path, "a sidecar file"))
-        elif path.name.startswith(".") or not (
-            suffix in MEASUREMENT_SUFFIXES | PICTURE_SUFFIXES or path.with_suffix(".hdr").exists()
-        ):
-            skipped.append(Skipped(path, "not an image"))
-        elif any(word in path.stem.lower() for word in PREVIEW_WORDS):
-            skipped.append(Skipped(path, "a preview"))
-        else:
-            try:
-                require_harmless(path, top or folder)
-                opened = open_frames(path)
-                if (opened[0].alone or not keep_stacks) and _is_made_from(path, names):
-                    skipped.append(Skipped(path, "made from other files of this folder"))
-                    continue
-                _read_last_row(opened[-1])
-                frames += opened
-            except InputError as error:
-                skipped.append(Skipped(path, str(error), needs_a_look=True))
+        if reason := _reason_not_an_input(path):
+            skipped.append(Skipped(path, reason))
+            continue
+        try:
+            require_harmless(path, top or folder)
+            opened = open_frames(path)
+            if (opened[0].alone or not keep_stacks) and _is_made_from(path, names):
+                skipped.append(Skipped(path, "made from other files of this folder"))
+                continue
+            _read_last_row(opened[-1])
+            frames += opened
+        except InputError as error:
+            skipped.append(Skipped(path, str(error), needs_a_look=True))
     if sum(frame.alone for frame in frames) > 1:
         extras = {frame.path for frame in frames if not frame.alone}
         extras = {path for path in extras if not keep_stacks or path.suffix.lower() in PICTURE_SUFFIXES}
@@ -161,8 +163,21 @@ def folder_frames(
     return sorted(frames, key=lambda frame: frame.info.colour_nm or math.inf), skipped
 
 
+def _reason_not_an_input(path: Path) -> str | None:
+    """Return why a file in a folder is skipped for its name alone, or None if it should be opened."""
+    suffix = path.suffix.lower()
+    if suffix in SIDECAR_SUFFIXES:
+        return "a sidecar file"
+    is_image = suffix in MEASUREMENT_SUFFIXES | PICTURE_SUFFIXES or path.with_suffix(".hdr").exists()
+    if path.name.startswith(".") or not is_image:
+        return "not an image"
+    if any(word in path.stem.lower() for word in PREVIEW_WORDS):
+        return "a preview"
+    return None
+
+
 def require_one_capture(inputs: Sequence[Path], frames: Sequence[Frame]) -> None:
-    """In each folder among the inputs."""
+    """Raise InputError if a folder among the inputs has the same band twice, and so holds several captures."""
     for folder in filter(Path.is_dir, inputs):
         for name, count in Counter(f.info.name for f in frames if f.path.parent == folder).most_common(1):
             if count > 1:
@@ -173,14 +188,17 @@ def require_one_capture(inputs: Sequence[Path], frames: Sequence[Frame]) -> None
 
 
 def _is_made_from(path: Path, names: set[str]) -> bool:
-    """Whether we wrote it from files with some of these names. One that has its source's name has taken its place."""
+    """Return whether Bandlock made this file from a file with one of these names.
+
+    An output that has the name of its own source has replaced that source, so it counts as an input.
+    """
     with failing_as(f"{path} cannot be read"):
         sources = set(map(unquote, (gdal.Open(str(path)).GetMetadataItem(SOURCES_ITEM) or "").split("/")))
     return path.name not in sources and bool(sources & names)
 
 
 def _read_last_row(frame: Frame) -> None:
-    """A file that was cut short still opens."""
+    """Raise InputError if the file is truncated. Opening it does not show that."""
     with failing_as(f"{frame.path} is damaged or cut short: copy it again"):
         dataset = gdal.Open(str(frame.path))
         dataset.GetRasterBand(frame.band).ReadRaster(0, frame.grid.height - 1, frame.grid.width, 1)
@@ -197,6 +215,7 @@ def _dtype(band: gdal.Band) -> np.dtype:
 
 
 def _grid(dataset: gdal.Dataset) -> Grid:
+    """Return the dataset's size with its geotransform, or else its control points, or else no georeferencing."""
     size = dataset.RasterXSize, dataset.RasterYSize
     geotransform = dataset.GetGeoTransform(can_return_null=True)
     if geotransform and geotransform != GDAL_DEFAULT_GEOTRANSFORM:

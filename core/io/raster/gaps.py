@@ -1,4 +1,4 @@
-"""Pixels that hold no data although the file does not say so."""
+"""Finds pixels that hold no data although the file does not mark them: fill values, and a border of zeros."""
 
 from __future__ import annotations
 
@@ -9,40 +9,42 @@ from ...geometry.boxes import Box
 
 FILL_VALUES = (-9999, -32768)
 LARGEST_REAL_VALUE = 1e30  # fill values near the limit of float32 come in several roundings
-HULL_SLACK = 1.5  # in the survey's pixels: how far a ragged collar may reach inside the outline of the data
+HULL_SLACK = 1.5  # how far a ragged border may reach inside the convex hull of the data, in the overview's pixels
 
 
 def is_number(pixels: np.ndarray) -> np.ndarray:
-    """False for NaN, infinity and the customary fill values."""
+    """Return a mask that is False for NaN, infinity and the customary fill values."""
     if pixels.dtype.kind == "u" or pixels.dtype.itemsize == 1:
         return np.ones(pixels.shape, bool)
     valid = (pixels != FILL_VALUES[0]) & (pixels != FILL_VALUES[1])
     return valid & (np.abs(pixels) < LARGEST_REAL_VALUE) if pixels.dtype.kind == "f" else valid
 
 
-def data_outline(survey: np.ndarray, reduction: float) -> np.ndarray:
-    """The convex outline of the non-zero pixels, a little tight, as rows (a, b, c) with a x + b y + c >= 0 inside.
+def data_outline(overview: np.ndarray, reduction: float) -> np.ndarray:
+    """Return the convex hull of the non-zero pixels, as rows (a, b, c) for which a x + b y + c >= 0 inside.
 
-    A collar lies outside it. Zeros inside it are dark ground, even where they touch the frame's edge.
+    `overview` is the frame reduced by `reduction`, and x and y are the frame's own columns and rows. The hull is shrunk
+    by HULL_SLACK. Zeros outside it are a nodata border. Zeros inside it are dark ground, even at the frame's edge.
     """
-    filled = survey != 0
+    filled = overview != 0
     rows = np.flatnonzero(filled.any(1))
     last = np.array(filled.shape[::-1]) - 1
     firsts, lasts = filled[rows].argmax(1), last[0] - filled[rows, ::-1].argmax(1)
     ends = np.column_stack([np.concatenate([firsts, lasts]), np.tile(rows, 2)]).astype(np.int32)
     hull = cv2.convexHull(ends)[:, 0].astype(float) if len(rows) else ends
     if len(hull) < 3:
-        return np.array([[0.0, 0.0, -1.0]])
+        return np.array([[0.0, 0.0, -1.0]])  # no position is inside
     following = np.roll(hull, -1, 0)
+    # A side of the hull that runs along the frame's edge has no border beyond it, and is dropped.
     along_edge = ((hull == following) & ((hull == 0) | (hull == last))).any(1)
     normals = (following - hull)[:, ::-1] * [-1, 1] / np.hypot(*(following - hull).T)[:, None]
-    normals *= np.sign(((hull.mean(0) - hull) * normals).sum(1, keepdims=True))
+    normals *= np.sign(((hull.mean(0) - hull) * normals).sum(1, keepdims=True))  # make them point inwards
     offsets = -(normals * ((hull + 0.5) * reduction - 0.5)).sum(1) - HULL_SLACK * reduction
     return np.column_stack([normals, offsets])[~along_edge]
 
 
 def outside(outline: np.ndarray, cols: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """Which pixels of these columns and rows lie outside an outline."""
+    """Return a mask, indexed [row, column], of the pixels that lie outside an outline from `data_outline`."""
     first, last = np.full(len(rows), -np.inf), np.full(len(rows), np.inf)
     for a, b, c in outline:
         crossing = -(b * rows + c) / (a or 1e-12)
@@ -51,6 +53,6 @@ def outside(outline: np.ndarray, cols: np.ndarray, rows: np.ndarray) -> np.ndarr
 
 
 def sample_positions(box: Box, shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
-    """The columns and rows at the centres of an array that covers a box."""
+    """Return the frame's column and row at the centre of each cell of an array that covers a box."""
     cols = box.left - 0.5 + (np.arange(shape[1]) + 0.5) * box.width / shape[1]
     return cols, box.top - 0.5 + (np.arange(shape[0]) + 0.5) * box.height / shape[0]

@@ -1,4 +1,8 @@
-"""GDAL, with its errors caught whatever mode the process has set. That mode is shared with other plugins."""
+"""The one import of GDAL, with error handling and a cache limit.
+
+GDAL's error mode and cache belong to the whole process, which QGIS and other plugins share. So Bandlock works with
+either error mode, and restores what it changes.
+"""
 
 from __future__ import annotations
 
@@ -12,7 +16,9 @@ from ...errors import InputError
 
 __all__ = ["bounded_cache", "failing_as", "gdal", "gdal_array", "ogr", "osr"]
 
-_cache_lock, _cache_limits, _own_limit = threading.Lock(), list[int](), list[int]()
+_cache_lock = threading.Lock()
+_cache_limits: list[int] = []  # in bytes, one for each `bounded_cache` block that is running
+_original_limit: list[int] = []  # holds the limit that the process had before the first of those blocks
 
 
 @contextmanager
@@ -35,7 +41,7 @@ def failing_as(problem: str) -> Iterator[None]:
             yield
         except RuntimeError as error:
             failures.append(str(error))
-        except (AttributeError, TypeError, ValueError):  # what comes of using the None that a failed call returned
+        except (AttributeError, TypeError, ValueError):  # a failed call returns None, and using that raises these
             if not failures:
                 raise
     if failures:
@@ -44,15 +50,18 @@ def failing_as(problem: str) -> Iterator[None]:
 
 @contextmanager
 def bounded_cache(most_bytes: int) -> Iterator[None]:
-    """GDAL would keep a twentieth of the machine's memory in blocks. The limit is the process's, and is put back."""
+    """Limit GDAL's block cache, which by default grows to a twentieth of the machine's memory.
+
+    Jobs that run at the same time add up their limits. The original limit is restored when the last one ends.
+    """
     with _cache_lock:
         _cache_limits.append(most_bytes)
         if len(_cache_limits) == 1:
-            _own_limit[:] = [gdal.GetCacheMax()]
-        gdal.SetCacheMax(min(_own_limit[0], sum(_cache_limits)))
+            _original_limit[:] = [gdal.GetCacheMax()]
+        gdal.SetCacheMax(min(_original_limit[0], sum(_cache_limits)))
     try:
         yield
     finally:
         with _cache_lock:
             _cache_limits.remove(most_bytes)
-            gdal.SetCacheMax(min(_own_limit[0], sum(_cache_limits) or _own_limit[0]))
+            gdal.SetCacheMax(min(_original_limit[0], sum(_cache_limits) or _original_limit[0]))

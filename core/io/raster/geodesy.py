@@ -1,4 +1,4 @@
-"""Between degrees on the globe, metres on the ground, and pixels."""
+"""Conversions between longitude and latitude, metres on the ground, and pixels."""
 
 from __future__ import annotations
 
@@ -42,7 +42,10 @@ def crs_wkt(epsg: int) -> str:
 
 
 def crs_from_text(text: str, role: str) -> str:
-    """From WKT, or an authority's code. GDAL would also take the name of a file or a web address."""
+    """Return the WKT for a text that is WKT or a code such as EPSG:4326. `role` starts the error message.
+
+    Nothing else is passed to GDAL, because it would also accept the name of a file or a web address.
+    """
     problem = f"{role} is neither WKT nor a known code such as EPSG:4326"
     with failing_as(problem):
         crs = osr.SpatialReference()
@@ -53,21 +56,24 @@ def crs_from_text(text: str, role: str) -> str:
 
 
 def reprojected(xy: np.ndarray, from_wkt: str, to_wkt: str) -> np.ndarray:
-    """Easting or longitude comes first."""
+    """Transform positions of the shape (n, 2) to another CRS. Easting or longitude comes first in both."""
     with failing_as("A position cannot be put on the map"):
         ends = (spatial_reference(Grid(1, 1, crs_wkt=wkt)) for wkt in (from_wkt, to_wkt))
         return np.array(osr.CoordinateTransformation(*ends).TransformPoints(xy.tolist()))[:, :2]
 
 
 def local_metres(positions: Sequence[Position]) -> tuple[np.ndarray, str]:
-    """In the UTM zone of the middle one, and that CRS."""
+    """Return GPS positions as eastings and northings in the UTM zone of the middle one, and that zone's WKT."""
     middle = positions[len(positions) // 2]
     wkt = crs_wkt((UTM_SOUTH if middle.latitude < 0 else UTM_NORTH) + int(middle.longitude + 180) // 6 % 60 + 1)
     return reprojected(np.array([(each.longitude, each.latitude) for each in positions]), crs_wkt(WGS_84), wkt), wkt
 
 
 def degrees_at(grid: Grid, xy: np.ndarray) -> np.ndarray:
-    """Longitude and latitude, on the grid's own datum if that counts them from Greenwich."""
+    """Return the longitude and latitude of pixel positions.
+
+    They are on the grid's own datum if that uses degrees from Greenwich, and else on WGS 84.
+    """
     with failing_as("A position cannot be put on the globe"):
         own = osr.SpatialReference(grid.crs_wkt).CloneGeogCS()
         is_usual = own.GetAttrValue("PRIMEM", 1) in ("0", "0.0") and abs(own.GetAngularUnits() - np.radians(1)) < 1e-9
@@ -76,12 +82,16 @@ def degrees_at(grid: Grid, xy: np.ndarray) -> np.ndarray:
 
 
 def is_on_earth(grid: Grid) -> bool:
+    """Return whether the grid is georeferenced in a geographic or projected CRS, and not just a local one."""
     crs = spatial_reference(grid)
     return bool(grid.is_georeferenced and crs and (crs.IsProjected() or crs.IsGeographic()))
 
 
 def metres_per_pixel(grid: Grid) -> np.ndarray | None:
-    """At the middle: metres east and north (rows), for a step right and a step down (columns). None without a CRS."""
+    """Return the ground size of the grid's central pixel as a 2 x 2 matrix, or None if the grid has no CRS.
+
+    The matrix takes a step (columns, rows) to metres (east, north) on the WGS 84 ellipsoid.
+    """
     if not is_on_earth(grid):
         return None
     middle, *neighbours = degrees_at(grid, grid.box.centre + [(0, 0), (1, 0), (0, 1)])
@@ -91,16 +101,19 @@ def metres_per_pixel(grid: Grid) -> np.ndarray | None:
 
 
 def metres_apart(one: Grid, xy: np.ndarray, other: Grid, other_xy: np.ndarray) -> float | None:
-    """Over the globe, between a position in each grid. The first may take the other's CRS. None if not known."""
+    """Return the geodesic distance between a pixel position in each grid, or None if it cannot be known.
+
+    If the first grid has no CRS, it is taken to share the other's.
+    """
     one = replace(one, crs_wkt=one.crs_wkt or other.crs_wkt)
     if not (is_on_earth(one) and is_on_earth(other)):
         return None
     try:
         ends = [
-            reprojected(pixels_to_map(g, at[None]), g.crs_wkt, crs_wkt(WGS_84))
-            for g, at in ((one, xy), (other, other_xy))
+            reprojected(pixels_to_map(grid, position[None]), grid.crs_wkt, crs_wkt(WGS_84))[0]
+            for grid, position in ((one, xy), (other, other_xy))
         ]
     except InputError:
         return None
-    _, _, distance_m = _ellipsoid().inv(*ends[0][0], *ends[1][0])
+    _, _, distance_m = _ellipsoid().inv(*ends[0], *ends[1])
     return float(distance_m) if np.isfinite(distance_m) else None

@@ -1,4 +1,4 @@
-"""Tiled, compressed GeoTIFFs that say what their bands are."""
+"""Writes tiled, compressed GeoTIFFs, with each band's name, wavelength and other metadata."""
 
 from __future__ import annotations
 
@@ -35,6 +35,8 @@ LENS_TAGS = ("principalpoint", "distortion", "fisheye", "dewarp", "opticalcenter
 
 
 class GeoTiff:
+    """A GeoTIFF that is open for writing. GDAL's failures become InputError."""
+
     def __init__(self, dataset: gdal.Dataset, problem: str, dtype: np.dtype, nodata: float) -> None:
         self._dataset, self._problem, self.dtype, self.nodata = dataset, problem, dtype, nodata
 
@@ -47,7 +49,7 @@ class GeoTiff:
             self._dataset.FlushCache()
 
     def name_sources(self, files: Iterable[Path]) -> None:
-        """With slashes between, which no file's name holds."""
+        """Record the names of the input files. They are separated by slashes, which no file's name contains."""
         self._dataset.SetMetadataItem(SOURCES_ITEM, "/".join(sorted({quote(os.fsencode(file.name)) for file in files})))
 
     def close(self) -> None:
@@ -59,7 +61,7 @@ class GeoTiff:
 def create_geotiff(
     path: Path, grid: Grid, dtype: np.dtype, nodata: float, bands: Sequence[BandInfo], camera: BandInfo
 ) -> Iterator[GeoTiff]:
-    """The file takes its time, position and camera tags from `camera`."""
+    """Yield a new GeoTIFF with these bands. It takes its time, position and camera tags from `camera`."""
     require_canvas(grid.width, grid.height, "The output")
     options, problem = creation_options(is_float=dtype.kind == "f"), _problem(path)
     with failing_as(problem):
@@ -78,12 +80,13 @@ def create_geotiff(
 
 
 def copy_bands(source: Path, target: Path, numbers: Iterable[int], *, cog: bool, feedback: Feedback) -> None:
-    """With overviews, and if asked as a Cloud Optimized GeoTIFF."""
+    """Copy some bands to a new GeoTIFF with overviews. With `cog` it is a Cloud Optimized GeoTIFF."""
     with cancellable(target, feedback) as callback:
         dataset = gdal.Open(str(source))
         options = creation_options(is_float=dataset.GetRasterBand(1).DataType in (gdal.GDT_Float32, gdal.GDT_Float64))
         if cog:
-            options = ["COMPRESS=DEFLATE", "PREDICTOR=YES", "BIGTIFF=IF_SAFER", "RESAMPLING=AVERAGE", options[-1]]
+            threads = f"NUM_THREADS={thread_count()}"
+            options = ["COMPRESS=DEFLATE", "PREDICTOR=YES", "BIGTIFF=IF_SAFER", "RESAMPLING=AVERAGE", threads]
         driver = "COG" if cog else "GTiff"
         copy = gdal.Translate(
             str(target), dataset, format=driver, bandList=list(numbers), creationOptions=options, callback=callback
@@ -110,6 +113,7 @@ def _problem(path: Path) -> str:
 
 @contextmanager
 def cancellable(target: Path, feedback: Feedback) -> Iterator[Callable[..., int]]:
+    """Yield a progress callback for GDAL that stops its work when the user cancels."""
     try:
         with failing_as(_problem(target)):
             yield lambda *_: int(not feedback.cancelled())
@@ -118,7 +122,7 @@ def cancellable(target: Path, feedback: Feedback) -> Iterator[Callable[..., int]
 
 
 def add_overviews(path: Path, method: str, feedback: Feedback) -> None:
-    """The file is opened anew, since GDAL 3.6 cannot read back what it is writing on several threads."""
+    """Add overviews to a closed file. GDAL 3.6 cannot read back a file that it is still writing on several threads."""
     with cancellable(path, feedback) as callback:
         dataset = gdal.Open(str(path), gdal.GA_Update)
         halvings = int(np.ceil(np.log2(max(dataset.RasterXSize, dataset.RasterYSize) / SMALLEST_OVERVIEW_PX)))
@@ -128,6 +132,7 @@ def add_overviews(path: Path, method: str, feedback: Feedback) -> None:
 
 
 def mentions(name: str, words: Sequence[str]) -> bool:
+    """Return whether a tag's name contains one of these lower-case words."""
     return any(word in name.lower() for word in words)
 
 
@@ -150,7 +155,7 @@ def _describe_band(band: gdal.Band, info: BandInfo, nodata: float) -> None:
         if colour_word(info.name) == colour:
             band.SetColorInterpretation(code)
     if info.wavelength_nm:
-        # Both conventions, as GDAL 3.6 drops the IMAGERY domain in Translate and Warp.
+        # The wavelength is written in two ways, because GDAL 3.6 drops the IMAGERY domain in Translate and Warp.
         band.SetMetadata({"wavelength": f"{info.wavelength_nm:.10g}", "wavelength_units": "Nanometers"})
         band.SetMetadataItem("CENTRAL_WAVELENGTH_UM", f"{info.wavelength_nm / 1000:.10g}", "IMAGERY")
     if info.time:

@@ -1,4 +1,4 @@
-"""What georeferencing says about two grids, and where a grid's pixels lie on the map."""
+"""Transforms that follow from georeferencing alone: between pixels and the map, and between two grids."""
 
 from __future__ import annotations
 
@@ -10,11 +10,12 @@ from ...geometry.least_squares import estimate_affine, estimate_polynomial
 from ...geometry.transforms import Projective, Transform
 from .gdal_environment import failing_as, gdal, osr
 
-AFFINE_ENOUGH_PX = 0.01
-SAMPLES_ACROSS = 12
+AFFINE_ENOUGH_PX = 0.01  # an affine transform that errs by less is well below the accuracy of matching
+SAMPLES_ACROSS = 12  # the side of the lattice to which a transform is fitted; a cubic has only 10 terms for each axis
 
 
 def place_dataset(dataset: gdal.Dataset, grid: Grid) -> None:
+    """Give a dataset the grid's georeferencing."""
     if grid.geotransform is not None:
         dataset.SetGeoTransform(grid.geotransform)
         if grid.crs_wkt:
@@ -24,6 +25,7 @@ def place_dataset(dataset: gdal.Dataset, grid: Grid) -> None:
 
 
 def spatial_reference(grid: Grid) -> osr.SpatialReference | None:
+    """Return the grid's CRS with easting or longitude as its first axis, or None if it has none."""
     if not grid.crs_wkt:
         return None
     with failing_as("A CRS cannot be understood"):
@@ -33,7 +35,7 @@ def spatial_reference(grid: Grid) -> osr.SpatialReference | None:
 
 
 def pixels_to_map(grid: Grid, xy: np.ndarray) -> np.ndarray:
-    """Where QGIS draws these positions, with or without georeferencing."""
+    """Return the map positions at which QGIS draws these pixel positions, with or without georeferencing."""
     if not grid.control_points or not len(xy):
         return grid.pixel_to_map(xy)
     with failing_as("The control points do not place the image"):
@@ -41,6 +43,7 @@ def pixels_to_map(grid: Grid, xy: np.ndarray) -> np.ndarray:
 
 
 def map_to_pixels(grid: Grid, xy: np.ndarray) -> np.ndarray:
+    """Return the pixel positions of map positions. This is the inverse of `pixels_to_map`."""
     if not grid.control_points:
         return grid.pixel_to_map.inverse()(xy)
     lattice = grid.box.lattice(SAMPLES_ACROSS)
@@ -48,7 +51,10 @@ def map_to_pixels(grid: Grid, xy: np.ndarray) -> np.ndarray:
 
 
 def pixel_to_pixel(output: Grid, source: Grid, label: str) -> Transform:
-    """From one georeferenced grid to another. A grid without a CRS is taken to share the other's."""
+    """Return the transform from the pixels of `output` to those of `source`, which `label` names in errors.
+
+    A grid without a CRS is taken to share the other's.
+    """
     with failing_as(f"The georeferencing of {label} cannot be related to the reference's"):
         one, other = spatial_reference(output), spatial_reference(source)
         same_crs = one is None or other is None or one.IsSame(other)
@@ -75,6 +81,7 @@ def _transformed(transformer: gdal.Transformer, xy: np.ndarray) -> np.ndarray:
 
 
 def _samples(start: Grid, end: Grid) -> tuple[np.ndarray, np.ndarray]:
+    """Return a lattice of positions in `start` and the same places in `end`, less those that cannot be transformed."""
     xy = start.box.lattice(SAMPLES_ACROSS)
     try:
         with failing_as("outside the CRS"):
@@ -87,6 +94,6 @@ def _samples(start: Grid, end: Grid) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _smooth_transform(xy: np.ndarray, target: np.ndarray) -> Transform:
-    """An affine map where that is exact enough, or else a cubic, which follows any map projection across a scene."""
+    """Fit an affine transform, or a cubic if that is not exact enough. A cubic follows a projection across a scene."""
     affine = estimate_affine(xy, target)
     return affine if np.abs(affine(xy) - target).max() < AFFINE_ENOUGH_PX else estimate_polynomial(xy, target, 3)

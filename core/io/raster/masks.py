@@ -1,4 +1,4 @@
-"""A user's mask: polygons, or the non-zero pixels of a raster, laid on a frame's grid."""
+"""A user's mask of areas not to match on: polygons, or the non-zero pixels of a raster."""
 
 from __future__ import annotations
 
@@ -22,6 +22,7 @@ Mask = Callable[[Box, int], np.ndarray]  # for a box of the grid and a reduction
 
 
 def open_mask(path: Path, grid: Grid) -> Mask:
+    """Return a function that lays the mask in `path` on any box of the grid."""
     if not path.exists():
         raise InputError(f"The mask {path} does not exist. Check the path.")
     require_harmless(path)
@@ -68,12 +69,14 @@ def _raster_mask(path: Path, grid: Grid) -> Mask:
 def _polygon_mask(path: Path, grid: Grid) -> Mask:
     def mask(box: Box, reduction: int) -> np.ndarray:
         with failing_as(f"The mask {path} cannot be laid on the reference: check its CRS"):
+            # Rasterising needs a geotransform, so GDAL first approximates any control points by one.
             canvas = gdal.GetDriverByName("MEM").Create("", box.width // reduction, box.height // reduction)
             place_dataset(canvas, grid)
             points = canvas.GetGCPs()
             geotransform = gdal.GCPsToGeoTransform(points) if points else grid.geotransform or UNPLACED
             corner = replace(grid, geotransform=geotransform, control_points=()).window(box).geotransform or UNPLACED
-            scaled = tuple(value if index % 3 == 0 else value * reduction for index, value in enumerate(corner))
+            x, xx, xy, y, yx, yy = corner
+            scaled = (x, xx * reduction, xy * reduction, y, yx * reduction, yy * reduction)
             canvas = gdal.GetDriverByName("MEM").Create("", canvas.RasterXSize, canvas.RasterYSize)
             place_dataset(canvas, replace(grid, geotransform=scaled))
             polygons = ogr.Open(str(path))

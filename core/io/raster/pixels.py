@@ -1,4 +1,4 @@
-"""One band's pixels, read by windows, with every kind of gap marked."""
+"""Reads one band's pixels window by window, and marks every kind of gap as invalid."""
 
 from __future__ import annotations
 
@@ -17,20 +17,24 @@ from . import gaps
 from .gdal_environment import failing_as, gdal
 
 SMALL_FRAME_PX = 6_000_000  # a band up to this size is read once, and kept
-SURVEY_SIDE_PX = 1024
-SCAN_PX = 4_000_000
-SAMPLE_PLACES, SAMPLE_STEP_PX = ((2, 2), (1, 1), (3, 1), (1, 3), (3, 3)), 12  # the places are in quarters
+OUTLINE_SIDE_PX = 1024  # the outline of a large frame's data is found on an overview of this size
+SCAN_PX = 4_000_000  # the size of a strip when a whole frame is read, which bounds the memory
+# A fingerprint samples 4 x 4 pixels at each of these places, which are in quarters of the frame's width and height.
+SAMPLE_PLACES, SAMPLE_STEP_PX = ((2, 2), (1, 1), (3, 1), (1, 3), (3, 3)), 12
+# If too few of those pixels are valid, it samples a lattice over the whole frame instead.
 LEAST_SAMPLES, SPARE_ROWS, SPARE_COLUMNS = 16, 12, 24
 
 
 @dataclass(frozen=True, eq=False)
 class Window:
+    """The values in a box, indexed [row, column], and a mask that is False at gaps."""
+
     values: np.ndarray
     valid: np.ndarray
 
 
 class Pixels:
-    """Safe to share between threads."""
+    """The pixels of one band of one file. It is safe to share between threads."""
 
     def __init__(self, path: Path, band: int, box: Box) -> None:
         self._path, self._number, self.box = path, band, box
@@ -46,7 +50,10 @@ class Pixels:
         return self.box.area <= SMALL_FRAME_PX
 
     def read(self, box: Box, reduction: int = 1) -> Window:
-        """A box inside the frame, not to be written to. A `reduction` must divide its sides, and averages."""
+        """Return a box that lies inside the frame. The arrays may be shared, so the caller must not change them.
+
+        A `reduction` above 1 averages square blocks of that side, and must divide the box's width and height.
+        """
         with self._lock:
             if reduction > 1 and not self._has_overviews():
                 return self._averaged(box, reduction)
@@ -55,11 +62,11 @@ class Pixels:
             if self._whole is None:
                 self._whole = self._read(self.box, 1)
                 self._dataset = None
-                self.sample()  # now it costs no reading
+                self.sample()  # taken while the pixels are in memory, so that it needs no second read
             return Window(self._whole.values[box.slices], self._whole.valid[box.slices])
 
     def sample(self) -> np.ndarray:
-        """A few values, with NaN for gaps. Saved fingerprints are made of them, so their places must never change."""
+        """Return a few values, with NaN for gaps. Saved fingerprints use them, so their places must never change."""
         with self._lock:
             if self._sample is None:
                 block, size = Box(0, 0, 4 * SAMPLE_STEP_PX, 4 * SAMPLE_STEP_PX), (self.box.width, self.box.height)
@@ -72,7 +79,7 @@ class Pixels:
             return self._sample
 
     def _values_in(self, boxes: list[Box], step: int) -> np.ndarray:
-        """A file that was closed is closed again."""
+        """Return every `step`th value of these boxes, with NaN for gaps. If the file was closed, it is closed again."""
         dataset = self._dataset
         try:
             windows = [self.read(box & self.box) if self._whole else self._read(box & self.box, 1) for box in boxes]
@@ -87,13 +94,13 @@ class Pixels:
             self._dataset = self._whole = None
 
     def scan(self, box: Box, feedback: Feedback) -> Iterator[Window]:
-        """All of a box, strip by strip."""
+        """Yield the whole of a box, strip by strip."""
         for strip in box.tiles(box.width, max(SCAN_PX // box.width, 1)) if box.area else []:
             feedback.check()
             yield self.read(strip)
 
     def value_range(self, box: Box, feedback: Feedback) -> tuple[float, float] | None:
-        """The least and greatest valid value in a box, or None if there is none."""
+        """Return the least and the greatest valid value in a box, or None if there is none."""
         ends = []
         for window in self.scan(box, feedback):
             values = window.values if window.valid.all() else window.values[window.valid]
@@ -110,7 +117,7 @@ class Pixels:
         return self._dataset.GetRasterBand(self._number)
 
     def _averaged(self, box: Box, reduction: int) -> Window:
-        """Strip by strip, which is several times faster than GDAL's way."""
+        """Average blocks strip by strip, which is faster than GDAL. A block needs half of its pixels valid."""
         means, seen = [], []
         for strip in box.tiles(box.width, max(SCAN_PX // box.width // reduction, 1) * reduction):
             window, size = self._read(strip, 1), (strip.width // reduction, strip.height // reduction)
@@ -136,23 +143,25 @@ class Pixels:
             if values.dtype == np.uint8 and band.GetMetadataItem("PIXELTYPE", "IMAGE_STRUCTURE") == "SIGNEDBYTE":
                 values = values.view(np.int8)
             valid = gaps.is_number(values)
-            tagged = band.GetMaskFlags() != gdal.GMF_ALL_VALID
+            marks_gaps = band.GetMaskFlags() != gdal.GMF_ALL_VALID
             if band.GetMaskFlags() == gdal.GMF_NODATA and values.dtype.kind == "u" and reduction == 1:
-                valid = values != band.GetNoDataValue()  # its mask would read the band again
-            elif tagged:
+                valid = values != band.GetNoDataValue()  # GDAL's mask would read the band a second time
+            elif marks_gaps:
                 valid &= band.GetMaskBand().ReadAsArray(*size) > 0
+            # Zeros are gaps in a border around the data, and in rows that were lost.
             zeros = (values == 0) & valid
-            if zeros.any() and not (tagged and values.dtype.kind == "f"):  # such a product marks its own gaps
-                if not tagged:
+            zeros_are_data = marks_gaps and values.dtype.kind == "f"  # a processed product marks all of its gaps
+            if zeros.any() and not zeros_are_data:
+                if not marks_gaps:
                     outline = self._data_outline(band, values if box == self.box and reduction == 1 else None)
                     valid &= ~(zeros & gaps.outside(outline, *gaps.sample_positions(box, values.shape)))
                 for row in np.flatnonzero((zeros | ~valid).all(1) & zeros.any(1)):
-                    if box.width == self.box.width or self._is_lost(band, box.top + int(row) * reduction):
+                    if box.width == self.box.width or self._is_lost_row(band, box.top + int(row) * reduction):
                         valid[row] = False
         return Window(values, valid)
 
-    def _is_lost(self, band: gdal.Band, row: int) -> bool:
-        """A downlink that drops data leaves whole rows of zeros."""
+    def _is_lost_row(self, band: gdal.Band, row: int) -> bool:
+        """Return whether a whole row is zeros and gaps, as it is when a satellite's downlink drops data."""
         line = band.ReadAsArray(0, row, self.box.width, 1)
         return not line[gaps.is_number(line) & (line != band.GetNoDataValue())].any()
 
@@ -161,7 +170,7 @@ class Pixels:
             if whole is not None and self.is_small:
                 self._outline = gaps.data_outline(whole, 1)
             else:
-                reduction = max(self.box.width, self.box.height) / SURVEY_SIDE_PX
+                reduction = max(self.box.width, self.box.height) / OUTLINE_SIDE_PX
                 width, height = (int(np.ceil(side / reduction)) for side in (self.box.width, self.box.height))
                 self._outline = gaps.data_outline(band.ReadAsArray(buf_xsize=width, buf_ysize=height), reduction)
         return self._outline
