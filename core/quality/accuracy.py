@@ -17,11 +17,13 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from ..data.tie_points import PointState, TiePoints
+from ..geometry.boxes import Box
 from ..geometry.error_statistics import ce90, rms_length
 from ..matching.iterative_refinement import PairRegistration
 from .evidence import FitEvidence
 from .scene import Scene
 
+COVERAGE_CELLS = 24  # each way, which gives a frame's coverage to a few percent
 AVERAGED_NEIGHBOURS = 3  # check points whose residuals are averaged, between two dates
 
 
@@ -77,6 +79,12 @@ def coverage(xy: np.ndarray, evaluation_points: np.ndarray, window_px: float = 0
     hull = cv2.convexHull((outermost + corners).reshape(-1, 2).astype(np.float32))
     inside = [cv2.pointPolygonTest(hull, point, measureDist=False) >= 0 for point in evaluation_points.tolist()]
     return float(np.mean(inside))
+
+
+def frame_coverage(xy: np.ndarray, frame: Box) -> float:
+    """Return the coverage of a whole frame, evaluated at the centres of a lattice of equal cells."""
+    centres = (Box(0, 0, COVERAGE_CELLS, COVERAGE_CELLS).lattice(COVERAGE_CELLS) + 0.5) / COVERAGE_CELLS
+    return coverage(xy, centres * [frame.width, frame.height] + [frame.left - 0.5, frame.top - 0.5])
 
 
 def residuals_px(registration: PairRegistration) -> np.ndarray:

@@ -34,7 +34,7 @@ from ..quality.parallax_checks import measure_match, outlier_fraction, overlap
 from ..quality.scene import Scene, capture_scene
 from ..threads import in_parallel
 from .band_results import as_reference, failed, placed
-from .pair import SAME_PLACE_PX, at_any_rotation, find_moving_cloud, locate, nearby, priors, refine
+from .pair import SAME_PLACE_PX, Search, as_given, at_any_rotation, find_moving_cloud, locate, nearby, priors, refine
 
 Answer = TypeVar("Answer")
 
@@ -54,9 +54,16 @@ def solve_capture(
     tolerance_px: float,
     feedback: Feedback,
     expected: Mapping[Frame, Transform] | None = None,
+    *,
+    is_exact: bool = False,
 ) -> dict[Frame, BandResult]:
-    """Return a result for the reference and for each other band. A profile may say where some are `expected`."""
+    """Return a result for the reference and for each other band.
+
+    A profile may say where some are `expected`. If those places are `is_exact`, as a user's clicks make them, they are
+    followed without a search, unless that fails.
+    """
     capture = _Capture(WarpedImage(reference), bands, capture_scene(reference.frame.info), tolerance_px, expected or {})
+    capture.searches = [as_given, nearby] if is_exact else [nearby]
     capture.locate(feedback.between(0, 0.4))
     with ThreadPoolExecutor(1) as aside:
         closing = aside.submit(capture.close_loops, Feedback(cancelled=feedback.cancelled))
@@ -75,6 +82,7 @@ class _Capture:
     scene: Scene
     tolerance_px: float
     expected: Mapping[Frame, Transform]
+    searches: Sequence[Search] = (nearby,)  # around an expected place
     located: dict[ImagePyramid, Located] = field(default_factory=dict)  # the most like the reference first
     relays: dict[ImagePyramid, ImagePyramid] = field(default_factory=dict)  # for a band that matched only another band
     refined: dict[ImagePyramid, PairRegistration] = field(default_factory=dict)
@@ -153,7 +161,7 @@ class _Capture:
         grid, expected = self.reference.source.frame.grid, self.expected.get(band.frame)
         if expected and not wide:
             with suppress(FitError):
-                found = locate(grid, fixed, band, [nearby], feedback, expected)
+                found = locate(grid, fixed, band, self.searches, feedback, expected)
                 xy = found.matches.xy
                 from_profile_px = np.median(np.hypot(*(found.placement.fit.transform(xy) - xy).T))
                 # If several places fit and the profile agrees with the chosen one, that settles it.

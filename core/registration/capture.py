@@ -16,7 +16,8 @@ from ..io.raster.frames import Frame
 from ..io.raster.masks import open_mask
 from ..matching.image_pyramid import ImagePyramid
 from ..threads import in_parallel
-from .bands import as_reference, failed, solve_capture
+from .band_results import as_reference, failed
+from .bands import solve_capture
 from .profile_fallback import expected_places, with_fallback
 from .published_methods import WINDOWS, published_method, solve_as_published
 from .pushbroom import PushbroomOptions, solve_pushbroom

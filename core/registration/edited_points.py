@@ -1,8 +1,7 @@
-"""A band's transform and verdict from tie points that a user has edited, and its rescue from a few manual points."""
+"""A band's transform and verdict from tie points that a user has edited."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +9,6 @@ import numpy as np
 from ..data.findings import Code, about_the_match
 from ..data.solution import BandResult
 from ..data.tie_points import PointState, TiePoints
-from ..feedback import Feedback
 from ..geometry.boxes import Box
 from ..geometry.grid import Grid
 from ..geometry.least_squares import estimate_affine, estimate_similarity
@@ -25,12 +23,11 @@ from ..quality.accuracy import measure_fit
 from ..quality.assessment import assess, with_remark
 from ..quality.evidence import Evidence, FitEvidence
 from ..quality.scene import Scene
-from .band_results import failed, placed, tie_points
-from .pair import as_given, locate, nearby, priors, register_pair
+from .band_results import failed
+from .pair import priors
 
 SEED_MODELS = ("shift", "similarity", "affine")  # the models that one, two, and three or more points determine
 SEED_AGREEMENT_PX = 6.0  # automatic matching must end this near the manual points, or it has matched something else
-MAX_PEERS = 3
 
 
 def seed_transform(xy: np.ndarray, target: np.ndarray) -> Projective:
@@ -59,13 +56,6 @@ def as_matches(points: TiePoints, prior: Transform) -> Matches:
     linear = np.linalg.inv(prior.jacobian(points.xy.mean(0)))
     covariance = linear @ points.covariance @ linear.T
     return Matches(points.xy, prior.inverse()(points.source_xy), covariance, points.score, points.reason == "cloud")
-
-
-def as_warped_image(band: BandResult, source: ImagePyramid) -> WarpedImage:
-    """Return a placed band as the matchers take it."""
-    if not (band.prior and band.correction):
-        raise FitError("it has not been placed")
-    return WarpedImage(source, band.prior, replace(UNMOVED, transform=band.correction))
 
 
 def homography_of(band: BandResult, grid: Grid) -> Fit:
@@ -121,39 +111,6 @@ def refit_band(
     )
     edited = replace(points, residual=residual, state=state, reason=reason)
     return replace(band, verdict=verdict, model=found.model, correction=found.transform, prior=prior, tie_points=edited)
-
-
-def rescued(
-    band: BandResult,
-    source: ImagePyramid,
-    grid: Grid,
-    peers: Sequence[WarpedImage],
-    tolerance_px: float,
-    scene: Scene,
-    feedback: Feedback,
-) -> BandResult:
-    """Match a band automatically, starting from its manual points. If that finds nothing, they stay as its fit.
-
-    The `peers` are the accepted bands, with the reference first.
-    """
-    if not (band.tie_points and band.transform and band.prior):
-        return band
-    seeds = band.tie_points[band.tie_points.state == PointState.MANUAL]
-    for fixed in peers:
-        try:
-            located = locate(grid, fixed, source, [as_given, nearby], feedback, band.transform).rebased(band.prior)
-            pair = register_pair(located, peers[:MAX_PEERS], replace(scene, same_time=False), feedback)
-        except FitError:
-            continue
-        registration = pair.registration
-        if agrees(seeds, registration.placement.transform):
-            verdict = assess(Evidence(measure_fit(registration, scene), pair.match), scene, tolerance_px)
-            # The clicks are far less precise than the points that they led to, so they are switched off.
-            spent = replace(seeds, state=np.full(len(seeds), PointState.DISABLED), reason=seeds.state)
-            return replace(
-                placed(registration, verdict), tie_points=TiePoints.joined([tie_points(registration), spent])
-            )
-    return replace(band, verdict=with_remark(band.verdict, Code.SEEDS_NOT_CONFIRMED))
 
 
 def _starting_fit(matches: Matches, transform: Transform) -> Fit:

@@ -9,7 +9,7 @@ import numpy as np
 from ..data.tie_points import TiePoints
 from ..errors import InputError
 from ..geometry.control_points import estimate_transform, left_out_misses, simplest_model
-from ..geometry.error_statistics import ce90, hull_area, rms_length
+from ..geometry.error_statistics import ce90, rms_length
 from ..geometry.grid import Grid
 from ..geometry.models import MODELS
 from ..geometry.robust_fitting import FitError
@@ -18,6 +18,7 @@ from ..io.formats.points_file import ControlPoints
 from ..io.raster.frames import Frame
 from ..io.raster.geodesy import reprojected
 from ..io.raster.grid_mapping import map_to_pixels, pixel_to_pixel
+from ..quality.accuracy import frame_coverage
 from ..quality.assessment import assess
 from ..quality.checks import LEAST_CHECK_POINTS
 from ..quality.evidence import Basis, Evidence, FitEvidence
@@ -63,7 +64,7 @@ def fit_control_points(
     except FitError as error:
         raise InputError(f"The points cannot place {frame.label}: {error}.") from error
     back, misses = np.linalg.inv(correction.jacobian(grid.box.centre)).T, left_out_misses(xy, target, model)
-    fit = FitEvidence(len(xy), coverage=hull_area(points.source_xy) / frame.grid.box.area, basis=Basis.CONTROL_POINTS)
+    fit = FitEvidence(len(xy), coverage=frame_coverage(points.source_xy, frame.grid.box), basis=Basis.CONTROL_POINTS)
     if misses is not None and len(xy) >= LEAST_CHECK_POINTS:
         rmse_px = rms_length(misses @ back)
         fit = replace(fit, rmse_px=rmse_px, ce90_px=ce90(misses @ back), measured_error_px=rmse_px)

@@ -136,13 +136,9 @@ def register_pair(
     scene: Scene,
     feedback: Feedback,
     models: Sequence[str] = MODELS,
-    companions: Sequence[Located] = (),
 ) -> RegisteredPair:
-    """Take a located image through the remaining stages, and measure the evidence about the match.
-
-    `companions` are other images of the same moment, located on the same fixed image. They help to find the cloud.
-    """
-    cloud = find_moving_cloud(peers[0], [located, *companions], scene)
+    """Take a located image through the remaining stages, and measure the evidence about the match."""
+    cloud = find_moving_cloud(peers[0], [located], scene)
     registration = refine(located, peers, cloud, feedback, models)
     return RegisteredPair(registration, measure_match(peers[0], registration, cloud, scene))
 

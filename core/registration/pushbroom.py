@@ -15,7 +15,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from ..data.findings import Code, Finding
+from ..data.findings import Code, Finding, about_the_match
 from ..data.solution import BandResult
 from ..data.verdict import Status
 from ..errors import InputError
@@ -97,7 +97,7 @@ def solve_pushbroom(
             refined, findings = band.solve()
             scene = capture_scene(reference.frame.info)
             verdict = assess(Evidence(measure_fit(refined, scene), carried=findings), scene, options.tolerance_px)
-            result = placed(refined, verdict)
+            result = placed(refined, replace(verdict, closure_px=rough[source.frame].verdict.closure_px))
             peers += [refined.placement] if result.status.vouched else []
             if options.windows:
                 refined = band.as_published(options.windows, refined)
@@ -151,7 +151,11 @@ class _Band:
             model = self._fitted(self._measured(_subpixel_windows, model), model)[0]
         matches = self._measured(_subpixel_windows, model)
         refined = self._refined(matches, model)
-        return refined, (*self._stray_columns(scan, model), *self._from_the_frame_model(), *self._about_cloud(model))
+        return refined, (
+            *self._stray_columns(scan, model),
+            *self._from_the_frame_model(model),
+            *self._about_cloud(model),
+        )
 
     def _stray_columns(self, scan: ColumnShifts, model: Pushbroom) -> tuple[Finding, ...]:
         """Hold the first scan, which searched widely, against the model. Columns off their line show a missed CCD."""
@@ -163,8 +167,24 @@ class _Band:
         is_stray = np.hypot(*misses.T) > max(STRAY_PX, self._options.tolerance_px) + jitter_px
         return check_ccd_columns(is_stray, len(model.boundaries))
 
-    def _from_the_frame_model(self) -> tuple[Finding, ...]:
-        return tuple(finding for finding in self._rough.findings if finding.code == Code.AMBIGUOUS_OFFSET)
+    def _from_the_frame_model(self, model: Pushbroom) -> tuple[Finding, ...]:
+        """Return the findings of the band's registration as a frame that still hold, since it started from there.
+
+        The steps between CCDs look like outliers or a second motion to a smooth model, so those findings lapse. The
+        steps can also keep a loop of smooth models from closing, but only by their own size. A lock on cloud lapses if
+        the cloud has since been found and left out.
+        """
+        lapsed = {Code.OUTLIER_FRACTION, Code.SECOND_MOTION, *([Code.CLOUD_LOCK] if self._cloud else [])}
+        slopes, intercepts = np.moveaxis(np.diff(model.lines, axis=0), -1, 0)
+        steps = slopes * model.boundaries[:, None] + intercepts
+        steps_px = float(np.hypot(*steps.T).sum())
+
+        def still_holds(finding: Finding) -> bool:
+            if finding.code == Code.LOOP_CLOSURE and finding.value and finding.limit:
+                return finding.value > finding.limit + steps_px
+            return finding.code not in lapsed
+
+        return tuple(filter(still_holds, about_the_match(self._rough.findings)))
 
     def _about_cloud(self, model: Pushbroom) -> tuple[Finding, ...]:
         if not self._cloud:

@@ -25,16 +25,16 @@ from ..io.products.location_hints import Hint
 from ..io.raster.frames import Frame
 from ..io.raster.geodesy import metres_per_pixel
 from ..io.raster.grid_mapping import pixel_to_pixel
+from ..matching.coarse_to_fine_correlation import Located
 from ..matching.global_search import GlobalSearch, SearchRange
 from ..matching.image_pyramid import ImagePyramid, WarpedImage
 from ..matching.iterative_refinement import PairRegistration
 from ..quality.accuracy import measure_fit
 from ..quality.assessment import assess
 from ..quality.evidence import Evidence
-from ..quality.parallax_checks import measure_match
 from ..quality.scene import TWO_DATES
 from .band_results import failed, placed
-from .pair import as_given, locate, nearby, refine
+from .pair import RegisteredPair, as_given, locate, nearby, register_pair
 
 STEADIEST_NM = 620.0  # between green and red: sharp, and less changed by the seasons than NIR
 MAX_PEERS = 3  # bands of the reference that the image's band is predicted from
@@ -78,7 +78,28 @@ def square_pixels(reference: Grid) -> Projective:
     return Projective.affine(np.diag(sides), (sides - 1) / 2)
 
 
+def refine_on_reference(
+    located: Located, peers: Sequence[WarpedImage], feedback: Feedback, models: Sequence[str] = MODELS
+) -> RegisteredPair:
+    """Register a located image on the bands of a reference image."""
+    pair = register_pair(located, peers, TWO_DATES, feedback, models)
+    return replace(pair, registration=_within_image(pair.registration))
+
+
+def judged_on_reference(
+    pair: RegisteredPair, used: PairRegistration, reference: WarpedImage, tolerance_px: float
+) -> BandResult:
+    """Return the image's result. `used` is the pair's own registration, or the same points with the user's model."""
+    moving = used.placement
+    on_reference = reference.transform(moving.transform.inverse()(moving.source.frame.grid.box.lattice(20)))
+    beyond = float(1 - reference.source.frame.grid.box.holds(on_reference).mean())
+    fit = measure_fit(used, TWO_DATES, pair.registration.fit.model)
+    return placed(used, assess(Evidence(fit, replace(pair.match, beyond_reference=beyond)), TWO_DATES, tolerance_px))
+
+
 class ReferenceRegistration:
+    """The search for one image on one reference."""
+
     def __init__(
         self,
         image: ImagePyramid,
@@ -183,17 +204,12 @@ class ReferenceRegistration:
             own = None
         located = located.rebased(own or _nearest_similarity(located.placement.transform, located.region))
         models = [name for name in MODELS if own or name != "shift"]
-        supported = _within_image(refine(located, peers, None, feedback, models))
+        pair = refine_on_reference(located, peers, feedback, models)
+        supported = pair.registration
         allowed = (self._models or MODELS) if self._model == "auto" else [self._model]
         used = supported if supported.fit.model in allowed else supported.with_model(*allowed)
-
-        on_reference = to_reference(used.placement.transform.inverse()(box.lattice(20)))
-        beyond = float(1 - self._reference.box.holds(on_reference).mean())
-        match = replace(measure_match(peers[0], supported, None, TWO_DATES), beyond_reference=beyond)
-        evidence = Evidence(measure_fit(used, TWO_DATES, supported.fit.model), match)
-        verdict = assess(evidence, TWO_DATES, self._tolerance_px)
-        placement = ReferencePlacement(grid, to_reference, placed(used, verdict))
-        return placement, _is_convincing(supported, is_accepted=verdict.status.vouched)
+        band = judged_on_reference(pair, used, peers[0], self._tolerance_px)
+        return ReferencePlacement(grid, to_reference, band), _is_convincing(supported, is_accepted=band.status.vouched)
 
     def _failed(self, hint: Hint) -> ReferencePlacement:
         """Return a failure that lays the image in the middle of the searched area, for adding points by hand."""

@@ -17,6 +17,7 @@ from ..geometry.transforms import IDENTITY
 from ..io.raster.fingerprints import bears
 from ..io.raster.frames import Frame
 from ..matching.image_pyramid import ImagePyramid, WarpedImage
+from ..registration.rescue import rescue_on_reference
 from .base import Entry, Picture, Wanted, reopened
 from .stack_review import StackReview
 
@@ -73,9 +74,6 @@ class ReferenceReview(StackReview):
     def _editable(self) -> list[int]:
         return [self._lead + 1]
 
-    def _peers(self, _result: StackResult) -> list[WarpedImage]:
-        return self._fixed
-
     def _for_all_bands(self, result: StackResult) -> StackResult:
         bands = placement_for_all_bands(result.bands[self._lead], self.frames, self._raw_verdicts)
         return replace(result, solution=replace(result.solution, bands=bands))
@@ -84,7 +82,12 @@ class ReferenceReview(StackReview):
         return self._for_all_bands(super().refitted(edits, earlier, feedback))
 
     def matched_on(self, result: StackResult, feedback: Feedback) -> StackResult:
-        return self._for_all_bands(super().matched_on(result, feedback))
+        bands, grid, image = list(result.bands), result.solution.grid, self._sources[self._lead]
+        for reference in self._fixed:
+            bands[self._lead] = rescue_on_reference(
+                bands[self._lead], image, grid, reference, self.tolerance_px, feedback
+            )
+        return self._for_all_bands(replace(result, solution=replace(result.solution, bands=tuple(bands))))
 
     def entries(self, result: StackResult) -> list[Entry]:
         lead = result.bands[self._lead]

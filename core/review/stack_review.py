@@ -7,13 +7,14 @@ from dataclasses import replace
 from pathlib import Path
 
 from ..data.edits import Edits, Key
-from ..data.solution import BandResult, StackResult
+from ..data.solution import StackResult
 from ..data.verdict import Status
 from ..feedback import Feedback
-from ..matching.image_pyramid import UNMOVED, ImagePyramid, WarpedImage
+from ..matching.image_pyramid import ImagePyramid
 from ..quality.scene import TWO_DATES, capture_scene
-from ..registration.edited_points import is_seed, refit_band, rescued
+from ..registration.edited_points import refit_band
 from ..registration.pair import priors
+from ..registration.rescue import rescue_bands
 from .base import Entry, Picture, Review, Wanted, reopened
 
 # The most points that can be refitted without a visible pause. Choosing a model or fitting a local field costs more.
@@ -88,28 +89,10 @@ class StackReview(Review[StackResult]):
                 )
         return replace(self.rendered, solution=replace(self.rendered.solution, bands=tuple(bands)))
 
-    def _peers(self, result: StackResult) -> list[WarpedImage]:
-        """Return the accepted bands, the reference first, for another band to be matched against."""
-        ranked = sorted(zip(result.bands, self._sources), key=lambda pair: pair[0].status != Status.REFERENCE)
-        return [
-            WarpedImage(source, band.prior, replace(UNMOVED, transform=band.correction))
-            for band, source in ranked
-            if band.status.vouched and band.prior and band.correction
-        ]
-
     def matched_on(self, result: StackResult, feedback: Feedback) -> StackResult:
         """Continue with automatic matching for each band that has only manual points."""
-        peers = self._peers(result)
-
-        def matched(band: BandResult, source: ImagePyramid) -> BandResult:
-            if band.tie_points is None or not is_seed(band.tie_points) or band.status == Status.REFERENCE:
-                return band
-            feedback.report(0, "Matching from the manual points")
-            return rescued(band, source, result.solution.grid, peers, self.tolerance_px, self._scene, feedback)
-
-        return replace(
-            result, solution=replace(result.solution, bands=tuple(map(matched, result.bands, self._sources)))
-        )
+        bands = rescue_bands(dict(zip(self._sources, result.bands)), self.tolerance_px, feedback)
+        return replace(result, solution=replace(result.solution, bands=tuple(bands)))
 
     def entries(self, result: StackResult) -> list[Entry]:
         return [

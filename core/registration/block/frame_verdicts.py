@@ -11,10 +11,9 @@ from ...data.findings import Finding, doubts
 from ...data.mosaic_result import ImagePair
 from ...data.verdict import Verdict, worst
 from ...geometry.block_adjustment import connected
-from ...geometry.error_statistics import hull_area
 from ...io.products.missions import Mission
 from ...io.raster.frames import Frame
-from ...quality.accuracy import measure_pooled_points
+from ...quality.accuracy import frame_coverage, measure_pooled_points
 from ...quality.assessment import assess, failed_verdict
 from ...quality.evidence import Basis, Evidence
 from ...quality.scene import Scene
@@ -39,7 +38,7 @@ def judge_shots(mission: Mission, poses: Poses, pairs: Sequence[ImagePair], tole
         xy = np.concatenate([pair.points.xy if pair.first == shot else pair.points.source_xy for pair in own])
         fit = replace(
             measure_pooled_points([pair.points for pair in own]),
-            coverage=hull_area(xy) / mission.shots[shot].lead.grid.box.area,
+            coverage=frame_coverage(xy, mission.shots[shot].lead.grid.box),
             standard_error_px=poses.standard_errors_px.get(shot, 0.0),
             has_relief=poses.has_relief,
             outlier_fraction=float(np.mean([pair.dissent for pair in own])),

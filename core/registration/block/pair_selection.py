@@ -20,6 +20,7 @@ from ...geometry.least_squares import estimate_homography
 from ...geometry.transforms import Transform
 from ...io.products.missions import Mission
 from ...io.raster.geodesy import local_metres
+from ...quality.scene import is_below_clouds
 from ...threads import in_parallel
 from .pair_matching import PairMatcher
 from .poses import Poses, pose_groups, starting_places
@@ -85,7 +86,7 @@ class _MatchGraph:
 
     def _is_drone(self, shot: int) -> bool:
         """Whether the shot is a drone's. Parallax casts doubt on all of those pairs, and more would not lift it."""
-        return self.mission.shots[shot].lead.info.position is not None
+        return is_below_clouds(self.mission.shots[shot].lead.info)
 
     def _at_any_rotation(self, first: int, second: int) -> ImagePair | None:
         near = None if second == first + 1 else self.matcher.near(first, second)  # neighbours were tried so already

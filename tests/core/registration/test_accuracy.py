@@ -1,9 +1,12 @@
 import numpy as np
 import pytest
 import simulator as sim
+from findings import doubts, remarks
 from scipy import ndimage
 
 from bandlock.core import align
+
+pytestmark = pytest.mark.slow
 
 
 def aligned(tmp_path, arrays, **options):
@@ -104,7 +107,7 @@ def test_the_ground_is_followed_and_not_the_cloud(tmp_path, share, bend_px):
     poses = [sim.pose(size=size), *(sim.bent(sim.pose(d, 9, 0.3, size=size), bend_px) for d in (8, -14, 20))]
     bands = aligned(tmp_path, sim.frames(scene, poses, size))
     assert_true_within(bands, poses, 0.45 if bend_px else 0.15, size)
-    assert "Cloud" in bands[2].reason
+    assert "cloud_parallax" in remarks(bands[2])
 
 
 def test_bright_ground_that_does_not_move_is_not_cloud(tmp_path):
@@ -125,10 +128,12 @@ def test_an_orchard_is_not_one_period_off(tmp_path):
 
 
 @pytest.mark.parametrize("reference", [0, 1, 2])
-def test_an_orchard_with_no_third_band_is_right_or_not_vouched_for(tmp_path, out, reference):
+def test_an_orchard_with_no_third_band_is_placed_on_the_right_row(tmp_path, out, reference):
     poses = [sim.pose(), sim.POSES[3]]
     band = align(sim.write_all(tmp_path, sim.frames(orchard()[[reference, 3]], poses)), out, reference=1).bands[1]
-    assert band.status == "doubtful" or sim.error_px(band, poses[1]) < 0.1
+    print(reference, band.status, doubts(band), sim.error_px(band, poses[1]))
+    assert sim.error_px(band, poses[1]) < 0.1
+    assert doubts(band) in ([], ["ambiguous_offset"])
 
 
 def test_a_band_that_matches_only_another_band_goes_through_it(tmp_path):

@@ -4,10 +4,13 @@ import flights
 import numpy as np
 import pytest
 import simulator as sim
+from findings import doubts
 from scipy import ndimage
 
 from bandlock.core import InputError, mosaic
 from bandlock.core.registration.block.pair_matching import PairMatcher
+
+pytestmark = pytest.mark.slow
 
 GREEN = [("V550", 1)]
 
@@ -123,7 +126,7 @@ def test_relief_is_warped_to_meet_and_tall_things_are_doubtful(tmp_path, out):
     views = [leaning(flights.at(300, 150 + 50 * n)) for n in range(6)]
     result = mosaic(flights.fly(tmp_path / "f", views, filters=GREEN).folder, out)
     assert result.status == "doubtful"
-    assert "parallax" in result.bands[0].reason
+    assert "relief" in doubts(result.bands[0])
     assert "local" in str(result.frames[0].transform.to_json())
 
 

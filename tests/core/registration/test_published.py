@@ -1,10 +1,12 @@
 import numpy as np
 import pytest
 import simulator as sim
+from findings import doubts
 from scipy import ndimage
 
 from bandlock.core import align
-from bandlock.core.matching.phase_correlation import phase_shifts
+
+pytestmark = pytest.mark.slow
 
 
 @pytest.mark.parametrize(("method", "model"), [("phase", "polynomial2"), ("sift", "homography")])
@@ -17,9 +19,11 @@ def test_the_visible_bands_align(capture, out, method, model):
 
 
 @pytest.mark.parametrize("method", ["phase", "sift"])
-def test_nir_is_right_or_not_vouched_for(capture, out, method):
+def test_nir_is_aligned_if_it_is_right_and_only_then(capture, out, method):
     band = align(capture.files, out, reference=1, method=method).bands[3]
-    assert band.status != "aligned" or sim.error_px(band, capture.poses[3]) < 0.5
+    error_px = sim.error_px(band, capture.poses[3]) if band.transform else np.inf
+    print(method, band.status, error_px)
+    assert (band.status == "aligned") == (error_px < 0.5)
 
 
 @pytest.mark.parametrize("method", ["auto", "phase"])
@@ -33,11 +37,4 @@ def test_a_method_that_follows_broken_cloud_is_caught(tmp_path, out, method):
         thick, white = (ndimage.shift(layer, (drift, 0)) for layer in (opacity, cloud))
         scene.append(0.35 * band * (1 - thick) + thick * white)
     band = align(sim.write_all(tmp_path, sim.frames(scene)), out, reference=1, method=method).bands[1]
-    assert sim.error_px(band, sim.POSES[1]) < 0.3 if band.status == "aligned" else "cloud" in band.reason
-
-
-def test_upsampled_phase_correlation_finds_a_fraction_of_a_pixel():
-    band = sim.sentinel()[2, 300:600, 200:500]
-    moved = np.fft.ifft2(ndimage.fourier_shift(np.fft.fft2(band), (-3.26, 5.62))).real
-    shifts, _ = phase_shifts(*(image[None, 80:208, 80:208].astype("f4") for image in (band, moved)))
-    assert shifts[0] == pytest.approx((5.62, -3.26), abs=0.021)
+    assert sim.error_px(band, sim.POSES[1]) < 0.3 if band.status == "aligned" else "cloud_lock" in doubts(band)

@@ -2,12 +2,15 @@ import numpy as np
 import pytest
 import scanners
 import simulator as sim
+from findings import remarks
 from scanners import JOINTS, LINES, ccds, error_px
 from scipy import ndimage
 
 from bandlock.core import InputError, align, apply, refit, report
 from bandlock.core.geometry.boxes import Box
 from bandlock.core.matching.coarse_search import search_step
+
+pytestmark = pytest.mark.slow
 
 SCANNER = {"reference": 1, "model": "pushbroom"}
 
@@ -111,7 +114,7 @@ def cloudy(cover):
 def test_the_lines_follow_the_ground_and_not_the_cloud(tmp_path, out, segments):
     files = scanners.scene(tmp_path, [ccds()], (0, 1), ground=lambda: cloudy(np.linspace(0.1, 0.4, 760)))
     band = align(files, out, segments=segments, **SCANNER).bands[1]
-    assert (band.status, "Cloud lies" in band.reason) == ("aligned", True)
+    assert (band.status, "cloud_left_out" in remarks(band)) == ("aligned", True)
     assert error_px(band, ccds()) < 0.15
 
 

@@ -1,10 +1,14 @@
 import numpy as np
 import pytest
 import simulator as sim
+from findings import doubts, remarks
 from scipy import ndimage
 
 from bandlock.core import align
 from bandlock.core.catalogue.shared_options import MODEL
+from bandlock.core.matching import iterative_refinement
+
+pytestmark = pytest.mark.slow
 
 
 def second_band(tmp_path, arrays, **options):
@@ -45,7 +49,7 @@ def test_parallax_is_doubtful_and_named(tmp_path, offset_px):
     moved = np.where(ndimage.shift(near * 1.0, (0, offset_px)) > 0.5, ndimage.shift(things, (0, offset_px)), floor)
     band = second_band(tmp_path, sim.frames([np.where(near, things, floor), moved]))
     assert band.status == "doubtful"
-    assert "parallax" in band.reason
+    assert "outlier_fraction" in doubts(band) or "second_motion" in doubts(band)
 
 
 def test_texture_in_one_corner_gives_a_simple_model_and_a_warning(tmp_path):
@@ -53,7 +57,7 @@ def test_texture_in_one_corner_gives_a_simple_model_and_a_warning(tmp_path):
     land = ndimage.gaussian_filter(((cols < 370) & (rows < 370)) * 1.0, 1)
     band = second_band(tmp_path, sim.frames(sim.fields()[:2] * land + 80 * (1 - land)))
     assert band.model in ("similarity", "affine")
-    assert "extrapolated" in band.reason
+    assert "low_coverage" in remarks(band)
     assert sim.error_px(band, sim.POSES[1]) < 0.3
 
 
@@ -66,7 +70,7 @@ def test_a_perfectly_repeating_pattern_is_not_vouched_for(tmp_path):
     tiled = np.tile(sim.fields()[1, :38, :38], (20, 20))
     band = second_band(tmp_path, sim.frames([tiled, tiled], [sim.pose(), sim.pose(50.3, -44.2)]))
     assert band.status == "doubtful"
-    assert "period" in band.reason
+    assert "ambiguous_offset" in doubts(band)
 
 
 def test_stripes_say_nothing_about_the_position_along_them(tmp_path):
@@ -90,29 +94,25 @@ def test_each_model_can_be_asked_for(capture, out, model):
 def test_a_model_that_is_too_simple_is_doubtful_with_an_honest_rmse(capture, out):
     band = align([capture.files[0], capture.files[3]], out, reference=1, model="shift").bands[1]
     assert (band.model, band.status) == ("shift", "doubtful")
-    assert "similarity" in band.reason
+    assert ("model_too_simple", "similarity") in [(finding.code, finding.detail) for finding in band.findings]
     assert band.rmse_px == pytest.approx(sim.error_px(band, capture.poses[3]), rel=0.2)
 
 
 def test_the_tolerance_decides(capture, out):
     result = align(capture.files, out, tolerance=0.005)
     assert result.status == "doubtful"
-    assert "0.005" in result.bands[3].reason
+    assert 0.005 in [finding.limit for finding in result.bands[3].findings]
 
 
-def test_the_rmse_is_that_of_check_points_which_the_fit_never_saw(capture, out):
+def test_the_rmse_is_that_of_check_points_which_the_fit_never_saw(capture, out, monkeypatch):
+    fit, fitted_xy = iterative_refinement.fit, []
+    monkeypatch.setattr(
+        iterative_refinement, "fit", lambda matches, *a, **k: fitted_xy.append(matches.xy) or fit(matches, *a, **k)
+    )
     band = align(capture.files[:2], out, reference=1, model="affine").bands[1]
     points = band.tie_points
     check = points.state == "check"
     assert 0.15 < check.mean() < 0.25
+    np.testing.assert_array_equal(fitted_xy[-1], points.xy[~check])
     misses = band.transform.inverse()(points.source_xy[check]) - points.xy[check]
     assert band.rmse_px == pytest.approx(np.sqrt((misses**2).sum(1).mean()), rel=1e-3)
-
-
-def test_a_loop_that_does_not_close_is_doubtful(tmp_path):
-    """Each pair shares a texture of its own, and the three offsets cannot all be true."""
-    ab, ac, bc = (sim.fields(seed=seed)[1] for seed in (0, 4, 5))
-    scene = [ab + 0.8 * ac, ab + bc, 0.8 * ac + ndimage.shift(bc, (0, 12), mode="mirror")]
-    result = align(sim.write_all(tmp_path, sim.frames(np.array(scene) / 2)), tmp_path / "out.tif", reference=1)
-    assert result.bands[2].status == "doubtful"
-    assert result.bands[2].verdict.closure_px == pytest.approx(12, abs=0.5)
