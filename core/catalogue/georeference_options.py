@@ -40,7 +40,7 @@ class GeoreferenceOptions(Options):
         MODEL,
         help="The form of the correction. auto takes the simplest that held-out points support. homography is "
         "projective. local follows relief, by a smooth field or, through seeds alone, a thin-plate spline.",
-        choices=MODEL.choices[:8],
+        choices=tuple(name for name in MODEL.choices if name != "pushbroom"),
     )
     tolerance: float = reuse(
         TOLERANCE, help="The largest error that is still called aligned, in the coarser image's pixels."

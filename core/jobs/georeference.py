@@ -10,6 +10,7 @@ from ..catalogue.georeference_options import GeoreferenceOptions
 from ..data.solution import BandResult, Georeference, Solution, StackResult
 from ..errors import InputError
 from ..feedback import Feedback
+from ..geometry.models import MODELS
 from ..io.formats.manifest import with_manifest
 from ..io.formats.points_file import read_points
 from ..io.products.location_hints import hint_for
@@ -68,7 +69,7 @@ def _register(
     """Return the band of the image and the band of the reference that were matched, and the image's placement."""
     grid, model, tolerance = references[0].grid if references else None, options.model, options.tolerance
     seeds = on_map_of(read_points(options.seeds, frames[0].grid), grid) if options.seeds else None
-    models = AFFINE_MODELS if options.write == "geotransform" else None
+    models = tuple(name for name in MODELS if name in AFFINE_MODELS) if options.write == "geotransform" else None
     if seeds is not None and (options.seeds_only or grid is None):
         return (
             frames[0],

@@ -24,7 +24,6 @@ LEAST_SIGMAS = 6.0  # well beyond chance, although several thresholds of brightn
 LEAST_WINDOWS = 3  # the bright windows, and the dark ones, that a column needs for a median to reject an outlier
 LEAST_COLUMNS = 3  # the number of such columns, for the same reason
 LEAST_SCATTER_PX = 0.05  # a few columns can agree better than matching is accurate, by chance
-LEAST_CLEAR_SHARE = 0.2  # where less of a CCD is clear, much of what is left is the cloud's thin edge
 THIN_STEPS = 8  # the windows below the threshold are tested in this many groups, of which half may be set aside
 THIN_SHARE = 0.2  # a group is thin cloud if this share of its windows follows the cloud
 
@@ -37,15 +36,6 @@ class ColumnCloud:
     cloud_parallax: np.ndarray
     cols: np.ndarray  # the column of each window that was examined
     brightness: np.ndarray  # of each such window
-
-    def doubt(self, boundaries: np.ndarray) -> str:
-        """Return a sentence about the CCD that cloud hides most, or "" if enough of every CCD is clear."""
-        ccd = np.searchsorted(boundaries, self.cols)
-        clear_shares = np.bincount(ccd, self.brightness <= self.level) / np.maximum(np.bincount(ccd), 1)
-        if clear_shares.min() >= LEAST_CLEAR_SHARE:
-            return ""
-        worst = clear_shares.argmin()
-        return f"Cloud hides {1 - clear_shares[worst]:.0%} of CCD {worst + 1}, so its line may follow the cloud."
 
 
 def brightness_of(fixed: WarpedImage, moving: WarpedImage, view: SamplingGrid, side_px: int = COLUMN_PX) -> np.ndarray:

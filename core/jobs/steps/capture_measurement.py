@@ -14,6 +14,7 @@ from ...data.verdict import Status
 from ...errors import InputError
 from ...feedback import Feedback
 from ...geometry.grid import Grid
+from ...geometry.models import model_names
 from ...geometry.robust_fitting import FitError
 from ...geometry.transforms import IDENTITY, Projective
 from ...io.products.band_pairing import paired
@@ -104,6 +105,6 @@ def _measurement(band: BandResult, grid: Grid, sensor: SensorGeometry) -> Measur
         xy, shifts = points.xy, (points.xy - points.target) * UPWARD
     measured = figures(homography, grid.box, sensor)
     is_affine = measured["from_affine_px"] <= AFFINE_STANDARD_ERRORS * noise_px + AFFINE_FLOOR_PX
-    is_affine = is_affine and band.model not in ("polynomial2", "polynomial3", "local", "pushbroom")
+    is_affine = is_affine and band.model not in ("pushbroom", *model_names(lambda model: model.bends))
     size = band.grid.width, band.grid.height
     return Measurement(band.verdict, homography, band.correction, band.prior, size, measured, is_affine, xy, shifts)

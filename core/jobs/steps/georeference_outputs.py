@@ -15,6 +15,7 @@ from ...data.solution import BandResult, Georeference, Solution, StackResult
 from ...errors import InputError
 from ...feedback import Feedback
 from ...geometry.grid import Grid
+from ...geometry.models import model_names
 from ...geometry.transforms import IDENTITY, Transform
 from ...io.formats.points_file import ControlPoints, write_points
 from ...io.formats.solution_file import write_report
@@ -31,7 +32,7 @@ from .job_context import job_workspace, render_parameters
 from .raw_frame_rendering import raw_review, render_raw
 from .stack_outputs import with_fingerprints
 
-AFFINE_MODELS = ("shift", "similarity", "affine")
+AFFINE_MODELS = model_names(lambda model: model.is_affine)  # those that a geotransform can hold
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from bandlock.core.geometry.matches import Matches
 from bandlock.core.matching.cloud_map import find_cloud, with_cloud_parallax
 from bandlock.core.matching.coarse_to_fine_correlation import correlate_coarse_to_fine
 from bandlock.core.matching.motion_segmentation import split_by_fit, split_by_jumps
-from bandlock.core.matching.pushbroom_cloud import ColumnCloud, find_column_cloud
+from bandlock.core.matching.pushbroom_cloud import find_column_cloud
 
 XY = Box(0, 0, 400, 400).lattice(20)
 NOISE = np.random.default_rng(0).normal(0, 0.03, XY.shape)
@@ -104,10 +104,3 @@ def test_a_bright_ccd_with_its_own_offset_is_not_cloud():
 @pytest.mark.parametrize(("width_px", "is_found"), [(64, False), (96, True)])
 def test_cloud_must_show_in_three_columns(width_px, is_found):
     assert (column_cloud((XY[:, 1] < 120) & (XY[:, 0] < width_px), 2) is not None) == is_found
-
-
-@pytest.mark.parametrize(("clear", "is_doubtful"), [(19, True), (21, False)])
-def test_a_ccd_is_doubtful_below_a_fifth_of_clear_windows(clear, is_doubtful):
-    cols = np.arange(200.0)
-    cloud = ColumnCloud(0.5, np.ones(2), cols, np.where(cols < 100 + clear, 0.3, 0.9))
-    assert ("CCD 2" in cloud.doubt(np.array([99.5]))) == is_doubtful

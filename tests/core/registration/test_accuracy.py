@@ -131,7 +131,6 @@ def test_an_orchard_is_not_one_period_off(tmp_path):
 def test_an_orchard_with_no_third_band_is_placed_on_the_right_row(tmp_path, out, reference):
     poses = [sim.pose(), sim.POSES[3]]
     band = align(sim.write_all(tmp_path, sim.frames(orchard()[[reference, 3]], poses)), out, reference=1).bands[1]
-    print(reference, band.status, doubts(band), sim.error_px(band, poses[1]))
     assert sim.error_px(band, poses[1]) < 0.1
     assert doubts(band) in ([], ["ambiguous_offset"])
 

@@ -19,11 +19,17 @@ def test_the_visible_bands_align(capture, out, method, model):
 
 
 @pytest.mark.parametrize("method", ["phase", "sift"])
-def test_nir_is_aligned_if_it_is_right_and_only_then(capture, out, method):
+def test_nir_with_reversed_contrast_defeats_them_and_they_say_so(capture, out, method):
     band = align(capture.files, out, reference=1, method=method).bands[3]
-    error_px = sim.error_px(band, capture.poses[3]) if band.transform else np.inf
-    print(method, band.status, error_px)
-    assert (band.status == "aligned") == (error_px < 0.5)
+    assert (band.status, band.transform) == ("failed", None)
+
+
+def test_real_nir_is_aligned_only_if_it_is_within_the_tolerance(tmp_path, out):
+    files = sim.write_all(tmp_path, sim.frames(sim.sentinel()[2:]), ["red", "nir"])
+    band = align(files, out, reference=1, method="phase", tolerance=1).bands[1]
+    error_px = sim.error_px(band, sim.POSES[1])
+    assert (band.status, error_px < 1) == ("aligned", True)
+    assert align(files, out, reference=1, method="phase", tolerance=error_px / 2).bands[1].status == "doubtful"
 
 
 @pytest.mark.parametrize("method", ["auto", "phase"])
