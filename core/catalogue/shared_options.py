@@ -32,10 +32,22 @@ MODEL = Option(
     "model",
     "Model",
     "The form of each band's transform. auto takes the simplest one that held-out points support. "
-    "local is a homography plus a smooth field. pushbroom is a line across the track for each CCD of a scanner.",
+    "local is a homography plus a smooth field. pushbroom is a line across the track for each CCD of a scanner. "
+    "rigid is a shift and a rotation.",
     Kind.CHOICE,
     "auto",
-    ("auto", "shift", "similarity", "affine", "homography", "polynomial2", "polynomial3", "local", "pushbroom"),
+    (
+        "auto",
+        "shift",
+        "similarity",
+        "affine",
+        "homography",
+        "polynomial2",
+        "polynomial3",
+        "local",
+        "pushbroom",
+        "rigid",
+    ),
 )
 TOLERANCE = Option(
     "tolerance",

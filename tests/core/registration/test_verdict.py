@@ -84,11 +84,20 @@ def test_a_scanners_lines_do_not_explain_a_turned_frame(capture, out):
     assert (band.model, band.status) == ("pushbroom", "doubtful")
 
 
-@pytest.mark.parametrize("model", [model for model in MODEL.choices[2:] if model != "pushbroom"])
+@pytest.mark.parametrize("model", [model for model in MODEL.choices[2:] if model not in ("pushbroom", "rigid")])
 def test_each_model_can_be_asked_for(capture, out, model):
     band = align([capture.files[0], capture.files[2]], out, reference=1, model=model).bands[1]
     assert (band.model, band.status) == (model, "aligned")
     assert sim.error_px(band, capture.poses[2]) < 0.08
+
+
+@pytest.mark.parametrize(("scale", "status"), [(1, "aligned"), (1.01, "doubtful")])
+def test_the_rigid_model_follows_a_rotation_and_no_scale(tmp_path, scale, status):
+    poses = [sim.pose(), sim.pose(9.3, -4.2, 33, scale)]
+    band = second_band(tmp_path, sim.frames(sim.fields()[:2], poses), model="rigid")
+    assert (band.model, band.status) == ("rigid", status)
+    assert band.transform.scale(np.zeros(2)) == pytest.approx(1)
+    assert (sim.error_px(band, poses[1]) < 0.05) == (scale == 1)
 
 
 def test_a_model_that_is_too_simple_is_doubtful_with_an_honest_rmse(capture, out):
