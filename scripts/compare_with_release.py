@@ -1,11 +1,13 @@
 """Compare the outputs of the working tree with those of a release, for every job and every kind of doubt.
 
     scripts/run python scripts/compare_with_release.py [--release COMMIT] [--only CASE...] [--keep FOLDER]
+        [--ignore KEY...]
 
 Each case makes its inputs once, with the release's simulators, and both trees then run the same jobs on them.
 Outputs must be equal in bytes. Numbers in JSON, CSV and GeoPackage files may differ by 1e-6, which allows for sums
 taken in another order. Keys, columns and files that only the working tree writes are listed, and are no failure.
-The exit code is 1 if anything else differs.
+The exit code is 1 if anything else differs. To look past a change of wording, give `--ignore reason doubt notes lines`;
+the last stands for the text of web pages.
 """
 
 from __future__ import annotations
@@ -21,6 +23,7 @@ import subprocess
 import sys
 import tarfile
 import tempfile
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -39,6 +42,9 @@ def main() -> int:
     parser.add_argument("--keep", type=Path, metavar="FOLDER", help="keep inputs and outputs here, and reuse them")
     parser.add_argument("--list", action="store_true", help="print the names of the cases, and run nothing")
     parser.add_argument("--lines", type=int, default=6, metavar="N", help="differences to print for each file")
+    parser.add_argument(
+        "--ignore", nargs="+", default=[], metavar="KEY", help="keys or columns whose values may differ"
+    )
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         folder = (arguments.keep or Path(scratch)).resolve() / cache_name(arguments.release)
@@ -53,10 +59,10 @@ def main() -> int:
         if arguments.list:
             print("\n".join(chosen))
             return 0
-        return compare(chosen, release, folder, arguments.lines)
+        return compare(chosen, release, folder, arguments.ignore, arguments.lines)
 
 
-def compare(cases: list[str], release: Path, folder: Path, lines: int) -> int:
+def compare(cases: list[str], release: Path, folder: Path, ignored_keys: list[str], lines: int) -> int:
     """Run the cases in both trees, print what differs, and return the exit code."""
     inputs, expected = folder / "inputs", folder / "release"
     with locked(folder / "release.lock"):
@@ -70,7 +76,7 @@ def compare(cases: list[str], release: Path, folder: Path, lines: int) -> int:
         package = Path(plugins) / "bandlock"
         package.symlink_to(ROOT)
         run_module("runner", package, inputs, found, *cases)
-        results = {case: compare_folders(expected / case, found / case) for case in cases}
+        results = {case: compare_folders(expected / case, found / case, ignored_keys) for case in cases}
     print_differences(results, lines)
     differing = [case for case, result in results.items() if result.changes]
     files = sum(result.files for result in results.values())
@@ -81,12 +87,20 @@ def compare(cases: list[str], release: Path, folder: Path, lines: int) -> int:
 
 
 def print_differences(results: dict[str, Differences], lines: int) -> None:
+    """Print at most `lines` for each file. The same change of the same key is printed once, with its count."""
+    places: dict[tuple[str, str], list[tuple[str, str]]] = {}
     for case, result in results.items():
-        for file, changes in result.changes.items():
-            for change in changes[:lines]:
-                print(f"{case}: {file}: {change}")
-            if len(changes) > lines:
-                print(f"{case}: {file}: and {len(changes) - lines} more")
+        for change in result.changes:
+            key = change.path.rpartition(".")[2]
+            places.setdefault((key, change.text), []).append((f"{case}: {change.file}", change.path))
+    counts: Counter[str] = Counter()
+    for (_, text), ((file, path), *others) in places.items():
+        counts[file] += 1
+        if counts[file] <= lines:
+            print(f"{file}: {path}: {text}" + (f" (and in {len(others)} more places)" if others else ""))
+    for file, count in counts.items():
+        if count > lines:
+            print(f"{file}: and {count - lines} more differences")
     for addition in sorted(set().union(*(result.additions for result in results.values()))):
         print(f"added: {addition}")
 

@@ -6,6 +6,9 @@ import csv
 import json
 import math
 import re
+import sqlite3
+from collections.abc import Collection
+from contextlib import closing
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -18,20 +21,31 @@ from .plans import OUT
 TOLERANCE = 1e-6
 # A small number may be a coefficient that multiplies a large one, so its leading digits must agree as well.
 RELATIVE_TOLERANCE, ROUNDING_NOISE = 1e-3, 1e-10
-# These keys must be present, but their values are not compared. One is how long a job took. The others are a digest
-# of the transforms, which changes with their last bit; the transforms themselves are compared.
-UNSTABLE_KEYS = ("seconds", "run", "BANDLOCK_RUN")
+# These keys must be present, but their values are not compared.
+UNSTABLE_KEYS = (
+    *("seconds", "update_time"),  # read from the clock
+    *("run", "BANDLOCK_RUN"),  # a digest of the transforms, which changes with their last bit
+    "sizes",  # a batch's record of its files' lengths, which grow with every added key
+)
 SHOWN_CHARACTERS = 200
+
+
+@dataclass(frozen=True)
+class Change:
+    file: str
+    path: str  # of keys and indices within the file
+    text: str
 
 
 @dataclass
 class Differences:
+    ignored_keys: Collection[str]
     files: int = 0
-    changes: dict[str, list[str]] = field(default_factory=dict)  # for each file that differs
+    changes: list[Change] = field(default_factory=list)
     additions: set[str] = field(default_factory=set)
 
-    def change(self, file: str, text: str) -> None:
-        self.changes.setdefault(file, []).append(text)
+    def change(self, file: str, path: str, text: str) -> None:
+        self.changes.append(Change(file, path, text))
 
     def compare(self, file: str, path: str, old: object, new: object) -> None:
         """Walk through two values of nested lists and dictionaries."""
@@ -41,34 +55,35 @@ class Differences:
                 self.additions.add(f"{Path(file).suffix} files: {general_path}")
             for key in old:
                 if key not in new:
-                    self.change(file, f"{path}.{key} is gone")
-                elif key not in UNSTABLE_KEYS:
+                    self.change(file, f"{path}.{key}", "is gone")
+                elif key not in self.ignored_keys:
                     self.compare(file, f"{path}.{key}", old[key], new[key])
         elif isinstance(old, list) and isinstance(new, list):
             if len(old) != len(new):
-                self.change(file, f"{path}: {len(old)} items -> {len(new)} items")
+                self.change(file, path, f"{len(old)} items -> {len(new)} items")
                 return
             for index, pair in enumerate(zip(old, new)):
                 self.compare(file, f"{path}[{index}]", *pair)
         elif not is_same(old, new):
-            self.change(file, f"{path}: {both_values(old, new)}")
+            self.change(file, path, both_values(old, new))
 
 
-def compare_folders(release: Path, tree: Path) -> Differences:
+def compare_folders(release: Path, tree: Path, ignored_keys: Collection[str] = ()) -> Differences:
     gdal.UseExceptions()
     old_files, new_files = (
         {path.relative_to(folder).as_posix() for path in folder.rglob("*") if path.is_file()}
         for folder in (release, tree)
     )
-    found = Differences(len(old_files), additions={f"file {name}" for name in new_files - old_files})
+    found = Differences({*UNSTABLE_KEYS, *ignored_keys}, len(old_files))
+    found.additions = {f"file {name}" for name in new_files - old_files}
     for name in sorted(old_files):
         old, new = release / name, tree / name
         if name not in new_files:
-            found.change(name, "is not written")
+            found.change(name, "", "is not written")
         elif old.read_bytes() != new.read_bytes():
             found.compare(name, "", contents(old, release), contents(new, tree))
             if old.suffix == ".tif" and (change := pixel_change(old, new)):
-                found.change(name, change)
+                found.change(name, "pixels", change)
     return found
 
 
@@ -116,24 +131,28 @@ def number(cell: str) -> float | str:
 
 
 def geopackage(path: Path) -> dict[str, Any]:
+    """The attributes are read by SQLite, which is many times faster than through OGR's Python bindings."""
     dataset = gdal.OpenEx(str(path), gdal.OF_VECTOR)
     tables: dict[str, Any] = {"metadata": dataset.GetMetadata()}
-    for index in range(dataset.GetLayerCount()):
-        layer = dataset.GetLayer(index)
-        crs = layer.GetSpatialRef()
-        features = [feature.ExportToJson(as_object=True) for feature in layer]
-        for feature in features:
-            feature["properties"].pop("update_time", None)  # when a layer's style was saved
-        tables[layer.GetName()] = {"crs": crs and crs.ExportToWkt(), "features": features}
+    with closing(sqlite3.connect(f"{path.as_uri()}?mode=ro", uri=True)) as database:
+        database.row_factory = sqlite3.Row
+        for layer in map(dataset.GetLayer, range(dataset.GetLayerCount())):
+            name, crs = layer.GetName(), layer.GetSpatialRef()
+            rows = [dict(row) for row in database.execute(f'SELECT * FROM "{name}" ORDER BY rowid')]  # noqa: S608
+            if column := layer.GetGeometryColumn():
+                for row, feature in zip(rows, layer):
+                    geometry = feature.GetGeometryRef()
+                    row[column] = None if geometry is None else json.loads(geometry.ExportToJson())
+            tables[name] = {"crs": crs and crs.ExportToWkt(), "rows": rows}
     return tables
 
 
 def pixel_change(old: Path, new: Path) -> str:
     before, after = (gdal.Open(str(path)).ReadAsArray() for path in (old, new))
     if before.shape != after.shape:
-        return f"pixels: shape {before.shape} -> {after.shape}"
+        return f"shape {before.shape} -> {after.shape}"
     if before.tobytes() == after.tobytes():
         return ""
     differs = (before != after) & ~(np.isnan(before) & np.isnan(after))
     largest = np.nanmax(np.abs(before.astype(float) - after))
-    return f"{differs.sum()} of {before.size} pixels differ, by up to {largest:.3g}"
+    return f"{differs.sum()} of {before.size} differ, by up to {largest:.3g}"
