@@ -1,7 +1,9 @@
 """What must hold for any input. The examples are seeded, so a run is repeatable."""
 
 import json
+import math
 from contextlib import suppress
+from datetime import datetime, timedelta, timezone
 from pathlib import Path
 
 import numpy as np
@@ -18,7 +20,7 @@ from bandlock.core.data.profile import Profile, ProfileBand
 from bandlock.core.geometry.boxes import Box
 from bandlock.core.geometry.grid import Grid
 from bandlock.core.geometry.transforms import Jitter, Lens, LocalField, Polynomial, Projective, Pushbroom
-from bandlock.core.io.formats import numbers_and_dates as spelling
+from bandlock.core.io.formats import numbers_and_dates
 from bandlock.core.io.formats.calibration_file import read_calibration, read_lens, write_calibration
 from bandlock.core.io.formats.field_spectra import read_spectra
 from bandlock.core.io.formats.manifest import with_manifest
@@ -26,13 +28,12 @@ from bandlock.core.io.formats.points_file import ControlPoints, read_points, wri
 from bandlock.core.io.formats.profile_file import read_geometry, write_profile
 from bandlock.core.io.formats.sphere_tables import filter_factors, read_sphere_manifest
 from bandlock.core.io.formats.transform_file import transform_from_json
-from bandlock.core.io.products import file_names as names
+from bandlock.core.io.products.file_names import parse_file_name
 from bandlock.core.io.raster import xmp
 from bandlock.core.io.raster.frames import open_frames
 from bandlock.core.rendering.warping import warp_tile
 from bandlock.core.review.saved_results import read_result
 from bandlock.core.sensors import diwata
-from bandlock.core.sensors.interface import NameInfo
 
 settings.register_profile(
     "ours", derandomize=True, database=None, deadline=None, max_examples=60, suppress_health_check=list(HealthCheck)
@@ -93,12 +94,14 @@ leaves = st.one_of(
 
 
 @given(smooth, simple)
+@pytest.mark.slow
 def test_transforms_invert_and_compose(first, second):
     np.testing.assert_allclose(first.inverse()(first(XY)), XY, atol=1e-4)
     np.testing.assert_allclose(first.then(second)(XY), second(first(XY)), atol=1e-6)
 
 
 @given(st.one_of(smooth, scanners), st.text(min_size=1))
+@pytest.mark.slow
 def test_a_profile_round_trips(tmp_path, transform, name):
     path = tmp_path / "p.json"
     write_profile(
@@ -111,6 +114,7 @@ def test_a_profile_round_trips(tmp_path, transform, name):
 
 
 @given(st.text(), st.floats(-1e30, 1e30), st.floats(-1e30, 1e30), small((4, 2), 1e7), small((4, 2), 130), projectives)
+@pytest.mark.slow
 def test_calibrations_and_points_round_trip(tmp_path, name, gain, offset, on_map, xy, placing):
     path, line = tmp_path / "saved", LineBand(name, 550.0, gain, offset)
     write_calibration(path, path, Calibration(name, lines=(line,)))
@@ -128,6 +132,7 @@ def test_calibrations_and_points_round_trip(tmp_path, name, gain, offset, on_map
     st.integers(1, 119),
     st.integers(1, 89),
 )
+@pytest.mark.slow
 def test_no_pixel_depends_on_the_tiling(capture, transform, kernel, width, height):
     pixels, box = open_frames(capture.files[0])[0].pixels, Box(60, -20, 180, 70)
 
@@ -146,6 +151,7 @@ def shifts_px(capture, tmp_path_factory):
     return {b.name: b.shift_px for b in align(capture.files, tmp_path_factory.mktemp("plain") / "a.tif").bands}
 
 
+@pytest.mark.slow
 @settings(max_examples=6)
 @given(st.permutations(range(4)), st.lists(st.floats(-6, 6), min_size=4, max_size=4), st.floats(0, 1000))
 def test_the_order_and_the_scale_of_the_bands_change_nothing(capture, shifts_px, tmp_path, order, exponents, offset):
@@ -154,21 +160,58 @@ def test_the_order_and_the_scale_of_the_bands_change_nothing(capture, shifts_px,
         assert band.shift_px == pytest.approx(shifts_px[band.name], abs=0.005)
 
 
-@settings(max_examples=300)
-@given(
-    st.one_of(
-        st.text(),
-        st.text("0123456789-+.,:/eTZ _", max_size=30),
-        st.from_regex(diwata.FILE_NAME),
-        st.from_regex(spelling.COMPACT),
-    )
+texts = st.one_of(
+    st.text(),
+    st.text("0123456789-+.,:/eTZ _", max_size=30),
+    st.from_regex(diwata.FILE_NAME),
+    st.from_regex(numbers_and_dates.COMPACT),
+    st.sampled_from(["1e999", "nan", "2020-02-30", "0001-01-01 00:00+01:00"]),
 )
-def test_any_text_gives_a_value_or_our_own_error(text):
-    for parse in (spelling.number, spelling.time):
-        with suppress(ValueError):  # the tables turn this one into an InputError with its line
-            assert parse(text) is not None
-    assert isinstance(names.parse_file_name(text), NameInfo)
-    assert isinstance(xmp.parse(text.encode(errors="ignore").decode(), "a file"), dict)
+OUR_REASONS = ("is not a number", "is not a time", "is not on the calendar", "may have ")
+
+
+def value_or_reason(parse, text):
+    try:
+        return parse(text), None
+    except ValueError as error:
+        return None, str(error)
+
+
+@pytest.mark.slow
+@settings(max_examples=300)
+@given(texts)
+def test_any_text_gives_a_usable_value_or_a_reason_in_our_own_words(text):
+    """A table shows the reason to the user, so Python's own "could not convert" must never be one."""
+    number, reason = value_or_reason(numbers_and_dates.number, text)
+    assert reason.startswith(OUR_REASONS) if reason else math.isfinite(number)
+    time, reason = value_or_reason(numbers_and_dates.time, text)
+    assert reason.startswith(OUR_REASONS) if reason else time.utcoffset() == timedelta(0)
+
+
+@given(st.integers(-(10**9), 10**9), st.sampled_from([",.", ".,", " ,", "'."]))
+def test_a_number_reads_back_in_every_convention(hundredths, marks):
+    thousands, decimal = marks
+    text = f"{hundredths / 100:,.2f}".translate({ord(","): thousands, ord("."): decimal})
+    assert numbers_and_dates.number(text) == hundredths / 100
+
+
+@given(
+    st.datetimes(datetime(1970, 1, 1), datetime(2100, 1, 1)),
+    st.integers(-24, 28),
+    st.sampled_from(["%Y-%m-%dT%H:%M:%S.%f%z", "%d.%m.%Y %H:%M:%S,%f %z", "%Y/%m/%d %I:%M:%S.%f %p %z"]),
+)
+def test_a_time_reads_back_in_every_zone(clock, half_hours, layout):
+    time = clock.replace(tzinfo=timezone(timedelta(minutes=30 * half_hours)))
+    assert numbers_and_dates.time(time.strftime(layout)) == time
+
+
+@pytest.mark.slow
+@settings(max_examples=300)
+@given(texts)
+def test_no_text_crashes_the_readers_of_names_tags_and_options(text):
+    """Any exception other than InputError fails this test."""
+    parse_file_name(text)
+    xmp.parse(text.encode(errors="ignore").decode(), "a file")
     for option in {option for job in JOBS for option in job.options}:
         with suppress(InputError):
             option.checked(text)
@@ -176,6 +219,7 @@ def test_any_text_gives_a_value_or_our_own_error(text):
 
 @settings(max_examples=200)
 @given(st.one_of(tables.map(lambda text: text.encode(errors="ignore")), st.binary()))
+@pytest.mark.slow
 def test_any_table_gives_a_value_or_our_own_error(capture, tmp_path, data):
     path, frames = tmp_path / "t.csv", open_frames(capture.files[0])
     path.write_bytes(data)
@@ -187,6 +231,7 @@ def test_any_table_gives_a_value_or_our_own_error(capture, tmp_path, data):
 
 @settings(max_examples=300)
 @given(st.sampled_from(sorted(FIXTURES.glob("*.json"))), st.randoms(use_true_random=False), leaves)
+@pytest.mark.slow
 def test_any_damage_to_a_saved_file_gives_a_value_or_our_own_error(tmp_path, file, random, value):
     node = saved = json.loads(file.read_text())
     while True:

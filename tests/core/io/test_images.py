@@ -10,6 +10,8 @@ from osgeo import gdal, ogr, osr
 
 from bandlock.core import InputError, align
 
+pytestmark = pytest.mark.slow
+
 
 def check(result, poses=sim.POSES, limit_px=0.1):
     assert result.status == "aligned", [band.reason for band in result.bands]

@@ -25,6 +25,7 @@ def test_a_canvas_that_is_too_large(tmp_path, out):
         correct(vrt(tmp_path / "a.vrt", size=(2_000_000, 2_000_000)), out, sun=True, sun_elevation=30)
 
 
+@pytest.mark.slow
 def test_too_many_frames(flight, out, monkeypatch):
     monkeypatch.setattr("bandlock.core.io.limits.MAX_FRAMES", 10)
     with pytest.raises(InputError, match="over 10 frames"):
@@ -86,6 +87,7 @@ def test_a_file_cannot_lead_to_code_a_server_or_other_bytes(capture, tmp_path, o
         align(capture.files, out, mask=recipe)
 
 
+@pytest.mark.slow
 def test_a_vrt_that_was_only_found_in_a_folder_stays_inside_it(capture, tmp_path):
     sim.write_all(tmp_path, capture.arrays[:2])
     vrt(tmp_path / "red.vrt", simple(capture.files[2]))
@@ -115,6 +117,7 @@ def test_a_vrt_that_is_not_well_formed_is_refused(tmp_path):
         require_harmless(vrt(tmp_path / "a.vrt", "<SimpleSource>"))
 
 
+@pytest.mark.slow
 def test_a_vector_recipe_is_refused(capture, tmp_path):
     (tmp_path / "s.gpkg").write_text("<OGRVRTDataSource><OGRVRTLayer name='a'/></OGRVRTDataSource>")
     with pytest.raises(InputError, match="a recipe"):

@@ -115,6 +115,7 @@ def drone_frame(path, array, name, wavelength_nm):
     return path
 
 
+@pytest.mark.slow
 def test_names_wavelengths_time_and_position_reach_the_output(capture, tmp_path, out):
     bands = [("Blue", 475), ("Green", 560), ("Red", 668), ("NIR", 840)]
     files = [drone_frame(tmp_path / f"{n}.tif", a, *band) for n, (a, band) in enumerate(zip(capture.arrays, bands))]
@@ -136,6 +137,7 @@ def test_names_wavelengths_time_and_position_reach_the_output(capture, tmp_path,
         assert exif.get_ifd(34665)[36867] == "2017:10:19 20:42:10"
 
 
+@pytest.mark.slow
 def test_scale_and_offset_are_kept_and_statistics_are_not_needed(capture, tmp_path, out):
     def edit(dataset):
         dataset.GetRasterBand(1).ComputeStatistics(False)

@@ -18,15 +18,18 @@ V1 = sim.ROOT / "tests/fixtures/v1"
 
 
 @pytest.mark.parametrize("name", ["solution", "profile"])
+@pytest.mark.slow
 def test_a_solution_and_a_profile(capture, out, name):
     assert sim.error_px(apply(capture.files[::3], out, solution=V1 / f"{name}.json").bands[1], sim.POSES[3]) < 0.1
 
 
+@pytest.mark.slow
 def test_a_scanners_solution(tmp_path, out):
     band = apply(scanners.scene(tmp_path, [scanners.ccds()]), out, solution=V1 / "pushbroom.json").bands[1]
     assert scanners.error_px(band, scanners.ccds()) < 0.05
 
 
+@pytest.mark.slow
 def test_tie_points_of_a_stack(capture, out):
     band = refit(capture.files[::3], out, solution=V1 / "solution.json", tiepoints=V1 / "solution.gpkg").bands[1]
     assert (band.status, sim.error_px(band, sim.POSES[3]) < 0.1) == ("aligned", True)
@@ -34,12 +37,14 @@ def test_tie_points_of_a_stack(capture, out):
         refit(capture.files[1:3], out, solution=V1 / "solution.json", tiepoints=V1 / "solution.gpkg")
 
 
+@pytest.mark.slow
 def test_a_mosaic(tmp_path, out):
     frames = [maps.frame(tmp_path / f"{n}_red.tif", sim.pose(15 * n, 180 * n))[0] for n in range(2)]
     assert refit(frames, out, solution=V1 / "mosaic.json", tiepoints=V1 / "mosaic.gpkg").status == "aligned"
     assert sim.read(out).shape == (1, 460, 375)
 
 
+@pytest.mark.slow
 def test_a_georeference_and_its_points(tmp_path, out):
     image = maps.frame(tmp_path / "red.tif", sim.pose(5, 3), geotransform=maps.declared(), epsg=32618)[0]
     refit(image, out, solution=V1 / "georeference.json", tiepoints=V1 / "georeference.gpkg")
@@ -48,6 +53,7 @@ def test_a_georeference_and_its_points(tmp_path, out):
     assert maps.off_px(out) < 0.03
 
 
+@pytest.mark.slow
 def test_calibrations_and_a_lens(tmp_path, out):
     imager = cameras.Imager(size=(120, 100), shape="flat")
     frame = sim.write(tmp_path / "490nm.tif", imager.counts(imager.full_radiance(490), 490, 0.012, 3))

@@ -6,7 +6,7 @@ import simulator as sim
 
 from bandlock.core import InputError
 from bandlock.core.geometry.grid import Grid
-from bandlock.core.io.formats import numbers_and_dates as spelling
+from bandlock.core.io.formats import numbers_and_dates
 from bandlock.core.io.formats.csv_tables import read_table
 from bandlock.core.io.formats.field_spectra import read_spectra
 from bandlock.core.io.formats.manifest import COLUMNS, with_manifest
@@ -65,7 +65,7 @@ def test_a_remark_in_another_code_page_does_not_spoil_the_table(tmp_path):
     ],
 )
 def test_spellings_of_a_time(text):
-    assert spelling.time(text) == TIME
+    assert numbers_and_dates.time(text) == TIME
 
 
 @pytest.mark.parametrize(
@@ -81,7 +81,7 @@ def test_spellings_of_a_time(text):
     ],
 )
 def test_spellings_of_a_number(text, mark, value):
-    assert spelling.number(text, mark) == value
+    assert numbers_and_dates.number(text, mark) == value
 
 
 @pytest.mark.parametrize(
