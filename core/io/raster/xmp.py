@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator
 from typing import Any
-from xml.etree import ElementTree  # nosec B405: it only writes XML here
+from xml.etree import ElementTree  # nosec B405  # it only writes XML here
 
 from ...errors import InputError
 from ...sensors.table import NAMESPACES

@@ -32,6 +32,7 @@ def test_too_many_frames(flight, out, monkeypatch):
         mosaic(flight.folder, out)
 
 
+@pytest.mark.slow
 def test_json_that_is_too_large_or_too_deep(capture, tmp_path, out):
     (tmp_path / "deep.json").write_text("[" * 1_000_000 + "]" * 1_000_000)
     with pytest.raises(InputError, match="is not JSON"):
@@ -77,6 +78,7 @@ def test_xmp_that_is_too_large_or_too_deep(tmp_path, out, value):
         ("a.vrt", simple("{0}/in/a.vrt"), "", "nests over"),
     ],
 )
+@pytest.mark.slow
 def test_a_file_cannot_lead_to_code_a_server_or_other_bytes(capture, tmp_path, out, name, source, attributes, message):
     (tmp_path / "in").mkdir()
     sim.write(tmp_path / "secret.tif", capture.arrays[0])

@@ -72,6 +72,7 @@ def test_a_summary_of_the_dock():
 @pytest.mark.parametrize(
     ("name", "option"), [("solution", "solution"), ("profile", "solution"), ("sphere", "calibration"), ("lens", "lens")]
 )
+@pytest.mark.slow
 def test_a_newer_format_is_refused_by_name(capture, tmp_path, out, name, option):
     (tmp_path / "new.json").write_text(
         json.dumps({**json.loads((V1 / f"{name}.json").read_text()), "format_version": 2})
@@ -80,6 +81,7 @@ def test_a_newer_format_is_refused_by_name(capture, tmp_path, out, name, option)
         apply(capture.files[::3], out, **{"solution": V1 / "solution.json", option: tmp_path / "new.json"})
 
 
+@pytest.mark.slow
 def test_newer_tie_points_are_refused_by_name(capture, tmp_path, out):
     gdal.OpenEx(str(shutil.copy(V1 / "solution.gpkg", tmp_path / "new.gpkg")), gdal.OF_UPDATE).SetMetadataItem(
         "BANDLOCK_FORMAT_VERSION", "2"

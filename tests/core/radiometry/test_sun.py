@@ -14,6 +14,7 @@ def test_a_landsat_header():
     assert sun.sun_distance_au(time) == pytest.approx(1.01455, abs=5e-5)
 
 
+@pytest.mark.slow
 def test_against_pvlib_over_the_globe_and_fifty_years():
     table = np.loadtxt(Path(__file__).parents[2] / "fixtures/sun_positions.csv", delimiter=",")
     seconds, lon, lat = table[:, :3].T
