@@ -12,6 +12,7 @@ import numpy as np
 
 from ..geometry.grid import Grid
 from ..geometry.transforms import Transform
+from .error_map import ErrorMap
 from .findings import Finding, doubt_in_words, doubts
 from .solution import Skipped
 from .tie_points import TiePoints
@@ -67,6 +68,7 @@ class FrameResult(Judged):
     transform: Transform | None = None  # from its piece's pixels to its own
     lead_band: int | None = None  # the band that its shot was matched on, if that is in this file
     lens: tuple[Transform | None, Verdict] | None = None  # from the lead's pixels, for another lens of a capture
+    error_map: ErrorMap | None = None  # on its own pixels, against the frames that overlap it
 
     @property
     def outline(self) -> np.ndarray | None:

@@ -10,6 +10,7 @@ from typing import Any
 from ..geometry.boxes import Box
 from ..geometry.grid import Grid
 from ..geometry.transforms import IDENTITY, Projective, Transform
+from .error_map import ErrorMap
 from .findings import doubt_in_words
 from .tie_points import TiePoints
 from .verdict import Banded, Judged, Verdict
@@ -31,6 +32,7 @@ class BandResult(Judged):
     tie_points: TiePoints | None = None
     time: datetime | None = None
     fingerprint: str = ""  # of its file's pixels
+    error_map: ErrorMap | None = None  # on the reference's grid; None if the band was not verified
 
     @property
     def doubt(self) -> str:
@@ -44,7 +46,7 @@ class BandResult(Judged):
 
     @property
     def shift_px(self) -> tuple[float, float] | None:
-        """The misalignment at the reference's centre, in its pixels: rightward and downward."""
+        """The misalignment at the band's centre, in the reference's pixels: rightward and downward."""
         if self.correction is None or self.prior is None:
             return None
         centre = self.prior.inverse()(self.grid.box.centre)

@@ -47,6 +47,7 @@ class Verdict:
     coverage: float | None = None  # the share of the overlap that the tie points enclose
     closure_px: float | None = None  # the misclosure of the loop through another band
     findings: tuple[Finding, ...] = ()
+    verified_share: float | None = None  # the share of the ground in which verification found the images to agree
 
 
 class Judged:

@@ -31,6 +31,7 @@ def verdict_from(saved: Document) -> Verdict:
         optional(float, saved["coverage"]),
         optional(float, saved["closure_px"]),
         findings_from(saved),
+        optional(float, saved.get("verified_share")),
     )
 
 
