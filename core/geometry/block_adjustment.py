@@ -81,7 +81,7 @@ class Adjustment:
     lens: np.ndarray  # k1 and k2, on a radius of 1 at the frame's corner
 
 
-def connected(shots: Sequence[int], pairs: Sequence[tuple[int, int]]) -> list[list[int]]:
+def connected_components(shots: Sequence[int], pairs: Sequence[tuple[int, int]]) -> list[list[int]]:
     """Return the connected components of the graph of shots and pairs, the largest first."""
     index_of = {shot: index for index, shot in enumerate(shots)}
     ends = (

@@ -34,7 +34,7 @@ def _spanned_dimensions(xy: np.ndarray) -> int:
     return int((np.linalg.svd(xy - xy.mean(0), compute_uv=False) >= LEAST_SPREAD_PX).sum())
 
 
-def left_out_misses(xy: np.ndarray, target: np.ndarray, model: str) -> np.ndarray | None:
+def leave_one_out_residuals(xy: np.ndarray, target: np.ndarray, model: str) -> np.ndarray | None:
     """Return each point's residual from a fit made without it, or None if the others do not determine the model."""
     folds, residuals = np.arange(len(xy)) % MOST_FOLDS, np.zeros(xy.shape)
     if len(xy) <= MODEL_TABLE[model].algebraic_minimum:
@@ -58,7 +58,7 @@ def simplest_model(xy: np.ndarray, target: np.ndarray, models: tuple[str, ...]) 
     errors = {}
     for model in records:
         if len(xy) >= model.algebraic_minimum + model.spare_points:
-            residuals = left_out_misses(xy, target, model.name)
+            residuals = leave_one_out_residuals(xy, target, model.name)
             if residuals is not None:
                 errors[model.name] = float((residuals**2).sum(1).mean())
     if errors and len(xy) >= LEAST_POINTS_TO_CHOOSE:

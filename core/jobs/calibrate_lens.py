@@ -20,7 +20,7 @@ from ..geometry.lens_calibration import LensFit, find_corners, fit_lens
 from ..io.formats.calibration_file import write_lens
 from ..io.products.missions import by_likeness_to_green
 from ..io.raster.frames import Frame, gather_frames
-from ..matching.image_pyramid import levels_of
+from ..matching.image_pyramid import value_range_of
 from ..threads import in_parallel
 from .steps.job_context import job_workspace
 
@@ -75,7 +75,7 @@ def _pattern(text: str) -> tuple[int, int]:
 def _as_8_bit(frame: Frame) -> np.ndarray:
     window = frame.pixels.read(frame.grid.box)
     frame.pixels.release()
-    low, span = levels_of(window.values[window.valid]) or (0, 1)
+    low, span = value_range_of(window.values[window.valid]) or (0, 1)
     return (np.clip((np.where(window.valid, window.values, low) - low) / span, 0, 1) * 255).astype(np.uint8)
 
 

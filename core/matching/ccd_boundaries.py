@@ -67,7 +67,7 @@ def scan_columns(fixed: WarpedImage, moving: WarpedImage, region: Box, feedback:
     for chunk in (chunk for strip in strips(region) for chunk in strip.tiles(CHUNK_PX, 6 * STRIP_PX)):
         feedback.check()
         fixed_field, moving_field = (
-            orientation_field(image.for_one_view().sample(SamplingGrid(box, 1)))
+            orientation_field(image.with_own_cache().sample(SamplingGrid(box, 1)))
             for image, box in ((fixed, chunk), (moving, chunk.grown(REACH_PX)))
         )
         if chunk.width >= COLUMN_PX:
@@ -116,12 +116,12 @@ def _left_advantage(
     """Return, for each column of `near`, how much better the left of two CCDs' lines fits than the right."""
     advantage = np.zeros(near.width)
     for strip in strips(near, STRIPS_PX / 8):
-        view = SamplingGrid(strip, 1)
-        predictor = LocalRegression([BandPassImage.of(peer.sample(view, exact=True), 0.5) for peer in peers])
+        grid = SamplingGrid(strip, 1)
+        predictor = LocalRegression([BandPassImage.of(peer.sample(grid, exact=True), 0.5) for peer in peers])
         cover = None
         if overcast:
-            cover = (brightness_of(peers[0], sides[0], view, 5) > overcast.level).astype(np.float32)
-        details = [BandPassImage.of(side.sample(view, cover, exact=True), 0.5) for side in sides]
+            cover = (brightness_of(peers[0], sides[0], grid, 5) > overcast.level).astype(np.float32)
+        details = [BandPassImage.of(side.sample(grid, cover, exact=True), 0.5) for side in sides]
         left, right = (predictor.predict(detail.image)[0] ** 2 for detail in details)
         valid = predictor.valid & details[0].valid & details[1].valid
         advantage += ((right - left) / (cv2.blur(left + right, (5, 5)) + 1e-12) * valid).sum(0)

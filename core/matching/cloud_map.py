@@ -47,48 +47,48 @@ BENT_PX = 0.4  # a band that lies this far from an affine map may have had a clo
 class CloudMap:
     """Which pixels of the reference are cloud."""
 
-    view: SamplingGrid
+    grid: SamplingGrid
     cover: np.ndarray  # 0 on the ground, 1 on cloud, and between where it is unsure
     is_bright: bool  # if not, the layer is only the rarer of two motions, and may be relief instead of cloud
 
-    def on(self, view: SamplingGrid) -> np.ndarray:
+    def on(self, grid: SamplingGrid) -> np.ndarray:
         """Return the cover on another grid. It is stretched a little, so that sure pixels stay exactly 0 or 1."""
-        return np.clip(self.view.resample(self.cover, view) * 1.02 - 0.01, 0, 1)
+        return np.clip(self.grid.resample(self.cover, grid) * 1.02 - 0.01, 0, 1)
 
 
 def find_cloud(reference: WarpedImage, located_bands: Sequence[Located]) -> CloudMap | None:
     """Map the cloud on the reference, from the band that shows its motion best. None if no band shows two motions."""
-    view = max(
+    grid = max(
         (SamplingGrid(located.region, located.step) for located in located_bands),
-        key=lambda view: view.region.area / view.step,
+        key=lambda grid: grid.region.area / grid.step,
     )
-    fixed = reference.sample(view)
+    fixed = reference.sample(grid)
     brightness = fixed.image.copy()
     for located in located_bands:  # cloud is bright in every band
-        sample = located.placement.sample(view)
+        sample = located.placement.sample(grid)
         np.minimum(brightness, sample.image, out=brightness, where=sample.valid > 0)
     window_brightness = cv2.blur(brightness, WINDOW_BLUR)
-    found = _best_layers(reference, located_bands, view, window_brightness)
+    found = _best_layers(reference, located_bands, grid, window_brightness)
     if not found:
         return None
     layers, located = found
     placement = _refitted(located, replace(located.matches, on_cloud=layers.on_cloud), layers.cloud_parallax)
     field = orientation_field(fixed)
-    ground = orientation_field(placement.sample(view, np.zeros(view.shape, np.float32)))
-    cloud = orientation_field(placement.sample(view, np.ones(view.shape, np.float32)))
+    ground = orientation_field(placement.sample(grid, np.zeros(grid.shape, np.float32)))
+    cloud = orientation_field(placement.sample(grid, np.ones(grid.shape, np.float32)))
     motion = cv2.GaussianBlur((np.conj(field) * (cloud - ground)).real, (0, 0), EVIDENCE_BLUR_PX)
     motion /= np.percentile(np.abs(motion[::3, ::3]), 60) + 1e-9
-    at_matches = view.lookup(window_brightness, located.matches.xy)
+    at_matches = grid.lookup(window_brightness, located.matches.xy)
     dark, bright = float(np.median(at_matches[~layers.on_cloud])), float(np.median(at_matches[layers.on_cloud]))
     contrast = max(bright - dark, 0.02) / 2
     whiteness = (cv2.GaussianBlur(brightness, (0, 0), 1) - dark - contrast) / contrast
     evidence = MOTION_WEIGHT * np.tanh(motion) + np.tanh(whiteness) * layers.is_bright
-    return CloudMap(view, np.clip(0.5 + evidence / (2 * UNSURE), 0, 1).astype(np.float32), layers.is_bright)
+    return CloudMap(grid, np.clip(0.5 + evidence / (2 * UNSURE), 0, 1).astype(np.float32), layers.is_bright)
 
 
 def with_cloud_parallax(located: Located, cloud: CloudMap) -> Located:
     """Fit a located band again, with the cloud as a layer of its own. Unchanged if either layer has too few matches."""
-    cover = cloud.view.lookup(cv2.blur(cloud.cover, WINDOW_BLUR), located.matches.xy)
+    cover = cloud.grid.lookup(cv2.blur(cloud.cover, WINDOW_BLUR), located.matches.xy)
     matches = replace(located.matches, on_cloud=cover > 0.5)[np.abs(cover - 0.5) > 0.25]
     if min(matches.on_cloud.sum(), (~matches.on_cloud).sum()) < LEAST_POINTS / 2:
         return located
@@ -96,12 +96,12 @@ def with_cloud_parallax(located: Located, cloud: CloudMap) -> Located:
 
 
 def _best_layers(
-    reference: WarpedImage, located_bands: Sequence[Located], view: SamplingGrid, brightness: np.ndarray
+    reference: WarpedImage, located_bands: Sequence[Located], grid: SamplingGrid, brightness: np.ndarray
 ) -> tuple[MotionLayers, Located] | None:
     """Return the most distinct layers and the band that shows them. A doubtful case is matched again more finely."""
     splits = []
     for band in located_bands:
-        if layers := split_by_fit(band.matches, view.lookup(brightness, band.matches.xy), band.step):
+        if layers := split_by_fit(band.matches, grid.lookup(brightness, band.matches.xy), band.step):
             splits.append((layers, band))
     best = max(splits, key=lambda split: split[0].separation, default=None)
     if best and best[0].separation > 2 * SEPARATION:
@@ -114,7 +114,7 @@ def _best_layers(
     fixed, moving = (orientation_field(placement.sample(finest_grid)) for placement in (reference, suspect.placement))
     matches = correlate_windows(fixed, moving, finest_grid, suspect.placement.fit, REACH_PX)
     matches = matches[matches.score > LEAST_SCORE - 0.1]
-    layers = split_by_jumps(matches, view.lookup(brightness, matches.xy))
+    layers = split_by_jumps(matches, grid.lookup(brightness, matches.xy))
     return (layers, replace(suspect, levels=[(finest_grid.step, matches)])) if layers else best
 
 

@@ -91,35 +91,35 @@ def correlate_coarse_to_fine(fixed: WarpedImage, moving: WarpedImage, searched: 
     levels: list[tuple[float, Matches]] = []
     # Full resolution is left to sub-pixel matching, unless the image is so small that it has no other level.
     for halving in range(halvings, 0, -1) if halvings else [0]:
-        view = SamplingGrid(region, finest * 2**halving)
-        if levels and halving > 1 and len(view.blocks) > 1:  # its blocks would cover much of a large scene
+        grid = SamplingGrid(region, finest * 2**halving)
+        if levels and halving > 1 and len(grid.blocks) > 1:  # its blocks would cover much of a large scene
             continue
-        fields = [orientation_field(placement.sample(view)) for placement in (fixed, moving)]
-        matches = correlate_windows(fields[0], fields[1], view, moving.fit, REACH_PX if levels else FIRST_REACH_PX)
+        fields = [orientation_field(placement.sample(grid)) for placement in (fixed, moving)]
+        matches = correlate_windows(fields[0], fields[1], grid, moving.fit, REACH_PX if levels else FIRST_REACH_PX)
         models = ROUGH_MODELS if halving <= 1 or levels else ROUGH_AFFINE_MODELS
-        start = consensus(matches, moving.fit, view.step)
-        near = np.hypot(*start.residuals(matches).T) < 3 * INLIER_PX * view.step
+        start = consensus(matches, moving.fit, grid.step)
+        near = np.hypot(*start.residuals(matches).T) < 3 * INLIER_PX * grid.step
         moving = replace(
             moving, fit=fit(matches[near], region, moving.evaluation_points(region), start, models, rough=True)
         )
-        levels.append((view.step, matches))
+        levels.append((grid.step, matches))
     return Located(moving, region, levels, correlation(*fields))
 
 
 def correlate_windows(
-    fixed: np.ndarray, moving: np.ndarray, view: SamplingGrid, current: Fit, reach: int, most: int = MAX_POINTS
+    fixed: np.ndarray, moving: np.ndarray, grid: SamplingGrid, current: Fit, reach: int, most: int = MAX_POINTS
 ) -> Matches:
     """Return up to `most` matches, for the windows of the field `fixed` that have a clear peak in `moving`.
 
-    Both fields lie on `view`, and `moving` was sampled through `current`. A peak must be less than `reach` samples
+    Both fields lie on `grid`, and `moving` was sampled through `current`. A peak must be less than `reach` samples
     away.
     """
     rows, cols = (side // CELL_PX for side in fixed.shape)
     if min(rows, cols) < WINDOW_CELLS[0]:
         raise FitError("the overlap is too narrow to hold a window")
     # Viewed as float32, a complex row alternates real and imaginary parts, so a dot product gives Re(f conj(m)).
-    fixed_values = np.ascontiguousarray(fixed[: rows * CELL_PX, : cols * CELL_PX]).view(np.float32)
-    padded = np.pad(moving, reach).view(np.float32)
+    fixed_values = np.ascontiguousarray(fixed[: rows * CELL_PX, : cols * CELL_PX]).grid(np.float32)
+    padded = np.pad(moving, reach).grid(np.float32)
 
     def shifted(down: int, across: int) -> np.ndarray:
         return padded[down : down + fixed_values.shape[0], 2 * across : 2 * across + fixed_values.shape[1]]
@@ -141,7 +141,7 @@ def correlate_windows(
         scores = _window_sums(products, cells) / np.sqrt(fixed_energy * moving_energy + 1e-6)
         chance = np.sqrt(CORRELATED_PX * 2 / np.maximum(count, 1))  # the score's standard deviation if nothing matches
         usable = count > (cells * CELL_PX) ** 2 / 2  # a quarter full, as each pixel has two values
-        matches = _window_peaks(scores, np.where(usable, chance, np.inf), cells, view, current, most)
+        matches = _window_peaks(scores, np.where(usable, chance, np.inf), cells, grid, current, most)
         if len(matches) >= ENOUGH_SHARE * usable.sum() or min(rows, cols) < 2 * WINDOW_CELLS[-1]:
             break
     return matches
@@ -155,7 +155,7 @@ def _window_sums(cells: np.ndarray, side: int) -> np.ndarray:
 
 
 def _window_peaks(
-    scores: np.ndarray, chance: np.ndarray, cells: int, view: SamplingGrid, current: Fit, most: int
+    scores: np.ndarray, chance: np.ndarray, cells: int, grid: SamplingGrid, current: Fit, most: int
 ) -> Matches:
     """Turn scores, of shape (shifts, rows, columns), into matches. Peaks at the edge of the search are left out."""
     span = round(np.sqrt(len(scores)))
@@ -186,19 +186,19 @@ def _window_peaks(
     shift = np.column_stack([across, down]) - span // 2 + np.clip((inverse_curvature @ slope[..., None])[..., 0], -1, 1)
     covariance = inverse_curvature * (chance[row, col] ** 2 * np.maximum(1 - peak, 0.1) / peak)[:, None, None]
     index = (np.column_stack([col, row]) + cells / 2) * CELL_PX - 0.5
-    return displaced(view, current, index, shift, covariance, np.minimum(peak, 1))
+    return matches_from_shifts(grid, current, index, shift, covariance, np.minimum(peak, 1))
 
 
-def displaced(
-    view: SamplingGrid, current: Fit, index: np.ndarray, shift: np.ndarray, covariance: np.ndarray, score: np.ndarray
+def matches_from_shifts(
+    grid: SamplingGrid, current: Fit, index: np.ndarray, shift: np.ndarray, covariance: np.ndarray, score: np.ndarray
 ) -> Matches:
     """Build matches from shifts that were measured on an image sampled through `current`.
 
-    `index`, `shift` and `covariance` are in the samples of `view`.
+    `index`, `shift` and `covariance` are in the samples of `grid`.
     """
-    xy = view.to_grid(index)
-    linear = current.transform.jacobian(view.region.centre) * view.step
-    target = current.transform(xy + shift * view.step)
+    xy = grid.to_grid(index)
+    linear = current.transform.jacobian(grid.region.centre) * grid.step
+    target = current.transform(xy + shift * grid.step)
     return Matches(xy, target, linear @ covariance @ linear.T, score, np.zeros(len(xy), bool))
 
 

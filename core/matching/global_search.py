@@ -88,7 +88,7 @@ class GlobalSearch:
                 return
             step = max(step / 2.5, finest)
 
-    def by_edges(self, search: SearchRange) -> Iterator[Projective]:
+    def by_orientation(self, search: SearchRange) -> Iterator[Projective]:
         """Yield guesses from orientation fields, beginning with the scales that cost least to search.
 
         This is slower than keypoints, but it ignores contrast, so it works between bands and between seasons.
@@ -140,7 +140,9 @@ class GlobalSearch:
 
     def _match_tile(self, image_keypoints: Keypoints, step: float, tile: Box) -> Projective | None:
         self._feedback.check()
-        tile_keypoints = find_keypoints(self._fixed.for_one_view(), tile, step, even_contrast=True, most=TILE_KEYPOINTS)
+        tile_keypoints = find_keypoints(
+            self._fixed.with_own_cache(), tile, step, even_contrast=True, most=TILE_KEYPOINTS
+        )
         try:
             _, source_xy, xy = match_keypoints(image_keypoints, tile_keypoints)
             guess = estimate_transform(xy, source_xy, "affine")

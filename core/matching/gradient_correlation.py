@@ -18,7 +18,7 @@ from ..feedback import Feedback
 from ..geometry.matches import Matches
 from ..geometry.sinc_kernels import KAISER_REACH_PX, kaiser_sinc
 from ..threads import in_parallel
-from .coarse_to_fine_correlation import displaced
+from .coarse_to_fine_correlation import matches_from_shifts
 from .image_pyramid import WarpedImage
 from .peak_interpolation import peak_fraction
 from .phase_correlation import cut_windows, window_corners
@@ -34,20 +34,22 @@ LEAST_SCORE = 0.25  # a window that correlates less has probably not matched
 
 
 def gradient_shifts(
-    fixed: WarpedImage, moving: WarpedImage, view: SamplingGrid, feedback: Feedback, most: int | None = None
+    fixed: WarpedImage, moving: WarpedImage, grid: SamplingGrid, feedback: Feedback, most: int | None = None
 ) -> Matches:
     """Return matches for a grid of about `most` windows. The bands must already lie within `SEARCH_PX`."""
-    fixed_sample, moving_sample = fixed.sample(view, exact=True), moving.sample(view, exact=True)
+    fixed_sample, moving_sample = fixed.sample(grid, exact=True), moving.sample(grid, exact=True)
     most = most or max(min(fixed_sample.image.size // PX_PER_WINDOW, WINDOWS), 1)
     corners = window_corners(
-        view, fixed_sample.valid & moving_sample.valid, SIDE_PX, WINDOW_PX // 2, most, least_valid=1
+        grid, fixed_sample.valid & moving_sample.valid, SIDE_PX, WINDOW_PX // 2, most, least_valid=1
     )
     pairs = zip(*(cut_windows(sample.image, corners, SIDE_PX) for sample in (fixed_sample, moving_sample)))
     found = np.array(in_parallel(lambda pair: _shift(*pair), pairs, feedback.between(1, 1), "Matching as published"))
     dx, dy, scores = found.T
     shifts = np.column_stack([dx, dy])
     covariance = np.eye(2) * ((1.01 - scores) / np.maximum(scores, LEAST_SCORE))[:, None, None]
-    return displaced(view, moving.fit, corners + (SIDE_PX - 1) / 2, shifts, covariance, scores)[scores > LEAST_SCORE]
+    return matches_from_shifts(grid, moving.fit, corners + (SIDE_PX - 1) / 2, shifts, covariance, scores)[
+        scores > LEAST_SCORE
+    ]
 
 
 @lru_cache(maxsize=1)

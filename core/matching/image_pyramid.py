@@ -22,7 +22,7 @@ from ..geometry.transforms import IDENTITY, Transform
 from ..io.raster.frames import Frame
 from ..io.raster.masks import Mask
 from .preprocessing import GAP, MASKED, USABLE, clean, square
-from .sampling_grid import WHOLE_VIEW_PX, SamplingGrid
+from .sampling_grid import WHOLE_GRID_PX, SamplingGrid
 
 PATCH_MARGIN_PX = 16  # lets the transform move between rounds without another read
 ALIASING_ALLOWED = 1.25  # a patch is used until its pixels are this much coarser than the sampling grid's
@@ -41,7 +41,7 @@ class SampledImage:
 
     @cached_property
     def valid(self) -> np.ndarray:
-        return (self.state == USABLE).view(np.uint8)
+        return (self.state == USABLE).grid(np.uint8)
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +93,7 @@ class ImagePyramid:
     def __init__(self, frame: Frame, mask: Mask | None = None) -> None:
         self.frame, self._mask = frame, mask
         self._lock = threading.Lock()
-        self._overview_reduction = 2 ** max(math.ceil(math.log2(frame.grid.box.area / (2 * WHOLE_VIEW_PX)) / 2), 1)
+        self._overview_reduction = 2 ** max(math.ceil(math.log2(frame.grid.box.area / (2 * WHOLE_GRID_PX)) / 2), 1)
         self._patches: list[_Patch] = []
         self._whole: list[_Patch] = []  # a large frame's reduced copy, once there is one
         self.levels: tuple[float, float] | None = None  # the dark level and the span, once something is sampled
@@ -108,7 +108,7 @@ class ImagePyramid:
         with self._lock:
             self._patches, self._whole = [], []
 
-    def for_one_view(self) -> ImagePyramid:
+    def with_own_cache(self) -> ImagePyramid:
         """Return a pyramid whose patches are freed with it, if the frame is large, and otherwise this one.
 
         Without it, a search through all of a large frame would cache the whole frame.
@@ -120,27 +120,27 @@ class ImagePyramid:
         return twin
 
     def sample(
-        self, view: SamplingGrid, x: np.ndarray, y: np.ndarray, spacing_px: float, *, exact: bool
+        self, grid: SamplingGrid, x: np.ndarray, y: np.ndarray, spacing_px: float, *, exact: bool
     ) -> SampledImage:
-        """Sample the band at the columns `x` and rows `y`, one position for each sample of `view`.
+        """Sample the band at the columns `x` and rows `y`, one position for each sample of `grid`.
 
         The positions lie about `spacing_px` apart in the band, which selects the level. `exact` interpolates with a
         sinc, as sub-pixel matching needs, instead of bilinearly.
         """
         reduction = 2 ** max(int(np.log2(spacing_px * ALIASING_ALLOWED)), 0)
-        x, y = (np.ascontiguousarray(np.broadcast_to(axis, view.shape), np.float32) for axis in (x, y))
+        x, y = (np.ascontiguousarray(np.broadcast_to(axis, grid.shape), np.float32) for axis in (x, y))
         if self.frame.pixels.is_small:
             sample = self._patch(self.frame.grid.box, reduction).sample(x, y, exact=exact)
         else:
-            sample = SampledImage(np.zeros(view.shape, np.float32), np.zeros(view.shape, np.uint8))
-            for block in view.blocks:
+            sample = SampledImage(np.zeros(grid.shape, np.float32), np.zeros(grid.shape, np.uint8))
+            for block in grid.blocks:
                 cols, rows = x[block.slices], y[block.slices]
                 box = Box.around(np.array([[cols.min(), rows.min()], [cols.max(), rows.max()]])) & self.frame.grid.box
                 if min(box.width, box.height) >= reduction:
                     patch = replace(self._patch(box, reduction))  # a copy, so that its doubling is not kept
                     part = patch.sample(cols, rows, exact=exact)
                     sample.image[block.slices], sample.state[block.slices] = part.image, part.state
-        view.hide_seams(sample.state)
+        grid.hide_seams(sample.state)
         return sample
 
     def _patch(self, box: Box, reduction: int) -> _Patch:
@@ -165,7 +165,7 @@ class ImagePyramid:
         box = box.grown(PATCH_MARGIN_PX * reduction) & self.frame.grid.box
         whole = replace(box, right=box.right - box.width % reduction, bottom=box.bottom - box.height % reduction)
         window = self.frame.pixels.read(whole, reduction)
-        levels = self.levels or levels_of(window.values[window.valid])
+        levels = self.levels or value_range_of(window.values[window.valid])
         self.levels = levels
         low, span = levels or (0.0, 1.0)
         values = window.values if window.valid.all() else np.where(window.valid, window.values, low)
@@ -177,7 +177,7 @@ class ImagePyramid:
         return _Patch(box, reduction, image, state)
 
 
-def levels_of(values: np.ndarray) -> tuple[float, float] | None:
+def value_range_of(values: np.ndarray) -> tuple[float, float] | None:
     """Return the 1st percentile of some pixels and the span up to their 99th, or None if they are all equal."""
     if not values.size or values.min() == values.max():
         return None
@@ -200,17 +200,17 @@ class WarpedImage:
     def transform(self) -> Transform:
         return self.fit.transform.then(self.prior)
 
-    def sample(self, view: SamplingGrid, cloud: np.ndarray | None = None, *, exact: bool = False) -> SampledImage:
+    def sample(self, grid: SamplingGrid, cloud: np.ndarray | None = None, *, exact: bool = False) -> SampledImage:
         """Resample the band onto a grid. `cloud` is 1 where the cloud's parallax is added, and 0 on the ground."""
-        x, y = self.fit.transform.at(view.cols.astype(np.float32)[None], view.rows.astype(np.float32)[:, None])
+        x, y = self.fit.transform.at(grid.cols.astype(np.float32)[None], grid.rows.astype(np.float32)[:, None])
         if cloud is not None and self.fit.cloud_parallax.any():
             x, y = x + cloud * float(self.fit.cloud_parallax[0]), y + cloud * float(self.fit.cloud_parallax[1])
         if not self.prior.is_identity:
             x, y = self.prior.at(x, y)
-        return self.source.sample(view, x, y, view.step * self.transform.scale(view.region.centre), exact=exact)
+        return self.source.sample(grid, x, y, grid.step * self.transform.scale(grid.region.centre), exact=exact)
 
-    def for_one_view(self) -> WarpedImage:
-        return replace(self, source=self.source.for_one_view())
+    def with_own_cache(self) -> WarpedImage:
+        return replace(self, source=self.source.with_own_cache())
 
     def footprint(self) -> Box:
         """Return the box around the band, in the reference's pixels."""

@@ -75,16 +75,16 @@ class PairRegistration:
         return replace(self, placement=replace(self.placement, fit=found))
 
 
-def fitted_once(
+def fit_matches(
     grid: Grid, moving: WarpedImage, region: Box, matches: Matches, models: Sequence[str], window_px: float
 ) -> PairRegistration:
     """Fit the matches that another method found, keeping check points out."""
     check = check_points(matches)
     moving = replace(moving, fit=fit(matches[~check], region, moving.evaluation_points(region), moving.fit, models))
-    return as_refined(grid, moving, region, matches, check, window_px)
+    return registration_from_fit(grid, moving, region, matches, check, window_px)
 
 
-def as_refined(
+def registration_from_fit(
     grid: Grid, moving: WarpedImage, region: Box, matches: Matches, check: np.ndarray, window_px: float
 ) -> PairRegistration:
     """Wrap a fit that did not come from coarse-to-fine correlation, and so has no matches of that stage."""

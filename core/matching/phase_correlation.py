@@ -17,7 +17,7 @@ from scipy import fft
 from ..feedback import Feedback
 from ..geometry.matches import Matches
 from ..geometry.robust_fitting import FitError
-from .coarse_to_fine_correlation import displaced
+from .coarse_to_fine_correlation import matches_from_shifts
 from .image_pyramid import SampledImage, WarpedImage
 from .sampling_grid import SamplingGrid
 
@@ -59,7 +59,7 @@ def phase_shifts(fixed: np.ndarray, moving: np.ndarray) -> tuple[np.ndarray, np.
 
 
 def window_corners(
-    view: SamplingGrid, valid: np.ndarray, side: int, spacing: int, most: int, least_valid: float = LEAST_VALID
+    grid: SamplingGrid, valid: np.ndarray, side: int, spacing: int, most: int, least_valid: float = LEAST_VALID
 ) -> np.ndarray:
     """Return the top left (column, row) of a grid of windows that are mostly valid and lie within one block.
 
@@ -68,7 +68,7 @@ def window_corners(
     spacing = max(spacing, int(np.sqrt(valid.size / most)))
     corners = [
         (left, top)
-        for block in view.blocks
+        for block in grid.blocks
         for top in range(block.top, block.bottom - side + 1, spacing)
         for left in range(block.left, block.right - side + 1, spacing)
         if valid[top : top + side, left : left + side].mean() >= least_valid
@@ -96,20 +96,22 @@ def prefiltered(fixed: SampledImage, moving: SampledImage) -> tuple[np.ndarray, 
     return fixed_image, np.interp(moving_image, found, wanted).astype(np.float32)
 
 
-def local_shifts(fixed: WarpedImage, moving: WarpedImage, view: SamplingGrid, feedback: Feedback) -> Matches:
+def local_shifts(fixed: WarpedImage, moving: WarpedImage, grid: SamplingGrid, feedback: Feedback) -> Matches:
     """Return a match for each window that has a clear peak within `MAX_SHIFT_PX`."""
     feedback.check()
-    if not view.region.area:
+    if not grid.region.area:
         raise FitError("phase correlation puts it outside the reference")
-    samples = fixed.sample(view, exact=True), moving.sample(view, exact=True)
+    samples = fixed.sample(grid, exact=True), moving.sample(grid, exact=True)
     fixed_image, moving_image = prefiltered(*samples)
-    side = WINDOW_PX if min(view.shape) >= 2 * WINDOW_PX else max(min(view.shape) // 2, 16)
-    corners = window_corners(view, samples[0].valid & samples[1].valid, side, GRID_PX * side // WINDOW_PX, MAX_WINDOWS)
+    side = WINDOW_PX if min(grid.shape) >= 2 * WINDOW_PX else max(min(grid.shape) // 2, 16)
+    corners = window_corners(grid, samples[0].valid & samples[1].valid, side, GRID_PX * side // WINDOW_PX, MAX_WINDOWS)
     batches = np.array_split(corners, len(corners) // BATCH + 1)
     found = [
         phase_shifts(cut_windows(fixed_image, batch, side), cut_windows(moving_image, batch, side)) for batch in batches
     ]
     shifts, peaks = (np.concatenate(parts) for parts in zip(*found))
     covariance = np.tile(np.eye(2), (len(corners), 1, 1))
-    matches = displaced(view, moving.fit, corners + (side - 1) / 2, shifts, covariance, np.minimum(peaks / side, 1))
+    matches = matches_from_shifts(
+        grid, moving.fit, corners + (side - 1) / 2, shifts, covariance, np.minimum(peaks / side, 1)
+    )
     return matches[(peaks > LEAST_PEAK) & (np.hypot(*shifts.T) <= MAX_SHIFT_PX)]

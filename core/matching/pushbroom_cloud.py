@@ -38,9 +38,9 @@ class ColumnCloud:
     brightness: np.ndarray  # of each such window
 
 
-def brightness_of(fixed: WarpedImage, moving: WarpedImage, view: SamplingGrid, side_px: int = COLUMN_PX) -> np.ndarray:
+def brightness_of(fixed: WarpedImage, moving: WarpedImage, grid: SamplingGrid, side_px: int = COLUMN_PX) -> np.ndarray:
     """Return the mean brightness around each sample, in the dimmer band, since cloud is bright in both."""
-    return cv2.blur(np.minimum(fixed.sample(view).image, moving.sample(view).image), (side_px, side_px))
+    return cv2.blur(np.minimum(fixed.sample(grid).image, moving.sample(grid).image), (side_px, side_px))
 
 
 def find_column_cloud(cols: np.ndarray, misses: np.ndarray, brightness: np.ndarray) -> ColumnCloud | None:

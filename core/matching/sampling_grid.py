@@ -10,7 +10,7 @@ import numpy as np
 
 from ..geometry.boxes import Box
 
-WHOLE_VIEW_PX = 2_000_000  # a grid with more samples is cut down to blocks, which bounds time and memory
+WHOLE_GRID_PX = 2_000_000  # a grid with more samples is cut down to blocks, which bounds time and memory
 BLOCK_PX = 192  # the side of a block; a multiple of every window size, so that no window lies in two blocks
 BLOCKS = 36  # together they hold somewhat fewer samples than the largest whole grid
 SEAM_PX = 4  # the filters reach this far across the seam between two blocks
@@ -31,7 +31,7 @@ class SamplingGrid:
     def _block_counts(self) -> tuple[int, int]:
         """The numbers of blocks across and down. It is 0 for an axis that is sampled from end to end."""
         width, height = self.region.width / self.step, self.region.height / self.step
-        if width * height <= WHOLE_VIEW_PX:
+        if width * height <= WHOLE_GRID_PX:
             return 0, 0
         across = int(np.clip(round(np.sqrt(BLOCKS * width / height)), 3, BLOCKS // 3))
         down = BLOCKS // across

@@ -43,8 +43,8 @@ def find_keypoints(
     placement: WarpedImage, region: Box, step: float, *, even_contrast: bool, most: int = MAX_KEYPOINTS
 ) -> Keypoints:
     """Find the keypoints in a region. `even_contrast` finds them in dim parts too, and beside bright cloud."""
-    view = SamplingGrid(region, step)
-    sample = placement.sample(view)
+    grid = SamplingGrid(region, step)
+    sample = placement.sample(grid)
     image = sample.image
     if even_contrast:
         image = image - cv2.GaussianBlur(image, (0, 0), CONTRAST_PX)
@@ -53,7 +53,7 @@ def find_keypoints(
     grey = np.clip(image * 255, 0, 255).astype(np.uint8)
     found, descriptors = cv2.SIFT_create(most).detectAndCompute(grey, cv2.erode(sample.valid, square(5)))
     # OpenCV doubles the image first, in a way that moves every keypoint by a quarter of a pixel.
-    xy = view.to_grid(np.array([point.pt for point in found]).reshape(-1, 2) - 0.25)
+    xy = grid.to_grid(np.array([point.pt for point in found]).reshape(-1, 2) - 0.25)
     return Keypoints(xy, np.zeros((0, 128), np.uint8) if descriptors is None else descriptors.astype(np.uint8), step)
 
 
@@ -87,11 +87,11 @@ def _distinctive_pairs(fixed: Keypoints, moving: Keypoints) -> tuple[np.ndarray,
     return fixed.xy[[pair.queryIdx for pair in pairs]], moving.xy[[pair.trainIdx for pair in pairs]]
 
 
-def keypoint_shifts(fixed: WarpedImage, moving: WarpedImage, view: SamplingGrid, feedback: Feedback) -> Matches:
+def keypoint_shifts(fixed: WarpedImage, moving: WarpedImage, grid: SamplingGrid, feedback: Feedback) -> Matches:
     """Return the matched keypoints within one sampling grid, for a band that already lies nearly right."""
     feedback.check()
     fixed_keypoints, moving_keypoints = (
-        find_keypoints(each, view.region, view.step, even_contrast=False) for each in (fixed, moving)
+        find_keypoints(each, grid.region, grid.step, even_contrast=False) for each in (fixed, moving)
     )
     _, xy, target = match_keypoints(fixed_keypoints, moving_keypoints)
     return Matches.alike(xy, moving.fit.transform(target), np.ones(len(xy)))[np.lexsort(xy.T)]

@@ -27,7 +27,7 @@ from scipy.spatial import cKDTree
 
 from ..geometry.matches import Matches
 from ..geometry.robust_fitting import Fit
-from .coarse_to_fine_correlation import displaced
+from .coarse_to_fine_correlation import matches_from_shifts
 from .image_pyramid import SampledImage
 from .preprocessing import square
 from .sampling_grid import SamplingGrid
@@ -163,12 +163,12 @@ class _WindowSums:
 def match_windows(
     moving: BandPassImage,
     predictor: LocalRegression,
-    view: SamplingGrid,
+    grid: SamplingGrid,
     current: Fit,
     window_px: int,
     cloud: np.ndarray | None,
 ) -> Matches:
-    """Return a match for each window that shows enough detail. `moving` was sampled on `view` through `current`.
+    """Return a match for each window that shows enough detail. `moving` was sampled on `grid` through `current`.
 
     `cloud` is 1 where the band was sampled with the cloud's parallax, and 0 on the ground. The two layers are matched
     separately, and pixels with values in between are not used.
@@ -211,7 +211,7 @@ def match_windows(
             centre_moment=centres * centre_weight[..., None],
             centre_weight=centre_weight,
         )
-        return _newton_steps(_significant_windows(windows), view, current)
+        return _newton_steps(_significant_windows(windows), grid, current)
 
     if cloud is None:
         return match_layer(weight)
@@ -245,14 +245,14 @@ def _significant_windows(lattice: _WindowSums) -> _WindowSums:
     return windows[_has_neighbours(windows.centres) | (windows.significance() > ISOLATED_SIGMAS)]
 
 
-def _newton_steps(windows: _WindowSums, view: SamplingGrid, current: Fit) -> Matches:
+def _newton_steps(windows: _WindowSums, grid: SamplingGrid, current: Fit) -> Matches:
     """Step along each principal axis. Along a weak axis, such as the length of an edge, the step is damped."""
     axes, noise, sigmas = windows.principal_axes()
     gradient = np.einsum("nik,ni->nk", axes, windows.gradient)
     steps = np.clip(-gradient / (noise * np.maximum(sigmas, CURVATURE_SIGMAS)), -MAX_STEP_PX, MAX_STEP_PX)
     covariance = np.einsum("nik,nk,njk->nij", axes, np.maximum(sigmas, 1) ** -2.0, axes)
     score = np.sqrt(np.clip(1 - windows.misfit_energy / (windows.image_energy + 1e-9), 0, 1))
-    return displaced(view, current, windows.centres, np.einsum("nik,nk->ni", axes, steps), covariance, score)
+    return matches_from_shifts(grid, current, windows.centres, np.einsum("nik,nk->ni", axes, steps), covariance, score)
 
 
 def _has_neighbours(xy: np.ndarray) -> np.ndarray:

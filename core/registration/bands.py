@@ -47,7 +47,7 @@ MISCLOSURE_PX = 1.0  # in the pixels of the finest pyramid level, where matches 
 CLOSURE_POINTS = 50
 
 
-def solve_capture(
+def register_bands(
     reference: ImagePyramid,
     bands: Sequence[ImagePyramid],
     model: str,

@@ -17,10 +17,10 @@ from ..io.raster.masks import open_mask
 from ..matching.image_pyramid import ImagePyramid
 from ..threads import in_parallel
 from .band_results import as_reference, failed
-from .bands import solve_capture
+from .bands import register_bands
 from .profile_fallback import expected_places, with_fallback
-from .published_methods import WINDOWS, published_method, solve_as_published
-from .pushbroom import PushbroomOptions, solve_pushbroom
+from .published_methods import WINDOWS, published_method, register_as_published
+from .pushbroom import PushbroomOptions, register_pushbroom
 from .reference_band import by_fitness, named_band, reason_unusable
 
 PUBLISHED_ROUNDS = 2  # the published phase method measures and warps a capture this many times
@@ -72,7 +72,7 @@ def register_capture(
         if why_unusable[reference]:
             bands[reference.frame] = as_reference(reference.frame)
         else:
-            bands |= _register_bands(_masked(reference, mask), usable, expected, method, progress)
+            bands |= _by_method(_masked(reference, mask), usable, expected, method, progress)
         bands = with_fallback(bands, expected, reference, method.tolerance_px)
         solutions.append(Solution(reference.frame.grid, tuple(bands.values())))
         if any(band.status in (Status.ALIGNED, Status.DOUBTFUL) for band in bands.values()):
@@ -99,7 +99,7 @@ def _candidate_references(usable: Sequence[ImagePyramid]) -> list[ImagePyramid]:
     return by_fitness(usable)[: 2 if len(usable) > 2 else 1]
 
 
-def _register_bands(
+def _by_method(
     reference: ImagePyramid,
     images: Sequence[ImagePyramid],
     expected: dict[Frame, Transform],
@@ -111,19 +111,19 @@ def _register_bands(
     rounds = method.rounds or PUBLISHED_ROUNDS
     if model == "pushbroom":
         boundaries = PushbroomOptions.boundaries_of(method.segments, reference.frame.grid.width)
-        rough = solve_capture(reference, others, "auto", tolerance_px, feedback.between(0, 0.4), expected)
+        rough = register_bands(reference, others, "auto", tolerance_px, feedback.between(0, 0.4), expected)
         scanner = PushbroomOptions(
             boundaries, method.jitter, WINDOWS.get(method.name), rounds if is_phase else 1, tolerance_px
         )
-        return solve_pushbroom(reference, others, rough, scanner, feedback.between(0.4, 1))
+        return register_pushbroom(reference, others, rough, scanner, feedback.between(0.4, 1))
     if method.segments or method.jitter:
         raise InputError("Segments and jitter belong to the pushbroom model. Choose that model, or leave them out.")
     if method.name == "auto":
-        return solve_capture(reference, others, model, tolerance_px, feedback, expected)
+        return register_bands(reference, others, model, tolerance_px, feedback, expected)
     # A published method has no check of its own, so its result is judged against that of the default method.
-    audit = solve_capture(reference, others, "auto", tolerance_px, feedback.between(0, 0.4), expected)
+    audit = register_bands(reference, others, "auto", tolerance_px, feedback.between(0, 0.4), expected)
     published, progress = published_method(method.name, rounds), feedback.between(0.4, 1)
-    return solve_as_published(images, reference, audit, published, model, tolerance_px, progress, chained=is_phase)
+    return register_as_published(images, reference, audit, published, model, tolerance_px, progress, chained=is_phase)
 
 
 def _masked(reference: ImagePyramid, mask: Path | None) -> ImagePyramid:

@@ -18,7 +18,7 @@ from ..geometry.pushbroom_model import fit_pushbroom
 from ..geometry.robust_fitting import Fit, FitError, fit
 from ..geometry.transforms import Projective, Pushbroom, Transform
 from ..matching.image_pyramid import UNMOVED, ImagePyramid, WarpedImage
-from ..matching.iterative_refinement import as_refined
+from ..matching.iterative_refinement import registration_from_fit
 from ..quality.accuracy import measure_fit
 from ..quality.assessment import assess, with_remark
 from ..quality.evidence import Evidence, FitEvidence
@@ -93,7 +93,9 @@ def refit_band(
         found = _fit_edited(matches[is_fitted], is_manual[is_fitted], moving, region, grid, model)
         window_px = float(np.sqrt(region.area / max(len(points), 100)))
         is_check = points.state[is_on] == PointState.CHECK
-        registration = as_refined(grid, replace(moving, fit=found), region, matches[is_on], is_check, window_px)
+        registration = registration_from_fit(
+            grid, replace(moving, fit=found), region, matches[is_on], is_check, window_px
+        )
         measured = measure_fit(registration, scene)
         automatic = np.where(np.asarray(found.outliers), PointState.REJECTED, PointState.USED)
         state[is_fitted] = np.where(is_manual[is_fitted], PointState.MANUAL, automatic)

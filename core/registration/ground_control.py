@@ -8,7 +8,7 @@ import numpy as np
 
 from ..data.tie_points import TiePoints
 from ..errors import InputError
-from ..geometry.control_points import estimate_transform, left_out_misses, simplest_model
+from ..geometry.control_points import estimate_transform, leave_one_out_residuals, simplest_model
 from ..geometry.error_statistics import ce90, rms_length
 from ..geometry.grid import Grid
 from ..geometry.models import MODELS
@@ -63,7 +63,7 @@ def fit_control_points(
         correction = estimate_transform(xy, target, model)
     except FitError as error:
         raise InputError(f"The points cannot place {frame.label}: {error}.") from error
-    back, misses = np.linalg.inv(correction.jacobian(grid.box.centre)).T, left_out_misses(xy, target, model)
+    back, misses = np.linalg.inv(correction.jacobian(grid.box.centre)).T, leave_one_out_residuals(xy, target, model)
     fit = FitEvidence(len(xy), coverage=frame_coverage(points.source_xy, frame.grid.box), basis=Basis.CONTROL_POINTS)
     if misses is not None and len(xy) >= LEAST_CHECK_POINTS:
         rmse_px = rms_length(misses @ back)

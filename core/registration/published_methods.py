@@ -32,7 +32,7 @@ from ..matching.coarse_search import search_step
 from ..matching.coarse_to_fine_correlation import consensus, finest_step
 from ..matching.gradient_correlation import gradient_shifts
 from ..matching.image_pyramid import UNMOVED, ImagePyramid, WarpedImage
-from ..matching.iterative_refinement import PairRegistration, fitted_once
+from ..matching.iterative_refinement import PairRegistration, fit_matches
 from ..matching.phase_correlation import local_shifts, phase_shifts, prefiltered
 from ..matching.sampling_grid import SamplingGrid
 from ..matching.sift_keypoints import find_keypoints, keypoint_shifts, match_keypoints
@@ -64,7 +64,7 @@ def match_by_sift(
     homography, xy, target = match_keypoints(ours, find_keypoints(moving, own, step, even_contrast=False))
     matches = Matches.alike(xy, target, np.ones(len(xy)))[np.lexsort(xy.T)]
     moving = replace(moving, fit=replace(UNMOVED, transform=homography))
-    return fitted_once(grid, moving, region, matches, ["homography" if model == "auto" else model], 16 * step)
+    return fit_matches(grid, moving, region, matches, ["homography" if model == "auto" else model], 16 * step)
 
 
 def match_by_phase(
@@ -83,7 +83,7 @@ def match_by_phase(
         matches = local_shifts(fixed, moving, view, feedback)
         moving = replace(moving, fit=consensus(matches, moving.fit, step))
         chosen = "polynomial2" if model == "auto" else model
-        refined = fitted_once(grid, moving, view.region, matches, [chosen], phase_correlation.WINDOW_PX * step / 2)
+        refined = fit_matches(grid, moving, view.region, matches, [chosen], phase_correlation.WINDOW_PX * step / 2)
         moving = refined.placement
     return refined
 
@@ -95,7 +95,7 @@ def match_by_gradient(
     found = locate(grid, fixed, source, [nearby, at_any_rotation(feedback)], feedback)
     view = SamplingGrid(found.region, finest_step(found.placement, found.region))
     matches = gradient_shifts(fixed, found.placement, view, feedback, gradient_correlation.WINDOWS)
-    return fitted_once(
+    return fit_matches(
         grid,
         found.placement,
         found.region,
@@ -114,7 +114,7 @@ def published_method(name: str, rounds: int) -> Method:
     return methods[name]
 
 
-def solve_as_published(
+def register_as_published(
     sources: Sequence[ImagePyramid],
     reference: ImagePyramid,
     audit: dict[Frame, BandResult],

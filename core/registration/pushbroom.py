@@ -29,7 +29,7 @@ from ..io.raster.frames import Frame
 from ..matching.ccd_boundaries import CHUNK_PX, placed_by, refine_boundaries, scan_columns, strips
 from ..matching.coarse_to_fine_correlation import correlate_windows
 from ..matching.image_pyramid import ImagePyramid, WarpedImage
-from ..matching.iterative_refinement import PairRegistration, as_refined, check_points, peer_samples
+from ..matching.iterative_refinement import PairRegistration, check_points, peer_samples, registration_from_fit
 from ..matching.orientation_fields import orientation_field
 from ..matching.pushbroom_cloud import ColumnCloud, brightness_of, find_column_cloud
 from ..matching.sampling_grid import SamplingGrid
@@ -79,7 +79,7 @@ class PushbroomOptions:
         return boundaries
 
 
-def solve_pushbroom(
+def register_pushbroom(
     reference: ImagePyramid,
     sources: Sequence[ImagePyramid],
     rough: dict[Frame, BandResult],
@@ -229,7 +229,7 @@ class _Band:
 
     def _refined(self, matches: Matches, model: Pushbroom) -> PairRegistration:
         moving = replace(self._moving, fit=self._fitted(matches, model)[1])
-        return as_refined(self._grid, moving, self._region, matches, check_points(matches), 4 * COLUMN_PX)
+        return registration_from_fit(self._grid, moving, self._region, matches, check_points(matches), 4 * COLUMN_PX)
 
     def _find_cloud(self, model: Pushbroom) -> ColumnCloud | None:
         def windows(peers: Sequence[WarpedImage], moving: WarpedImage, view: SamplingGrid) -> np.ndarray:
@@ -271,10 +271,10 @@ class _Band:
 
         def measured(task: tuple[int, Box]) -> Found | None:
             self._feedback.check()
-            peers = [peer.for_one_view() for peer in self._peers]
+            peers = [peer.with_own_cache() for peer in self._peers]
             with suppress(FitError):
                 return measure(
-                    peers, placed_by(self._moving.for_one_view(), model.ccd(task[0])), SamplingGrid(task[1], 1)
+                    peers, placed_by(self._moving.with_own_cache(), model.ccd(task[0])), SamplingGrid(task[1], 1)
                 )
             return None
 

@@ -13,7 +13,7 @@ from ..io.products.file_names import NOMINAL_NM, colour_word
 from ..io.raster.frames import Frame
 from ..io.raster.grid_mapping import pixel_to_pixel
 from ..matching.coarse_search import search_step
-from ..matching.image_pyramid import ImagePyramid, WarpedImage, levels_of
+from ..matching.image_pyramid import ImagePyramid, WarpedImage, value_range_of
 from ..matching.preprocessing import GAP
 from ..matching.sampling_grid import SamplingGrid
 
@@ -31,7 +31,7 @@ def reason_unusable(source: ImagePyramid) -> str | None:
     if not source.frame.pixels.is_small:  # a glance at a few places is enough, unless they are all blank
         for tile in box.tiles(box.width // 3 + 1, box.height // 3 + 1):
             glance = source.frame.pixels.read(Box.around(tile.centre).grown(GLANCE_PX) & box)
-            if levels_of(glance.values[glance.valid]):
+            if value_range_of(glance.values[glance.valid]):
                 return None
     sample = WarpedImage(source).sample(SamplingGrid(box, search_step(box)))
     if not (sample.state != GAP).any():

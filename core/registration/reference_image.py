@@ -145,7 +145,7 @@ class ReferenceRegistration:
         if (own := self._own_place(self._reference)) and not hint.is_given:
             yield self._square.then(own), False
         for search in self._searches(hint):
-            for method in (self._global_search.by_keypoints, self._global_search.by_edges):
+            for method in (self._global_search.by_keypoints, self._global_search.by_orientation):
                 yield from ((guess, True) for guess in method(search))
 
     def _own_place(self, grid: Grid) -> Transform | None:

@@ -20,7 +20,7 @@ from ..geometry.grid import Grid
 from ..geometry.robust_fitting import FitError
 from ..matching.image_pyramid import ImagePyramid, WarpedImage
 from ..quality.assessment import with_remark
-from .bands import MAX_PEERS, solve_capture
+from .bands import MAX_PEERS, register_bands
 from .edited_points import agrees, is_seed
 from .pair import as_given, locate, nearby
 from .reference_image import judged_on_reference, refine_on_reference
@@ -41,7 +41,7 @@ def rescue_bands(bands: Mapping[ImagePyramid, BandResult], tolerance_px: float, 
         return list(bands.values())
     images = [*[image for image, band in bands.items() if band.status == Status.ALIGNED][:MAX_PEERS], *seeded]
     guesses = {image.frame: guess for image in images if (guess := bands[image].transform)}
-    found = solve_capture(reference, images, "auto", tolerance_px, feedback, guesses, is_exact=True)
+    found = register_bands(reference, images, "auto", tolerance_px, feedback, guesses, is_exact=True)
     return [_rescued(band, found[image.frame]) if image in seeded else band for image, band in bands.items()]
 
 

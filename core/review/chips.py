@@ -26,7 +26,7 @@ def sampled(picture: Picture, transform: Transform, width: int, height: int) -> 
     """Return a chip of the picture. `transform` leads from the chip's pixels to the picture's."""
     source, transform = picture.source, transform.then(picture.inner)
     box = Box(0, 0, width, height)
-    return WarpedImage(source.for_one_view(), transform).sample(
+    return WarpedImage(source.with_own_cache(), transform).sample(
         SamplingGrid(box, 1), exact=transform.scale(box.centre) < 1
     )
 

@@ -19,7 +19,7 @@ from ..io.products.missions import Band, Mission, Shot
 from ..io.raster.frames import Frame, open_frames
 from ..matching.image_pyramid import ImagePyramid
 from ..radiometry.correction_chain import with_lens, with_products
-from ..registration.block.frame_verdicts import judge_band
+from ..registration.block.frame_verdicts import assess_mosaic_band
 from ..registration.block.layout import placed_layout
 from ..registration.block.pair_matching import PairMatcher
 from ..registration.block.poses import Poses, adjust_block
@@ -82,17 +82,17 @@ class MosaicReview(Review[MosaicResult]):
         bands = tuple(
             replace(
                 band,
-                verdict=judge_band(
+                verdict=assess_mosaic_band(
                     mission,
                     [f for f in placed if mission.band_of[f].name == band.name],
                     layout.verdicts,
-                    layout.links,
+                    layout.pairs,
                     self.tolerance_px,
                 ),
             )
             for band in rendered.bands
         )
-        found = {link.ends: link for link in layout.links}
+        found = {link.ends: link for link in layout.pairs}
         every = self.links(replace(edits, left_out=frozenset()))
         return replace(
             rendered,

@@ -22,7 +22,7 @@ from ...io.raster.fingerprints import fingerprint, run_mark
 from ...io.raster.frames import Frame, open_frames
 from ...io.raster.geotiff import copy_bands
 from ...io.safe_outputs import Stage
-from ...registration.block.frame_verdicts import judge_band
+from ...registration.block.frame_verdicts import assess_mosaic_band
 from ...registration.block.layout import Layout, placed_layout
 from ...registration.block.pair_matching import PairMatcher
 from ...registration.block.poses import Poses, within
@@ -96,7 +96,7 @@ class MosaicWriter:
         result = MosaicResult(
             tuple(pieces),
             frames,
-            tuple(layout.links),
+            tuple(layout.pairs),
             others,
             tuple(notes),
             recorded,
@@ -172,7 +172,7 @@ class MosaicWriter:
             plain = scratch.rename(scratch.with_name(f"plain-{scratch.name}"))
             copy_bands(plain, scratch, range(1, len(bands) + 1), cog=True, feedback=feedback)
         gains |= {layer.source: layer.tone.gain for each in layers for layer in each if options.tone == "balance"}
-        links = within(poses, layout.links)
+        links = within(poses, layout.pairs)
         results = tuple(self._band_result(band, each, layout, links) for band, each in zip(bands, used))
         mark = fingerprint(open_frames(scratch)) if options.report else ""
         return ConnectedComponent(path, grid, results, tuple(singles), poses.lens, mark), box
@@ -185,7 +185,7 @@ class MosaicWriter:
         self, band: Band, used: Sequence[BlendedFrame], layout: Layout, links: Sequence[ImagePair]
     ) -> MosaicBand:
         frames = [layer.source for layer in used]
-        verdict = judge_band(self.mission, frames, layout.verdicts, links, self._options.tolerance)
+        verdict = assess_mosaic_band(self.mission, frames, layout.verdicts, links, self._options.tolerance)
         tone = used[0].tone if used and any(used[0].tone.vignetting) else None
         return MosaicBand(
             band.name, band.wavelength_nm, verdict, len(used), *((tone.black, tone.corner_brightness) if tone else ())

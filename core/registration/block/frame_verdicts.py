@@ -10,7 +10,7 @@ import numpy as np
 from ...data.findings import Finding, doubts
 from ...data.mosaic_result import ImagePair
 from ...data.verdict import Verdict, worst
-from ...geometry.block_adjustment import connected
+from ...geometry.block_adjustment import connected_components
 from ...io.products.missions import Mission
 from ...io.raster.frames import Frame
 from ...quality.accuracy import frame_coverage, measure_pooled_points
@@ -22,12 +22,12 @@ from .poses import Poses
 BLOCK = Scene(in_mosaic=True)
 
 
-def judge_shots(mission: Mission, poses: Poses, pairs: Sequence[ImagePair], tolerance_px: float) -> dict[int, Verdict]:
+def assess_shots(mission: Mission, poses: Poses, pairs: Sequence[ImagePair], tolerance_px: float) -> dict[int, Verdict]:
     """Return a verdict for each shot of one connected component. Its `pairs` have their residuals on the plane.
 
     A shot that only doubtful pairs tie to the main part of the block inherits their doubt.
     """
-    main_part = connected(list(poses.transforms), [pair.ends for pair in pairs if not pair.is_doubtful])[0]
+    main_part = connected_components(list(poses.transforms), [pair.ends for pair in pairs if not pair.is_doubtful])[0]
     secure = set(main_part) if len(main_part) > 1 else set()
     pairs_of: dict[int, list[ImagePair]] = {shot: [] for shot in poses.transforms}
     for pair in pairs:
@@ -48,7 +48,7 @@ def judge_shots(mission: Mission, poses: Poses, pairs: Sequence[ImagePair], tole
     return verdicts
 
 
-def judge_band(
+def assess_mosaic_band(
     mission: Mission,
     frames: Sequence[Frame],
     verdicts: dict[int, Verdict],

@@ -15,12 +15,12 @@ from scipy.spatial import cKDTree
 from ...data.mosaic_result import ImagePair
 from ...data.verdict import Verdict
 from ...errors import InputError
-from ...geometry.block_adjustment import connected
+from ...geometry.block_adjustment import connected_components
 from ...geometry.trajectory import Trajectory
 from ...geometry.transforms import Transform
 from ...io.products.missions import Mission
 from ...quality.assessment import failed_verdict, predicted_verdict, unmatched_verdict
-from .frame_verdicts import judge_shots
+from .frame_verdicts import assess_shots
 from .gps_placement import by_gps, dummy_grid
 from .pair_matching import PairMatcher
 from .poses import Poses, misses_px, plane_grid, starting_places, within
@@ -34,7 +34,7 @@ APART_FRAMES = 20  # georeferenced frames this many diagonals from all others go
 class Layout:
     pieces: list[Poses]  # the largest first
     verdicts: dict[int, Verdict]
-    links: list[ImagePair]  # with their residuals on the plane
+    pairs: list[ImagePair]  # with their residuals on the plane
 
 
 def placed_layout(
@@ -76,7 +76,7 @@ def _lay_out(
     placed = [pair for pair in pairs if {*pair.ends} <= transforms.keys()]
     verdicts: dict[int, Verdict] = {}
     for poses in groups:
-        verdicts |= judge_shots(mission, poses, within(poses, pairs), tolerance_px)
+        verdicts |= assess_shots(mission, poses, within(poses, pairs), tolerance_px)
     pieces = [replace(poses, transforms=dict(poses.transforms)) for poses in groups]
     unmatched = [shot for shot in range(len(mission.shots)) if shot not in transforms]
     for shot in unmatched:
@@ -182,6 +182,6 @@ def _by_georeferencing(
         return []
     reach = APART_FRAMES * float(np.median([np.hypot(*np.ptp(spots[shot], axis=0)) for shot in shots]))
     near = cKDTree([spots[shot].mean(0) for shot in shots]).query_pairs(reach)
-    clusters = connected(shots, [(shots[a], shots[b]) for a, b in near])
+    clusters = connected_components(shots, [(shots[a], shots[b]) for a, b in near])
     has_relief = any(poses.has_relief for poses in groups)
     return [Poses({shot: transforms[shot] for shot in cluster}, has_relief=has_relief) for cluster in clusters]

@@ -15,7 +15,7 @@ from scipy.spatial import cKDTree
 
 from ...data.mosaic_result import ImagePair
 from ...feedback import Feedback
-from ...geometry.block_adjustment import connected
+from ...geometry.block_adjustment import connected_components
 from ...geometry.least_squares import estimate_homography
 from ...geometry.transforms import Transform
 from ...io.products.missions import Mission
@@ -81,7 +81,7 @@ class _MatchGraph:
     def _unconnected(self, candidates: Iterable[Ends]) -> list[Ends]:
         """Return the candidates whose shots no chain of sound pairs joins."""
         sound = [ends for ends, pair in self.pairs.items() if not pair.is_doubtful or self._is_drone(ends[0])]
-        piece = {shot: number for number, group in enumerate(connected(self.shots, sound)) for shot in group}
+        piece = {shot: number for number, group in enumerate(connected_components(self.shots, sound)) for shot in group}
         return [(a, b) for a, b in candidates if piece[a] != piece[b]]
 
     def _is_drone(self, shot: int) -> bool:
@@ -126,7 +126,11 @@ class _MatchGraph:
 
     def _blind_candidates(self, shots: Sequence[int], count: int) -> list[Ends]:
         """Return random pairs between components, those of one band first, since any two shots might overlap."""
-        groups = [kept for group in connected(self.shots, list(self.pairs)) if (kept := sorted({*group} & {*shots}))]
+        groups = [
+            kept
+            for group in connected_components(self.shots, list(self.pairs))
+            if (kept := sorted({*group} & {*shots}))
+        ]
         rng, candidates = np.random.default_rng(0), []
         for one, other in combinations(groups[: int(np.sqrt(2 * count))], 2):
             drawn = zip(rng.choice(one, 4 * count).tolist(), rng.choice(other, 4 * count).tolist())

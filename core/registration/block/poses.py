@@ -14,7 +14,7 @@ import numpy as np
 from ...data.mosaic_result import ImagePair
 from ...data.tie_points import PointState
 from ...feedback import Feedback
-from ...geometry.block_adjustment import PairObservations, adjust, connected
+from ...geometry.block_adjustment import PairObservations, adjust, connected_components
 from ...geometry.boxes import Box
 from ...geometry.grid import Grid
 from ...geometry.local_warps import fit_local_warps
@@ -78,7 +78,7 @@ def pose_groups(
     places = starting_places(mission) if mission.is_georeferenced else dict(mission.distortions)
     blind = _blind_to_cloud(mission, usable)
     groups = []
-    for group in connected(shots, [pair.ends for pair in usable]):
+    for group in connected_components(shots, [pair.ends for pair in usable]):
         members = set(group)
         observations = [
             _observations(mission, pair, BLIND_WEIGHT if pair in blind else 1, rough=rough)

@@ -9,7 +9,7 @@ from ...feedback import Feedback
 from ...io.products.missions import Mission, Shot, by_likeness_to_green
 from ...matching.image_pyramid import ImagePyramid
 from ..band_results import failed
-from ..bands import solve_capture
+from ..bands import register_bands
 from ..reference_band import reason_unusable
 
 
@@ -37,7 +37,7 @@ def _aligned(shot: Shot, tolerance_px: float, feedback: Feedback) -> Shot:
         else:
             sound.append(source)
     if sound:
-        results |= solve_capture(sound[0], sound[1:], "auto", tolerance_px, feedback)
+        results |= register_bands(sound[0], sound[1:], "auto", tolerance_px, feedback)
     for frame in shot.frames:
         frame.pixels.release()
     lead = sound[0].frame if sound else shot.lead

@@ -11,7 +11,7 @@ from ...data.findings import Code, Finding
 from ...data.mosaic_result import ImagePair
 from ...data.tie_points import PointState
 from ...feedback import Feedback
-from ...geometry.block_adjustment import connected
+from ...geometry.block_adjustment import connected_components
 from ...geometry.least_squares import estimate_homography, estimate_polynomial
 from ...geometry.robust_fitting import FitError
 from ...geometry.transforms import IDENTITY, Transform
@@ -65,7 +65,7 @@ def chain(
             )
             transforms |= {pair.first: before, pair.second: estimate_transform}
             pairs.append(pair)
-    groups = connected(sorted(transforms), [pair.ends for pair in pairs])
+    groups = connected_components(sorted(transforms), [pair.ends for pair in pairs])
     audited = {pair.ends for pair in audit}
     unconfirmed = (worded(Finding(Code.NOT_CONFIRMED, detail="It finds no match with the frame before.")),)
     pairs = [pair if pair.ends in audited else replace(pair, findings=unconfirmed) for pair in pairs]

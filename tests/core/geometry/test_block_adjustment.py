@@ -6,7 +6,7 @@ from itertools import combinations
 import numpy as np
 import pytest
 
-from bandlock.core.geometry.block_adjustment import PairObservations, adjust, connected
+from bandlock.core.geometry.block_adjustment import PairObservations, adjust, connected_components
 from bandlock.core.geometry.boxes import Box
 from bandlock.core.geometry.local_warps import fit_local_warps
 from bandlock.core.geometry.trajectory import Trajectory
@@ -45,7 +45,7 @@ def gaps_px(transforms, pair):
 
 
 def test_connected_components_come_largest_first():
-    assert connected([1, 2, 3, 4, 5, 6], [(1, 2), (4, 5), (5, 6), (6, 9)]) == [[4, 5, 6], [1, 2], [3]]
+    assert connected_components([1, 2, 3, 4, 5, 6], [(1, 2), (4, 5), (5, 6), (6, 9)]) == [[4, 5, 6], [1, 2], [3]]
 
 
 def test_rotated_shots_are_placed_in_the_first_one_s_pixels():

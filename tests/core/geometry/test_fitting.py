@@ -7,7 +7,12 @@ import pytest
 from scipy.interpolate import RBFInterpolator
 
 from bandlock.core.geometry.boxes import Box
-from bandlock.core.geometry.control_points import estimate_transform, faithful_lattice, left_out_misses, simplest_model
+from bandlock.core.geometry.control_points import (
+    estimate_transform,
+    faithful_lattice,
+    leave_one_out_residuals,
+    simplest_model,
+)
 from bandlock.core.geometry.matches import Matches
 from bandlock.core.geometry.models import MIN_POINTS, MODEL_TABLE, MODELS, model_names
 from bandlock.core.geometry.robust_fitting import Fit, FitError, fit, simplest_adequate
@@ -135,8 +140,8 @@ def test_points_in_one_line_fix_a_similarity_but_no_affine_map():
 def test_a_left_out_point_shows_its_whole_error():
     xy = SCATTERED[:5]
     target = xy + np.outer([1, 0, 0, 0, 0], [4, 0])
-    np.testing.assert_allclose(left_out_misses(xy, target, "shift")[:, 0], [4, -1, -1, -1, -1])
-    assert left_out_misses(xy[:3], target[:3], "affine") is None
+    np.testing.assert_allclose(leave_one_out_residuals(xy, target, "shift")[:, 0], [4, -1, -1, -1, -1])
+    assert leave_one_out_residuals(xy[:3], target[:3], "affine") is None
 
 
 @pytest.mark.parametrize(("count", "model"), [(1, "shift"), (2, "similarity"), (4, "affine"), (5, "shift")])

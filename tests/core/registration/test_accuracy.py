@@ -158,11 +158,11 @@ def test_nir_as_the_reference(capture, out):
 
 def test_a_large_scene_is_matched_on_a_spread_of_blocks(tmp_path, monkeypatch):
     from bandlock.core.io.raster import pixels
-    from bandlock.core.matching import sampling_grid as views
+    from bandlock.core.matching import sampling_grid
 
     monkeypatch.setattr(pixels, "SMALL_FRAME_PX", 100_000)
-    monkeypatch.setattr(views, "WHOLE_VIEW_PX", 500_000)
-    monkeypatch.setattr(views, "BLOCKS", 9)
+    monkeypatch.setattr(sampling_grid, "WHOLE_GRID_PX", 500_000)
+    monkeypatch.setattr(sampling_grid, "BLOCKS", 9)
     size = (1200, 1100)
     poses = [sim.pose(size=size), sim.pose(33.3, -41.6, 0.4, size=size)]
     bands = aligned(tmp_path, sim.frames(sim.fields(side=1340)[[2, 3]], poses, size))
