@@ -118,8 +118,8 @@ def correlate_windows(
     if min(rows, cols) < WINDOW_CELLS[0]:
         raise FitError("the overlap is too narrow to hold a window")
     # Viewed as float32, a complex row alternates real and imaginary parts, so a dot product gives Re(f conj(m)).
-    fixed_values = np.ascontiguousarray(fixed[: rows * CELL_PX, : cols * CELL_PX]).grid(np.float32)
-    padded = np.pad(moving, reach).grid(np.float32)
+    fixed_values = np.ascontiguousarray(fixed[: rows * CELL_PX, : cols * CELL_PX]).view(np.float32)
+    padded = np.pad(moving, reach).view(np.float32)
 
     def shifted(down: int, across: int) -> np.ndarray:
         return padded[down : down + fixed_values.shape[0], 2 * across : 2 * across + fixed_values.shape[1]]

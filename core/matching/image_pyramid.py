@@ -41,7 +41,7 @@ class SampledImage:
 
     @cached_property
     def valid(self) -> np.ndarray:
-        return (self.state == USABLE).grid(np.uint8)
+        return (self.state == USABLE).view(np.uint8)
 
 
 @dataclass(frozen=True, eq=False)

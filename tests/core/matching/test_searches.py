@@ -59,7 +59,7 @@ def global_search(image, reference):
     return GlobalSearch(warped_image(reference), Box(0, 0, 300, 300), warped_image(image).source, Feedback())
 
 
-@pytest.mark.parametrize("method", ["by_keypoints", "by_edges"])
+@pytest.mark.parametrize("method", ["by_keypoints", "by_orientation"])
 def test_a_rotated_part_is_found_on_a_larger_reference(method):
     reference = texture(300, 300)
     search = global_search(np.rot90(reference[40:180, 150:290]), reference)
@@ -68,7 +68,7 @@ def test_a_rotated_part_is_found_on_a_larger_reference(method):
     assert not search.gave_up
 
 
-@pytest.mark.parametrize("method", ["by_keypoints", "by_edges"])
+@pytest.mark.parametrize("method", ["by_keypoints", "by_orientation"])
 def test_an_image_of_another_place_is_not_found(method):
     search = global_search(texture(140, 140, seed=1), texture(300, 300))
     assert list(getattr(search, method)(SearchRange(Box(0, 0, 300, 300), (1, 1)))) == []
