@@ -32,6 +32,8 @@ RED = 2  # among the filters
 PLAIN, DISTORTED, DAMAGED = CONDITIONS = ("plain", "lens distortion", "damaged")
 VIGNETTING, BARREL_PX = 0.2, 3.0  # in a frame's corners
 GAIN_BLOCK_PX = 24
+# At this step a band's frames still overlap across a dud. Gains can be balanced only between frames that overlap.
+STEP_PX = 26
 
 
 @dataclass(frozen=True)
@@ -57,8 +59,8 @@ def through_lens(pose: sim.Pose, perspective: float, barrel_px: float) -> sim.Po
 
 
 def plan(rng: np.random.Generator, scene: sim.Scene, count: int, condition: str) -> list[Shot]:
-    """A strip down the scene, with at most 45 px between frames."""
-    step_px = min(45, (scene.size[1] - SIZE[1] - 80) / (count - 1))
+    """A strip down the scene, with shorter steps if the scene is too small."""
+    step_px = min(STEP_PX, (scene.size[1] - SIZE[1] - 80) / (count - 1))
     middle = scene.random_centre(rng, (SIZE[0], SIZE[1] + int(step_px * (count - 1))), 40)
     degrees, scale, perspective = rng.uniform(-1, 1, 3) * [3, 0.02, 4e-5]  # the change from first frame to last
     duds = rng.choice(np.arange(5, count - 5), 2, replace=False) if condition == DAMAGED else []
@@ -100,14 +102,13 @@ def ground_shown(placed: list[tuple[FrameResult, Shot]], band: int, xy: np.ndarr
 
 
 def gain_scatter(image: np.ndarray, truth: np.ndarray) -> float:
-    """The relative standard deviation, over blocks, of the mosaic's brightness against the scene's.
-
-    A block's gain is the median over its pixels, so that a hot pixel does not count as a change of gain.
-    """
+    """The relative standard deviation, over blocks, of the mosaic's brightness against the scene's."""
     rows, cols = (side // GAIN_BLOCK_PX for side in image.shape)
-    ratios = ((image - sim.BLACK_LEVEL) / np.maximum(truth, 1))[: rows * GAIN_BLOCK_PX, : cols * GAIN_BLOCK_PX]
-    gains = np.median(ratios.reshape(rows, GAIN_BLOCK_PX, cols, GAIN_BLOCK_PX), axis=(1, 3))
-    return float(np.nanstd(gains) / np.nanmean(gains))
+    found, true = (
+        each[: rows * GAIN_BLOCK_PX, : cols * GAIN_BLOCK_PX].reshape(rows, GAIN_BLOCK_PX, cols, -1).mean((1, 3))
+        for each in (image - sim.BLACK_LEVEL, np.minimum(truth, sim.FULL_SCALE))
+    )
+    return float(np.nanstd(found / true) / np.nanmean(found / true))
 
 
 def figures(placed: list[tuple[FrameResult, Shot]], images: np.ndarray, lights: np.ndarray) -> list[float]:
