@@ -63,7 +63,7 @@ def plan(rng: np.random.Generator, scene: sim.Scene, count: int, condition: str)
     step_px = min(STEP_PX, (scene.size[1] - SIZE[1] - 80) / (count - 1))
     middle = scene.random_centre(rng, (SIZE[0], SIZE[1] + int(step_px * (count - 1))), 40)
     degrees, scale, perspective = rng.uniform(-1, 1, 3) * [3, 0.02, 4e-5]  # the change from first frame to last
-    duds = rng.choice(np.arange(5, count - 5), 2, replace=False) if condition == DAMAGED else []
+    duds: list[int] = rng.choice(np.arange(5, count - 5), 2, replace=False).tolist() if condition == DAMAGED else []
     shots = []
     for number in range(count):
         band, progress = number % len(FILTERS), number / (count - 1) - 0.5
