@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from .declarations import Job, Kind, Options, declare, reuse
-from .shared_options import MANIFEST, MODEL, REPORT, TIEPOINTS, TOLERANCE, RenderingOptions, geotiff, rasters
+from .shared_options import ERROR_MAP, MANIFEST, MODEL, REPORT, TIEPOINTS, TOLERANCE, RenderingOptions, geotiff, rasters
 
 
 @dataclass(frozen=True)
@@ -89,6 +89,7 @@ class GeoreferenceOptions(Options):
         "Georeferencer points", "A .points file that the QGIS Georeferencer opens.", Kind.FILE_OUT, suffix=".points"
     )
     report: Path | None = reuse(REPORT)
+    error_map: Path | None = reuse(ERROR_MAP)
 
 
 GEOREFERENCE = Job(

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from .declarations import Job, Kind, Options, declare, reuse
 from .shared_options import (
+    ERROR_MAP,
     MANIFEST,
     METHOD,
     REPORT,
@@ -93,6 +94,7 @@ class MosaicOptions(Options):
         "Report page", "A web page with a quicklook, the track and the residuals.", Kind.FILE_OUT, suffix=".html"
     )
     report: Path | None = reuse(REPORT)
+    error_map: Path | None = reuse(ERROR_MAP)
 
 
 MOSAIC = Job(

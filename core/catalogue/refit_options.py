@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from .declarations import Job, Kind, Options, declare, reuse
-from .shared_options import MODEL, REPORT, TIEPOINTS, TOLERANCE, geotiff, rasters
+from .shared_options import ERROR_MAP, MODEL, REPORT, TIEPOINTS, TOLERANCE, geotiff, rasters
 
 
 @dataclass(frozen=True)
@@ -28,6 +28,7 @@ class RefitOptions(Options):
     )
     new_tiepoints: Path | None = reuse(TIEPOINTS, label="Refitted tie points")
     report: Path | None = reuse(REPORT)
+    error_map: Path | None = reuse(ERROR_MAP)
 
 
 REFIT = Job(

@@ -162,6 +162,14 @@ REPORT = Option(
     Kind.FILE_OUT,
     suffix=".json",
 )
+ERROR_MAP = Option(
+    "error_map",
+    "Error map",
+    "A coarse GeoTIFF over the output. Band 1 is the worst misalignment that was measured there, in pixels. Band 2 "
+    "says whether the images agree or disagree, or why nothing was measured: no texture, cloud, water or hidden.",
+    Kind.FILE_OUT,
+    suffix=".tif",
+)
 FIGURES = Option("report", "Figures as JSON", "A JSON file with every figure.", Kind.FILE_OUT, suffix=".json")
 NO_VERDICT = ("NEEDS_A_LOOK",)  # the answers of a job that places no band
 

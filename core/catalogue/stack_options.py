@@ -7,6 +7,7 @@ from pathlib import Path
 
 from .declarations import Job, Kind, Option, Options, declare, reuse
 from .shared_options import (
+    ERROR_MAP,
     MANIFEST,
     METHOD,
     MODEL,
@@ -90,6 +91,7 @@ class AlignOptions(Options):
         "Report page", "A web page that plots each band's shift against the column.", Kind.FILE_OUT, suffix=".html"
     )
     report: Path | None = reuse(REPORT)
+    error_map: Path | None = reuse(ERROR_MAP)
 
 
 ALIGN = Job(

@@ -94,6 +94,7 @@ class ConnectedComponent:
     singles: tuple[Path, ...] = ()
     lens: tuple[float, float] | None = None
     fingerprint: str = ""  # if there is a report
+    error_map: Path | None = None  # the GeoTIFF that combines its frames' error maps
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,6 +116,10 @@ class MosaicResult(Banded):
     @property
     def output(self) -> Path:
         return self.pieces[0].output
+
+    @property
+    def error_map(self) -> Path | None:
+        return self.pieces[0].error_map
 
     @property
     def grid(self) -> Grid:

@@ -103,6 +103,7 @@ class StackResult(Banded):
     html: Path | None = None
     run: str = ""  # a mark that its tie points bear too
     fingerprint: str = ""  # of the output, if there is a report
+    error_map: Path | None = None  # the GeoTIFF that combines the bands' error maps
 
     @property
     def from_output(self) -> Transform:

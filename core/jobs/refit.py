@@ -99,7 +99,9 @@ def _earlier_options(job: Job[Refittable], saved: StackResult | MosaicResult, gi
     """Return the earlier job's options, checked again, with this job's outputs and tolerance."""
     earlier = job.inherited(saved.settings)
     tolerance_px = given.tolerance or earlier.tolerance
-    return replace(earlier, tiepoints=given.new_tiepoints, report=given.report, tolerance=tolerance_px)
+    return replace(
+        earlier, tiepoints=given.new_tiepoints, report=given.report, error_map=given.error_map, tolerance=tolerance_px
+    )
 
 
 def _shots_named(saved: MosaicResult, text: str) -> set[int]:

@@ -61,9 +61,8 @@ def _stack(result: StackResult) -> Summary:
     ]
     others = [band for band in result.bands if band.status != Status.REFERENCE]
     remarks += [(f"{band.name} ({band.status}): {band.reason}", band.status.needs_a_look) for band in others]
-    return Summary(
-        rows, remarks + _skipped(result.skipped), _written(result.output, result.tiepoints, result.html, result.report)
-    )
+    files = _written(result.output, result.error_map, result.tiepoints, result.html, result.report)
+    return Summary(rows, remarks + _skipped(result.skipped), files)
 
 
 def _georeference(result: StackResult, anchorage: Georeference) -> Summary:
@@ -81,7 +80,8 @@ def _georeference(result: StackResult, anchorage: Georeference) -> Summary:
         distance = f"{metres:.2f} m" if metres < 1e4 else f"{metres / 1e3:.0f} km"
         remarks.append((f"Its middle was {distance} off.", False))
     remarks += [(other.reason, other.status.needs_a_look) for other in result.bands if other.status != band.status]
-    return Summary(rows, remarks, _written(result.output, result.tiepoints, anchorage.points, result.report))
+    files = _written(result.output, result.error_map, result.tiepoints, anchorage.points, result.report)
+    return Summary(rows, remarks, files)
 
 
 @summarise.register(MosaicResult)
@@ -108,7 +108,7 @@ def _mosaic(result: MosaicResult) -> Summary:
     ]
     if len(not_accepted) > MAX_LISTED:
         remarks.append((f"And {len(not_accepted) - MAX_LISTED} more, which a report lists.", True))
-    rasters = [path for piece in result.pieces for path in (piece.output, *piece.singles)]
+    rasters = [path for piece in result.pieces for path in (piece.output, *piece.singles, piece.error_map)]
     files = _written(*rasters, result.tiepoints, result.pairs, result.html, result.report)
     return Summary(rows, remarks + _skipped(result.skipped)[:MAX_LISTED], files)
 

@@ -9,6 +9,7 @@ from pathlib import Path
 from ...data.mosaic_result import ConnectedComponent, FileBand, FrameResult, ImagePair, MosaicBand, MosaicResult
 from ...data.tie_points import TiePoints
 from ..raster.fingerprints import fingerprint_from
+from .error_map_file import error_map_entry, error_map_from
 from .json_documents import Document, Format, grid_from, optional, settings_from, write_document
 from .solution_file import skipped_from
 from .transform_file import transform_from_json
@@ -24,6 +25,7 @@ def write_mosaic_report(scratch: Path, path: Path, result: MosaicResult, pairs: 
         "rmse_px": result.rmse_px,
         "output": result.output,
         "tiepoints": result.tiepoints,
+        "error_map": result.error_map,
         "run": result.run,
         "settings": result.settings,
         "notes": result.notes,
@@ -57,6 +59,7 @@ def _frame_entry(frame: FrameResult) -> Document:
         "lens": frame.lens and {"transform": frame.lens[0] and frame.lens[0].to_json(), **asdict(frame.lens[1])},
         "grid": frame.grid and asdict(frame.grid),
         "transform": frame.transform and frame.transform.to_json(),
+        "error_map": frame.error_map and error_map_entry(frame.error_map),
     }
 
 
@@ -99,7 +102,8 @@ def _piece(saved: Document, folder: Path) -> ConnectedComponent:
     )
     singles = tuple(folder / file for file in saved["singles"])
     lens, fingerprint = optional(tuple, saved["lens"]), fingerprint_from(saved.get("fingerprint"))
-    return ConnectedComponent(folder / saved["output"], grid_from(saved["grid"]), bands, singles, lens, fingerprint)
+    grid, error_map = grid_from(saved["grid"]), optional(folder.joinpath, saved.get("error_map"))
+    return ConnectedComponent(folder / saved["output"], grid, bands, singles, lens, fingerprint, error_map)
 
 
 def _source(saved: Document) -> FileBand:
@@ -119,4 +123,5 @@ def _frame(saved: Document, folder: Path) -> FrameResult:
         optional(transform_from_json, saved["transform"]),
         optional(int, saved["lead_band"]),
         optional(lambda lens: (optional(transform_from_json, lens["transform"]), verdict_from(lens)), saved["lens"]),
+        optional(error_map_from, saved.get("error_map")),
     )

@@ -11,6 +11,7 @@ from ...data.verdict import Status
 from ...geometry.boxes import Box
 from ..raster.band_metadata import BandInfo
 from ..raster.fingerprints import fingerprint_from
+from .error_map_file import error_map_entry, error_map_from
 from .json_documents import Document, Format, grid_from, optional, settings_from, write_document
 from .transform_file import transform_from_json
 from .verdict_file import verdict_from
@@ -41,6 +42,7 @@ def write_report(scratch: Path, path: Path, job: str, result: StackResult, infos
             "shift_px": band.shift_px,
             "grid": asdict(band.grid),
             **{key: value and value.to_json() for key, value in transforms.items()},
+            "error_map": band.error_map and error_map_entry(band.error_map),
         }
 
     content = {
@@ -50,6 +52,7 @@ def write_report(scratch: Path, path: Path, job: str, result: StackResult, infos
         "output": result.output,
         "fingerprint": result.fingerprint,
         "tiepoints": result.tiepoints,
+        "error_map": result.error_map,
         "run": result.run,
         "settings": result.settings,
         "reference_grid": asdict(result.solution.grid),
@@ -87,6 +90,7 @@ def stack_from(saved: Document, folder: Path) -> StackResult:
         optional(lambda entry: _anchorage(entry, len(saved["bands"]), folder), saved["georeference"]),
         run=str(saved.get("run") or ""),
         fingerprint=fingerprint_from(saved.get("fingerprint")),
+        error_map=optional(folder.joinpath, saved.get("error_map")),
     )
 
 
@@ -122,4 +126,5 @@ def _band(saved: Document, folder: Path) -> BandResult:
         transform_from_json(saved["prior"]) if placed or saved["prior"] else None,
         time=optional(datetime.fromisoformat, saved["time"]),
         fingerprint=fingerprint_from(saved.get("fingerprint")),
+        error_map=optional(error_map_from, saved.get("error_map")),
     )

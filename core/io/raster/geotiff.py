@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from urllib.parse import quote
@@ -51,6 +51,10 @@ class GeoTiff:
     def name_sources(self, files: Iterable[Path]) -> None:
         """Record the names of the input files. They are separated by slashes, which no file's name contains."""
         self._dataset.SetMetadataItem(SOURCES_ITEM, "/".join(sorted({quote(os.fsencode(file.name)) for file in files})))
+
+    def add_band_metadata(self, band: int, items: Mapping[str, str]) -> None:
+        for name, value in items.items():
+            self._dataset.GetRasterBand(band).SetMetadataItem(name, value)
 
     def close(self) -> None:
         with failing_as(self._problem):

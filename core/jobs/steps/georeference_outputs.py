@@ -30,7 +30,7 @@ from ...review.mosaic_review import MosaicReview
 from ...review.stack_review import StackReview
 from .job_context import job_workspace, render_parameters
 from .raw_frame_rendering import raw_review, render_raw
-from .stack_outputs import with_fingerprints
+from .stack_outputs import with_error_map, with_fingerprints
 
 AFFINE_MODELS = model_names(lambda model: model.is_affine)  # those that a geotransform can hold
 
@@ -80,6 +80,8 @@ class GeoreferenceWriter:
             write_points(scratch[options.points], points or no_points, lead.grid)
         if result.tiepoints:
             write_tie_points(scratch[result.tiepoints], result, edits)
+        if options.error_map:
+            result = with_error_map(result, options.error_map, options.tolerance, scratch)
         if result.report:
             write_report(scratch[result.report], result.report, "georeference", result, [f.info for f in self.frames])
         feedback.report(1, "Done")

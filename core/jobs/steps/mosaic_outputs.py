@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 from ...catalogue.mosaic_options import MosaicOptions
@@ -18,6 +19,7 @@ from ...io.formats.csv_tables import write_table
 from ...io.formats.mosaic_file import write_mosaic_report
 from ...io.formats.tiepoint_file import write_tie_points
 from ...io.products.missions import Band, Mission, chosen_bands
+from ...io.raster.error_geotiff import write_error_raster
 from ...io.raster.fingerprints import fingerprint, run_mark
 from ...io.raster.frames import Frame, open_frames
 from ...io.raster.geotiff import copy_bands
@@ -28,6 +30,7 @@ from ...registration.block.pair_matching import PairMatcher
 from ...registration.block.poses import Poses, within
 from ...rendering.balanced_frames import balanced_frames, band_info
 from ...rendering.blending import BlendedFrame
+from ...rendering.error_overlay import mosaic_error_raster
 from ...rendering.mosaic_renderer import canvas, render_mosaic
 from ...reporting.pair_statistics import pair_document, pair_rows
 from .job_context import job_workspace, render_parameters
@@ -88,6 +91,8 @@ class MosaicWriter:
             names = ", ".join(piece.output.name for piece in pieces)
             notes.insert(0, f"The mission fell into {len(pieces)} pieces that nothing joins: {names}.")
         frames = frame_results(mission, layout, boxes, gains)
+        if options.error_map:
+            pieces = [self._with_error_map(piece, n, frames, options.error_map) for n, piece in enumerate(pieces)]
         others = tuple(entry for entry in mission.skipped if not entry.needs_a_look)
         recorded = options.recorded()
         if left_out is not None:
@@ -176,6 +181,16 @@ class MosaicWriter:
         results = tuple(self._band_result(band, each, layout, links) for band, each in zip(bands, used))
         mark = fingerprint(open_frames(scratch)) if options.report else ""
         return ConnectedComponent(path, grid, results, tuple(singles), poses.lens, mark), box
+
+    def _with_error_map(
+        self, piece: ConnectedComponent, number: int, frames: Sequence[FrameResult], first_path: Path
+    ) -> ConnectedComponent:
+        """Write the error map of one connected component, counted from 0, and return its record with the path."""
+        path = self._sibling_output(first_path, f"piece{number + 1}") if number else first_path
+        own = [frame for frame in frames if frame.piece == number]
+        raster = mosaic_error_raster(piece.grid, own)
+        write_error_raster(self._scratch[path], raster, self._options.tolerance, (frame.file for frame in own))
+        return replace(piece, error_map=path)
 
     def _sibling_output(self, path: Path, ending: str) -> Path:
         """Add an output that is named after `path`, with `ending` before the suffix."""

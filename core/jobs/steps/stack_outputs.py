@@ -17,10 +17,12 @@ from ...geometry.transforms import IDENTITY, Transform
 from ...io.formats.manifest import with_manifest
 from ...io.formats.solution_file import write_report
 from ...io.formats.tiepoint_file import write_tie_points
+from ...io.raster.error_geotiff import write_error_raster
 from ...io.raster.fingerprints import fingerprint, run_mark
 from ...io.raster.frames import Frame, gather_frames, open_frames, require_one_capture
 from ...io.safe_outputs import Stage
 from ...radiometry.correction_chain import lens_for, with_products
+from ...rendering.error_overlay import stack_error_raster
 from ...rendering.extent import output_box
 from ...rendering.stack_renderer import render_stack
 from .job_context import job_workspace, render_parameters
@@ -67,6 +69,8 @@ class StackWriter:
         )
         if points:
             write_tie_points(self.scratch[points], result, edits)
+        if isinstance(options, AlignOptions) and options.error_map:
+            result = with_error_map(result, options.error_map, options.tolerance, self.scratch)
         if result.html:
             from ...reporting.stack_page import write_stack_page  # matplotlib is slow to load
 
@@ -84,6 +88,13 @@ def with_fingerprints(result: StackResult, frames: Sequence[Frame]) -> StackResu
     transforms = [result.lens, *(band.transform for band in bands)]
     run = run_mark([result.window], transforms, (band.fingerprint for band in bands))
     return replace(result, solution=replace(result.solution, bands=bands), run=run)
+
+
+def with_error_map(result: StackResult, path: Path, tolerance_px: float, scratch: Stage) -> StackResult:
+    """Write the worst of the bands' error maps, and return the result with that file's path."""
+    raster = stack_error_raster(result, result.bands)
+    write_error_raster(scratch[path], raster, tolerance_px, (band.file for band in result.bands))
+    return replace(result, error_map=path)
 
 
 def reference_frame(frames: Sequence[Frame], solution: Solution) -> Frame:

@@ -1,0 +1,106 @@
+"""Combine the error maps of a result's bands or frames on one coarse grid, which lies exactly over the output."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..data.error_map import Cell, ErrorMap
+from ..data.error_raster import ErrorRaster
+from ..data.mosaic_result import FrameResult
+from ..data.solution import BandResult, StackResult
+from ..geometry.boxes import Box
+from ..geometry.grid import Grid
+from ..geometry.transforms import Projective, Transform
+
+LONGEST_SIDE = 2048  # in pixels of the raster: about what a screen shows, and at most 32 MB in memory
+UNVERIFIED_PIXEL_PX = 64  # the raster's pixel where nothing was verified, so that there is no cell to go by
+
+# Where bands or frames say different things about a place, the later state in this list is kept.
+PRECEDENCE = (Cell.OUTSIDE, Cell.NO_TEXTURE, Cell.HIDDEN, Cell.WATER, Cell.CLOUD, Cell.AGREES, Cell.DISAGREES)
+_STATE_OF_RANK = np.array(PRECEDENCE, np.uint8)
+_RANK_OF_STATE = np.argsort(_STATE_OF_RANK).astype(np.uint8)
+
+
+@dataclass(frozen=True)
+class PlacedMap:
+    """An error map, and where it lies on an output."""
+
+    error_map: ErrorMap
+    box: Box  # of the image whose pixels the map's positions are in
+    from_output: Transform  # from the output's pixels to that image's
+
+    @property
+    def cell_spacing_px(self) -> float:
+        """The distance between neighbouring cells, in the output's pixels."""
+        cells = self.error_map
+        spacing_px = np.concatenate([np.diff(cells.cols), np.diff(cells.rows)]).min(initial=cells.cell_px)
+        return float(spacing_px) / self.from_output.scale(self.from_output.inverse()(self.box.centre))
+
+
+def stack_error_raster(result: StackResult, bands: Iterable[BandResult]) -> ErrorRaster:
+    """Return the worst of these bands' error maps, over the stack or the georeferenced image."""
+    output = result.anchorage or result
+    maps = dict.fromkeys(band.error_map for band in bands)  # a georeferenced image's bands all share one
+    placed = [PlacedMap(each, result.solution.grid.box, output.from_output) for each in maps if each]
+    return error_raster(output.grid, placed)
+
+
+def mosaic_error_raster(grid: Grid, frames: Iterable[FrameResult]) -> ErrorRaster:
+    """Return the worst of these frames' error maps. They must lie in the connected component that has this grid."""
+    placed = [
+        PlacedMap(frame.error_map, frame.grid.box, frame.transform)
+        for frame in frames
+        if frame.error_map and frame.grid and frame.transform
+    ]
+    return error_raster(grid, placed)
+
+
+def error_raster(output: Grid, placed_maps: Sequence[PlacedMap]) -> ErrorRaster:
+    """Return the largest error, and the state that takes precedence, at each place of the output."""
+    grid, to_output = _coarse_grid(output, placed_maps)
+    error_px = np.full((grid.height, grid.width), np.nan, np.float32)
+    ranks = np.zeros(error_px.shape, np.uint8)
+    for placed in placed_maps:
+        to_image = to_output.then(placed.from_output)
+        for samples in (_cell_under_each_pixel, _pixel_under_each_cell):
+            pixels, errors_px, states = samples(placed, to_image, grid.box)
+            cols, rows = pixels.T
+            np.fmax.at(error_px, (rows, cols), errors_px)
+            np.maximum.at(ranks, (rows, cols), _RANK_OF_STATE[states])
+    return ErrorRaster(grid, error_px, _STATE_OF_RANK[ranks])
+
+
+def _coarse_grid(output: Grid, placed_maps: Sequence[PlacedMap]) -> tuple[Grid, Projective]:
+    """Return a grid with the output's outline and about one pixel for each cell, and its transform to the output."""
+    size = np.array([output.width, output.height])
+    pixel_px = min((placed.cell_spacing_px for placed in placed_maps), default=UNVERIFIED_PIXEL_PX)
+    pixel_px = max(pixel_px, size.max() / LONGEST_SIDE, 1)
+    width, height = (math.ceil(round(side / pixel_px, 6)) or 1 for side in size)
+    step_px = size / (width, height)
+    to_output = Projective.affine(np.diag(step_px), (step_px - 1) / 2)
+    return output.resampled(to_output, width, height), to_output
+
+
+def _cell_under_each_pixel(placed: PlacedMap, to_image: Transform, box: Box) -> tuple[np.ndarray, ...]:
+    """Return the raster's pixels that lie on the image, with the error and the state of the cell nearest to each."""
+    footprint = Box.around(to_image.inverse()(placed.box.outline(8))).grown(1) & box
+    cols, rows = np.arange(footprint.left, footprint.right), np.arange(footprint.top, footprint.bottom)
+    pixels = np.stack(np.meshgrid(cols, rows), -1).reshape(-1, 2)
+    xy = to_image(pixels)
+    is_on_image = placed.box.holds(xy)
+    return pixels[is_on_image], *placed.error_map.at(xy[is_on_image])
+
+
+def _pixel_under_each_cell(placed: PlacedMap, to_image: Transform, box: Box) -> tuple[np.ndarray, ...]:
+    """Return the raster's pixel that holds each cell's centre, with that cell's error and state.
+
+    Without this a cell could fall between the pixels' centres and be lost, if it is rotated or smaller than a pixel.
+    """
+    cells = placed.error_map
+    xy = to_image.inverse()(cells.centres)
+    is_on_output = box.holds(xy)
+    return np.floor(xy[is_on_output] + 0.5).astype(int), cells.error_px[is_on_output], cells.states[is_on_output]
