@@ -14,14 +14,16 @@ from qgis.core import (
 )
 from qgis.PyQt.QtXml import QDomDocument
 
-from ..core.reporting.layer_styles import tag
+from ..core.reporting.layer_styles import Style
 from ..core.reporting.map_layers import MapLayer, map_layers
+from ..core.reporting.qgis_project import OLDEST_QGIS
+from ..core.reporting.xml_elements import element, to_xml
 from . import compat
 
 
-def import_style(layer: QgsMapLayer, style: str) -> None:
+def import_style(layer: QgsMapLayer, style: Style) -> None:
     document, kept = QDomDocument(), {key: layer.customProperty(key) for key in layer.customPropertyKeys()}
-    document.setContent(tag("qgis", style, version="3.22.0"))
+    document.setContent(to_xml([element("qgis", *style, version=OLDEST_QGIS)]))
     if style:
         layer.importNamedStyle(
             document, QgsMapLayer.StyleCategory.Symbology | QgsMapLayer.StyleCategory.CustomProperties

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from ..io.products.file_names import colour_word
 from .composite import Channel
-from .xml_elements import Element, element, text_element, to_xml
+from .xml_elements import Element, element, text_element
 
 Style = Sequence[Element]  # the children of the root element of a QML file
 
@@ -59,13 +59,6 @@ def colours_for(names: Sequence[str]) -> list[str]:
     for colour in wanted:
         colours.append(colour if colour and colour not in colours else next(spare))
     return colours
-
-
-def tag(name: str, /, *children: str, **attributes: object) -> str:
-    """Return the XML of an element whose children are already XML text, such as `MapLayer.style`."""
-    end_tag = f"</{name}>"
-    start_tag = to_xml([element(name, **attributes)]).removesuffix(end_tag)
-    return "".join([start_tag, *children, end_tag])
 
 
 def raster_style(channels: Sequence[Channel]) -> Style:

@@ -30,7 +30,6 @@ from .layer_styles import (
     point_style,
     raster_style,
 )
-from .xml_elements import to_xml
 
 COMMON_LAYER = "common"  # the layer of a report's GeoPackage that outlines the area seen by all bands
 EXAGGERATIONS = (1, 2, 5, 10, 20, 50, 100, 200, 500, 1000)
@@ -43,15 +42,10 @@ class MapLayer:
     name: str
     path: Path
     sublayer: str | None  # the name of a layer in a GeoPackage, or None for a raster
-    style_elements: Style
+    style: Style
     has_crs: bool
     output: str  # the name of the output option whose file holds the layer
     is_first: bool = True  # whether Processing loads this layer by itself; the option's other layers are added to it
-
-    @property
-    def style(self) -> str:
-        """The style as XML text, to be put inside the root element of a QML file."""
-        return to_xml(self.style_elements)
 
     @property
     def source(self) -> str:

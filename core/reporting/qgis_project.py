@@ -47,6 +47,6 @@ def _layer_definition(identifier: str, layer: MapLayer) -> Element:
         text_element("layername", layer.name),
         text_element("provider", provider),
         element("srs", element("spatialrefsys")),  # an empty element means that the layer has no CRS
-        *layer.style_elements,
+        *layer.style,
         type=kind,
     )

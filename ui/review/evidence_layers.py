@@ -21,7 +21,6 @@ from ...core.io.formats.geopackage import well_known_binary
 from ...core.io.formats.tiepoint_file import FOOTPRINT_FIELDS, footprints
 from ...core.reporting.layer_styles import EXAGGERATION_VARIABLE, Style, arrow_style, footprint_style, point_style
 from ...core.reporting.map_layers import arrows_name, exaggeration
-from ...core.reporting.xml_elements import to_xml
 from ...processing.loading import import_style
 from .. import groups
 from ..widgets import tr
@@ -68,7 +67,7 @@ class EvidenceLayers(QObject):
         self.shows_shifts = shifts
         if not sip.isdeleted(self._vectors):
             tolerance_px = None if shifts else self._session.review.tolerance_px
-            import_style(self._vectors, to_xml(arrow_style(1, tolerance_px)))
+            import_style(self._vectors, arrow_style(1, tolerance_px))
         self.exaggerate(1 if shifts else exaggeration(self._session.result))
         self._refresh()
 
@@ -86,7 +85,7 @@ class EvidenceLayers(QObject):
         if layer is None:
             columns = "&".join(f"field={field}:{TYPES[kind]}" for field, kind in fields.items())
             layer = QgsVectorLayer(f"{GEOMETRIES[shape]}?{columns}", name, "memory")
-            import_style(layer, to_xml(style))
+            import_style(layer, style)
             layer.setCustomProperty("skipMemoryLayersCheck", 1)
             layer.setReadOnly(True)
             groups.add_layer(self._job, layer, role)
