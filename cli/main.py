@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import argparse
-import re
 import signal
 import sys
 from collections.abc import Sequence
@@ -13,6 +12,7 @@ from pathlib import Path
 from .. import core
 from ..core.catalogue import JOBS
 from ..core.catalogue.batch_options import BATCH, BATCHED
+from ..core.catalogue.command_words import with_dashed_values_joined
 from ..core.catalogue.declarations import LAYERS, Job, Kind, Option
 from ..core.dependencies import require_libraries
 from ..core.version import VERSION
@@ -77,19 +77,9 @@ def _add_arguments(parser: argparse.ArgumentParser, job: Job, options: Sequence[
         )
 
 
-def _with_negatives_joined(arguments: Sequence[str]) -> list[str]:
-    """Join a value such as -3,4 to its flag with an equals sign, since argparse would take it for another flag."""
-    words: list[str] = []
-    for word in arguments:
-        if words and words[-1].startswith("--") and re.match(r"-[\d.]+,", word):
-            words[-1] += f"={word}"
-        else:
-            words.append(word)
-    return words
-
-
 def main(arguments: Sequence[str] | None = None) -> int:
-    options = vars(build_parser().parse_args(_with_negatives_joined(sys.argv[1:] if arguments is None else arguments)))
+    words = with_dashed_values_joined(sys.argv[1:] if arguments is None else arguments)
+    options = vars(build_parser().parse_args(words))
     job = options.pop("command")
     display.tolerate_any_encoding()
     earlier = signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that scratch files are removed

@@ -7,6 +7,7 @@ import shlex
 from collections.abc import Mapping
 from typing import Any
 
+from ...catalogue.command_words import with_dashed_values_joined
 from ...catalogue.declarations import Job, Kind, Options
 from ...errors import InputError
 
@@ -33,7 +34,7 @@ def parse_options(job: Job[Any], text: str) -> dict[str, object]:
     for option in job.options:
         spellings = {f"--{option.name}", f"--{option.name.replace('_', '-')}"}
         parser.add_argument(*spellings, dest=option.name, nargs="?", const=True)
-    parsed, left_over = parser.parse_known_args(_with_dashed_values_joined(_words(text)))
+    parsed, left_over = parser.parse_known_args(with_dashed_values_joined(_words(text)))
     if not left_over:
         return vars(parsed)
     if left_over[0].startswith("--"):
@@ -53,15 +54,3 @@ def _words(text: str) -> list[str]:
     except ValueError:  # a quote that is never closed is ignored
         words += _words(lexer.token[1:])
     return words
-
-
-def _with_dashed_values_joined(words: list[str]) -> list[str]:
-    """Join a value such as -3,4 to its flag with an equals sign, since argparse would take it for another flag."""
-    joined: list[str] = []
-    for word in words:
-        follows_flag = bool(joined) and joined[-1].startswith("--") and "=" not in joined[-1]
-        if follows_flag and word.startswith("-") and not word.startswith("--"):
-            joined[-1] += f"={word}"
-        else:
-            joined.append(word)
-    return joined

@@ -3,6 +3,7 @@
 import pytest
 
 from bandlock.core import InputError
+from bandlock.core.catalogue.command_words import with_dashed_values_joined
 from bandlock.core.catalogue.stack_options import ALIGN
 from bandlock.core.jobs.steps.batch_job_options import checked_job_options, parse_options
 
@@ -41,6 +42,11 @@ def test_the_spellings_of_options(text, expected):
 def test_a_mistake_is_named(text, message):
     with pytest.raises(InputError, match=message):
         checked_job_options(ALIGN, {}, text)
+
+
+@pytest.mark.parametrize("text", ["--jitter -o a.tif", "--jitter -oa.tif", "--jitter -h", "-o a.tif -- -1.tif"])
+def test_the_commands_own_flags_and_inputs_are_not_taken_for_values(text):
+    assert with_dashed_values_joined(text.split()) == text.split()
 
 
 def test_the_text_overrules_keywords_and_outputs_become_a_list():
