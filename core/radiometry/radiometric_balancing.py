@@ -22,12 +22,15 @@ from scipy.sparse.linalg import spsolve
 from scipy.spatial import cKDTree
 
 from ..geometry.boxes import Box
+from ..geometry.robust_weights import cauchy_weights, robust_scale
 from ..geometry.transforms import Transform
 from .frame_statistics import Survey
 
 SAMPLES_ACROSS = 24  # each frame is sampled on a lattice of this side, plus a border
 LEAST_SAMPLES = 12  # an overlap with fewer is too small to give a reliable ratio
 NEIGHBOURS = 16  # the nearest frames that each is compared with, so the work grows only linearly with the mission
+MEDIAN_TO_SCATTER = 1.5  # from the median size of normal residuals to their standard deviation, rounded
+HALF_WEIGHT_SCATTERS = 2.0  # near the usual 2.385, at which Cauchy weights lose 5% of efficiency on normal residuals
 LEAST_SCATTER = 0.003  # of relative residuals; this keeps the weights finite when frames agree exactly
 INDEPENDENT_SAMPLES = 20.0  # the samples of one overlap are correlated, so together they weigh no more than this many
 DARK_FLOOR = 0.2  # of the mean value; residuals are relative to brightness plus this, or dark ground would dominate
@@ -154,9 +157,10 @@ def balance(frames: Sequence[PlacedFrame]) -> list[RadiometricBalance]:
         by_ratio = sparse.diags(-(light + other_light) / 2 / scale) @ to_log_ratio
         by_black = (half_ratio - 1 / half_ratio) / scale
         jacobian = sparse.hstack([by_ratio, by_black[:, None]])
-        # Cauchy weights, with the scale from the median residual. The first step is plain least squares.
-        scatter = max(1.5 * float(np.median(np.abs(residuals))), LEAST_SCATTER)
-        weights = sample_weights / (scatter**2 + (residuals**2 / 4 if iteration else 0))
+        scatter = max(float(robust_scale(np.abs(residuals), MEDIAN_TO_SCATTER)), LEAST_SCATTER)
+        weights = sample_weights / scatter**2
+        if iteration:  # the first step is plain least squares
+            weights *= cauchy_weights(residuals**2, HALF_WEIGHT_SCATTERS * scatter)
         weighted = jacobian.T @ sparse.diags(weights)
         normal_matrix = (weighted @ jacobian + sparse.diags(prior_weights)).tocsc()
         unknowns -= spsolve(normal_matrix, weighted @ residuals + prior_weights * unknowns)
