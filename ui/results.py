@@ -25,7 +25,7 @@ from ..core.review.saved_results import read_result, review_of, with_points
 from . import folders, groups
 from .review.panel import ReviewPanel
 from .runner import Run
-from .summary import SummaryPanel, load_summary, save_summary
+from .summary_panel import SummaryPanel, load_summary, save_summary
 from .widgets import button, column, combo, paragraph, row, tr
 
 

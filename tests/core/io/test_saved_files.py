@@ -12,7 +12,7 @@ import simulator as sim
 from osgeo import gdal
 
 from bandlock.core import InputError, apply, correct, georeference, refit
-from bandlock.ui.summary import load_summary
+from bandlock.ui.summary_panel import load_summary
 
 V1 = sim.ROOT / "tests/fixtures/v1"
 
