@@ -138,6 +138,8 @@ class JobAlgorithm(QgsProcessingAlgorithm):
         from .loading import style_on_load  # imported late, because it needs OpenCV and GDAL
 
         files = {name.upper(): str(path) for name, path in written.items() if path}
+        if isinstance(result, core.ReportResult) and not result.profile:
+            files.pop("SAVE_PROFILE", None)  # so that a model's next step cannot take an older file at that path
         style_on_load(result, {name.removeprefix("NEW_"): path for name, path in files.items()}, context)
         return {**files, **{name: MODEL_OUTPUTS[name].read(result) for name in self._job.answers}}
 

@@ -64,7 +64,7 @@ class ReportOptions(Options):
     save_profile: Path | None = declare(
         "Sensor profile",
         "A sensor profile: the bands' mean geometry with its uncertainty. It serves as the solution of apply and as "
-        "the profile of align.",
+        "the profile of align. It is not saved if the captures disagree.",
         Kind.FILE_OUT,
         suffix=".json",
     )

@@ -50,6 +50,7 @@ class Capture:
     grid: Grid | None = None
     bands: dict[str, Measurement] = field(default_factory=dict)  # only the bands whose registration was accepted
     problems: tuple[str, ...] = ()
+    left_out: dict[str, Verdict] = field(default_factory=dict)  # the verdicts of the other bands
 
     @property
     def status(self) -> Status:
@@ -68,6 +69,15 @@ class Trend:
     is_drift: bool
 
 
+@dataclass(frozen=True)
+class Disagreement:
+    """A band lies so differently from capture to capture that its mean would not stack them."""
+
+    scatter_px: float  # the RMS distance of a capture from the mean
+    limit_px: float
+    captures: tuple[tuple[str, float], ...]  # the furthest captures: each one's name, and its px from the median
+
+
 @dataclass(frozen=True, eq=False)
 class BandStatistics(Judged):
     """One band's misalignment parameters over all the captures in which it was measured."""
@@ -82,6 +92,7 @@ class BandStatistics(Judged):
     homography: Projective | None  # the mean over the captures, or None if the band was never measured
     outliers: tuple[int, ...]  # indices into ReportResult.captures
     trends: dict[str, Trend]
+    disagreement: Disagreement | None = None
 
 
 @dataclass(frozen=True)
@@ -125,7 +136,7 @@ class ReportResult:
     report: Path | None = None
     csv: Path | None = None
     footprints: Path | None = None
-    profile: Path | None = None
+    profile: Path | None = None  # None too if the captures disagree, since none is saved then
 
     @property
     def passed(self) -> bool:
@@ -139,8 +150,13 @@ class ReportResult:
         return any(trend.is_drift for trend in trends) if trends else None
 
     @property
+    def captures_agree(self) -> bool:
+        """Whether each band lies alike in all captures, so that the mean describes the sensor."""
+        return not any(band.disagreement for band in self.bands)
+
+    @property
     def status(self) -> Status:
-        """Whether the bands could be measured. `passed` says whether they lie within the tolerance."""
+        """Whether the bands could be measured, and alike in all captures. `passed` is about the tolerance."""
         return worst(band.status for band in self.bands)
 
     @property
@@ -150,4 +166,5 @@ class ReportResult:
 
     @property
     def needs_a_look(self) -> bool:
-        return any(capture.problems for capture in self.captures) or any(entry.needs_a_look for entry in self.skipped)
+        has_problems = any(capture.problems for capture in self.captures)
+        return has_problems or not self.captures_agree or any(entry.needs_a_look for entry in self.skipped)

@@ -38,6 +38,10 @@ class Stage:
             raise InputError(f"{output} cannot be written: {error.strerror}. Choose another place.") from error
         return output
 
+    def withdraw(self, output: Path) -> None:
+        """Take back an output that will not be written after all. A file that is at its path stays untouched."""
+        del self.paths[output]
+
 
 @contextmanager
 def staged(outputs: Iterable[Path], inputs: Iterable[Path]) -> Iterator[Stage]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import combinations
 from pathlib import Path
 
@@ -38,6 +39,9 @@ def run(inputs: Sequence[Path], output: Path, feedback: Feedback, options: Repor
         shares = feedback.between(0, 0.9).shares(len(groups))
         captures = tuple(measure(group, layout, sensor, _method(options), part) for group, part in zip(groups, shares))
         result = _statistics(captures, layout, sensor, skipped, output, options)
+        if result.profile and not result.captures_agree:
+            scratch.withdraw(result.profile)
+            result = replace(result, profile=None)
         feedback.report(0.9, "Writing the report")
         _write(result, scratch)
         feedback.report(1, "Done")
@@ -81,7 +85,7 @@ def _statistics(
     if grid is None:
         raise InputError(f"No capture could be measured. {captures[0].name}: {' '.join(captures[0].problems)}")
     bands = tuple(
-        band_statistics(name, frame.info.wavelength_nm, captures, grid.box, len(layout.names))
+        band_statistics(name, frame.info.wavelength_nm, captures, grid.box, len(layout.names), options.tolerance)
         for name, frame in zip(layout.names, layout.frames)
     )
     pairs = tuple(band_pair(*pair, captures, grid.box, options.tolerance) for pair in combinations(layout.names, 2))

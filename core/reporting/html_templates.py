@@ -7,7 +7,7 @@ from pathlib import Path
 import jinja2
 
 from ..version import ROOT, VERSION
-from .text_tables import fixed_point, significant
+from .text_tables import fixed_point, percent, significant
 
 
 def write_page(path: Path, template: str, **values: object) -> None:
@@ -18,5 +18,5 @@ def write_page(path: Path, template: str, **values: object) -> None:
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
     )
-    environment.filters.update(fixed_point=fixed_point, significant=significant)
+    environment.filters.update(fixed_point=fixed_point, percent=percent, significant=significant)
     path.write_text(environment.get_template(template).render(version=VERSION, **values), encoding="utf-8")

@@ -15,7 +15,7 @@ from ..data.misalignment import ReportResult
 from ..data.mosaic_result import MosaicResult
 from ..data.solution import Georeference, Skipped, StackResult
 from ..data.verdict import Status
-from .text_tables import fixed_point, signed, significant
+from .text_tables import fixed_point, percent, signed, significant
 
 MAX_LISTED = 20  # longer lists of frames or problems are cut; the JSON report has them all
 
@@ -39,7 +39,7 @@ def summarise(result: object) -> Summary:
 def _stack(result: StackResult) -> Summary:
     if result.anchorage:
         return _georeference(result, result.anchorage)
-    rows = [["#", "Band", "Status", "Shift px", "RMSE px", "Points", "Model"]]
+    rows = [["#", "Band", "Status", "Shift px", "RMSE px", "Verified", "Points", "Model"]]
     for number, band in enumerate(result.bands, 1):
         shift = "" if band.status == Status.REFERENCE else signed(band.shift_px)
         count = band.verdict.points + band.verdict.check_points
@@ -50,6 +50,7 @@ def _stack(result: StackResult) -> Summary:
                 str(band.status),
                 shift,
                 fixed_point(band.rmse_px),
+                percent(band.verdict.verified_share),
                 str(count or ""),
                 band.model or "",
             ]
@@ -69,7 +70,8 @@ def _georeference(result: StackResult, anchorage: Georeference) -> Summary:
     band = result.bands[anchorage.lead]
     errors = band.verdict.rmse_px, band.verdict.ce90_px
     figures = [*map(fixed_point, errors), *(fixed_point(anchorage.in_metres(px)) for px in errors)]
-    rows = [["Status", "RMSE px", "CE90 px", "RMSE m", "CE90 m", "Points", "Model"]]
+    figures.append(percent(band.verdict.verified_share))
+    rows = [["Status", "RMSE px", "CE90 px", "RMSE m", "CE90 m", "Verified", "Points", "Model"]]
     rows.append([str(band.status), *figures, str(band.verdict.points + band.verdict.check_points), band.model or ""])
     remarks = [(band.reason, band.status.needs_a_look)]
     if anchorage.reference and not result.settings["seeds_only"]:
@@ -86,12 +88,11 @@ def _georeference(result: StackResult, anchorage: Georeference) -> Summary:
 
 @summarise.register(MosaicResult)
 def _mosaic(result: MosaicResult) -> Summary:
-    rows = [["#", "Band", "Status", "Frames", "RMSE px", "Points"]]
+    rows = [["#", "Band", "Status", "Frames", "RMSE px", "Verified", "Points"]]
     for number, band in enumerate(result.bands, 1):
         count = band.verdict.points + band.verdict.check_points
-        rows.append(
-            [str(number), band.name, str(band.status), str(band.frames), fixed_point(band.rmse_px), str(count or "")]
-        )
+        figures = str(band.frames), fixed_point(band.rmse_px), percent(band.verdict.verified_share), str(count or "")
+        rows.append([str(number), band.name, str(band.status), *figures])
     remarks = [(frame_counts(result), False)]
     for index, note in enumerate(result.notes):
         is_about_pieces = index == 0 and len(result.pieces) > 1  # the first note says that the mosaic is in pieces

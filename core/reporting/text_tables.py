@@ -14,6 +14,11 @@ def fixed_point(value: float | None, decimals: int = 2) -> str:
     return f"{rounded:.{decimals}f}"
 
 
+def percent(share: float | None) -> str:
+    """Format a share as a whole percentage, rounded down so that 100% means all. None gives an empty string."""
+    return "" if share is None else f"{math.floor(round(100 * share, 6))}%"
+
+
 def significant(value: float | None) -> str:
     """Format a number to four significant digits. None gives an empty string."""
     return "" if value is None else f"{value:.4g}"

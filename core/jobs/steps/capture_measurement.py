@@ -74,7 +74,7 @@ def measure(
     if (grid := known[reference].grid).box != box:
         return replace(capture, problems=(f"It is {grid.width} x {grid.height} pixels, unlike the others.",))
     reference_number = str(list(known).index(reference) + 1)
-    bands = {}
+    bands, left_out = {}, {}
     try:
         solution = register_capture(list(known.values()), method, feedback, reference_band=reference_number)
         for name, band in zip(known, solution.bands):
@@ -82,12 +82,14 @@ def measure(
                 bands[name] = _measurement(band, grid, sensor)
             except FitError as error:
                 problems.append(f"{name}: {error}")
+                left_out[name] = band.verdict
     except InputError as error:
         problems.append(str(error))
     finally:
         for frame in frames:
             frame.pixels.release()
-    return replace(capture, grid=grid, bands=bands if len(bands) > 1 else {}, problems=tuple(problems))
+    bands = bands if len(bands) > 1 else {}
+    return replace(capture, grid=grid, bands=bands, problems=tuple(problems), left_out=left_out)
 
 
 def _measurement(band: BandResult, grid: Grid, sensor: SensorGeometry) -> Measurement:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from ...data.misalignment import ReportResult, Trend
+from ...data.misalignment import Disagreement, ReportResult, Trend
 from ..layer_styles import CLASSIFICATION_PX
 from .series import MIN_DAYS_FOR_TREND
 
@@ -25,12 +25,21 @@ CAPTIONS = {
     "width_ratio": Caption("width ratio", "", 6),
 }
 WATCH_SIGNIFICANCE = 0.05  # the conventional level; such a trend is mentioned even if it does not count as a drift
+MAX_NAMED_CAPTURES = 3  # for each band that the captures disagree about; the JSON report names them all
+DISAGREEMENT_ADVICE = (
+    "The mean of captures that disagree would not stack them, so it is not saved as a profile. Leave out close-ups, "
+    "such as those of a reflectance panel. Report each camera, flying height or period on its own, or use align on "
+    "each capture. If a rougher profile is enough, raise the tolerance."
+)
 
 
 def conclusions(result: ReportResult) -> list[tuple[str, bool]]:
     """Return each line of the conclusions, and whether it is a warning that needs a look."""
     verdict, finding = _against_the_tolerance(result)
-    lines = [(verdict, not result.passed), (finding, False)]
+    lines = [(_describe_disagreement(band.name, band.disagreement), True) for band in result.bands if band.disagreement]
+    if lines:
+        lines.append((DISAGREEMENT_ADVICE, True))
+    lines += [(verdict, not result.passed), (finding, False)]
     if len(result.captures) > 1:
         lines.append((_drift(result), bool(result.has_drifted)))
     if timing := result.timing:
@@ -45,6 +54,16 @@ def conclusions(result: ReportResult) -> list[tuple[str, bool]]:
             (f"Left out of the statistics, wholly or in part: {incomplete} of {len(result.captures)} captures.", True)
         )
     return lines
+
+
+def _describe_disagreement(band_name: str, found: Disagreement) -> str:
+    named = ", ".join(f"{name} ({distance_px:.2f} px)" for name, distance_px in found.captures[:MAX_NAMED_CAPTURES])
+    if len(found.captures) > MAX_NAMED_CAPTURES:
+        named += f" and {len(found.captures) - MAX_NAMED_CAPTURES} more"
+    return (
+        f"The captures disagree about {band_name}: they scatter by {found.scatter_px:.2f} px, and the limit is "
+        f"{found.limit_px:g} px. Furthest from their median: {named}."
+    )
 
 
 def _against_the_tolerance(result: ReportResult) -> tuple[str, str]:

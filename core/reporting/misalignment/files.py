@@ -9,7 +9,7 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from ...data.misalignment import BandStatistics, Capture, ReportResult
+from ...data.misalignment import BandStatistics, Capture, Disagreement, ReportResult
 from ...geometry.error_statistics import hull_area
 from ...io.formats.geopackage import create_geopackage
 from ...io.formats.json_documents import Document, Format, write_document
@@ -30,6 +30,8 @@ def write_json(scratch: Path, path: Path, result: ReportResult) -> None:
         "rmse_px": result.rmse_px,
         "passed": result.passed,
         "has_drifted": result.has_drifted,
+        "captures_agree": result.captures_agree,
+        "profile": result.profile,
         "conclusions": [line for line, _ in conclusions(result)],
         "reference": result.reference,
         "tolerance_px": result.tolerance_px,
@@ -48,6 +50,9 @@ def write_json(scratch: Path, path: Path, result: ReportResult) -> None:
 def _band_entry(band: BandStatistics, result: ReportResult) -> Document:
     return {
         **{key: getattr(band, key) for key in ("name", "status", "reason", "rmse_px", "wavelength_nm", "captures")},
+        "findings": [asdict(finding) for finding in band.findings],
+        "verified_share": band.verdict.verified_share,
+        "disagreement": band.disagreement and _disagreement_entry(band.disagreement),
         "mean": band.mean,
         "variance": band.variance,
         "confidence_95": band.interval,
@@ -56,6 +61,11 @@ def _band_entry(band: BandStatistics, result: ReportResult) -> Document:
         "outliers": [result.captures[index].name for index in band.outliers],
         "trends": {key: asdict(trend) for key, trend in band.trends.items()},
     }
+
+
+def _disagreement_entry(found: Disagreement) -> Document:
+    captures = [{"name": name, "distance_px": distance_px} for name, distance_px in found.captures]
+    return {**asdict(found), "captures": captures}
 
 
 def _capture_entry(capture: Capture) -> Document:
@@ -69,7 +79,11 @@ def _capture_entry(capture: Capture) -> Document:
         }
         for name, band in capture.bands.items()
     ]
-    return {**{key: getattr(capture, key) for key in ("name", "time", "files", "status", "problems")}, "bands": bands}
+    return {
+        **{key: getattr(capture, key) for key in ("name", "time", "files", "status", "problems")},
+        "bands": bands,
+        "left_out": [{"name": name, **asdict(verdict)} for name, verdict in capture.left_out.items()],
+    }
 
 
 def csv_rows(result: ReportResult) -> Iterator[Sequence[object]]:

@@ -8,7 +8,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...data.misalignment import BandPair, BandStatistics, Capture, Measurement, ReportResult, SensorGeometry, Trend
+from ...data.misalignment import (
+    BandPair,
+    BandStatistics,
+    Capture,
+    Disagreement,
+    Measurement,
+    ReportResult,
+    SensorGeometry,
+    Trend,
+)
 from ...data.profile import Profile, ProfileBand
 from ...data.verdict import Status, Verdict
 from ...geometry.boxes import Box
@@ -16,14 +25,16 @@ from ...geometry.error_statistics import rms_length
 from ...geometry.least_squares import estimate_homography, estimate_polynomial
 from ...geometry.transforms import IDENTITY, Pushbroom, Transform
 from ..layer_styles import CLASSIFICATION_PX
+from .agreement import disagreement, scatter_about_mean_px
 from .focal_plane import corners, figures
 from .series import MONTH_S, moments, outlying, trend
 
+LATTICE_SIDE = 12  # the captures' transforms are compared, and averaged, on this many points each way
 MAX_HOMOGRAPHY_ERROR_PX = 0.08  # a mean geometry further than this from a homography is taken to be lens distortion
 
 
 def band_statistics(
-    name: str, wavelength_nm: float | None, captures: Sequence[Capture], box: Box, band_count: int
+    name: str, wavelength_nm: float | None, captures: Sequence[Capture], box: Box, band_count: int, tolerance_px: float
 ) -> BandStatistics:
     """Return one band's means, variances, outliers and trends over the captures in which it was measured."""
     indices = np.array([index for index, capture in enumerate(captures) if name in capture.bands], int)
@@ -36,12 +47,10 @@ def band_statistics(
     months = np.array([time.timestamp() / MONTH_S if time else np.nan for time in times])
     is_outlier, trends = _outliers_and_trends(measurements, months, box, band_count)
 
-    errors_px = [each.verdict.rmse_px for each in measurements if each.verdict.rmse_px is not None]
-    rmse_px = float(np.mean(errors_px)) if errors_px else None
-    if measurements[0].verdict.status == Status.REFERENCE:
-        verdict, trends = replace(measurements[0].verdict, rmse_px=rmse_px), {}
-    else:
-        verdict = Verdict(Status.ALIGNED, f"Measured in {len(measurements)} of {len(captures)} captures.", rmse_px)
+    positions = np.array([each.correction(box.lattice(LATTICE_SIDE)) for each in measurements])
+    names, is_drifting = [captures[index].name for index in indices], any(each.is_drift for each in trends.values())
+    differences = disagreement(positions, names, is_outlier, months if is_drifting else None, tolerance_px)
+    verdict = _verdict([each.verdict for each in measurements], len(captures), differences)
     mean, variance, interval = moments([each.figures for each in measurements])
     mean_corners = np.mean([each.homography(corners(box)) for each in measurements], 0)
     return BandStatistics(
@@ -54,8 +63,22 @@ def band_statistics(
         interval=interval,
         homography=estimate_homography(corners(box), mean_corners),
         outliers=tuple(indices[is_outlier].tolist()),
-        trends=trends,
+        trends={} if verdict.status == Status.REFERENCE else trends,
+        disagreement=differences,
     )
+
+
+def _verdict(verdicts: Sequence[Verdict], capture_count: int, differences: Disagreement | None) -> Verdict:
+    """Return a band's verdict over all captures. Its findings and verified share are those of the least verified."""
+    errors_px = [each.rmse_px for each in verdicts if each.rmse_px is not None]
+    rmse_px = float(np.mean(errors_px)) if errors_px else None
+    if verdicts[0].status == Status.REFERENCE:
+        return replace(verdicts[0], rmse_px=rmse_px)
+    status, reason = Status.ALIGNED, f"Measured in {len(verdicts)} of {capture_count} captures."
+    if differences:
+        status, reason = Status.DOUBTFUL, f"{reason} They disagree: they scatter by {differences.scatter_px:.2f} px."
+    weakest = min(verdicts, key=lambda each: each.verified_share or 0)
+    return Verdict(status, reason, rmse_px, findings=weakest.findings, verified_share=weakest.verified_share)
 
 
 def _outliers_and_trends(
@@ -125,7 +148,7 @@ def _profile_band(result: ReportResult, band: BandStatistics) -> ProfileBand:
     inliers = [measurement for index, measurement in by_index.items() if index not in band.outliers]
     measurements = inliers or list(by_index.values())
 
-    xy = result.grid.box.lattice(12)
+    xy = result.grid.box.lattice(LATTICE_SIDE)
     positions = np.array([each.correction(xy) for each in measurements])  # (capture, point, axis)
     mean_xy = positions.mean(0)
     correction: Transform = IDENTITY if band.name == result.reference else estimate_homography(xy, mean_xy)
@@ -134,7 +157,7 @@ def _profile_band(result: ReportResult, band: BandStatistics) -> ProfileBand:
     if pushbrooms := [each.correction for each in measurements if isinstance(each.correction, Pushbroom)]:
         correction = _mean_pushbroom(pushbrooms)
 
-    scatter_px = math.sqrt(positions.var(0, ddof=1).sum(1).mean()) if len(measurements) > 1 else None
+    scatter_px = scatter_about_mean_px(positions)
     size, prior = measurements[0].size, measurements[0].prior
     return ProfileBand(band.name, band.wavelength_nm, size, correction, prior, len(measurements), scatter_px)
 

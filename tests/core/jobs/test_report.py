@@ -6,6 +6,7 @@ import pytest
 import simulator as sim
 from osgeo import ogr
 
+from bandlock.cli.main import main
 from bandlock.core import InputError, align, apply, report
 
 pytestmark = pytest.mark.slow
@@ -64,6 +65,31 @@ def test_a_drift_is_found_and_none_is_invented(tmp_path, drift_px):
     assert [key for key, trend in trends.items() if trend.is_drift] == ["dx_px"] * bool(drift_px)
     assert trends["dx_px"].per_month == pytest.approx(drift_px, abs=0.02)
     assert ("The sensor has drifted" if drift_px else "No drift was found") in result.output.read_text()
+
+
+def test_captures_that_disagree_need_a_look_and_give_no_profile(tmp_path, capsys):
+    for name, shift_px in (("orchard", 14), ("panel", 34)):
+        (tmp_path / name).mkdir()
+        poses = [sim.pose(), sim.pose(3, 2), sim.pose(shift_px, -9)]
+        sim.write_all(tmp_path / name, sim.frames(sim.fields()[:3], poses))
+    page, saved, profile = (tmp_path / name for name in ("r.html", "r.json", "p.json"))
+    profile.write_text("earlier")
+    assert main(["report", str(tmp_path), f"--output={page}", f"--report={saved}", f"--save-profile={profile}"]) == 3
+    assert profile.read_text() == "earlier"
+    printed = capsys.readouterr().out
+    for text in (printed, page.read_text(), saved.read_text()):
+        assert all(words in text for words in ("disagree about Red", "orchard (", "panel (", "Leave out close-ups"))
+        assert "disagree about Green" not in text
+    assert "p.json" not in printed.splitlines()[-1]
+    figures = json.loads(saved.read_text())
+    _, green, red = figures["bands"]
+    assert (figures["captures_agree"], figures["profile"], green["disagreement"]) == (False, None, None)
+    assert (green["status"], red["status"]) == ("aligned", "doubtful")
+    assert red["disagreement"]["scatter_px"] == pytest.approx(20 / 2**0.5, abs=0.1)
+    assert all({"findings", "verified_share"} <= band.keys() for band in (red, *figures["captures"][0]["bands"]))
+    result = report(tmp_path, page, save_profile=profile, tolerance=8)
+    assert (result.profile, result.needs_a_look) == (profile, False)
+    assert "bandlock-profile" in profile.read_text()
 
 
 def test_captures_that_fail_are_listed_and_left_out(capture, tmp_path):
