@@ -78,7 +78,7 @@ def _add_arguments(parser: argparse.ArgumentParser, job: Job, options: Sequence[
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    words = with_dashed_values_joined(sys.argv[1:] if arguments is None else arguments)
+    words = with_dashed_values_joined(sys.argv[1:] if arguments is None else arguments, ("-o", "-h"))
     options = vars(build_parser().parse_args(words))
     job = options.pop("command")
     display.tolerate_any_encoding()

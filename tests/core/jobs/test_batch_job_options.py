@@ -46,7 +46,7 @@ def test_a_mistake_is_named(text, message):
 
 @pytest.mark.parametrize("text", ["--jitter -o a.tif", "--jitter -oa.tif", "--jitter -h", "-o a.tif -- -1.tif"])
 def test_the_commands_own_flags_and_inputs_are_not_taken_for_values(text):
-    assert with_dashed_values_joined(text.split()) == text.split()
+    assert with_dashed_values_joined(text.split(), ("-o", "-h")) == text.split()
 
 
 def test_the_text_overrules_keywords_and_outputs_become_a_list():
