@@ -9,7 +9,7 @@ from pathlib import Path
 from qgis.core import QgsApplication, QgsProject, QgsSettings
 
 SETTING = "bandlock/folder"
-REPORT, TIEPOINTS, EDITS = "report.json", "tiepoints.gpkg", "edits.gpkg"
+REPORT, TIEPOINTS, EDITS, ERROR_MAP = "report.json", "tiepoints.gpkg", "edits.gpkg", "error_map.tif"
 
 
 def default_folder() -> Path:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -41,10 +41,11 @@ class PreparedResult:
 def prepare(result: object) -> PreparedResult:
     """Do the slow part of showing a result. This runs on the job's thread.
 
-    The tie-point layers are left out, because the review panel makes its own, which follow the edits.
+    Only the images are loaded: the review panel makes its own layers of the evidence, which follow the edits.
     """
     if isinstance(result, (StackResult, MosaicResult)) and result.tiepoints:
-        return PreparedResult(map_layers(replace(result, tiepoints=None)), summarise(result), review_of(result))
+        images = [layer for layer in map_layers(result) if layer.output == "output"]
+        return PreparedResult(images, summarise(result), review_of(result))
     return PreparedResult(map_layers(result), summarise(result), None)
 
 
@@ -175,6 +176,7 @@ class Results(QWidget):
             "OUTPUT": folder / f"{job.name}.tif",
             "NEW_TIEPOINTS": folder / folders.TIEPOINTS,
             "REPORT": folder / folders.REPORT,
+            "ERROR_MAP": folder / folders.ERROR_MAP,
         }
         self.run_wanted.emit(Run(REFIT, {name: str(path) for name, path in files.items()}, folder, job))
 

@@ -71,6 +71,10 @@ class Judged:
     def findings(self) -> tuple[Finding, ...]:
         return self.verdict.findings
 
+    @property
+    def verified_share(self) -> float | None:
+        return self.verdict.verified_share
+
 
 class Banded(ABC):
     """The result of a job that places bands."""

@@ -41,27 +41,35 @@ class PlacedMap:
         return float(spacing_px) / self.from_output.scale(self.from_output.inverse()(self.box.centre))
 
 
-def stack_error_raster(result: StackResult, bands: Iterable[BandResult]) -> ErrorRaster:
-    """Return the worst of these bands' error maps, over the stack or the georeferenced image."""
-    output = result.anchorage or result
+def placed_bands(bands: Iterable[BandResult], box: Box, from_output: Transform) -> list[PlacedMap]:
+    """Return the maps of those bands that have one. `box` and `from_output` are those of the reference's grid."""
     maps = dict.fromkeys(band.error_map for band in bands)  # a georeferenced image's bands all share one
-    placed = [PlacedMap(each, result.solution.grid.box, output.from_output) for each in maps if each]
-    return error_raster(output.grid, placed)
+    return [PlacedMap(each, box, from_output) for each in maps if each]
 
 
-def mosaic_error_raster(grid: Grid, frames: Iterable[FrameResult]) -> ErrorRaster:
-    """Return the worst of these frames' error maps. They must lie in the connected component that has this grid."""
-    placed = [
+def placed_frames(frames: Iterable[FrameResult]) -> list[PlacedMap]:
+    """Return the maps of those frames that have one, and a place in the mosaic."""
+    return [
         PlacedMap(frame.error_map, frame.grid.box, frame.transform)
         for frame in frames
         if frame.error_map and frame.grid and frame.transform
     ]
-    return error_raster(grid, placed)
 
 
-def error_raster(output: Grid, placed_maps: Sequence[PlacedMap]) -> ErrorRaster:
+def stack_error_raster(result: StackResult) -> ErrorRaster:
+    """Return the worst of the bands' error maps, over the stack or the georeferenced image."""
+    output = result.anchorage or result
+    return error_raster(output.grid, placed_bands(result.bands, result.solution.grid.box, output.from_output))
+
+
+def mosaic_error_raster(grid: Grid, frames: Iterable[FrameResult]) -> ErrorRaster:
+    """Return the worst of these frames' error maps. They must lie in the connected component that has this grid."""
+    return error_raster(grid, placed_frames(frames))
+
+
+def error_raster(output: Grid, placed_maps: Sequence[PlacedMap], longest_side: int = LONGEST_SIDE) -> ErrorRaster:
     """Return the largest error, and the state that takes precedence, at each place of the output."""
-    grid, to_output = _coarse_grid(output, placed_maps)
+    grid, to_output = _coarse_grid(output, placed_maps, longest_side)
     error_px = np.full((grid.height, grid.width), np.nan, np.float32)
     ranks = np.zeros(error_px.shape, np.uint8)
     for placed in placed_maps:
@@ -74,11 +82,11 @@ def error_raster(output: Grid, placed_maps: Sequence[PlacedMap]) -> ErrorRaster:
     return ErrorRaster(grid, error_px, _STATE_OF_RANK[ranks])
 
 
-def _coarse_grid(output: Grid, placed_maps: Sequence[PlacedMap]) -> tuple[Grid, Projective]:
+def _coarse_grid(output: Grid, placed_maps: Sequence[PlacedMap], longest_side: int) -> tuple[Grid, Projective]:
     """Return a grid with the output's outline and about one pixel for each cell, and its transform to the output."""
     size = np.array([output.width, output.height])
     pixel_px = min((placed.cell_spacing_px for placed in placed_maps), default=UNVERIFIED_PIXEL_PX)
-    pixel_px = max(pixel_px, size.max() / LONGEST_SIDE, 1)
+    pixel_px = max(pixel_px, size.max() / longest_side, 1)
     width, height = (math.ceil(round(side / pixel_px, 6)) or 1 for side in size)
     step_px = size / (width, height)
     to_output = Projective.affine(np.diag(step_px), (step_px - 1) / 2)

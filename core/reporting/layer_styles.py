@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from itertools import cycle
 from typing import NamedTuple
 
+from ..data.error_map import Cell
 from ..io.products.file_names import colour_word
+from ..io.raster.error_geotiff import ERROR_BAND, STATE_BAND
 from .composite import Channel
+from .error_legend import STATE_SHADES, Shade, error_shades
 from .xml_elements import Element, element, text_element
 
 Style = Sequence[Element]  # the children of the root element of a QML file
@@ -98,6 +102,44 @@ def difference_style(limit_percent: float) -> Style:
     return [element("pipe", renderer)]
 
 
+def error_style(tolerance_px: float) -> Style:
+    """Draw the measured errors of an error map's GeoTIFF, in steps of the tolerance."""
+    shades = error_shades(tolerance_px)
+    top_px = 2 * sorted(shades)[-2]  # only for QGIS's style dialog, since the last step has no end
+    ramp = element("colorrampshader", colorRampType="DISCRETE", minimumValue=0, maximumValue=top_px)
+    ramp.extend(_raster_class("item", high_px, shade) for high_px, shade in shades.items())
+    limits = {"classificationMin": 0, "classificationMax": top_px}
+    shader = element("rastershader", ramp)
+    renderer = element("rasterrenderer", shader, type="singlebandpseudocolor", band=ERROR_BAND, opacity=1, **limits)
+    return [element("pipe", renderer)]
+
+
+def state_style() -> Style:
+    """Draw the states of an error map's GeoTIFF. This layer belongs below that of the errors."""
+    entries = (_raster_class("paletteEntry", state.value, shade) for state, shade in STATE_SHADES.items())
+    renderer = element("rasterrenderer", element("colorPalette", *entries), type="paletted", band=STATE_BAND, opacity=1)
+    return [element("pipe", renderer)]
+
+
+def _raster_class(name: str, value: float, shade: Shade) -> Element:
+    return element(name, value=value, color=shade.colour, alpha=shade.alpha, label=shade.label)
+
+
+def error_square_style(tolerance_px: float) -> Style:
+    """Fill the dock's squares of an error map, in the colours that the two layers of its GeoTIFF give together."""
+    error, agrees, disagrees = '"error_px"', *(f"\"state\" = '{s.name.lower()}'" for s in (Cell.AGREES, Cell.DISAGREES))
+    is_measured = f"({agrees} OR ({disagrees} AND coalesce({error}, 0) > {tolerance_px}))"
+    conditions, low_px = {}, -1.0
+    for high_px, shade in error_shades(tolerance_px).items():
+        below = f" AND {error} <= {high_px}" if math.isfinite(high_px) else ""
+        conditions[shade], low_px = f"{is_measured} AND {error} > {low_px}{below}", high_px
+    for state, shade in STATE_SHADES.items():
+        conditions[shade] = f"\"state\" = '{state.name.lower()}' AND NOT {is_measured}"
+    # QGIS reads a colour with an alpha as #aarrggbb.
+    rules = [Rule(shade.label, text, f"#{shade.alpha:02x}{shade.colour[1:]}") for shade, text in conditions.items()]
+    return _fill_style(rules)
+
+
 def point_style() -> Style:
     """Draw each tie point with the marker of its state."""
     symbols = []
@@ -121,9 +163,15 @@ def outline_style(rules: Sequence[Rule]) -> Style:
 
 def area_style(label: str) -> Style:
     """Fill every polygon with a translucent grey."""
-    rule = Rule(label, "true", "150,150,150,90")
-    fill = _symbol_layer("SimpleFill", color=rule.colour, outline_style="no")
-    return [_rule_renderer([rule], [_symbol("0", "fill", fill)])]
+    return _fill_style([Rule(label, "true", "150,150,150,90")])
+
+
+def _fill_style(rules: Sequence[Rule]) -> Style:
+    symbols = [
+        _symbol(str(number), "fill", _symbol_layer("SimpleFill", color=rule.colour, outline_style="no"))
+        for number, rule in enumerate(rules)
+    ]
+    return [_rule_renderer(rules, symbols)]
 
 
 def footprint_style() -> Style:

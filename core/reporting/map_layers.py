@@ -25,13 +25,17 @@ from .layer_styles import (
     arrow_style,
     colours_for,
     difference_style,
+    error_style,
     footprint_style,
     outline_style,
     point_style,
     raster_style,
+    state_style,
 )
 
 COMMON_LAYER = "common"  # the layer of a report's GeoPackage that outlines the area seen by all bands
+# Processing loads each source only once, so a file's second layer is opened with an option that changes nothing.
+SECOND_OPENING = "GEOREF_SOURCES=INTERNAL"
 EXAGGERATIONS = (1, 2, 5, 10, 20, 50, 100, 200, 500, 1000)
 
 
@@ -46,10 +50,13 @@ class MapLayer:
     has_crs: bool
     output: str  # the name of the output option whose file holds the layer
     is_first: bool = True  # whether Processing loads this layer by itself; the option's other layers are added to it
+    open_option: str = ""  # for GDAL, as NAME=VALUE
 
     @property
     def source(self) -> str:
-        return f"{self.path}|layername={self.sublayer}" if self.sublayer else str(self.path)
+        if self.sublayer:
+            return f"{self.path}|layername={self.sublayer}"
+        return f"{self.path}|option:{self.open_option}" if self.open_option else str(self.path)
 
 
 @singledispatch
@@ -61,7 +68,8 @@ def map_layers(_result: object) -> list[MapLayer]:
 @map_layers.register(StackResult)
 def _stack(result: StackResult) -> list[MapLayer]:
     name = "Georeferenced image" if result.anchorage else "Aligned stack"
-    return [raster_layer(name, result.output, result.grid), *_tie_point_layers(result)]
+    errors = _error_layers(result, result.error_map, result.grid)
+    return [raster_layer(name, result.output, result.grid), *errors, *_tie_point_layers(result)]
 
 
 @map_layers.register(MosaicResult)
@@ -70,6 +78,8 @@ def _mosaic(result: MosaicResult) -> list[MapLayer]:
     for number, piece in enumerate(result.pieces, 1):
         name = "Mosaic" if number == 1 else f"Mosaic, piece {number}"
         layers.append(raster_layer(name, piece.output, piece.grid, is_first=number == 1))
+    for number, piece in enumerate(result.pieces, 1):
+        layers += _error_layers(result, piece.error_map, piece.grid, number)
     if path := result.tiepoints:
         style, has_crs = footprint_style(), bool(result.grid.crs_wkt)
         layers.append(MapLayer("Footprints", path, FOOTPRINTS_LAYER, style, has_crs, "tiepoints", is_first=False))
@@ -112,6 +122,18 @@ def raster_layer(name: str, path: Path, grid: Grid, *, is_first: bool = True) ->
 
 def arrows_name(title: str, factor: float) -> str:
     return f"{title} \N{MULTIPLICATION SIGN} {factor:g}"
+
+
+def _error_layers(result: StackResult | MosaicResult, path: Path | None, grid: Grid, piece: int = 1) -> list[MapLayer]:
+    """Return a layer for each band of an error map: the states, and above them the measured errors."""
+    if not path:
+        return []
+    ending, has_crs = "" if piece == 1 else f", piece {piece}", bool(grid.crs_wkt)
+    ramp = error_style(result.settings.get("tolerance", TOLERANCE_PX))
+    return [
+        MapLayer(f"Not measured{ending}", path, None, state_style(), has_crs, "error_map", False, SECOND_OPENING),
+        MapLayer(f"Error map{ending}", path, None, ramp, has_crs, "error_map", is_first=piece == 1),
+    ]
 
 
 def _tie_point_layers(result: StackResult | MosaicResult) -> list[MapLayer]:

@@ -60,7 +60,7 @@ def drive():
     QTest.qWait(300)
     dialog.grab().save(str(FOLDER / "dialog.png"))
     next(button for button in dialog.findChildren(QPushButton) if button.text() == "Run").click()
-    wait_until(lambda: len(project.mapLayers()) >= len(inputs) + 3)
+    wait_until(lambda: len(project.mapLayers()) >= len(inputs) + 5)
     QTest.qWait(500)
     dialog.grab().save(str(FOLDER / "log.png"))
     dialog.close()

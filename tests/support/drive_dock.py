@@ -87,6 +87,7 @@ def align():
     assert [name.split(" \N{MULTIPLICATION SIGN}")[0] for name in names()] == [
         "Tie points",
         "Residuals",
+        "Error map",
         "Aligned stack",
     ]
     assert d.dock().width() <= 350, d.dock().width()
@@ -183,7 +184,7 @@ def apply():
     session = run_job("align", "apply")
     assert (session.result.bands[NIR].model, session.is_edited) == ("affine", False)
     assert abs(session.result.bands[NIR].rmse_px - preview.rmse_px) < 0.005
-    assert len(names()) == 3
+    assert len(names()) == 4
 
 
 def mosaic():
@@ -201,7 +202,7 @@ def mosaic():
     assert panel("mosaic") is None
     session = run_job("mosaic")
     assert str(session.result.status) == "aligned"
-    assert names()[2:] == ["Footprints", "Mosaic"]
+    assert names()[2:] == ["Footprints", "Error map", "Mosaic"]
     for group in project.layerTreeRoot().children()[1:]:
         group.setItemVisibilityChecked(False)
     d.click_row("verdicts", 4 + 1)
@@ -309,7 +310,7 @@ def is_restored(rmse_px):
     assert abs(session.result.frames[1].verdict.rmse_px - rmse_px) < 1e-3
     assert settled("align").result.bands[NIR].model == "affine"
     assert panel("align").evidence.points.featureCount() > 500
-    assert len(project.mapLayers()) == 4 + 16 + 3 + 4
+    assert len(project.mapLayers()) == 4 + 16 + 4 + 5
 
 
 def start_a_run():

@@ -64,10 +64,16 @@ def test_the_toolbox_puts_styled_results_on_the_canvas(capture, tmp_path, placed
     (tmp_path / "frames").mkdir()
     sim.write_all(tmp_path / "frames", capture.arrays, **placed)
     seen = drive(tmp_path)
-    points, arrows, stack = seen["layers"]
+    points, arrows, errors, states, stack = seen["layers"]
     assert (points["name"], stack["name"]) == ("Tie points", "Aligned stack")
     assert arrows["name"] == f"Residuals × {arrows['exaggeration']}"
-    assert [layer["renderer"] for layer in seen["layers"]] == ["RuleRenderer", "RuleRenderer", "multibandcolor"]
+    renderers = ["RuleRenderer", "RuleRenderer", "singlebandpseudocolor", "paletted", "multibandcolor"]
+    assert [layer["renderer"] for layer in seen["layers"]] == renderers
+    assert [(layer["name"], layer["bands"]) for layer in (errors, states)] == [
+        ("Error map", [1]),
+        ("Not measured", [2]),
+    ]
+    assert errors["extent"] == states["extent"] == pytest.approx(stack["extent"])
     assert stack["bands"] == [4, 2, 1]  # the files load as blue, green, nir, red
     assert {layer["crs"] for layer in seen["layers"]} == {"EPSG:32633" if placed else ""}
     assert points["extent"] == pytest.approx(stack["extent"], abs=200 if placed else 20)
@@ -113,4 +119,4 @@ def test_the_zip_installs_into_a_fresh_profile_and_aligns(capture, tmp_path):
     sim.write_all(tmp_path / "frames", capture.arrays)
     seen = drive(tmp_path, away=True, BANDLOCK_TEST_ZIP=built.stdout.strip())
     assert Path(seen["plugin"]).is_relative_to(tmp_path / "profiles")
-    assert [layer["name"] for layer in seen["layers"]][::2] == ["Tie points", "Aligned stack"]
+    assert [layer["name"] for layer in seen["layers"]][::2] == ["Tie points", "Error map", "Aligned stack"]

@@ -11,7 +11,7 @@ from .job_page import JobPage, SampleData
 class AlignPage(JobPage):
     job = ALIGN
     shown = ("reference", "model", "tolerance")
-    written = ("tiepoints", "report")
+    written = ("tiepoints", "report", "error_map")
     sample = SampleData("capture", make_frames)
 
     def empty_text(self) -> str:

@@ -16,7 +16,7 @@ from .job_page import JobPage, SampleData
 class GeoreferencePage(JobPage):
     job = GEOREFERENCE
     shown = ("to", "within", "gsd", "model", "grid")
-    written = ("tiepoints", "points", "report")
+    written = ("tiepoints", "points", "report", "error_map")
     sample = SampleData("unplaced", make_unplaced)
 
     def __init__(self, canvas: QgsMapCanvas) -> None:

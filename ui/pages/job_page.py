@@ -20,7 +20,7 @@ from ..widgets import button, column, paragraph, row, tr
 from .fields import make_field
 from .frame_table import FrameTable
 
-FILE_NAMES = {"report": folders.REPORT, "tiepoints": folders.TIEPOINTS}
+FILE_NAMES = {"report": folders.REPORT, "tiepoints": folders.TIEPOINTS, "error_map": folders.ERROR_MAP}
 
 
 @dataclass(frozen=True)

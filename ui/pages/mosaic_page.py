@@ -11,7 +11,7 @@ from .job_page import JobPage, SampleData
 class MosaicPage(JobPage):
     job = MOSAIC
     shown = ("bands", "tone", "blend")
-    written = ("tiepoints", "pairs", "html", "report")
+    written = ("tiepoints", "pairs", "html", "report", "error_map")
     sample = SampleData("mission", make_mission)
 
     def empty_text(self) -> str:

@@ -1,4 +1,4 @@
-"""Map layers of the tie points, their vectors and the footprints, which follow the user's edits.
+"""Map layers of the tie points, their vectors, the footprints and the error map, which follow the user's edits.
 
 They are memory layers, because rewriting a file after each edit is too slow. A project saves only their styles and
 their positions in the layer tree. They are filled again from the result's files when it is opened.
@@ -6,38 +6,64 @@ their positions in the layer tree. They are filled again from the result's files
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
-from qgis.core import QgsCoordinateReferenceSystem, QgsExpressionContextUtils, QgsFeature, QgsGeometry, QgsVectorLayer
+from qgis.core import (
+    QgsCoordinateReferenceSystem,
+    QgsExpressionContextUtils,
+    QgsFeature,
+    QgsGeometry,
+    QgsLayerTreeLayer,
+    QgsProject,
+    QgsVectorLayer,
+)
 from qgis.gui import QgsMapCanvas
 from qgis.PyQt import sip
-from qgis.PyQt.QtCore import QObject, QTimer
+from qgis.PyQt.QtCore import QObject, QTimer, pyqtSignal
 
-from ...core import MosaicResult
+from ...core import MosaicResult, Status
 from ...core.catalogue.declarations import Job
 from ...core.data.tie_points import PointState
 from ...core.io.formats.geopackage import well_known_binary
 from ...core.io.formats.tiepoint_file import FOOTPRINT_FIELDS, footprints
-from ...core.reporting.layer_styles import EXAGGERATION_VARIABLE, Style, arrow_style, footprint_style, point_style
+from ...core.reporting.layer_styles import (
+    EXAGGERATION_VARIABLE,
+    Style,
+    arrow_style,
+    error_square_style,
+    footprint_style,
+    point_style,
+)
 from ...core.reporting.map_layers import arrows_name, exaggeration
+from ...core.review.error_cells import error_squares
 from ...processing.loading import import_style
 from .. import groups
 from ..widgets import tr
 from .session import Session
 
 FIELDS = {"name": str, "state": str, "reason": str, "residual_px": float}
+ERROR_FIELDS = {"state": str, "error_px": float}
 TYPES = {int: "integer", str: "string", float: "double"}
 GEOMETRIES = {"point": "Point", "line": "LineString", "polygon": "Polygon"}
 
 
 class EvidenceLayers(QObject):
+    errors_toggled = pyqtSignal(bool)  # the error map was shown or hidden, in the dock or in QGIS's list of layers
+
     def __init__(self, canvas: QgsMapCanvas, session: Session, job: Job) -> None:
         super().__init__(session)
         self._canvas, self._session, self._job = canvas, session, job
         self._changed_while_drawing = False
         canvas.mapCanvasRefreshed.connect(self._repaint_if_outdated)
         self.shows_shifts, self.factor = False, float(exaggeration(session.result))
+        is_new = groups.find_layer(job, "errors") is None
+        style = error_square_style(session.review.tolerance_px)
+        self.errors = self._layer("errors", tr("Error map"), "polygon", ERROR_FIELDS, style)
+        if is_new:
+            self.show_errors(session.result.needs_a_look)
+        self._were_errors_shown = self.shows_errors
         self._footprints = None
         if isinstance(session.result, MosaicResult):
             self._footprints = self._layer(
@@ -53,10 +79,12 @@ class EvidenceLayers(QObject):
         self._timer.timeout.connect(self._fill)
         session.changed.connect(self._refresh)
         session.selected.connect(self._select)
+        QgsProject.instance().layerTreeRoot().visibilityChanged.connect(self._follow_layer_list)
         self.show_vectors(shifts=False)
 
     def close(self) -> None:
         self._timer.stop()
+        QgsProject.instance().layerTreeRoot().visibilityChanged.disconnect(self._follow_layer_list)
         if not sip.isdeleted(self._canvas):
             self._canvas.mapCanvasRefreshed.disconnect(self._repaint_if_outdated)
         if not sip.isdeleted(self.points):
@@ -70,6 +98,39 @@ class EvidenceLayers(QObject):
             import_style(self._vectors, arrow_style(1, tolerance_px))
         self.exaggerate(1 if shifts else exaggeration(self._session.result))
         self._refresh()
+
+    @property
+    def shows_errors(self) -> bool:
+        node = self._errors_node()
+        return node is not None and node.itemVisibilityChecked()
+
+    def show_errors(self, is_shown: bool) -> None:
+        if (node := self._errors_node()) is not None:
+            node.setItemVisibilityChecked(is_shown)
+            node.setExpanded(is_shown)  # its legend is long
+
+    def _errors_node(self) -> QgsLayerTreeLayer | None:
+        """Return the error map's entry in the list of layers, or None if the user has removed it."""
+        return None if sip.isdeleted(self.errors) else QgsProject.instance().layerTreeRoot().findLayer(self.errors.id())
+
+    def _follow_layer_list(self, *_: object) -> None:
+        if self.shows_errors != self._were_errors_shown:
+            self._were_errors_shown = self.shows_errors
+            self._fill_errors()
+            self.errors_toggled.emit(self.shows_errors)
+
+    def _fill_errors(self) -> None:
+        """Fill the error map with the chosen band's or frame's cells. It stays empty while it is hidden."""
+        if sip.isdeleted(self.errors):
+            return
+        self._changed_while_drawing |= self._canvas.isDrawing()
+        session = self._session
+        entry = None if session.entry is None else session.entries[session.entry]
+        squares = list(error_squares(session.result, entry)) if self.shows_errors else []
+        values = [(state.name.lower(), None if math.isnan(error_px) else error_px) for _, error_px, state in squares]
+        _replace_features(self.errors, "polygon", values, [corners for corners, _, _ in squares])
+        is_part = entry is not None and entry.verdict.status != Status.REFERENCE
+        self.errors.setName(tr("Error map: {}").format(entry.name) if entry and is_part else tr("Error map"))
 
     def exaggerate(self, factor: float) -> None:
         self.factor = factor
@@ -101,7 +162,7 @@ class EvidenceLayers(QObject):
         if not self._changed_while_drawing:
             return
         self._changed_while_drawing = False
-        for layer in (self._footprints, self._vectors, self.points):
+        for layer in (self.errors, self._footprints, self._vectors, self.points):
             if layer is not None and not sip.isdeleted(layer):
                 layer.triggerRepaint()
 
@@ -122,6 +183,7 @@ class EvidenceLayers(QObject):
                 shots.add(self._session.entries[self._session.entry].shot or 0)
             if not sip.isdeleted(self._footprints):
                 self._footprints.selectByIds([fid for fid, row in zip(ids.tolist(), features) if row[0] in shots])
+        self._fill_errors()
         self._is_stale = False
         self._select()
 

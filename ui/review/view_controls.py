@@ -1,9 +1,9 @@
-"""The Compare tab, which chooses the vectors on the map and the two bands that are compared over it."""
+"""The Compare tab, which chooses the evidence on the map, and the two bands that are compared over it."""
 
 from __future__ import annotations
 
 from qgis.PyQt.QtCore import Qt, pyqtSignal
-from qgis.PyQt.QtWidgets import QFormLayout, QLabel, QSlider, QWidget
+from qgis.PyQt.QtWidgets import QCheckBox, QFormLayout, QLabel, QSlider, QWidget
 
 from ...core.reporting.map_layers import EXAGGERATIONS
 from ..widgets import SPACING_PX, combo, row, tr
@@ -19,6 +19,12 @@ class ViewControls(QWidget):
         super().__init__()
         self._session, self._evidence, self._overlay = session, evidence, overlay
         self._forced, self._is_active = "", False
+        self._errors = QCheckBox(tr("Error map"))
+        self._errors.setToolTip(tr("Colour the map by the misalignment of the chosen band or frame, or of the worst."))
+        self._errors.setObjectName("view_errors")
+        self._errors.setChecked(evidence.shows_errors)
+        self._errors.clicked.connect(evidence.show_errors)
+        evidence.errors_toggled.connect(self._errors.setChecked)
         self._vectors = combo(
             tr("Which arrows are drawn."), {tr("Residuals (after)"): False, tr("Shifts (before)"): True}
         )
@@ -42,6 +48,7 @@ class ViewControls(QWidget):
         form = QFormLayout(self)
         form.setContentsMargins(*[SPACING_PX] * 4)
         form.setVerticalSpacing(SPACING_PX)
+        form.addRow(self._errors)
         form.addRow(tr("Vectors"), self._vectors)
         form.addRow(tr("Exaggeration"), row(self._factor, self._factor_text))
         form.addRow(tr("Compare"), self._mode)

@@ -92,7 +92,7 @@ def with_fingerprints(result: StackResult, frames: Sequence[Frame]) -> StackResu
 
 def with_error_map(result: StackResult, path: Path, tolerance_px: float, scratch: Stage) -> StackResult:
     """Write the worst of the bands' error maps, and return the result with that file's path."""
-    raster = stack_error_raster(result, result.bands)
+    raster = stack_error_raster(result)
     write_error_raster(scratch[path], raster, tolerance_px, (band.file for band in result.bands))
     return replace(result, error_map=path)
 

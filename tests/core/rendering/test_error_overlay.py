@@ -10,6 +10,7 @@ from osgeo import gdal
 
 from bandlock.core import BandResult, FrameResult, StackResult, Status
 from bandlock.core.data.error_map import Cell, ErrorMap
+from bandlock.core.data.mosaic_result import ConnectedComponent, FileBand, MosaicResult
 from bandlock.core.data.solution import Georeference, Solution
 from bandlock.core.data.verdict import Verdict
 from bandlock.core.geometry.boxes import Box
@@ -17,6 +18,8 @@ from bandlock.core.geometry.grid import Grid
 from bandlock.core.geometry.transforms import IDENTITY, Lens, Projective
 from bandlock.core.io.raster.error_geotiff import write_error_raster
 from bandlock.core.rendering.error_overlay import LONGEST_SIDE, mosaic_error_raster, stack_error_raster
+from bandlock.core.review.base import Entry
+from bandlock.core.review.error_cells import error_squares
 
 FRAME = Grid(320, 240)
 ALIGNED = Verdict(Status.ALIGNED, "")
@@ -36,10 +39,6 @@ def stack(*error_maps, grid=FRAME, **changes):
     return replace(StackResult(Path("out.tif"), None, None, Solution(grid, bands), grid.box), **changes)
 
 
-def combined(result):
-    return stack_error_raster(result, result.bands)
-
-
 def disagreeing_on_map(raster):
     rows, cols = np.nonzero(raster.states == Cell.DISAGREES)
     x, xx, xy, y, yx, yy = raster.grid.geotransform
@@ -50,14 +49,14 @@ def test_the_worst_band_shows_in_each_cell():
     nan = np.nan
     first = cells([(0, 0, Cell.DISAGREES, 3), (0, 1, Cell.CLOUD, nan), (0, 2, Cell.CLOUD, nan), (0, 3, 2, nan)])
     second = cells([(0, 2, Cell.NO_TEXTURE, nan), (0, 3, Cell.WATER, nan), (0, 4, Cell.DISAGREES, nan)])
-    raster = combined(stack(None, first, second))
+    raster = stack_error_raster(stack(None, first, second))
     assert raster.states.shape == (6, 8)
     assert raster.states[0, :6].tolist() == [2, 1, 4, 2, 2, 1]
     np.testing.assert_allclose(raster.error_px[0, :6], [3, 0.1, nan, nan, 0.1, 0.1], rtol=1e-6)
 
 
 def test_a_window_moves_the_cells_and_is_empty_beyond_the_reference():
-    raster = combined(stack(cells([(2, 3, Cell.DISAGREES, 2)]), window=Box(-80, 40, 320, 240)))
+    raster = stack_error_raster(stack(cells([(2, 3, Cell.DISAGREES, 2)]), window=Box(-80, 40, 320, 240)))
     assert np.argwhere(raster.states == Cell.DISAGREES).tolist() == [[1, 5]]
     assert (raster.states[:, :2] == Cell.OUTSIDE).all()
     assert np.isnan(raster.error_px[:, :2]).all()
@@ -67,7 +66,7 @@ def test_a_window_moves_the_cells_and_is_empty_beyond_the_reference():
 def test_a_lens_moves_the_cells():
     lens = Lens.for_frame(np.array([159.5, 119.5]), np.full(2, 200.0), np.array([-0.3, 0, 0, 0, 0]), (320, 240))
     # A point 120 px right of the centre is seen at 120 (1 - 0.3 x 0.6^2) = 107 px: in column 266.5, or cell 66.
-    raster = combined(stack(cells([(30, 66, Cell.DISAGREES, 2)], cell_px=4), lens=lens))
+    raster = stack_error_raster(stack(cells([(30, 66, Cell.DISAGREES, 2)], cell_px=4), lens=lens))
     assert disagreeing_on_map(raster).mean(0) == pytest.approx([280, -122], abs=3)
 
 
@@ -75,7 +74,7 @@ def test_a_georeferenced_image_on_another_grid():
     output = Grid(120, 160, (500_000.0, 20.0, 0.0, 4e6, 0.0, -20.0), sim.wkt(32618))
     quarter_turn = Projective(np.array([[0, 2, 0.5], [-2, 0, 238.5], [0, 0, 1]]))
     georeference = Georeference(0, None, None, output, quarter_turn)
-    raster = combined(stack(cells([(0, 1, Cell.DISAGREES, 2)]), anchorage=georeference))
+    raster = stack_error_raster(stack(cells([(0, 1, Cell.DISAGREES, 2)]), anchorage=georeference))
     assert raster.grid.crs_wkt == output.crs_wkt
     assert disagreeing_on_map(raster) == pytest.approx(np.array([[500_000 + 110 * 20, 4e6 - 30 * 20]]))
 
@@ -116,7 +115,7 @@ def test_a_huge_output_gives_a_small_raster_that_loses_no_cell():
 )
 @pytest.mark.parametrize("is_verified", [True, False])
 def test_the_file_has_the_outputs_corners_and_explains_itself(grid, corners, is_verified, out):
-    write_error_raster(out, combined(stack(cells(grid=grid) if is_verified else None, grid=grid)), 0.25)
+    write_error_raster(out, stack_error_raster(stack(cells(grid=grid) if is_verified else None, grid=grid)), 0.25)
     file = gdal.Open(str(out))
     found, _ = gdal.Transformer(file, None, []).TransformPoints(0, [(0, 0), (file.RasterXSize, file.RasterYSize)])
     assert np.array(found)[:, :2] == pytest.approx(np.array(corners), abs=1e-6)
@@ -128,3 +127,36 @@ def test_the_file_has_the_outputs_corners_and_explains_itself(grid, corners, is_
         "flag_values": "0 1 2 3 4 5 6",
         "flag_meanings": "outside agrees disagrees no_texture cloud water hidden",
     }
+
+
+def disagreeing_squares(result, entry):
+    squares = error_squares(result, entry)
+    return sorted([*corners.mean(0).round(), round(px)] for corners, px, state in squares if state == Cell.DISAGREES)
+
+
+def test_the_dock_gets_the_squares_of_the_chosen_band():
+    result = stack(None, cells([(0, 0, Cell.DISAGREES, 2)]), cells([(1, 2, Cell.DISAGREES, 3)]), None)
+    both = [[20, -20, 2], [100, -60, 3]]
+    assert disagreeing_squares(result, None) == disagreeing_squares(result, Entry("reference", ALIGNED, ())) == both
+    assert disagreeing_squares(result, Entry("", ALIGNED, ((3,),))) == both[1:]
+    assert not list(error_squares(result, Entry("failed", ALIGNED, ((4,),))))
+
+
+def test_the_dock_gets_the_squares_of_the_chosen_frame_or_band_of_a_mosaic():
+    frames = tuple(
+        FrameResult(
+            Path(),
+            ALIGNED,
+            (FileBand(1, name, None),),
+            grid=FRAME,
+            shot=shot,
+            piece=0,
+            transform=Projective.scaling(1, (-40_000 * shot, 0)),
+            error_map=cells([(0, 1, Cell.DISAGREES, 2 + shot)]),
+        )
+        for shot, name in enumerate(("red", "nir"))
+    )
+    result = MosaicResult((ConnectedComponent(Path(), Grid(40_320, 240), ()),), frames, ())
+    assert disagreeing_squares(result, Entry("b.tif", ALIGNED, (), shot=2)) == [[40_060, -20, 3]]
+    assert disagreeing_squares(result, Entry("red", ALIGNED, ())) == [[60, -20, 2]]
+    assert [px for _, _, px in disagreeing_squares(result, None)] == [2, 3]
