@@ -94,13 +94,21 @@ def _coarse_grid(output: Grid, placed_maps: Sequence[PlacedMap], longest_side: i
 
 
 def _cell_under_each_pixel(placed: PlacedMap, to_image: Transform, box: Box) -> tuple[np.ndarray, ...]:
-    """Return the raster's pixels that lie on the image, with the error and the state of the cell nearest to each."""
+    """Return the raster's pixels that lie on a verified part, with the error and the state of the cell nearest to each."""
     footprint = Box.around(to_image.inverse()(placed.box.outline(8))).grown(1) & box
     cols, rows = np.arange(footprint.left, footprint.right), np.arange(footprint.top, footprint.bottom)
     pixels = np.stack(np.meshgrid(cols, rows), -1).reshape(-1, 2)
     xy = to_image(pixels)
-    is_on_image = placed.box.holds(xy)
-    return pixels[is_on_image], *placed.error_map.at(xy[is_on_image])
+    cells = placed.error_map
+    # In a large scene only a spread of blocks is verified, and the ground between them must not take their colour.
+    apart_px = np.maximum(_distance_to_nearest(cells.cols, xy[:, 0]), _distance_to_nearest(cells.rows, xy[:, 1]))
+    is_verified = placed.box.holds(xy) & (apart_px < cells.cell_px)
+    return pixels[is_verified], *cells.at(xy[is_verified])
+
+
+def _distance_to_nearest(centres: np.ndarray, positions: np.ndarray) -> np.ndarray:
+    nearest = np.searchsorted((centres[1:] + centres[:-1]) / 2, positions)
+    return np.asarray(np.abs(positions - centres[nearest]))
 
 
 def _pixel_under_each_cell(placed: PlacedMap, to_image: Transform, box: Box) -> tuple[np.ndarray, ...]:

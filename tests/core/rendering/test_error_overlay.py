@@ -63,6 +63,13 @@ def test_a_window_moves_the_cells_and_is_empty_beyond_the_reference():
     assert (raster.states[:, 2:] != Cell.OUTSIDE).all()
 
 
+def test_the_ground_between_verified_blocks_stays_empty():
+    whole, kept = cells(), [0, 1, 6, 7]
+    blocks = replace(whole, cols=whole.cols[kept], shift_px=whole.shift_px[:, kept], states=whole.states[:, kept])
+    raster = stack_error_raster(stack(blocks))
+    assert raster.states[3].tolist() == np.isfinite(raster.error_px[3]).tolist() == [1, 1, 0, 0, 0, 0, 1, 1]
+
+
 def test_a_lens_moves_the_cells():
     lens = Lens.for_frame(np.array([159.5, 119.5]), np.full(2, 200.0), np.array([-0.3, 0, 0, 0, 0]), (320, 240))
     # A point 120 px right of the centre is seen at 120 (1 - 0.3 x 0.6^2) = 107 px: in column 266.5, or cell 66.
