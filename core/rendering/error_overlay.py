@@ -94,7 +94,7 @@ def _coarse_grid(output: Grid, placed_maps: Sequence[PlacedMap], longest_side: i
 
 
 def _cell_under_each_pixel(placed: PlacedMap, to_image: Transform, box: Box) -> tuple[np.ndarray, ...]:
-    """Return the raster's pixels that lie on a verified part, with the error and the state of the cell nearest to each."""
+    """Return the raster's pixels that lie on verified ground, with the error and the state of the cell at each."""
     footprint = Box.around(to_image.inverse()(placed.box.outline(8))).grown(1) & box
     cols, rows = np.arange(footprint.left, footprint.right), np.arange(footprint.top, footprint.bottom)
     pixels = np.stack(np.meshgrid(cols, rows), -1).reshape(-1, 2)
