@@ -6,7 +6,18 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from .declarations import Job, Kind, Options, declare, reuse
-from .shared_options import ERROR_MAP, MANIFEST, MODEL, REPORT, TIEPOINTS, TOLERANCE, RenderingOptions, geotiff, rasters
+from .shared_options import (
+    ERROR_MAP,
+    MANIFEST,
+    MAX_SHIFT,
+    MODEL,
+    REPORT,
+    TIEPOINTS,
+    TOLERANCE,
+    RenderingOptions,
+    geotiff,
+    rasters,
+)
 
 
 @dataclass(frozen=True)
@@ -90,6 +101,7 @@ class GeoreferenceOptions(Options):
     )
     report: Path | None = reuse(REPORT)
     error_map: Path | None = reuse(ERROR_MAP)
+    max_shift: float | None = reuse(MAX_SHIFT)
 
 
 GEOREFERENCE = Job(

@@ -49,6 +49,14 @@ MODEL = Option(
         "rigid",
     ),
 )
+MAX_SHIFT = Option(
+    "max_shift",
+    "Largest shift (pixels)",
+    "How far the image's centre may lie from where the georeferencing, a profile or the pixel grid puts it. "
+    "Nothing further off is sought, which keeps a match from locking on cloud or on the wrong row of a crop.",
+    Kind.POSITIVE,
+    advanced=True,
+)
 TOLERANCE = Option(
     "tolerance",
     "Tolerance (pixels)",

@@ -9,6 +9,7 @@ from .declarations import Job, Kind, Option, Options, declare, reuse
 from .shared_options import (
     ERROR_MAP,
     MANIFEST,
+    MAX_SHIFT,
     METHOD,
     MODEL,
     REPORT,
@@ -92,6 +93,7 @@ class AlignOptions(Options):
     )
     report: Path | None = reuse(REPORT)
     error_map: Path | None = reuse(ERROR_MAP)
+    max_shift: float | None = reuse(MAX_SHIFT)
 
 
 ALIGN = Job(
@@ -100,7 +102,7 @@ ALIGN = Job(
     "Align bands",
     "Align the bands of one capture, NIR included, and write them as one stack.",
     "The bands may lie up to half a frame apart, and be rotated, scaled or mirrored. Each gets a verdict. "
-    "aligned: check points that the fit never saw put its error within the tolerance. "
+    "aligned: check points and a comparison cell by cell both put its error within the tolerance. "
     "doubtful: it was placed, but the evidence is thin or disagrees. "
     "failed: it was not found, and is written as nodata so that band numbers stay the same.",
     rasters("Bands of one capture", "The bands of one capture: separate files, one multi-band file, or a folder."),

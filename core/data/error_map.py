@@ -46,9 +46,20 @@ class ErrorMap:
 
     def at(self, xy: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the error and the state of the cell nearest to each position, or NaN and OUTSIDE beyond the map."""
+        shift_px, states = self.shifts_at(xy)
+        return np.hypot(shift_px[..., 0], shift_px[..., 1]), states
+
+    def shifts_at(self, xy: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """As `at`, but with the displacement instead of its length."""
         indices, is_inside = [], np.ones(xy.shape[:-1], bool)
         for centres, position in ((self.rows, xy[..., 1]), (self.cols, xy[..., 0])):
-            indices.append(np.searchsorted((centres[1:] + centres[:-1]) / 2, position))
+            indices.append(nearest_centre(position, centres))
             is_inside &= (position > centres[0] - self.cell_px) & (position < centres[-1] + self.cell_px)
         row, col = indices
-        return np.where(is_inside, self.error_px[row, col], np.nan), np.where(is_inside, self.states[row, col], 0)
+        shift_px = np.where(is_inside[..., None], self.shift_px[row, col], np.nan)
+        return shift_px, np.where(is_inside, self.states[row, col], Cell.OUTSIDE)
+
+
+def nearest_centre(positions: np.ndarray, centres: np.ndarray) -> np.ndarray:
+    """Return the index of the nearest of some rising centres, for each position along one axis."""
+    return np.asarray(np.searchsorted((centres[1:] + centres[:-1]) / 2, positions))

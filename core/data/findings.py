@@ -15,7 +15,6 @@ class Code(str, Enum):
     OUTLIER_FRACTION = "outlier_fraction"
     AMBIGUOUS_OFFSET = "ambiguous_offset"
     CLOUD_LOCK = "cloud_lock"
-    SECOND_MOTION = "second_motion"
     LOOP_CLOSURE = "loop_closure"
     SMALL_OVERLAP = "small_overlap"
     MISSING_CCD_BOUNDARY = "missing_ccd_boundary"
@@ -26,6 +25,11 @@ class Code(str, Enum):
     DIFFERS_FROM_DEFAULT = "differs_from_default"
     PROFILE_DISTANCE = "profile_distance"
     SAVED_DOUBT = "saved_doubt"
+    NO_GROUND = "no_ground"
+    DETECTOR_PATTERN = "detector_pattern"
+    DETECTOR_LOCK = "detector_lock"
+    AGAINST_GEOREFERENCING = "against_georeferencing"
+    HAZE_LOCK = "haze_lock"
 
     # About the fit: how well the transform follows the tie points.
     LOW_COVERAGE = "low_coverage"
@@ -41,8 +45,20 @@ class Code(str, Enum):
     CHECK_POINTS_DISABLED = "check_points_disabled"
     SEEDS_NOT_CONFIRMED = "seeds_not_confirmed"
 
+    # From verification: where the registered images really lie, cell by cell.
+    MISALIGNED_GROUND = "misaligned_ground"
+    DISPLACED_PART = "displaced_part"
+    ROW_JITTER = "row_jitter"
+    UNMATCHED_TEXTURE = "unmatched_texture"
+    UNVERIFIED_GROUND = "unverified_ground"
+    LITTLE_GROUND = "little_ground"
+    MOSTLY_WATER = "mostly_water"
+    WRONG_FRAME = "wrong_frame"
+    WRONG_NEIGHBOUR = "wrong_neighbour"
+
     # About an image that was not measured.
     NOT_PLACED = "not_placed"
+    BEYOND_MAX_SHIFT = "beyond_max_shift"
     NOT_MEASURED = "not_measured"
     UNMATCHED_FRAME = "unmatched_frame"
 
@@ -70,7 +86,6 @@ ABOUT_THE_MATCH = frozenset(
         Code.OUTLIER_FRACTION,
         Code.AMBIGUOUS_OFFSET,
         Code.CLOUD_LOCK,
-        Code.SECOND_MOTION,
         Code.LOOP_CLOSURE,
         Code.SMALL_OVERLAP,
         Code.MISSING_CCD_BOUNDARY,
@@ -81,6 +96,12 @@ ABOUT_THE_MATCH = frozenset(
         Code.DIFFERS_FROM_DEFAULT,
         Code.PROFILE_DISTANCE,
         Code.SAVED_DOUBT,
+        Code.NO_GROUND,
+        Code.WRONG_NEIGHBOUR,
+        Code.DETECTOR_PATTERN,
+        Code.DETECTOR_LOCK,
+        Code.AGAINST_GEOREFERENCING,
+        Code.HAZE_LOCK,
     }
 )
 

@@ -38,7 +38,13 @@ def _require_two_bands(frames: Sequence[Frame], skipped: Sequence[Skipped]) -> N
 
 def _method(options: AlignOptions) -> CaptureMethod:
     return CaptureMethod(
-        options.method, options.model, options.tolerance, options.rounds, options.segments, options.jitter
+        options.method,
+        options.model,
+        options.tolerance,
+        options.rounds,
+        options.segments,
+        options.jitter,
+        options.max_shift,
     )
 
 

@@ -17,7 +17,7 @@ from ..io.products.location_hints import hint_for
 from ..io.raster.fingerprints import fingerprint
 from ..io.raster.frames import Frame, open_frames
 from ..matching.image_pyramid import ImagePyramid
-from ..registration.bands import as_reference
+from ..registration.band_results import as_reference
 from ..registration.ground_control import fit_control_points, on_map_of, seed_from
 from ..registration.reference_band import reason_unusable
 from ..registration.reference_image import ReferencePlacement, ReferenceRegistration, band_pairs
@@ -87,7 +87,7 @@ def _register(
             if (cause := reason_unusable(each))
         ]
         if not unusable:
-            registration = ReferenceRegistration(image, targets, model, tolerance, feedback, models)
+            registration = ReferenceRegistration(image, targets, model, tolerance, feedback, models, options.max_shift)
             return frame, peers[0], registration.solve(hint, seed_from(seeds, grid) if seeds else None)
         causes += unusable
     raise InputError(causes[0])

@@ -72,7 +72,7 @@ def _refit_georeference(
 
 def _fit_edited_points(review: StackReview, edits: Edits, feedback: Feedback) -> Solution:
     """Fit each band to its points, then match automatically those bands that have only manual points."""
-    return review.matched_on(review.refitted(edits, None, feedback), feedback.between(0, 0.5)).solution
+    return review.finished(edits, feedback.between(0, 0.5)).solution
 
 
 def _refit_mosaic(

@@ -77,6 +77,7 @@ def search_near(
     step = search_step(min(region, footprint, key=lambda box: box.area))
     pair = _FieldPair(fixed, SamplingGrid(region, step), moving, SamplingGrid(footprint, step))
     weight = pair.overlap_weight()
+    is_allowed = None if moving.max_shift_px is None else pair.offsets_within(moving.max_shift_px + step)
     share, rivals = RIVAL_SHARE, RIVALS
     if pair.autocorrelation_peak() > REPEATING_AUTOCORRELATION:
         share, rivals = REPEATING_RIVAL_SHARE, REPEATING_RIVALS
@@ -85,6 +86,8 @@ def search_near(
         surface, to_rotated = pair.correlate(degrees, mirrored=False, whiten=True)
         surface *= weight
         surface /= surface[::3, ::3][weight[::3, ::3] > 0].std() + 1e-12
+        if is_allowed is not None:
+            surface *= is_allowed
         if surface.max() > (best[0].peak if best else LEAST_PEAK):
             best = [
                 Guess(pair.correction(position, to_rotated), peak) for position, peak in _peaks(surface, share, rivals)
@@ -236,6 +239,15 @@ class _FieldPair:
         moving_mask = self._rotated((self.moving != 0).astype(np.float32), self._canvas_to_moving(0, mirrored=False))
         overlap = fft.irfft2(fft.rfft2(moving_mask) * np.conj(fft.rfft2(fixed_mask)), self.shape)
         return (overlap >= LEAST_OVERLAP * overlap.max()) / np.sqrt(np.maximum(overlap, 1))
+
+    def offsets_within(self, reach_px: float) -> np.ndarray:
+        """Mark the offsets that move the image by at most this many of the reference's pixels."""
+        at_zero = self.correction((0, 0), self._canvas_to_moving(0, mirrored=False)).matrix[:2, 2]
+        across, down = (
+            ((np.arange(side) + middle) % side - middle) * self.fixed_grid.step + shift
+            for side, middle, shift in zip(self.shape[::-1], self.middle, at_zero)
+        )
+        return np.asarray(np.hypot(across[None], down[:, None]) <= reach_px)
 
     def correction(self, position: tuple[int, int], canvas_to_moving: Projective) -> Projective:
         """Convert a peak's (column, row) on the surface to a transform in the reference's pixels."""

@@ -96,6 +96,8 @@ def correlate_coarse_to_fine(fixed: WarpedImage, moving: WarpedImage, searched: 
             continue
         fields = [orientation_field(placement.sample(grid)) for placement in (fixed, moving)]
         matches = correlate_windows(fields[0], fields[1], grid, moving.fit, REACH_PX if levels else FIRST_REACH_PX)
+        if moving.max_shift_px is not None:
+            matches = matches[np.hypot(*(matches.target - matches.xy).T) <= moving.max_shift_px + grid.step]
         models = ROUGH_MODELS if halving <= 1 or levels else ROUGH_AFFINE_MODELS
         start = consensus(matches, moving.fit, grid.step)
         near = np.hypot(*start.residuals(matches).T) < 3 * INLIER_PX * grid.step

@@ -21,7 +21,8 @@ from ..geometry.robust_fitting import Fit
 from ..geometry.transforms import IDENTITY, Transform
 from ..io.raster.frames import Frame
 from ..io.raster.masks import Mask
-from .preprocessing import GAP, MASKED, USABLE, clean, square
+from .detector_pattern import DetectorPattern
+from .preprocessing import GAP, MASKED, SATURATED, USABLE, Detail, clean, filtered, square
 from .sampling_grid import WHOLE_GRID_PX, SamplingGrid
 
 PATCH_MARGIN_PX = 16  # lets the transform move between rounds without another read
@@ -92,6 +93,8 @@ class ImagePyramid:
 
     def __init__(self, frame: Frame, mask: Mask | None = None) -> None:
         self.frame, self._mask = frame, mask
+        self.pattern: DetectorPattern | None = None
+        self._strength = 1.0
         self._lock = threading.Lock()
         self._overview_reduction = 2 ** max(math.ceil(math.log2(frame.grid.box.area / (2 * WHOLE_GRID_PX)) / 2), 1)
         self._patches: list[_Patch] = []
@@ -107,6 +110,18 @@ class ImagePyramid:
         """Free the cached patches. They are read again if they are needed."""
         with self._lock:
             self._patches, self._whole = [], []
+
+    def counts(self) -> np.ndarray:
+        """Return all of a small frame in its file's own values, with hot pixels and gaps repaired."""
+        image = self._patch(self.frame.grid.box, 1).image
+        low, span = self.levels or (0.0, 1.0)
+        return np.asarray(image * np.float32(span) + np.float32(low))
+
+    def leave_out(self, pattern: DetectorPattern, strength: float = 1.0) -> None:
+        """Take a detector's pattern out of everything that is sampled from now on, if the frame is of its size."""
+        if pattern.pixels.shape == (self.frame.grid.height, self.frame.grid.width):
+            self.release()
+            self.pattern, self._strength = pattern, strength
 
     def with_own_cache(self) -> ImagePyramid:
         """Return a pyramid whose patches are freed with it, if the frame is large, and otherwise this one.
@@ -172,6 +187,9 @@ class ImagePyramid:
         # Wide types lose the dark level before they are narrowed to float32, which keeps their precision.
         image = (values - low if values.itemsize > 2 else values.astype(np.float32) - np.float32(low)) / span
         image, state = clean(image.astype(np.float32, copy=False), window.valid)
+        if self.pattern:  # only a small frame has one, and that is read whole
+            image = (image + np.float32(low / span)) / self.pattern.gain(self._strength) - np.float32(low / span)
+            state[self.pattern.is_dust & (state == USABLE)] = SATURATED
         if self._mask:
             state[self._mask(whole, reduction) & (state != GAP)] = MASKED
         return _Patch(box, reduction, image, state)
@@ -195,6 +213,8 @@ class WarpedImage:
     source: ImagePyramid
     prior: Transform = IDENTITY
     fit: Fit = UNMOVED
+    detail: Detail = Detail.ALL
+    max_shift_px: float | None = None  # how far from the prior the searches may look
 
     @property
     def transform(self) -> Transform:
@@ -207,7 +227,8 @@ class WarpedImage:
             x, y = x + cloud * float(self.fit.cloud_parallax[0]), y + cloud * float(self.fit.cloud_parallax[1])
         if not self.prior.is_identity:
             x, y = self.prior.at(x, y)
-        return self.source.sample(grid, x, y, grid.step * self.transform.scale(grid.region.centre), exact=exact)
+        sample = self.source.sample(grid, x, y, grid.step * self.transform.scale(grid.region.centre), exact=exact)
+        return sample if self.detail == Detail.ALL else SampledImage(*filtered(sample.image, sample.state, self.detail))
 
     def with_own_cache(self) -> WarpedImage:
         return replace(self, source=self.source.with_own_cache())

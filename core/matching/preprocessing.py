@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from enum import Enum, auto
+
 import cv2
 import numpy as np
 
@@ -11,6 +13,26 @@ SATURATED_SHARE = 0.002  # the greatest value is a clipping level if this share 
 
 # The states of a pixel, from worst to best, so that the state of several pixels together is their minimum.
 GAP, MASKED, SATURATED, USABLE = range(4)
+
+FINEST_SIGMA = 1.0  # taking this Gaussian out twice leaves little that is wider than four pixels
+BROAD_SIGMA = 2.0
+
+
+class Detail(Enum):
+    """The scales of an image that are matched. Haze has broad detail only, and the ground beneath it has all."""
+
+    ALL = auto()
+    FINEST = auto()
+    BROAD = auto()
+
+
+def filtered(image: np.ndarray, state: np.ndarray, detail: Detail) -> tuple[np.ndarray, np.ndarray]:
+    """Return only the finest or only the broad detail of an image, and the state of each pixel after that."""
+    if detail == Detail.BROAD:
+        return cv2.GaussianBlur(image, (0, 0), BROAD_SIGMA), cv2.erode(state, square(7))
+    for _ in range(2):
+        image = image - cv2.GaussianBlur(image, (0, 0), FINEST_SIGMA)
+    return image, cv2.erode(state, square(5))
 
 
 def square(side: int) -> np.ndarray:

@@ -1,4 +1,7 @@
-"""The verdict. `assess` is the only place that turns measurements into a status."""
+"""The verdict. `assess` is the only place that turns the measurements of a band or a frame into a status.
+
+The checks that it runs, with their limits, are in `checks`.
+"""
 
 from __future__ import annotations
 
@@ -8,24 +11,40 @@ from dataclasses import replace
 from ..catalogue.shared_options import TOLERANCE_PX
 from ..data.findings import Code, Effect, Finding, doubts
 from ..data.verdict import Status, Verdict
-from .checks import FIT_CHECKS, MATCH_CHECKS, Check, Measured
+from .checks import FIT_CHECKS, MATCH_CHECKS, VERIFICATION_CHECKS, Check, Measured
 from .evidence import Evidence, MatchEvidence
 from .scene import Scene
 from .sentences import acceptance_sentence, worded
 
+# These doubts name their cause, or quote a verdict that does. Verification's own guess at a cause would mislead.
+COMPLETE_REASONS = (
+    Code.MODEL_TOO_SIMPLE,
+    Code.NOT_CONFIRMED,
+    Code.AGAINST_GEOREFERENCING,
+    Code.HAZE_LOCK,
+    Code.CLOUD_LOCK,
+    Code.NO_GROUND,
+    Code.DETECTOR_LOCK,
+)
 REFERENCE_VERDICT = Verdict(Status.REFERENCE, "The other bands are placed on this one.")
 
 
 def assess(evidence: Evidence, scene: Scene, tolerance_px: float) -> Verdict:
     """Run every check that applies to the scene. The result is `aligned` if none of them raises a doubt.
 
-    The reason gives the first doubt, or else the grounds for acceptance, and then every remark.
+    The reason gives the first doubt and what verification found, or else the grounds for acceptance. The remarks
+    follow.
     """
-    fit, match = evidence.fit, evidence.match
+    fit, match, verification = evidence.fit, evidence.match, evidence.verification
     found = [*map(worded, evidence.carried), *(check_match(match, scene, tolerance_px) if match else ())]
-    findings = tuple(dict.fromkeys([*found, *_run(FIT_CHECKS, fit, scene, tolerance_px)]))
-    raised = doubts(findings)
-    opening = raised[0].text if raised else acceptance_sentence(fit, tolerance_px)
+    found += _run(FIT_CHECKS, fit, scene, tolerance_px)
+    verified = _run(VERIFICATION_CHECKS, verification, scene, tolerance_px) if verification else ()
+    findings = tuple(dict.fromkeys([*found, *verified]))
+    # Verification says where the error lies, and more about its cause than the check points do.
+    raised = [doubt for doubt in doubts(found) if doubt.code != Code.CHECK_POINT_ERROR or not doubts(verified)][:1]
+    if not any(doubt.code in COMPLETE_REASONS for doubt in raised):
+        raised += doubts(verified)[:1]
+    opening = " ".join(doubt.text for doubt in raised) or acceptance_sentence(fit, verification, tolerance_px)
     remarks = [finding.text for finding in findings if finding.effect == Effect.REMARK]
     return Verdict(
         Status.DOUBTFUL if raised else Status.ALIGNED,
@@ -37,6 +56,7 @@ def assess(evidence: Evidence, scene: Scene, tolerance_px: float) -> Verdict:
         fit.coverage,
         match.loop.misclosure_px if match and match.loop else None,
         findings,
+        verification.verified_share if verification else None,
     )
 
 

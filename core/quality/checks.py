@@ -13,7 +13,7 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from ..data.findings import Code, Effect, Finding
-from .evidence import Basis, FitEvidence, MatchEvidence
+from .evidence import Basis, FitEvidence, MatchEvidence, VerificationEvidence
 from .scene import Scene
 
 # Shadows and moving things displace a few windows of any scene. Between two dates far more has changed.
@@ -28,8 +28,16 @@ MOST_BEYOND_REFERENCE = 0.1  # with more, the reason mentions it
 LEAST_CHECK_POINTS = 4  # fewer do not give a usable RMSE
 LEAST_CROSSWISE_INFORMATION = 0.08  # below this, positions are over 3.5 times less precise along the edges than across
 LEAST_CLEAR_SHARE = 0.2  # of a CCD; where less is clear, much of that is the thin edge of the cloud
+COARSER = 1.5  # a band whose pixels are this many times as large as the reference's is judged in its own
+MOST_UNMATCHED = 0.15  # NIR and blue share little texture in parts of a forest, even where they are aligned
+LEAST_MEASURED_CELLS = 6
+LEAST_MEASURED_SHARE = 0.2
+LEAST_MEASURED_SHARE_BETWEEN_DATES = 0.1  # crops and cloud change much of the ground
+LEAST_VERIFIED_COVERAGE = 0.7  # a lens or relief can bend a band in any way beyond the verified part
+LEAST_VERIFIED_COVERAGE_BETWEEN_DATES = 0.5  # cloud often hides one side of an image of another date
+MUCH_WATER = 0.5  # with more, the reason says that only the land is spoken for
 
-Measured = TypeVar("Measured", MatchEvidence, FitEvidence)
+Measured = TypeVar("Measured", MatchEvidence, FitEvidence, VerificationEvidence)
 
 
 @dataclass(frozen=True)
@@ -43,6 +51,8 @@ class Condition:
 ALWAYS = Condition("Always", lambda _scene: True)
 ONE_CAPTURE = Condition("Bands of one capture", lambda scene: scene.same_time and not scene.in_mosaic)
 TWO_BANDS = Condition("Two bands, seconds apart", lambda scene: scene.same_time and not scene.same_band)
+SAME_TIME = Condition("Except against a reference image", lambda scene: scene.same_time)
+ONE_DETECTOR = Condition("Frames of one detector", lambda scene: scene.same_detector)
 OTHER_DATE = Condition("Against a reference image", lambda scene: not scene.same_time)
 IN_MOSAIC = Condition("In a mosaic", lambda scene: scene.in_mosaic)
 OUTSIDE_MOSAIC = Condition("Except in a mosaic", lambda scene: not scene.in_mosaic)
@@ -59,6 +69,24 @@ def _relay(match: MatchEvidence, _scene: Scene, _tolerance_px: float) -> Finding
     return Finding(Code.DOUBTFUL_RELAY, detail=match.doubtful_relay) if match.doubtful_relay else None
 
 
+def _ground_shows(match: MatchEvidence, _scene: Scene, _tolerance_px: float) -> Finding | None:
+    return Finding(Code.NO_GROUND, detail=match.instead_of_ground) if match.instead_of_ground else None
+
+
+def _detector_lock(match: MatchEvidence, _scene: Scene, _tolerance_px: float) -> Finding | None:
+    return Finding(Code.DETECTOR_LOCK) if match.is_locked_on_detector else None
+
+
+def _georeferencing(match: MatchEvidence, _scene: Scene, tolerance_px: float) -> Finding | None:
+    if match.off_georeferencing_px > tolerance_px:
+        return Finding(Code.AGAINST_GEOREFERENCING, match.off_georeferencing_px, tolerance_px)
+    return None
+
+
+def _haze_lock(match: MatchEvidence, _scene: Scene, _tolerance_px: float) -> Finding | None:
+    return Finding(Code.HAZE_LOCK, match.behind_haze_px, 0.0) if match.behind_haze_px else None
+
+
 def _outlier_fraction(match: MatchEvidence, scene: Scene, _tolerance_px: float) -> Finding | None:
     limit = MOST_OUTLIERS if scene.same_time else MOST_OUTLIERS_BETWEEN_DATES
     return Finding(Code.OUTLIER_FRACTION, match.outlier_fraction, limit) if match.outlier_fraction > limit else None
@@ -72,10 +100,8 @@ def _cloud_lock(match: MatchEvidence, _scene: Scene, _tolerance_px: float) -> Fi
     return Finding(Code.CLOUD_LOCK, match.dark_offset_px, 0.0) if match.dark_offset_px else None
 
 
-def _second_motion(match: MatchEvidence, _scene: Scene, tolerance_px: float) -> Finding | None:
-    if match.second_motion_px > tolerance_px:
-        return Finding(Code.SECOND_MOTION, match.second_motion_px, tolerance_px)
-    return None
+def _detector_pattern(_match: MatchEvidence, _scene: Scene, _tolerance_px: float) -> Finding | None:
+    return Finding(Code.DETECTOR_PATTERN, effect=Effect.REMARK)
 
 
 def _loop_closure(match: MatchEvidence, _scene: Scene, _tolerance_px: float) -> Finding | None:
@@ -135,7 +161,8 @@ def _relief(fit: FitEvidence, _scene: Scene, _tolerance_px: float) -> Finding | 
 
 def _accuracy(fit: FitEvidence, _scene: Scene, tolerance_px: float) -> Finding | None:
     """Hold the error against the tolerance. The code of the finding names the likeliest cause."""
-    error_px = fit.error_px
+    is_coarser = fit.own_pixels_per_px * COARSER <= 1
+    error_px = fit.error_px * fit.own_pixels_per_px if is_coarser else fit.error_px
     if error_px <= tolerance_px:
         return None
     if math.isinf(error_px):
@@ -148,15 +175,52 @@ def _accuracy(fit: FitEvidence, _scene: Scene, tolerance_px: float) -> Finding |
         return Finding(Code.MODEL_TOO_SIMPLE, error_px, tolerance_px, detail=fit.supported_model)
     if fit.standard_error_px > fit.measured_error_px:
         return Finding(Code.EXTRAPOLATION_ERROR, error_px, tolerance_px)
-    if error_px * fit.own_pixels_per_px <= tolerance_px:
-        return Finding(Code.COARSER_PIXELS, error_px, tolerance_px, detail=f"{error_px * fit.own_pixels_per_px:.2f}")
     return Finding(Code.CHECK_POINT_ERROR, error_px, tolerance_px)
+
+
+def _pixel_size(fit: FitEvidence, _scene: Scene, _tolerance_px: float) -> Finding | None:
+    if fit.own_pixels_per_px * COARSER <= 1:
+        return Finding(Code.COARSER_PIXELS, 1 / fit.own_pixels_per_px, COARSER, Effect.REMARK)
+    return None
 
 
 def _cloud_parallax(fit: FitEvidence, _scene: Scene, _tolerance_px: float) -> Finding | None:
     if fit.cloud_parallax_px is None or not _rests_on_own_points(fit):
         return None
     return Finding(Code.CLOUD_PARALLAX, fit.cloud_parallax_px, effect=Effect.REMARK)
+
+
+def _verified_error(found: VerificationEvidence, _scene: Scene, tolerance_px: float) -> Finding | None:
+    if found.error_px > tolerance_px:
+        return Finding(found.cause, found.error_px, tolerance_px, detail=found.worst_part)
+    return None
+
+
+def _unmatched_texture(found: VerificationEvidence, _scene: Scene, _tolerance_px: float) -> Finding | None:
+    if found.unmatched_share > MOST_UNMATCHED:
+        return Finding(Code.UNMATCHED_TEXTURE, found.unmatched_share, MOST_UNMATCHED, detail=found.unmatched_part)
+    return None
+
+
+def _verified_ground(found: VerificationEvidence, scene: Scene, _tolerance_px: float) -> Finding | None:
+    """A check that applies but has no evidence is a doubt. A mosaic's adjustment accounts for its extrapolation."""
+    least = LEAST_MEASURED_SHARE if scene.same_time and not scene.in_mosaic else LEAST_MEASURED_SHARE_BETWEEN_DATES
+    if found.measured_cells < LEAST_MEASURED_CELLS:
+        return Finding(Code.LITTLE_GROUND, found.measured_cells, LEAST_MEASURED_CELLS)
+    if found.measured_share < least:
+        return Finding(Code.UNVERIFIED_GROUND, found.measured_share, least, detail=found.unverified_part)
+    least = LEAST_VERIFIED_COVERAGE if scene.same_time else LEAST_VERIFIED_COVERAGE_BETWEEN_DATES
+    if found.coverage < least and not scene.in_mosaic:
+        return Finding(Code.UNVERIFIED_GROUND, found.coverage, least, detail=found.unverified_part)
+    return None
+
+
+def _water(found: VerificationEvidence, _scene: Scene, _tolerance_px: float) -> Finding | None:
+    return (
+        Finding(Code.MOSTLY_WATER, found.water_share, MUCH_WATER, Effect.REMARK)
+        if found.water_share > MUCH_WATER
+        else None
+    )
 
 
 def check_ccd_columns(is_stray: np.ndarray, boundaries: int) -> tuple[Finding, ...]:
@@ -176,20 +240,31 @@ def check_ccd_cloud(clear_shares: np.ndarray, parallax_px: float) -> tuple[Findi
 
 # A verdict's reason gives the first doubt, so the checks that name a cause come before those that show its effect.
 MATCH_CHECKS: tuple[Check[MatchEvidence], ...] = (
+    Check("Detector lock", ONE_CAPTURE, _detector_lock),
+    Check("Ground shows", ONE_CAPTURE, _ground_shows),
+    Check("Rival georeferencing", ONE_CAPTURE, _georeferencing),
+    Check("Haze lock", ONE_CAPTURE, _haze_lock),
     Check("Relay band", ONE_CAPTURE, _relay),
     Check("Outlier fraction", ALWAYS, _outlier_fraction),
     Check("Ambiguous offset", ALWAYS, _ambiguity),
     Check("Cloud lock", TWO_BANDS, _cloud_lock),
-    Check("Second motion", ONE_CAPTURE, _second_motion),
+    Check("Detector pattern", ONE_DETECTOR, _detector_pattern),
     Check("Loop closure", ONE_CAPTURE, _loop_closure),
     Check("Overlap", OUTSIDE_MOSAIC, _overlap),
     Check("Extent of the reference", OTHER_DATE, _beyond_reference),
 )
 FIT_CHECKS: tuple[Check[FitEvidence], ...] = (
-    Check("Coverage", ALWAYS, _coverage),
     Check("Number of check points", ALWAYS, _check_point_count),
+    Check("Coverage", ALWAYS, _coverage),
     Check("Direction of the texture", OUTSIDE_MOSAIC, _texture_direction),
     Check("Relief", IN_MOSAIC, _relief),
     Check("Accuracy", ALWAYS, _accuracy),
+    Check("Pixel size", OUTSIDE_MOSAIC, _pixel_size),
     Check("Cloud parallax", ONE_CAPTURE, _cloud_parallax),
+)
+VERIFICATION_CHECKS: tuple[Check[VerificationEvidence], ...] = (
+    Check("Verified error", ALWAYS, _verified_error),
+    Check("Unmatched texture", SAME_TIME, _unmatched_texture),
+    Check("Verified ground", ALWAYS, _verified_ground),
+    Check("Water", ONE_CAPTURE, _water),
 )

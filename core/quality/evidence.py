@@ -6,7 +6,7 @@ import math
 from dataclasses import dataclass
 from enum import Enum, auto
 
-from ..data.findings import Finding
+from ..data.findings import Code, Finding
 
 
 class Basis(Enum):
@@ -34,11 +34,14 @@ class MatchEvidence:
     outlier_fraction: float = 0.0  # the share of clear matches that follow neither the ground nor the cloud
     is_ambiguous: bool = False  # another offset fits almost as well
     dark_offset_px: float = 0.0  # in a mostly bright frame, how far off the darkest parts lie
-    second_motion_px: float = 0.0  # the displacement of a part of the frame that is not cloud, against the rest
     loop: LoopClosure | None = None  # None if no third band matches both images
     overlap: float = 1.0  # as a share of the smaller image
     beyond_reference: float = 0.0  # the share of the image that lies outside the reference image
     doubtful_relay: str = ""  # the name of a doubtful band, if that is the only one that this band matches
+    off_georeferencing_px: float = 0.0  # how far the result lies from a part that is right as it is georeferenced
+    behind_haze_px: float = 0.0  # how far off the ground lies where it shows best through haze
+    is_locked_on_detector: bool = False  # it lies at zero shift, and only a fixed pattern says so
+    instead_of_ground: str = ""  # "cloud" or "water", if that is all that the images show
 
 
 @dataclass(frozen=True)
@@ -68,7 +71,25 @@ class FitEvidence:
 
 
 @dataclass(frozen=True)
+class VerificationEvidence:
+    """What an error map shows. The shares are of the area of the ground, unless they say otherwise."""
+
+    error_px: float  # the RMS over the measured cells, in the pixels that the tolerance is in
+    measured_cells: int
+    verified_share: float  # measured, and within the tolerance
+    measured_share: float
+    unmatched_share: float  # of the cells with texture in both images, those that match nowhere
+    coverage: float  # inside the convex hull of the measured cells
+    water_share: float = 0.0  # of the overlap
+    cause: Code = Code.MISALIGNED_GROUND  # what the pattern of the errors suggests
+    worst_part: str = ""  # where the error lies, in words such as "mostly at the top"
+    unmatched_part: str = ""
+    unverified_part: str = ""
+
+
+@dataclass(frozen=True)
 class Evidence:
     fit: FitEvidence
     match: MatchEvidence | None = None  # None if nothing was matched this time, as in a refit
     carried: tuple[Finding, ...] = ()  # the findings of an earlier stage or job, which still hold
+    verification: VerificationEvidence | None = None

@@ -52,7 +52,6 @@ def measure_match(
         outlier_fraction=outliers,
         is_ambiguous=registration.located.ambiguous,
         dark_offset_px=dark_offset_px(fixed, registration) if scene.same_time and not scene.same_band else 0.0,
-        second_motion_px=0.0 if is_cloud else float(np.hypot(*registration.fit.cloud_parallax)),
         overlap=overlap(registration),
     )
 

@@ -15,13 +15,14 @@ HIGHEST_DRONE_M = 3000.0
 class Scene:
     same_band: bool = False  # the images show the ground through the same filter
     same_time: bool = True  # they are seconds apart, so the ground, its shadows and the clouds have not changed
+    same_detector: bool = False  # they share a fixed pattern, which has been taken out of the matched copies
     below_clouds: bool = False  # the camera flew too low to look down on cloud
     in_mosaic: bool = False  # they are frames of a block, which overlap only in part and hold each other in place
 
     @property
     def may_show_cloud_parallax(self) -> bool:
         """Whether both images can show the same cloud, displaced against the ground."""
-        return self.same_time and not (self.below_clouds and self.in_mosaic)
+        return self.same_time and not self.below_clouds
 
 
 TWO_DATES = Scene(same_time=False)  # an image, and the reference image that it is georeferenced against

@@ -6,9 +6,11 @@ import math
 from dataclasses import replace
 
 from ..data.findings import Code, Effect, Finding
-from .evidence import Basis, FitEvidence
+from .evidence import Basis, FitEvidence, VerificationEvidence
 
 _OVER_TOLERANCE = "The error is about {value:.2f} px, over the tolerance of {limit:g} px. "
+
+_VERIFIED_ERROR = "Compared cell by cell, it lies about {value:.2f} px off, {detail}; the tolerance is {limit:g} px. "
 
 _SENTENCES = {
     Code.DOUBTFUL_RELAY: "It matches only {detail}, which is itself doubtful. Try {detail} as the reference.",
@@ -22,10 +24,6 @@ _SENTENCES = {
     Code.CLOUD_LOCK: (
         "The darkest parts lie about {value:.0f} px off. If the rest is cloud, then the cloud was followed, because "
         "its gaps are too small to match on. Use a profile, or the solution of a clearer capture."
-    ),
-    Code.SECOND_MOTION: (
-        "Two parts of the frame lie {value:.1f} px apart, from parallax or thin cloud. The larger part was followed. "
-        "Mask the part that does not matter."
     ),
     Code.LOOP_CLOSURE: (
         "Matched by way of {detail} it lands {value:.1f} px elsewhere. Parallax or a repeating pattern can cause this. "
@@ -62,7 +60,56 @@ _SENTENCES = {
     Code.EXTRAPOLATION_ERROR: (
         _OVER_TOLERANCE + "Tie points are too few or too close together, and much of the frame is extrapolated."
     ),
-    Code.COARSER_PIXELS: _OVER_TOLERANCE + "That is {detail} of the band's own, coarser pixels.",
+    Code.COARSER_PIXELS: "It is judged in its own pixels, which are {value:.1f} times as large as the reference's.",
+    Code.MISALIGNED_GROUND: (
+        _VERIFIED_ERROR + "The model is too stiff, or it is parallax from relief or from things close to the camera. "
+        "Use the part that the error map shows to agree, or mask the rest."
+    ),
+    Code.DISPLACED_PART: (
+        _VERIFIED_ERROR
+        + "What disagrees is displaced as a whole: the frame is torn, or it is the parallax of something that "
+        "stands higher, such as cloud. Mask that part, or replace the frame."
+    ),
+    Code.ROW_JITTER: (
+        _VERIFIED_ERROR + "Whole rows are displaced alike, as by jitter of the platform or a torn frame. "
+        "For a scanner, use the pushbroom model and follow jitter."
+    ),
+    Code.UNMATCHED_TEXTURE: (
+        "{value:.0%} of the ground has texture in both images that matches nowhere, {detail}. It may lie far off, or "
+        "differ too much between the bands. Try a reference band that is more like this one."
+    ),
+    Code.UNVERIFIED_GROUND: (
+        "Only {value:.0%} of the ground could be verified. The rest, {detail}, is saturated or has no shared texture, "
+        "and is extrapolated. Use only the verified part, or a profile."
+    ),
+    Code.LITTLE_GROUND: (
+        "Too little ground shows to verify it: {value:.0f} cells match, and {limit:.0f} are needed. Use a profile, or "
+        "the solution of another capture."
+    ),
+    Code.MOSTLY_WATER: "Water covers {value:.0%} of the overlap, and the result is extrapolated there.",
+    Code.WRONG_FRAME: "It disagrees with the frames around it, which agree with each other. Leave it out.",
+    Code.WRONG_NEIGHBOUR: "Its place rests on shot {detail}, which disagrees with the frames around it.",
+    Code.BEYOND_MAX_SHIFT: (
+        "The match lies {value:.1f} px from where it was expected, over the limit of {limit:g} px. If that may be "
+        "right, raise the largest shift."
+    ),
+    Code.NO_GROUND: (
+        "It seems to show only {detail}, which moves between exposures, so the ground's place is not known. "
+        "Use a profile, or the solution of a capture over land."
+    ),
+    Code.DETECTOR_PATTERN: "The frames share their detector's fixed pattern, which was left out of the matching.",
+    Code.DETECTOR_LOCK: (
+        "It matches at exactly zero shift, but only on what looks like the detector's own pattern or dust. "
+        "Use a profile, or the solution of a capture over land."
+    ),
+    Code.HAZE_LOCK: (
+        "Thick haze covers the frame. Where the ground shows best it lies {value:.1f} px off, so the haze was "
+        "followed. Use a profile, or the solution of a clearer capture."
+    ),
+    Code.AGAINST_GEOREFERENCING: (
+        "A part of it lines up where its georeferencing puts it, and the rest {value:.1f} px away. That rest is "
+        "probably cloud, and was followed. Mask the cloud, or keep the band as it is."
+    ),
     Code.CHECK_POINT_ERROR: _OVER_TOLERANCE + "Noise, blur or parallax keeps the check points from agreeing better.",
     Code.BAND_OFFSET: "Its frames agree with each other, but lie about {value:.2f} px from the other bands.",
     Code.CLOUD_PARALLAX: "Cloud lies {value:.1f} px off; the ground was followed.",
@@ -80,8 +127,17 @@ def worded(finding: Finding) -> Finding:
     return replace(finding, text=_SENTENCES[finding.code].format(value=value, limit=limit, detail=finding.detail))
 
 
-def acceptance_sentence(fit: FitEvidence, tolerance_px: float) -> str:
+def acceptance_sentence(fit: FitEvidence, verification: VerificationEvidence | None, tolerance_px: float) -> str:
     """Return the grounds on which a result is called aligned."""
+    verified = (
+        f" {math.floor(round(100 * verification.verified_share, 6))}% of the ground was verified."
+        if verification
+        else ""
+    )
+    return _grounds(fit, tolerance_px) + verified
+
+
+def _grounds(fit: FitEvidence, tolerance_px: float) -> str:
     if fit.basis == Basis.CONTROL_POINTS:
         return f"Each of the {fit.points} control points lies about {fit.error_px:.2f} px off a fit to the others."
     if fit.basis == Basis.DEFAULT_METHOD:

@@ -29,12 +29,17 @@ from ..matching.orientation_fields import correlation, orientation_field
 from ..matching.sampling_grid import SamplingGrid
 from ..quality.accuracy import measure_fit
 from ..quality.assessment import assess
+from ..quality.error_map_statistics import systematic_error_px
 from ..quality.evidence import Evidence, LoopClosure, MatchEvidence
-from ..quality.parallax_checks import measure_match, outlier_fraction, overlap
-from ..quality.scene import Scene, capture_scene
+from ..quality.ground_verification import CaptureVerification, Surfaces, verify_capture
+from ..quality.parallax_checks import outlier_fraction, overlap
+from ..quality.scene import Scene
+from ..quality.verification import after_refit
 from ..threads import in_parallel
-from .band_results import as_reference, failed, placed
+from .band_results import as_reference, failed
+from .ground_selection import cloud_remark, ground_only, judged, located_on_ground, measure_match_on_ground
 from .pair import SAME_PLACE_PX, Search, as_given, at_any_rotation, find_moving_cloud, locate, nearby, priors, refine
+from .shared_detector import is_locked_on_detector, scene_without_pattern
 
 Answer = TypeVar("Answer")
 
@@ -45,6 +50,9 @@ PEER_TOLERANCE_PX = 0.5  # a band that is placed worse than this would mislead t
 REAL_PARALLAX_PX = 0.4  # if sub-pixel matching finds less in every band, what looked like cloud was distortion
 MISCLOSURE_PX = 1.0  # in the pixels of the finest pyramid level, where matches scatter by a quarter of a pixel
 CLOSURE_POINTS = 50
+GROUND_ERROR_PX = 0.15  # a band whose ground is this far off, on average over neighbouring cells, is refined again
+GAIN = 0.8  # the new result is kept if it has this share of the error; the first had more points to extrapolate from
+SCATTERED_GAIN = 1.2  # or this share, if tie points on water or cloud put the first over the tolerance
 
 
 def register_bands(
@@ -56,19 +64,23 @@ def register_bands(
     expected: Mapping[Frame, Transform] | None = None,
     *,
     is_exact: bool = False,
+    max_shift_px: float | None = None,
 ) -> dict[Frame, BandResult]:
     """Return a result for the reference and for each other band.
 
     A profile may say where some are `expected`. If those places are `is_exact`, as a user's clicks make them, they are
-    followed without a search, unless that fails.
+    followed without a search, unless that fails. No band is sought further than `max_shift_px` from its place.
     """
-    capture = _Capture(WarpedImage(reference), bands, capture_scene(reference.frame.info), tolerance_px, expected or {})
+    scene = scene_without_pattern([reference, *bands])
+    capture = _Capture(WarpedImage(reference), bands, scene, tolerance_px, expected or {})
     capture.searches = [as_given, nearby] if is_exact else [nearby]
+    capture.max_shift_px = max_shift_px
     capture.locate(feedback.between(0, 0.4))
     with ThreadPoolExecutor(1) as aside:
         closing = aside.submit(capture.close_loops, Feedback(cancelled=feedback.cancelled))
         capture.refine(feedback.between(0.4, 1))
         loops = closing.result()
+    capture.verify(feedback.between(1, 1))
     results = {band.frame: capture.result(band, model, loops.get(band)) for band in bands}
     return {reference.frame: as_reference(reference.frame), **results}
 
@@ -83,17 +95,21 @@ class _Capture:
     tolerance_px: float
     expected: Mapping[Frame, Transform]
     searches: Sequence[Search] = (nearby,)  # around an expected place
+    max_shift_px: float | None = None
     located: dict[ImagePyramid, Located] = field(default_factory=dict)  # the most like the reference first
     relays: dict[ImagePyramid, ImagePyramid] = field(default_factory=dict)  # for a band that matched only another band
     refined: dict[ImagePyramid, PairRegistration] = field(default_factory=dict)
     failures: dict[ImagePyramid, str] = field(default_factory=dict)
     cloud: CloudMap | None = None
+    verification: CaptureVerification = field(default_factory=lambda: CaptureVerification({}, Surfaces()))
 
     def locate(self, feedback: Feedback) -> None:
         """Seek each band near the reference; failing that, near the bands that were found; failing that, anywhere."""
         self._search(self.reference, feedback.between(0, 0.7), "Finding the bands")
         self._search_through_relays(feedback.between(0.7, 0.7))
-        if self._search(self.reference, feedback.between(0.7, 1), "Searching all rotations and scales", wide=True):
+        if self.max_shift_px is None and self._search(
+            self.reference, feedback.between(0.7, 1), "Searching all rotations and scales", wide=True
+        ):
             self._search_through_relays(feedback.between(1, 1))
 
     def close_loops(self, feedback: Feedback) -> dict[ImagePyramid, LoopClosure]:
@@ -126,6 +142,30 @@ class _Capture:
             self.cloud, self.refined = None, {}
             self._refine_in_order(feedback.between(0.9, 1))
 
+    def verify(self, feedback: Feedback) -> None:
+        """Verify the bands. If water or cloud has drawn any off the ground, refine them again on the ground alone."""
+        first = self.verification = self._verified(feedback)
+        surfaces, first_pass = first.surfaces, self.refined
+        errors_px = {band: systematic_error_px(error_map) for band, error_map in first.maps.items()}
+        drawn_off = [band for band, error_px in errors_px.items() if GROUND_ERROR_PX < error_px < np.inf]
+        scattered = [
+            band for band in first_pass if measure_fit(first_pass[band], self.scene).error_px > self.tolerance_px
+        ]
+        if not (surfaces.left_out or surfaces.is_haze) or not (drawn_off or scattered):
+            return
+        again = replace(self, located=dict(self.located), refined={}, failures={}, cloud=ground_only(surfaces))
+        again.reference = replace(self.reference, detail=surfaces.detail)
+        for band, registration in first_pass.items():
+            with suppress(FitError):
+                again.located[band] = located_on_ground(registration, first.maps[band], surfaces.detail)
+        again._refine_in_order(feedback)
+        again.refined = {band: again.refined.get(band, registration) for band, registration in first_pass.items()}
+        second = again._verified(feedback, surfaces)
+        for band, error_px in errors_px.items():
+            if systematic_error_px(second.maps[band]) < error_px * (SCATTERED_GAIN if band in scattered else GAIN):
+                self.refined[band], self.verification.maps[band] = again.refined[band], second.maps[band]
+                surfaces.off_georeferencing_px.pop(band, None)
+
     def result(self, band: ImagePyramid, model: str, loop: LoopClosure | None) -> BandResult:
         """Return the band with its verdict. The match is judged with the model that the points support."""
         if band not in self.refined:
@@ -135,12 +175,22 @@ class _Capture:
             used = supported if model in ("auto", supported.fit.model) else supported.with_model(model)
         except FitError as error:
             return failed(band.frame, str(error))
-        match = replace(measure_match(self.reference, supported, self.cloud, self.scene), loop=loop)
+        surfaces, error_map = self.verification.surfaces, self.verification.maps[band]
+        if used is not supported:
+            error_map = after_refit(
+                error_map, supported.placement.transform, used.placement.transform, self.tolerance_px
+            )
+        match = measure_match_on_ground(self.reference, supported, self.cloud, self.verification, self.scene, loop)
+        match = replace(match, is_locked_on_detector=is_locked_on_detector(supported.placement, error_map))
         relay = self.relays.get(band)
         if relay and not self.result(relay, "auto", None).status.vouched:
             match = replace(match, doubtful_relay=relay.frame.info.name)
-        evidence = Evidence(measure_fit(used, self.scene, supported.fit.model), match)
-        return placed(used, assess(evidence, self.scene, self.tolerance_px))
+        remarks = cloud_remark(used, surfaces)
+        return judged(used, error_map, self.scene, self.tolerance_px, match, remarks, supported.fit.model)
+
+    def _verified(self, feedback: Feedback, surfaces: Surfaces | None = None) -> CaptureVerification:
+        bands = [self.refined[band].placement for band in self.located if band in self.refined]
+        return verify_capture(self.reference, bands, self.scene, self.tolerance_px, feedback, surfaces)
 
     def _search(self, fixed: WarpedImage, feedback: Feedback, text: str, *, wide: bool = False) -> list[ImagePyramid]:
         """Seek the bands that are still missing, and return those that were found."""
@@ -161,13 +211,15 @@ class _Capture:
         grid, expected = self.reference.source.frame.grid, self.expected.get(band.frame)
         if expected and not wide:
             with suppress(FitError):
-                found = locate(grid, fixed, band, self.searches, feedback, expected)
+                found = locate(grid, fixed, band, self.searches, feedback, expected, self.max_shift_px)
                 xy = found.matches.xy
                 from_profile_px = np.median(np.hypot(*(found.placement.fit.transform(xy) - xy).T))
                 # If several places fit and the profile agrees with the chosen one, that settles it.
                 found = replace(found, ambiguous=found.ambiguous and from_profile_px > SAME_PLACE_PX)
                 return found.rebased(priors(grid, band.frame)[0])
-        return locate(grid, fixed, band, [at_any_rotation(feedback) if wide else nearby], feedback)
+        return locate(
+            grid, fixed, band, [at_any_rotation(feedback) if wide else nearby], feedback, None, self.max_shift_px
+        )
 
     def _refine_in_order(self, feedback: Feedback) -> None:
         """Refine the bands in groups. Those of a group run in parallel, and then serve as peers for the later ones."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 from ..catalogue.shared_options import TOLERANCE_PX
@@ -22,6 +23,7 @@ from .profile_fallback import expected_places, with_fallback
 from .published_methods import WINDOWS, published_method, register_as_published
 from .pushbroom import PushbroomOptions, register_pushbroom
 from .reference_band import by_fitness, named_band, reason_unusable
+from .shift_limit import within_limit
 
 PUBLISHED_ROUNDS = 2  # the published phase method measures and warps a capture this many times
 
@@ -36,6 +38,7 @@ class CaptureMethod:
     rounds: int | None = None  # of the phase method
     segments: tuple[float, ...] | None = None  # the first column of each CCD, for the push-broom model
     jitter: bool = False  # whether the push-broom model follows jitter along the track
+    max_shift_px: float | None = None  # how far a band may lie from where its profile or its prior puts it
 
 
 def register_capture(
@@ -73,6 +76,7 @@ def register_capture(
             bands[reference.frame] = as_reference(reference.frame)
         else:
             bands |= _by_method(_masked(reference, mask), usable, expected, method, progress)
+        bands = {frame: within_limit(band, expected.get(frame), method.max_shift_px) for frame, band in bands.items()}
         bands = with_fallback(bands, expected, reference, method.tolerance_px)
         solutions.append(Solution(reference.frame.grid, tuple(bands.values())))
         if any(band.status in (Status.ALIGNED, Status.DOUBTFUL) for band in bands.values()):
@@ -109,9 +113,10 @@ def _by_method(
     others = [image for image in images if image.frame is not reference.frame]
     model, tolerance_px, is_phase = method.model, method.tolerance_px, method.name == "phase"
     rounds = method.rounds or PUBLISHED_ROUNDS
+    by_default = partial(register_bands, reference, others, expected=expected, max_shift_px=method.max_shift_px)
     if model == "pushbroom":
         boundaries = PushbroomOptions.boundaries_of(method.segments, reference.frame.grid.width)
-        rough = register_bands(reference, others, "auto", tolerance_px, feedback.between(0, 0.4), expected)
+        rough = by_default("auto", tolerance_px, feedback.between(0, 0.4))
         scanner = PushbroomOptions(
             boundaries, method.jitter, WINDOWS.get(method.name), rounds if is_phase else 1, tolerance_px
         )
@@ -119,9 +124,9 @@ def _by_method(
     if method.segments or method.jitter:
         raise InputError("Segments and jitter belong to the pushbroom model. Choose that model, or leave them out.")
     if method.name == "auto":
-        return register_bands(reference, others, model, tolerance_px, feedback, expected)
+        return by_default(model, tolerance_px, feedback)
     # A published method has no check of its own, so its result is judged against that of the default method.
-    audit = register_bands(reference, others, "auto", tolerance_px, feedback.between(0, 0.4), expected)
+    audit = by_default("auto", tolerance_px, feedback.between(0, 0.4))
     published, progress = published_method(method.name, rounds), feedback.between(0.4, 1)
     return register_as_published(images, reference, audit, published, model, tolerance_px, progress, chained=is_phase)
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..data.error_map import ErrorMap
 from ..data.findings import Code, about_the_match
 from ..data.solution import BandResult
 from ..data.tie_points import PointState, TiePoints
@@ -19,11 +20,12 @@ from ..geometry.robust_fitting import Fit, FitError, fit
 from ..geometry.transforms import Projective, Pushbroom, Transform
 from ..matching.image_pyramid import UNMOVED, ImagePyramid, WarpedImage
 from ..matching.iterative_refinement import registration_from_fit
-from ..quality.accuracy import measure_fit
 from ..quality.assessment import assess, with_remark
 from ..quality.evidence import Evidence, FitEvidence
 from ..quality.scene import Scene
+from ..quality.verification import after_refit
 from .band_results import failed
+from .ground_selection import judged
 from .pair import priors
 
 SEED_MODELS = ("shift", "similarity", "affine")  # the models that one, two, and three or more points determine
@@ -67,11 +69,19 @@ def homography_of(band: BandResult, grid: Grid) -> Fit:
 
 
 def refit_band(
-    band: BandResult, source: ImagePyramid, grid: Grid, points: TiePoints, model: str, tolerance_px: float, scene: Scene
+    band: BandResult,
+    source: ImagePyramid,
+    grid: Grid,
+    points: TiePoints,
+    model: str,
+    tolerance_px: float,
+    scene: Scene,
+    verified: BandResult | None = None,
 ) -> BandResult:
     """Fit and judge a band again from its edited points, which keep their order.
 
-    The findings about the match are kept, since editing does not change what the points were matched on.
+    The findings about the match are kept, since editing does not change what the points were matched on. No
+    pixels are read: the error map is that of `verified`, or else of the band itself, moved to the new transform.
     """
     is_on = points.state != PointState.DISABLED
     is_fitted = is_on & (points.state != PointState.CHECK)
@@ -88,7 +98,7 @@ def refit_band(
     moving = WarpedImage(source, prior, _starting_fit(matches, start))
     region = moving.footprint() & grid.box
     region = region if region.area else grid.box
-    state = points.state.astype("U8")
+    state, kept = points.state.astype("U8"), about_the_match(band.findings)
     try:
         found = _fit_edited(matches[is_fitted], is_manual[is_fitted], moving, region, grid, model)
         window_px = float(np.sqrt(region.area / max(len(points), 100)))
@@ -96,14 +106,15 @@ def refit_band(
         registration = registration_from_fit(
             grid, replace(moving, fit=found), region, matches[is_on], is_check, window_px
         )
-        measured = measure_fit(registration, scene)
+        error_map = _error_map_under(registration.placement.transform, verified or band, tolerance_px)
+        verdict = judged(registration, error_map, scene, tolerance_px, carried=kept).verdict
         automatic = np.where(np.asarray(found.outliers), PointState.REJECTED, PointState.USED)
         state[is_fitted] = np.where(is_manual[is_fitted], PointState.MANUAL, automatic)
     except FitError:
         found = replace(UNMOVED, transform=seed, model=SEED_MODELS[min(is_fitted.sum(), 3) - 1])
-        measured = FitEvidence(points=int(is_fitted.sum()))
+        error_map = None
+        verdict = assess(Evidence(FitEvidence(points=int(is_fitted.sum())), carried=kept), scene, tolerance_px)
 
-    verdict = assess(Evidence(measured, carried=about_the_match(band.findings)), scene, tolerance_px)
     verdict = replace(verdict, closure_px=band.verdict.closure_px)
     if disabled_checks := int((~is_on & (points.reason == PointState.CHECK)).sum()):
         verdict = with_remark(verdict, Code.CHECK_POINTS_DISABLED, disabled_checks)
@@ -112,7 +123,14 @@ def refit_band(
         [~is_on, matches.on_cloud, state == PointState.REJECTED], [points.reason, "cloud", "outlier"], ""
     )
     edited = replace(points, residual=residual, state=state, reason=reason)
-    return replace(band, verdict=verdict, model=found.model, correction=found.transform, prior=prior, tie_points=edited)
+    band = replace(band, model=found.model, correction=found.transform, prior=prior, tie_points=edited)
+    return replace(band, verdict=verdict, error_map=error_map)
+
+
+def _error_map_under(transform: Transform, verified: BandResult, tolerance_px: float) -> ErrorMap | None:
+    if not (verified.error_map and verified.transform):
+        return None
+    return after_refit(verified.error_map, verified.transform, transform, tolerance_px)
 
 
 def _starting_fit(matches: Matches, transform: Transform) -> Fit:

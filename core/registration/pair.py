@@ -95,13 +95,16 @@ def locate(
     searches: Sequence[Search],
     feedback: Feedback,
     guess: Transform | None = None,
+    max_shift_px: float | None = None,
 ) -> Located:
     """Find the moving image against one that already lies on the reference's grid.
 
-    The searches are tried in turn, each from the `guess`, or without one from the image's priors.
+    The searches are tried in turn, each from the `guess`, or without one from the image's priors, and no
+    further from there than `max_shift_px`.
     Raises FitError, with the reason, if none finds it.
     """
-    starts = [WarpedImage(moving, prior) for prior in ([guess] if guess else priors(reference, moving.frame))]
+    places = [guess] if guess else priors(reference, moving.frame)
+    starts = [WarpedImage(moving, place, max_shift_px=max_shift_px) for place in places]
     for search in searches[:-1]:
         try:
             return _located_by(search, reference, fixed, starts, feedback)
@@ -151,7 +154,11 @@ def _located_by(
     searched = [(start, region, search(fixed, start, region)) for start, region in zip(starts, regions)]
     searched = [each for each in searched if each[2]]
     if not searched:
-        raise FitError("it shows nothing in common with the reference, at any offset, rotation or scale")
+        limit_px = starts[0].max_shift_px
+        where = (
+            "at any offset, rotation or scale" if limit_px is None else f"within the largest shift of {limit_px:g} px"
+        )
+        raise FitError(f"it shows nothing in common with the reference, {where}")
     start, region, guesses = max(searched, key=lambda each: each[2][0].peak)
     found, failures = [], []
     for guess in guesses:

@@ -60,7 +60,7 @@ def with_fallback(
         verdict = predicted_verdict(f"Placed by the profile. {cause}")
         correction = place.then(prior.inverse())
         results[frame] = replace(
-            band, verdict=verdict, model="profile", correction=correction, prior=prior, tie_points=None
+            band, verdict=verdict, model="profile", correction=correction, prior=prior, tie_points=None, error_map=None
         )
     return results
 

@@ -38,8 +38,10 @@ from ..matching.sampling_grid import SamplingGrid
 from ..matching.sift_keypoints import find_keypoints, keypoint_shifts, match_keypoints
 from ..quality.accuracy import measure_fit
 from ..quality.assessment import assess
+from ..quality.error_map_statistics import measure_error_map
 from ..quality.evidence import Basis, Evidence
 from ..quality.scene import Scene
+from ..quality.verification import after_refit
 from .band_results import failed, placed
 from .pair import at_any_rotation, locate, nearby, priors, search_region
 
@@ -148,7 +150,8 @@ def register_as_published(
 def audited(registration: PairRegistration, default: BandResult, tolerance_px: float) -> BandResult:
     """Judge a published method's result by its distance from the default method's.
 
-    The RMSE and the other figures stay those of the method's own check points.
+    The RMSE and the other figures stay those of the method's own check points. It is verified against
+    the places where the default method's verification found each cell.
     """
     fit = replace(
         measure_fit(registration, Scene()), basis=Basis.DEFAULT_METHOD, measured_error_px=0, standard_error_px=0
@@ -161,4 +164,8 @@ def audited(registration: PairRegistration, default: BandResult, tolerance_px: f
         xy = registration.evaluation_points
         apart_px = rms_length(default.transform.inverse()(registration.placement.transform(xy)) - xy)
         evidence = Evidence(replace(fit, measured_error_px=apart_px, standard_error_px=default.rmse_px or 0))
-    return placed(registration, assess(evidence, Scene(), tolerance_px))
+    error_map = None
+    if default.error_map and default.transform:
+        error_map = after_refit(default.error_map, default.transform, registration.placement.transform, tolerance_px)
+        evidence = replace(evidence, verification=measure_error_map(error_map))
+    return replace(placed(registration, assess(evidence, Scene(), tolerance_px)), error_map=error_map)

@@ -34,15 +34,14 @@ from ..matching.orientation_fields import orientation_field
 from ..matching.pushbroom_cloud import ColumnCloud, brightness_of, find_column_cloud
 from ..matching.sampling_grid import SamplingGrid
 from ..matching.subpixel_matching import BandPassImage, LocalRegression, match_windows
-from ..quality.accuracy import measure_fit
-from ..quality.assessment import assess
 from ..quality.checks import check_ccd_cloud, check_ccd_columns
-from ..quality.evidence import Evidence
+from ..quality.ground_verification import verify_capture
 from ..quality.parallax_checks import without_cloud_parallax
-from ..quality.scene import capture_scene
 from ..threads import in_parallel
-from .band_results import failed, placed
+from .band_results import failed
+from .ground_selection import judged
 from .published_methods import Windows, audited
+from .shared_detector import scene_without_pattern
 
 MARGIN_PX = 6  # windows keep this far from a boundary, which is as far as the filters reach
 LEAST_CCD_PX = 64  # a narrower CCD would hold no window between its margins
@@ -90,21 +89,30 @@ def register_pushbroom(
     results, peers = dict(rough), [WarpedImage(reference)]
     found = [source for source in sources if rough[source.frame].status in (Status.ALIGNED, Status.DOUBTFUL)]
     found.sort(key=lambda source: -np.median(points.score) if (points := rough[source.frame].tie_points) else 0)
+    scene, solved = scene_without_pattern([reference, *sources]), {}
     for source, part in zip(found, feedback.shares(len(found))):
         part.report(0, "Matching each CCD")
         try:
             band = _Band(peers[:MAX_PEERS], source, rough[source.frame], options, part)
-            refined, findings = band.solve()
-            scene = capture_scene(reference.frame.info)
-            verdict = assess(Evidence(measure_fit(refined, scene), carried=findings), scene, options.tolerance_px)
-            result = placed(refined, replace(verdict, closure_px=rough[source.frame].verdict.closure_px))
-            peers += [refined.placement] if result.status.vouched else []
-            if options.windows:
-                refined = band.as_published(options.windows, refined)
-                result = audited(refined, result, options.tolerance_px)
-            results[source.frame] = result
+            registration, findings = band.solve()
         except FitError as error:
             results[source.frame] = failed(source.frame, str(error))
+            continue
+        solved[source] = band, registration, findings
+        if judged(registration, None, scene, options.tolerance_px, carried=findings).status.vouched:
+            peers.append(registration.placement)
+
+    images = [registration.placement for _, registration, _ in solved.values()]
+    maps = verify_capture(peers[0], images, scene, options.tolerance_px, feedback).maps
+    for source, (band, registration, findings) in solved.items():
+        result = judged(registration, maps[source], scene, options.tolerance_px, carried=findings)
+        result = replace(result, verdict=replace(result.verdict, closure_px=rough[source.frame].verdict.closure_px))
+        try:
+            if options.windows:
+                result = audited(band.as_published(options.windows, registration), result, options.tolerance_px)
+        except FitError as error:
+            result = failed(source.frame, str(error))
+        results[source.frame] = result
     return results
 
 
@@ -170,11 +178,15 @@ class _Band:
     def _from_the_frame_model(self, model: Pushbroom) -> tuple[Finding, ...]:
         """Return the findings of the band's registration as a frame that still hold, since it started from there.
 
-        The steps between CCDs look like outliers or a second motion to a smooth model, so those findings lapse. The
+        The steps between CCDs look like outliers to a smooth model, so that finding lapses. The
         steps can also keep a loop of smooth models from closing, but only by their own size. A lock on cloud lapses if
         the cloud has since been found and left out.
         """
-        lapsed = {Code.OUTLIER_FRACTION, Code.SECOND_MOTION, *([Code.CLOUD_LOCK] if self._cloud else [])}
+        lapsed = {
+            Code.OUTLIER_FRACTION,
+            Code.AGAINST_GEOREFERENCING,
+            *([Code.CLOUD_LOCK, Code.CLOUD_LEFT_OUT] if self._cloud else []),
+        }
         slopes, intercepts = np.moveaxis(np.diff(model.lines, axis=0), -1, 0)
         steps = slopes * model.boundaries[:, None] + intercepts
         steps_px = float(np.hypot(*steps.T).sum())

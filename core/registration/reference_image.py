@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..data.error_map import ErrorMap
 from ..data.solution import BandResult
 from ..errors import InputError
 from ..feedback import Feedback
@@ -29,12 +30,12 @@ from ..matching.coarse_to_fine_correlation import Located
 from ..matching.global_search import GlobalSearch, SearchRange
 from ..matching.image_pyramid import ImagePyramid, WarpedImage
 from ..matching.iterative_refinement import PairRegistration
-from ..quality.accuracy import measure_fit
-from ..quality.assessment import assess
-from ..quality.evidence import Evidence
+from ..quality.ground_verification import verify_capture
 from ..quality.scene import TWO_DATES
-from .band_results import failed, placed
+from .band_results import failed
+from .ground_selection import judged
 from .pair import RegisteredPair, as_given, locate, nearby, register_pair
+from .shift_limit import within_limit
 
 STEADIEST_NM = 620.0  # between green and red: sharp, and less changed by the seasons than NIR
 MAX_PEERS = 3  # bands of the reference that the image's band is predicted from
@@ -87,14 +88,26 @@ def refine_on_reference(
 
 
 def judged_on_reference(
-    pair: RegisteredPair, used: PairRegistration, reference: WarpedImage, tolerance_px: float
+    pair: RegisteredPair, used: PairRegistration, reference: WarpedImage, tolerance_px: float, feedback: Feedback
 ) -> BandResult:
     """Return the image's result. `used` is the pair's own registration, or the same points with the user's model."""
     moving = used.placement
     on_reference = reference.transform(moving.transform.inverse()(moving.source.frame.grid.box.lattice(20)))
     beyond = float(1 - reference.source.frame.grid.box.holds(on_reference).mean())
-    fit = measure_fit(used, TWO_DATES, pair.registration.fit.model)
-    return placed(used, assess(Evidence(fit, replace(pair.match, beyond_reference=beyond)), TWO_DATES, tolerance_px))
+    error_map = verify_on_reference(reference, moving, used.located.region, tolerance_px, feedback)
+    match = replace(pair.match, beyond_reference=beyond)
+    return judged(used, error_map, TWO_DATES, tolerance_px, match, supported_model=pair.registration.fit.model)
+
+
+def verify_on_reference(
+    reference: WarpedImage, image: WarpedImage, region: Box, tolerance_px: float, feedback: Feedback
+) -> ErrorMap:
+    """Verify an image within a region of the grid that it was matched on."""
+    overlap = image.footprint() & region
+    found = verify_capture(
+        reference, [image], TWO_DATES, tolerance_px, feedback, region=overlap if overlap.area else region
+    )
+    return found.maps[image.source]
 
 
 class ReferenceRegistration:
@@ -108,10 +121,12 @@ class ReferenceRegistration:
         tolerance_px: float,
         feedback: Feedback,
         models: Sequence[str] | None,
+        max_shift_px: float | None = None,
     ) -> None:
         """If only some `models` can be written, auto chooses among those."""
         self._image, self._peers, self._feedback = image, peers, feedback
         self._model, self._models, self._tolerance_px = model, models, tolerance_px
+        self._max_shift_px = max_shift_px
         self._reference = peers[0].frame.grid
         self._square = square_pixels(self._reference)
         self._extent = Box.around(self._square.inverse()(self._reference.box.lattice(2)))
@@ -124,6 +139,11 @@ class ReferenceRegistration:
 
         Failing that, a weak match near a place that was given is returned, but never one that a blind search found.
         """
+        if self._max_shift_px and not (seed or self._own_place(self._reference)):
+            raise InputError(
+                f"{self._image.frame.label} has no georeferencing to measure the largest shift from. "
+                "Leave that option out, or give seed points."
+            )
         doubtful: list[ReferencePlacement] = []
         for guess, is_blind in self._guesses(hint, seed):
             self._feedback.report(0.2, "Matching tie points")
@@ -142,8 +162,11 @@ class ReferenceRegistration:
         if seed:
             yield self._square.then(seed), False
             return
-        if (own := self._own_place(self._reference)) and not hint.is_given:
+        own = self._own_place(self._reference)
+        if own and (not hint.is_given or self._max_shift_px):
             yield self._square.then(own), False
+        if self._max_shift_px:
+            return
         for search in self._searches(hint):
             for method in (self._global_search.by_keypoints, self._global_search.by_orientation):
                 yield from ((guess, True) for guess in method(search))
@@ -198,7 +221,7 @@ class ReferenceRegistration:
         to_reference, start = to_square.then(self._square), to_square.then(guess)
         peers = [WarpedImage(peer, to_reference) for peer in self._peers]
         searches = [as_given, nearby] if is_blind else [nearby]
-        located = locate(grid, peers[0], self._image, searches, feedback, start)
+        located = locate(grid, peers[0], self._image, searches, feedback, start, self._max_shift_px)
         own = self._own_place(grid)
         if own and not box.grown(FAR_FRAMES * max(box.width, box.height)).holds(own(located.region.centre)):
             own = None
@@ -208,7 +231,8 @@ class ReferenceRegistration:
         supported = pair.registration
         allowed = (self._models or MODELS) if self._model == "auto" else [self._model]
         used = supported if supported.fit.model in allowed else supported.with_model(*allowed)
-        band = judged_on_reference(pair, used, peers[0], self._tolerance_px)
+        band = judged_on_reference(pair, used, peers[0], self._tolerance_px, feedback)
+        band = within_limit(band, start, self._max_shift_px)
         return ReferencePlacement(grid, to_reference, band), _is_convincing(supported, is_accepted=band.status.vouched)
 
     def _failed(self, hint: Hint) -> ReferencePlacement:
@@ -222,6 +246,10 @@ class ReferenceRegistration:
         scale = 1.5 * max(box.width / grid.width, box.height / grid.height)
         prior = self._own_place(grid) if area is not self._extent and not hint.is_given else None
         cause = "it shows nothing in common with the reference, at any place, rotation or scale that was tried"
+        if self._max_shift_px:
+            cause = (
+                f"it shows nothing in common with the reference, within the largest shift of {self._max_shift_px:g} px"
+            )
         if self._global_search.gave_up:
             cause += ". The reference is too large to search whole: say roughly where it lies"
         band = failed(self._image.frame, cause)

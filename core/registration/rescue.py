@@ -56,7 +56,7 @@ def rescue_on_reference(
         pair = refine_on_reference(located, [reference], feedback)
     except FitError:
         return _rescued(band, None)
-    return _rescued(band, judged_on_reference(pair, pair.registration, reference, tolerance_px))
+    return _rescued(band, judged_on_reference(pair, pair.registration, reference, tolerance_px, feedback))
 
 
 def _rescued(band: BandResult, found: BandResult | None) -> BandResult:

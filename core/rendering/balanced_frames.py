@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from ..data.calibration import ALIGNMENT
+from ..data.findings import Code
 from ..data.verdict import Status, Verdict
 from ..feedback import Feedback
 from ..geometry.transforms import Transform
@@ -20,6 +21,7 @@ from .blending import BlendedFrame
 
 # Accepted frames have tier 0. Doubtful frames rank before predicted ones, because their place was at least measured.
 TIERS = {Status.DOUBTFUL: 1, Status.PREDICTED: 2}
+WRONG_TIER = 3  # a frame that is known to be wrong is never blended with another, and fills only what no other shows
 
 
 def balanced_frames(
@@ -38,8 +40,10 @@ def balanced_frames(
         shot = mission.shots[number]
         for frame in shot.frames:
             if mission.band_of[frame] in bands and (from_lead := shot.from_lead(frame)):
-                status = shot.verdict(frame, verdicts[number]).status
-                tier = TIERS.get(status, 0) if blend_only == "vouched" else 0
+                verdict = shot.verdict(frame, verdicts[number])
+                tier = TIERS.get(verdict.status, 0) if blend_only == "vouched" else 0
+                if any(finding.code == Code.WRONG_FRAME for finding in verdict.findings):
+                    tier = WRONG_TIER
                 placed[frame] = transforms[number].then(from_lead), tier
 
     keep_pixels = all_fit(mission.band_of)

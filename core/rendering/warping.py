@@ -18,14 +18,14 @@ import numpy as np
 
 from ..geometry.boxes import Box
 from ..geometry.pushbroom_model import ccds, is_scanner
-from ..geometry.transforms import Chain, Inverse, Pair, Projective, Transform
+from ..geometry.rendered_positions import LATTICE_PX, is_drawn_from_lattice
+from ..geometry.transforms import Pair, Projective, Transform
 from ..io.raster.pixels import Window
 from .kernels import PHASES, REACH_PX, SINCS, antialias_reach, antialiased, by_columns, interpolate
 
 ANTIALIAS_FROM = 1.4  # source pixels for each output pixel; below this the blur would be under 0.35 px
 ANTIALIAS_SIGMA = 0.35  # in output pixels, which is close to averaging over each of them
 FAR_PX = 1e9  # positions are clipped to this, because a homography is unbounded near its horizon
-LATTICE_PX = 8  # slow transforms are evaluated this far apart; a lens departs from a line by about 0.001 px over it
 # A tile that needs a larger source window is halved, to bound memory and to stay within OpenCV's limit on a side.
 LARGEST_WINDOW_PX, LONGEST_SIDE_PX = 1_000_000, 16_000
 CCD_GAP_PX = 2  # ground that falls between two CCDs takes the edge column of the nearer one, up to this far from it
@@ -151,7 +151,7 @@ def _positions(transform: Transform, tile: Box) -> Pair:
     Chained and inverted transforms are slow to evaluate, so they are interpolated bilinearly from a lattice that all
     tiles share.
     """
-    if not isinstance(transform, (Chain, Inverse)):
+    if not is_drawn_from_lattice(transform):
         return transform.at(np.arange(tile.left, tile.right, 1.0)[None], np.arange(tile.top, tile.bottom, 1.0)[:, None])
     cols, rows = (np.arange(s.start // LATTICE_PX, s.stop // LATTICE_PX + 2.0) * LATTICE_PX for s in tile.slices[::-1])
     shares = np.arange(LATTICE_PX) / LATTICE_PX

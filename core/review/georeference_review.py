@@ -8,7 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ..data.edits import Edits, Key
+from ..data.edits import Key
+from ..data.error_map import ErrorMap
 from ..data.solution import BandResult, Georeference, StackResult
 from ..data.verdict import Status, Verdict, worst
 from ..errors import InputError
@@ -17,6 +18,7 @@ from ..geometry.transforms import IDENTITY
 from ..io.raster.fingerprints import bears
 from ..io.raster.frames import Frame
 from ..matching.image_pyramid import ImagePyramid, WarpedImage
+from ..registration.reference_image import verify_on_reference
 from ..registration.rescue import rescue_on_reference
 from .base import Entry, Picture, Wanted, reopened
 from .stack_review import StackReview
@@ -48,6 +50,7 @@ def placement_for_all_bands(
             file=frame.path,
             file_band=frame.band,
             tie_points=lead.tie_points if frame.band == lead.file_band else None,
+            error_map=lead.error_map if frame.band == lead.file_band else None,
         )
         for frame in frames
     )
@@ -74,20 +77,24 @@ class ReferenceReview(StackReview):
     def _editable(self) -> list[int]:
         return [self._lead + 1]
 
-    def _for_all_bands(self, result: StackResult) -> StackResult:
-        bands = placement_for_all_bands(result.bands[self._lead], self.frames, self._raw_verdicts)
-        return replace(result, solution=replace(result.solution, bands=bands))
+    def _with_bands(self, bands: Sequence[BandResult]) -> StackResult:
+        return super()._with_bands(placement_for_all_bands(bands[self._lead], self.frames, self._raw_verdicts))
 
-    def refitted(self, edits: Edits, earlier: tuple[Edits, StackResult] | None, feedback: Feedback) -> StackResult:
-        return self._for_all_bands(super().refitted(edits, earlier, feedback))
+    def _verified(self, images: list[WarpedImage], feedback: Feedback) -> dict[ImagePyramid, ErrorMap]:
+        region = self.rendered.solution.grid.box
+        return {
+            image.source: verify_on_reference(reference, image, region, self.tolerance_px, feedback)
+            for reference in self._fixed
+            for image in images
+        }
 
-    def matched_on(self, result: StackResult, feedback: Feedback) -> StackResult:
-        bands, grid, image = list(result.bands), result.solution.grid, self._sources[self._lead]
+    def _rescued(self, bands: list[BandResult], feedback: Feedback) -> list[BandResult]:
+        grid, image = self.rendered.solution.grid, self._sources[self._lead]
         for reference in self._fixed:
             bands[self._lead] = rescue_on_reference(
                 bands[self._lead], image, grid, reference, self.tolerance_px, feedback
             )
-        return self._for_all_bands(replace(result, solution=replace(result.solution, bands=tuple(bands))))
+        return bands
 
     def entries(self, result: StackResult) -> list[Entry]:
         lead = result.bands[self._lead]

@@ -60,6 +60,7 @@ class MosaicReview(Review[MosaicResult]):
             groups,
             links,
             self._matcher,
+            feedback,
             grid_kind=self.recorded.grid,
             tolerance_px=self.tolerance_px,
             left_out=edits.left_out,
@@ -74,9 +75,9 @@ class MosaicReview(Review[MosaicResult]):
             )
             shot = mission.shots[frame.shot]
             own = next((each for each in shot.frames if each.path.name == frame.file.name), shot.lead)
-            return replace(
-                frame, verdict=shot.verdict(own, layout.verdicts[frame.shot]), piece=piece, transform=transform
-            )
+            verdict = shot.verdict(own, layout.verdicts[frame.shot])
+            error_map = layout.error_maps.get(frame.shot) if frame.lead_band else None
+            return replace(frame, verdict=verdict, piece=piece, transform=transform, error_map=error_map)
 
         placed = [frame for shot in layout.pieces[0].transforms for frame in mission.shots[shot].frames]
         bands = tuple(

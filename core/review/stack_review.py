@@ -6,15 +6,21 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from ..data.edits import Edits, Key
-from ..data.solution import StackResult
+from ..data.error_map import Cell, ErrorMap
+from ..data.solution import BandResult, StackResult
 from ..data.verdict import Status
 from ..feedback import Feedback
-from ..matching.image_pyramid import ImagePyramid
+from ..matching.image_pyramid import UNMOVED, ImagePyramid, WarpedImage
+from ..quality.ground_verification import verify_capture
 from ..quality.scene import TWO_DATES, capture_scene
+from ..quality.verification import set_aside
 from ..registration.edited_points import refit_band
 from ..registration.pair import priors
-from ..registration.rescue import rescue_bands
+from ..registration.rescue import needs_rescue, rescue_bands
+from ..registration.shared_detector import scene_without_pattern
 from .base import Entry, Picture, Review, Wanted, reopened
 
 # The most points that can be refitted without a visible pause. Choosing a model or fitting a local field costs more.
@@ -73,26 +79,54 @@ class StackReview(Review[StackResult]):
         return sum(len(edits.of((n,))) / limit for n, limit in limits.items()) <= 1
 
     def refitted(self, edits: Edits, earlier: tuple[Edits, StackResult] | None, feedback: Feedback) -> StackResult:
-        bands, grid = list((earlier[1] if earlier else self.rendered).bands), self.rendered.solution.grid
-        for n in self._changed(edits, earlier[0] if earlier else None):
+        """Fit the changed bands again. This reads no pixels, so that it can follow every edit."""
+        bands = list((earlier[1] if earlier else self.rendered).bands)
+        for number in self._changed(edits, earlier[0] if earlier else None):
             feedback.check()
-            saved = replace(self.rendered.bands[n - 1], file=self.frames[n - 1].path)
-            if (n,) in edits.points or saved.status != Status.PREDICTED:
-                bands[n - 1] = refit_band(
-                    saved,
-                    self._sources[n - 1],
-                    grid,
-                    edits.of((n,)),
-                    self.model(edits, n),
-                    self.tolerance_px,
-                    self._scene,
-                )
-        return replace(self.rendered, solution=replace(self.rendered.solution, bands=tuple(bands)))
+            bands[number - 1] = self._refitted_band(edits, number) or bands[number - 1]
+        return self._with_bands(bands)
 
-    def matched_on(self, result: StackResult, feedback: Feedback) -> StackResult:
-        """Continue with automatic matching for each band that has only manual points."""
-        bands = rescue_bands(dict(zip(self._sources, result.bands)), self.tolerance_px, feedback)
-        return replace(result, solution=replace(result.solution, bands=tuple(bands)))
+    def finished(self, edits: Edits, feedback: Feedback) -> StackResult:
+        """Fit all the bands again, verify them on their pixels, and rescue those that have only manual points."""
+        bands = list(self.refitted(edits, None, feedback).bands)
+        measured = [n for n in self._editable() if bands[n - 1].tie_points and not needs_rescue(bands[n - 1])]
+        images = {
+            n: WarpedImage(self._sources[n - 1], prior, replace(UNMOVED, transform=correction))
+            for n in measured
+            if (prior := bands[n - 1].prior) and (correction := bands[n - 1].correction)
+        }
+        maps = self._verified(list(images.values()), feedback)
+        for number, image in images.items():
+            if error_map := maps.get(image.source):
+                # The user's mask is not among the saved options, but the saved map shows where it lay.
+                saved = self.rendered.bands[number - 1].error_map
+                is_masked = (
+                    saved.at(error_map.centres)[1] == Cell.HIDDEN if saved else np.zeros(error_map.states.shape, bool)
+                )
+                verified = replace(bands[number - 1], error_map=set_aside(error_map, is_masked, Cell.HIDDEN))
+                bands[number - 1] = self._refitted_band(edits, number, verified) or verified
+        return self._with_bands(self._rescued(bands, feedback))
+
+    def _refitted_band(self, edits: Edits, number: int, verified: BandResult | None = None) -> BandResult | None:
+        """Return None for a band that a profile placed, and that the user has given no points."""
+        saved = replace(self.rendered.bands[number - 1], file=self.frames[number - 1].path)
+        if (number,) not in edits.points and saved.status == Status.PREDICTED:
+            return None
+        source, grid, model = self._sources[number - 1], self.rendered.solution.grid, self.model(edits, number)
+        return refit_band(saved, source, grid, edits.of((number,)), model, self.tolerance_px, self._scene, verified)
+
+    def _verified(self, images: list[WarpedImage], feedback: Feedback) -> dict[ImagePyramid, ErrorMap]:
+        if self.rendered.bands[self._reference].status != Status.REFERENCE:
+            return {}
+        reference = self._sources[self._reference]
+        scene = scene_without_pattern([reference, *(image.source for image in images)])
+        return verify_capture(WarpedImage(reference), images, scene, self.tolerance_px, feedback).maps
+
+    def _rescued(self, bands: list[BandResult], feedback: Feedback) -> list[BandResult]:
+        return rescue_bands(dict(zip(self._sources, bands)), self.tolerance_px, feedback)
+
+    def _with_bands(self, bands: Sequence[BandResult]) -> StackResult:
+        return replace(self.rendered, solution=replace(self.rendered.solution, bands=tuple(bands)))
 
     def entries(self, result: StackResult) -> list[Entry]:
         return [

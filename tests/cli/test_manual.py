@@ -11,6 +11,7 @@ import simulator as sim
 from bandlock import core
 from bandlock.cli import manual
 from bandlock.cli.main import build_parser, main
+from bandlock.core.data.findings import Code
 
 PAGES = [sim.ROOT / "README.md", *sorted((sim.ROOT / "docs").glob("*.md"))]
 
@@ -76,3 +77,8 @@ def test_the_python_examples_run(folder):
     assert (done.returncode, b"NIR aligned" in done.stdout, b"lines behind" in done.stdout) == (0, True, True), (
         done.stderr
     )
+
+
+def test_the_manual_explains_every_finding():
+    text = (sim.ROOT / "docs" / "verdicts.md").read_text()
+    assert [code for code in Code if f"`{code}`" not in text] == []

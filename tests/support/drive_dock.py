@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 from qgis import utils
 from qgis.core import QgsApplication, QgsProject, QgsRasterLayer
-from qgis.PyQt.QtCore import Qt
+from qgis.PyQt.QtCore import QPoint, Qt
 from qgis.PyQt.QtTest import QTest
 from qgis.PyQt.QtWidgets import QAction, QApplication, QDockWidget
 
@@ -179,12 +179,42 @@ def compare():
     assert names()[1] == "Shifts \N{MULTIPLICATION SIGN} 2"
 
 
+def error_map():
+    layer = panel().evidence.errors
+
+    def share(state):
+        settled()
+        return np.mean([feature["state"] == state for feature in layer.getFeatures()])
+
+    d.choose("view_vectors", "Residuals (after)")
+    assert not layer.featureCount()
+    QTest.mouseClick(named("view_errors"), d.LEFT, pos=QPoint(8, 8))
+    assert (names()[2], share("agrees") > 0.6) == ("Error map: NIR", True)
+    d.tab("views", 3)
+    d.choose("model", "shift")  # which cannot follow the band's rotation
+    d.tab("views", 2)
+    assert share("disagrees") > 0.3
+    d.key(named("view_factor"), Qt.Key.Key_Home)  # long arrows would hide the cells
+    picture("errors")
+    d.click_row("verdicts", 1)
+    assert share("agrees") > 0.6
+    assert names()[2] == "Error map: Blue"
+    d.click_row("verdicts", NIR + 1)
+    d.tab("views", 3)
+    d.choose("model", "affine")
+    d.tab("views", 2)
+    assert share("agrees") > 0.6
+    project.layerTreeRoot().findLayer(layer.id()).setItemVisibilityChecked(False)
+    assert not named("view_errors").isChecked()
+
+
 def apply():
     preview = settled().result.bands[NIR]
     session = run_job("align", "apply")
     assert (session.result.bands[NIR].model, session.is_edited) == ("affine", False)
     assert abs(session.result.bands[NIR].rmse_px - preview.rmse_px) < 0.005
     assert len(names()) == 4
+    assert session.result.error_map.is_file()
 
 
 def mosaic():
@@ -353,7 +383,7 @@ def remove_things_in_a_run():
 
 def drive():
     items = len(canvas.scene().items())
-    for step in (open_dock, align, switch_off_and_undo, other_edits, compare, apply, mosaic):
+    for step in (open_dock, align, switch_off_and_undo, other_edits, compare, error_map, apply, mosaic):
         step()
     rmse_px = save_and_reopen()
     is_restored(rmse_px)

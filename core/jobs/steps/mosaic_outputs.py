@@ -75,11 +75,14 @@ class MosaicWriter:
             blocks,
             links,
             self.matcher,
+            feedback.between(0, 0.3),
+            may_adjust=options.method == "auto",
             grid_kind=options.grid,
             tolerance_px=options.tolerance,
             left_out=left_out or [],
         )
         self.matcher.release()
+        feedback = feedback.between(0.3, 1)
         pieces: list[ConnectedComponent] = []
         boxes, gains = [], dict[Frame, float]()
         for number, poses in enumerate(layout.pieces):
@@ -252,6 +255,7 @@ def frame_results(
                     transform,
                     lead,
                     shot.lenses.get(own[0]),
+                    layout.error_maps.get(number) if lead else None,
                 )
             )
     damaged = [entry for entry in mission.skipped if entry.needs_a_look]

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...data.findings import Finding, doubts
+from ...data.findings import Code, Finding, doubts
 from ...data.mosaic_result import ImagePair
 from ...data.verdict import Verdict, worst
 from ...geometry.block_adjustment import connected_components
@@ -15,17 +15,22 @@ from ...io.products.missions import Mission
 from ...io.raster.frames import Frame
 from ...quality.accuracy import frame_coverage, measure_pooled_points
 from ...quality.assessment import assess, failed_verdict
+from ...quality.error_map_statistics import measure_error_map
 from ...quality.evidence import Basis, Evidence
 from ...quality.scene import Scene
+from .block_verification import VerifiedBlock
 from .poses import Poses
 
 BLOCK = Scene(in_mosaic=True)
 
 
-def assess_shots(mission: Mission, poses: Poses, pairs: Sequence[ImagePair], tolerance_px: float) -> dict[int, Verdict]:
+def assess_shots(
+    mission: Mission, poses: Poses, pairs: Sequence[ImagePair], block: VerifiedBlock, tolerance_px: float
+) -> dict[int, Verdict]:
     """Return a verdict for each shot of one connected component. Its `pairs` have their residuals on the plane.
 
-    A shot that only doubtful pairs tie to the main part of the block inherits their doubt.
+    A shot that only doubtful pairs tie to the main part of the block inherits their doubt. Its pairs with a
+    shot that verification has blamed are no evidence against it.
     """
     main_part = connected_components(list(poses.transforms), [pair.ends for pair in pairs if not pair.is_doubtful])[0]
     secure = set(main_part) if len(main_part) > 1 else set()
@@ -34,7 +39,8 @@ def assess_shots(mission: Mission, poses: Poses, pairs: Sequence[ImagePair], tol
         for shot in pair.ends:
             pairs_of[shot].append(pair)
     verdicts = {}
-    for shot, own in pairs_of.items():
+    for shot, every in pairs_of.items():
+        own = [pair for pair in every if not {*pair.ends} & (block.blamed - {shot})] or every
         xy = np.concatenate([pair.points.xy if pair.first == shot else pair.points.source_xy for pair in own])
         fit = replace(
             measure_pooled_points([pair.points for pair in own]),
@@ -43,8 +49,10 @@ def assess_shots(mission: Mission, poses: Poses, pairs: Sequence[ImagePair], tol
             has_relief=poses.has_relief,
             outlier_fraction=float(np.mean([pair.dissent for pair in own])),
         )
-        inherited = () if shot in secure else _first_doubts([*own, *pairs])
-        verdicts[shot] = assess(Evidence(fit, carried=inherited), BLOCK, tolerance_px)
+        inherited = () if shot in secure else _first_doubts([*every, *pairs])
+        carried = (Finding(Code.WRONG_FRAME),) if shot in block.blamed else inherited
+        verification = measure_error_map(block.error_maps[shot])
+        verdicts[shot] = assess(Evidence(fit, carried=carried, verification=verification), BLOCK, tolerance_px)
     return verdicts
 
 
@@ -66,13 +74,17 @@ def assess_mosaic_band(
     verdict_of = {frame: mission.shots[shot].verdict(frame, verdicts[shot]) for shot, frame in members}
     shots = {shot for shot, _ in members}
     pairs = [pair for pair in pairs if shots & {*pair.ends}]
+    pairs = [pair for pair in pairs if Code.WRONG_NEIGHBOUR not in (each.code for each in pair.findings)] or pairs
     between_bands = measure_pooled_points([pair.points for pair in pairs if not mission.same_band(*pair.ends)])
     fit = replace(
         measure_pooled_points([pair.points for pair in pairs]),
         measured_error_px=between_bands.measured_error_px if between_bands.check_points else 0.0,
         basis=Basis.OTHER_BANDS,
     )
-    verdict = assess(Evidence(fit), BLOCK, tolerance_px)
+    shares = [each.verified_share for each in verdict_of.values() if each.verified_share is not None]
+    verdict = replace(
+        assess(Evidence(fit), BLOCK, tolerance_px), verified_share=float(np.mean(shares)) if shares else None
+    )
     status = worst(each.status for each in verdict_of.values())
     if status.vouched:
         return verdict

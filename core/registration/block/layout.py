@@ -12,14 +12,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.spatial import cKDTree
 
+from ...data.error_map import ErrorMap
 from ...data.mosaic_result import ImagePair
 from ...data.verdict import Verdict
 from ...errors import InputError
+from ...feedback import Feedback
 from ...geometry.block_adjustment import connected_components
 from ...geometry.trajectory import Trajectory
 from ...geometry.transforms import Transform
 from ...io.products.missions import Mission
 from ...quality.assessment import failed_verdict, predicted_verdict, unmatched_verdict
+from .block_verification import VerifiedBlock, verify_block
 from .frame_verdicts import assess_shots
 from .gps_placement import by_gps, dummy_grid
 from .pair_matching import PairMatcher
@@ -35,6 +38,7 @@ class Layout:
     pieces: list[Poses]  # the largest first
     verdicts: dict[int, Verdict]
     pairs: list[ImagePair]  # with their residuals on the plane
+    error_maps: dict[int, ErrorMap]  # of each matched shot, on its lead's pixels
 
 
 def placed_layout(
@@ -42,21 +46,26 @@ def placed_layout(
     groups: Sequence[Poses],
     pairs: Sequence[ImagePair],
     matcher: PairMatcher,
+    feedback: Feedback,
     *,
+    may_adjust: bool = True,
     grid_kind: str,
     tolerance_px: float,
     left_out: Collection[int] = (),
 ) -> tuple[Layout, list[str]]:
-    """Return the layout, with a map grid for each piece where one is known, and notes for the user.
+    """Verify the shots, and return the layout, with a map grid for each piece where one is known, and notes.
 
     `grid_kind` is the job's option `grid`, and `left_out` has the shots that the user excluded, counted from 1.
+    `may_adjust` is that of `verify_block`.
     """
+    block = verify_block(mission, groups, pairs, matcher, tolerance_px, feedback, may_adjust=may_adjust)
     notes: list[str] = []
     if grid_kind == "auto" and not mission.is_georeferenced:
-        groups, notes = by_gps(mission, groups)
+        north_up, notes = by_gps(mission, block.groups)
+        block = replace(block, groups=north_up)
         if any(shot.lead.grid.is_georeferenced for shot in mission.shots):
             notes.append("Only some frames are georeferenced, so their georeferencing was not used.")
-    layout = _lay_out(mission, groups, pairs, matcher, tolerance_px, left_out)
+    layout = _lay_out(mission, block, matcher, tolerance_px, left_out)
     if grid_kind == "dummy-utm" or (grid_kind == "auto" and mission.is_georeferenced):
         grid = dummy_grid() if grid_kind == "dummy-utm" else plane_grid(mission)
         layout = replace(layout, pieces=[replace(poses, grid=grid) for poses in layout.pieces])
@@ -65,18 +74,18 @@ def placed_layout(
 
 def _lay_out(
     mission: Mission,
-    groups: Sequence[Poses],
-    pairs: Sequence[ImagePair],
+    block: VerifiedBlock,
     matcher: PairMatcher,
     tolerance_px: float,
     left_out: Collection[int],
 ) -> Layout:
+    groups, pairs = block.groups, block.pairs
     transforms = {shot: transform for poses in groups for shot, transform in poses.transforms.items()}
     pairs = [_with_residuals(pair, transforms) if {*pair.ends} <= transforms.keys() else pair for pair in pairs]
     placed = [pair for pair in pairs if {*pair.ends} <= transforms.keys()]
     verdicts: dict[int, Verdict] = {}
     for poses in groups:
-        verdicts |= assess_shots(mission, poses, within(poses, pairs), tolerance_px)
+        verdicts |= assess_shots(mission, poses, within(poses, pairs), block, tolerance_px)
     pieces = [replace(poses, transforms=dict(poses.transforms)) for poses in groups]
     unmatched = [shot for shot in range(len(mission.shots)) if shot not in transforms]
     for shot in unmatched:
@@ -90,7 +99,7 @@ def _lay_out(
     if not pieces:
         causes = "".join(f" {mission.shots[n].lead.label}: {v.reason}" for n, v in sorted(verdicts.items())[:2])
         raise InputError(f"No two of the frames show the same ground, so there is nothing to mosaic.{causes}")
-    return Layout(pieces, verdicts, pairs)
+    return Layout(pieces, verdicts, pairs, block.error_maps)
 
 
 def _left_out(cause: str) -> Verdict:

@@ -23,6 +23,7 @@ from ..band_results import tie_points
 from ..edited_points import agrees, seed_transform
 from ..pair import Search, as_given, at_any_rotation, locate, nearby, register_pair
 from ..reference_band import reason_unusable, texture
+from ..shared_detector import MOST_FRAMES, leave_out_pattern
 
 CACHED_PX = 6_000_000  # a frame that is being matched takes about 25 bytes a pixel
 PAIR_MODELS = ("similarity", "homography", "polynomial3")  # a pair's own fit only guides its matching
@@ -38,6 +39,7 @@ class PairMatcher:
         self._mission, self._feedback = mission, feedback
         self._sources = [ImagePyramid(shot.lead) for shot in mission.shots]
         self._cache = FrameCache(CACHED_PX, keep_pixels=all_fit(mission.band_of))
+        self._is_pattern_sought = False
         self._keypoints: dict[int, Keypoints] = {}
         self._inspected: dict[int, tuple[str | None, bool]] = {}
 
@@ -46,6 +48,16 @@ class PairMatcher:
         source = self._sources[shot]
         self._cache.use(source.frame, source.release)
         return source
+
+    def leave_out_pattern(self) -> None:
+        """Take the detector's fixed pattern out of every shot's matched copy, if they share one. This is done once."""
+        if self._is_pattern_sought:
+            return
+        self._is_pattern_sought = True
+        spread = np.unique(np.linspace(0, len(self._sources) - 1, MOST_FRAMES).round().astype(int)).tolist()
+        usable = [self.source(shot) for shot in spread if not self.reason_unusable(shot)]
+        if len(usable) > 1 and leave_out_pattern(self._sources, usable):
+            self._inspected.clear()
 
     def release(self) -> None:
         self._cache.clear()

@@ -44,6 +44,7 @@ def match_mission(
     mission: Mission, matcher: PairMatcher, feedback: Feedback, known: Sequence[ImagePair] = ()
 ) -> list[ImagePair]:
     """Select and match the pairs of a mission. Given `known` pairs, only the overlaps that they show are added."""
+    matcher.leave_out_pattern()
     graph = _MatchGraph(mission, matcher, known)
     if not known:
         if mission.is_georeferenced:

@@ -11,6 +11,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from ...data.findings import Code
 from ...data.mosaic_result import ImagePair
 from ...data.tie_points import PointState
 from ...feedback import Feedback
@@ -26,6 +27,7 @@ from ...matching.motion_segmentation import LEAST_PARALLAX_PX
 CROSS_BAND_WEIGHT = 0.25  # shading displaces features between bands, and alike in neighbouring windows
 DOUBTFUL_WEIGHT = 0.1  # a doubtful pair still joins its shots, but yields to any sound one
 BLIND_WEIGHT = 0.01  # likewise for a pair that may have followed cloud
+WRONG_SHOT_WEIGHT = 0.01  # a frame that verification has blamed follows its neighbours, and does not pull them
 CLOUDY_SHARE = 0.2  # a pair with this share of its points on cloud is cloudy
 ROUGH_POINTS = 60  # of each pair, which is enough to see which shots overlap
 WRONG_PX = 3.0  # a pair matched the wrong thing if its median residual is over this
@@ -33,6 +35,7 @@ WRONG_MEDIANS = 8.0  # and also this many times that of a typical pair
 IMPLAUSIBLE_SCALE = 5.0  # no frame of one mission is stretched or shrunk this much, anywhere in it
 RELIEF_FROM_PX = 0.35  # local warps are tried if the median residual is this large
 RELIEF_GAIN = 0.75  # and kept if they reduce it to this share
+TRIAL_STRIDE = 7  # one point in this many is kept from the warps, to see whether they help
 CONTRADICTED = "the other pairs contradict it"
 
 
@@ -131,6 +134,7 @@ def _observations(mission: Mission, pair: ImagePair, weight: float = 1, *, rough
     stride = len(chosen) // ROUGH_POINTS + 1 if rough else 1
     points = pair.points[chosen[::stride]]
     weight *= (1 if mission.same_band(*pair.ends) else CROSS_BAND_WEIGHT) * (DOUBTFUL_WEIGHT if pair.is_doubtful else 1)
+    weight *= WRONG_SHOT_WEIGHT if _has_wrong_shot(pair) else 1
     return PairObservations(pair.first, pair.second, points.xy, points.source_xy, points.covariance, weight * stride)
 
 
@@ -174,20 +178,31 @@ def _contradicted_pairs(mission: Mission, poses: Poses, pairs: Sequence[ImagePai
     return [pair for pair, median in zip(pairs, medians) if median > (LEAST_PARALLAX_PX if pair in blind else limit)]
 
 
+def _on_trial(pair: ImagePair) -> np.ndarray:
+    """Mark the points that decide on local warps. Check points judge the result, so they must choose nothing."""
+    is_candidate = pair.points.fitted | (pair.points.reason == "outlier")
+    return np.asarray(is_candidate & (np.cumsum(is_candidate) % TRIAL_STRIDE == 0))
+
+
+def _has_wrong_shot(pair: ImagePair) -> bool:
+    return any(finding.code == Code.WRONG_NEIGHBOUR for finding in pair.findings)
+
+
 def _with_local_warps(mission: Mission, poses: Poses, pairs: Sequence[ImagePair]) -> Poses:
     """Add a smooth warp to each shot, if frames of one band miss each other and the warps clearly help."""
     pairs = within(poses, pairs)
-    alike = [pair for pair in pairs if mission.same_band(*pair.ends)]  # between bands, misses are the scene's own
+    # Between bands the misses are the scene's own, and beside a wrong frame they are that frame's.
+    alike = [pair for pair in pairs if mission.same_band(*pair.ends) and not _has_wrong_shot(pair)]
 
     def median_px(transforms: dict[int, Transform]) -> float:
-        misses = [misses_px(pair, transforms)[pair.points.state == PointState.CHECK] for pair in alike]
+        misses = [misses_px(pair, transforms)[_on_trial(pair)] for pair in alike]
         return float(np.median(np.hypot(*np.concatenate(misses).T))) if sum(map(len, misses)) else 0.0
 
     before = median_px(poses.transforms)
     if before < RELIEF_FROM_PX:
         return poses
     boxes = {shot: mission.shots[shot].lead.grid.box for shot in poses.transforms}
-    warped = fit_local_warps(
-        poses.transforms, boxes, [_observations(mission, pair) for pair in pairs if pair.points.fitted.any()]
-    )
+    fitted = [replace(pair, points=pair.points[~_on_trial(pair)]) for pair in pairs]
+    observations = [_observations(mission, pair) for pair in fitted if pair.points.fitted.any()]
+    warped = fit_local_warps(poses.transforms, boxes, observations)
     return replace(poses, transforms=warped, has_relief=True) if median_px(warped) < RELIEF_GAIN * before else poses

@@ -10,7 +10,14 @@ from bandlock.core.io.formats.verdict_file import findings_from
 from bandlock.core.io.raster.band_metadata import BandInfo, Position
 from bandlock.core.quality.assessment import assess
 from bandlock.core.quality.checks import check_ccd_cloud, check_ccd_columns
-from bandlock.core.quality.evidence import Basis, Evidence, FitEvidence, LoopClosure, MatchEvidence
+from bandlock.core.quality.evidence import (
+    Basis,
+    Evidence,
+    FitEvidence,
+    LoopClosure,
+    MatchEvidence,
+    VerificationEvidence,
+)
 from bandlock.core.quality.scene import TWO_DATES, Scene, capture_scene, mosaic_scene
 from bandlock.core.quality.sentences import worded
 
@@ -47,7 +54,10 @@ def test_sound_evidence_is_aligned_without_a_finding(scene):
         (TWO_DATES, "is_ambiguous", False, True, Code.AMBIGUOUS_OFFSET),
         (CAPTURE, "dark_offset_px", 0.0, 1.0, Code.CLOUD_LOCK),
         (MOSAIC, "dark_offset_px", 0.0, 1.0, Code.CLOUD_LOCK),
-        (CAPTURE, "second_motion_px", 0.49, 0.51, Code.SECOND_MOTION),
+        (CAPTURE, "off_georeferencing_px", 0.49, 0.51, Code.AGAINST_GEOREFERENCING),
+        (CAPTURE, "behind_haze_px", 0.0, 0.6, Code.HAZE_LOCK),
+        (CAPTURE, "instead_of_ground", "", "cloud", Code.NO_GROUND),
+        (CAPTURE, "is_locked_on_detector", False, True, Code.DETECTOR_LOCK),
         (CAPTURE, "loop", LoopClosure(1.9, 2.0, "Red"), LoopClosure(2.1, 2.0, "Red"), Code.LOOP_CLOSURE),
         (CAPTURE, "overlap", 0.16, 0.14, Code.SMALL_OVERLAP),
         (TWO_DATES, "overlap", 0.16, 0.14, Code.SMALL_OVERLAP),
@@ -69,6 +79,8 @@ def test_a_check_of_the_match(scene, name, passes, fails, code):
         (CAPTURE, {"standard_error_px": 0.3}, "measured_error_px", 0.39, 0.41, Code.CHECK_POINT_ERROR),
         (CAPTURE, {"measured_error_px": 0.3}, "standard_error_px", 0.39, 0.41, Code.EXTRAPOLATION_ERROR),
         (CAPTURE, {"model": "shift"}, "measured_error_px", 0.49, 0.51, Code.MODEL_TOO_SIMPLE),
+        (CAPTURE, {"own_pixels_per_px": 0.5}, "measured_error_px", 0.99, 1.01, Code.CHECK_POINT_ERROR),
+        (CAPTURE, {"own_pixels_per_px": 0.7}, "measured_error_px", 0.49, 0.51, Code.CHECK_POINT_ERROR),
         (MOSAIC, {"has_relief": True}, "outlier_fraction", 0.009, 0.011, Code.RELIEF),
         (MOSAIC, {"basis": Basis.OTHER_BANDS}, "measured_error_px", 0.49, 0.51, Code.BAND_OFFSET),
         (CAPTURE, {"basis": Basis.DEFAULT_METHOD}, "measured_error_px", 0.49, 0.51, Code.DIFFERS_FROM_DEFAULT),
@@ -86,7 +98,7 @@ def test_a_check_of_the_fit(scene, given, name, passes, fails, code):
     ("scene", "match", "fit"),
     [
         (ONE_BAND_MOSAIC, {"dark_offset_px": 3.0}, {}),
-        (TWO_DATES, {"dark_offset_px": 3.0, "second_motion_px": 3.0}, {}),
+        (TWO_DATES, {"dark_offset_px": 3.0, "instead_of_ground": "cloud"}, {}),
         (MOSAIC, {"overlap": 0.05}, {"coverage": 0.05, "crosswise_information": 0.0}),
         (MOSAIC, {}, {"outlier_fraction": 0.05}),
     ],
@@ -110,6 +122,29 @@ def test_a_remark_joins_the_reason_and_leaves_the_status(scene, part, name, sile
     assert (plain.findings, result.status) == ((), "aligned")
     assert (finding.code, finding.value, finding.effect) == (code, remarked, Effect.REMARK)
     assert result.reason == f"{plain.reason} {finding.text}"
+
+
+@pytest.mark.parametrize(
+    ("scene", "name", "passes", "fails", "code"),
+    [
+        (CAPTURE, "error_px", 0.49, 0.51, Code.MISALIGNED_GROUND),
+        (MOSAIC, "error_px", 0.49, 0.51, Code.MISALIGNED_GROUND),
+        (TWO_DATES, "error_px", 0.49, 0.51, Code.MISALIGNED_GROUND),
+        (CAPTURE, "unmatched_share", 0.14, 0.16, Code.UNMATCHED_TEXTURE),
+        (CAPTURE, "measured_cells", 6, 5, Code.LITTLE_GROUND),
+        (CAPTURE, "measured_share", 0.21, 0.19, Code.UNVERIFIED_GROUND),
+        (TWO_DATES, "measured_share", 0.11, 0.09, Code.UNVERIFIED_GROUND),
+        (CAPTURE, "coverage", 0.71, 0.69, Code.UNVERIFIED_GROUND),
+        (TWO_DATES, "coverage", 0.51, 0.49, Code.UNVERIFIED_GROUND),
+    ],
+)
+def test_a_check_of_the_error_map(scene, name, passes, fails, code):
+    good = VerificationEvidence(0.1, 900, 0.95, 0.98, 0.0, 1.0)
+    results = [
+        assess(Evidence(GOOD_FIT, verification=replace(good, **{name: value})), scene, 0.5) for value in (passes, fails)
+    ]
+    assert [doubted(result) for result in results] == [[], [code]]
+    assert results[0].verified_share == 0.95
 
 
 def test_a_check_that_cannot_be_made_is_listed_as_such():

@@ -49,7 +49,7 @@ def test_parallax_is_doubtful_and_named(tmp_path, offset_px):
     moved = np.where(ndimage.shift(near * 1.0, (0, offset_px)) > 0.5, ndimage.shift(things, (0, offset_px)), floor)
     band = second_band(tmp_path, sim.frames([np.where(near, things, floor), moved]))
     assert band.status == "doubtful"
-    assert "outlier_fraction" in doubts(band) or "second_motion" in doubts(band)
+    assert "displaced_part" in doubts(band)
 
 
 def test_texture_in_one_corner_gives_a_simple_model_and_a_warning(tmp_path):
@@ -57,7 +57,7 @@ def test_texture_in_one_corner_gives_a_simple_model_and_a_warning(tmp_path):
     land = ndimage.gaussian_filter(((cols < 370) & (rows < 370)) * 1.0, 1)
     band = second_band(tmp_path, sim.frames(sim.fields()[:2] * land + 80 * (1 - land)))
     assert band.model in ("similarity", "affine")
-    assert "low_coverage" in remarks(band)
+    assert "mostly_water" in remarks(band)
     assert sim.error_px(band, sim.POSES[1]) < 0.3
 
 

@@ -137,13 +137,13 @@ def test_a_pair_of_bands_against_the_tolerance_and_the_limit_for_classification(
 
 def test_a_band_that_was_never_measured_fails():
     assert not band_pair("blue", "nir", [capture(0)], BOX, 0.5).passed
-    assert band_statistics("nir", None, [capture(0)], BOX, 3).status == Status.FAILED
+    assert band_statistics("nir", None, [capture(0)], BOX, 3, 0.5).status == Status.FAILED
 
 
 def test_an_outlier_counts_in_the_mean_and_not_in_the_trend():
     start, month = datetime(2020, 1, 1, tzinfo=timezone.utc), timedelta(days=365.25 / 12)
     captures = [capture(dx_px, start + n * month) for n, dx_px in enumerate([0, 1, 2, 10, 4, 5, 6])]
-    found = band_statistics("red", None, captures, BOX, 2)
+    found = band_statistics("red", None, captures, BOX, 2, 0.5)
     assert found.outliers == (3,)
     assert (found.mean["dx_px"], found.trends["dx_px"].per_month) == pytest.approx((4, 1))
     assert [key for key, each in found.trends.items() if each.is_drift] == ["dx_px"]
