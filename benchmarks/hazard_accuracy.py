@@ -29,6 +29,7 @@ class Capture:
     ground: np.ndarray  # the light in each band, as (band, row, column)
     poses: list[sim.Pose]
     response: np.ndarray | float = 1.0  # of each pixel of the detector that all bands share
+    is_land: np.ndarray | None = None  # if there is sea too, on which no error is counted
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -64,7 +65,7 @@ def pattern_over_an_islet(rng: np.random.Generator, capture: Capture) -> Capture
     """The only land is about 120 px across."""
     offsets = sim.positions(GROUND_SIZE) - sim.centre_of(GROUND_SIZE) - rng.uniform(-120, 120, 2)
     is_land = np.linalg.norm(offsets, axis=-1) < 60 + 10 * sim.smooth_noise(rng, capture.shape, 10)
-    return replace(capture, ground=with_land(capture, is_land, SEA), response=fixed_pattern(rng))
+    return replace(capture, ground=with_land(capture, is_land, SEA), response=fixed_pattern(rng), is_land=is_land)
 
 
 def already_aligned(_rng: np.random.Generator, capture: Capture) -> Capture:
@@ -79,7 +80,8 @@ def islands_among_waves(rng: np.random.Generator, capture: Capture) -> Capture:
     waves = ndimage.gaussian_filter1d(waves, 3, axis=0)  # the crests run down the columns
     moved = np.array([ndimage.shift(waves, (0, 1.5 * number), mode="mirror") for number in range(len(sim.BANDS))])
     sea = SEA * (1 + 0.12 * moved / waves.std())
-    return replace(capture, ground=with_land(capture, heights > np.quantile(heights, 0.9), sea))
+    is_land = heights > np.quantile(heights, 0.9)
+    return replace(capture, ground=with_land(capture, is_land, sea), is_land=is_land)
 
 
 def thin_cloud(rng: np.random.Generator, capture: Capture) -> Capture:
@@ -155,7 +157,7 @@ def trial(rng: np.random.Generator, scene: sim.Scene, hazard: str) -> list[BandS
         sim.expose(rng, capture.response * sim.sample(band, pose(sim.positions(sim.FRAME_SIZE))))
         for band, pose in zip(capture.ground, capture.poses)
     ]
-    return score_capture(frames, capture.poses)
+    return score_capture(frames, capture.poses, is_ground=capture.is_land)
 
 
 def summary(hazard: str, bands: list[BandScore]) -> list[object]:

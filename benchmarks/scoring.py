@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 from osgeo import gdal
 from scipy import ndimage
-from simulation import BANDS, GREEN, Pose, is_inside, positions, write_capture
+from simulation import BANDS, GREEN, Pose, is_inside, positions, sample, write_capture
 
 from bandlock.core import Status, align
 
@@ -30,6 +30,7 @@ def score_capture(
     poses: Sequence[Pose],
     has_truth: Callable[[np.ndarray], np.ndarray] | None = None,
     *,
+    is_ground: np.ndarray | None = None,
     model: str = "auto",
     method: str = "auto",
 ) -> list[BandScore]:
@@ -37,7 +38,7 @@ def score_capture(
 
     A band's error is the RMS distance, in the scene, between what a pixel of green shows and what the band's transform
     fetches for it. It is taken every 8 px over all of their overlap, with or without tie points.
-    `has_truth` says which positions of a band count, if not all do.
+    `has_truth` says which positions of a band count, if not all do. `is_ground` says the same of the scene's pixels.
     """
     with tempfile.TemporaryDirectory() as scratch:
         files = write_capture(Path(scratch), frames)
@@ -51,6 +52,8 @@ def score_capture(
         if band.transform is not None:
             fetched = band.transform(xy)
             overlap = is_inside(fetched, size) & (has_truth(fetched) if has_truth else True)
+            if is_ground is not None:
+                overlap &= sample(is_ground.astype(float), poses[GREEN](xy)[None], order=0)[0] > 0.5
             error_px = rms_length(pose(fetched[overlap]) - poses[GREEN](xy[overlap])) if overlap.any() else np.inf
         scores.append(BandScore(name, band.status == Status.ALIGNED, error_px))
     return scores
