@@ -38,7 +38,7 @@ from .cloud_parallax import (
 from .error_map_statistics import measure_error_map, systematic_error_px
 from .groundless_scenes import what_shows_instead_of_ground
 from .scene import Scene
-from .verification import FieldCache, verification_grid, verify
+from .verification import KEPT_IMAGES, FieldCache, verification_grid, verify
 
 APPEARANCE_BANDS = 4  # spread over the capture; more show nothing new
 FIRST_BANDS = 2  # these are verified against the reference alone, and may then stand beside it for the rest
@@ -167,6 +167,7 @@ class _Verifier:
     def maps(self, surfaces: Surfaces) -> dict[ImagePyramid, ErrorMap]:
         """Verify the first bands against the reference, and the others with the best of those beside it."""
         first = self._bands[: min(FIRST_BANDS, max(len(self._bands) - 1, 1))]
+        self._sample_ahead(surfaces.detail)
         maps = self._against([], first, surfaces)
         peers = self._peers(maps)
         maps |= self._against(peers, self._bands[len(first) :], surfaces)
@@ -270,6 +271,15 @@ class _Verifier:
                 cloud = with_fringes(cloud, *measured[clear[0]], clear_parallaxes[0])
             return replace(surfaces, cloud=cloud, parallax=parallax)
         return None
+
+    def _sample_ahead(self, detail: Detail) -> None:
+        """Sample the first images side by side. Otherwise each thread would sample the reference for itself."""
+        wanted = [(self._reference, self._grid(self._bands[0]))]
+        wanted += [(band, self._grid(band)) for band in self._bands[: KEPT_IMAGES - 1]]
+        if len(wanted) > 2:
+            in_parallel(
+                lambda each: self._cache.of(replace(each[0], detail=detail), each[1]), wanted, self._quiet, "Verifying"
+            )
 
     def _grid(self, band: WarpedImage) -> SamplingGrid:
         return verification_grid(band, self.regions[band], self._reduction)

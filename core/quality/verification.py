@@ -42,7 +42,7 @@ from .checks import COARSER
 LEAST_UNMATCHED_CELLS = 4  # fewer cells without a match are not worth a wider search
 STRUCTURE_RATIO = 2.5  # a cell has texture if its detail is this many times as strong as noise would make it
 FAINTEST_MATCHED_PERCENT = 25  # and if it is as strong as in this percentile of the cells that did match
-KEPT_IMAGES = 3  # the reference and the two bands that may become its peers
+KEPT_IMAGES = 4  # the reference and the first bands, which may become its peers
 SHORE_SHARE = 0.55  # a cell with more water than this is not judged
 LEFT_OUT_SHARE = 0.3  # an unmeasured cell with this share of water or cloud is named for that
 
