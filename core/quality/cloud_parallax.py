@@ -91,16 +91,20 @@ def parallax_across_fringes(error_map: ErrorMap, cloud_share: np.ndarray) -> tup
     return of_cloud - of_ground, bool(scatter_px < FRINGED_SCATTER * np.hypot(*(of_cloud - of_ground)))
 
 
-def is_no_tear(parallaxes: Sequence[np.ndarray], error_map: ErrorMap, cloud_share: np.ndarray, band_count: int) -> bool:
+def is_no_tear(
+    parallaxes: Sequence[np.ndarray], error_map: ErrorMap, cloud_share: np.ndarray, unclear: Sequence[np.ndarray]
+) -> bool:
     """Whether two displacements are those of cloud and ground, and not of the two parts of a torn frame.
 
     `parallaxes` are those of the bands that show two displacements, the longest first. The map is that first band's.
+    `unclear` are those of the other bands, whose cells scatter too much to show two displacements by themselves.
     A tear shows in one band, or equally in all if it is in the reference. Cloud's parallax grows with each band's
     delay. Where the bands cannot settle it, a tear still displaces bright and dark things alike.
     """
-    if len(parallaxes) < min(band_count, 2):
-        return False
     length_px = np.hypot(*parallaxes[0])
+    traces_px = [abs(each @ parallaxes[0]) / length_px for each in unclear]
+    if len(parallaxes) == 1 and max(traces_px, default=np.inf) < 2 * LEAST_PARALLAX_PX:
+        return False
     if any(np.hypot(*(parallaxes[0] - each)) > LEAST_DELAY_SHARE * length_px for each in parallaxes):
         return True
     of_ground = np.nanmedian(error_map.shift_px[cloud_share > MOSTLY_CLOUD], axis=0) - parallaxes[0]

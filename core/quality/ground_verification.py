@@ -266,7 +266,8 @@ class _Verifier:
                 continue
             cloud = bright.grown(float(np.hypot(*clear_parallaxes[0])))
             if parallax_of is parallax_across_fringes:
-                if not is_no_tear(clear_parallaxes, *measured[clear[0]], len(found)):
+                unclear = [parallax[band] for band in found if band not in clear]
+                if not is_no_tear(clear_parallaxes, *measured[clear[0]], unclear):
                     continue
                 cloud = with_fringes(cloud, *measured[clear[0]], clear_parallaxes[0])
             return replace(surfaces, cloud=cloud, parallax=parallax)

@@ -224,14 +224,21 @@ def test_only_what_is_displaced_as_the_cloud_is_counts_as_its_fringe(dx, state):
 
 
 @pytest.mark.parametrize(
-    ("lengths_px", "band_count", "bright_rows", "is_cloud"),
-    [([3], 1, 10, True), ([3], 1, 17, False), ([3], 3, 10, False), ([3, 2.2], 2, 17, False), ([3, 2], 2, 17, True)],
-    ids=["dark gaps", "bright things go with it", "one band of three", "torn reference", "grows with the delay"],
+    ("lengths_px", "unclear_px", "bright_rows", "is_cloud"),
+    [
+        pytest.param([3], [], 10, True, id="dark gaps"),
+        pytest.param([3], [], 17, False, id="bright things go with it"),
+        pytest.param([3], [0, 0.7], 10, False, id="one band of three"),
+        pytest.param([3], [0, 0.9], 10, True, id="a second band shows it less clearly"),
+        pytest.param([3], [0, 0.9], 17, False, id="that band cannot vouch for bright things"),
+        pytest.param([3, 2.2], [], 17, False, id="torn reference"),
+        pytest.param([3, 2], [], 17, True, id="grows with the delay"),
+    ],
 )
-def test_a_tear_is_told_from_gaps_in_cloud(lengths_px, band_count, bright_rows, is_cloud):
+def test_a_tear_is_told_from_gaps_in_cloud(lengths_px, unclear_px, bright_rows, is_cloud):
     cloud_share = 1.0 * ((CELL_COLS % 2 == 0) & (bright_rows > CELL_ROWS))
-    parallaxes = [np.array([length_px, 0]) for length_px in lengths_px]
-    assert is_no_tear(parallaxes, map_of(-3 * (CELL_ROWS >= 15)), cloud_share, band_count) == is_cloud
+    parallaxes, unclear = ([np.array([length_px, 0]) for length_px in each] for each in (lengths_px, unclear_px))
+    assert is_no_tear(parallaxes, map_of(-3 * (CELL_ROWS >= 15)), cloud_share, unclear) == is_cloud
 
 
 @pytest.mark.parametrize(
