@@ -30,6 +30,10 @@ class Code(str, Enum):
     DETECTOR_LOCK = "detector_lock"
     AGAINST_GEOREFERENCING = "against_georeferencing"
     HAZE_LOCK = "haze_lock"
+    PARALLAX_FOLLOWED = "parallax_followed"
+    JITTER_FOLLOWED = "jitter_followed"
+    FLAT_GROUND = "flat_ground"
+    STEADY_ROWS = "steady_rows"
 
     # About the fit: how well the transform follows the tie points.
     LOW_COVERAGE = "low_coverage"
@@ -61,6 +65,7 @@ class Code(str, Enum):
     BEYOND_MAX_SHIFT = "beyond_max_shift"
     NOT_MEASURED = "not_measured"
     UNMATCHED_FRAME = "unmatched_frame"
+    SMOOTH_PART_ONLY = "smooth_part_only"
 
     def __str__(self) -> str:
         return str(self.value)
@@ -102,6 +107,8 @@ ABOUT_THE_MATCH = frozenset(
         Code.DETECTOR_LOCK,
         Code.AGAINST_GEOREFERENCING,
         Code.HAZE_LOCK,
+        Code.PARALLAX_FOLLOWED,
+        Code.JITTER_FOLLOWED,
     }
 )
 

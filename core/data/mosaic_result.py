@@ -73,7 +73,7 @@ class FrameResult(Judged):
     @property
     def outline(self) -> np.ndarray | None:
         """On its piece's pixels."""
-        return self.transform.inverse()(self.grid.box.outline(8)) if self.transform and self.grid else None
+        return self.transform.smooth_inverse()(self.grid.box.outline(8)) if self.transform and self.grid else None
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ..geometry.boxes import Box
+from ..geometry.dense_transforms import base_of
 from ..geometry.grid import Grid
 from ..geometry.transforms import IDENTITY, Projective, Transform
 from .error_map import ErrorMap
@@ -49,8 +50,8 @@ class BandResult(Judged):
         """The misalignment at the band's centre, in the reference's pixels: rightward and downward."""
         if self.correction is None or self.prior is None:
             return None
-        centre = self.prior.inverse()(self.grid.box.centre)
-        dx, dy = (self.correction(centre) - centre).tolist()
+        centre = self.prior.smooth_inverse()(self.grid.box.centre)
+        dx, dy = (base_of(self.correction)(centre) - centre).tolist()
         return dx, dy
 
 

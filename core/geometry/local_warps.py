@@ -33,7 +33,7 @@ def fit_local_warps(
     """Return each transform with a warp put before it. Transforms lead from the plane to the pixels of the ties."""
     fields, starts, size = {}, {}, 0
     for shot, transform in transforms.items():
-        footprint = Box.around(transform.inverse()(boxes[shot].lattice(3)))
+        footprint = Box.around(transform.smooth_inverse()(boxes[shot].lattice(3)))
         spacing = max(footprint.width, footprint.height) / KNOTS_ACROSS
         shape = (int(footprint.height / spacing) + 4, int(footprint.width / spacing) + 4, 2)
         fields[shot] = LocalField(
@@ -43,8 +43,8 @@ def fit_local_warps(
     rows, gaps = [], []
     for tie in ties:
         from_first, from_second = (
-            transforms[tie.first].inverse()(tie.xy),
-            transforms[tie.second].inverse()(tie.other_xy),
+            transforms[tie.first].smooth_inverse()(tie.xy),
+            transforms[tie.second].smooth_inverse()(tie.other_xy),
         )
         one, other = (
             _basis(fields[shot], (from_first + from_second) / 2, starts[shot], size) for shot in (tie.first, tie.second)

@@ -19,6 +19,7 @@ import numpy as np
 from scipy import ndimage, sparse
 from scipy.sparse.linalg import spsolve
 
+from .dense_transforms import DenseTransform
 from .error_statistics import robust_sigma
 from .matches import Matches
 from .robust_fitting import CORRELATED_POINTS, Fit, FitError
@@ -57,6 +58,8 @@ def ccds(transform: Transform) -> list[tuple[Transform, float, float]]:
     if isinstance(transform, Pushbroom):
         edges = [-np.inf, *transform.boundaries.tolist(), np.inf]
         return [(transform.ccd(n), first, end) for n, (first, end) in enumerate(zip(edges, edges[1:]))]
+    if isinstance(transform, DenseTransform) and is_scanner(transform):
+        return [(replace(transform, base=part), first, end) for part, first, end in ccds(transform.base)]
     if not isinstance(transform, Chain):
         return [(transform, -np.inf, np.inf)]
     second = transform.second
@@ -74,16 +77,9 @@ def ccds(transform: Transform) -> list[tuple[Transform, float, float]]:
 
 def is_scanner(transform: Transform | None) -> bool:
     """Return whether a transform is, or contains, a push-broom model."""
-    if isinstance(transform, Chain):
-        return is_scanner(transform.first) or is_scanner(transform.second)
+    if isinstance(transform, (Chain, DenseTransform)):
+        return any(map(is_scanner, transform.parts))
     return isinstance(transform, Pushbroom)
-
-
-def without_jitter(transform: Transform) -> Transform:
-    """Return the transform without its jitter. What remains also holds for the sensor's other scenes."""
-    if isinstance(transform, Chain):
-        return without_jitter(transform.first).then(without_jitter(transform.second))
-    return replace(transform, jitter=None) if isinstance(transform, Pushbroom) else transform
 
 
 def _robust_weights(residuals: np.ndarray, weights: np.ndarray) -> np.ndarray:

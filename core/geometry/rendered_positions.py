@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from .pushbroom_model import is_scanner
-from .transforms import Chain, Inverse, Pair, Transform
+from .transforms import SMOOTH_STEP_PX, Chain, Inverse, Pair, Transform
 
-LATTICE_PX = 8  # slow transforms are evaluated this far apart; a lens departs from a line by about 0.001 px over it
+LATTICE_PX = SMOOTH_STEP_PX  # slow transforms are evaluated this far apart
 
 
 def is_drawn_from_lattice(transform: Transform) -> bool:
-    """Whether the renderer interpolates the transform. Chained and inverted transforms are slow to evaluate."""
-    return isinstance(transform, (Chain, Inverse))
+    """Whether the renderer interpolates the transform. It does if that is slow to evaluate, and smooth enough."""
+    return isinstance(transform, (Chain, Inverse)) and transform.sampling_step_px >= LATTICE_PX
 
 
 def as_rendered(transform: Transform) -> Transform:

@@ -24,7 +24,7 @@ class Trajectory:
     def __init__(self, transforms: dict[int, Transform], boxes: list[Box], seconds: np.ndarray) -> None:
         """`boxes` and `seconds` are for every shot, and `transforms` for those that were placed."""
         self._boxes, self._seconds, self._shots = boxes, seconds, np.array(sorted(transforms))
-        self._corners = np.array([transforms[shot].inverse()(boxes[shot].lattice(2)) for shot in self._shots])
+        self._corners = np.array([transforms[shot].smooth_inverse()(boxes[shot].lattice(2)) for shot in self._shots])
 
     def distance(self, shot: int) -> int:
         """Return how many shots away the nearest placed shot is."""

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,9 +15,19 @@ LEAST_LENS_SLOPE = 0.3  # of distorted radius against ideal radius; at 0 the ima
 HALF_STEPS = np.array([(0.5, 0), (0, 0.5), (-0.5, 0), (0, -0.5)])  # for central differences over one pixel
 NEWTON_STEPS = 20  # a limit that matters only where the inverse does not converge
 NEWTON_TOLERANCE_PX = 1e-7  # far below any error that can be measured
+INVERSE_FAILURE_PX = 0.05  # an inverse that still misses by this much has not found a position
+SMOOTH_STEP_PX = 8  # a lens departs from a line by about 0.001 px over this distance
 
 
 class Transform(ABC):
+    """A map from the pixels of an output to those of a source.
+
+    One that is not smooth also overrides `smooth`, `sampling_step_px` and `hidden`, so that it is drawn exactly as it
+    was measured.
+    """
+
+    can_hide = False  # whether it has an occlusion mask of its own
+
     @abstractmethod
     def at(self, x: np.ndarray, y: np.ndarray) -> Pair:
         """Map columns and rows that broadcast together. For a grid, pass one row of x and one column of y."""
@@ -32,7 +43,37 @@ class Transform(ABC):
         return mapped
 
     def inverse(self) -> Transform:
+        """Return the map back. It gives NaN for a position that nothing is mapped to."""
         return Inverse(self)
+
+    def smooth_inverse(self) -> Transform:
+        """Return the inverse of the smooth part, which gives its best estimate everywhere. It serves for footprints."""
+        return replace(found, is_strict=False) if isinstance(found := self.smooth.inverse(), Inverse) else found
+
+    @property
+    def smooth(self) -> Transform:
+        """The transform without its jitter and its parallax. This part also holds for the sensor's other captures."""
+        return self
+
+    @property
+    def sampling_step_px(self) -> int:
+        """How far apart the transform may be evaluated, if the positions between are interpolated linearly."""
+        return min((part.sampling_step_px for part in self.parts), default=SMOOTH_STEP_PX)
+
+    def hidden(self, x: np.ndarray, y: np.ndarray) -> np.ndarray | None:  # noqa: ARG002
+        """Mark the positions that something nearer hides from the source. None means that nothing is hidden."""
+        return None
+
+    @property
+    def parts(self) -> tuple[Transform, ...]:
+        """The transforms that this one is made of."""
+        return ()
+
+    def walk(self) -> Iterator[Transform]:
+        """Yield this transform, and all that it is made of."""
+        yield self
+        for part in self.parts:
+            yield from part.walk()
 
     def then(self, later: Transform) -> Transform:
         """This transform followed by another."""
@@ -220,8 +261,20 @@ class Jitter(Transform):
     shifts: np.ndarray
 
     def at(self, x: np.ndarray, y: np.ndarray) -> Pair:
+        across, down = self.shift_of(y)
+        return x + across, y + down
+
+    def shift_of(self, y: np.ndarray) -> Pair:
         rows = np.arange(len(self.shifts)) * self.spacing
-        return x + np.interp(y, rows, self.shifts[:, 0]), y + np.interp(y, rows, self.shifts[:, 1])
+        return np.interp(y, rows, self.shifts[:, 0]), np.interp(y, rows, self.shifts[:, 1])
+
+    @property
+    def smooth(self) -> Transform:
+        return IDENTITY
+
+    @property
+    def sampling_step_px(self) -> int:
+        return 1
 
     def to_json(self) -> dict[str, Any]:
         return {"type": "jitter", "spacing": self.spacing, "shifts": self.shifts.tolist()}
@@ -258,6 +311,18 @@ class Pushbroom(Transform):
         x, y = self.jitter.at(x, y) if self.jitter else (x, y)
         return x + lines[..., 0, 0] * x + lines[..., 0, 1], y + lines[..., 1, 0] * x + lines[..., 1, 1]
 
+    def inverse(self) -> Transform:
+        """Where two CCDs overlap, a column that is not used maps to the boundary, and is no failure."""
+        return Inverse(self, is_strict=False)
+
+    @property
+    def smooth(self) -> Transform:
+        return replace(self, jitter=None) if self.jitter else self
+
+    @property
+    def parts(self) -> tuple[Transform, ...]:
+        return (self.jitter,) if self.jitter else ()
+
     def jacobian(self, xy: np.ndarray) -> np.ndarray:
         """Return the derivatives within each position's own CCD, so that the step at a boundary does not count."""
         return np.asarray(np.eye(2) + self.lines[self.owners(xy[..., 0])] * [1, 0])
@@ -283,6 +348,23 @@ class Chain(Transform):
     def inverse(self) -> Transform:
         return self.second.inverse().then(self.first.inverse())
 
+    def smooth_inverse(self) -> Transform:
+        return self.second.smooth_inverse().then(self.first.smooth_inverse())
+
+    @property
+    def smooth(self) -> Transform:
+        return self.first.smooth.then(self.second.smooth)
+
+    def hidden(self, x: np.ndarray, y: np.ndarray) -> np.ndarray | None:
+        if not any(part.can_hide for part in self.walk()):
+            return None
+        early, late = self.first.hidden(x, y), self.second.hidden(*self.first.at(x, y))
+        return late if early is None else early if late is None else early | late
+
+    @property
+    def parts(self) -> tuple[Transform, ...]:
+        return self.first, self.second
+
     def to_json(self) -> dict[str, Any]:
         return {"type": "chain", "first": self.first.to_json(), "second": self.second.to_json()}
 
@@ -292,6 +374,7 @@ class Inverse(Transform):
     """The inverse of a transform that has no inverse in closed form, by Newton's method."""
 
     forward: Transform
+    is_strict: bool = True  # whether a position at which the method fails gives NaN, or else its last estimate
 
     def at(self, x: np.ndarray, y: np.ndarray) -> Pair:
         wanted = np.stack(np.broadcast_arrays(x, y), -1).astype(float)
@@ -302,10 +385,21 @@ class Inverse(Transform):
             if not (np.abs(residual) > NEWTON_TOLERANCE_PX).any():
                 break
             xy = xy + np.linalg.solve(self.forward.jacobian(xy), residual[..., None])[..., 0]
+        else:
+            if self.is_strict:
+                xy[np.abs(wanted - self.forward(xy)).max(-1) > INVERSE_FAILURE_PX] = np.nan
         return xy[..., 0], xy[..., 1]
 
     def inverse(self) -> Transform:
         return self.forward
+
+    @property
+    def smooth(self) -> Transform:
+        return self if self.forward.smooth is self.forward else self.forward.smooth.inverse()
+
+    @property
+    def parts(self) -> tuple[Transform, ...]:
+        return (self.forward,)
 
     def to_json(self) -> dict[str, Any]:
         return {"type": "inverse", "of": self.forward.to_json()}

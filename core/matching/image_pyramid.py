@@ -144,6 +144,8 @@ class ImagePyramid:
         """
         reduction = 2 ** max(int(np.log2(spacing_px * ALIASING_ALLOWED)), 0)
         x, y = (np.ascontiguousarray(np.broadcast_to(axis, grid.shape), np.float32) for axis in (x, y))
+        if np.isnan(x.min()):  # an inverse transform has failed there
+            x, y = (np.nan_to_num(axis, nan=-PATCH_MARGIN_PX * reduction) for axis in (x, y))
         if self.frame.pixels.is_small:
             sample = self._patch(self.frame.grid.box, reduction).sample(x, y, exact=exact)
         else:
@@ -222,12 +224,15 @@ class WarpedImage:
 
     def sample(self, grid: SamplingGrid, cloud: np.ndarray | None = None, *, exact: bool = False) -> SampledImage:
         """Resample the band onto a grid. `cloud` is 1 where the cloud's parallax is added, and 0 on the ground."""
-        x, y = self.fit.transform.at(grid.cols.astype(np.float32)[None], grid.rows.astype(np.float32)[:, None])
+        cols, rows = grid.cols.astype(np.float32)[None], grid.rows.astype(np.float32)[:, None]
+        x, y = self.fit.transform.at(cols, rows)
         if cloud is not None and self.fit.cloud_parallax.any():
             x, y = x + cloud * float(self.fit.cloud_parallax[0]), y + cloud * float(self.fit.cloud_parallax[1])
         if not self.prior.is_identity:
             x, y = self.prior.at(x, y)
         sample = self.source.sample(grid, x, y, grid.step * self.transform.scale(grid.region.centre), exact=exact)
+        if (hidden := self.transform.hidden(cols, rows)) is not None:
+            sample.state[hidden & (sample.state != GAP)] = MASKED
         return sample if self.detail == Detail.ALL else SampledImage(*filtered(sample.image, sample.state, self.detail))
 
     def with_own_cache(self) -> WarpedImage:
@@ -235,7 +240,7 @@ class WarpedImage:
 
     def footprint(self) -> Box:
         """Return the box around the band, in the reference's pixels."""
-        return Box.around(self.transform.inverse()(self.source.frame.grid.box.lattice(3)))
+        return Box.around(self.transform.smooth_inverse()(self.source.frame.grid.box.lattice(3)))
 
     def evaluation_points(self, region: Box) -> np.ndarray:
         """Return positions spread over the part of a region that the band covers."""

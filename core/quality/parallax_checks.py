@@ -85,7 +85,7 @@ def without_cloud_parallax(residuals: np.ndarray, parallax: np.ndarray) -> np.nd
 def overlap(registration: PairRegistration) -> float:
     """Return the area that both images show, as a share of the smaller image."""
     moving = registration.placement
-    corners = moving.transform.inverse()(moving.source.frame.grid.box.lattice(2))
+    corners = moving.transform.smooth_inverse()(moving.source.frame.grid.box.lattice(2))
     return hull_area(registration.evaluation_points) / min(hull_area(corners), registration.located.reference_area)
 
 

@@ -110,6 +110,13 @@ _SENTENCES = {
         "A part of it lines up where its georeferencing puts it, and the rest {value:.1f} px away. That rest is "
         "probably cloud, and was followed. Mask the cloud, or keep the band as it is."
     ),
+    Code.PARALLAX_FOLLOWED: "Parallax of up to {value:.1f} px was followed pixel by pixel.",
+    Code.JITTER_FOLLOWED: "Jitter of up to {value:.1f} px was followed row by row.",
+    Code.FLAT_GROUND: "No parallax was found that a height map would remove, so the transform is a smooth one.",
+    Code.STEADY_ROWS: "No jitter was found, so the rows are not shifted.",
+    Code.SMOOTH_PART_ONLY: (
+        "Only the smooth part of the transform was used: the {detail} belonged to the capture that it was measured on."
+    ),
     Code.CHECK_POINT_ERROR: _OVER_TOLERANCE + "Noise, blur or parallax keeps the check points from agreeing better.",
     Code.BAND_OFFSET: "Its frames agree with each other, but lie about {value:.2f} px from the other bands.",
     Code.CLOUD_PARALLAX: "Cloud lies {value:.1f} px off; the ground was followed.",

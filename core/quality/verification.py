@@ -100,7 +100,7 @@ def verify(
         [
             cells.is_measured | is_unmatched,
             cell_means((ours.state != GAP) & (theirs.state != GAP)) < 0.5,
-            cell_means(ours.state == MASKED) > 0.5,
+            cell_means((ours.state == MASKED) | (theirs.state == MASKED)) > 0.5,
             *(cell_means(mask) > LEFT_OUT_SHARE for mask in masks.values()),
         ],
         [Cell.DISAGREES, Cell.OUTSIDE, Cell.HIDDEN, *masks],

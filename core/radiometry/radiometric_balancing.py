@@ -110,7 +110,7 @@ class _Overlap:
 
 def _overlaps(frames: Sequence[PlacedFrame]) -> Iterator[_Overlap]:
     lattices = [survey.box.lattice(SAMPLES_ACROSS + 2) for survey, _ in frames]
-    on_mosaic = [transform.inverse()(xy) for (_, transform), xy in zip(frames, lattices)]
+    on_mosaic = [transform.smooth_inverse()(xy) for (_, transform), xy in zip(frames, lattices)]
     centres = np.array([xy.mean(0) for xy in on_mosaic])
     tree = cKDTree(centres)
     for index, (survey, _) in enumerate(frames):

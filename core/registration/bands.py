@@ -125,7 +125,7 @@ class _Capture:
                 continue
             first = self.located[band]
             xy = first.matches.xy[:: len(first.matches) // CLOSURE_POINTS + 1]
-            back = first.placement.transform.inverse()(again.placement.transform(xy))
+            back = first.placement.transform.smooth_inverse()(again.placement.transform(xy))
             misclosure_px = float(np.median(np.hypot(*(back - xy).T)))
             loops[band] = LoopClosure(misclosure_px, MISCLOSURE_PX * first.step, direct[0].frame.info.name)
         if loops:  # every loop runs through the best band, so one that closes is enough to clear it

@@ -162,7 +162,7 @@ def audited(registration: PairRegistration, default: BandResult, tolerance_px: f
         )
     else:
         xy = registration.evaluation_points
-        apart_px = rms_length(default.transform.inverse()(registration.placement.transform(xy)) - xy)
+        apart_px = rms_length(default.transform.smooth_inverse()(registration.placement.transform(xy)) - xy)
         evidence = Evidence(replace(fit, measured_error_px=apart_px, standard_error_px=default.rmse_px or 0))
     error_map = None
     if default.error_map and default.transform:

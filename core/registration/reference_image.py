@@ -92,7 +92,7 @@ def judged_on_reference(
 ) -> BandResult:
     """Return the image's result. `used` is the pair's own registration, or the same points with the user's model."""
     moving = used.placement
-    on_reference = reference.transform(moving.transform.inverse()(moving.source.frame.grid.box.lattice(20)))
+    on_reference = reference.transform(moving.transform.smooth_inverse()(moving.source.frame.grid.box.lattice(20)))
     beyond = float(1 - reference.source.frame.grid.box.holds(on_reference).mean())
     error_map = verify_on_reference(reference, moving, used.located.region, tolerance_px, feedback)
     match = replace(pair.match, beyond_reference=beyond)
@@ -216,7 +216,7 @@ class ReferenceRegistration:
     def _followed(self, guess: Transform, *, is_blind: bool) -> tuple[ReferencePlacement, bool]:
         """Register the image from one guess. Return its placement, and whether the match is convincing."""
         box, feedback = self._image.frame.grid.box, self._feedback
-        footprint = Box.around(np.clip(guess.inverse()(box.lattice(3)), -1e9, 1e9))
+        footprint = Box.around(np.clip(guess.smooth_inverse()(box.lattice(3)), -1e9, 1e9))
         grid, to_square = self._working_grid(footprint, 1 / guess.scale(footprint.centre))
         to_reference, start = to_square.then(self._square), to_square.then(guess)
         peers = [WarpedImage(peer, to_reference) for peer in self._peers]

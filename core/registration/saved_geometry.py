@@ -14,7 +14,7 @@ from ..data.solution import BandResult, Solution
 from ..data.verdict import Status, Verdict
 from ..errors import InputError
 from ..geometry.grid import Grid
-from ..geometry.pushbroom_model import is_scanner, without_jitter
+from ..geometry.pushbroom_model import is_scanner
 from ..geometry.transforms import IDENTITY, Projective, Transform
 from ..io.formats.profile_file import read_geometry
 from ..io.products.band_pairing import paired
@@ -106,7 +106,7 @@ def _for_any_length(frame: Frame, band: BandResult) -> BandResult:
     """A scanner's lines hold for all its scenes, and its jitter only for the one that it was measured on."""
     if frame.grid == band.grid and frame.path.resolve() == band.file.resolve():
         return band
-    correction = band.correction and without_jitter(band.correction)
+    correction = band.correction and band.correction.smooth
     return replace(band, grid=replace(band.grid, height=frame.grid.height), correction=correction)
 
 

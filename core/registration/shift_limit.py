@@ -25,7 +25,7 @@ def within_limit(band: BandResult, expected: Transform | None, max_shift_px: flo
     if max_shift_px is None or not (band.transform and expected) or band.status == Status.PREDICTED:
         return band
     centre = band.grid.box.centre
-    shift_px = float(np.hypot(*(band.transform.inverse()(centre) - expected.inverse()(centre))))
+    shift_px = float(np.hypot(*(band.transform.smooth_inverse()(centre) - expected.smooth_inverse()(centre))))
     if shift_px <= max_shift_px:
         return band
     finding = worded(Finding(Code.BEYOND_MAX_SHIFT, shift_px, max_shift_px, Effect.FAILURE))

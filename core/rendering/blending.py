@@ -65,7 +65,7 @@ class BlendedFrame:
     @cached_property
     def outline(self) -> np.ndarray:
         """The frame's outline on the mosaic's plane."""
-        return self.transform.inverse()(self.frame.grid.box.outline(16))
+        return self.transform.smooth_inverse()(self.frame.grid.box.outline(16))
 
     @cached_property
     def footprint(self) -> Box:

@@ -38,7 +38,7 @@ class PlacedMap:
         """The distance between neighbouring cells, in the output's pixels."""
         cells = self.error_map
         spacing_px = np.concatenate([np.diff(cells.cols), np.diff(cells.rows)]).min(initial=cells.cell_px)
-        return float(spacing_px) / self.from_output.scale(self.from_output.inverse()(self.box.centre))
+        return float(spacing_px) / self.from_output.scale(self.from_output.smooth_inverse()(self.box.centre))
 
 
 def placed_bands(bands: Iterable[BandResult], box: Box, from_output: Transform) -> list[PlacedMap]:
@@ -95,7 +95,7 @@ def _coarse_grid(output: Grid, placed_maps: Sequence[PlacedMap], longest_side: i
 
 def _cell_under_each_pixel(placed: PlacedMap, to_image: Transform, box: Box) -> tuple[np.ndarray, ...]:
     """Return the raster's pixels that lie on verified ground, with the error and the state of the cell at each."""
-    footprint = Box.around(to_image.inverse()(placed.box.outline(8))).grown(1) & box
+    footprint = Box.around(to_image.smooth_inverse()(placed.box.outline(8))).grown(1) & box
     cols, rows = np.arange(footprint.left, footprint.right), np.arange(footprint.top, footprint.bottom)
     pixels = np.stack(np.meshgrid(cols, rows), -1).reshape(-1, 2)
     xy = to_image(pixels)
@@ -117,6 +117,6 @@ def _pixel_under_each_cell(placed: PlacedMap, to_image: Transform, box: Box) -> 
     Without this a cell could fall between the pixels' centres and be lost, if it is rotated or smaller than a pixel.
     """
     cells = placed.error_map
-    xy = to_image.inverse()(cells.centres)
+    xy = to_image.smooth_inverse()(cells.centres)
     is_on_output = box.holds(xy)
     return np.floor(xy[is_on_output] + 0.5).astype(int), cells.error_px[is_on_output], cells.states[is_on_output]

@@ -18,7 +18,7 @@ def output_box(solution: Solution, extent: str, lens: Transform) -> Box:
     placed = [(band.grid.box, lens.then(band.transform)) for band in solution.bands if band.transform]
     if extent == "reference" or not placed:
         return solution.grid.box
-    footprints = [transform.inverse()(box.lattice(9)) for box, transform in placed]
+    footprints = [transform.smooth_inverse()(box.lattice(9)) for box, transform in placed]
     if extent == "union":
         union = Box.around(np.concatenate(footprints))
         if union.area > LARGEST_UNION * max(box.area for box, _ in placed):

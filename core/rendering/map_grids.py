@@ -21,8 +21,8 @@ SAME_SIZE = 0.03  # a measured pixel size within this share of the file's own is
 
 def control_points(working: Grid, band: BandResult, transform: Transform) -> ControlPoints:
     """Return ground control points that lie on the fitted transform, so that any tool's fit to them agrees with it."""
-    source_xy = faithful_lattice(transform.inverse(), band.grid.box)
-    return ControlPoints(pixels_to_map(working, transform.inverse()(source_xy)), source_xy, working.crs_wkt)
+    source_xy = faithful_lattice(transform.smooth_inverse(), band.grid.box)
+    return ControlPoints(pixels_to_map(working, transform.smooth_inverse()(source_xy)), source_xy, working.crs_wkt)
 
 
 def untouched_grid(points: ControlPoints, own: Grid, *, by_points: bool) -> Grid:
@@ -45,8 +45,8 @@ def own_grid(working: Grid, band: BandResult, transform: Transform) -> tuple[Gri
 
     An image that was north up with that pixel size already keeps its pixel boundaries.
     """
-    box, scale = band.grid.box, transform.scale(transform.inverse()(band.grid.box.centre))
-    on_map = pixels_to_map(working, transform.inverse()(box.outline(16)))
+    box, scale = band.grid.box, transform.scale(transform.smooth_inverse()(band.grid.box.centre))
+    on_map = pixels_to_map(working, transform.smooth_inverse()(box.outline(16)))
     steps = np.diff(pixels_to_map(working, working.box.centre + [(1, 0), (0, 0), (0, 1)]), axis=0)
     is_upright = abs(steps[0, 1]) + abs(steps[1, 0]) < 1e-6 * np.abs(steps).max()
     width, height = (np.abs(np.diag(steps)) if is_upright else np.full(2, np.sqrt(abs(np.linalg.det(steps))))) / scale

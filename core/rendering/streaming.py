@@ -14,7 +14,6 @@ import numpy as np
 from ..data.solution import Solution
 from ..errors import InputError
 from ..geometry.boxes import Box
-from ..geometry.pushbroom_model import without_jitter
 from ..geometry.transforms import Transform
 from ..io.raster.gaps import is_number
 from ..io.raster.pixels import Window
@@ -44,7 +43,7 @@ class AlignedLines(Iterator[np.ndarray]):
     """
 
     def __init__(self, lines: Iterable[np.ndarray], solution: Solution, kernel: str, strip_height: int) -> None:
-        self._transforms = [band.transform and without_jitter(band.transform) for band in solution.bands]
+        self._transforms = [band.transform and band.transform.smooth for band in solution.bands]
         self._shape, self._kernel, self._strip_height = (len(solution.bands), solution.grid.width), kernel, strip_height
         shifts = np.hstack([_row_shifts(each, solution.grid.box) for each in self._transforms if each])
         margin_px = REACH_PX[kernel] + 2

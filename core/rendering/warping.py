@@ -26,6 +26,7 @@ from .kernels import PHASES, REACH_PX, SINCS, antialias_reach, antialiased, by_c
 ANTIALIAS_FROM = 1.4  # source pixels for each output pixel; below this the blur would be under 0.35 px
 ANTIALIAS_SIGMA = 0.35  # in output pixels, which is close to averaging over each of them
 FAR_PX = 1e9  # positions are clipped to this, because a homography is unbounded near its horizon
+OUTSIDE_PX = -100.0  # further outside a source window than any kernel reaches
 # A tile that needs a larger source window is halved, to bound memory and to stay within OpenCV's limit on a side.
 LARGEST_WINDOW_PX, LONGEST_SIDE_PX = 1_000_000, 16_000
 CCD_GAP_PX = 2  # ground that falls between two CCDs takes the edge column of the nearer one, up to this far from it
@@ -114,16 +115,38 @@ def _warped(
 def sampling(
     frame: Box, transform: Transform, tile: Box, kernel: str, scale: float, slack_px: int = 0
 ) -> Sampling | None:
-    """Return where the tile's pixels lie in the frame, or None if the frame misses the tile."""
+    """Return where the tile's pixels lie in the frame, or None if the frame misses the tile.
+
+    A pixel that the frame cannot see is put outside it, and so becomes nodata.
+    """
     x, y = (_rounded(axis) for axis in _positions(transform, tile))
     x = _pulled_into_frame(x, frame, slack_px)
+    is_unseen = _unseen(transform, tile, x)
+    if is_unseen is not None:
+        if is_unseen.all():
+            return None
+        x, y = (np.where(is_unseen, np.nanmin(axis), axis) for axis in (x, y))
     sigma_px = ANTIALIAS_SIGMA * np.sqrt(scale**2 - 1) if scale > ANTIALIAS_FROM and kernel != "nearest" else 0.0
     reached = Box.around(np.array([[x.min(), y.min()], [x.max(), y.max()]]))
     if not (reached & frame).area:
         return None
     box = reached.grown(REACH_PX[kernel] + 1 + antialias_reach(sigma_px)) & frame
     col, row = (_tile_array(axis - start, tile) for axis, start in ((x, box.left), (y, box.top)))
+    if is_unseen is not None:
+        col[is_unseen] = OUTSIDE_PX
     return Sampling(box, col, row, "nearest" if whole_shift(transform) else kernel, sigma_px)
+
+
+def _unseen(transform: Transform, tile: Box, x: np.ndarray) -> np.ndarray | None:
+    """Mark the pixels that are hidden from the frame, or have no position `x` in it. None means that there are none."""
+    hidden = transform.hidden(*_pixel_axes(tile))
+    if np.isnan(x.min()):
+        hidden = np.isnan(x) if hidden is None else hidden | np.isnan(x)
+    return None if hidden is None else np.broadcast_to(hidden, (tile.height, tile.width))
+
+
+def _pixel_axes(tile: Box) -> Pair:
+    return np.arange(tile.left, tile.right, 1.0)[None], np.arange(tile.top, tile.bottom, 1.0)[:, None]
 
 
 def _rounded(axis: np.ndarray) -> np.ndarray:
@@ -148,11 +171,11 @@ def _tile_array(axis: np.ndarray, tile: Box) -> np.ndarray:
 def _positions(transform: Transform, tile: Box) -> Pair:
     """Return the source position (x, y) of each pixel of the tile.
 
-    Chained and inverted transforms are slow to evaluate, so they are interpolated bilinearly from a lattice that all
-    tiles share.
+    Chained and inverted transforms are slow to evaluate, so if they are smooth they are interpolated bilinearly from a
+    lattice that all tiles share.
     """
     if not is_drawn_from_lattice(transform):
-        return transform.at(np.arange(tile.left, tile.right, 1.0)[None], np.arange(tile.top, tile.bottom, 1.0)[:, None])
+        return transform.at(*_pixel_axes(tile))
     cols, rows = (np.arange(s.start // LATTICE_PX, s.stop // LATTICE_PX + 2.0) * LATTICE_PX for s in tile.slices[::-1])
     shares = np.arange(LATTICE_PX) / LATTICE_PX
     down, across = tile.moved(-int(cols[0]), -int(rows[0])).slices

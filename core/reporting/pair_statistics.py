@@ -67,5 +67,5 @@ def _centre_offset_px(first: FrameResult, second: FrameResult) -> np.ndarray | N
     """
     if not (first.transform and second.transform and first.grid and second.grid and first.piece == second.piece):
         return None
-    on_mosaic = second.transform.inverse()(second.grid.box.centre)
+    on_mosaic = second.transform.smooth_inverse()(second.grid.box.centre)
     return first.transform(on_mosaic) - first.grid.box.centre

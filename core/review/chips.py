@@ -53,7 +53,7 @@ def checkered(one: np.ndarray, other: np.ndarray) -> np.ndarray:
 def around(picture: Picture, xy: np.ndarray, side: int, zoom: float) -> Transform:
     """Return the transform from a square chip to a band. The chip is centred on `xy` and oriented as the output."""
     box = Box(0, 0, side, side)
-    centre = picture.after.inverse()(xy)
+    centre = picture.after.smooth_inverse()(xy)
     chip = Projective.scaling(1 / zoom, centre - box.centre / zoom)
     return estimate_homography(box.lattice(3), picture.after(chip(box.lattice(3))))
 

@@ -46,7 +46,7 @@ def _squares(output: Grid, placed_maps: list[PlacedMap]) -> Iterator[Square]:
     """Yield the squares over the part of the output that the maps cover, so that one frame keeps its detail."""
     if not placed_maps:
         return
-    outlines = np.concatenate([each.from_output.inverse()(each.box.lattice(5)) for each in placed_maps])
+    outlines = np.concatenate([each.from_output.smooth_inverse()(each.box.lattice(5)) for each in placed_maps])
     window = Box.around(outlines) & output.box
     if not window.area:
         return

@@ -136,7 +136,7 @@ def _moved_m(lead: BandResult, working: Grid) -> float | None:
     if not lead.transform:
         return None
     centre = lead.grid.box.centre
-    return metres_apart(lead.grid, centre, working, lead.transform.inverse()(centre))
+    return metres_apart(lead.grid, centre, working, lead.transform.smooth_inverse()(centre))
 
 
 @contextmanager

@@ -116,7 +116,7 @@ class _TextureMap:
     def __init__(self, mission: Mission, transforms: dict[int, Transform], pairs: Sequence[ImagePair]) -> None:
         self._mission = mission
         self._spots = [
-            (shot, transforms[shot].inverse()(xy[pair.points.fitted][::3]))
+            (shot, transforms[shot].smooth_inverse()(xy[pair.points.fitted][::3]))
             for pair in pairs
             for shot, xy in zip(pair.ends, (pair.points.xy, pair.points.source_xy))
             if shot in transforms
@@ -175,7 +175,7 @@ def _by_georeferencing(
     transforms = {shot: transform for poses in groups for shot, transform in poses.transforms.items()}
     textures, places = _TextureMap(mission, transforms, pairs), starting_places(mission)
     boxes = [shot.lead.grid.box for shot in mission.shots]
-    spots = {shot: place.inverse()(boxes[shot].lattice(CELLS)) for shot, place in places.items()}
+    spots = {shot: place.smooth_inverse()(boxes[shot].lattice(CELLS)) for shot, place in places.items()}
     textured = [shot for shot in places if shot in transforms or matcher.has_texture(shot)]
     for shot in unmatched:
         verdicts[shot] = predicted_verdict("It is placed by its georeferencing alone.")

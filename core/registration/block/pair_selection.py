@@ -172,7 +172,7 @@ class _MatchGraph:
         """
         shots = sorted(transforms)
         boxes = {shot: self.mission.shots[shot].lead.grid.box for shot in shots}
-        spots = {shot: transforms[shot].inverse()(boxes[shot].lattice(9)) for shot in shots}
+        spots = {shot: transforms[shot].smooth_inverse()(boxes[shot].lattice(9)) for shot in shots}
         centres = np.array([spots[shot].mean(0) for shot in shots])
         reach = max(float(np.hypot(*np.ptp(each, axis=0))) for each in spots.values())
         tree = cKDTree(centres)
@@ -198,6 +198,6 @@ class _MatchGraph:
 def _between(transforms: dict[int, Transform], first: int, second: int, mission: Mission) -> Transform:
     """Return the transform from one shot's pixels to the other's, as a homography, which is quick to sample through."""
     xy = mission.shots[first].lead.grid.box.lattice(12)
-    target = transforms[second](transforms[first].inverse()(xy))
+    target = transforms[second](transforms[first].smooth_inverse()(xy))
     near = mission.shots[second].lead.grid.box.grown(round(np.ptp(xy) / 4)).holds(target)
     return estimate_homography(xy[near], target[near]) if near.sum() >= 16 else estimate_homography(xy, target)

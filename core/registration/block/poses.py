@@ -66,7 +66,9 @@ def starting_places(mission: Mission) -> dict[int, Transform]:
 def misses_px(pair: ImagePair, transforms: dict[int, Transform]) -> np.ndarray:
     """Return each point's residual on the plane: where the second shot puts it, less where the first does."""
     points = pair.points
-    return transforms[pair.second].inverse()(points.source_xy) - transforms[pair.first].inverse()(points.xy)
+    return transforms[pair.second].smooth_inverse()(points.source_xy) - transforms[pair.first].smooth_inverse()(
+        points.xy
+    )
 
 
 def pose_groups(
@@ -90,7 +92,7 @@ def pose_groups(
         ]
         boxes = {shot: mission.shots[shot].lead.grid.box for shot in group}
         if places:
-            boxes = {shot: Box.around(places[shot].inverse()(box.lattice(2))) for shot, box in boxes.items()}
+            boxes = {shot: Box.around(places[shot].smooth_inverse()(box.lattice(2))) for shot, box in boxes.items()}
             observations = [_on_plane(observed, places) for observed in observations]
         found = adjust(boxes, observations, feedback.check, anchored=mission.is_georeferenced, has_lens=not places)
         transforms = {shot: each.then(places[shot]) if places else each for shot, each in found.transforms.items()}
@@ -150,7 +152,7 @@ def _blind_to_cloud(mission: Mission, pairs: Sequence[ImagePair]) -> set[ImagePa
 
 def _on_plane(observed: PairObservations, places: dict[int, Transform]) -> PairObservations:
     """Return the observations with each shot's known georeferencing or lens distortion taken out."""
-    ours, theirs = places[observed.first].inverse(), places[observed.second].inverse()
+    ours, theirs = places[observed.first].smooth_inverse(), places[observed.second].smooth_inverse()
     linear = theirs.jacobian(observed.other_xy[0])
     return replace(
         observed,
@@ -166,7 +168,7 @@ def _contradicted_pairs(mission: Mission, poses: Poses, pairs: Sequence[ImagePai
     implausible = set()
     for shot, transform in poses.transforms.items():
         box = mission.shots[shot].lead.grid.box
-        stretches = np.linalg.svd(np.nan_to_num(transform.inverse().jacobian(box.lattice(3))), compute_uv=False)
+        stretches = np.linalg.svd(np.nan_to_num(transform.smooth_inverse().jacobian(box.lattice(3))), compute_uv=False)
         usual = np.median(stretches) if mission.is_georeferenced else 1
         if not usual / IMPLAUSIBLE_SCALE < stretches.min() <= stretches.max() < usual * IMPLAUSIBLE_SCALE:
             implausible.add(shot)

@@ -3,7 +3,7 @@ import pytest
 
 from bandlock.core.geometry.boxes import Box
 from bandlock.core.geometry.matches import Matches
-from bandlock.core.geometry.pushbroom_model import ColumnShifts, find_steps, fit_pushbroom, line_through, without_jitter
+from bandlock.core.geometry.pushbroom_model import ColumnShifts, find_steps, fit_pushbroom, line_through
 from bandlock.core.geometry.robust_fitting import FitError
 
 COLS = np.arange(8.0, 640, 16)
@@ -50,7 +50,7 @@ def test_jitter_is_followed_and_can_be_taken_off():
     truth = two_ccds(XY) + np.outer(np.sin(2 * np.pi * XY[:, 1] / 320), [0.5, 0.3])
     transform, _ = fit_pushbroom(matched(truth), BOUNDARIES, 640)
     np.testing.assert_allclose(transform(XY), truth, atol=0.05)
-    np.testing.assert_allclose(without_jitter(transform)(XY), two_ccds(XY), atol=0.05)
+    np.testing.assert_allclose(transform.smooth(XY), two_ccds(XY), atol=0.05)
 
 
 def test_a_ccd_needs_four_points():
