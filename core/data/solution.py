@@ -5,16 +5,19 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ..geometry.boxes import Box
-from ..geometry.dense_transforms import base_of
+from ..geometry.dense_transforms import base_of, heights_of
 from ..geometry.grid import Grid
 from ..geometry.transforms import IDENTITY, Projective, Transform
 from .error_map import ErrorMap
 from .findings import doubt_in_words
 from .tie_points import TiePoints
 from .verdict import Banded, Judged, Verdict
+
+if TYPE_CHECKING:  # it needs OpenCV, without which the plugin must still load
+    from ..geometry.height_map import HeightMap
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +62,11 @@ class BandResult(Judged):
 class Solution:
     grid: Grid  # the reference band's
     bands: tuple[BandResult, ...]
+
+    @property
+    def heights(self) -> HeightMap | None:
+        """The height map that the bands share, if any of them follows parallax."""
+        return next(filter(None, (heights_of(band.correction) for band in self.bands)), None)
 
 
 @dataclass(frozen=True)
@@ -105,6 +113,7 @@ class StackResult(Banded):
     run: str = ""  # a mark that its tie points bear too
     fingerprint: str = ""  # of the output, if there is a report
     error_map: Path | None = None  # the GeoTIFF that combines the bands' error maps
+    height_map: Path | None = None  # the GeoTIFF beside the report, if the solution follows parallax
 
     @property
     def from_output(self) -> Transform:

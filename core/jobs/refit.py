@@ -51,7 +51,8 @@ def _refit_stack(
 ) -> StackResult:
     earlier = _earlier_options(ALIGN, saved, options)
     review = StackReview(replace(saved, settings=earlier.recorded()), inputs)
-    with stack_writer("refit", review.frames, saved.skipped, output, earlier, options.input_files()) as writer:
+    also_read = [*options.input_files(), *filter(None, [saved.height_map])]
+    with stack_writer("refit", review.frames, saved.skipped, output, earlier, also_read) as writer:
         return writer.write(_fit_edited_points(review, edits, feedback), feedback.between(0.5, 1), edits)
 
 

@@ -11,13 +11,14 @@ from ..data.findings import Code, about_the_match
 from ..data.solution import BandResult
 from ..data.tie_points import PointState, TiePoints
 from ..geometry.boxes import Box
+from ..geometry.dense_transforms import base_of, heights_of, with_base
 from ..geometry.grid import Grid
 from ..geometry.least_squares import estimate_affine, estimate_similarity
 from ..geometry.matches import Matches
 from ..geometry.models import MODEL_TABLE, MODELS
 from ..geometry.pushbroom_model import fit_pushbroom
 from ..geometry.robust_fitting import Fit, FitError, fit
-from ..geometry.transforms import Projective, Pushbroom, Transform
+from ..geometry.transforms import IDENTITY, Projective, Pushbroom, Transform
 from ..matching.image_pyramid import UNMOVED, ImagePyramid, WarpedImage
 from ..matching.iterative_refinement import registration_from_fit
 from ..quality.assessment import assess, with_remark
@@ -30,6 +31,8 @@ from .pair import priors
 
 SEED_MODELS = ("shift", "similarity", "affine")  # the models that one, two, and three or more points determine
 SEED_AGREEMENT_PX = 6.0  # automatic matching must end this near the manual points, or it has matched something else
+AUTOMATIC_MODELS = ("auto", "parallax")  # a refit cannot estimate heights, so `parallax` only chooses the base
+DENSE_FINDINGS = (Code.PARALLAX_FOLLOWED, Code.JITTER_FOLLOWED)
 
 
 def seed_transform(xy: np.ndarray, target: np.ndarray) -> Projective:
@@ -60,12 +63,18 @@ def as_matches(points: TiePoints, prior: Transform) -> Matches:
     return Matches(points.xy, prior.inverse()(points.source_xy), covariance, points.score, points.reason == "cloud")
 
 
+def without_dense_part(matches: Matches, correction: Transform) -> Matches:
+    """Return the matches less the parallax and jitter that a correction follows, so that its base can be fitted."""
+    dense_px = correction(matches.xy) - base_of(correction)(matches.xy)
+    return replace(matches, target=matches.target - dense_px)
+
+
 def homography_of(band: BandResult, grid: Grid) -> Fit:
-    """Fit a homography to all of a band's tie points, whatever its own model. Raises FitError."""
+    """Fit a homography to all of a band's tie points, less its parallax and jitter. Raises FitError."""
     if not (band.tie_points and band.prior and band.correction):
         raise FitError("it has no tie points")
-    matches = as_matches(band.tie_points, band.prior)
-    return fit(matches, grid.box, grid.box.lattice(8), _starting_fit(matches, band.correction), ["homography"])
+    matches = without_dense_part(as_matches(band.tie_points, band.prior), band.correction)
+    return fit(matches, grid.box, grid.box.lattice(8), _starting_fit(matches, base_of(band.correction)), ["homography"])
 
 
 def refit_band(
@@ -82,6 +91,9 @@ def refit_band(
 
     The findings about the match are kept, since editing does not change what the points were matched on. No
     pixels are read: the error map is that of `verified`, or else of the band itself, moved to the new transform.
+
+    Parallax and jitter are kept too: they are subtracted from the points, and added to the model that is fitted to the
+    rest. A band that has only manual points starts afresh, without them.
     """
     is_on = points.state != PointState.DISABLED
     is_fitted = is_on & (points.state != PointState.CHECK)
@@ -91,14 +103,16 @@ def refit_band(
         return replace(result, tie_points=points, prior=band.prior)
 
     prior = band.prior or priors(grid, source.frame)[0]
-    matches, is_manual = as_matches(points, prior), points.state == PointState.MANUAL
+    earlier = None if is_seed(points) else band.correction
+    dense = earlier or IDENTITY
+    matches, is_manual = without_dense_part(as_matches(points, prior), dense), points.state == PointState.MANUAL
     matches.covariance[is_manual] = np.eye(2) * np.percentile(matches.variance, 10)  # as good as the best others
     seed = seed_transform(points.xy[is_fitted], matches.target[is_fitted])
-    start = band.correction if band.correction and not is_seed(points) else seed
-    moving = WarpedImage(source, prior, _starting_fit(matches, start))
+    moving = WarpedImage(source, prior, _starting_fit(matches, base_of(earlier or seed)))
     region = moving.footprint() & grid.box
     region = region if region.area else grid.box
     state, kept = points.state.astype("U8"), about_the_match(band.findings)
+    kept = tuple(finding for finding in kept if earlier or finding.code not in DENSE_FINDINGS)
     try:
         found = _fit_edited(matches[is_fitted], is_manual[is_fitted], moving, region, grid, model)
         window_px = float(np.sqrt(region.area / max(len(points), 100)))
@@ -106,7 +120,7 @@ def refit_band(
         registration = registration_from_fit(
             grid, replace(moving, fit=found), region, matches[is_on], is_check, window_px
         )
-        error_map = _error_map_under(registration.placement.transform, verified or band, tolerance_px)
+        error_map = _error_map_under(with_base(dense, found.transform).then(prior), verified or band, tolerance_px)
         verdict = judged(registration, error_map, scene, tolerance_px, carried=kept).verdict
         automatic = np.where(np.asarray(found.outliers), PointState.REJECTED, PointState.USED)
         state[is_fitted] = np.where(is_manual[is_fitted], PointState.MANUAL, automatic)
@@ -123,7 +137,8 @@ def refit_band(
         [~is_on, matches.on_cloud, state == PointState.REJECTED], [points.reason, "cloud", "outlier"], ""
     )
     edited = replace(points, residual=residual, state=state, reason=reason)
-    band = replace(band, model=found.model, correction=found.transform, prior=prior, tie_points=edited)
+    model, correction = "parallax" if heights_of(dense) else found.model, with_base(dense, found.transform)
+    band = replace(band, model=model, correction=correction, prior=prior, tie_points=edited)
     return replace(band, verdict=verdict, error_map=error_map)
 
 
@@ -144,10 +159,10 @@ def _fit_edited(
     matches: Matches, is_manual: np.ndarray, moving: WarpedImage, region: Box, grid: Grid, model: str
 ) -> Fit:
     """Fit the model robustly, but never take a manual point for an outlier. Raises FitError."""
-    if model == "auto" and is_manual.all() and len(matches) < MODEL_TABLE["affine"].robust_minimum:
+    if model in AUTOMATIC_MODELS and is_manual.all() and len(matches) < MODEL_TABLE["affine"].robust_minimum:
         raise FitError("a few clicks cannot choose a model")
     if model != "pushbroom":
-        models = MODELS if model == "auto" else [model]
+        models = MODELS if model in AUTOMATIC_MODELS else [model]
         return fit(matches, region, moving.evaluation_points(region), moving.fit, models, trusted=is_manual)
     earlier = moving.fit.transform
     if not isinstance(earlier, Pushbroom):

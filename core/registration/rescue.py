@@ -40,7 +40,7 @@ def rescue_bands(bands: Mapping[ImagePyramid, BandResult], tolerance_px: float, 
     if reference is None or not seeded:
         return list(bands.values())
     images = [*[image for image, band in bands.items() if band.status == Status.ALIGNED][:MAX_PEERS], *seeded]
-    guesses = {image.frame: guess for image in images if (guess := bands[image].transform)}
+    guesses = {image.frame: guess.smooth for image in images if (guess := bands[image].transform)}
     found = register_bands(reference, images, "auto", tolerance_px, feedback, guesses, is_exact=True)
     return [_rescued(band, found[image.frame]) if image in seeded else band for image, band in bands.items()]
 

@@ -62,7 +62,7 @@ def _stack(result: StackResult) -> Summary:
     ]
     others = [band for band in result.bands if band.status != Status.REFERENCE]
     remarks += [(f"{band.name} ({band.status}): {band.reason}", band.status.needs_a_look) for band in others]
-    files = _written(result.output, result.error_map, result.tiepoints, result.html, result.report)
+    files = _written(result.output, result.error_map, result.tiepoints, result.html, result.report, result.height_map)
     return Summary(rows, remarks + _skipped(result.skipped), files)
 
 

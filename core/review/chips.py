@@ -11,7 +11,7 @@ from ..geometry.transforms import Projective, Transform
 from ..matching.image_pyramid import UNMOVED, SampledImage, WarpedImage
 from ..matching.orientation_fields import orientation_field
 from ..matching.peak_interpolation import peak_fraction
-from ..matching.preprocessing import GAP
+from ..matching.preprocessing import GAP, MASKED
 from ..matching.sampling_grid import SamplingGrid
 from ..matching.subpixel_matching import BandPassImage, LocalRegression, match_windows
 from .base import Picture
@@ -32,8 +32,11 @@ def sampled(picture: Picture, transform: Transform, width: int, height: int) -> 
 
 
 def grey(sample: SampledImage, *, stretch: bool = False) -> np.ndarray:
-    """Return brightness and opacity as bytes. `stretch` fits the contrast to this chip and not to the whole band."""
-    seen = sample.state != GAP
+    """Return brightness and opacity as bytes. `stretch` fits the contrast to this chip and not to the whole band.
+
+    What the band cannot see behind a step in height is transparent, as it is nodata in the stack.
+    """
+    seen = (sample.state != GAP) & (sample.state != MASKED)
     low, high = np.percentile(sample.image[seen], [1, 99]) if stretch and seen.any() else (0, 1)
     brightness = np.clip((sample.image - low) / (high - low + 1e-9), 0, 1) ** 0.8
     return (np.dstack([brightness * seen, seen]) * 255).astype(np.uint8)
@@ -51,11 +54,14 @@ def checkered(one: np.ndarray, other: np.ndarray) -> np.ndarray:
 
 
 def around(picture: Picture, xy: np.ndarray, side: int, zoom: float) -> Transform:
-    """Return the transform from a square chip to a band. The chip is centred on `xy` and oriented as the output."""
+    """Return the transform from a square chip to a band. The chip is centred on `xy` and oriented as the output.
+
+    It follows only the smooth part of the band's transform, so that it shows the band's own pixels undistorted.
+    """
     box = Box(0, 0, side, side)
     centre = picture.after.smooth_inverse()(xy)
     chip = Projective.scaling(1 / zoom, centre - box.centre / zoom)
-    return estimate_homography(box.lattice(3), picture.after(chip(box.lattice(3))))
+    return estimate_homography(box.lattice(3), picture.after.smooth(chip(box.lattice(3))))
 
 
 def snapped(first: Picture, second: Picture, xy: np.ndarray, source_xy: np.ndarray) -> np.ndarray | None:

@@ -17,7 +17,7 @@ from ..matching.image_pyramid import UNMOVED, ImagePyramid, WarpedImage
 from ..quality.ground_verification import verify_capture
 from ..quality.scene import TWO_DATES, capture_scene
 from ..quality.verification import set_aside
-from ..registration.edited_points import refit_band
+from ..registration.edited_points import AUTOMATIC_MODELS, refit_band
 from ..registration.pair import priors
 from ..registration.rescue import needs_rescue, rescue_bands
 from ..registration.shared_detector import scene_without_pattern
@@ -73,7 +73,7 @@ class StackReview(Review[StackResult]):
 
     def is_quick(self, edits: Edits, earlier: Edits) -> bool:
         limits = {
-            n: QUICK_AUTO_POINTS if self.model(edits, n) in ("auto", "local") else QUICK_POINTS
+            n: QUICK_AUTO_POINTS if self.model(edits, n) in (*AUTOMATIC_MODELS, "local") else QUICK_POINTS
             for n in self._changed(edits, earlier)
         }
         return sum(len(edits.of((n,))) / limit for n, limit in limits.items()) <= 1

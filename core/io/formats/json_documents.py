@@ -26,7 +26,7 @@ Document = dict[str, Any]
 @dataclass(frozen=True)
 class Format:
     name: str
-    version: int = 1
+    version: int = 1  # the earlier versions are read too
 
 
 def write_document(scratch: Path, path: Path, form: Format, content: Document) -> None:
@@ -82,10 +82,11 @@ def read_document(
     form = next((form for form in parsers if isinstance(saved, dict) and saved.get("format") == form.name), None)
     if form is None:
         raise InputError(f"{path} is not a Bandlock {role}. {advice}")
-    if saved.get("format_version") != form.version:
+    versions = range(1, form.version + 1)
+    if saved.get("format_version") not in versions:
         raise InputError(
             f"{path} has format version {saved.get('format_version')}, and this Bandlock reads version "
-            f"{form.version}. Update Bandlock."
+            f"{' or '.join(map(str, versions))}. Update Bandlock."
         )
     try:
         return parsers[form](saved, path.parent)

@@ -9,7 +9,7 @@ from ...data.profile import Profile, ProfileBand
 from ...data.solution import Solution
 from ...version import ROOT
 from .json_documents import Document, Format, optional, read_document, write_document
-from .solution_file import SOLUTION, stack_from
+from .solution_file import SOLUTION, solution_without_heights
 from .transform_file import transform_from_json
 
 PROFILE = Format("bandlock-profile")
@@ -24,13 +24,16 @@ def write_profile(scratch: Path, path: Path, profile: Profile) -> None:
 
 
 def read_geometry(path: Path, role: str) -> Profile | Solution:
-    """Return the profile or the alignment's solution in `path`, which may also be the name of a built-in profile."""
+    """Return the profile or the alignment's solution in `path`, which may also be the name of a built-in profile.
+
+    A solution comes without its heights, since only its smooth part holds for other captures.
+    """
     built_in = {file.stem: file for file in BUILT_IN.glob("*.json")}
     path = path if path.is_file() else built_in.get(path.name.casefold(), path)
     advice = f"Give the JSON report of an align job, a saved profile, or a built-in one: {', '.join(built_in)}."
     parsers: dict[Format, Callable[[Document, Path], Profile | Solution]] = {
         PROFILE: _profile,
-        SOLUTION: lambda saved, folder: stack_from(saved, folder).solution,
+        SOLUTION: solution_without_heights,
     }
     return read_document(path, role, advice, parsers)
 

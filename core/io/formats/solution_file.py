@@ -2,21 +2,30 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from datetime import datetime
+from functools import cache, partial
 from pathlib import Path
+
+import numpy as np
 
 from ...data.solution import BandResult, Georeference, Skipped, Solution, StackResult
 from ...data.verdict import Status
 from ...geometry.boxes import Box
+from ...geometry.dense_transforms import is_dense
+from ...geometry.height_map import HeightMap
 from ..raster.band_metadata import BandInfo
 from ..raster.fingerprints import fingerprint_from
+from ..raster.height_geotiff import read_height_map
 from .error_map_file import error_map_entry, error_map_from
 from .json_documents import Document, Format, grid_from, optional, settings_from, write_document
-from .transform_file import transform_from_json
+from .transform_file import HeightsByMark, transform_from_json
 from .verdict_file import verdict_from
 
-SOLUTION = Format("bandlock-solution")
+SOLUTION = Format("bandlock-solution", 2)
+# Version 2 adds the dense transforms. A solution without any is written as version 1, which earlier releases read.
+SMOOTH_SOLUTION = replace(SOLUTION, version=1)
+NO_RELIEF = HeightMap(np.zeros((1, 1), np.float32), np.zeros((1, 1), bool))
 
 
 def write_report(scratch: Path, path: Path, job: str, result: StackResult, infos: list[BandInfo]) -> None:
@@ -45,7 +54,7 @@ def write_report(scratch: Path, path: Path, job: str, result: StackResult, infos
             "error_map": band.error_map and error_map_entry(band.error_map),
         }
 
-    content = {
+    content: Document = {
         "job": job,
         "status": result.status,
         "rmse_px": result.rmse_px,
@@ -70,11 +79,30 @@ def write_report(scratch: Path, path: Path, job: str, result: StackResult, infos
         "bands": [band_entry(band, info) for band, info in zip(result.bands, infos)],
         "skipped": [asdict(entry) for entry in result.skipped],
     }
-    write_document(scratch, path, SOLUTION, content)
+    if any(is_dense(band.correction) for band in result.bands):
+        heights = result.solution.heights
+        content["height_map"] = heights and {"file": result.height_map, "step_px": heights.step_px}
+    write_document(scratch, path, SOLUTION if "height_map" in content else SMOOTH_SOLUTION, content)
 
 
 def stack_from(saved: Document, folder: Path) -> StackResult:
-    """Without its tie points, which are in a file of their own."""
+    """Return the result with its height map, but without its tie points, which are in a file of their own."""
+    entry = saved.get("height_map")
+    if entry is None:
+        return _stack(saved, folder, None)
+    path, step_px = folder / entry["file"], int(entry["step_px"])
+    if step_px < 1:
+        raise ValueError("the step of its height map is not positive")
+    read_once = cache(partial(read_height_map, path, step_px))
+    return replace(_stack(saved, folder, read_once), height_map=path)
+
+
+def solution_without_heights(saved: Document, folder: Path) -> Solution:
+    """Return the solution with all heights at zero. Another capture has no use for them, so their file is not read."""
+    return _stack(saved, folder, lambda _mark: NO_RELIEF).solution
+
+
+def _stack(saved: Document, folder: Path, heights: HeightsByMark | None) -> StackResult:
     left, top, width, height = (int(saved["window"][key]) for key in ("left", "top", "width", "height"))
     if not saved["bands"]:
         raise ValueError("it has no bands")
@@ -82,7 +110,7 @@ def stack_from(saved: Document, folder: Path) -> StackResult:
         folder / saved["output"],
         None,
         optional(folder.joinpath, saved["tiepoints"]),
-        Solution(grid_from(saved["reference_grid"]), tuple(_band(entry, folder) for entry in saved["bands"])),
+        Solution(grid_from(saved["reference_grid"]), tuple(_band(entry, folder, heights) for entry in saved["bands"])),
         Box(left, top, left + width, top + height),
         skipped_from(saved, folder),
         settings_from(saved, folder),
@@ -111,7 +139,7 @@ def skipped_from(saved: Document, folder: Path) -> tuple[Skipped, ...]:
     return tuple(Skipped(folder / e["file"], str(e["reason"]), bool(e["needs_a_look"])) for e in saved["skipped"])
 
 
-def _band(saved: Document, folder: Path) -> BandResult:
+def _band(saved: Document, folder: Path, heights: HeightsByMark | None = None) -> BandResult:
     verdict = verdict_from(saved)
     placed = verdict.status != Status.FAILED
     return BandResult(
@@ -122,7 +150,7 @@ def _band(saved: Document, folder: Path) -> BandResult:
         grid_from(saved["grid"]),
         verdict,
         saved["model"],
-        transform_from_json(saved["correction"]) if placed else None,
+        transform_from_json(saved["correction"], heights) if placed else None,
         transform_from_json(saved["prior"]) if placed or saved["prior"] else None,
         time=optional(datetime.fromisoformat, saved["time"]),
         fingerprint=fingerprint_from(saved.get("fingerprint")),

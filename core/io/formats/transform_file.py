@@ -2,21 +2,29 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from ...geometry.dense_transforms import Jittered, Parallax
+from ...geometry.height_map import HeightMap
 from ...geometry.transforms import Chain, Jitter, Lens, LocalField, Polynomial, Projective, Pushbroom, Transform
 from ..limits import MAX_DEPTH
 
+HeightsByMark = Callable[[str], HeightMap]
 
-def transform_from_json(saved: dict[str, Any], depth: int = 0) -> Transform:
-    """Return the saved transform. Raises ValueError, KeyError or TypeError if `to_json` could not have written it."""
+
+def transform_from_json(saved: dict[str, Any], heights: HeightsByMark | None = None, depth: int = 0) -> Transform:
+    """Return the saved transform. Raises ValueError, KeyError or TypeError if `to_json` could not have written it.
+
+    The JSON of a parallax transform has only the mark of its height map, so `heights` must supply the map.
+    """
     if depth > MAX_DEPTH:  # it might load, and then overflow the stack when it is applied
         raise ValueError(f"its transforms nest over {MAX_DEPTH} deep")
 
     def inner(key: str) -> Transform:
-        return transform_from_json(saved[key], depth + 1)
+        return transform_from_json(saved[key], heights, depth + 1)
 
     def numbers(key: str, *shape: int) -> np.ndarray:
         """Return a finite array of this shape. A negative length, such as -2, means at least that many."""
@@ -57,6 +65,16 @@ def transform_from_json(saved: dict[str, Any], depth: int = 0) -> Transform:
         ):
             raise ValueError("a scanner's joints are out of order, or its lines or jitter are impossible")
         return Pushbroom(boundaries, lines, jitter)
+    if kind == "jittered":
+        by_reference_row, by_band_row = inner("by_reference_row"), inner("by_band_row")
+        if not (isinstance(by_reference_row, Jitter) and isinstance(by_band_row, Jitter)):
+            raise ValueError("the row shifts of a jittered transform are not of the type jitter")
+        return Jittered(inner("base"), by_reference_row, by_band_row)
+    if kind == "parallax":
+        vector = inner("vector")
+        if heights is None or not isinstance(vector, Polynomial):
+            raise ValueError("a parallax transform has no height map, or its vector is not a polynomial")
+        return Parallax(inner("base"), heights(str(saved["heights"])), vector)
     if kind == "chain":
         return Chain(inner("first"), inner("second"))
     if kind == "inverse":

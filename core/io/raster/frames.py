@@ -26,6 +26,7 @@ from .vrt_validation import require_harmless
 MEASUREMENT_SUFFIXES = {".tif", ".tiff", ".jp2", ".j2k", ".vrt", ".img", ".dat", ".bsq", ".bil", ".bip", ".pgm"}
 PICTURE_SUFFIXES = {".png", ".jpg", ".jpeg", ".bmp"}
 SIDECAR_SUFFIXES = {".xml", ".ovr", ".msk", ".hdr", ".tfw", ".jgw", ".pgw", ".wld", ".prj", ".qml"}
+HEIGHTS_ENDING = ".heights.tif"  # of the height map beside a saved solution
 PREVIEW_WORDS = ("preview", "thumb", "quicklook", "browse")
 NOT_A_FILE = re.compile(r"/vsi(zip|tar|gzip|mem)/|[A-Z][A-Z0-9_]+:")  # archives, and parts such as NETCDF:file:name
 BESIDE_SINGLES = "a colour picture or a stack beside single bands"
@@ -166,7 +167,7 @@ def folder_frames(
 def _reason_not_an_input(path: Path) -> str | None:
     """Return why a file in a folder is skipped for its name alone, or None if it should be opened."""
     suffix = path.suffix.lower()
-    if suffix in SIDECAR_SUFFIXES:
+    if suffix in SIDECAR_SUFFIXES or path.name.endswith(HEIGHTS_ENDING):
         return "a sidecar file"
     is_image = suffix in MEASUREMENT_SUFFIXES | PICTURE_SUFFIXES or path.with_suffix(".hdr").exists()
     if path.name.startswith(".") or not is_image:

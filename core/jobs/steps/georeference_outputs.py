@@ -159,6 +159,8 @@ def georeference_writer(
             f"With {form} the pixels stay untouched, so a solution or the reference's grid cannot be used."
         )
     raw, raw_frames = raw_review(options.solution, frames) if options.solution else (None, [])
+    if isinstance(raw, StackReview) and raw.rendered.height_map:
+        also_read = [*also_read, raw.rendered.height_map]
     with job_workspace(
         output, options, [*frames, *references, *raw_frames], inputs=also_read, rendering=options.rendering
     ) as scratch:

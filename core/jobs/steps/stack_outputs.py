@@ -19,7 +19,8 @@ from ...io.formats.solution_file import write_report
 from ...io.formats.tiepoint_file import write_tie_points
 from ...io.raster.error_geotiff import write_error_raster
 from ...io.raster.fingerprints import fingerprint, run_mark
-from ...io.raster.frames import Frame, gather_frames, open_frames, require_one_capture
+from ...io.raster.frames import HEIGHTS_ENDING, Frame, gather_frames, open_frames, require_one_capture
+from ...io.raster.height_geotiff import write_height_map
 from ...io.safe_outputs import Stage
 from ...radiometry.correction_chain import lens_for, with_products
 from ...rendering.error_overlay import stack_error_raster
@@ -76,6 +77,7 @@ class StackWriter:
 
             write_stack_page(self.scratch[result.html], result)
         if report:
+            result = _with_height_map(result, report, self.scratch)
             result = replace(result, fingerprint=fingerprint(open_frames(self.scratch[self.output])))
             write_report(self.scratch[report], report, self.job, result, [frame.info for frame in self.frames])
         feedback.report(1, "Done")
@@ -95,6 +97,15 @@ def with_error_map(result: StackResult, path: Path, tolerance_px: float, scratch
     raster = stack_error_raster(result)
     write_error_raster(scratch[path], raster, tolerance_px, (band.file for band in result.bands))
     return replace(result, error_map=path)
+
+
+def _with_height_map(result: StackResult, report: Path, scratch: Stage) -> StackResult:
+    """Write the solution's height map beside its report, if it has one, and return the result with that path."""
+    if not (heights := result.solution.heights):
+        return result
+    path = scratch.add(report.with_name(report.stem + HEIGHTS_ENDING))
+    write_height_map(scratch[path], heights, result)
+    return replace(result, height_map=path)
 
 
 def reference_frame(frames: Sequence[Frame], solution: Solution) -> Frame:

@@ -7,6 +7,7 @@ import cameras
 import maps
 import numpy as np
 import pytest
+import relief
 import scanners
 import simulator as sim
 from osgeo import gdal
@@ -14,7 +15,7 @@ from osgeo import gdal
 from bandlock.core import InputError, apply, correct, georeference, refit
 from bandlock.ui.summary_panel import load_summary
 
-V1 = sim.ROOT / "tests/fixtures/v1"
+V1, V2 = (sim.ROOT / "tests/fixtures" / version for version in ("v1", "v2"))
 
 
 @pytest.mark.parametrize("name", ["solution", "profile"])
@@ -35,6 +36,12 @@ def test_tie_points_of_a_stack(capture, out):
     assert (band.status, sim.error_px(band, sim.POSES[3]) < 0.1) == ("aligned", True)
     with pytest.raises(InputError, match="does not show what"):
         refit(capture.files[1:3], out, solution=V1 / "solution.json", tiepoints=V1 / "solution.gpkg")
+
+
+@pytest.mark.slow
+def test_a_solution_with_parallax_and_jitter(tmp_path, out):
+    bands = refit(relief.capture(tmp_path), out, solution=V2 / "solution.json", tiepoints=V2 / "solution.gpkg").bands
+    assert [(bands[n].status, relief.error_px(n, bands[n]) < 0.05) for n in (1, 2)] == [("aligned", True)] * 2
 
 
 @pytest.mark.slow
@@ -75,9 +82,9 @@ def test_a_summary_of_the_dock():
 @pytest.mark.slow
 def test_a_newer_format_is_refused_by_name(capture, tmp_path, out, name, option):
     (tmp_path / "new.json").write_text(
-        json.dumps({**json.loads((V1 / f"{name}.json").read_text()), "format_version": 2})
+        json.dumps({**json.loads((V1 / f"{name}.json").read_text()), "format_version": 3})
     )
-    with pytest.raises(InputError, match=r"new\.json has format version 2.*Update Bandlock"):
+    with pytest.raises(InputError, match=r"new\.json has format version 3.*Update Bandlock"):
         apply(capture.files[::3], out, **{"solution": V1 / "solution.json", option: tmp_path / "new.json"})
 
 

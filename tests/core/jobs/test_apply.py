@@ -63,7 +63,7 @@ def test_files_that_do_not_suit_the_solution(solved, capture, tmp_path, out):
 @pytest.mark.parametrize(
     ("damage", "message"),
     [
-        (lambda saved: saved.update(format_version=2), "format version 2"),
+        (lambda saved: saved.update(format_version=3), "format version 3"),
         (lambda saved: saved.pop("format"), "not a Bandlock solution"),
         (lambda saved: saved["bands"][1].pop("prior"), "lacks 'prior'"),
         (lambda saved: saved["bands"][1]["correction"].update(matrix=[[0, 0, 0]] * 3), "singular"),
