@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import deque
+from functools import partial
 
 from qgis.core import (
     QgsCoordinateReferenceSystem,
@@ -11,7 +12,9 @@ from qgis.core import (
     QgsProcessingFeedback,
     QgsProcessingLayerPostProcessorInterface,
     QgsProcessingUtils,
+    QgsProject,
 )
+from qgis.PyQt.QtCore import QTimer
 from qgis.PyQt.QtXml import QDomDocument
 
 from ..core.reporting.layer_styles import Style
@@ -38,6 +41,11 @@ def apply_style(layer: QgsMapLayer, styled: MapLayer) -> None:
         layer.setCrs(QgsCoordinateReferenceSystem())
 
 
+def untick(project: QgsProject, layer_id: str) -> None:
+    if (node := project.layerTreeRoot().findLayer(layer_id)) is not None:
+        node.setItemVisibilityChecked(False)
+
+
 class _Styler(QgsProcessingLayerPostProcessorInterface):
     def __init__(self, styled: MapLayer, height: int, loaded: dict[int, str]) -> None:
         super().__init__()
@@ -48,6 +56,8 @@ class _Styler(QgsProcessingLayerPostProcessorInterface):
         if context.project() is not None:
             self._loaded[self._height] = layer.id()
             compat.stack_once_loaded(context.project(), self._loaded)
+            if not self._styled.is_ticked:  # QGIS may not have put the layer into its list yet
+                QTimer.singleShot(0, partial(untick, context.project(), layer.id()))
 
 
 # QGIS calls a post-processor after the algorithm is gone, and does not keep the Python object alive.

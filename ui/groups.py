@@ -9,7 +9,7 @@ from qgis.core import QgsLayerTreeGroup, QgsMapLayer, QgsProject, QgsRasterLayer
 
 from ..core.catalogue.declarations import Job
 from ..core.reporting.map_layers import MapLayer
-from ..processing.loading import apply_style
+from ..processing.loading import apply_style, untick
 
 # The custom properties that mark our layers in a project.
 JOB = "bandlock/job"  # the name of the job that made the layer
@@ -50,6 +50,8 @@ def replace_group(job: Job, layers: Sequence[MapLayer]) -> None:
         layer = layer_class(styled.source, styled.name)
         apply_style(layer, styled)
         add_layer(job, layer, "other" if number else "output")
+        if not styled.is_ticked:
+            untick(project, layer.id())
 
 
 def add_layer(job: Job, layer: QgsMapLayer, role: str) -> None:

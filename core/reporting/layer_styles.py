@@ -7,11 +7,14 @@ from collections.abc import Sequence
 from itertools import cycle
 from typing import NamedTuple
 
+import numpy as np
+
 from ..data.error_map import Cell
 from ..io.products.file_names import colour_word
 from ..io.raster.error_geotiff import ERROR_BAND, STATE_BAND
 from .composite import Channel
 from .error_legend import STATE_SHADES, Shade, error_shades
+from .height_legend import HEIGHT_COLOURS
 from .xml_elements import Element, element, text_element
 
 Style = Sequence[Element]  # the children of the root element of a QML file
@@ -119,6 +122,30 @@ def state_style() -> Style:
     entries = (_raster_class("paletteEntry", state.value, shade) for state, shade in STATE_SHADES.items())
     renderer = element("rasterrenderer", element("colorPalette", *entries), type="paletted", band=STATE_BAND, opacity=1)
     return [element("pipe", renderer)]
+
+
+def height_style(low: float, high: float, band: int, measured_band: int) -> Style:
+    """Draw relative heights from dark to light. Cells that were not measured are transparent."""
+    ramp = element(
+        "colorrampshader", colorRampType="INTERPOLATED", minimumValue=low, maximumValue=high, labelPrecision=1
+    )
+    for value, colour in zip(np.linspace(low, high, len(HEIGHT_COLOURS)).tolist(), HEIGHT_COLOURS):
+        ramp.append(element("item", value=value, color=colour, alpha=255, label=f"{value:.1f} px"))
+    ramp.append(
+        element(
+            "rampLegendSettings",
+            minimumLabel=f"{low:.1f} px, far",
+            maximumLabel=f"{high:.1f} px, near",
+            orientation=2,
+            direction=0,
+            useContinuousLegend=1,
+        )
+    )
+    limits = {"classificationMin": low, "classificationMax": high}
+    shader, bands = element("rastershader", ramp), {"band": band, "alphaBand": measured_band}
+    return [
+        element("pipe", element("rasterrenderer", shader, type="singlebandpseudocolor", opacity=1, **bands, **limits))
+    ]
 
 
 def _raster_class(name: str, value: float, shade: Shade) -> Element:

@@ -17,7 +17,9 @@ from ..data.solution import StackResult
 from ..geometry.error_statistics import ce90
 from ..geometry.grid import Grid
 from ..io.formats.tiepoint_file import FOOTPRINTS_LAYER, POINTS_LAYER, RESIDUALS_LAYER
+from ..io.raster.height_geotiff import bands_on_stack
 from .composite import colour_composite
+from .height_legend import height_range
 from .layer_styles import (
     Rule,
     Style,
@@ -27,6 +29,7 @@ from .layer_styles import (
     difference_style,
     error_style,
     footprint_style,
+    height_style,
     outline_style,
     point_style,
     raster_style,
@@ -51,6 +54,7 @@ class MapLayer:
     output: str  # the name of the output option whose file holds the layer
     is_first: bool = True  # whether Processing loads this layer by itself; the option's other layers are added to it
     open_option: str = ""  # for GDAL, as NAME=VALUE
+    is_ticked: bool = True  # whether it is drawn from the start
 
     @property
     def source(self) -> str:
@@ -69,7 +73,12 @@ def map_layers(_result: object) -> list[MapLayer]:
 def _stack(result: StackResult) -> list[MapLayer]:
     name = "Georeferenced image" if result.anchorage else "Aligned stack"
     errors = _error_layers(result, result.error_map, result.grid)
-    return [raster_layer(name, result.output, result.grid), *errors, *_tie_point_layers(result)]
+    return [
+        raster_layer(name, result.output, result.grid),
+        *_height_layers(result),
+        *errors,
+        *_tie_point_layers(result),
+    ]
 
 
 @map_layers.register(MosaicResult)
@@ -133,6 +142,16 @@ def _error_layers(result: StackResult | MosaicResult, path: Path | None, grid: G
     return [
         MapLayer(f"Not measured{ending}", path, None, state_style(), has_crs, "error_map", False, SECOND_OPENING),
         MapLayer(f"Error map{ending}", path, None, ramp, has_crs, "error_map", is_first=piece == 1),
+    ]
+
+
+def _height_layers(result: StackResult) -> list[MapLayer]:
+    """Return the layer of a height map, which is loaded with the stack. It starts unticked, since it would cover it."""
+    if not (result.height_map and (heights := result.solution.heights)):
+        return []
+    style, has_crs = height_style(*height_range(heights), *bands_on_stack(result)), bool(result.grid.crs_wkt)
+    return [
+        MapLayer("Relative height", result.height_map, None, style, has_crs, "output", is_first=False, is_ticked=False)
     ]
 
 

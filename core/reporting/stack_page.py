@@ -1,4 +1,4 @@
-"""The web page of the align job, which plots each band's shift against the column."""
+"""The web page of the align job, which plots each band's shift against the column, and shows any height map."""
 
 from __future__ import annotations
 
@@ -6,52 +6,88 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import LinearSegmentedColormap
 
 from ..data.solution import BandResult, StackResult
-from ..geometry.transforms import Pushbroom, Transform
+from ..geometry.boxes import Box
+from ..geometry.dense_transforms import Jittered, base_of, is_dense
+from ..geometry.height_map import HeightMap
+from ..geometry.transforms import Jitter, Pushbroom, Transform
+from .height_legend import HEIGHT_COLOURS, height_range
 from .html_templates import write_page
 from .plots import INK, MAX_SCATTER_POINTS, band_colours, embedded, label, new_figure
 
 
 def write_stack_page(path: Path, result: StackResult) -> None:
-    colours, width = band_colours(result.bands), result.solution.grid.width
+    colours, box = band_colours(result.bands), result.solution.grid.box
     plots = [
-        (band, _plot_shifts(band, colours[band.name], width), _ccd_coefficients(band))
+        (band, _plot_shifts(band, colours[band.name], box), _ccd_coefficients(band))
         for band in result.bands
         if band.tie_points
     ]
-    write_page(path, "stack.html", result=result, plots=plots)
+    heights = result.solution.heights
+    has_dense_part = any(is_dense(band.correction) for band in result.bands)
+    relief = heights and _plot_heights(heights)
+    write_page(path, "stack.html", result=result, plots=plots, relief=relief, has_dense_part=has_dense_part)
+
+
+def _plot_heights(heights: HeightMap) -> str:
+    """Draw the measured heights on the reference's pixels, in the colours of the map layer."""
+    drawing, (axes,) = new_figure(9, 5.2)
+    rows, cols = np.array(heights.values.shape) * heights.step_px
+    low, high = height_range(heights)
+    image = axes.imshow(
+        np.where(heights.is_measured, heights.values, np.nan),
+        cmap=LinearSegmentedColormap.from_list("height", HEIGHT_COLOURS),
+        vmin=low,
+        vmax=high,
+        extent=(-0.5, cols - 0.5, rows - 0.5, -0.5),
+        interpolation="nearest",
+    )
+    drawing.colorbar(image, ax=axes, label="px of parallax").ax.tick_params(labelsize=8)
+    label(axes, "", "Column", "Row")
+    return embedded(drawing, "jpeg")
 
 
 def _ccd_coefficients(band: BandResult) -> list[list[float]]:
     """Return a row for each CCD: its first column, then m and b of shift = m * column + b, for x and for y."""
-    if not isinstance(band.correction, Pushbroom):
+    model = band.correction and base_of(band.correction)
+    if not isinstance(model, Pushbroom):
         return []
-    return [
-        [first, *line.ravel().tolist()]
-        for first, line in zip([0, *band.correction.boundaries.tolist()], band.correction.lines)
-    ]
+    return [[first, *line.ravel().tolist()] for first, line in zip([0, *model.boundaries.tolist()], model.lines)]
 
 
-def _plot_shifts(band: BandResult, colour: str, width: int) -> str:
-    """Plot the tie points' shifts against the column, and any fitted jitter against the row."""
-    model = band.correction
-    if not (band.tie_points and band.prior and model):
+def _plot_shifts(band: BandResult, colour: str, box: Box) -> str:
+    """Plot the tie points' shifts against the column, less their parallax and jitter, and any jitter by row."""
+    if not (band.tie_points and band.prior and band.correction):
         return ""
+    model, by_row = base_of(band.correction), _jitter_by_row(band.correction, box)
     jitter = model.jitter if isinstance(model, Pushbroom) else None
-    drawing, panels = new_figure(9, 5.2, rows=2, cols=2) if jitter else new_figure(9, 2.7, cols=2)
+    drawing, panels = new_figure(9, 5.2, rows=2, cols=2) if by_row else new_figure(9, 2.7, cols=2)
     points = band.tie_points[:: len(band.tie_points) // MAX_SCATTER_POINTS + 1]
     shifts = band.prior.inverse()(points.source_xy) - (jitter(points.xy) if jitter else points.xy)
+    shifts -= band.correction(points.xy) - model(points.xy)
     for axis, (axes, title) in enumerate(zip(panels, ("Shift to the right", "Shift downward"))):
         axes.scatter(points.xy[:, 0], shifts[:, axis], s=3, color=colour, alpha=0.5, linewidths=0)
-        plot_ccd_lines(axes, model, width, np.eye(2)[axis], 0)
+        plot_ccd_lines(axes, model, box.width, np.eye(2)[axis], 0)
         low, high = np.percentile(shifts[:, axis], [1, 99])
         axes.set_ylim(low - 0.3 * (high - low) - 0.05, high + 0.3 * (high - low) + 0.05)
         label(axes, f"{band.name}: {title.lower()}", "Column", "px")
-        if jitter:
-            panels[2 + axis].plot(np.arange(len(jitter.shifts)) * jitter.spacing, jitter.shifts[:, axis], color=colour)
+        if by_row:
+            panels[2 + axis].plot(np.arange(len(by_row.shifts)) * by_row.spacing, by_row.shifts[:, axis], color=colour)
             label(panels[2 + axis], "Its jitter along the track", "Row", "px")
     return embedded(drawing)
+
+
+def _jitter_by_row(correction: Transform, box: Box) -> Jitter | None:
+    """Return the shift that jitter adds to each row of the reference, at its middle, or None if there is no jitter."""
+    for part in correction.walk():
+        if isinstance(part, Jitter):
+            return part
+        if isinstance(part, Jittered):
+            xy = np.column_stack([np.full(box.height, box.centre[0]), np.arange(box.height)])
+            return Jitter(1.0, part(xy) - part.smooth(xy))
+    return None
 
 
 def plot_ccd_lines(axes: Axes, model: Transform, width: int, direction: np.ndarray, offset: float) -> None:
