@@ -13,6 +13,8 @@ from ..geometry.transforms import Projective, Transform
 from .solution import Skipped
 from .verdict import Judged, Status, Verdict, worst
 
+PAIR_LATTICE_SIDE = 16  # two bands are compared on this many points each way
+
 Figures = dict[str, float]  # misalignment parameters by name, such as dx_px; one that is not known is NaN
 
 
@@ -31,13 +33,16 @@ class Measurement:
 
     verdict: Verdict
     homography: Projective  # from the band to the reference
-    correction: Transform  # this and `prior` have the same meaning as in a BandResult
+    correction: Transform  # this and `prior` have the same meaning as in a BandResult, but this is always smooth
     prior: Transform
     size: tuple[int, int]
     figures: Figures
     is_affine: bool  # whether the noise of the tie points explains the homography's distance from an affine transform
     xy: np.ndarray  # a sample of the tie points, in the reference's pixels
     shifts: np.ndarray  # the band's displacement at those points, with the same signs as dx and dy
+    # What parallax and jitter add to `correction`, on the lattice on which bands are compared. A height map for every
+    # capture of an archive would not fit in memory.
+    dense_shifts_px: np.ndarray | float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +56,11 @@ class Capture:
     bands: dict[str, Measurement] = field(default_factory=dict)  # only the bands whose registration was accepted
     problems: tuple[str, ...] = ()
     left_out: dict[str, Verdict] = field(default_factory=dict)  # the verdicts of the other bands
+
+    @property
+    def is_dense(self) -> bool:
+        """Whether parallax or jitter was followed in any band."""
+        return any(np.any(band.dense_shifts_px) for band in self.bands.values())
 
     @property
     def status(self) -> Status:

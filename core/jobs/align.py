@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from ..catalogue.stack_options import AlignOptions
@@ -12,6 +13,7 @@ from ..feedback import Feedback
 from ..io.raster.frames import Frame
 from ..registration.capture import CaptureMethod, register_capture
 from ..registration.saved_geometry import transferred
+from ..registration.smooth_part import with_profile_remarks
 from .steps.stack_outputs import capture_frames, stack_writer
 
 
@@ -19,14 +21,17 @@ def run(inputs: Sequence[Path], output: Path, feedback: Feedback, options: Align
     frames, skipped = capture_frames(inputs, options.manifest)
     with stack_writer("align", frames, skipped, output, options) as writer:
         _require_two_bands(frames, skipped)
+        profile = _sensor_profile(writer.frames, options)
         solution = register_capture(
             writer.frames,
             _method(options),
             feedback.between(0, 0.8),
             reference_band=options.reference,
-            profile=_sensor_profile(writer.frames, options),
+            profile=profile,
             mask=options.mask,
         )
+        if profile:
+            solution = replace(solution, bands=tuple(map(with_profile_remarks, solution.bands, profile.bands)))
         return writer.write(solution, feedback.between(0.8, 1))
 
 

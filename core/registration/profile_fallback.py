@@ -41,7 +41,7 @@ def with_fallback(
     grid, results = reference.frame.grid, dict(found)
     xy = grid.box.lattice(8)
     apart_px = {
-        frame: rms_length(place.smooth_inverse()(measured(xy)) - xy)
+        frame: rms_length(place.smooth_inverse()(measured.smooth(xy)) - xy)
         for frame, place in places.items()
         if (measured := found[frame].transform)
     }

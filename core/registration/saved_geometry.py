@@ -13,6 +13,7 @@ from ..data.profile import Profile
 from ..data.solution import BandResult, Solution
 from ..data.verdict import Status, Verdict
 from ..errors import InputError
+from ..geometry.dense_transforms import heights_of
 from ..geometry.grid import Grid
 from ..geometry.pushbroom_model import is_scanner
 from ..geometry.transforms import IDENTITY, Projective, Transform
@@ -23,21 +24,34 @@ from ..io.raster.frames import Frame
 from ..io.raster.grid_mapping import pixel_to_pixel
 from ..quality.assessment import REFERENCE_VERDICT, predicted_verdict
 from .band_results import failed, unplaced
+from .smooth_part import smooth_only, smoothing_remarks_of, with_remarks
 
 Pair = tuple[Frame, BandResult]
 
 
-def transferred(frames: Sequence[Frame], path: Path, crop_offset: Sequence[float] | None, role: str) -> Solution:
+def transferred(
+    frames: Sequence[Frame],
+    path: Path,
+    crop_offset: Sequence[float] | None,
+    role: str,
+    *,
+    keeps_own_jitter: bool = False,
+) -> Solution:
     """Return the solution that places these frames as the file at `path` placed its own.
 
     `crop_offset` is where the frames' first pixel lies in the frames that the geometry was made for. `role` is what
-    error messages call the file.
+    error messages call the file. Only the smooth part of each transform is used, except that with `keeps_own_jitter` a
+    scanner's jitter is kept for the very file that it was measured on.
     """
     saved = read_geometry(path, role)
     solution = as_solution(saved, path) if isinstance(saved, Profile) else saved
     source = f"profile {saved.name}" if isinstance(saved, Profile) else "solution"
     bands = _counterparts(frames, solution, f"{role} {path}", is_profile=isinstance(saved, Profile))
-    pairs = {frame: band for frame, band in zip(frames, bands) if band}
+    pairs = {
+        frame: band if keeps_own_jitter and _is_own_scan(frame, band) else smooth_only(band)
+        for frame, band in zip(frames, bands)
+        if band
+    }
     if any(is_scanner(band.correction) for band in solution.bands):
         pairs = {frame: _for_any_length(frame, band) for frame, band in pairs.items()}
         solution = replace(solution, grid=replace(solution.grid, height=frames[0].grid.height))
@@ -102,12 +116,15 @@ def _counterparts(frames: Sequence[Frame], saved: Solution, label: str, *, is_pr
     return [None if index is None else saved.bands[index] for index in found]
 
 
+def _is_own_scan(frame: Frame, band: BandResult) -> bool:
+    """Return whether a band has a scanner's model, without a height map, that was measured on this very frame."""
+    is_same_file = frame.grid == band.grid and frame.path.resolve() == band.file.resolve()
+    return is_same_file and is_scanner(band.correction) and not heights_of(band.correction)
+
+
 def _for_any_length(frame: Frame, band: BandResult) -> BandResult:
-    """A scanner's lines hold for all its scenes, and its jitter only for the one that it was measured on."""
-    if frame.grid == band.grid and frame.path.resolve() == band.file.resolve():
-        return band
-    correction = band.correction and band.correction.smooth
-    return replace(band, grid=replace(band.grid, height=frame.grid.height), correction=correction)
+    """A scanner's lines hold for all its scenes, however many rows they have."""
+    return replace(band, grid=replace(band.grid, height=frame.grid.height))
 
 
 def _cropped(frame: Frame, band: BandResult, saved: Grid, offset: Sequence[float]) -> BandResult:
@@ -161,10 +178,10 @@ def _moved(frame: Frame, band: BandResult, grid: Grid, to_saved: Transform, save
     if band.status in (Status.REFERENCE, Status.PREDICTED):
         verdict = Verdict(band.status, band.reason, findings=band.findings)
     elif band.status == Status.DOUBTFUL:
-        verdict = Verdict(
-            Status.DOUBTFUL, f"It was doubtful in the solution: {band.reason}", findings=doubts(band.findings)
-        )
+        findings = (*doubts(band.findings), *smoothing_remarks_of(band.verdict))
+        verdict = Verdict(Status.DOUBTFUL, f"It was doubtful in the solution: {band.reason}", findings=findings)
     else:
         verdict = predicted_verdict(f"Placed as {band.name} was in the solution, without matching.")
+        verdict = with_remarks(verdict, smoothing_remarks_of(band.verdict))
     correction = to_saved.then(band.correction).then(to_saved.inverse())
     return replace(unplaced(frame, verdict), model=band.model, correction=correction, prior=prior)

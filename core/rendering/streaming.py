@@ -11,12 +11,14 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
+from ..data.findings import Finding
 from ..data.solution import Solution
 from ..errors import InputError
 from ..geometry.boxes import Box
 from ..geometry.transforms import Transform
 from ..io.raster.gaps import is_number
 from ..io.raster.pixels import Window
+from ..registration.smooth_part import remarks_on_smoothing
 from .kernels import REACH_PX
 from .warping import warp_tile
 
@@ -39,7 +41,8 @@ class _RecentLines:
 class AlignedLines(Iterator[np.ndarray]):
     """Yields a float32 array (band, column) for each line that it takes, with NaN where a band has no data.
 
-    Line n is yielded once line n + `delay` has been taken, at the latest.
+    Line n is yielded once line n + `delay` has been taken, at the latest. Only the smooth part of the solution is
+    used, and `findings` says so if it has more.
     """
 
     def __init__(self, lines: Iterable[np.ndarray], solution: Solution, kernel: str, strip_height: int) -> None:
@@ -52,6 +55,8 @@ class AlignedLines(Iterator[np.ndarray]):
             max(-math.floor(shifts.min()), 0) + margin_px,
         )
         self.delay: int = self._ahead + strip_height - 1
+        remarks = (remark for band in solution.bands for remark in remarks_on_smoothing(band.correction))
+        self.findings: tuple[Finding, ...] = tuple(dict.fromkeys(remarks))
         self._aligned = self._run(lines)
 
     def __next__(self) -> np.ndarray:

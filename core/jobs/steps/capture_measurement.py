@@ -8,21 +8,24 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...data.misalignment import Capture, Measurement, SensorGeometry
+from ...data.misalignment import PAIR_LATTICE_SIDE, Capture, Measurement, SensorGeometry
 from ...data.solution import BandResult
 from ...data.verdict import Status
 from ...errors import InputError
 from ...feedback import Feedback
+from ...geometry.boxes import Box
+from ...geometry.dense_transforms import is_dense
 from ...geometry.grid import Grid
 from ...geometry.models import model_names
 from ...geometry.robust_fitting import FitError
-from ...geometry.transforms import IDENTITY, Projective
+from ...geometry.transforms import IDENTITY, Projective, Transform
 from ...io.products.band_pairing import paired
 from ...io.products.captures import NO_TIME, capture_name, capture_time
 from ...io.raster.frames import Frame
 from ...registration.capture import CaptureMethod, register_capture
-from ...registration.edited_points import as_matches, homography_of
+from ...registration.edited_points import as_matches, homography_of, without_dense_part
 from ...registration.reference_band import named_band
+from ...registration.smooth_part import smooth_only
 from ...reporting.misalignment.focal_plane import UPWARD, figures
 
 KEPT_POINTS = 300  # of each band of each capture, for the plots
@@ -103,10 +106,20 @@ def _measurement(band: BandResult, grid: Grid, sensor: SensorGeometry) -> Measur
             matrix = found.transform.inverse().matrix
             homography, noise_px = Projective(matrix / matrix[2, 2]), found.standard_error_px
         points = as_matches(band.tie_points[band.tie_points.reason == ""], band.prior)
-        points = points[:: len(points) // KEPT_POINTS + 1]
+        points = without_dense_part(points[:: len(points) // KEPT_POINTS + 1], band.correction)
         xy, shifts = points.xy, (points.xy - points.target) * UPWARD
     measured = figures(homography, grid.box, sensor)
     is_affine = measured["from_affine_px"] <= AFFINE_STANDARD_ERRORS * noise_px + AFFINE_FLOOR_PX
-    is_affine = is_affine and band.model not in ("pushbroom", *model_names(lambda model: model.bends))
+    is_affine = is_affine and band.model not in ("pushbroom", "parallax", *model_names(lambda model: model.bends))
     size = band.grid.width, band.grid.height
-    return Measurement(band.verdict, homography, band.correction, band.prior, size, measured, is_affine, xy, shifts)
+    verdict, smooth = smooth_only(band).verdict, band.correction.smooth
+    dense_shifts_px = _dense_shifts_px(band.correction, grid.box) if is_dense(band.correction) else 0.0
+    return Measurement(verdict, homography, smooth, band.prior, size, measured, is_affine, xy, shifts, dense_shifts_px)
+
+
+def _dense_shifts_px(correction: Transform, box: Box) -> np.ndarray:
+    """Return what parallax and jitter add to the smooth part, near each point of the lattice for comparing bands."""
+    xy = box.lattice(PAIR_LATTICE_SIDE)
+    # Each point gets a row of its own, because the lattice's few rows could all meet jitter in the same phase.
+    xy[:, 1] = np.linspace(box.top, box.bottom - 1, len(xy))
+    return correction(xy) - correction.smooth(xy)

@@ -26,6 +26,10 @@ CAPTIONS = {
 }
 WATCH_SIGNIFICANCE = 0.05  # the conventional level; such a trend is mentioned even if it does not count as a drift
 MAX_NAMED_CAPTURES = 3  # for each band that the captures disagree about; the JSON report names them all
+SMOOTH_ONLY = (
+    "It counts in the distances between bands. The parameters and any profile have only the smooth part, which "
+    "describes the sensor."
+)
 DISAGREEMENT_ADVICE = (
     "The mean of captures that disagree would not stack them, so it is not saved as a profile. Leave out close-ups, "
     "such as those of a reflectance panel. Report each camera, flying height or period on its own, or use align on "
@@ -42,6 +46,10 @@ def conclusions(result: ReportResult) -> list[tuple[str, bool]]:
     lines += [(verdict, not result.passed), (finding, False)]
     if len(result.captures) > 1:
         lines.append((_drift(result), bool(result.has_drifted)))
+    if dense := sum(capture.is_dense for capture in result.captures):
+        lines.append(
+            (f"Parallax or jitter was followed in {dense} of {len(result.captures)} captures. {SMOOTH_ONLY}", False)
+        )
     if timing := result.timing:
         how = "as given" if timing.is_given else "if all of the along-track step is delay"
         delay = f"{1000 * timing.delay_s:.1f} ms apart, {how}: {abs(timing.step_px):.2f} px a band"

@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...data.misalignment import (
+    PAIR_LATTICE_SIDE,
     BandPair,
     BandStatistics,
     Capture,
@@ -114,10 +115,15 @@ def band_pair(first: str, second: str, captures: Sequence[Capture], box: Box, to
 
     Here x runs over a lattice on the frame, in every capture. The fitted transforms T are compared, and not the tie
     points, so that the noise of single points does not count against a well-aligned stack.
+    Parallax and jitter do count.
     """
-    xy = box.lattice(16)
+    xy = box.lattice(PAIR_LATTICE_SIDE)
+
+    def positions(band: Measurement) -> np.ndarray:
+        return band.correction(xy) + band.dense_shifts_px
+
     distances_px = [
-        np.hypot(*(capture.bands[first].correction(xy) - capture.bands[second].correction(xy)).T)
+        np.hypot(*(positions(capture.bands[first]) - positions(capture.bands[second])).T)
         for capture in captures
         if first in capture.bands and second in capture.bands
     ]
@@ -139,8 +145,10 @@ def band_pair(first: str, second: str, captures: Sequence[Capture], box: Box, to
 def mean_profile(result: ReportResult, name: str) -> Profile:
     """Return the sensor's profile: each band's mean transform over the captures that are not outliers."""
     bands = tuple(_profile_band(result, band) for band in result.bands if band.captures)
-    note = "The sensor was drifting while it was measured." if result.has_drifted else ""
-    return Profile(name, note, result.reference, bands)
+    notes = ["The sensor was drifting while it was measured."] if result.has_drifted else []
+    if any(capture.is_dense for capture in result.captures):
+        notes.append("It has only the smooth part of the transforms, without the captures' parallax and jitter.")
+    return Profile(name, " ".join(notes), result.reference, bands)
 
 
 def _profile_band(result: ReportResult, band: BandStatistics) -> ProfileBand:
