@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from dataclasses import replace
+
 import cv2
 import numpy as np
 
@@ -46,6 +49,12 @@ def as_rgba(one: np.ndarray, other: np.ndarray | None = None) -> np.ndarray:
     """Return one chip in grey, or two as a colour composite with the first in red and the other in cyan."""
     other = one if other is None else other
     return np.dstack([one[..., 0], other[..., 0], other[..., 0], one[..., 1] | other[..., 1]])
+
+
+def greys_to_compare(samples: Sequence[SampledImage]) -> list[np.ndarray]:
+    """Return `grey` of each chip, without what any of them cannot see. That would look like a misalignment."""
+    is_hidden = np.any([sample.state == MASKED for sample in samples], axis=0)
+    return [grey(replace(sample, state=np.where(is_hidden, MASKED, sample.state))) for sample in samples]
 
 
 def checkered(one: np.ndarray, other: np.ndarray) -> np.ndarray:

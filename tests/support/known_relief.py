@@ -37,7 +37,8 @@ def tie_points(number):
 
 def solution(frames, step_px=1, has_heights=True):
     heights, bands = height_map(step_px), [as_reference(frame) for frame in frames]
-    for number in range(1, len(frames)):
+    places = {frame.path.stem: place for place, frame in enumerate(frames)}
+    for number in (1, 2):
         correction, verdict = (
             Projective.scaling(1, relief.OFFSETS[number]),
             Verdict(Status.ALIGNED, "It is true.", 0.04),
@@ -52,7 +53,8 @@ def solution(frames, step_px=1, has_heights=True):
             correction = Parallax(correction, heights, Polynomial(np.zeros(2), 1.0, coefficients))
             verdict = with_remark(verdict, Code.PARALLAX_FOLLOWED, relief.TOWER_HEIGHT * coefficients.max())
         found = {"model": "parallax" if has_heights else "shift", "tie_points": tie_points(number)}
-        bands[number] = replace(bands[number], verdict=verdict, correction=correction, **found)
+        place = places[relief.NAMES[number]]
+        bands[place] = replace(bands[place], verdict=verdict, correction=correction, **found)
     return Solution(frames[0].grid, tuple(bands))
 
 

@@ -93,6 +93,10 @@ def test_a_whole_sitting_at_the_dock(tmp_path):
     assert drive(tmp_path, "drive_dock.py")["finished"]
 
 
+def test_a_height_map_is_a_layer_and_compare_follows_it(tmp_path):
+    assert drive(tmp_path, "drive_relief.py")["finished"]
+
+
 def test_every_algorithm_runs_in_the_batch_dialog(cases, tmp_path):
     outputs = {job: [tmp_path / f"{job.name}{row}{job.output.suffix}" for row in range(2)] for job in JOBS}
     rows = {

@@ -15,7 +15,7 @@ from ...core import Feedback
 from ...core.data.tie_points import PointState
 from ...core.geometry.transforms import Projective
 from ...core.review.base import Picture
-from ...core.review.chips import as_rgba, checkered, grey, sampled
+from ...core.review.chips import as_rgba, checkered, greys_to_compare, sampled
 from ..background import Background
 from ..widgets import tr
 from .screen import as_image, map_to_screen, screen_to_output
@@ -102,11 +102,11 @@ class Overlay(QObject):
         width, height = max(int(size.width() / step), 2), max(int(size.height() / step), 2)
 
         def work(_: Feedback) -> list[np.ndarray]:
-            greys = []
+            samples = []
             for picture in (comparison.first, comparison.second):
                 output_to_band = picture.before if comparison.before else picture.after
-                greys.append(grey(sampled(picture, to_output.then(output_to_band), width, height)))
-            return greys
+                samples.append(sampled(picture, to_output.then(output_to_band), width, height))
+            return greys_to_compare(samples)
 
         self.background.request(work, self._show)
 
