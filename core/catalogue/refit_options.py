@@ -38,7 +38,8 @@ REFIT = Job(
     "Fit an earlier result again from its tie points as you have edited them, and render it anew.",
     "Set a point's state to disabled, delete it, move it, or add one with the state manual and its source_col and "
     "source_row. Where a band or a pair has only manual points, automatic matching continues from them. "
-    "Other options stay as they were.",
+    "A height map and jitter are kept as they are, and the model is fitted beneath them, so parallax here means "
+    "the automatic choice. Other options stay as they were.",
     rasters("Files, if they have moved", "Only needed if the solution's files have moved.", required=False),
     geotiff("Refitted image"),
     RefitOptions,

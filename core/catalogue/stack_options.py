@@ -134,7 +134,8 @@ APPLY = Job(
     "Apply solution",
     "Stack other files with the transforms of an earlier alignment or a sensor profile, without matching.",
     "Use it for other captures of a rigid camera, or for other products of the same capture. Bands are paired with "
-    "the solution's by name, or else in order. Nothing is measured, so a placed band is called predicted.",
+    "the solution's by name, or else in order. Nothing is measured, so a placed band is called predicted. "
+    "Parallax and jitter belong to one capture, so only the smooth part of each transform is used.",
     rasters(
         "Bands to stack",
         "Bands of the same sensor as the solution's: separate files, one multi-band file, or a folder.",
