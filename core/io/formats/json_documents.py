@@ -85,7 +85,7 @@ def read_document(
     versions = range(1, form.version + 1)
     if saved.get("format_version") not in versions:
         raise InputError(
-            f"{path} has format version {saved.get('format_version')}, and this Bandlock reads version "
+            f"{path} has format version {saved.get('format_version')!r}, and this Bandlock reads version "
             f"{' or '.join(map(str, versions))}. Update Bandlock."
         )
     try:

@@ -12,7 +12,7 @@ import numpy as np
 from ...data.solution import BandResult, Georeference, Skipped, Solution, StackResult
 from ...data.verdict import Status
 from ...geometry.boxes import Box
-from ...geometry.dense_transforms import is_dense
+from ...geometry.dense_transforms import heights_of, is_dense
 from ...geometry.height_map import HeightMap
 from ..raster.band_metadata import BandInfo
 from ..raster.fingerprints import fingerprint_from
@@ -81,6 +81,8 @@ def write_report(scratch: Path, path: Path, job: str, result: StackResult, infos
     }
     if any(is_dense(band.correction) for band in result.bands):
         heights = result.solution.heights
+        if any(heights_of(band.correction) not in (None, heights) for band in result.bands):
+            raise ValueError("the bands of a solution must share one height map, or it could not be opened again")
         content["height_map"] = heights and {"file": result.height_map, "step_px": heights.step_px}
     write_document(scratch, path, SOLUTION if "height_map" in content else SMOOTH_SOLUTION, content)
 

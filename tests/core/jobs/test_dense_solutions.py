@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from dataclasses import replace
 
 import known_relief
 import numpy as np
@@ -17,6 +18,8 @@ from bandlock.core.data.edits import Edits
 from bandlock.core.data.tie_points import TiePoints
 from bandlock.core.feedback import Feedback
 from bandlock.core.geometry.transforms import IDENTITY
+from bandlock.core.io.formats.solution_file import write_report
+from bandlock.core.io.raster.band_metadata import BandInfo
 from bandlock.core.io.raster.frames import gather_frames
 from bandlock.core.reporting.summary import summarise
 from bandlock.core.review.chips import around, grey, sampled
@@ -88,6 +91,14 @@ def test_nothing_is_written_if_the_height_map_cannot_be(files, tmp_path):
     with pytest.raises(InputError, match=r"solution\.heights\.tif is a folder"):
         aligned(files, tmp_path)
     assert [path.name for path in tmp_path.iterdir()] == ["solution.heights.tif"]
+
+
+def test_bands_with_different_height_maps_are_not_saved(first, tmp_path):
+    green, red, blue = first.bands
+    red = replace(red, correction=replace(red.correction, heights=known_relief.height_map(4)))
+    mixed = replace(first, solution=replace(first.solution, bands=(green, red, blue)))
+    with pytest.raises(ValueError, match="share one height map"):
+        write_report(tmp_path / "mixed.json", tmp_path / "mixed.json", "align", mixed, [BandInfo("")] * 3)
 
 
 @pytest.mark.parametrize("placed", [{}, {"geotransform": sim.UTM, "epsg": 32633}], ids=["raw", "georeferenced"])
