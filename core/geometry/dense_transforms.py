@@ -13,12 +13,14 @@ from __future__ import annotations
 from abc import abstractmethod
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .height_map import HeightMap
 from .transforms import Jitter, Pair, Polynomial, Transform
+
+if TYPE_CHECKING:  # it needs OpenCV, without which the plugin must still load
+    from .height_map import HeightMap
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,6 +115,11 @@ def with_base(transform: Transform, base: Transform) -> Transform:
     if isinstance(transform, DenseTransform):
         return replace(transform, base=with_base(transform.base, base))
     return base
+
+
+def dense_displacement(transform: Transform, xy: np.ndarray) -> np.ndarray:
+    """Return what jitter and parallax add to the fitted model, at positions of shape (n, 2)."""
+    return transform(xy) - base_of(transform)(xy) if isinstance(transform, DenseTransform) else np.zeros(xy.shape)
 
 
 def is_dense(transform: Transform | None) -> bool:

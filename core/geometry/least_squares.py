@@ -23,6 +23,12 @@ def monomial_count(degree: int) -> int:
     return (degree + 1) * (degree + 2) // 2
 
 
+def monomials(uv: np.ndarray, degree: int) -> np.ndarray:
+    """Return a column for each of `MONOMIAL_POWERS` up to a total degree, at positions of shape (n, 2)."""
+    u, v = uv.T
+    return np.column_stack([u**i * v**j for i, j in MONOMIAL_POWERS[: monomial_count(degree)]])
+
+
 def polynomial_from_terms(centre: np.ndarray, unit: float, terms: np.ndarray, degree: int) -> Polynomial:
     """Build a polynomial from the (column, row) factor of each of `MONOMIAL_POWERS`, up to a total degree."""
     coefficients = np.zeros((degree + 1, degree + 1, 2))
@@ -79,8 +85,7 @@ def estimate_polynomial(xy: np.ndarray, target: np.ndarray, order: int) -> Polyn
 def estimate_total_degree_polynomial(xy: np.ndarray, target: np.ndarray, degree: int) -> Polynomial:
     """Fit the terms u^i v^j with i + j <= `degree`, which may be 3 at most."""
     centre, unit = xy.mean(0), float(np.ptp(xy, axis=0).max() / 2)
-    u, v = ((xy - centre) / unit).T
-    design = np.column_stack([u**i * v**j for i, j in MONOMIAL_POWERS[: monomial_count(degree)]])
+    design = monomials((xy - centre) / unit, degree)
     return polynomial_from_terms(centre, unit, np.linalg.lstsq(design, target, rcond=None)[0], degree)
 
 

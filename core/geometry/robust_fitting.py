@@ -16,12 +16,13 @@ residual in held-out blocks, plus sigma^2 / k. The simplest model that is nearly
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeVar
 
 import numpy as np
 
 from .boxes import Box
+from .dense_transforms import DenseTransform, base_of, dense_displacement, with_base
 from .design_matrix import CLOUD_PARALLAX, LINEAR, Candidate, Design
 from .matches import Matches
 from .models import MIN_POINTS, MODEL_TABLE
@@ -83,7 +84,14 @@ def fit(
     `evaluation_points` are spread over the part of `region` where the transform will be used, so that a model which
     extrapolates badly there loses, however well it fits. A `rough` fit has only the broadest cosines in its local
     field. Matches that are marked `trusted` keep their full weight. Raises FitError if the matches are too few.
+
+    If `start` follows jitter or parallax, those displacements are kept, and the model is fitted under them.
     """
+    if isinstance(dense := start.transform, DenseTransform):
+        matches = replace(matches, target=matches.target - dense_displacement(dense, matches.xy))
+        start = replace(start, transform=base_of(dense))
+        found = fit(matches, region, evaluation_points, start, models, rough=rough, trusted=trusted)
+        return replace(found, transform=with_base(dense, found.transform))
     ground_count = int((~matches.on_cloud).sum())
     allowed = [MODEL_TABLE[name] for name in models if len(matches) >= MIN_POINTS[name]]
     if not allowed or ground_count < LEAST_GROUND_POINTS:

@@ -18,6 +18,7 @@ import cv2
 import numpy as np
 
 from ..geometry.boxes import Box
+from ..geometry.dense_transforms import base_of, dense_displacement
 from ..geometry.matches import Matches
 from ..geometry.models import MODEL_TABLE
 from ..geometry.robust_fitting import Fit, FitError, fit
@@ -200,7 +201,8 @@ def matches_from_shifts(
     """
     xy = grid.to_grid(index)
     linear = current.transform.jacobian(grid.region.centre) * grid.step
-    target = current.transform(xy + shift * grid.step)
+    # A window's shift is that of its own surface, so it must not carry the point across a step in height.
+    target = base_of(current.transform)(xy + shift * grid.step) + dense_displacement(current.transform, xy)
     return Matches(xy, target, linear @ covariance @ linear.T, score, np.zeros(len(xy), bool))
 
 

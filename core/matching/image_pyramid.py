@@ -45,6 +45,20 @@ class SampledImage:
         return (self.state == USABLE).view(np.uint8)
 
 
+def doubled(image: np.ndarray) -> np.ndarray:
+    """Return a float32 image at twice the resolution, by sinc interpolation.
+
+    Sampling this bilinearly is more accurate than OpenCV's cubic kernel, which is up to 0.05 px off, and faster.
+    """
+    one = np.ones(1, np.float32)
+    height, width, *channels = image.shape
+    finer = np.empty((2 * height, 2 * width, *channels), np.float32)
+    finer[::2, ::2] = image
+    finer[::2, 1::2] = cv2.sepFilter2D(image, -1, HALFWAY_TAPS, one, anchor=(3, 0))
+    cv2.sepFilter2D(finer[::2], -1, one, HALFWAY_TAPS, dst=finer[1::2], anchor=(0, 3))
+    return finer
+
+
 @dataclass(frozen=True, eq=False)
 class _Patch:
     """A rectangle of one level of the pyramid."""
@@ -63,17 +77,7 @@ class _Patch:
 
     @cached_property
     def doubled(self) -> np.ndarray:
-        """The image at twice the resolution, by sinc interpolation.
-
-        Sampling this bilinearly is more accurate than OpenCV's cubic kernel, which is up to 0.05 px off, and faster.
-        """
-        one = np.ones(1, np.float32)
-        height, width = self.image.shape
-        doubled = np.empty((2 * height, 2 * width), np.float32)
-        doubled[::2, ::2] = self.image
-        doubled[::2, 1::2] = cv2.sepFilter2D(self.image, -1, HALFWAY_TAPS, one, anchor=(3, 0))
-        cv2.sepFilter2D(doubled[::2], -1, one, HALFWAY_TAPS, dst=doubled[1::2], anchor=(0, 3))
-        return doubled
+        return doubled(self.image)
 
     def sample(self, x: np.ndarray, y: np.ndarray, *, exact: bool) -> SampledImage:
         col, row = (
