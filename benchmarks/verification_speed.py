@@ -20,6 +20,7 @@ from harness import timed
 from bandlock.core import align
 from bandlock.core.jobs.steps.sample_data import make_frames
 from bandlock.core.registration import bands
+from bandlock.core.registration.capture_stages import Capture
 
 
 class Stopwatch:
@@ -42,7 +43,7 @@ def one_run(frames: list[Path], output: Path) -> tuple[float, float]:
     """Return the seconds that verification takes, and those that the rest of `align` takes."""
     watch = Stopwatch()
     with (
-        mock.patch.object(bands._Capture, "verify", watch.around(bands._Capture.verify)),
+        mock.patch.object(Capture, "verify", watch.around(Capture.verify)),
         mock.patch.object(bands, "scene_without_pattern", watch.around(bands.scene_without_pattern)),
     ):
         total = timed(lambda: align(frames, output, reference=1))

@@ -74,10 +74,19 @@ class AlignOptions(Options):
     reference: str | None = reuse(REFERENCE)
     method: str = reuse(METHOD)
     rounds: int | None = reuse(ROUNDS)
-    model: str = reuse(MODEL)
+    model: str = reuse(
+        MODEL,
+        help=f"{MODEL.help} parallax adds a height map, for relief or a scene close to the camera. auto follows "
+        "parallax and jitter too, where a smooth transform proves not to be enough.",
+        choices=(*MODEL.choices, "parallax"),
+    )
     segments: tuple[float, ...] | None = reuse(SEGMENTS)
     jitter: bool = declare(
-        "Follow jitter", "For the pushbroom model: also follow slow jitter along the track.", Kind.FLAG, advanced=True
+        "Follow jitter",
+        "Give each row a shift of its own, for a scanner or a rolling shutter on a platform that shakes. It "
+        "works with any model, down to periods of about 30 rows.",
+        Kind.FLAG,
+        advanced=True,
     )
     tolerance: float = reuse(TOLERANCE)
     mask: Path | None = reuse(MASK)

@@ -39,6 +39,11 @@ class Matches:
         return 2 * (xx * yy - xy * xy) / (xx + yy)
 
     @property
+    def axis_precisions(self) -> np.ndarray:
+        """1 / variance in x and in y. The lower quartile is added to the variance, so that no few points rule a fit."""
+        return 1 / (self.covariance[:, [0, 1], [0, 1]] + np.percentile(self.variance, 25))
+
+    @property
     def normalised_information(self) -> np.ndarray:
         """Each point's inverse covariance, scaled to 1 along its best-known direction. It is near 0 along an edge."""
         best_variance = np.trace(self.covariance, axis1=1, axis2=2) - self.worst_variance

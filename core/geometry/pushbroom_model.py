@@ -6,9 +6,7 @@ changes of attitude add a shift that depends on the row, the jitter:
     xy' = xy + jitter(row)        target = xy' + m_ccd column' + b_ccd
 
 The CCD boundaries are the change points of that piecewise linear function, found by optimal partitioning (Jackson et
-al. 2005). The jitter z is a Whittaker smoother of the residuals r (Eilers 2003), which minimises
-
-    sum(w (r - z)^2) + lambda sum((second difference of z)^2)
+al. 2005). The jitter is fitted to their residuals, in `jitter_fitting`.
 """
 
 from __future__ import annotations
@@ -16,14 +14,13 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import ndimage, sparse
-from scipy.sparse.linalg import spsolve
+from scipy import ndimage
 
 from .dense_transforms import DenseTransform
 from .error_statistics import robust_sigma
+from .jitter_fitting import fit_scanner_jitter, reweighted
 from .matches import Matches
 from .robust_fitting import CORRELATED_POINTS, Fit, FitError
-from .robust_weights import cauchy_weights
 from .transforms import Chain, Jitter, Pushbroom, Transform
 
 COLUMN_PX = 16  # shifts are averaged in bands of columns this wide, which is one correlation window
@@ -31,10 +28,7 @@ LEAST_CCD_POINTS = 4  # twice the two points that determine a line
 LEAST_CCD_COLUMNS = 5  # the bands of columns that a CCD must span; fewer could be a run of outliers
 LEAST_NOISE_PX = 0.02  # matching is no more accurate than this, however smooth the shifts look
 BOUNDARY_COST = 40.0  # a boundary must lower the sum of squares by this many variances, far more than chance does
-JITTER_ROWS = 8  # the spacing of the jitter's samples along the track, which is half a window
-JITTER_STIFFNESS = (1.0, 10.0, 100.0, 1e3, 1e4, 1e6)  # the values of lambda that are tried, up to nearly a line
-FIRST_JITTER_STIFFNESS = 10.0  # for finding outliers: supple enough that real jitter is not taken for them
-HALF_WEIGHT_SIGMAS = 2.5  # near 2.385, at which the Cauchy weight is 95% efficient for normal errors
+JITTER_ROWS = 8  # the first spacing of the jitter's knots along the track, which is half a square window
 OUTLIER_WEIGHT = 0.25  # a point that keeps less of its weight, along either axis, is reported as an outlier
 
 
@@ -82,26 +76,15 @@ def is_scanner(transform: Transform | None) -> bool:
     return isinstance(transform, Pushbroom)
 
 
-def _robust_weights(residuals: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Multiply prior weights by the Cauchy weight of each residual, for x and y separately."""
-    scaled = np.abs(residuals) * np.sqrt(weights)
-    return np.asarray(weights * cauchy_weights(scaled**2, HALF_WEIGHT_SIGMAS * robust_sigma(scaled) + 1e-9))
-
-
-def _precisions(matches: Matches) -> np.ndarray:
-    """Return 1 / variance in x and y. The lower quartile is added, so that no few points rule the fit."""
-    return 1 / (matches.covariance[:, [0, 1], [0, 1]] + np.percentile(matches.variance, 25))
-
-
 def along_track(matches: Matches, jitter: Jitter | None = None) -> ColumnShifts:
     """Average the matches' shifts robustly in each band of columns, after removing any jitter."""
     shifts = matches.target - (jitter(matches.xy) if jitter else matches.xy)
-    bins, precisions = matches.xy[:, 0] // COLUMN_PX, _precisions(matches)
+    bins, precisions = matches.xy[:, 0] // COLUMN_PX, matches.axis_precisions
     cols, means, total_weights = [], [], []
     for inside in (bins == each for each in np.unique(bins)):
         found, mean = shifts[inside], np.median(shifts[inside], axis=0)
         for _ in range(2):
-            weights = _robust_weights(found - mean, precisions[inside]) if len(found) > 2 else precisions[inside]
+            weights = reweighted(found - mean, precisions[inside]) if len(found) > 2 else precisions[inside]
             mean = np.average(found, 0, weights + 1e-30)
         cols.append(np.average(matches.xy[inside, 0], weights=weights.sum(1) + 1e-30))
         means.append(mean)
@@ -120,7 +103,7 @@ def line_through(found: ColumnShifts) -> np.ndarray:
         if np.ptp(found.cols) > 2 * COLUMN_PX:  # columns that lie close together say nothing about the slope
             slope = (offsets * weights * found.shifts).sum(0) / (offsets**2 * weights).sum(0)
         if len(offsets) > 4:  # among fewer columns, an outlier cannot be recognised
-            weights = _robust_weights(found.shifts - mean - slope * offsets, found.weights) + 1e-30
+            weights = reweighted(found.shifts - mean - slope * offsets, found.weights) + 1e-30
     return np.column_stack([slope, mean - slope * middle])
 
 
@@ -170,8 +153,8 @@ def fit_pushbroom(
 ) -> tuple[Pushbroom, Fit]:
     """Fit a line for each CCD. `boundaries` has the first source column of each CCD but the first.
 
-    If the scene's number of `rows` is given, jitter is fitted too, in turn with the lines and beginning from `start`.
-    Raises FitError if a CCD has too few matches.
+    If the scene's number of `rows` is given, jitter is fitted too, in turn with the lines and beginning from `start`,
+    whose spacing it keeps. Raises FitError if a CCD has too few matches.
     """
     ccd, jitter = np.searchsorted(boundaries, matches.target[:, 0] + 0.5, "right"), start
     counts = np.bincount(ccd, minlength=len(boundaries) + 1)
@@ -180,43 +163,13 @@ def fit_pushbroom(
     for _ in range(2 if rows else 1):
         lines = np.array([line_through(along_track(matches[ccd == n], jitter)) for n in range(len(counts))])
         steady = Pushbroom(boundaries, lines)
-        jitter = _fit_jitter(matches, matches.target - steady.on_ccds(matches.xy, ccd), rows) if rows else None
+        residuals, spacing = matches.target - steady.on_ccds(matches.xy, ccd), start.spacing if start else JITTER_ROWS
+        jitter = fit_scanner_jitter(matches, residuals, rows, spacing) if rows else None
     transform = Pushbroom(boundaries, lines, jitter)
-    residuals, precisions = matches.target - transform.on_ccds(matches.xy, ccd), _precisions(matches)
-    weight_shares = _robust_weights(residuals, precisions) / precisions
+    residuals, precisions = matches.target - transform.on_ccds(matches.xy, ccd), matches.axis_precisions
+    weight_shares = reweighted(residuals, precisions) / precisions
     scatter = np.average((residuals**2).sum(1), weights=(weight_shares * precisions).sum(1) + 1e-30)
     standard_error_px = np.sqrt(scatter * CORRELATED_POINTS * np.mean(2 / counts))
     return transform, Fit(
         "pushbroom", transform, np.zeros(2), float(standard_error_px), weight_shares.min(1) < OUTLIER_WEIGHT
     )
-
-
-def _fit_jitter(matches: Matches, residuals: np.ndarray, rows: int) -> Jitter:
-    """Smooth the residuals along the track. Lambda is chosen by cross-validation between alternate sets of columns."""
-    count, place = rows // JITTER_ROWS + 2, np.clip(matches.xy[:, 1], 0, rows) / JITTER_ROWS
-    below, share = np.divmod(place, 1)
-    index = np.tile(np.arange(len(place)), 2), np.append(below, below + 1).astype(int)
-    basis = sparse.csr_matrix((np.append(1 - share, share), index), (len(place), count))
-    second_difference = sparse.diags([1.0, -2.0, 1.0], [0, 1, 2], (count - 2, count))
-    precisions, odd = _precisions(matches), (matches.xy[:, 0] // (2 * COLUMN_PX)) % 2 == 1
-
-    def smoothed(values: np.ndarray, weights: np.ndarray, stiffness: float) -> np.ndarray:
-        normal = (
-            basis.T @ sparse.diags(weights) @ basis
-            + stiffness * second_difference.T @ second_difference
-            + 1e-6 * sparse.identity(count)
-        )
-        return np.asarray(spsolve(normal.tocsc(), basis.T @ (weights * values)))
-
-    shifts = []
-    for values, weights in zip(residuals.T, (precisions / np.median(precisions, axis=0)).T):
-        weights = _robust_weights(values - basis @ smoothed(values, weights, FIRST_JITTER_STIFFNESS), weights)
-        errors = [
-            sum(
-                (weights * ~half) @ (values - basis @ smoothed(values, weights * half, stiffness / 2)) ** 2
-                for half in (odd, ~odd)
-            )
-            for stiffness in JITTER_STIFFNESS
-        ]
-        shifts.append(smoothed(values, weights, JITTER_STIFFNESS[int(np.argmin(errors))]))
-    return Jitter(float(JITTER_ROWS), np.column_stack(shifts))

@@ -60,7 +60,7 @@ def _band_transforms(frames: Sequence[Frame], drawn_on: int, feedback: Feedback)
     is_one_stack = len({frame.path for frame in frames}) == 1
     if is_one_stack:
         return [IDENTITY] * len(frames)
-    solution = register_capture(frames, CaptureMethod(), feedback, reference_band=str(drawn_on + 1))
+    solution = register_capture(frames, CaptureMethod(stays_smooth=True), feedback, reference_band=str(drawn_on + 1))
     return [band.transform for band in solution.bands]
 
 

@@ -165,14 +165,15 @@ def match_windows(
     predictor: LocalRegression,
     grid: SamplingGrid,
     current: Fit,
-    window_px: int,
+    window_px: int | tuple[int, int],
     cloud: np.ndarray | None,
 ) -> Matches:
     """Return a match for each window that shows enough detail. `moving` was sampled on `grid` through `current`.
 
     `cloud` is 1 where the band was sampled with the cloud's parallax, and 0 on the ground. The two layers are matched
-    separately, and pixels with values in between are not used.
+    separately, and pixels with values in between are not used. `window_px` is a side, or a width and a height.
     """
+    size = (window_px, window_px) if isinstance(window_px, int) else window_px
     misfit, gx, gy = predictor.predict(moving.image)
     misfit_x, gx_x, gy_x = predictor.predict(moving.across)
     misfit_y, gx_y, gy_y = predictor.predict(moving.down)
@@ -188,7 +189,7 @@ def match_windows(
 
     def match_layer(weight: np.ndarray) -> Matches:
         def sums(one: np.ndarray, other: np.ndarray) -> np.ndarray:
-            return _sum_products(one, other, window_px)
+            return _sum_products(one, other, *size)
 
         wx, wy, wm = weight * gx, weight * gy, weight * misfit
         # The curvature includes how the regression itself follows a shift. Without that, noise would seem to match.
@@ -200,7 +201,7 @@ def match_windows(
         )
         information = _symmetric(sums(wx, gx), sums(wx, gy), sums(wy, gy))
         rows, cols = gradient.shape[:2]
-        centres = (np.stack(np.meshgrid(np.arange(cols), np.arange(rows)), -1) + 0.5) * window_px - 0.5
+        centres = (np.stack(np.meshgrid(np.arange(cols), np.arange(rows)), -1) + 0.5) * size - 0.5
         centre_weight = information[..., 0, 0] + information[..., 1, 1] + 1e-9
         windows = _WindowSums(
             gradient=gradient.astype(float),
@@ -221,11 +222,11 @@ def match_windows(
     )
 
 
-def _sum_products(one: np.ndarray, other: np.ndarray, side: int) -> np.ndarray:
-    """Sum the product of two images over each square window of a lattice."""
-    rows, cols = one.shape[0] // side, one.shape[1] // side
-    a, b = (image[: rows * side, : cols * side].reshape(rows, side, cols * side) for image in (one, other))
-    return np.einsum("rik,rik->rk", a, b).reshape(rows, cols, side).sum(-1)
+def _sum_products(one: np.ndarray, other: np.ndarray, width: int, height: int) -> np.ndarray:
+    """Sum the product of two images over each window of a lattice."""
+    rows, cols = one.shape[0] // height, one.shape[1] // width
+    a, b = (image[: rows * height, : cols * width].reshape(rows, height, cols * width) for image in (one, other))
+    return np.einsum("rik,rik->rk", a, b).reshape(rows, cols, width).sum(-1)
 
 
 def _symmetric(xx: np.ndarray, xy: np.ndarray, yy: np.ndarray) -> np.ndarray:

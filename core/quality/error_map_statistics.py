@@ -48,6 +48,20 @@ def systematic_error_px(error_map: ErrorMap) -> float:
     return float(np.sqrt(((sums[is_measured] / counts[is_measured, None]) ** 2).sum(1).mean()))
 
 
+def row_share(error_map: ErrorMap) -> float:
+    """Return the share of the squared error that the mean displacement of each row of cells explains."""
+    shifts, counts = np.nan_to_num(error_map.shift_px), np.isfinite(error_map.error_px).sum(1)
+    by_rows = (shifts.sum(1) ** 2).sum(-1) / np.maximum(counts, 1)
+    return float(by_rows.sum() / ((shifts**2).sum() + 1e-12))
+
+
+def capped_error_px(error_map: ErrorMap, cap_px: float) -> float:
+    """Return the RMS error with no cell counted above a cap. A cell whose texture matches nowhere counts as the cap."""
+    is_compared = np.isin(error_map.states, (Cell.AGREES, Cell.DISAGREES))
+    errors_px = np.fmin(error_map.error_px[is_compared], cap_px)
+    return float(np.sqrt(np.mean(errors_px**2))) if len(errors_px) else cap_px
+
+
 def _hull(cells: np.ndarray) -> np.ndarray:
     """Mark the cells inside the convex hull of the given ones."""
     inside = np.zeros(cells.shape, np.uint8)
@@ -65,9 +79,7 @@ def _likely_cause(error_map: ErrorMap) -> Code:
     typical = np.median(wrong, axis=0)
     if np.percentile(np.hypot(*(wrong - typical).T), 70) < RIGID_SPREAD * np.hypot(*typical):
         return Code.DISPLACED_PART
-    shifts = np.nan_to_num(error_map.shift_px)
-    by_rows = (shifts.sum(1) ** 2).sum(-1) / np.maximum(is_measured.sum(1), 1)
-    return Code.ROW_JITTER if by_rows.sum() > ROW_SHARE * (shifts**2).sum() else Code.MISALIGNED_GROUND
+    return Code.ROW_JITTER if row_share(error_map) > ROW_SHARE else Code.MISALIGNED_GROUND
 
 
 def _worst_part(amount: np.ndarray) -> str:

@@ -9,6 +9,7 @@ from __future__ import annotations
 import cv2
 import numpy as np
 
+from ..geometry.dense_transforms import is_dense
 from ..geometry.error_statistics import hull_area
 from ..matching.cloud_map import CloudMap
 from ..matching.coarse_search import search_step
@@ -60,9 +61,12 @@ def outlier_fraction(registration: PairRegistration) -> float:
     """Return the share of clear coarse matches that follow neither the ground nor the cloud, at the worst level.
 
     Shadows and crop rows can draw a coarse window off too. So a window does not count if sub-pixel matching has
-    confirmed the transform at the same place.
+    confirmed the transform at the same place. Nor can a coarse window speak against parallax or jitter that is
+    followed, since those vary within it.
     """
     fit, located, scale = registration.fit, registration.located, correction_scale(registration)
+    if is_dense(fit.transform):
+        return 0.0
     confirmed_xy = registration.matches.xy[np.hypot(*residuals_px(registration).T) < OUTLIER_PX * located.step / 2]
     parallax, shares = fit.cloud_parallax / scale, [0.0]
     for step, matches in located.levels:

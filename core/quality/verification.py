@@ -20,6 +20,7 @@ import numpy as np
 
 from ..data.error_map import Cell, ErrorMap
 from ..geometry.boxes import Box
+from ..geometry.dense_transforms import heights_of
 from ..geometry.rendered_positions import as_rendered
 from ..geometry.transforms import Transform
 from ..matching.cell_correlation import (
@@ -44,6 +45,7 @@ STRUCTURE_RATIO = 2.5  # a cell has texture if its detail is this many times as 
 FAINTEST_MATCHED_PERCENT = 25  # and if it is as strong as in this percentile of the cells that did match
 KEPT_IMAGES = 4  # the reference and the first bands, which may become its peers
 SHORE_SHARE = 0.55  # a cell with more water than this is not judged
+LEAST_MEASURED_HEIGHTS = 0.25  # a cell matches on its textured part, which is no smaller than this share
 LEFT_OUT_SHARE = 0.3  # an unmeasured cell with this share of water or cloud is named for that
 
 
@@ -112,6 +114,10 @@ def verify(
     )
     if Cell.WATER in masks:  # a cell on the shore has little in it but the waves beside the shore
         error_map = set_aside(error_map, cell_means(masks[Cell.WATER]) > SHORE_SHARE, Cell.WATER)
+    if heights := heights_of(moving.fit.transform):  # where they were only continued, nothing is vouched for
+        is_measured = heights.nearest(heights.is_measured.view(np.uint8), grid.cols[None], grid.rows[:, None])
+        is_guessed = (cell_means(is_measured > 0) < LEAST_MEASURED_HEIGHTS) & (error_map.states == Cell.AGREES)
+        error_map = set_aside(error_map, is_guessed, Cell.NO_TEXTURE)
     return error_map
 
 

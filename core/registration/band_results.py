@@ -6,9 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..data.findings import Code, Effect, Finding
 from ..data.solution import BandResult
 from ..data.tie_points import PointState, TiePoints
 from ..data.verdict import Verdict
+from ..geometry.dense_transforms import DenseTransform, Parallax, heights_of
 from ..geometry.transforms import IDENTITY
 from ..io.raster.frames import Frame
 from ..matching.iterative_refinement import PairRegistration
@@ -32,11 +34,21 @@ def failed(frame: Frame, cause: str) -> BandResult:
 def placed(registration: PairRegistration, verdict: Verdict) -> BandResult:
     return replace(
         unplaced(registration.placement.source.frame, verdict),
-        model=registration.fit.model,
+        model="parallax" if heights_of(registration.fit.transform) else registration.fit.model,
         correction=registration.fit.transform,
         prior=registration.placement.prior,
         tie_points=tie_points(registration),
     )
+
+
+def dense_remarks(registration: PairRegistration) -> tuple[Finding, ...]:
+    """Return a remark for the parallax and one for the jitter that a band follows, with their largest displacements."""
+    xy, remarks = registration.matches.xy, []
+    for part in registration.fit.transform.walk():
+        if isinstance(part, DenseTransform):
+            code = Code.PARALLAX_FOLLOWED if isinstance(part, Parallax) else Code.JITTER_FOLLOWED
+            remarks.append(Finding(code, float(np.hypot(*(part(xy) - part.base(xy)).T).max()), effect=Effect.REMARK))
+    return tuple(remarks)
 
 
 def tie_points(registration: PairRegistration) -> TiePoints:

@@ -19,6 +19,7 @@ from ..matching.image_pyramid import ImagePyramid
 from ..threads import in_parallel
 from .band_results import as_reference, failed
 from .bands import register_bands
+from .dense_models import DenseModels
 from .profile_fallback import expected_places, with_fallback
 from .published_methods import WINDOWS, published_method, register_as_published
 from .pushbroom import PushbroomOptions, register_pushbroom
@@ -37,8 +38,9 @@ class CaptureMethod:
     tolerance_px: float = TOLERANCE_PX
     rounds: int | None = None  # of the phase method
     segments: tuple[float, ...] | None = None  # the first column of each CCD, for the push-broom model
-    jitter: bool = False  # whether the push-broom model follows jitter along the track
+    jitter: bool = False  # whether each row is to have a shift of its own
     max_shift_px: float | None = None  # how far a band may lie from where its profile or its prior puts it
+    stays_smooth: bool = False  # the model auto may not choose jitter or parallax
 
 
 def register_capture(
@@ -121,10 +123,14 @@ def _by_method(
             boundaries, method.jitter, WINDOWS.get(method.name), rounds if is_phase else 1, tolerance_px
         )
         return register_pushbroom(reference, others, rough, scanner, feedback.between(0.4, 1))
-    if method.segments or method.jitter:
-        raise InputError("Segments and jitter belong to the pushbroom model. Choose that model, or leave them out.")
+    if method.segments:
+        raise InputError("Segments belong to the pushbroom model. Choose that model, or leave them out.")
     if method.name == "auto":
-        return by_default(model, tolerance_px, feedback)
+        dense = DenseModels(method.jitter, model == "parallax", model == "auto" and not method.stays_smooth)
+        return by_default("auto" if dense.parallax else model, tolerance_px, feedback, dense=dense)
+    if method.jitter or model == "parallax":
+        wanted = "parallax" if model == "parallax" else "the jitter of a frame"
+        raise InputError(f"The method {method.name} is kept as published, and cannot follow {wanted}. Use auto.")
     # A published method has no check of its own, so its result is judged against that of the default method.
     audit = by_default("auto", tolerance_px, feedback.between(0, 0.4))
     published, progress = published_method(method.name, rounds), feedback.between(0.4, 1)

@@ -14,6 +14,7 @@ import numpy as np
 from ..data.error_map import Cell, ErrorMap
 from ..data.findings import Code, Effect, Finding
 from ..data.solution import BandResult
+from ..geometry.dense_transforms import dense_displacement
 from ..geometry.least_squares import estimate_affine
 from ..geometry.matches import Matches
 from ..geometry.models import MODEL_TABLE
@@ -74,6 +75,9 @@ def measure_match_on_ground(
     """Return the evidence about a match, without the symptoms that the water and the cloud account for."""
     located, band, surfaces = registration.located, registration.placement.source, verification.surfaces
     levels = [(step, matches[surfaces.is_ground(matches.xy)]) for step, matches in located.levels]
+    # The loop was closed with smooth transforms, each of which may have settled on another height.
+    dense_px = float(np.hypot(*dense_displacement(registration.fit.transform, registration.matches.xy).T).max())
+    loop = loop and replace(loop, limit_px=loop.limit_px + dense_px)
     match = measure_match(fixed, replace(registration, located=replace(located, levels=levels)), cloud, scene)
     match = replace(
         match,

@@ -11,6 +11,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
@@ -21,10 +22,11 @@ from ..data.verdict import Status
 from ..errors import InputError
 from ..feedback import Feedback
 from ..geometry.boxes import Box
+from ..geometry.jitter_fitting import KNOT_ROWS
 from ..geometry.matches import Matches
 from ..geometry.pushbroom_model import COLUMN_PX, ColumnShifts, along_track, find_steps, fit_pushbroom, line_through
 from ..geometry.robust_fitting import Fit, FitError
-from ..geometry.transforms import Pushbroom
+from ..geometry.transforms import Jitter, Pushbroom
 from ..io.raster.frames import Frame
 from ..matching.ccd_boundaries import CHUNK_PX, placed_by, refine_boundaries, scan_columns, strips
 from ..matching.coarse_to_fine_correlation import correlate_windows
@@ -52,6 +54,8 @@ CORRELATION_REACH_PX = 4
 STRAY_PX = 0.6  # the first scan puts a column within half of this
 MAX_PEERS = 3
 FINE_BLUR_PX = 0.5
+THIN_WINDOW_PX = (2 * COLUMN_PX, KNOT_ROWS)  # the width and the height; the narrowest CCD holds one across
+THIN_ROUNDS = 2
 
 Found = TypeVar("Found")
 Measure = Callable[[Sequence[WarpedImage], WarpedImage, SamplingGrid], Matches]
@@ -155,9 +159,14 @@ class _Band:
         model = (
             refine_boundaries(self._peers, self._moving, model, self._region, self._cloud) if given is None else model
         )
-        if self._rows:
-            model = self._fitted(self._measured(_subpixel_windows, model), model)[0]
-        matches = self._measured(_subpixel_windows, model)
+        measure: Measure = _subpixel_windows
+        if self._rows and model.jitter:  # square windows have followed the slow jitter, and thin ones follow the rest
+            measure = partial(_subpixel_windows, window_px=THIN_WINDOW_PX)
+            knot_rows = np.arange(0, self._rows + KNOT_ROWS, KNOT_ROWS)
+            model = replace(model, jitter=Jitter(KNOT_ROWS, np.column_stack(model.jitter.shift_of(knot_rows))))
+            for _ in range(THIN_ROUNDS):
+                model = self._fitted(self._measured(measure, model), model)[0]
+        matches = self._measured(measure, model)
         refined = self._refined(matches, model)
         return refined, (
             *self._stray_columns(scan, model),
@@ -311,8 +320,10 @@ def _correlated_windows(peers: Sequence[WarpedImage], moving: WarpedImage, view:
     return correlate_windows(ours, theirs, view, moving.fit, CORRELATION_REACH_PX, most=ours.size)
 
 
-def _subpixel_windows(peers: Sequence[WarpedImage], moving: WarpedImage, view: SamplingGrid) -> Matches:
+def _subpixel_windows(
+    peers: Sequence[WarpedImage], moving: WarpedImage, view: SamplingGrid, window_px: int | tuple[int, int] = COLUMN_PX
+) -> Matches:
     predictor = LocalRegression([BandPassImage.of(sample, FINE_BLUR_PX) for sample in peer_samples(peers, view)])
     return match_windows(
-        BandPassImage.of(moving.sample(view, exact=True), FINE_BLUR_PX), predictor, view, moving.fit, COLUMN_PX, None
+        BandPassImage.of(moving.sample(view, exact=True), FINE_BLUR_PX), predictor, view, moving.fit, window_px, None
     )

@@ -20,7 +20,8 @@ from ..geometry.grid import Grid
 from ..geometry.robust_fitting import FitError
 from ..matching.image_pyramid import ImagePyramid, WarpedImage
 from ..quality.assessment import with_remark
-from .bands import MAX_PEERS, register_bands
+from .bands import register_bands
+from .capture_stages import MAX_PEERS
 from .edited_points import agrees, is_seed
 from .pair import as_given, locate, nearby
 from .reference_image import judged_on_reference, refine_on_reference

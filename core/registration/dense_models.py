@@ -1,0 +1,124 @@
+"""When to follow jitter and parallax, which no smooth transform can.
+
+A model with an unknown for every row or pixel always fits better, so each must pass two tests. It must predict
+measurements that it was not fitted to: other columns for jitter, and other bands for parallax. And the bands, refined
+and verified again, must lie clearly closer than before. A capture that is aligned without them pays for neither.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..data.findings import Code, doubts
+from ..data.solution import BandResult
+from ..feedback import Feedback
+from ..io.raster.frames import Frame
+from ..matching.image_pyramid import WarpedImage
+from ..quality.assessment import with_remark
+from ..quality.error_map_statistics import capped_error_px, measure_error_map, row_share
+from ..quality.ground_verification import Surfaces
+from .capture_stages import Capture
+from .ground_selection import ground_only
+from .jitter import follow_jitter
+from .parallax import follow_parallax
+
+# A cell averages its rows, so it shows only this share of the fastest jitter that can be followed.
+JITTER_SEEN = 0.6
+ROW_SHARE = 0.3  # of the verified error; rows that are turned against the reference's lose much of theirs
+# The share of the error that a dense model may leave: if it was asked for, and if the model auto is to choose it.
+MOST_LEFT_IF_ASKED, MOST_LEFT_UNASKED = 0.9, 0.7
+ERROR_CAP_PX = 3.0  # so that the few cells which no model can place do not decide
+SIGNS_OF_PARALLAX = (
+    Code.MISALIGNED_GROUND,
+    Code.DISPLACED_PART,
+    Code.ROW_JITTER,
+    Code.UNMATCHED_TEXTURE,
+    Code.OUTLIER_FRACTION,
+    Code.CHECK_POINT_ERROR,
+)
+# Cloud and haze have parallax too. With these doubts, a height map would align them and hide that the ground is lost.
+GROUND_IN_DOUBT = (Code.NO_GROUND, Code.HAZE_LOCK, Code.CLOUD_LOCK, Code.AGAINST_GEOREFERENCING, Code.DETECTOR_LOCK)
+
+
+@dataclass(frozen=True)
+class DenseModels:
+    """Which dense models were asked for, and whether the others may be chosen unasked."""
+
+    jitter: bool = False
+    parallax: bool = False
+    where_needed: bool = False
+
+
+SMOOTH_ONLY = DenseModels()
+
+
+def results_with_dense_models(
+    capture: Capture, model: str, wanted: DenseModels, feedback: Feedback
+) -> dict[Frame, BandResult]:
+    """Return the result of each band of a verified capture, with the jitter and the parallax that pass the tests."""
+    results = _results(capture, model)
+    may_choose = (
+        wanted.where_needed and not capture.verification.surfaces.is_haze and not _has(results, GROUND_IN_DOUBT)
+    )
+    if wanted.jitter or (may_choose and _shows_jitter(capture)):
+        most_left, surfaces = _most_left(is_asked=wanted.jitter), capture.verification.surfaces
+        reference = replace(capture.reference, detail=surfaces.detail)
+        bands = [replace(band, detail=surfaces.detail) for band in capture.placements]
+        shaking = follow_jitter(reference, bands, ground_only(surfaces), most_left, feedback)
+        if steadied := _if_better(capture, shaking, surfaces, most_left, feedback):
+            capture, results = steadied, _results(steadied, model)
+
+    if capture.placements and (wanted.parallax or (may_choose and _has(results, SIGNS_OF_PARALLAX))):
+        bands = follow_parallax(capture.reference, capture.placements, feedback)
+        surfaces = Surfaces(capture.verification.surfaces.water)  # what passed for cloud may have been relief
+        if with_relief := _if_better(capture, bands, surfaces, _most_left(is_asked=wanted.parallax), feedback):
+            results = _results(with_relief, model)
+    return {frame: _with_what_was_not_found(band, wanted) for frame, band in results.items()}
+
+
+def _results(capture: Capture, model: str) -> dict[Frame, BandResult]:
+    return {band.frame: capture.result(band, model) for band in capture.bands}
+
+
+def _has(results: dict[Frame, BandResult], codes: Sequence[Code]) -> bool:
+    return any(doubt.code in codes for band in results.values() for doubt in doubts(band.findings))
+
+
+def _most_left(*, is_asked: bool) -> float:
+    return MOST_LEFT_IF_ASKED if is_asked else MOST_LEFT_UNASKED
+
+
+def _shows_jitter(capture: Capture) -> bool:
+    return any(
+        measure_error_map(error_map).error_px > JITTER_SEEN * capture.tolerance_px and row_share(error_map) > ROW_SHARE
+        for error_map in capture.verification.maps.values()
+    )
+
+
+def _if_better(
+    capture: Capture, bands: Sequence[WarpedImage], surfaces: Surfaces, most_left: float, feedback: Feedback
+) -> Capture | None:
+    """Return the capture with some bands placed anew, or None unless verification shows them to lie closer."""
+    if not bands:
+        return None
+    starts = {band.source: replace(capture.refined[band.source].located, placement=band) for band in bands}
+    trial = capture.refined_again(starts, surfaces, feedback)
+    trial.verification = trial.verified(feedback)
+    before, after = (
+        np.mean([capped_error_px(each.verification.maps[band], ERROR_CAP_PX) for band in starts])
+        for each in (capture, trial)
+    )
+    return trial if after <= most_left * before else None
+
+
+def _with_what_was_not_found(band: BandResult, wanted: DenseModels) -> BandResult:
+    """Add a remark if a dense model was asked for, and the band does not follow it."""
+    codes = {finding.code for finding in band.findings}
+    if band.correction and wanted.jitter and Code.JITTER_FOLLOWED not in codes:
+        band = replace(band, verdict=with_remark(band.verdict, Code.STEADY_ROWS))
+    if band.correction and wanted.parallax and Code.PARALLAX_FOLLOWED not in codes:
+        band = replace(band, verdict=with_remark(band.verdict, Code.FLAT_GROUND))
+    return band
