@@ -1,4 +1,4 @@
-"""Smoothing of a height map that keeps its steps, and continuation of it where nothing was measured.
+"""Smoothing of a height map that keeps its steps.
 
 Given for each cell a measured height m and its information w, which is one over its variance, the heights minimise
 
@@ -20,6 +20,7 @@ SLOPE_SIGMA = 0.3  # in pixels of displacement for each pixel
 TREND_CELLS = 7  # the slope of the surroundings is taken over this side
 ROUNDS = 3  # each finds the steps and the slopes anew
 ITERATIONS = 16  # each spreads a correction by one cell, and the next round goes on from there
+_NEIGHBOURS = ((np.s_[:, :-1], np.s_[:, 1:]), (np.s_[:-1, :], np.s_[1:, :]))  # across, and down
 
 
 def smoothed(heights: np.ndarray, information: np.ndarray, pull: np.ndarray, step_px: int) -> np.ndarray:
@@ -43,19 +44,6 @@ def _one_round(heights: np.ndarray, information: np.ndarray, pull: np.ndarray, s
         diagonal[before] += stiffness[-1]
         diagonal[after] += stiffness[-1]
     return heights + _conjugate_gradients(diagonal, stiffness, right_side)
-
-
-def continued(heights: np.ndarray, is_measured: np.ndarray) -> np.ndarray:
-    """Fill the cells that were not measured with a smooth surface through the others (Gortler et al. 1996)."""
-    if is_measured.all() or not is_measured.any():
-        return np.where(is_measured, heights, np.float32(0))
-    weight = is_measured.astype(np.float32)
-    sums, weights = cv2.pyrDown(heights * weight), cv2.pyrDown(weight)
-    coarse = continued(sums / np.maximum(weights, np.float32(1e-6)), weights > 0)
-    return np.where(is_measured, heights, cv2.pyrUp(coarse, dstsize=heights.shape[::-1]))
-
-
-_NEIGHBOURS = ((np.s_[:, :-1], np.s_[:, 1:]), (np.s_[:-1], np.s_[1:]))
 
 
 def _conjugate_gradients(diagonal: np.ndarray, stiffness: list[np.ndarray], right_side: np.ndarray) -> np.ndarray:

@@ -75,7 +75,7 @@ def fit_frame_jitter(matches: Matches, frame: Box, start: Transform, spacing: fl
 
     terms = np.zeros((len(powers), 2))
     terms[used] = solution[2 * count :]
-    terms[:3] += [frame.centre, [unit, 0], [0, unit]]  # from a displacement to a position
+    terms[:3] += np.vstack([frame.centre, unit * np.eye(2)])  # from a displacement to a position
     base = polynomial_from_terms(frame.centre, unit, terms, SMOOTH_DEGREE)
     jitters = (Jitter(float(spacing), solution[first : first + count]) for first in (0, count))
     return FrameJitter(Jittered(base, *jitters), held_out)

@@ -18,20 +18,22 @@ import cv2
 import numpy as np
 
 from ..geometry.dense_transforms import Parallax
+from ..geometry.height_continuation import surfaces_of
 from .image_pyramid import SampledImage, WarpedImage, doubled
 from .orientation_fields import orientation_field
+from .preprocessing import square
 from .sampling_grid import SamplingGrid
 from .semi_global import semi_global_labels
 
 LABEL_SAMPLES = 0.5  # between two trial heights, the band with the longest vector moves this far
 COST_UNITS = 250  # a score of 1 is this many units of cost, which keeps the sums within 16 bits
-SLOPE_PENALTY = 0.15  # P1, as a score
-STEP_PENALTY = 1.5  # P2 where the reference is even
-EDGE_STEP_PENALTY = 0.5  # P2 across a strong edge of the reference, where a step in height is likely
+SLOPE_PENALTY = 0.2  # P1, as a score
+STEP_PENALTY = 2.0  # P2 where the reference is even
+EDGE_STEP_PENALTY = 0.6  # P2 across a strong edge of the reference, where a step in height is likely
 WINDOW = 5  # the side of a Gaussian window, whose standard deviation is about one sample
 EVIDENCE_WINDOW = 13
-MEASURED_SIGMAS = 4.0  # the best of many heights reaches nearly this between unrelated images
-SPECKLE_SAMPLES = 60  # a smaller surface that steps divide from all around it is a chance match
+MEASURED_SIGMAS = 3.0  # in that window; between unrelated images, the best of many heights reaches this here and there
+SURFACE_SIGMAS = 7.0  # so a whole surface must reach much more
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +64,7 @@ def sweep(
     spacing = LABEL_SAMPLES * grid.step
     trials = np.arange(lowest, highest + spacing, spacing, dtype=np.float32)
     costs = np.empty((grid.shape[0], len(trials), grid.shape[1]), np.int16)
-    for label, height in enumerate(trials):
+    for label, height in enumerate(trials.tolist()):
         score = _score([fixed, *(view.displaced(height) for view in views)])
         costs[:, label] = cv2.GaussianBlur(score, (WINDOW, WINDOW), 0) * -COST_UNITS
     labels = semi_global_labels(costs, round(SLOPE_PENALTY * COST_UNITS), _step_penalties(ours))
@@ -106,12 +108,17 @@ def _score(fields: Sequence[np.ndarray]) -> np.ndarray:
 
 
 def _is_measured(heights: np.ndarray, score: np.ndarray, step: float) -> np.ndarray:
-    """Mark where the score around a sample is well beyond chance, on a surface that is more than a speckle."""
+    """Mark where the score around a sample is well beyond chance, and so is that of its whole surface."""
     mean, mean_square = (cv2.blur(each, (EVIDENCE_WINDOW, EVIDENCE_WINDOW)) for each in (score, score**2))
     is_clear = mean * EVIDENCE_WINDOW > MEASURED_SIGMAS * np.sqrt(np.abs(mean_square)) + 1e-3
-    labels = np.rint((heights - heights.min()) / (LABEL_SAMPLES * step)).astype(np.int16) + np.int16(2)
-    surfaces = cv2.filterSpeckles(labels * is_clear, 0, SPECKLE_SAMPLES, 1)[0]
-    return np.asarray(surfaces > 0)
+    surfaces = surfaces_of(heights, is_clear, step)
+    sums, squares = (np.bincount(surfaces.ravel(), each.ravel()) for each in (score, score**2))
+    is_sound = sums > SURFACE_SIGMAS * np.sqrt(squares)
+    is_sound[0] = False
+    # A cell beside a step belongs to a sound surface if it has the height of one that it touches.
+    of_sound = [np.where(is_sound[surfaces], heights, np.float32(none)) for none in (np.inf, -np.inf)]
+    lowest, highest = cv2.erode(of_sound[0], square(3)), cv2.dilate(of_sound[1], square(3))
+    return np.asarray(is_clear & (heights > lowest - step) & (heights < highest + step))
 
 
 def _step_penalties(reference: SampledImage) -> tuple[np.ndarray, np.ndarray]:

@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..data.error_map import ErrorMap
 from ..data.findings import Code, doubts
 from ..data.solution import BandResult
 from ..feedback import Feedback
@@ -107,11 +108,17 @@ def _if_better(
     starts = {band.source: replace(capture.refined[band.source].located, placement=band) for band in bands}
     trial = capture.refined_again(starts, surfaces, feedback)
     trial.verification = trial.verified(feedback)
-    before, after = (
-        np.mean([capped_error_px(each.verification.maps[band], ERROR_CAP_PX) for band in starts])
-        for each in (capture, trial)
+    (error_before, share_before), (error_after, share_after) = (
+        np.mean([_closeness(each.verification.maps[band]) for band in starts], axis=0) for each in (capture, trial)
     )
-    return trial if after <= most_left * before else None
+    # In a deep, blurred scene many cells match nowhere under any model, so the gain shows only in the verified share.
+    verifies_more = error_after < error_before and share_before < most_left * share_after
+    return trial if error_after <= most_left * error_before or verifies_more else None
+
+
+def _closeness(error_map: ErrorMap) -> tuple[float, float]:
+    """Return a band's error, and the share of its ground that is verified."""
+    return capped_error_px(error_map, ERROR_CAP_PX), measure_error_map(error_map).verified_share
 
 
 def _with_what_was_not_found(band: BandResult, wanted: DenseModels) -> BandResult:

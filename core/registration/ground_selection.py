@@ -7,6 +7,7 @@ start, and the band is refined again on the ground alone.
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -14,7 +15,8 @@ import numpy as np
 from ..data.error_map import Cell, ErrorMap
 from ..data.findings import Code, Effect, Finding
 from ..data.solution import BandResult
-from ..geometry.dense_transforms import dense_displacement
+from ..geometry.dense_transforms import Parallax, dense_displacement
+from ..geometry.height_continuation import continuation_error
 from ..geometry.least_squares import estimate_affine
 from ..geometry.matches import Matches
 from ..geometry.models import MODEL_TABLE
@@ -27,7 +29,7 @@ from ..matching.preprocessing import Detail
 from ..quality.accuracy import measure_fit
 from ..quality.assessment import assess
 from ..quality.cloud_parallax import LEAST_PARALLAX_PX, ground_behind_haze_px
-from ..quality.error_map_statistics import measure_error_map
+from ..quality.error_map_statistics import GROUND, measure_error_map
 from ..quality.evidence import Evidence, FitEvidence, LoopClosure, MatchEvidence
 from ..quality.ground_verification import CaptureVerification, Surfaces
 from ..quality.parallax_checks import measure_match
@@ -110,6 +112,9 @@ def judged(
 ) -> BandResult:
     """Return a band with its error map, and the verdict on all the evidence."""
     fit = _measure_fit_on_ground(registration, error_map, scene, supported_model)
+    if error_map:
+        guessed_px = _error_of_continued_heights_px(registration, error_map)
+        fit = replace(fit, standard_error_px=math.hypot(fit.standard_error_px, guessed_px))
     verification = measure_error_map(error_map) if error_map else None
     verdict = assess(Evidence(fit, match, carried, verification), scene, tolerance_px)
     return replace(placed(registration, verdict), error_map=error_map)
@@ -121,6 +126,19 @@ def cloud_remark(registration: PairRegistration, surfaces: Surfaces) -> tuple[Fi
     if parallax_px < LEAST_PARALLAX_PX or registration.matches.on_cloud.any():
         return ()
     return (Finding(Code.CLOUD_LEFT_OUT, parallax_px, effect=Effect.REMARK),)
+
+
+def _error_of_continued_heights_px(registration: PairRegistration, error_map: ErrorMap) -> float:
+    """Return the error that blank ground adds to a band with parallax. Water is level, and is not counted."""
+    transform = registration.fit.transform
+    if not isinstance(transform, Parallax):
+        return 0.0
+
+    def is_ground(xy: np.ndarray) -> np.ndarray:
+        return np.isin(error_map.at(xy)[1], GROUND)
+
+    vector = transform.vector(registration.located.region.centre)
+    return continuation_error(transform.heights, is_ground) * float(np.hypot(*vector))
 
 
 def _measure_fit_on_ground(

@@ -22,7 +22,7 @@ from ..geometry.parallax_vectors import BandTerms, fit_band, fit_rank_one
 from ..geometry.transforms import Polynomial
 from ..matching.cell_correlation import CELL
 from ..matching.coarse_to_fine_correlation import finest_step
-from ..matching.height_estimation import finer, refined_heights, swept_heights
+from ..matching.height_estimation import refined_heights, swept_heights
 from ..matching.height_sign import upward_sign
 from ..matching.image_pyramid import WarpedImage
 from ..matching.sampling_grid import SamplingGrid
@@ -32,11 +32,11 @@ from ..matching.wide_displacements import displacements_on_every_level, remainin
 LEAST_GAIN = 0.1  # in held-out displacements; a close scene with many steps gives about 0.2, and hills over 0.5
 FULL_RESOLUTION_PX = 1_000_000  # a smaller frame has a height for every pixel
 MOST_CELLS = 4_000_000  # of a larger frame's height map
-MOST_SAMPLES_OF_PARALLAX = 50  # a sweep tries two heights for each, so a deeper scene is swept at a lower resolution
+MOST_SAMPLES_OF_PARALLAX = 64  # in one sweep, which tries two heights for each
 MOST_GUIDES = 4  # the bands from which the heights are estimated; the cost grows with the square of their number
 SPAN_PERCENTILES = (0.2, 99.8)
 # A sweep reaches beyond the heights that are known, by a share of their span. Cells miss the narrow peaks.
-FIRST_MARGIN, SECOND_MARGIN = 0.5, 0.1
+FIRST_MARGIN, SECOND_MARGIN = 1.5, 0.1
 UNKNOWN_HEIGHTS = HeightMap(np.zeros((2, 2), np.float32), np.zeros((2, 2), bool))
 NO_VECTOR = Polynomial(np.zeros(2), 1.0, np.zeros((2, 2, 2)))
 
@@ -52,16 +52,17 @@ def follow_parallax(reference: WarpedImage, bands: Sequence[WarpedImage], feedba
     relief = _Relief(reference, bands, max(cell_px, finest), feedback)
     relief.take_terms(found.bands)
 
-    if not relief.sweep(found.heights, FIRST_MARGIN, 2 * relief.cell_px):
+    relief.sweep_widely(found.heights)
+    if not relief.heights.is_measured.any():
         return []
     relief.search_vectors()
     relief.refine_heights(relief.heights.step_px)
     relief.refit_terms()
 
-    if not relief.sweep(relief.heights.values[relief.heights.is_measured], SECOND_MARGIN, relief.cell_px):
+    relief.sweep_finely()
+    if not relief.heights.is_measured.any():
         return []
     relief.turn_upward()
-    relief.heights = finer(relief.heights, frame, relief.cell_px)
     relief.refine_heights(relief.cell_px)
     relief.refit_terms()
     relief.refine_heights(max(relief.cell_px // 2, finest))
@@ -102,15 +103,23 @@ class _Relief:
             for old, new in zip(self._transforms, terms)
         ]
 
-    def sweep(self, known_heights: np.ndarray, margin: float, step_px: int) -> bool:
-        """Find the heights anew, in and around the span of the known ones. Return whether any was measured."""
-        lowest, highest = np.percentile(known_heights, SPAN_PERCENTILES)
+    def sweep_widely(self, cell_heights: np.ndarray) -> None:
+        """Find first heights, far around those that cells show, at as low a resolution as that depth needs."""
+        lowest, highest = _widened(cell_heights, FIRST_MARGIN)
+        step_px = 2 * self.cell_px
         while highest - lowest > MOST_SAMPLES_OF_PARALLAX * step_px:
             step_px *= 2
-        beyond = step_px + margin * (highest - lowest)
-        span = float(lowest - beyond), float(highest + beyond)
-        self.heights = swept_heights(self._reference, self._guides(), span, step_px, self._feedback)
-        return bool(self.heights.is_measured.any())
+        self._sweep(lowest, highest, step_px)
+
+    def sweep_finely(self) -> None:
+        """Find the heights anew for every cell. In a very deep scene, the nearest and furthest things are left out."""
+        known, reach = self.heights.values[self.heights.is_measured], MOST_SAMPLES_OF_PARALLAX * self.cell_px / 2
+        middle = float(np.median(known))
+        self._sweep(*np.clip(_widened(known, SECOND_MARGIN), middle - reach, middle + reach), self.cell_px)
+
+    def _sweep(self, lowest: float, highest: float, step_px: int) -> None:
+        span = float(lowest - step_px), float(highest + step_px)
+        self.heights = swept_heights(self._reference, self._guides(), span, step_px, self.heights, self._feedback)
 
     def search_vectors(self) -> None:
         grid = SamplingGrid(self._frame, self.heights.step_px)
@@ -153,3 +162,9 @@ class _Relief:
         sharp = [number for number in np.argsort(self.vector_lengths) if steps[number] < 2 * min(steps)]
         chosen, bands = np.unique(np.linspace(0, len(sharp) - 1, MOST_GUIDES).round().astype(int)), self.bands
         return [bands[sharp[index]] for index in chosen]
+
+
+def _widened(heights: np.ndarray, margin: float) -> tuple[float, float]:
+    """Return the span of nearly all the heights, widened at each end by a share of it."""
+    lowest, highest = np.percentile(heights, SPAN_PERCENTILES).tolist()
+    return lowest - margin * (highest - lowest), highest + margin * (highest - lowest)
