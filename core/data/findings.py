@@ -51,6 +51,7 @@ class Code(str, Enum):
 
     # From verification: where the registered images really lie, cell by cell.
     MISALIGNED_GROUND = "misaligned_ground"
+    PARALLAX_LEFT = "parallax_left"
     DISPLACED_PART = "displaced_part"
     ROW_JITTER = "row_jitter"
     UNMATCHED_TEXTURE = "unmatched_texture"

@@ -89,7 +89,7 @@ class Parallax(DenseTransform):
         return height * across, height * down
 
     def hidden(self, x: np.ndarray, y: np.ndarray) -> np.ndarray | None:
-        return self.heights.nearest(self._is_occluded, x, y) > 0
+        return self.heights.nearest(self._is_occluded, x, y) > 0 if self.heights.is_measured.any() else None
 
     @cached_property
     def _is_occluded(self) -> np.ndarray:

@@ -42,6 +42,11 @@ class HeightMap:
     def rows(self) -> np.ndarray:
         return (np.arange(self.values.shape[0], dtype=np.float32) + 0.5) * self.step_px - 0.5
 
+    @cached_property
+    def hiding_nothing(self) -> HeightMap:
+        """The same heights, with none marked as measured. A band that follows them is sampled everywhere."""
+        return HeightMap(self.values, np.zeros_like(self.is_measured), self.step_px)
+
     def at(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         """Interpolate bilinearly, but take the nearest cell beside a step. Beyond the map, its edge is continued."""
         places = self._places(x, y)

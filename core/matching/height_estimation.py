@@ -19,7 +19,7 @@ from .image_pyramid import WarpedImage
 from .plane_sweep import LABEL_SAMPLES, sweep
 from .sampling_grid import SamplingGrid
 
-TILE_SAMPLES = 720
+TILE_SAMPLES = 512  # even a small frame then has a tile for each of two threads
 MOST_COSTS = 20_000_000  # of a tile without its margins; three volumes of them are held, of two bytes each
 BARE_SHARE = 0.85  # the ground is bare if it holds this share of the measured cells
 TILE_MARGIN = 16  # in samples; lets the filters and the paths of semi-global matching settle

@@ -23,19 +23,18 @@ LEAST_HIDDEN = 50  # samples
 
 
 def upward_sign(reference: WarpedImage, bands: Sequence[WarpedImage], heights: HeightMap) -> float:
-    """Return 1 if the greater heights are the nearer ones, and otherwise -1. The bands follow the `heights`."""
+    """Return 1 if the greater heights are the nearer ones, and otherwise -1. The bands must hide nothing."""
     grid = SamplingGrid(reference.source.frame.grid.box, heights.step_px)
     ours, inverted = orientation_field(reference.sample(grid)), replace(heights, values=-heights.values)
-    hiding_nothing = replace(heights, is_measured=np.zeros_like(heights.is_measured))
     as_given, if_inverted = [np.zeros(0)], [np.zeros(0)]
     for band in bands:
         if not isinstance(transform := band.fit.transform, Parallax):
             continue
-        whole = replace(band, fit=replace(band.fit, transform=replace(transform, heights=hiding_nothing)))
-        score = (ours * orientation_field(whole.sample(grid)).conj()).real
+        score = (ours * orientation_field(band.sample(grid)).conj()).real
         backwards = replace(transform.vector, coefficients=-transform.vector.coefficients)
-        for scores, rival in ((as_given, transform), (if_inverted, Parallax(transform.base, inverted, backwards))):
-            scores.append(score[rival.hidden(grid.cols[None], grid.rows[:, None])])
+        for scores, rival, vector in ((as_given, heights, transform.vector), (if_inverted, inverted, backwards)):
+            is_hidden = rival.nearest(rival.occluded(vector).view(np.uint8), grid.cols[None], grid.rows[:, None]) > 0
+            scores.append(score[is_hidden])
     one, other = np.concatenate(as_given), np.concatenate(if_inverted)
     if min(len(one), len(other)) >= LEAST_HIDDEN:
         difference = other.mean() - one.mean()

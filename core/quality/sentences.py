@@ -63,7 +63,11 @@ _SENTENCES = {
     Code.COARSER_PIXELS: "It is judged in its own pixels, which are {value:.1f} times as large as the reference's.",
     Code.MISALIGNED_GROUND: (
         _VERIFIED_ERROR + "The model is too stiff, or it is parallax from relief or from things close to the camera. "
-        "Use the part that the error map shows to agree, or mask the rest."
+        "Use the model auto or parallax, or else the part that the error map shows to agree."
+    ),
+    Code.PARALLAX_LEFT: (
+        _VERIFIED_ERROR + "The height map has not followed everything: thin or very near things, or things that moved. "
+        "Use the part that the error map shows to agree."
     ),
     Code.DISPLACED_PART: (
         _VERIFIED_ERROR
@@ -72,7 +76,7 @@ _SENTENCES = {
     ),
     Code.ROW_JITTER: (
         _VERIFIED_ERROR + "Whole rows are displaced alike, as by jitter of the platform or a torn frame. "
-        "For a scanner, use the pushbroom model and follow jitter."
+        "Follow jitter, and for a scanner use the pushbroom model."
     ),
     Code.UNMATCHED_TEXTURE: (
         "{value:.0%} of the ground has texture in both images that matches nowhere, {detail}. It may lie far off, or "

@@ -28,7 +28,7 @@ from .parallax import follow_parallax
 
 # A cell averages its rows, so it shows only this share of the fastest jitter that can be followed.
 JITTER_SEEN = 0.6
-ROW_SHARE = 0.3  # of the verified error; rows that are turned against the reference's lose much of theirs
+ROW_SHARE = 0.5  # of the verified error; relief alone gives up to about 0.4
 # The share of the error that a dense model may leave: if it was asked for, and if the model auto is to choose it.
 MOST_LEFT_IF_ASKED, MOST_LEFT_UNASKED = 0.9, 0.7
 ERROR_CAP_PX = 3.0  # so that the few cells which no model can place do not decide

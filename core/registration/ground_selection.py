@@ -15,7 +15,7 @@ import numpy as np
 from ..data.error_map import Cell, ErrorMap
 from ..data.findings import Code, Effect, Finding
 from ..data.solution import BandResult
-from ..geometry.dense_transforms import Parallax, dense_displacement
+from ..geometry.dense_transforms import Parallax, dense_displacement, heights_of
 from ..geometry.height_continuation import continuation_error
 from ..geometry.least_squares import estimate_affine
 from ..geometry.matches import Matches
@@ -116,6 +116,8 @@ def judged(
         guessed_px = _error_of_continued_heights_px(registration, error_map)
         fit = replace(fit, standard_error_px=math.hypot(fit.standard_error_px, guessed_px))
     verification = measure_error_map(error_map) if error_map else None
+    if verification and heights_of(registration.fit.transform):
+        verification = replace(verification, cause=Code.PARALLAX_LEFT)
     verdict = assess(Evidence(fit, match, carried, verification), scene, tolerance_px)
     return replace(placed(registration, verdict), error_map=error_map)
 

@@ -37,6 +37,7 @@ MOST_GUIDES = 4  # the bands from which the heights are estimated; the cost grow
 SPAN_PERCENTILES = (0.2, 99.8)
 # A sweep reaches beyond the heights that are known, by a share of their span. Cells miss the narrow peaks.
 FIRST_MARGIN, SECOND_MARGIN = 1.5, 0.1
+ALTERNATIONS = 2
 UNKNOWN_HEIGHTS = HeightMap(np.zeros((2, 2), np.float32), np.zeros((2, 2), bool))
 NO_VECTOR = Polynomial(np.zeros(2), 1.0, np.zeros((2, 2, 2)))
 
@@ -63,12 +64,12 @@ def follow_parallax(reference: WarpedImage, bands: Sequence[WarpedImage], feedba
     if not relief.heights.is_measured.any():
         return []
     relief.turn_upward()
-    relief.refine_heights(relief.cell_px)
-    relief.refit_terms()
-    relief.refine_heights(max(relief.cell_px // 2, finest))
+    for _ in range(ALTERNATIONS):  # the terms come first, or the heights would absorb their errors
+        relief.refit_terms()
+        relief.refine_heights(relief.cell_px)
     relief.refine_heights(finest)
     relief.rescale(max(relief.vector_lengths))
-    return relief.bands
+    return relief.following(relief.heights)
 
 
 class _Relief:
@@ -78,20 +79,16 @@ class _Relief:
         self._reference, self._smooth_bands, self._feedback = reference, bands, feedback
         self._frame = reference.source.frame.grid.box
         self._transforms = [Parallax(band.fit.transform, UNKNOWN_HEIGHTS, NO_VECTOR) for band in bands]
-        self.cell_px = cell_px
-
-    @property
-    def heights(self) -> HeightMap:
-        return self._transforms[0].heights
-
-    @heights.setter
-    def heights(self, heights: HeightMap) -> None:
-        self._transforms = [replace(each, heights=heights) for each in self._transforms]
+        self.heights, self.cell_px = UNKNOWN_HEIGHTS, cell_px
 
     @property
     def bands(self) -> list[WarpedImage]:
+        """The bands as they are matched. While the heights are unsettled, they are not allowed to hide anything."""
+        return self.following(self.heights.hiding_nothing)
+
+    def following(self, heights: HeightMap) -> list[WarpedImage]:
         pairs = zip(self._smooth_bands, self._transforms)
-        return [replace(band, fit=replace(band.fit, transform=transform)) for band, transform in pairs]
+        return [replace(band, fit=replace(band.fit, transform=replace(each, heights=heights))) for band, each in pairs]
 
     @property
     def vector_lengths(self) -> list[float]:
@@ -115,7 +112,8 @@ class _Relief:
         """Find the heights anew for every cell. In a very deep scene, the nearest and furthest things are left out."""
         known, reach = self.heights.values[self.heights.is_measured], MOST_SAMPLES_OF_PARALLAX * self.cell_px / 2
         middle = float(np.median(known))
-        self._sweep(*np.clip(_widened(known, SECOND_MARGIN), middle - reach, middle + reach), self.cell_px)
+        lowest, highest = np.clip(_widened(known, SECOND_MARGIN), middle - reach, middle + reach)
+        self._sweep(lowest, highest, self.cell_px)
 
     def _sweep(self, lowest: float, highest: float, step_px: int) -> None:
         span = float(lowest - step_px), float(highest + step_px)
@@ -150,9 +148,9 @@ class _Relief:
 
     def rescale(self, factor: float) -> None:
         """Multiply the heights by a factor, and divide the vectors by it, which moves nothing."""
-        heights = replace(self.heights, values=self.heights.values * np.float32(factor))
+        self.heights = replace(self.heights, values=self.heights.values * np.float32(factor))
         self._transforms = [
-            Parallax(each.base, heights, replace(each.vector, coefficients=each.vector.coefficients / factor))
+            replace(each, vector=replace(each.vector, coefficients=each.vector.coefficients / factor))
             for each in self._transforms
         ]
 
