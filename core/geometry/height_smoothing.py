@@ -16,7 +16,7 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 from .height_map import STEP_SLOPE
 
-SLOPE_SIGMA = 0.3  # in pixels of displacement for each pixel
+SLOPE_SIGMA = 0.4  # in pixels of displacement for each pixel
 TREND_CELLS = 7  # the slope of the surroundings is taken over this side
 ROUNDS = 3  # each finds the steps and the slopes anew
 ITERATIONS = 16  # each spreads a correction by one cell, and the next round goes on from there

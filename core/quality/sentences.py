@@ -58,7 +58,7 @@ _SENTENCES = {
     ),
     Code.MODEL_TOO_SIMPLE: _OVER_TOLERANCE + "The points suggest the {detail} model instead.",
     Code.EXTRAPOLATION_ERROR: (
-        _OVER_TOLERANCE + "Tie points are too few or too close together, and much of the frame is extrapolated."
+        _OVER_TOLERANCE + "Tie points are too few, or much of the ground is blank, so the transform is extrapolated."
     ),
     Code.COARSER_PIXELS: "It is judged in its own pixels, which are {value:.1f} times as large as the reference's.",
     Code.MISALIGNED_GROUND: (

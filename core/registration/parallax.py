@@ -37,7 +37,8 @@ MOST_GUIDES = 4  # the bands from which the heights are estimated; the cost grow
 SPAN_PERCENTILES = (0.2, 99.8)
 # A sweep reaches beyond the heights that are known, by a share of their span. Cells miss the narrow peaks.
 FIRST_MARGIN, SECOND_MARGIN = 1.5, 0.1
-ALTERNATIONS = 2
+MOST_ALTERNATIONS = 5
+CONVERGED_PX = 0.08  # the terms have settled once no band moves by more, at the median
 UNKNOWN_HEIGHTS = HeightMap(np.zeros((2, 2), np.float32), np.zeros((2, 2), bool))
 NO_VECTOR = Polynomial(np.zeros(2), 1.0, np.zeros((2, 2, 2)))
 
@@ -64,9 +65,11 @@ def follow_parallax(reference: WarpedImage, bands: Sequence[WarpedImage], feedba
     if not relief.heights.is_measured.any():
         return []
     relief.turn_upward()
-    for _ in range(ALTERNATIONS):  # the terms come first, or the heights would absorb their errors
-        relief.refit_terms()
+    for _ in range(MOST_ALTERNATIONS):  # the terms come first, or the heights would absorb their errors
+        moved_px = relief.refit_terms()
         relief.refine_heights(relief.cell_px)
+        if moved_px < CONVERGED_PX:
+            break
     relief.refine_heights(finest)
     relief.rescale(max(relief.vector_lengths))
     return relief.following(relief.heights)
@@ -131,8 +134,8 @@ class _Relief:
         images = [self._reference, *self._guides()]
         self.heights = refined_heights(self.heights, images, sampling_step_px, self._feedback)
 
-    def refit_terms(self) -> None:
-        """Fit each band's terms to what its cells show under the present heights."""
+    def refit_terms(self) -> float:
+        """Fit each band's terms to what its cells show under the present heights. Return how far that moved a band."""
         grid = SamplingGrid(self._frame, self.cell_px)
         left = remaining_displacements([self._reference, *self.bands], grid, self._feedback)
         side = CELL * self.cell_px // self.heights.step_px + 1
@@ -141,7 +144,10 @@ class _Relief:
         for number, transform in enumerate(self._transforms):
             shift = left.shift[:, number] + cell_heights[:, None] * transform.vector(left.xy)
             terms.append(fit_band(left.xy, shift, left.sigma[:, number], cell_heights, self._frame))
+        before = [band.fit.transform(left.xy) for band in self.bands]
         self.take_terms(terms)
+        moves = (band.fit.transform(left.xy) - old for band, old in zip(self.bands, before))
+        return max(float(np.median(np.hypot(*each.T))) for each in moves)
 
     def turn_upward(self) -> None:
         self.rescale(upward_sign(self._reference, self._guides(), self.heights))
