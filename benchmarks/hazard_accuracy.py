@@ -149,15 +149,22 @@ HAZARDS: dict[str, Callable[[np.random.Generator, Capture], Capture]] = {
 }
 
 
-def trial(rng: np.random.Generator, scene: sim.Scene, hazard: str) -> list[BandScore]:
+def flat_capture(rng: np.random.Generator, scene: sim.Scene) -> Capture:
     left, top = rng.integers(0, np.maximum(np.subtract(scene.size, GROUND_SIZE), 0) + 1)
     ground = np.array([sim.sample(band, sim.positions(GROUND_SIZE) + [left, top], order=0) for band in scene.bands])
-    capture = HAZARDS[hazard](rng, Capture(ground, sim.band_poses(rng, sim.centre_of(GROUND_SIZE))))
-    frames = [
+    return Capture(ground, sim.band_poses(rng, sim.centre_of(GROUND_SIZE)))
+
+
+def exposed(rng: np.random.Generator, capture: Capture) -> list[np.ndarray]:
+    return [
         sim.expose(rng, capture.response * sim.sample(band, pose(sim.positions(sim.FRAME_SIZE))))
         for band, pose in zip(capture.ground, capture.poses)
     ]
-    return score_capture(frames, capture.poses, is_ground=capture.is_land)
+
+
+def trial(rng: np.random.Generator, scene: sim.Scene, hazard: str) -> list[BandScore]:
+    capture = HAZARDS[hazard](rng, flat_capture(rng, scene))
+    return score_capture(exposed(rng, capture), capture.poses, is_ground=capture.is_land)
 
 
 def summary(hazard: str, bands: list[BandScore]) -> list[object]:

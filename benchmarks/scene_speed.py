@@ -11,7 +11,7 @@ from __future__ import annotations
 import argparse
 import subprocess
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import cv2
@@ -26,8 +26,14 @@ OPTIONS = [*GEOTIFF_OPTIONS, "PREDICTOR=2", "BIGTIFF=IF_SAFER"]
 CHUNK_ROWS, LONGER = 1024, 10
 
 
-def make_scene(folder: Path, width: int, height: int) -> list[Path]:
-    """Three CCDs, each some pixels off in each band."""
+def make_scene(
+    folder: Path,
+    width: int,
+    height: int,
+    ccds: int = 3,
+    parallax_px: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None,
+) -> list[Path]:
+    """Each CCD lies some pixels off in each band. `parallax_px` is that between neighbouring bands, along the track."""
     folder.mkdir()
     scene = gdal.Open(str(SCENE)).ReadAsArray()
     paths = [folder / f"{name}.tif" for name in ("blue", "green", "red", "nir")]
@@ -36,12 +42,14 @@ def make_scene(folder: Path, width: int, height: int) -> list[Path]:
     for number, (band, path) in enumerate(zip(scene.astype(np.float32), paths)):
         file = gdal.GetDriverByName("GTiff").Create(str(path), width, height, 1, gdal.GDT_UInt16, OPTIONS)
         file.SetGeoTransform((0, 10, 0, 0, 0, -10))
-        steps = np.float32(0.4 * number) * (cols * 3 // width)
+        steps = np.float32(0.4 * number) * (cols * ccds // width)
         x = cols + number * np.float32(1.3) + steps + cols * np.float32(2e-5 * number)
         dy = number * np.float32(-2.2) + steps
         for top in range(0, height, CHUNK_ROWS):
             y = np.arange(top, min(top + CHUNK_ROWS, height))[:, None] + dy.astype(float)
-            parts = []
+            flat_y, parts = y, []
+            for _ in range(2):
+                y = flat_y + number * parallax_px(x, y) if parallax_px else flat_y
             for picture, border in ((band, cv2.BORDER_REFLECT), (pattern, cv2.BORDER_WRAP)):
                 maps = np.broadcast_arrays(x % (2 * picture.shape[1]), y % (2 * len(picture)))
                 parts.append(

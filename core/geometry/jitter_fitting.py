@@ -26,33 +26,52 @@ from .transforms import Jitter, Transform
 
 KNOT_ROWS = 4  # straight lines between knots this close follow a period of 30 rows to 3% of its amplitude
 STIFFNESSES = (0.1, 1.0, 10.0, 100.0, 1e3, 1e4, 1e6)  # the values of lambda that are tried, up to nearly a line
-FIRST_STIFFNESS = 10.0  # for finding outliers: supple enough that real jitter is not taken for them
+FIRST_STIFFNESS = 1.0  # for finding outliers: supple enough that real jitter is not taken for them
 HALF_WEIGHT_SIGMAS = 2.5  # near 2.385, at which the Cauchy weight is 95% efficient for normal errors
 SCANNER_STRIPE_PX = 32
 FRAME_STRIPES = 4  # few and wide, so that a hill in one does not predict its neighbour
 SMOOTH_DEGREE = 3  # follows radial distortion
 # Pulls a shift towards zero, with this share of the weight of one point. It leaves to the smooth transform what either
 # could follow, and divides a shift evenly between the two images if their rows are parallel.
-FRAME_RIDGE = 0.01
+SHIFT_RIDGE = 0.01
 LEAST_RIDGE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
-class FrameJitter:
+class JitterFit:
     transform: Jittered
     held_out_residuals: np.ndarray  # of each point, against the fit to the stripes that it does not lie in
 
+    def share_left(self, matches: Matches, before: Transform) -> float:
+        """Return the mean held-out residual, as a share of that of another transform."""
+        new, old = (
+            np.average(np.abs(residuals), weights=matches.axis_precisions)
+            for residuals in (self.held_out_residuals, matches.target - before(matches.xy))
+        )
+        return float(new / old)
 
-def fit_scanner_jitter(matches: Matches, residuals: np.ndarray, rows: int, spacing: float) -> Jitter:
-    """Smooth the residuals of a scanner's model along the track."""
+
+def fit_slow_jitter(matches: Matches, residuals: np.ndarray, rows: int, spacing: float) -> Jitter:
+    """Smooth the residuals of a scanner's model along the rows of the reference alone."""
     design = _between_knots(matches.xy[:, 1], rows, spacing)
     count = design.shape[1]
     smoother = _Smoother(design, _roughness(count), np.full(count, LEAST_RIDGE))
-    shifts, _ = smoother.fit(residuals, matches.axis_precisions, matches.xy[:, 0] // SCANNER_STRIPE_PX % 2 == 1)
+    shifts, _ = smoother.fit(residuals, matches.axis_precisions, _in_odd_scanner_stripe(matches))
     return Jitter(float(spacing), shifts)
 
 
-def fit_frame_jitter(matches: Matches, frame: Box, start: Transform, spacing: float) -> FrameJitter:
+def fit_scanner_jitter(matches: Matches, rows: int, lines: Transform) -> JitterFit:
+    """Fit a shift for each row of the reference and of the band, over a scanner's lines.
+
+    Its CCDs lie some rows apart, which is a good part of the period of fast jitter. So that needs both shifts.
+    """
+    steady = lines(matches.xy)
+    smoother = _for_both_images(matches.xy[:, 1], steady[:, 1], rows, KNOT_ROWS, np.zeros((len(matches), 0)))
+    solution, held_out = smoother.fit(matches.target - steady, matches.axis_precisions, _in_odd_scanner_stripe(matches))
+    return JitterFit(Jittered(lines, *(Jitter(float(KNOT_ROWS), half) for half in np.split(solution, 2))), held_out)
+
+
+def fit_frame_jitter(matches: Matches, frame: Box, start: Transform, spacing: float) -> JitterFit:
     """Fit a shift for each row of the reference and of the band, together with a polynomial under them.
 
     The polynomial has no higher powers of the row alone, since those are shifts of rows. `start` says on which of the
@@ -61,24 +80,18 @@ def fit_frame_jitter(matches: Matches, frame: Box, start: Transform, spacing: fl
     xy, unit = matches.xy, max(frame.width, frame.height) / 2
     powers = MONOMIAL_POWERS[: monomial_count(SMOOTH_DEGREE)]
     used = [number for number, (of_column, of_row) in enumerate(powers) if of_column or of_row < 2]
-    polynomial = sparse.csr_matrix(monomials((xy - frame.centre) / unit, SMOOTH_DEGREE)[:, used])
-    ours, theirs = (_between_knots(rows, frame.height, spacing) for rows in (xy[:, 1], base_of(start)(xy)[:, 1]))
-    count = ours.shape[1]
-    smoother = _Smoother(
-        sparse.hstack([ours, theirs, polynomial], "csr"),
-        sparse.block_diag([_roughness(count), _roughness(count), sparse.csr_matrix((len(used), len(used)))]),
-        np.repeat([FRAME_RIDGE, LEAST_RIDGE], [2 * count, len(used)]),
-    )
+    polynomial = monomials((xy - frame.centre) / unit, SMOOTH_DEGREE)[:, used]
+    smoother = _for_both_images(xy[:, 1], base_of(start)(xy)[:, 1], frame.height, spacing, polynomial)
     stripe_ends = np.quantile(xy[:, 0], np.arange(1, FRAME_STRIPES) / FRAME_STRIPES)
     is_odd = np.searchsorted(stripe_ends, xy[:, 0]) % 2 == 1
     solution, held_out = smoother.fit(matches.target - xy, matches.axis_precisions, is_odd, shared_terms=len(used))
 
     terms = np.zeros((len(powers), 2))
-    terms[used] = solution[2 * count :]
+    terms[used] = solution[-len(used) :]
     terms[:3] += np.vstack([frame.centre, unit * np.eye(2)])  # from a displacement to a position
     base = polynomial_from_terms(frame.centre, unit, terms, SMOOTH_DEGREE)
-    jitters = (Jitter(float(spacing), solution[first : first + count]) for first in (0, count))
-    return FrameJitter(Jittered(base, *jitters), held_out)
+    jitters = (Jitter(float(spacing), half) for half in np.split(solution[: -len(used)], 2))
+    return JitterFit(Jittered(base, *jitters), held_out)
 
 
 def reweighted(residuals: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -123,6 +136,23 @@ class _Smoother:
         weighted = self.design.T @ sparse.diags(weights)
         normal, right_side = weighted @ self.design + sparse.diags(self.ridge), weighted @ values
         return np.array([spsolve((normal + each * self.roughness).tocsc(), right_side) for each in stiffnesses])
+
+
+def _for_both_images(
+    our_rows: np.ndarray, their_rows: np.ndarray, height: int, spacing: float, other_terms: np.ndarray
+) -> _Smoother:
+    """Return a smoother whose unknowns are the reference's knots, the band's, and the factors of other terms."""
+    ours, theirs = (_between_knots(rows, height, spacing) for rows in (our_rows, their_rows))
+    knots, others = ours.shape[1], other_terms.shape[1]
+    return _Smoother(
+        sparse.hstack([ours, theirs, sparse.csr_matrix(other_terms)], "csr"),
+        sparse.block_diag([_roughness(knots), _roughness(knots), sparse.csr_matrix((others, others))]),
+        np.repeat([SHIFT_RIDGE, LEAST_RIDGE], [2 * knots, others]),
+    )
+
+
+def _in_odd_scanner_stripe(matches: Matches) -> np.ndarray:
+    return np.asarray(matches.xy[:, 0] // SCANNER_STRIPE_PX % 2 == 1)
 
 
 def _between_knots(rows: np.ndarray, height: int, spacing: float) -> sparse.csr_matrix:

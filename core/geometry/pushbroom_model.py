@@ -18,7 +18,7 @@ from scipy import ndimage
 
 from .dense_transforms import DenseTransform
 from .error_statistics import robust_sigma
-from .jitter_fitting import fit_scanner_jitter, reweighted
+from .jitter_fitting import fit_slow_jitter, reweighted
 from .matches import Matches
 from .robust_fitting import CORRELATED_POINTS, Fit, FitError
 from .transforms import Chain, Jitter, Pushbroom, Transform
@@ -28,7 +28,7 @@ LEAST_CCD_POINTS = 4  # twice the two points that determine a line
 LEAST_CCD_COLUMNS = 5  # the bands of columns that a CCD must span; fewer could be a run of outliers
 LEAST_NOISE_PX = 0.02  # matching is no more accurate than this, however smooth the shifts look
 BOUNDARY_COST = 40.0  # a boundary must lower the sum of squares by this many variances, far more than chance does
-JITTER_ROWS = 8  # the first spacing of the jitter's knots along the track, which is half a square window
+JITTER_ROWS = 8  # the spacing of the jitter's knots along the track, which is half a square window
 OUTLIER_WEIGHT = 0.25  # a point that keeps less of its weight, along either axis, is reported as an outlier
 
 
@@ -153,8 +153,8 @@ def fit_pushbroom(
 ) -> tuple[Pushbroom, Fit]:
     """Fit a line for each CCD. `boundaries` has the first source column of each CCD but the first.
 
-    If the scene's number of `rows` is given, jitter is fitted too, in turn with the lines and beginning from `start`,
-    whose spacing it keeps. Raises FitError if a CCD has too few matches.
+    If the scene's number of `rows` is given, jitter is fitted too, in turn with the lines and beginning from `start`.
+    Raises FitError if a CCD has too few matches.
     """
     ccd, jitter = np.searchsorted(boundaries, matches.target[:, 0] + 0.5, "right"), start
     counts = np.bincount(ccd, minlength=len(boundaries) + 1)
@@ -163,8 +163,8 @@ def fit_pushbroom(
     for _ in range(2 if rows else 1):
         lines = np.array([line_through(along_track(matches[ccd == n], jitter)) for n in range(len(counts))])
         steady = Pushbroom(boundaries, lines)
-        residuals, spacing = matches.target - steady.on_ccds(matches.xy, ccd), start.spacing if start else JITTER_ROWS
-        jitter = fit_scanner_jitter(matches, residuals, rows, spacing) if rows else None
+        residuals = matches.target - steady.on_ccds(matches.xy, ccd)
+        jitter = fit_slow_jitter(matches, residuals, rows, JITTER_ROWS) if rows else None
     transform = Pushbroom(boundaries, lines, jitter)
     residuals, precisions = matches.target - transform.on_ccds(matches.xy, ccd), matches.axis_precisions
     weight_shares = reweighted(residuals, precisions) / precisions

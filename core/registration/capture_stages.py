@@ -39,6 +39,7 @@ from .band_results import dense_remarks, failed
 from .ground_selection import cloud_remark, ground_only, judged, located_on_ground, measure_match_on_ground
 from .pair import SAME_PLACE_PX, Search, at_any_rotation, find_moving_cloud, locate, nearby, priors, refine
 from .shared_detector import is_locked_on_detector
+from .shift_limit import shift_from_px
 
 Answer = TypeVar("Answer")
 
@@ -146,6 +147,12 @@ class Capture:
     def placements(self) -> list[WarpedImage]:
         """The bands that are placed, with the most like the reference first."""
         return [self.refined[band].placement for band in self.located if band in self.refined]
+
+    def is_within_reach(self, band: WarpedImage) -> bool:
+        """Whether a band lies within the largest shift of where it was expected."""
+        frame = band.source.frame
+        expected = self.expected.get(frame, band.prior)
+        return self.max_shift_px is None or shift_from_px(expected, band.transform, frame.grid) <= self.max_shift_px
 
     def result(self, band: ImagePyramid, model: str) -> BandResult:
         """Return the band with its verdict. The match is judged with the model that the points support."""

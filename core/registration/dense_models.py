@@ -28,11 +28,11 @@ from .parallax import follow_parallax
 
 # A cell averages its rows, so it shows only this share of the fastest jitter that can be followed.
 JITTER_SEEN = 0.6
-ROW_SHARE = 0.5  # of the verified error; relief alone gives up to about 0.4
+ROW_SHARE = 0.4  # of the verified error; relief alone seldom gives more
 # The share of the error that a dense model may leave: if it was asked for, and if the model auto is to choose it.
-MOST_LEFT_IF_ASKED, MOST_LEFT_UNASKED = 0.9, 0.7
+MOST_LEFT_IF_ASKED, MOST_LEFT_UNASKED = 0.8, 0.7
 ERROR_CAP_PX = 3.0  # so that the few cells which no model can place do not decide
-SIGNS_OF_PARALLAX = (
+SIGNS_OF_MISALIGNMENT = (
     Code.MISALIGNED_GROUND,
     Code.DISPLACED_PART,
     Code.ROW_JITTER,
@@ -64,20 +64,31 @@ def results_with_dense_models(
     may_choose = (
         wanted.where_needed and not capture.verification.surfaces.is_haze and not _has(results, GROUND_IN_DOUBT)
     )
-    if wanted.jitter or (may_choose and _shows_jitter(capture)):
-        most_left, surfaces = _most_left(is_asked=wanted.jitter), capture.verification.surfaces
-        reference = replace(capture.reference, detail=surfaces.detail)
-        bands = [replace(band, detail=surfaces.detail) for band in capture.placements]
-        shaking = follow_jitter(reference, bands, ground_only(surfaces), most_left, feedback)
-        if steadied := _if_better(capture, shaking, surfaces, most_left, feedback):
-            capture, results = steadied, _results(steadied, model)
+    begins_with_jitter = wanted.jitter or (may_choose and _shows_jitter(capture))
+    if begins_with_jitter and (steadied := _with_jitter(capture, _most_left(is_asked=wanted.jitter), feedback)):
+        capture, results = steadied, _results(steadied, model)
 
-    if capture.placements and (wanted.parallax or (may_choose and _has(results, SIGNS_OF_PARALLAX))):
-        bands = follow_parallax(capture.reference, capture.placements, feedback)
-        surfaces = Surfaces(capture.verification.surfaces.water)  # what passed for cloud may have been relief
-        if with_relief := _if_better(capture, bands, surfaces, _most_left(is_asked=wanted.parallax), feedback):
-            results = _results(with_relief, model)
+    is_misaligned = may_choose and _has(results, SIGNS_OF_MISALIGNMENT)
+    if wanted.parallax or is_misaligned:
+        better = _with_parallax(capture, _most_left(is_asked=wanted.parallax), feedback)
+        if not better and is_misaligned and not begins_with_jitter:  # the fastest jitter shows no rows to the cells
+            better = _with_jitter(capture, MOST_LEFT_UNASKED, feedback)
+        results = _results(better, model) if better else results
     return {frame: _with_what_was_not_found(band, wanted) for frame, band in results.items()}
+
+
+def _with_jitter(capture: Capture, most_left: float, feedback: Feedback) -> Capture | None:
+    surfaces, maps = capture.verification.surfaces, capture.verification.maps
+    reference = replace(capture.reference, detail=surfaces.detail)
+    bands = {replace(band, detail=surfaces.detail): maps[band.source] for band in capture.placements}
+    shaking = follow_jitter(reference, bands, ground_only(surfaces), most_left, feedback)
+    return _if_better(capture, shaking, surfaces, most_left, feedback)
+
+
+def _with_parallax(capture: Capture, most_left: float, feedback: Feedback) -> Capture | None:
+    bands = follow_parallax(capture.reference, capture.placements, feedback) if capture.placements else []
+    surfaces = Surfaces(capture.verification.surfaces.water)  # what passed for cloud may have been relief
+    return _if_better(capture, bands, surfaces, most_left, feedback)
 
 
 def _results(capture: Capture, model: str) -> dict[Frame, BandResult]:
@@ -103,7 +114,7 @@ def _if_better(
     capture: Capture, bands: Sequence[WarpedImage], surfaces: Surfaces, most_left: float, feedback: Feedback
 ) -> Capture | None:
     """Return the capture with some bands placed anew, or None unless verification shows them to lie closer."""
-    if not bands:
+    if not bands or not all(map(capture.is_within_reach, bands)):
         return None
     starts = {band.source: replace(capture.refined[band.source].located, placement=band) for band in bands}
     trial = capture.refined_again(starts, surfaces, feedback)

@@ -15,6 +15,7 @@ import numpy as np
 from ..data.error_map import Cell, ErrorMap
 from ..data.findings import Code, Effect, Finding
 from ..data.solution import BandResult
+from ..geometry.boxes import Box
 from ..geometry.dense_transforms import Parallax, dense_displacement, heights_of
 from ..geometry.height_continuation import continuation_error
 from ..geometry.least_squares import estimate_affine
@@ -52,15 +53,20 @@ def ground_only(surfaces: Surfaces) -> CloudMap | None:
     return CloudMap(grid, is_left_out * np.float32(NEITHER_LAYER), is_bright=True)
 
 
+def matches_of_cells(band: WarpedImage, error_map: ErrorMap, region: Box) -> Matches:
+    """Return the measured cells of a band's error map as matches."""
+    is_measured = np.isfinite(error_map.error_px)
+    xy, shifts = error_map.centres[is_measured], error_map.shift_px[is_measured] * tolerance_unit_px(band, region)
+    return Matches.alike(xy, band.fit.transform(xy + shifts), np.ones(len(xy)))
+
+
 def located_on_ground(registration: PairRegistration, error_map: ErrorMap, detail: Detail) -> Located:
     """Return the band as the measured cells of its error map place it. Raises FitError if they are too few."""
-    is_measured, region = np.isfinite(error_map.error_px), registration.located.region
-    if is_measured.sum() < LEAST_CELLS:
+    region = registration.located.region
+    matches = matches_of_cells(registration.placement, error_map, region)
+    if len(matches) < LEAST_CELLS:
         raise FitError("too little ground shows")
-    xy = error_map.centres[is_measured]
-    shifts = error_map.shift_px[is_measured] * tolerance_unit_px(registration.placement, region)
-    matches = Matches.alike(xy, registration.fit.transform(xy + shifts), np.ones(len(xy)))
-    found = replace(UNMOVED, transform=estimate_affine(xy, matches.target))
+    found = replace(UNMOVED, transform=estimate_affine(matches.xy, matches.target))
     for _ in range(2):  # the second fit starts from weights that the outliers have not swayed
         found = fit(matches, region, registration.evaluation_points, found, ROUGH_MODELS, rough=True)
     return replace(registration.located, placement=replace(registration.placement, fit=found, detail=detail))

@@ -12,7 +12,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TypeVar
+from typing import TypeVar, cast
 
 import numpy as np
 
@@ -22,11 +22,13 @@ from ..data.verdict import Status
 from ..errors import InputError
 from ..feedback import Feedback
 from ..geometry.boxes import Box
-from ..geometry.jitter_fitting import KNOT_ROWS
+from ..geometry.dense_transforms import base_of, dense_displacement, with_base
+from ..geometry.error_statistics import rms_length
+from ..geometry.jitter_fitting import KNOT_ROWS, fit_scanner_jitter
 from ..geometry.matches import Matches
 from ..geometry.pushbroom_model import COLUMN_PX, ColumnShifts, along_track, find_steps, fit_pushbroom, line_through
 from ..geometry.robust_fitting import Fit, FitError
-from ..geometry.transforms import Jitter, Pushbroom
+from ..geometry.transforms import Pushbroom, Transform
 from ..io.raster.frames import Frame
 from ..matching.ccd_boundaries import CHUNK_PX, placed_by, refine_boundaries, scan_columns, strips
 from ..matching.coarse_to_fine_correlation import correlate_windows
@@ -41,6 +43,7 @@ from ..quality.ground_verification import verify_capture
 from ..quality.parallax_checks import without_cloud_parallax
 from ..threads import in_parallel
 from .band_results import failed
+from .dense_models import MOST_LEFT_IF_ASKED
 from .ground_selection import judged
 from .published_methods import Windows, audited
 from .shared_detector import scene_without_pattern
@@ -55,7 +58,8 @@ STRAY_PX = 0.6  # the first scan puts a column within half of this
 MAX_PEERS = 3
 FINE_BLUR_PX = 0.5
 THIN_WINDOW_PX = (2 * COLUMN_PX, KNOT_ROWS)  # the width and the height; the narrowest CCD holds one across
-THIN_ROUNDS = 2
+MOST_THIN_ROUNDS = 6
+CONVERGED_PX = 0.04
 
 Found = TypeVar("Found")
 Measure = Callable[[Sequence[WarpedImage], WarpedImage, SamplingGrid], Matches]
@@ -159,20 +163,34 @@ class _Band:
         model = (
             refine_boundaries(self._peers, self._moving, model, self._region, self._cloud) if given is None else model
         )
-        measure: Measure = _subpixel_windows
-        if self._rows and model.jitter:  # square windows have followed the slow jitter, and thin ones follow the rest
-            measure = partial(_subpixel_windows, window_px=THIN_WINDOW_PX)
-            knot_rows = np.arange(0, self._rows + KNOT_ROWS, KNOT_ROWS)
-            model = replace(model, jitter=Jitter(KNOT_ROWS, np.column_stack(model.jitter.shift_of(knot_rows))))
-            for _ in range(THIN_ROUNDS):
-                model = self._fitted(self._measured(measure, model), model)[0]
-        matches = self._measured(measure, model)
-        refined = self._refined(matches, model)
+        if self._rows:
+            model = self._fitted(self._measured(_subpixel_windows, model), model)[0]
+        refined = self._refined(self._measured(_subpixel_windows, model), model)
+        if self._rows and not self._options.windows:
+            refined = self._with_fast_jitter(self._rows, model) or refined
         return refined, (
             *self._stray_columns(scan, model),
             *self._from_the_frame_model(model),
             *self._about_cloud(model),
         )
+
+    def _with_fast_jitter(self, rows: int, slow: Pushbroom) -> PairRegistration | None:
+        """Follow jitter in thin windows. Return None unless it predicts held-out columns better than the slow one."""
+        measure, lines = partial(_subpixel_windows, window_px=THIN_WINDOW_PX), replace(slow, jitter=None)
+        model: Transform = slow
+        for _ in range(MOST_THIN_ROUNDS):
+            matches, before = self._measured(measure, model), model
+            fitted = matches[~check_points(matches)]
+            found = fit_scanner_jitter(fitted, rows, lines)
+            steadied = replace(fitted, target=fitted.target - dense_displacement(found.transform, fitted.xy))
+            lines, fit = fit_pushbroom(steadied, slow.boundaries, None)
+            model = with_base(found.transform, lines)
+            if rms_length(model(matches.xy) - before(matches.xy)) < CONVERGED_PX:
+                break
+        if found.share_left(fitted, slow) > MOST_LEFT_IF_ASKED:
+            return None
+        moving = replace(self._moving, fit=replace(fit, transform=model))
+        return registration_from_fit(self._grid, moving, self._region, matches, check_points(matches), 4 * COLUMN_PX)
 
     def _stray_columns(self, scan: ColumnShifts, model: Pushbroom) -> tuple[Finding, ...]:
         """Hold the first scan, which searched widely, against the model. Columns off their line show a missed CCD."""
@@ -261,7 +279,7 @@ class _Band:
         table = np.vstack([np.zeros((0, 4)), *self._in_chunks(windows, model)])
         return find_column_cloud(table[:, 0], table[:, 1:3], table[:, 3]) if len(table) else None
 
-    def _measured(self, measure: Measure, model: Pushbroom) -> Matches:
+    def _measured(self, measure: Measure, model: Transform) -> Matches:
         """Return the matches of the whole scene, without those on cloud."""
 
         def on_ground(peers: Sequence[WarpedImage], moving: WarpedImage, view: SamplingGrid) -> Matches:
@@ -276,11 +294,11 @@ class _Band:
         return Matches.joined(parts)
 
     def _in_chunks(
-        self, measure: Callable[[Sequence[WarpedImage], WarpedImage, SamplingGrid], Found], model: Pushbroom
+        self, measure: Callable[[Sequence[WarpedImage], WarpedImage, SamplingGrid], Found], model: Transform
     ) -> list[Found]:
         """Measure in parallel, on chunks that each lie within one CCD. A chunk that matches nothing is left out."""
-        tasks = []
-        for number, columns in self._columns(model):
+        tasks, scanner = [], cast("Pushbroom", base_of(model))
+        for number, columns in self._columns(scanner):
             boxes = [
                 chunk for strip in strips(self._region) for chunk in (strip & columns).tiles(CHUNK_PX, CHUNK_PX // 3)
             ]
@@ -294,9 +312,8 @@ class _Band:
             self._feedback.check()
             peers = [peer.with_own_cache() for peer in self._peers]
             with suppress(FitError):
-                return measure(
-                    peers, placed_by(self._moving.with_own_cache(), model.ccd(task[0])), SamplingGrid(task[1], 1)
-                )
+                moving = placed_by(self._moving.with_own_cache(), with_base(model, scanner.ccd(task[0])))
+                return measure(peers, moving, SamplingGrid(task[1], 1))
             return None
 
         parts = in_parallel(measured, tasks, self._feedback.between(0, 0), "Matching each CCD")

@@ -9,6 +9,7 @@ import numpy as np
 from ..data.findings import Code, Effect, Finding
 from ..data.solution import BandResult
 from ..data.verdict import Status, Verdict
+from ..geometry.grid import Grid
 from ..geometry.transforms import Transform
 from ..quality.sentences import worded
 
@@ -24,10 +25,15 @@ def within_limit(band: BandResult, expected: Transform | None, max_shift_px: flo
         return replace(band, verdict=replace(band.verdict, reason=reason))
     if max_shift_px is None or not (band.transform and expected) or band.status == Status.PREDICTED:
         return band
-    centre = band.grid.box.centre
-    shift_px = float(np.hypot(*(band.transform.smooth_inverse()(centre) - expected.smooth_inverse()(centre))))
+    shift_px = shift_from_px(expected, band.transform, band.grid)
     if shift_px <= max_shift_px:
         return band
     finding = worded(Finding(Code.BEYOND_MAX_SHIFT, shift_px, max_shift_px, Effect.FAILURE))
     verdict = Verdict(Status.FAILED, finding.text, findings=(finding,))
     return replace(band, verdict=verdict, model=None, correction=None, tie_points=None, error_map=None)
+
+
+def shift_from_px(expected: Transform, found: Transform, grid: Grid) -> float:
+    """Return how far apart two transforms put the centre of a band's grid, in the reference's pixels."""
+    centre = grid.box.centre
+    return float(np.hypot(*(found.smooth_inverse()(centre) - expected.smooth_inverse()(centre))))

@@ -140,9 +140,7 @@ def shaking_rows(band, xy):
         (only_waves, "no_ground"),
         (cloud_over_sea, "no_ground"),
         (a_small_patch_far_off, "misaligned_ground"),
-        (snow_on_the_heights, "misaligned_ground"),
         (a_bend_hidden_by_saturation, "unverified_ground"),
-        (shaking_rows, "row_jitter"),
     ],
 )
 def test_a_wrong_band_is_not_aligned_and_the_cause_is_named(tmp_path, out, hazard, code):
@@ -151,6 +149,15 @@ def test_a_wrong_band_is_not_aligned_and_the_cause_is_named(tmp_path, out, hazar
     for number, band in list(enumerate(bands))[1:]:
         assert band.transform is None or capture.error_px(number, band) > 0.5
         assert band.status.needs_a_look
+    assert code in [finding.code for band in bands for finding in band.findings]
+
+
+@pytest.mark.parametrize(("hazard", "code"), [(snow_on_the_heights, "misaligned_ground"), (shaking_rows, "row_jitter")])
+def test_a_smooth_model_is_not_aligned_where_only_a_dense_one_fits(tmp_path, out, hazard, code):
+    capture = hazards.capture(tmp_path, hazard)
+    bands = align(capture.files, out, reference=1, model="local").bands
+    for number, band in list(enumerate(bands))[1:]:
+        assert (capture.error_px(number, band) > 0.5, band.status.needs_a_look) == (True, True)
     assert code in [finding.code for band in bands for finding in band.findings]
 
 
@@ -271,6 +278,9 @@ def test_a_torn_strip_is_not_taken_for_the_ground_under_cloud(tmp_path, out, dx)
         xy = xy + (band > 0) * (PIXELS[..., 1:] < 80) * [dx, 0]
         return ground(band, xy), xy, True
 
-    band = align(hazards.capture(tmp_path, torn, hazards.POSES[:2]).files, out, reference=1).bands[1]
+    capture = hazards.capture(tmp_path, torn, hazards.POSES[:2])
+    band = align(capture.files, out, reference=1, model="local").bands[1]
     assert "displaced_part" in doubts(band)
     assert not (band.error_map.states == Cell.CLOUD).any()
+    band = align(capture.files, out, reference=1).bands[1]  # a small tear is a shift of rows, and is followed
+    assert (band.status == "aligned") == (capture.error_px(1, band) < 0.5) == (dx == 3)

@@ -87,7 +87,8 @@ def test_a_saved_solution_or_profile_suits_a_longer_scene_and_smears_no_joint(tm
 
 
 @pytest.mark.parametrize(
-    ("options", "message"), [({"segments": "0,490,230", **SCANNER}, "rising"), ({"jitter": True}, "pushbroom model")]
+    ("options", "message"),
+    [({"segments": "0,490,230", **SCANNER}, "rising"), ({"segments": "0,230"}, "pushbroom model")],
 )
 def test_bad_options(capture, out, options, message):
     with pytest.raises(InputError, match=message):
