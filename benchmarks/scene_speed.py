@@ -47,9 +47,9 @@ def make_scene(
         dy = number * np.float32(-2.2) + steps
         for top in range(0, height, CHUNK_ROWS):
             y = np.arange(top, min(top + CHUNK_ROWS, height))[:, None] + dy.astype(float)
-            flat_y, parts = y, []
-            for _ in range(2):
-                y = flat_y + number * parallax_px(x, y) if parallax_px else flat_y
+            if parallax_px:
+                y = y + number * parallax_px(x, y.astype(np.float32))
+            parts = []
             for picture, border in ((band, cv2.BORDER_REFLECT), (pattern, cv2.BORDER_WRAP)):
                 maps = np.broadcast_arrays(x % (2 * picture.shape[1]), y % (2 * len(picture)))
                 parts.append(

@@ -28,7 +28,9 @@ from .parallax import follow_parallax
 
 # A cell averages its rows, so it shows only this share of the fastest jitter that can be followed.
 JITTER_SEEN = 0.6
-ROW_SHARE = 0.4  # of the verified error; relief alone seldom gives more
+# The share of the verified error that runs along rows. A misaligned capture is tried for parallax first unless that is
+# clear. One that seems aligned may hide fast jitter, of which a faint sign is enough.
+CLEAR_ROW_SHARE, FAINT_ROW_SHARE = 0.7, 0.4
 # The share of the error that a dense model may leave: if it was asked for, and if the model auto is to choose it.
 MOST_LEFT_IF_ASKED, MOST_LEFT_UNASKED = 0.8, 0.7
 ERROR_CAP_PX = 3.0  # so that the few cells which no model can place do not decide
@@ -64,7 +66,8 @@ def results_with_dense_models(
     may_choose = (
         wanted.where_needed and not capture.verification.surfaces.is_haze and not _has(results, GROUND_IN_DOUBT)
     )
-    begins_with_jitter = wanted.jitter or (may_choose and _shows_jitter(capture))
+    least_row_share = CLEAR_ROW_SHARE if _has(results, SIGNS_OF_MISALIGNMENT) else FAINT_ROW_SHARE
+    begins_with_jitter = wanted.jitter or (may_choose and _shows_jitter(capture, least_row_share))
     if begins_with_jitter and (steadied := _with_jitter(capture, _most_left(is_asked=wanted.jitter), feedback)):
         capture, results = steadied, _results(steadied, model)
 
@@ -103,9 +106,10 @@ def _most_left(*, is_asked: bool) -> float:
     return MOST_LEFT_IF_ASKED if is_asked else MOST_LEFT_UNASKED
 
 
-def _shows_jitter(capture: Capture) -> bool:
+def _shows_jitter(capture: Capture, least_row_share: float) -> bool:
     return any(
-        measure_error_map(error_map).error_px > JITTER_SEEN * capture.tolerance_px and row_share(error_map) > ROW_SHARE
+        measure_error_map(error_map).error_px > JITTER_SEEN * capture.tolerance_px
+        and row_share(error_map) > least_row_share
         for error_map in capture.verification.maps.values()
     )
 

@@ -57,17 +57,21 @@ def follow_parallax(reference: WarpedImage, bands: Sequence[WarpedImage], feedba
     relief.sweep_widely(found.heights)
     if not relief.heights.is_measured.any():
         return []
-    relief.search_vectors()
-    relief.refine_heights(relief.heights.step_px)
-    relief.refit_terms()
+    working_px = min(relief.cell_px, 2 * finest)  # the resolution at which terms and heights are alternated
+    if np.ptp(found.heights) > relief.heights.step_px:  # a sweep cannot see less relief than that
+        relief.search_vectors()
+        relief.refine_heights(relief.heights.step_px)
+        relief.refit_terms(working_px)
 
     relief.sweep_finely()
     if not relief.heights.is_measured.any():
         return []
     relief.turn_upward()
+    for halvings in range(round(math.log2(relief.cell_px / working_px))):
+        relief.refine_heights(relief.cell_px >> halvings)
     for _ in range(MOST_ALTERNATIONS):  # the terms come first, or the heights would absorb their errors
-        moved_px = relief.refit_terms()
-        relief.refine_heights(relief.cell_px)
+        moved_px = relief.refit_terms(working_px)
+        relief.refine_heights(working_px)
         if moved_px < CONVERGED_PX:
             break
     relief.refine_heights(finest)
@@ -134,11 +138,11 @@ class _Relief:
         images = [self._reference, *self._guides()]
         self.heights = refined_heights(self.heights, images, sampling_step_px, self._feedback)
 
-    def refit_terms(self) -> float:
+    def refit_terms(self, step_px: int) -> float:
         """Fit each band's terms to what its cells show under the present heights. Return how far that moved a band."""
-        grid = SamplingGrid(self._frame, self.cell_px)
+        grid = SamplingGrid(self._frame, step_px)
         left = remaining_displacements([self._reference, *self.bands], grid, self._feedback)
-        side = CELL * self.cell_px // self.heights.step_px + 1
+        side = CELL * step_px // self.heights.step_px + 1
         cell_heights = replace(self.heights, values=cv2.blur(self.heights.values, (side, side))).at(*left.xy.T)
         terms = []
         for number, transform in enumerate(self._transforms):
