@@ -32,7 +32,7 @@ FORMATS = {
     ".points": "Georeferencer points",
 }
 # The files that a result's settings record, because rendering it again needs them.
-KEPT_FILES = ("calibration", "lens", "manifest")
+KEPT_FILES = ("calibration", "lens", "manifest", "dem")
 SAME_SUFFIX = {".tiff": ".tif", ".htm": ".html"}
 
 

@@ -102,6 +102,12 @@ class GeoreferenceOptions(Options):
     report: Path | None = reuse(REPORT)
     error_map: Path | None = reuse(ERROR_MAP)
     max_shift: float | None = reuse(MAX_SHIFT)
+    dem: Path | None = declare(
+        "Elevation model",
+        "A raster of heights (DEM) in any CRS, over which the image is orthorectified. The image's RPCs are used if "
+        "it has any. Otherwise its camera is found from the tie points.",
+        Kind.RASTER,
+    )
 
 
 GEOREFERENCE = Job(

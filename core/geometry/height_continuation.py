@@ -29,7 +29,7 @@ def surfaces_of(heights: np.ndarray, is_measured: np.ndarray, step_px: float) ->
 def continued(heights: np.ndarray, is_known: np.ndarray, step_px: int) -> np.ndarray:
     """Return the heights with a value for each cell that has none."""
     from_rim, from_ground = (
-        _pulled_and_pushed(heights, each) for each in (is_known, ground_of(heights, is_known, step_px))
+        pulled_and_pushed(heights, each) for each in (is_known, ground_of(heights, is_known, step_px))
     )
     depth = cv2.distanceTransform((~is_known).view(np.uint8), cv2.DIST_L2, 3)
     return np.asarray(from_rim + np.minimum(depth / RIM_CELLS, 1) * (from_ground - from_rim))
@@ -45,7 +45,7 @@ def continuation_error(heights: HeightMap, counts: Callable[[np.ndarray], np.nda
     is_ground = ground_of(values, ~is_gap, heights.step_px * stride)
     is_counted, squares = counts(np.stack(np.meshgrid(heights.cols[::stride], heights.rows[::stride]), -1)), []
     for axes in (0, 1, (0, 1)):
-        misses = _pulled_and_pushed(values, is_ground & ~np.flip(is_gap, axes)) - values
+        misses = pulled_and_pushed(values, is_ground & ~np.flip(is_gap, axes)) - values
         squares.append(misses[is_ground & np.flip(is_gap & is_counted, axes)] ** 2)
     tried = np.concatenate(squares)
     return float(np.sqrt(tried.mean() * is_gap[is_counted].mean())) if len(tried) else 0.0
@@ -59,11 +59,11 @@ def ground_of(heights: np.ndarray, is_measured: np.ndarray, step_px: int) -> np.
     return np.asarray((areas > GROUND_SHARE * areas.max())[surfaces])
 
 
-def _pulled_and_pushed(heights: np.ndarray, is_known: np.ndarray) -> np.ndarray:
+def pulled_and_pushed(heights: np.ndarray, is_known: np.ndarray) -> np.ndarray:
     """Fill the other cells with a smooth surface through the known ones (Gortler et al. 1996)."""
     if is_known.all() or not is_known.any():
         return np.where(is_known, heights, np.float32(0))
     weight = is_known.astype(np.float32)
     sums, weights = cv2.pyrDown(heights * weight), cv2.pyrDown(weight)
-    coarse = _pulled_and_pushed(sums / np.maximum(weights, np.float32(1e-6)), weights > 0)
+    coarse = pulled_and_pushed(sums / np.maximum(weights, np.float32(1e-6)), weights > 0)
     return np.where(is_known, heights, cv2.pyrUp(coarse, dstsize=heights.shape[::-1]))

@@ -16,9 +16,11 @@ from ..io.formats.points_file import read_points
 from ..io.products.location_hints import hint_for
 from ..io.raster.fingerprints import fingerprint
 from ..io.raster.frames import Frame, open_frames
+from ..io.raster.terrain import open_elevation_model, read_rpcs
 from ..matching.image_pyramid import ImagePyramid
 from ..registration.band_results import as_reference
 from ..registration.ground_control import fit_control_points, on_map_of, seed_from
+from ..registration.over_terrain import placed_by_rpcs, register_over_terrain
 from ..registration.reference_band import reason_unusable
 from ..registration.reference_image import ReferencePlacement, ReferenceRegistration, band_pairs
 from ..review.georeference_review import placement_for_all_bands
@@ -46,6 +48,10 @@ def _open_reference(options: GeoreferenceOptions) -> list[Frame]:
         raise InputError(
             "Give a reference image (--to), or a .points file as the whole solution (--seeds, --seeds-only)."
         )
+    if options.dem and options.seeds_only:
+        raise InputError("A DEM needs a reference to match on. Leave out either it or --seeds-only.")
+    if options.dem and options.points:
+        raise InputError("The Georeferencer cannot follow a DEM, so no .points file can be written. Use --tiepoints.")
     return open_frames(options.to) if options.to else []
 
 
@@ -78,6 +84,7 @@ def _register(
         )
     grid = references[0].grid
     feedback.report(0, "Reading")
+    terrain = open_elevation_model(options.dem) if options.dem else None
     hint, causes = hint_for(frames[0], grid, near=options.near, within=options.within, gsd_m=options.gsd), []
     for frame, peers in band_pairs(frames, references):
         image, targets = ImagePyramid(frame), [ImagePyramid(peer) for peer in peers]
@@ -86,8 +93,18 @@ def _register(
             for each in (image, targets[0])
             if (cause := reason_unusable(each))
         ]
-        if not unusable:
-            registration = ReferenceRegistration(image, targets, model, tolerance, feedback, models, options.max_shift)
-            return frame, peers[0], registration.solve(hint, seed_from(seeds, grid) if seeds else None)
-        causes += unusable
+        if unusable:
+            causes += unusable
+            continue
+        camera = read_rpcs(frame) if terrain else None
+        if terrain and camera:
+            placement = placed_by_rpcs(frame, camera, grid, terrain)
+        else:
+            flat_model = "auto" if terrain else model
+            flat = ReferenceRegistration(image, targets, flat_model, tolerance, feedback, models, options.max_shift)
+            placement = flat.solve(hint, seed_from(seeds, grid) if seeds else None)
+        if terrain:
+            limit_px = options.max_shift if camera else None  # the flat match has kept to it already
+            placement = register_over_terrain(image, targets, placement, terrain, model, tolerance, limit_px, feedback)
+        return frame, peers[0], placement
     raise InputError(causes[0])

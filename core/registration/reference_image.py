@@ -17,6 +17,7 @@ from ..errors import InputError
 from ..feedback import Feedback
 from ..geometry.boxes import Box
 from ..geometry.control_points import estimate_transform
+from ..geometry.error_statistics import hull_area
 from ..geometry.grid import Grid
 from ..geometry.models import MODELS
 from ..geometry.robust_fitting import FitError
@@ -199,25 +200,11 @@ class ReferenceRegistration:
         searches.append((None if hint.is_given else self._extent, (1 / SCALE_RATIO, SCALE_RATIO)))
         return [SearchRange(area, scales) for area, scales in searches if area and scales]
 
-    def _working_grid(self, footprint: Box, scale: float) -> tuple[Grid, Projective]:
-        """Return the grid to match on, and the transform from it to the square pixels.
-
-        It surrounds the image's footprint, and has the pixel size of the coarser image. `scale` is the side of the
-        image's pixel, in square pixels.
-        """
-        box = footprint.grown(max(footprint.width, footprint.height) // 2) & self._extent
-        step = scale if scale > 1.25 else 1.0
-        if min(box.width, box.height) < 16 * step:
-            raise FitError("it does not overlap the reference")
-        to_square = Projective.scaling(step, np.array([box.left, box.top]) + (step - 1) / 2)
-        size = int(box.width / step), int(box.height / step)
-        return self._reference.resampled(Projective(self._square.matrix @ to_square.matrix), *size), to_square
-
     def _followed(self, guess: Transform, *, is_blind: bool) -> tuple[ReferencePlacement, bool]:
         """Register the image from one guess. Return its placement, and whether the match is convincing."""
         box, feedback = self._image.frame.grid.box, self._feedback
         footprint = Box.around(np.clip(guess.smooth_inverse()(box.lattice(3)), -1e9, 1e9))
-        grid, to_square = self._working_grid(footprint, 1 / guess.scale(footprint.centre))
+        grid, to_square = _working_grid(self._reference, footprint, 1 / guess.scale(footprint.centre))
         to_reference, start = to_square.then(self._square), to_square.then(guess)
         peers = [WarpedImage(peer, to_reference) for peer in self._peers]
         searches = [as_given, nearby] if is_blind else [nearby]
@@ -242,7 +229,9 @@ class ReferenceRegistration:
         side = round((hint.scale or 1) * max(box.width, box.height))
         area = near.grown(side) if (near & self._extent).area else self._extent
         step = max(np.sqrt((area & self._extent).area / max(4 * box.area, 4e6)), 1)
-        grid, to_square = self._working_grid(area, min(step, min(self._extent.width, self._extent.height) / 32))
+        grid, to_square = _working_grid(
+            self._reference, area, min(step, min(self._extent.width, self._extent.height) / 32)
+        )
         scale = 1.5 * max(box.width / grid.width, box.height / grid.height)
         prior = self._own_place(grid) if area is not self._extent and not hint.is_given else None
         cause = "it shows nothing in common with the reference, at any place, rotation or scale that was tried"
@@ -255,6 +244,31 @@ class ReferenceRegistration:
         band = failed(self._image.frame, cause)
         prior = prior or Projective.scaling(scale, box.centre - scale * grid.box.centre)
         return ReferencePlacement(grid, to_square.then(self._square), replace(band, prior=prior))
+
+
+def working_grid_around(reference: Grid, outline: np.ndarray, image: Box) -> tuple[Grid, Transform]:
+    """Return the grid to match on, and its transform to the reference's, given an image's outline on the reference."""
+    square = square_pixels(reference)
+    outline = np.clip(square.inverse()(outline), -1e9, 1e9)
+    grid, to_square = _working_grid(reference, Box.around(outline), float(np.sqrt(hull_area(outline) / image.area)))
+    return grid, to_square.then(square)
+
+
+def _working_grid(reference: Grid, footprint: Box, scale: float) -> tuple[Grid, Projective]:
+    """Return the grid to match on, and the transform from it to the square pixels.
+
+    It surrounds the image's footprint, and has the pixel size of the coarser image. `scale` is the side of the image's
+    pixel, in square pixels.
+    """
+    square = square_pixels(reference)
+    extent = Box.around(square.inverse()(reference.box.lattice(2)))
+    box = footprint.grown(max(footprint.width, footprint.height) // 2) & extent
+    step = scale if scale > 1.25 else 1.0
+    if min(box.width, box.height) < 16 * step:
+        raise FitError("it does not overlap the reference")
+    to_square = Projective.scaling(step, np.array([box.left, box.top]) + (step - 1) / 2)
+    size = int(box.width / step), int(box.height / step)
+    return reference.resampled(Projective(square.matrix @ to_square.matrix), *size), to_square
 
 
 def _nearest_similarity(transform: Transform, region: Box) -> Transform:

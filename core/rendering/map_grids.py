@@ -11,11 +11,13 @@ from ..errors import InputError
 from ..geometry.boxes import Box
 from ..geometry.control_points import estimate_transform, faithful_lattice
 from ..geometry.grid import CENTRE_TO_CORNER, UNPLACED, Geotransform, Grid
+from ..geometry.surfaces import is_over_surface
 from ..geometry.transforms import IDENTITY, Transform
 from ..io.formats.points_file import ControlPoints
 from ..io.raster.grid_mapping import map_to_pixels, pixel_to_pixel, pixels_to_map
 from .extent import LARGEST_UNION
 
+RELIEF_OUTLINE_POINTS = 200  # along each side
 SAME_SIZE = 0.03  # a measured pixel size within this share of the file's own is taken to be the file's own
 
 
@@ -46,7 +48,7 @@ def own_grid(working: Grid, band: BandResult, transform: Transform) -> tuple[Gri
     An image that was north up with that pixel size already keeps its pixel boundaries.
     """
     box, scale = band.grid.box, transform.scale(transform.smooth_inverse()(band.grid.box.centre))
-    on_map = pixels_to_map(working, transform.smooth_inverse()(box.outline(16)))
+    on_map = pixels_to_map(working, _outline(transform, box))
     steps = np.diff(pixels_to_map(working, working.box.centre + [(1, 0), (0, 0), (0, 1)]), axis=0)
     is_upright = abs(steps[0, 1]) + abs(steps[1, 0]) < 1e-6 * np.abs(steps).max()
     width, height = (np.abs(np.diag(steps)) if is_upright else np.full(2, np.sqrt(abs(np.linalg.det(steps))))) / scale
@@ -68,6 +70,15 @@ def own_grid(working: Grid, band: BandResult, transform: Transform) -> tuple[Gri
         raise InputError(f"The output would be {extent.width} x {extent.height} pixels. Choose a simpler model.")
     grid = lattice.window(extent)
     return grid, between(grid, working)
+
+
+def _outline(transform: Transform, box: Box) -> np.ndarray:
+    """Return positions around the ground that an image shows. Relief makes that outline wander."""
+    if not is_over_surface(transform):
+        return transform.smooth_inverse()(box.outline(16))
+    xy = box.outline(RELIEF_OUTLINE_POINTS)
+    exact = transform.inverse()(xy)
+    return np.where(np.isfinite(exact), exact, transform.smooth_inverse()(xy))
 
 
 def between(output: Grid, working: Grid) -> Transform:

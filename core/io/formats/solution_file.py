@@ -14,6 +14,7 @@ from ...data.verdict import Status
 from ...geometry.boxes import Box
 from ...geometry.dense_transforms import heights_of, is_dense
 from ...geometry.height_map import HeightMap
+from ...geometry.surfaces import is_over_surface
 from ..raster.band_metadata import BandInfo
 from ..raster.fingerprints import fingerprint_from
 from ..raster.height_geotiff import read_height_map
@@ -23,7 +24,7 @@ from .transform_file import HeightsByMark, transform_from_json
 from .verdict_file import verdict_from
 
 SOLUTION = Format("bandlock-solution", 2)
-# Version 2 adds the dense transforms. A solution without any is written as version 1, which earlier releases read.
+# Version 2 adds jitter, parallax and DEMs. A solution without any is written as version 1, which earlier releases read.
 SMOOTH_SOLUTION = replace(SOLUTION, version=1)
 NO_RELIEF = HeightMap(np.zeros((1, 1), np.float32), np.zeros((1, 1), bool))
 
@@ -84,7 +85,8 @@ def write_report(scratch: Path, path: Path, job: str, result: StackResult, infos
         if any(heights_of(band.correction) not in (None, heights) for band in result.bands):
             raise ValueError("the bands of a solution must share one height map, or it could not be opened again")
         content["height_map"] = heights and {"file": result.height_map, "step_px": heights.step_px}
-    write_document(scratch, path, SOLUTION if "height_map" in content else SMOOTH_SOLUTION, content)
+    is_version_2 = "height_map" in content or any(is_over_surface(band.prior) for band in result.bands)
+    write_document(scratch, path, SOLUTION if is_version_2 else SMOOTH_SOLUTION, content)
 
 
 def stack_from(saved: Document, folder: Path) -> StackResult:
@@ -153,7 +155,7 @@ def _band(saved: Document, folder: Path, heights: HeightsByMark | None = None) -
         verdict,
         saved["model"],
         transform_from_json(saved["correction"], heights) if placed else None,
-        transform_from_json(saved["prior"]) if placed or saved["prior"] else None,
+        transform_from_json(saved["prior"], folder=folder) if placed or saved["prior"] else None,
         time=optional(datetime.fromisoformat, saved["time"]),
         fingerprint=fingerprint_from(saved.get("fingerprint")),
         error_map=optional(error_map_from, saved.get("error_map")),

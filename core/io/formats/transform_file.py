@@ -3,36 +3,39 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ...geometry.boxes import Box
+from ...geometry.cameras import RPC_POWERS, Camera, FrameCamera, RationalCamera
 from ...geometry.dense_transforms import Jittered, Parallax
 from ...geometry.height_map import HeightMap
+from ...geometry.surfaces import Orthorectification, Surface
 from ...geometry.transforms import Chain, Jitter, Lens, LocalField, Polynomial, Projective, Pushbroom, Transform
 from ..limits import MAX_DEPTH
+from ..raster.terrain import read_saved_surface
 
 HeightsByMark = Callable[[str], HeightMap]
 
 
-def transform_from_json(saved: dict[str, Any], heights: HeightsByMark | None = None, depth: int = 0) -> Transform:
+def transform_from_json(
+    saved: dict[str, Any], heights: HeightsByMark | None = None, depth: int = 0, folder: Path | None = None
+) -> Transform:
     """Return the saved transform. Raises ValueError, KeyError or TypeError if `to_json` could not have written it.
 
-    The JSON of a parallax transform has only the mark of its height map, so `heights` must supply the map.
+    The JSON of a parallax transform has only the mark of its height map, so `heights` must supply the map. An
+    orthorectification names its DEM by a path from the `folder`.
     """
     if depth > MAX_DEPTH:  # it might load, and then overflow the stack when it is applied
         raise ValueError(f"its transforms nest over {MAX_DEPTH} deep")
 
     def inner(key: str) -> Transform:
-        return transform_from_json(saved[key], heights, depth + 1)
+        return transform_from_json(saved[key], heights, depth + 1, folder)
 
     def numbers(key: str, *shape: int) -> np.ndarray:
-        """Return a finite array of this shape. A negative length, such as -2, means at least that many."""
-        array = np.array(saved[key], float)
-        fits = array.ndim == len(shape) and all(n == m or n >= -m > 0 for n, m in zip(array.shape, shape))
-        if not fits or not np.isfinite(array).all():
-            raise ValueError(f"a transform's {key} has the wrong shape or is not finite")
-        return array
+        return _numbers(saved, key, *shape)
 
     def length(key: str) -> float:
         if numbers(key) <= 0:
@@ -75,8 +78,37 @@ def transform_from_json(saved: dict[str, Any], heights: HeightsByMark | None = N
         if heights is None or not isinstance(vector, Polynomial):
             raise ValueError("a parallax transform has no height map, or its vector is not a polynomial")
         return Parallax(inner("base"), heights(str(saved["heights"])), vector)
+    if kind == "orthorectification" and folder:
+        surface, camera = _surface(saved["surface"], folder), _camera(saved["camera"])
+        return Orthorectification(inner("to_world"), inner("to_surface"), surface, camera, bool(saved["is_level"]))
     if kind == "chain":
         return Chain(inner("first"), inner("second"))
     if kind == "inverse":
         return inner("of").inverse()
     raise ValueError(f"unknown transform type {kind!r}")
+
+
+def _numbers(saved: dict[str, Any], key: str, *shape: int) -> np.ndarray:
+    """Return a finite array of this shape. A negative length, such as -2, means at least that many."""
+    array = np.array(saved[key], float)
+    fits = array.ndim == len(shape) and all(n == m or n >= -m > 0 for n, m in zip(array.shape, shape))
+    if not fits or not np.isfinite(array).all():
+        raise ValueError(f"a transform's {key} has the wrong shape or is not finite")
+    return array
+
+
+def _camera(saved: dict[str, Any]) -> Camera:
+    if saved["type"] == "frame":
+        return FrameCamera(_numbers(saved, "matrix", 3, 4))
+    if saved["type"] == "rpc" and _numbers(saved, "scales", 5).all():
+        coefficients = _numbers(saved, "coefficients", 4, len(RPC_POWERS))
+        return RationalCamera(_numbers(saved, "offsets", 5), _numbers(saved, "scales", 5), coefficients)
+    raise ValueError("a camera is of an unknown type, or has a scale of zero")
+
+
+def _surface(saved: dict[str, Any], folder: Path) -> Surface:
+    window = Box(*(int(saved["window"][edge]) for edge in ("left", "top", "right", "bottom")))
+    reduction = int(saved["reduction"])
+    if reduction < 1 or window.width % reduction or window.height % reduction:
+        raise ValueError("the reduction of a surface does not divide its window")
+    return read_saved_surface(folder / saved["file"], window, reduction, str(saved["mark"]))

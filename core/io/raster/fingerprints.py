@@ -56,4 +56,5 @@ def bears(frames: Sequence[Frame], expected: str) -> bool:
 def run_mark(boxes: Iterable[Box], transforms: Iterable[Transform | None], fingerprints: Iterable[str]) -> str:
     """Return a hash of a run's geometry and inputs. Two runs that share it can use each other's tie points."""
     parts = [list(map(repr, boxes)), [each and each.to_json() for each in transforms], list(fingerprints)]
-    return hashlib.sha256(json.dumps(parts).encode()).hexdigest()[:16]
+    text = json.dumps(parts, default=lambda _path: "")  # a DEM counts by its own mark, wherever it lies
+    return hashlib.sha256(text.encode()).hexdigest()[:16]

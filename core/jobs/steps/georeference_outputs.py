@@ -158,6 +158,8 @@ def georeference_writer(
         raise InputError(
             f"With {form} the pixels stay untouched, so a solution or the reference's grid cannot be used."
         )
+    if form != "warped" and options.dem:
+        raise InputError(f"With {form} the pixels stay untouched, so they cannot be orthorectified. Write them warped.")
     raw, raw_frames = raw_review(options.solution, frames) if options.solution else (None, [])
     if isinstance(raw, StackReview) and raw.rendered.height_map:
         also_read = [*also_read, raw.rendered.height_map]
