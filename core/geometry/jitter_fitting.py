@@ -48,7 +48,7 @@ class JitterFit:
             np.average(np.abs(residuals), weights=matches.axis_precisions)
             for residuals in (self.held_out_residuals, matches.target - before(matches.xy))
         )
-        return float(new / old)
+        return float((new + 1e-9) / (old + 1e-9))
 
 
 def fit_slow_jitter(matches: Matches, residuals: np.ndarray, rows: int, spacing: float) -> Jitter:

@@ -112,7 +112,8 @@ _SENTENCES = {
     ),
     Code.AGAINST_GEOREFERENCING: (
         "A part of it lines up where its georeferencing puts it, and the rest {value:.1f} px away. That rest is "
-        "probably cloud, and was followed. Mask the cloud, or keep the band as it is."
+        "probably cloud, and was followed. Mask the cloud, or keep the band as it is. If it is relief, use the model "
+        "parallax."
     ),
     Code.PARALLAX_FOLLOWED: "Parallax of up to {value:.1f} px was followed pixel by pixel.",
     Code.JITTER_FOLLOWED: "Jitter of up to {value:.1f} px was followed row by row.",

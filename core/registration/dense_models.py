@@ -16,11 +16,14 @@ from ..data.error_map import ErrorMap
 from ..data.findings import Code, doubts
 from ..data.solution import BandResult
 from ..feedback import Feedback
+from ..geometry.dense_transforms import heights_of
+from ..geometry.height_continuation import ground_of
 from ..io.raster.frames import Frame
+from ..matching.height_estimation import BARE_SHARE
 from ..matching.image_pyramid import WarpedImage
 from ..quality.assessment import with_remark
 from ..quality.error_map_statistics import capped_error_px, measure_error_map, row_share
-from ..quality.ground_verification import Surfaces
+from ..quality.ground_verification import LEAST_RIVAL_SHARE, Surfaces
 from .capture_stages import Capture
 from .ground_selection import ground_only
 from .jitter import follow_jitter
@@ -34,6 +37,8 @@ CLEAR_ROW_SHARE, FAINT_ROW_SHARE = 0.7, 0.4
 # The share of the error that a dense model may leave: if it was asked for, and if the model auto is to choose it.
 MOST_LEFT_IF_ASKED, MOST_LEFT_UNASKED = 0.8, 0.7
 ERROR_CAP_PX = 3.0  # so that the few cells which no model can place do not decide
+IN_PLACE_PX = 0.5  # a place that the heights move by less, in every band, lay right as it was georeferenced
+SAMPLED_CELLS = 5000
 SIGNS_OF_MISALIGNMENT = (
     Code.MISALIGNED_GROUND,
     Code.DISPLACED_PART,
@@ -43,7 +48,7 @@ SIGNS_OF_MISALIGNMENT = (
     Code.CHECK_POINT_ERROR,
 )
 # Cloud and haze have parallax too. With these doubts, a height map would align them and hide that the ground is lost.
-GROUND_IN_DOUBT = (Code.NO_GROUND, Code.HAZE_LOCK, Code.CLOUD_LOCK, Code.AGAINST_GEOREFERENCING, Code.DETECTOR_LOCK)
+GROUND_IN_DOUBT = (Code.NO_GROUND, Code.HAZE_LOCK, Code.CLOUD_LOCK, Code.DETECTOR_LOCK)
 
 
 @dataclass(frozen=True)
@@ -73,7 +78,8 @@ def results_with_dense_models(
 
     is_misaligned = may_choose and _has(results, SIGNS_OF_MISALIGNMENT)
     if wanted.parallax or is_misaligned:
-        better = _with_parallax(capture, _most_left(is_asked=wanted.parallax), feedback)
+        may_be_cloud = not wanted.parallax and _has(results, [Code.AGAINST_GEOREFERENCING])
+        better = _with_parallax(capture, _most_left(is_asked=wanted.parallax), feedback, may_be_cloud=may_be_cloud)
         if not better and is_misaligned and not begins_with_jitter:  # the fastest jitter shows no rows to the cells
             better = _with_jitter(capture, MOST_LEFT_UNASKED, feedback)
         results = _results(better, model) if better else results
@@ -88,10 +94,29 @@ def _with_jitter(capture: Capture, most_left: float, feedback: Feedback) -> Capt
     return _if_better(capture, shaking, surfaces, most_left, feedback)
 
 
-def _with_parallax(capture: Capture, most_left: float, feedback: Feedback) -> Capture | None:
+def _with_parallax(capture: Capture, most_left: float, feedback: Feedback, *, may_be_cloud: bool) -> Capture | None:
     bands = follow_parallax(capture.reference, capture.placements, feedback) if capture.placements else []
+    if bands and may_be_cloud and not _slopes_through_georeferencing(bands):
+        return None
     surfaces = Surfaces(capture.verification.surfaces.water)  # what passed for cloud may have been relief
     return _if_better(capture, bands, surfaces, most_left, feedback)
+
+
+def _slopes_through_georeferencing(bands: Sequence[WarpedImage]) -> bool:
+    """Tell relief from cloud, where a part of a product lies right as it is georeferenced and the rest does not.
+
+    Relief is one surface, which passes through that part. Cloud is a second layer, a step away from it.
+    """
+    heights = heights_of(bands[0].fit.transform)
+    if heights is None:
+        return False
+    is_ground = ground_of(heights.values, heights.is_measured, heights.step_px)
+    if is_ground.sum() <= BARE_SHARE * heights.is_measured.sum():
+        return False
+    rows, cols = (axis[:: is_ground.sum() // SAMPLED_CELLS + 1] for axis in np.nonzero(is_ground))
+    xy = np.column_stack([heights.cols[cols], heights.rows[rows]])
+    moved_px = np.max([np.hypot(*(band.fit.transform(xy) - xy).T) for band in bands], axis=0)
+    return bool((moved_px < IN_PLACE_PX).mean() > LEAST_RIVAL_SHARE)
 
 
 def _results(capture: Capture, model: str) -> dict[Frame, BandResult]:

@@ -11,7 +11,7 @@ from bandlock.core.data.error_map import Cell, ErrorMap
 from bandlock.core.data.findings import Code
 from bandlock.core.geometry.boxes import Box
 from bandlock.core.geometry.rendered_positions import as_rendered
-from bandlock.core.geometry.transforms import IDENTITY, Jitter, Projective
+from bandlock.core.geometry.transforms import IDENTITY, Jitter, LocalField, Projective
 from bandlock.core.matching.detector_pattern import estimate_pattern, shares_pattern
 from bandlock.core.matching.surface_classes import Appearance, find_water
 from bandlock.core.quality.cloud_parallax import (
@@ -78,13 +78,21 @@ def test_a_map_follows_a_refit_without_new_measurements():
     assert measure_error_map(after_refit(verified(moving), IDENTITY, right, 0.5)).error_px < 0.1
 
 
-def test_verification_samples_where_the_renderer_does():
-    chain = Jitter(3.0, np.random.default_rng(0).normal(size=(40, 2))).then(Projective.scaling(1, (2, 3)))
+@pytest.mark.parametrize(
+    ("bumps", "is_interpolated"),
+    [
+        (LocalField(IDENTITY, np.zeros(2), 3.0, np.random.default_rng(0).normal(size=(40, 40, 2))), True),
+        (Jitter(3.0, np.random.default_rng(0).normal(size=(40, 2))), False),
+    ],
+)
+def test_verification_samples_where_the_renderer_does(bumps, is_interpolated):
+    chain = bumps.then(Projective.scaling(1, (2, 3)))
     cols, rows = np.arange(5.0, 90)[None], np.arange(7.0, 100)[:, None]
-    drawn = np.array(_positions(chain, Box(5, 7, 90, 100)))
-    np.testing.assert_allclose(as_rendered(chain).at(cols, rows), drawn, atol=1e-4)
+    drawn = np.array(np.broadcast_arrays(*_positions(chain, Box(5, 7, 90, 100))))
+    np.testing.assert_allclose(np.broadcast_arrays(*as_rendered(chain).at(cols, rows)), drawn, atol=1e-4)
     np.testing.assert_allclose(as_rendered(chain).at(*np.broadcast_arrays(cols, rows)), drawn, atol=1e-4)
-    assert np.abs(np.array(np.broadcast_arrays(*chain.at(cols, rows))) - drawn).max() > 1
+    off_px = np.abs(np.array(np.broadcast_arrays(*chain.at(cols, rows))) - drawn).max()
+    assert off_px > 1 if is_interpolated else off_px < 1e-4
 
 
 @pytest.mark.parametrize(

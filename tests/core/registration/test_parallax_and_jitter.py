@@ -56,6 +56,16 @@ def test_auto_follows_hills_with_one_height_map_which_a_refit_keeps(tmp_path, ou
         assert len({heights_of(band.transform).mark for band in bands[1:]}) == 1
 
 
+def test_hills_in_a_georeferenced_product_are_not_taken_for_cloud(tmp_path, out):
+    """The product was registered at one height, so a part of it agrees with its georeferencing."""
+    places = [on_hills(band, PIXELS + 1.2 * band * ALONG_TRACK) for band in range(3)]
+    frames = [sim.expose(ground(band, xy), band) for band, xy in enumerate(places)]
+    files = sim.write_all(tmp_path, frames, geotransform=sim.UTM, epsg=32618)
+    band = align(files, out, reference=1).bands[2]
+    misses = (band.transform(places[2]) - PIXELS)[15:-15, 15:-15]
+    assert (band.status, band.model, np.sqrt((misses**2).sum(-1).mean()) < 0.3) == ("aligned", "parallax", True)
+
+
 def test_two_bands_are_enough(tmp_path, out):
     capture = hazards.capture(tmp_path, lambda band, xy: hills(2 * band, xy), POSES[:2])
     band = align(capture.files, out, reference=1).bands[1]
