@@ -55,6 +55,12 @@ def row_share(error_map: ErrorMap) -> float:
     return float(by_rows.sum() / ((shifts**2).sum() + 1e-12))
 
 
+def row_agreement(error_map: ErrorMap) -> float:
+    """Return the correlation between the rows' displacements in the left half and the right. Noise hardly lowers it."""
+    left, right = (half.sum(1).ravel() for half in np.array_split(np.nan_to_num(error_map.shift_px), 2, axis=1))
+    return float(left @ right / np.sqrt((left @ left) * (right @ right) + 1e-12))
+
+
 def capped_error_px(error_map: ErrorMap, cap_px: float) -> float:
     """Return the RMS error with no cell counted above a cap. A cell whose texture matches nowhere counts as the cap."""
     is_compared = np.isin(error_map.states, (Cell.AGREES, Cell.DISAGREES))

@@ -22,7 +22,7 @@ from ..io.raster.frames import Frame
 from ..matching.height_estimation import BARE_SHARE
 from ..matching.image_pyramid import WarpedImage
 from ..quality.assessment import with_remark
-from ..quality.error_map_statistics import capped_error_px, measure_error_map, row_share
+from ..quality.error_map_statistics import capped_error_px, measure_error_map, row_agreement, row_share
 from ..quality.ground_verification import LEAST_RIVAL_SHARE, Surfaces
 from .capture_stages import Capture
 from .ground_selection import ground_only
@@ -34,6 +34,7 @@ JITTER_SEEN = 0.6
 # The share of the verified error that runs along rows. A misaligned capture is tried for parallax first unless that is
 # clear. One that seems aligned may hide fast jitter, of which a faint sign is enough.
 CLEAR_ROW_SHARE, FAINT_ROW_SHARE = 0.7, 0.4
+CLEAR_ROW_AGREEMENT = 0.8  # the two halves of the frame agree this well on the shifts of its rows only under jitter
 # The share of the error that a dense model may leave: if it was asked for, and if the model auto is to choose it.
 MOST_LEFT_IF_ASKED, MOST_LEFT_UNASKED = 0.8, 0.7
 ERROR_CAP_PX = 3.0  # so that the few cells which no model can place do not decide
@@ -134,7 +135,7 @@ def _most_left(*, is_asked: bool) -> float:
 def _shows_jitter(capture: Capture, least_row_share: float) -> bool:
     return any(
         measure_error_map(error_map).error_px > JITTER_SEEN * capture.tolerance_px
-        and row_share(error_map) > least_row_share
+        and (row_share(error_map) > least_row_share or row_agreement(error_map) > CLEAR_ROW_AGREEMENT)
         for error_map in capture.verification.maps.values()
     )
 

@@ -43,13 +43,16 @@ def test_a_stranger_is_not_kept_as_the_default_reference(capture, tmp_path, out)
 
 
 @pytest.mark.parametrize("offset_px", [2.5, 9])
-def test_parallax_is_doubtful_and_named(tmp_path, offset_px):
+def test_parallax_that_the_model_cannot_follow_is_doubtful_and_named(tmp_path, out, offset_px):
     near = sim.noise(np.random.default_rng(2), sim.fields().shape[1:], 22) > 0.4
     floor, things = sim.fields()[1], sim.fields(seed=4)[1]
     moved = np.where(ndimage.shift(near * 1.0, (0, offset_px)) > 0.5, ndimage.shift(things, (0, offset_px)), floor)
-    band = second_band(tmp_path, sim.frames([np.where(near, things, floor), moved]))
+    files = sim.write_all(tmp_path, sim.frames([np.where(near, things, floor), moved]))
+    band = align(files, out, reference=1, model="local").bands[1]
     assert band.status == "doubtful"
     assert "displaced_part" in doubts(band)
+    band = align(files, out, reference=1).bands[1]
+    assert (band.model, band.verdict.verified_share > 0.8) == ("parallax", True)
 
 
 def test_texture_in_one_corner_gives_a_simple_model_and_a_warning(tmp_path):
