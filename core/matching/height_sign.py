@@ -19,15 +19,19 @@ from .orientation_fields import orientation_field
 from .sampling_grid import SamplingGrid
 
 CLEAR_SIGMAS = 6.0  # neighbouring samples are alike, so this is about three true standard deviations
+VOTING_BANDS = 2  # those with the longest vectors, from which most is hidden
 LEAST_HIDDEN = 50  # samples
 
 
 def upward_sign(reference: WarpedImage, bands: Sequence[WarpedImage], heights: HeightMap) -> float:
-    """Return 1 if the greater heights are the nearer ones, and otherwise -1. The bands must hide nothing."""
+    """Return 1 if the greater heights are the nearer ones, and otherwise -1. The bands must hide nothing.
+
+    They come with the longest vector last.
+    """
     grid = SamplingGrid(reference.source.frame.grid.box, heights.step_px)
     ours, inverted = orientation_field(reference.sample(grid)), replace(heights, values=-heights.values)
     as_given, if_inverted = [np.zeros(0)], [np.zeros(0)]
-    for band in bands:
+    for band in bands[-VOTING_BANDS:]:
         if not isinstance(transform := band.fit.transform, Parallax):
             continue
         score = (ours * orientation_field(band.sample(grid)).conj()).real

@@ -13,10 +13,12 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import cv2
 import numpy as np
 
+from ..geometry.boxes import Box
 from ..geometry.dense_transforms import Parallax
 from ..geometry.height_continuation import surfaces_of
 from .image_pyramid import SampledImage, WarpedImage, doubled
@@ -26,6 +28,7 @@ from .sampling_grid import SamplingGrid
 from .semi_global import semi_global_labels
 
 LABEL_SAMPLES = 0.5  # between two trial heights, the band with the longest vector moves this far
+ALIKE_SAMPLES = 0.15  # no more than rounding to the doubled field adds
 COST_UNITS = 250  # a score of 1 is this many units of cost, which keeps the sums within 16 bits
 SLOPE_PENALTY = 0.2  # P1, as a score
 STEP_PENALTY = 2.0  # P2 where the reference is even
@@ -51,6 +54,24 @@ class _View:
         col, row = cols + 2 * heights * self.across, rows[:, None] + 2 * heights * self.down
         return cv2.remap(self.field, col, row, cv2.INTER_NEAREST)
 
+    def at_height(self, height: float) -> np.ndarray:
+        """Displace all samples for one height. If that moves them nearly alike, a slice is much faster."""
+        mean, deviation = self._mean_vector
+        if abs(height) * deviation > ALIKE_SAMPLES:
+            return self.displaced(height)
+        whole = self.field.view(np.complex64)[..., 0]
+        moved = np.zeros(self.across.shape, np.complex64)
+        (col, odd_col), (row, odd_row) = (divmod(round(2 * height * each), 2) for each in mean)
+        box = Box(0, 0, *moved.shape[::-1])
+        if (target := box & box.moved(-col, -row)).area:
+            moved[target.slices] = whole[odd_row::2, odd_col::2][target.moved(col, row).slices]
+        return _as_channels(moved)
+
+    @cached_property
+    def _mean_vector(self) -> tuple[list[float], float]:
+        """The mean of the vector, and its RMS distance from that."""
+        return [float(self.across.mean()), float(self.down.mean())], float(np.sqrt(self.across.var() + self.down.var()))
+
 
 def sweep(
     reference: WarpedImage, bands: Sequence[WarpedImage], grid: SamplingGrid, lowest: float, highest: float
@@ -65,7 +86,7 @@ def sweep(
     trials = np.arange(lowest, highest + spacing, spacing, dtype=np.float32)
     costs = np.empty((grid.shape[0], len(trials), grid.shape[1]), np.int16)
     for label, height in enumerate(trials.tolist()):
-        score = _score([fixed, *(view.displaced(height) for view in views)])
+        score = _score([fixed, *(view.at_height(height) for view in views)])
         costs[:, label] = cv2.GaussianBlur(score, (WINDOW, WINDOW), 0) * -COST_UNITS
     labels = semi_global_labels(costs, round(SLOPE_PENALTY * COST_UNITS), _step_penalties(ours))
     heights = cv2.medianBlur(trials[labels], 5)

@@ -56,8 +56,12 @@ def row_share(error_map: ErrorMap) -> float:
 
 
 def row_agreement(error_map: ErrorMap) -> float:
-    """Return the correlation between the rows' displacements in the left half and the right. Noise hardly lowers it."""
-    left, right = (half.sum(1).ravel() for half in np.array_split(np.nan_to_num(error_map.shift_px), 2, axis=1))
+    """Return the correlation between the left half and the right of how the displacement changes from row to row.
+
+    Noise hardly lowers it, and an offset or a broad slope does not raise it.
+    """
+    changes = np.nan_to_num(np.diff(error_map.shift_px, axis=0))
+    left, right = (half.sum(1).ravel() for half in np.array_split(changes, 2, axis=1))
     return float(left @ right / np.sqrt((left @ left) * (right @ right) + 1e-12))
 
 
