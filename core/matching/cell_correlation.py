@@ -113,7 +113,7 @@ def with_far_shifts(cells: CellShifts, fixed: np.ndarray, moving: np.ndarray, is
         tile, top, left = np.s_[row : row + side, col : col + side], row * CELL, col * CELL
         ours = fixed[top : top + side * CELL, left : left + side * CELL]
         around = padded[top : top + ours.shape[0] + 2 * FAR_REACH, left : left + ours.shape[1] + 2 * FAR_REACH]
-        scores = cv2.matchTemplate(*(np.dstack([each.real, each.imag]) for each in (around, ours)), cv2.TM_CCORR)
+        scores = _wide_scores(ours, around)
         _, peak, _, peak_at = cv2.minMaxLoc(scores)
         found = np.subtract(peak_at, FAR_REACH)
         if peak > FAR_TILE_SIGMAS * scores.std() and np.abs(found).max() >= REACH - 1:
@@ -138,12 +138,23 @@ def with_displaced_regions(cells: CellShifts, fixed: np.ndarray, moving: np.ndar
         ours = ours * is_member.repeat(CELL, 0).repeat(CELL, 1)[top:, left:][: ours.shape[0], : ours.shape[1]]
         around = np.pad(moving, REGION_REACH)[top:, left:]
         around = around[: ours.shape[0] + 2 * REGION_REACH, : ours.shape[1] + 2 * REGION_REACH]
-        scores = cv2.matchTemplate(*(np.dstack([each.real, each.imag]) for each in (around, ours)), cv2.TM_CCORR)
+        scores = _wide_scores(ours, around)
         _, peak, _, peak_at = cv2.minMaxLoc(scores)
         near = slice(REGION_REACH - REACH, REGION_REACH + REACH + 1)
         if peak > max(REGION_SIGMAS * scores.std(), REGION_ODDS * scores[near, near].max()):
             shift[is_member], noise[is_member] = np.subtract(peak_at, REGION_REACH), 0.5
     return CellShifts(shift, noise, cells.fill)
+
+
+def _wide_scores(ours: np.ndarray, around: np.ndarray) -> np.ndarray:
+    """Return the correlation at every shift of one field within a larger one, scaled so that chance is alike at all.
+
+    Chance correlates more where the larger field has more detail. Beside a blank or saturated area, the highest peak
+    would otherwise lie at the edge of the search, and pass for a displacement.
+    """
+    scores = cv2.matchTemplate(*(np.dstack([each.real, each.imag]) for each in (around, ours)), cv2.TM_CCORR)
+    variance = cv2.matchTemplate(np.abs(around) ** 2, np.abs(ours) ** 2, cv2.TM_CCORR)
+    return np.asarray(scores / np.sqrt(np.maximum(variance, 0.25 * variance.mean()) + 1e-9))
 
 
 def _correlation_surfaces(
