@@ -32,7 +32,7 @@ FORMATS = {
     ".points": "Georeferencer points",
 }
 # The files that a result's settings record, because rendering it again needs them.
-KEPT_FILES = ("calibration", "lens", "manifest", "dem")
+KEPT_FILES = ("calibration", "lens", "manifest", "dem", "gcps", "mask")
 SAME_SUFFIX = {".tiff": ".tif", ".htm": ".html"}
 
 

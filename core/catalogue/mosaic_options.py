@@ -42,11 +42,39 @@ class MosaicOptions(Options):
     method: str = reuse(METHOD)
     rounds: int | None = reuse(ROUNDS)
     tolerance: float = reuse(TOLERANCE)
+    geometry: str = declare(
+        "Geometry",
+        "flat lays the frames on one plane. camera finds each frame's camera by a bundle adjustment, and makes a true "
+        "orthomosaic over the ground's surface. auto chooses camera where a plane does not explain the matches.",
+        Kind.CHOICE,
+        "auto",
+        ("auto", "flat", "camera"),
+    )
+    gcps: Path | None = declare(
+        "Ground control points",
+        "Surveyed points and their marks in the frames, as in OpenDroneMap's gcp_list.txt. Those whose names begin "
+        "with CHK are check points, which only measure the result.",
+        Kind.FILE_IN,
+        suffix=".txt",
+    )
+    dem: Path | None = declare(
+        "Elevation model",
+        "A raster of heights (DEM) in any CRS, to use instead of the surface that the frames give.",
+        Kind.RASTER,
+        advanced=True,
+    )
+    mask: Path | None = declare(
+        "Parts of each frame to leave out",
+        "Polygons, or a raster's non-zero pixels, in the frames' own pixels and the same for all, such as a landing "
+        "leg or a caption. They are neither matched nor drawn.",
+        Kind.LAYER,
+        advanced=True,
+    )
     tone: str = declare(
         "Tone",
         "How the frames' brightness is evened out. balance fits a gain for each frame, and a black level and "
-        "vignetting for each band, and keeps the overall brightness. histogram matches each frame's histogram to "
-        "the frames before it.",
+        "vignetting for each band, and keeps the overall brightness. In a camera mosaic it also removes the effect of "
+        "the view angle. histogram matches each frame's histogram to the frames before it.",
         Kind.CHOICE,
         "balance",
         ("balance", "histogram", "none"),
@@ -55,7 +83,8 @@ class MosaicOptions(Options):
         "Blending",
         "How overlapping frames are combined. feather weights each frame by the distance to its edges. sequential "
         "is the published blend of each frame into the mosaic so far. none takes each pixel from the frame whose "
-        "centre is nearest.",
+        "centre is nearest. A camera mosaic has seamlines instead: feather blends narrowly across them, and none does "
+        "not.",
         Kind.CHOICE,
         "feather",
         ("feather", "sequential", "none"),
@@ -71,12 +100,30 @@ class MosaicOptions(Options):
     )
     grid: str = declare(
         "Output grid",
-        "The mosaic's georeferencing. auto keeps the frames' CRS, or else derives a rough one from their GPS tags, "
+        "The mosaic's georeferencing. auto keeps the frames' CRS, or else derives one from their GPS tags, "
         "or else is pixel. pixel has no georeferencing. dummy-utm is the published grid of 1 m pixels from (1000, "
         "1000) in UTM zone 51N.",
         Kind.CHOICE,
         "auto",
         ("auto", "pixel", "dummy-utm"),
+        advanced=True,
+    )
+    crs: str | None = declare(
+        "Output CRS",
+        "The mosaic's CRS, as a code or as WKT. By default the frames' own, or the UTM zone of their GPS positions.",
+        Kind.TEXT,
+        example="EPSG:25832",
+        advanced=True,
+    )
+    pixel_size: float | None = declare(
+        "Pixel size", "In the unit of the mosaic's CRS. By default that of the frames.", Kind.POSITIVE, advanced=True
+    )
+    extent: str = declare(
+        "Extent",
+        "union keeps all that any band shows. common keeps only the ground that every band shows.",
+        Kind.CHOICE,
+        "union",
+        ("union", "common"),
         advanced=True,
     )
     rendering: RenderingOptions = field(default_factory=RenderingOptions)
@@ -85,7 +132,9 @@ class MosaicOptions(Options):
         "Single-band mosaics too", "Also write each band as a file of its own.", Kind.FLAG, advanced=True
     )
     tiepoints: Path | None = reuse(
-        TIEPOINTS, help="A GeoPackage of the tie points, their residual vectors and the frames' footprints."
+        TIEPOINTS,
+        help="A GeoPackage of the tie points, their residual vectors, the frames' footprints and a camera "
+        "mosaic's seamlines.",
     )
     pairs: Path | None = declare(
         "Table of pairs", "A CSV of each pair's offset, points and RMSE.", Kind.FILE_OUT, suffix=".csv"
@@ -95,6 +144,9 @@ class MosaicOptions(Options):
     )
     report: Path | None = reuse(REPORT)
     error_map: Path | None = reuse(ERROR_MAP)
+    surface: Path | None = declare(
+        "Surface", "A GeoTIFF of the heights that a camera mosaic was made over.", Kind.FILE_OUT, suffix=".tif"
+    )
 
 
 MOSAIC = Job(

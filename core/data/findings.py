@@ -60,6 +60,8 @@ class Code(str, Enum):
     MOSTLY_WATER = "mostly_water"
     WRONG_FRAME = "wrong_frame"
     WRONG_NEIGHBOUR = "wrong_neighbour"
+    REFUTED_PARTS = "refuted_parts"
+    OFF_SURFACE = "off_surface"
 
     # About an image that was not measured.
     NOT_PLACED = "not_placed"

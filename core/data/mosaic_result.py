@@ -14,6 +14,7 @@ from ..geometry.grid import Grid
 from ..geometry.transforms import Transform
 from .error_map import ErrorMap
 from .findings import Finding, doubt_in_words, doubts
+from .map_position import MapPosition
 from .solution import Skipped
 from .tie_points import TiePoints
 from .verdict import Banded, Judged, Verdict
@@ -87,6 +88,15 @@ class MosaicBand(Judged):
 
 
 @dataclass(frozen=True)
+class SavedHeights:
+    """The file beside a report that holds a piece's surface."""
+
+    file: Path
+    step_px: int
+    mark: str
+
+
+@dataclass(frozen=True)
 class ConnectedComponent:
     output: Path
     grid: Grid
@@ -95,6 +105,20 @@ class ConnectedComponent:
     lens: tuple[float, float] | None = None
     fingerprint: str = ""  # if there is a report
     error_map: Path | None = None  # the GeoTIFF that combines its frames' error maps
+    # Only a camera mosaic has the rest.
+    position: MapPosition | None = None
+    surface: Path | None = None  # the elevation model that the user asked for
+    heights: SavedHeights | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Seamlines:
+    """Which shot supplies each cell of a lattice, in some bands of one piece."""
+
+    piece: int  # counted from 0
+    bands: tuple[str, ...]
+    grid: Grid
+    shots: np.ndarray  # counted from 0, or -1 where there is none
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,6 +136,15 @@ class MosaicResult(Banded):
     pairs: Path | None = None
     html: Path | None = None
     run: str = ""  # a mark that its tie points bear too
+    seamlines: tuple[Seamlines, ...] = ()  # as they were rendered; a report does not keep them
+
+    @property
+    def has_cameras(self) -> bool:
+        return self.pieces[0].position is not None
+
+    @property
+    def surface(self) -> Path | None:
+        return self.pieces[0].surface
 
     @property
     def output(self) -> Path:

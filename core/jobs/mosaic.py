@@ -12,19 +12,15 @@ from ..feedback import Feedback
 from ..io.formats.manifest import with_manifest
 from ..io.products.missions import Mission, chosen_bands, sort_mission
 from ..io.raster.frames import gather_frames
+from ..io.raster.masked_frames import with_mask
 from ..radiometry.correction_chain import with_lens, with_products
-from ..registration.block.pair_selection import match_mission
-from ..registration.block.poses import adjust_block
 from ..registration.block.rig_lenses import align_captures
-from ..registration.block.sequential_chain import chain
-from ..registration.published_methods import published_method
-from .steps.mosaic_outputs import mosaic_writer
-
-PUBLISHED_ROUNDS = 1  # the published phase method measures and warps a mission once
+from ..registration.mission import place_mission
+from .steps.mosaic_outputs import flight_settings, mosaic_writer
 
 
 def run(inputs: Sequence[Path], output: Path, feedback: Feedback, options: MosaicOptions) -> MosaicResult:
-    mission = _read_mission(inputs, options)
+    geometry, mission = _geometry(options), _read_mission(inputs, options)
     with mosaic_writer(mission, output, options, feedback) as writer:
         # The lenses of a multi-lens camera are aligned first, which takes about half of the work.
         rig_share = 0.5 if any(shot.is_raw_capture for shot in mission.shots) else 0
@@ -32,18 +28,35 @@ def run(inputs: Sequence[Path], output: Path, feedback: Feedback, options: Mosai
         mission = with_lens(mission, options.radiometry.lens)
         writer.set_mission(mission)
         feedback = feedback.between(rig_share, 1)
-        pairs = match_mission(mission, writer.matcher, feedback.between(0, 0.7))
-        blocks, pairs = adjust_block(mission, pairs, feedback.between(0.7, 0.7))
-        if options.method != "auto":
-            method = published_method(options.method, options.rounds or PUBLISHED_ROUNDS)
-            blocks, pairs = chain(mission, writer.matcher, method, pairs, feedback.between(0.7, 0.75))
-        return writer.write(blocks, pairs, feedback.between(0.75, 1))
+        layout = place_mission(
+            mission,
+            writer.matcher,
+            flight_settings(options),
+            feedback.between(0, 0.8),
+            geometry=geometry,
+            method=options.method,
+            rounds=options.rounds,
+        )
+        return writer.write(layout, feedback.between(0.8, 1))
+
+
+def _geometry(options: MosaicOptions) -> str:
+    """Return the geometry that the options ask for or imply, and refuse those that contradict each other."""
+    needs = [name for name in ("gcps", "dem", "surface") if getattr(options, name)]
+    if needs and options.geometry == "flat":
+        raise InputError(f"The option {needs[0]} needs the geometry camera, and flat was chosen.")
+    geometry = "camera" if needs else options.geometry
+    if geometry == "camera" and options.method != "auto":
+        raise InputError(f"The published method {options.method} assumes flat ground. A camera mosaic needs auto.")
+    if (options.crs or options.pixel_size) and options.grid != "auto":
+        raise InputError(f"A CRS and a pixel size refine the grid auto, and {options.grid} was chosen.")
+    return geometry
 
 
 def _read_mission(inputs: Sequence[Path], options: MosaicOptions) -> Mission:
     """Open the frames, plan their radiometric corrections, and sort them into shots and bands."""
     frames, skipped = gather_frames(inputs, skip_damaged=True)
-    frames = with_manifest(frames, options.manifest)
+    frames = with_mask(with_manifest(frames, options.manifest), options.mask)
     frames = with_products(frames, options.radiometry.calibration, options.radiometry.units)
     mission = sort_mission(frames, skipped, options.merge_within)
     chosen_bands(mission, options.bands, options.merge_within)  # refuses a wrong band name before the slow matching

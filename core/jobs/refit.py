@@ -19,14 +19,14 @@ from ..errors import InputError
 from ..feedback import Feedback
 from ..io.formats.edits_file import read_edits
 from ..registration.block.pair_selection import match_mission
-from ..registration.block.poses import adjust_block
 from ..registration.edited_points import is_seed
+from ..registration.mission import place_again
 from ..review.georeference_review import ReferenceReview
 from ..review.mosaic_review import MosaicReview
 from ..review.saved_results import read_result
 from ..review.stack_review import StackReview
 from .steps.georeference_outputs import georeference_writer
-from .steps.mosaic_outputs import mosaic_writer
+from .steps.mosaic_outputs import flight_settings, mosaic_writer
 from .steps.stack_outputs import stack_writer
 
 Refittable = TypeVar("Refittable", AlignOptions, GeoreferenceOptions, MosaicOptions)
@@ -88,12 +88,20 @@ def _refit_mosaic(
         pairs = review.links(edits)
         if any(is_seed(pair.points) for pair in pairs):
             pairs = [writer.matcher.from_seed(pair) if is_seed(pair.points) else pair for pair in pairs]
-            pairs = match_mission(review.mission, writer.matcher, feedback.between(0, 0.3), pairs)
-        blocks, pairs = adjust_block(review.mission, pairs, feedback.between(0.3, 0.3))
-        # The pairs of a shot that is left out are still written, so that a later refit can take the shot back.
+            if not saved.has_cameras:
+                pairs = match_mission(review.mission, writer.matcher, feedback.between(0, 0.3), pairs)
         every_pair = review.links(replace(edits, left_out=frozenset()))
-        unused = [pair for pair in every_pair if edits.left_out & {pair.first + 1, pair.second + 1}]
-        return writer.write(blocks, pairs + unused, feedback.between(0.3, 1), sorted(edits.left_out))
+        pairs += [pair for pair in every_pair if edits.left_out & {pair.first + 1, pair.second + 1}]
+        layout = place_again(
+            review.mission,
+            writer.matcher,
+            flight_settings(earlier),
+            pairs,
+            feedback.between(0.3, 0.5),
+            has_cameras=saved.has_cameras,
+            left_out=edits.left_out,
+        )
+        return writer.write(layout, feedback.between(0.5, 1), sorted(edits.left_out))
 
 
 def _earlier_options(job: Job[Refittable], saved: StackResult | MosaicResult, given: RefitOptions) -> Refittable:

@@ -11,7 +11,7 @@ from dataclasses import replace
 from ..catalogue.shared_options import TOLERANCE_PX
 from ..data.findings import Code, Effect, Finding, doubts
 from ..data.verdict import Status, Verdict
-from .checks import FIT_CHECKS, MATCH_CHECKS, VERIFICATION_CHECKS, Check, Measured
+from .checks import FIT_CHECKS, MATCH_CHECKS, POSE_CHECKS, VERIFICATION_CHECKS, Check, Measured
 from .evidence import Evidence, MatchEvidence
 from .scene import Scene
 from .sentences import acceptance_sentence, worded
@@ -37,6 +37,7 @@ def assess(evidence: Evidence, scene: Scene, tolerance_px: float) -> Verdict:
     """
     fit, match, verification = evidence.fit, evidence.match, evidence.verification
     found = [*map(worded, evidence.carried), *(check_match(match, scene, tolerance_px) if match else ())]
+    found += _run(POSE_CHECKS, evidence.pose, scene, tolerance_px) if evidence.pose else ()
     found += _run(FIT_CHECKS, fit, scene, tolerance_px)
     verified = _run(VERIFICATION_CHECKS, verification, scene, tolerance_px) if verification else ()
     findings = tuple(dict.fromkeys([*found, *verified]))

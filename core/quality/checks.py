@@ -13,7 +13,7 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from ..data.findings import Code, Effect, Finding
-from .evidence import Basis, FitEvidence, MatchEvidence, VerificationEvidence
+from .evidence import Basis, FitEvidence, MatchEvidence, PoseEvidence, VerificationEvidence
 from .scene import Scene
 
 # Shadows and moving things displace a few windows of any scene. Between two dates far more has changed.
@@ -35,9 +35,11 @@ LEAST_MEASURED_SHARE = 0.2
 LEAST_MEASURED_SHARE_BETWEEN_DATES = 0.1  # crops and cloud change much of the ground
 LEAST_VERIFIED_COVERAGE = 0.7  # a lens or relief can bend a band in any way beyond the verified part
 LEAST_VERIFIED_COVERAGE_BETWEEN_DATES = 0.5  # cloud often hides one side of an image of another date
+MOST_REFUTED = 0.15  # of the parts of a frame; a wood or a glint can take one or two of sixteen
+MUCH_UNFOLLOWED = 0.2  # with more, the reason says that the surface does not follow everything
 MUCH_WATER = 0.5  # with more, the reason says that only the land is spoken for
 
-Measured = TypeVar("Measured", MatchEvidence, FitEvidence, VerificationEvidence)
+Measured = TypeVar("Measured", MatchEvidence, FitEvidence, VerificationEvidence, PoseEvidence)
 
 
 @dataclass(frozen=True)
@@ -55,6 +57,7 @@ SAME_TIME = Condition("Except against a reference image", lambda scene: scene.sa
 ONE_DETECTOR = Condition("Frames of one detector", lambda scene: scene.same_detector)
 OTHER_DATE = Condition("Against a reference image", lambda scene: not scene.same_time)
 IN_MOSAIC = Condition("In a mosaic", lambda scene: scene.in_mosaic)
+CAMERA_MOSAIC = Condition("In a camera mosaic", lambda scene: scene.in_mosaic)
 OUTSIDE_MOSAIC = Condition("Except in a mosaic", lambda scene: not scene.in_mosaic)
 
 
@@ -223,6 +226,16 @@ def _water(found: VerificationEvidence, _scene: Scene, _tolerance_px: float) -> 
     )
 
 
+def _refuted_parts(pose: PoseEvidence, _scene: Scene, _tolerance_px: float) -> Finding | None:
+    return Finding(Code.REFUTED_PARTS, pose.refuted_share, MOST_REFUTED) if pose.refuted_share > MOST_REFUTED else None
+
+
+def _surface(pose: PoseEvidence, _scene: Scene, _tolerance_px: float) -> Finding | None:
+    if pose.unfollowed_share > MUCH_UNFOLLOWED:
+        return Finding(Code.OFF_SURFACE, pose.unfollowed_share, MUCH_UNFOLLOWED, Effect.REMARK)
+    return None
+
+
 def check_ccd_columns(is_stray: np.ndarray, boundaries: int) -> tuple[Finding, ...]:
     """For a scanner, given which columns lie off their CCD's line. One may lie across each boundary."""
     if is_stray.sum() > MOST_OUTLIERS * len(is_stray) + boundaries:
@@ -267,4 +280,8 @@ VERIFICATION_CHECKS: tuple[Check[VerificationEvidence], ...] = (
     Check("Unmatched texture", SAME_TIME, _unmatched_texture),
     Check("Verified ground", ALWAYS, _verified_ground),
     Check("Water", ONE_CAPTURE, _water),
+)
+POSE_CHECKS: tuple[Check[PoseEvidence], ...] = (
+    Check("Refuted parts", CAMERA_MOSAIC, _refuted_parts),
+    Check("Surface", CAMERA_MOSAIC, _surface),
 )

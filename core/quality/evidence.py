@@ -88,8 +88,17 @@ class VerificationEvidence:
 
 
 @dataclass(frozen=True)
+class PoseEvidence:
+    """What the other frames of a camera mosaic say about one of them."""
+
+    refuted_share: float  # of its parts: those in which it lacks nearly all the points that the others agree on
+    unfollowed_share: float  # of its overlap: where the orthorectified frames lie further apart than the tolerance
+
+
+@dataclass(frozen=True)
 class Evidence:
     fit: FitEvidence
     match: MatchEvidence | None = None  # None if nothing was matched this time, as in a refit
     carried: tuple[Finding, ...] = ()  # the findings of an earlier stage or job, which still hold
     verification: VerificationEvidence | None = None
+    pose: PoseEvidence | None = None

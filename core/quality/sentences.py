@@ -93,6 +93,13 @@ _SENTENCES = {
     Code.MOSTLY_WATER: "Water covers {value:.0%} of the overlap, and the result is extrapolated there.",
     Code.WRONG_FRAME: "It disagrees with the frames around it, which agree with each other. Leave it out.",
     Code.WRONG_NEIGHBOUR: "Its place rests on shot {detail}, which disagrees with the frames around it.",
+    Code.REFUTED_PARTS: (
+        "In {value:.0%} of the frame, it lacks the points that the frames around it agree on. It may be torn or "
+        "blurred there, or something hides the ground. Look at it, and leave it out if so."
+    ),
+    Code.OFF_SURFACE: (
+        "{value:.0%} of what it shows lies off the surface, as trees and roofs do. The error map shows where."
+    ),
     Code.BEYOND_MAX_SHIFT: (
         "The match lies {value:.1f} px from where it was expected, over the limit of {limit:g} px. If that may be "
         "right, raise the largest shift."

@@ -92,7 +92,7 @@ def verify(
     is_open = (cells.fill > LEAST_FILL) & ~cells.is_measured
     is_unmatched = np.zeros(is_open.shape, bool)
     if is_open.sum() >= LEAST_UNMATCHED_CELLS:
-        is_textured = [_has_texture(sample, cells, is_wanted) for sample in (ours, theirs)]
+        is_textured = [has_texture(sample, cells, is_wanted) for sample in (ours, theirs)]
         is_unmatched = is_open & is_textured[0] & is_textured[1]
         cells = with_far_shifts(cells, our_field, their_field, is_open & (is_textured[0] | is_textured[1]))
         cells = with_displaced_regions(cells, our_field, their_field)
@@ -108,7 +108,7 @@ def verify(
         [Cell.DISAGREES, Cell.OUTSIDE, Cell.HIDDEN, *masks],
         Cell.NO_TEXTURE,
     )
-    shift_px = _without_noise(cells) * unit_px
+    shift_px = without_noise(cells) * unit_px
     error_map = judged_cells(
         ErrorMap(*_cell_centres(grid), CELL * grid.step, shift_px, states.astype(np.uint8)), tolerance_px
     )
@@ -167,12 +167,12 @@ def _cell_centres(grid: SamplingGrid) -> tuple[np.ndarray, np.ndarray]:
     return grid.cols[::CELL] + offset, grid.rows[::CELL] + offset
 
 
-def _without_noise(cells: CellShifts) -> np.ndarray:
+def without_noise(cells: CellShifts) -> np.ndarray:
     """Shorten each displacement by its expected noise, as in the equation above."""
     return np.asarray(np.sign(cells.shift) * np.sqrt(np.maximum(cells.shift**2 - cells.noise**2, 0)))
 
 
-def _has_texture(sample: SampledImage, cells: CellShifts, is_wanted: np.ndarray) -> np.ndarray:
+def has_texture(sample: SampledImage, cells: CellShifts, is_wanted: np.ndarray) -> np.ndarray:
     """Mark the cells whose detail is well above the noise, and as strong as in cells that matched."""
     valid = cv2.erode(sample.valid, square(7), borderValue=0) * is_wanted
     smooth = cv2.GaussianBlur(sample.image, (0, 0), 1.0)

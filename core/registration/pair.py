@@ -26,7 +26,7 @@ from ..geometry.transforms import IDENTITY, Projective, Transform
 from ..io.raster.frames import Frame
 from ..io.raster.grid_mapping import pixel_to_pixel
 from ..matching.cloud_map import CloudMap, find_cloud, with_cloud_parallax
-from ..matching.coarse_search import Guess, search_near, search_wide
+from ..matching.coarse_search import Guess, confirmed, search_near, search_rotations, search_wide
 from ..matching.coarse_to_fine_correlation import Located, correlate_coarse_to_fine
 from ..matching.image_pyramid import UNMOVED, ImagePyramid, WarpedImage
 from ..matching.iterative_refinement import PairRegistration, refine_iteratively
@@ -63,6 +63,17 @@ def nearby(fixed: WarpedImage, moving: WarpedImage, region: Box) -> list[Guess]:
 def at_any_rotation(feedback: Feedback) -> Search:
     """Return the slow search over all rotations, mirrored or not, at half to twice the scale."""
     return partial(search_wide, feedback=feedback)
+
+
+def at_any_heading(feedback: Feedback) -> Search:
+    """Return the search over all rotations, at about the same scale."""
+
+    def search(fixed: WarpedImage, moving: WarpedImage, region: Box) -> list[Guess]:
+        guesses = search_rotations(fixed, moving, region, feedback)
+        unmirrored = [guess for guess in guesses if np.linalg.det(guess.correction.matrix) > 0]
+        return confirmed(fixed, moving, region, unmirrored[0]) if unmirrored else []
+
+    return search
 
 
 def priors(reference: Grid, frame: Frame) -> list[Transform]:

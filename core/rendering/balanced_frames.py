@@ -4,18 +4,21 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 from ..data.calibration import ALIGNMENT
 from ..data.findings import Code
 from ..data.verdict import Status, Verdict
 from ..feedback import Feedback
+from ..geometry.perspective import perspective_of
 from ..geometry.transforms import Transform
 from ..io.products.missions import Band, Mission
 from ..io.raster.band_metadata import BandInfo
+from ..io.raster.camera_tags import relative_exposure
 from ..io.raster.frame_cache import all_fit
 from ..io.raster.frames import Frame
 from ..radiometry.frame_statistics import Survey, survey
-from ..radiometry.radiometric_balancing import RadiometricBalance, balance, match_histograms
+from ..radiometry.radiometric_balancing import RadiometricBalance, balance, balance_flight, match_histograms
 from ..threads import in_parallel
 from .blending import BlendedFrame
 
@@ -61,6 +64,8 @@ def balanced_frames(
         frames = [frame for frame in surveys if mission.band_of[frame] is band]
         views = [(surveys[frame], placed[frame][0]) for frame in frames]
         method = {"balance": balance, "histogram": match_histograms}.get(tone)
+        if method is balance and views and perspective_of(views[0][1]):
+            method = partial(balance_flight, exposures=[relative_exposure(frame.product) for frame in frames])
         tones = method(views) if method and views else [RadiometricBalance()] * len(views)
         layers.append([BlendedFrame(f, placed[f][0], surveys[f], each, placed[f][1]) for f, each in zip(frames, tones)])
     return layers

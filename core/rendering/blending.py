@@ -7,6 +7,9 @@ sequential  Each frame is blended into the mosaic so far, as in the published Di
             covers, and d2 the distance to the area that only the frame covers.
 none        Each pixel comes from the frame with the largest feather weight.
 
+In a camera mosaic each frame has a share instead, which is 1 between its seamlines and falls to 0 just across them.
+`feather` weighs by that share, and `none` takes the largest.
+
 Every weight is multiplied by the pixel's reliability, which is small at hot and saturated pixels. Such a pixel
 therefore shows only where no other frame has a better one.
 """
@@ -49,6 +52,20 @@ SEQUENTIAL_SIDE_PX = 800  # the distances of the sequential blend are measured o
 
 
 @dataclass(frozen=True, eq=False)
+class SeamShare:
+    """A frame's weights on a lattice of cells, which covers a box of the mosaic."""
+
+    weights: np.ndarray
+    box: Box
+    cell_px: int
+
+    def within(self, box: Box) -> np.ndarray:
+        axes = box.moved(-self.box.left, -self.box.top).slices[::-1]
+        cols, rows = ((np.arange(each.start, each.stop, dtype=np.float32) + 0.5) / self.cell_px - 0.5 for each in axes)
+        return cv2.remap(self.weights, *np.meshgrid(cols, rows), cv2.INTER_LINEAR)
+
+
+@dataclass(frozen=True, eq=False)
 class BlendedFrame:
     """One frame as a layer of a mosaic. A layer of a higher `tier` only fills the gaps that lower tiers leave."""
 
@@ -57,6 +74,7 @@ class BlendedFrame:
     survey: Survey
     tone: RadiometricBalance
     tier: int
+    share: SeamShare | None = None
 
     @property
     def frame(self) -> Frame:
@@ -70,6 +88,11 @@ class BlendedFrame:
     @cached_property
     def footprint(self) -> Box:
         return Box.around(self.outline).grown(1)
+
+    def reaches(self, is_wanted: np.ndarray, box: Box) -> bool:
+        """Whether the frame's outline encloses any of the wanted pixels of a box."""
+        corners = np.rint(self.outline - [box.left, box.top]).astype(np.int32)
+        return bool(cv2.fillPoly(np.zeros(is_wanted.shape, np.uint8), [corners], 1)[is_wanted].any())
 
     @cached_property
     def scale(self) -> float:
@@ -94,14 +117,15 @@ class Blender:
     def tile(self, tile: Box) -> Window:
         """Return the blended tile, and add the layers that gave it pixels to `used`."""
         layers, shape = self.over(tile), (tile.height, tile.width)
-        result, filled = np.zeros(shape), np.zeros(shape, bool)
+        has_seams = any(layer.share for layer in layers)
+        result, filled = self._along_seams(layers, tile) if has_seams else (np.zeros(shape), np.zeros(shape, bool))
         for tier in sorted({layer.tier for layer in layers}):
             total, weights = np.zeros(shape), np.zeros(shape)
             for layer, part, values, feather, reliability in self._warped(
                 [x for x in layers if x.tier == tier], tile, filled
             ):
                 if self._blend == "feather":
-                    weight = reliability * (feather.astype(float) ** NARROW_POWER if tier else feather)
+                    weight = reliability * (feather.astype(float) ** NARROW_POWER if tier or has_seams else feather)
                     total[part] += weight * values
                     weights[part] += weight
                 elif self._blend == "sequential":
@@ -118,6 +142,22 @@ class Blender:
             filled |= fresh
         return Window(result, filled)
 
+    def _along_seams(self, layers: Sequence[BlendedFrame], tile: Box) -> tuple[np.ndarray, np.ndarray]:
+        """Return the values that the frames supply within their shares, and where they do."""
+        total, weights = np.zeros((2, tile.height, tile.width))
+        for layer in layers:
+            if not (layer.share and (box := layer.share.box & layer.footprint & tile).area):
+                continue
+            for _, _, values, _, reliability in self._warped([layer], box, np.zeros((box.height, box.width), bool)):
+                part, weight = box.moved(-tile.left, -tile.top).slices, layer.share.within(box) * reliability
+                if self._blend == "none":
+                    np.copyto(total[part], values * weight, where=weight > weights[part])
+                    np.maximum(weights[part], weight, out=weights[part])
+                else:
+                    total[part] += weight * values
+                    weights[part] += weight
+        return total / np.maximum(weights, 1e-30), weights > 0
+
     def _warped(
         self, layers: Sequence[BlendedFrame], tile: Box, filled: np.ndarray
     ) -> Iterator[tuple[BlendedFrame, tuple[slice, slice], np.ndarray, np.ndarray, np.ndarray]]:
@@ -129,7 +169,7 @@ class Blender:
         for layer in layers:
             box = layer.footprint & tile
             part = box.moved(-tile.left, -tile.top).slices
-            if filled[part].all():
+            if filled[part].all() or (layer.share and filled.any() and not layer.reaches(~filled[part], box)):
                 continue
             where = sampling(layer.frame.grid.box, layer.transform, box, self._kernel, layer.scale)
             if where is None:

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Sequence
-from functools import partial
+from functools import lru_cache, partial, reduce
 from pathlib import Path
 
 import numpy as np
 
+from ..errors import InputError
 from ..feedback import Feedback
 from ..geometry.boxes import Box
 from ..geometry.grid import Grid
@@ -15,6 +17,8 @@ from ..io.limits import require_canvas
 from ..io.raster.band_metadata import BandInfo
 from ..io.raster.frame_cache import FrameCache
 from ..io.raster.geotiff import add_overviews, create_geotiff
+from ..io.raster.pixels import Window
+from ..threads import MAX_THREADS
 from .blending import BlendedFrame, Blender
 from .data_types import Encoding, Range
 from .tiles import RenderParameters, write_tiles
@@ -29,6 +33,16 @@ def canvas(outlines: Sequence[np.ndarray]) -> Box:
     return Box.around(np.array([low + 0.499, high - 0.499]))
 
 
+def common_canvas(bands: Sequence[Sequence[BlendedFrame]]) -> Box:
+    """Return the box that the canvases of all bands share."""
+    box = reduce(
+        operator.and_, (canvas([x.outline for x in layers]) if layers else Box(0, 0, 0, 0) for layers in bands)
+    )
+    if not box.area:
+        raise InputError("The bands have no ground in common. Use the extent union, or choose fewer bands.")
+    return box
+
+
 def render_mosaic(
     path: Path,
     bands: Sequence[tuple[BandInfo, Sequence[BlendedFrame]]],
@@ -36,12 +50,14 @@ def render_mosaic(
     box: Box,
     *,
     blend: str,
+    only_common: bool = False,
     parameters: RenderParameters,
     feedback: Feedback,
 ) -> list[list[BlendedFrame]]:
     """Write the mosaic, and return the layers that each band took pixels from.
 
-    `box` is the part of the layers' plane to write, and `grid` is the file's grid.
+    `box` is the part of the layers' plane to write, and `grid` is the file's grid. `only_common` leaves out
+    the pixels that any band lacks.
     """
     kernel = kernel_for(parameters.resampling)
     frames = [layer.frame for _, layers in bands for layer in layers]
@@ -51,8 +67,16 @@ def render_mosaic(
     cache = FrameCache()
     blenders = [Blender(layers, blend, kernel, cache) for _, layers in bands]
 
+    @lru_cache(maxsize=MAX_THREADS)  # the bands of one tile are rendered one after another
+    def in_common(tile: Box) -> dict[Blender, Window]:
+        windows = [blender.tile(tile) for blender in blenders]
+        valid = np.logical_and.reduce([window.valid for window in windows])
+        return {blender: Window(window.values, valid) for blender, window in zip(blenders, windows)}
+
     def render(blender: Blender, bounds: Range, tile: Box) -> np.ndarray | None:
-        return encoding.encode(blender.tile(tile), bounds) if blender.over(tile) else None
+        if not blender.over(tile):
+            return None
+        return encoding.encode(in_common(tile)[blender] if only_common else blender.tile(tile), bounds)
 
     work = {
         n: partial(render, blender, bounds) for n, (blender, bounds) in enumerate(zip(blenders, limits), 1) if bounds

@@ -207,6 +207,13 @@ def footprint_style() -> Style:
     return outline_style([Rule(word.capitalize(), f"\"status\" = '{word}'", STATUS_COLOURS[word]) for word in statuses])
 
 
+def seamline_style(bands: Sequence[str]) -> Style:
+    """Outline the area that each frame supplies. `bands` has each value of the layer's field of that name."""
+    colours = colours_for(bands) if len(bands) > 1 else [WHITE]
+    literals = (name.replace("\\", "\\\\").replace("'", "''") for name in bands)
+    return outline_style([Rule(n, f"\"bands\" = '{text}'", c) for n, text, c in zip(bands, literals, colours)])
+
+
 def arrow_style(exaggeration: int, tolerance_px: float | None) -> Style:
     """Draw lines as arrows: residuals coloured by size if there is a tolerance, and otherwise white shifts.
 

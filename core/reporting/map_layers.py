@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import singledispatch
 from pathlib import Path
 
@@ -16,7 +16,7 @@ from ..data.mosaic_result import MosaicResult
 from ..data.solution import StackResult
 from ..geometry.error_statistics import ce90
 from ..geometry.grid import Grid
-from ..io.formats.tiepoint_file import FOOTPRINTS_LAYER, POINTS_LAYER, RESIDUALS_LAYER
+from ..io.formats.tiepoint_file import FOOTPRINTS_LAYER, POINTS_LAYER, RESIDUALS_LAYER, SEAMLINES_LAYER
 from ..io.raster.height_geotiff import bands_on_stack
 from .composite import colour_composite
 from .height_legend import height_range
@@ -33,6 +33,7 @@ from .layer_styles import (
     outline_style,
     point_style,
     raster_style,
+    seamline_style,
     state_style,
 )
 
@@ -88,10 +89,23 @@ def _mosaic(result: MosaicResult) -> list[MapLayer]:
         name = "Mosaic" if number == 1 else f"Mosaic, piece {number}"
         layers.append(raster_layer(name, piece.output, piece.grid, is_first=number == 1))
     for number, piece in enumerate(result.pieces, 1):
+        if piece.surface:
+            name = "Surface" if number == 1 else f"Surface, piece {number}"
+            layers.append(
+                replace(
+                    raster_layer(name, piece.surface, piece.grid, is_first=number == 1),
+                    output="surface",
+                    is_ticked=False,
+                )
+            )
         layers += _error_layers(result, piece.error_map, piece.grid, number)
     if path := result.tiepoints:
         style, has_crs = footprint_style(), bool(result.grid.crs_wkt)
         layers.append(MapLayer("Footprints", path, FOOTPRINTS_LAYER, style, has_crs, "tiepoints", is_first=False))
+        if result.seamlines:
+            names = dict.fromkeys(", ".join(seams.bands) for seams in result.seamlines)
+            style = seamline_style(list(names))
+            layers.append(MapLayer("Seamlines", path, SEAMLINES_LAYER, style, has_crs, "tiepoints", is_first=False))
     return layers + _tie_point_layers(result)
 
 

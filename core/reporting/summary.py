@@ -109,7 +109,9 @@ def _mosaic(result: MosaicResult) -> Summary:
     ]
     if len(not_accepted) > MAX_LISTED:
         remarks.append((f"And {len(not_accepted) - MAX_LISTED} more, which a report lists.", True))
-    rasters = [path for piece in result.pieces for path in (piece.output, *piece.singles, piece.error_map)]
+    rasters = [
+        path for piece in result.pieces for path in (piece.output, *piece.singles, piece.error_map, piece.surface)
+    ]
     files = _written(*rasters, result.tiepoints, result.pairs, result.html, result.report)
     return Summary(rows, remarks + _skipped(result.skipped)[:MAX_LISTED], files)
 

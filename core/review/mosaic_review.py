@@ -17,12 +17,14 @@ from ..geometry.grid import Grid
 from ..geometry.transforms import IDENTITY, Transform
 from ..io.products.missions import Band, Mission, Shot
 from ..io.raster.frames import Frame, open_frames
+from ..io.raster.masked_frames import with_mask
 from ..matching.image_pyramid import ImagePyramid
 from ..radiometry.correction_chain import with_lens, with_products
 from ..registration.block.frame_verdicts import assess_mosaic_band
-from ..registration.block.layout import placed_layout
 from ..registration.block.pair_matching import PairMatcher
-from ..registration.block.poses import Poses, adjust_block
+from ..registration.block.poses import Poses
+from ..registration.flight.stages import FlightSettings
+from ..registration.mission import place_again
 from .base import Entry, Picture, Review, Wanted, reopened
 from .recorded_settings import RecordedSettings
 
@@ -53,18 +55,16 @@ class MosaicReview(Review[MosaicResult]):
 
     def refitted(self, edits: Edits, _earlier: tuple[Edits, MosaicResult] | None, feedback: Feedback) -> MosaicResult:
         mission, rendered = self.mission, self.rendered
-        groups, links = adjust_block(mission, self.links(edits), feedback)
-        settings = {**rendered.settings, "left_out": sorted(edits.left_out)}
-        layout = placed_layout(
+        settings, recorded = {**rendered.settings, "left_out": sorted(edits.left_out)}, self.recorded
+        layout = place_again(
             mission,
-            groups,
-            links,
             self._matcher,
+            FlightSettings(self.tolerance_px, recorded.grid, recorded.gcps, recorded.dem),
+            self.links(edits),
             feedback,
-            grid_kind=self.recorded.grid,
-            tolerance_px=self.tolerance_px,
+            has_cameras=rendered.has_cameras,
             left_out=edits.left_out,
-        )[0]
+        )
         shown = _places_on_rendered_output(rendered, layout.pieces)
 
         def changed(frame: FrameResult) -> FrameResult:
@@ -175,7 +175,9 @@ def _mission(saved: MosaicResult, inputs: Sequence[Path], recorded: RecordedSett
     """Rebuild the mission, with its shots, bands and lenses, from a saved result and its frames."""
     listed = [(entry, source) for entry in saved.frames for source in entry.sources]
     wanted = [Wanted(entry.file, source.file_band, entry.grid, source.fingerprint) for entry, source in listed]
-    frames = reopened(wanted, inputs, recorded.calibration_manifest)
+    # A camera mosaic needs the manifest's positions and focal lengths again.
+    frames = reopened(wanted, inputs, recorded.manifest if saved.has_cameras else recorded.calibration_manifest)
+    frames = with_mask(frames, recorded.mask)
     frames = [replace(frame, info=replace(frame.info, time=entry.time)) for frame, (entry, _) in zip(frames, listed)]
     frames = with_products(frames, recorded.calibration, recorded.units)
     bands = {band.name: Band(band.name, band.wavelength_nm) for band in saved.bands}

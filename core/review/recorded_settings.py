@@ -26,6 +26,9 @@ class RecordedSettings:
     calibration: Path | None = None
     units: str = "auto"
     lens: Path | None = None
+    mask: Path | None = None
+    gcps: Path | None = None
+    dem: Path | None = None
 
     @classmethod
     def of(cls, result: StackResult | MosaicResult) -> RecordedSettings:

@@ -82,6 +82,8 @@ FAMILY = SensorFamily(
         "irradiance": Tag("drone-dji:Irradiance"),
         "latitude": Tag("drone-dji:GpsLatitude"),
         "longitude": Tag("drone-dji:GpsLongitude"),
+        "level_sigma_m": Tag("drone-dji:RtkStdLon"),
+        "vertical_sigma_m": Tag("drone-dji:RtkStdHgt"),
     },
     band_tag_words=("sensorgain", "relativeoptical", "hmatrix"),
     radiometry=radiometry,

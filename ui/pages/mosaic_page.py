@@ -10,7 +10,7 @@ from .job_page import JobPage, SampleData
 
 class MosaicPage(JobPage):
     job = MOSAIC
-    shown = ("bands", "tone", "blend")
+    shown = ("bands", "geometry", "gcps", "tone", "blend")
     written = ("tiepoints", "pairs", "html", "report", "error_map")
     sample = SampleData("mission", make_mission)
 

@@ -83,7 +83,7 @@ def read_table(path: Path, role: str, columns: Columns, *needed: Sequence[str]) 
     The header is the first row that has every column of one of the `needed` sets. The delimiter is the one that gives
     the most known columns.
     """
-    text, known = _text(path, role), _column_names(columns)
+    text, known = read_text(path, role), _column_names(columns)
     found = [table for delimiter in DELIMITERS if (table := _split(path, text, delimiter, known, needed))]
     if not found:
         listed = "; or ".join(map(", ".join, needed))
@@ -126,7 +126,7 @@ def write_table(path: Path, rows: Iterable[Sequence[object]]) -> None:
         csv.writer(file).writerows([cell(value) for value in row] for row in rows)
 
 
-def _text(path: Path, role: str) -> str:
+def read_text(path: Path, role: str) -> str:
     try:
         if path.stat().st_size > MAX_TEXT_BYTES:
             raise InputError(

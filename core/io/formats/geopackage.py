@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...geometry.grid import Grid
+from ...geometry.grid import UNPLACED, Grid
 from ..raster.gdal_environment import failing_as, gdal, ogr, osr
 from ..raster.grid_mapping import spatial_reference
 
@@ -31,11 +31,11 @@ class GeoPackage:
         shape: str,
         fields: Mapping[str, type],
         rows: Sequence[Sequence[object]],
-        paths: Sequence[np.ndarray],
+        paths: Sequence[np.ndarray | bytes],
     ) -> None:
         """Add a layer with a feature for each row. A row starts with the values of `fields`, and may have more.
 
-        `paths` has each feature's vertices on the map, with the shape (n, 2).
+        `paths` has each feature's vertices on the map, with the shape (n, 2), or its geometry as WKB.
         """
         layer = self._dataset.CreateLayer(name, self._crs, SHAPES[shape])
         for field, kind in fields.items():
@@ -48,7 +48,8 @@ class GeoPackage:
                 if row[index] is not None:
                     feature.SetField(index, row[index])
             if len(path):
-                feature.SetGeometryDirectly(ogr.CreateGeometryFromWkb(well_known_binary(shape, path)))
+                binary = path if isinstance(path, bytes) else well_known_binary(shape, path)
+                feature.SetGeometryDirectly(ogr.CreateGeometryFromWkb(binary))
             layer.CreateFeature(feature)
         self._dataset.CommitTransaction()
 
@@ -64,6 +65,22 @@ def well_known_binary(shape: str, path: np.ndarray) -> bytes:
     counts = {"point": [], "line": [len(path)], "polygon": [1, len(path) + 1]}[shape]
     path = np.vstack([path, path[:1]]) if shape == "polygon" else path
     return b"\1" + np.array([SHAPES[shape], *counts], "<u4").tobytes() + path.astype("<f8").tobytes()
+
+
+def polygons_of(labels: np.ndarray, grid: Grid) -> list[tuple[int, bytes]]:
+    """Return each connected area of one label, with its polygon on the map as WKB. Negative labels are left out."""
+    with failing_as("The seamlines could not be traced"):
+        raster = gdal.GetDriverByName("MEM").Create("", grid.width, grid.height, 1, gdal.GDT_Int32)
+        raster.SetGeoTransform(grid.geotransform or UNPLACED)
+        band = raster.GetRasterBand(1)
+        band.WriteArray(labels + 1)
+        # GDAL 3.11 renamed the driver for vectors in memory.
+        name = "MEM" if int(gdal.VersionInfo()) >= 3_11_00_00 else "Memory"
+        vectors = gdal.GetDriverByName(name).Create("", 0, 0, 0, gdal.GDT_Unknown)
+        layer = vectors.CreateLayer("areas", None, ogr.wkbPolygon)
+        layer.CreateField(ogr.FieldDefn("label", ogr.OFTInteger))
+        gdal.Polygonize(band, band, layer, 0)
+        return [(area.GetField(0) - 1, bytes(area.GetGeometryRef().ExportToWkb())) for area in layer]
 
 
 @contextmanager

@@ -1,4 +1,4 @@
-"""Applies a manifest: a table of each file's band, time and exposure, which overrides the file's own metadata."""
+"""Applies a manifest: a table of each file's band, time, exposure and camera, which overrides its own metadata."""
 
 from __future__ import annotations
 
@@ -10,10 +10,12 @@ from typing import Any
 
 from ...errors import InputError
 from ..products.file_names import SHORTEST_NM, wavelength_in
+from ..raster.band_metadata import Position
 from ..raster.frames import Frame
 from . import numbers_and_dates
 from .csv_tables import Table, read_table
 
+LEAST_FOCAL_LENGTH_PX = 50  # a smaller number is in millimetres
 COLUMNS = {
     "file": ("filename", "path", "image", "frame"),
     "file_band": ("band_number", "band_index"),
@@ -25,6 +27,13 @@ COLUMNS = {
     "exposure_s": ("exposure", "exposure_time", "exposure_time_s", "exposure_sec", "integration_time_s"),
     "exposure_ms": ("exposure_time_ms", "integration_time_ms"),
     "gain": ("gain_db",),
+    "latitude": ("lat",),
+    "longitude": ("lon", "long", "lng"),
+    "altitude_m": ("altitude", "alt"),
+    "yaw": ("yaw_deg", "heading"),
+    "pitch": ("pitch_deg",),
+    "roll": ("roll_deg",),
+    "focal_length_px": (),
 }
 
 
@@ -95,7 +104,25 @@ def _changes(table: Table) -> list[dict[str, Any]]:
             "gain": gain,
         }
         changes.append({key: value for key, value in values.items() if value not in (None, "")})
-    return changes
+    return [own | of_camera for own, of_camera in zip(changes, _cameras(table))]
+
+
+def _cameras(table: Table) -> list[dict[str, Any]]:
+    """Return for each row the position, the attitude and the focal length that it gives."""
+    cameras, names = [], ("yaw", "pitch", "roll", "focal_length_px")
+    columns = (table.numbers(name) for name in ("latitude", "longitude", "altitude_m", *names))
+    for row, (latitude, longitude, altitude_m, *values) in enumerate(zip(*columns)):
+        camera: dict[str, Any] = {name: value for name, value in zip(names, values) if value is not None}
+        if (latitude is None) != (longitude is None):
+            raise table.error(row, "a position needs both a latitude and a longitude")
+        if latitude is not None and longitude is not None and (latitude or longitude):  # zeros mean no fix
+            if abs(latitude) > 90 or abs(longitude) > 360:
+                raise table.error(row, f"{latitude:g}, {longitude:g} is not a latitude and a longitude in degrees")
+            camera["position"] = Position(latitude, (longitude + 180) % 360 - 180, altitude_m)
+        if camera.get("focal_length_px", LEAST_FOCAL_LENGTH_PX) < LEAST_FOCAL_LENGTH_PX:
+            raise table.error(row, f"the focal length {camera['focal_length_px']:g} is not in pixels")
+        cameras.append(camera)
+    return cameras
 
 
 def wavelengths(table: Table) -> list[float | None]:

@@ -2,20 +2,32 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from datetime import datetime
+from functools import partial
 from pathlib import Path
 
-from ...data.mosaic_result import ConnectedComponent, FileBand, FrameResult, ImagePair, MosaicBand, MosaicResult
+from ...data.map_position import ControlResult, MapPosition
+from ...data.mosaic_result import (
+    ConnectedComponent,
+    FileBand,
+    FrameResult,
+    ImagePair,
+    MosaicBand,
+    MosaicResult,
+    SavedHeights,
+)
 from ...data.tie_points import TiePoints
 from ..raster.fingerprints import fingerprint_from
+from ..raster.height_geotiff import read_height_map
 from .error_map_file import error_map_entry, error_map_from
 from .json_documents import Document, Format, grid_from, optional, settings_from, write_document
 from .solution_file import skipped_from
-from .transform_file import transform_from_json
+from .transform_file import HeightsByMark, transform_from_json
 from .verdict_file import findings_from, verdict_from
 
-MOSAIC = Format("bandlock-mosaic")
+MOSAIC = Format("bandlock-mosaic", 2)  # version 2 adds cameras and surfaces, and is written only for those
+CAMERA_KEYS = ("position", "surface", "heights")
 
 
 def write_mosaic_report(scratch: Path, path: Path, result: MosaicResult, pairs: Document) -> None:
@@ -30,7 +42,7 @@ def write_mosaic_report(scratch: Path, path: Path, result: MosaicResult, pairs: 
         "settings": result.settings,
         "notes": result.notes,
         "bands": [_band_entry(band) for band in result.bands],
-        "pieces": [{**asdict(piece), "bands": [_band_entry(band) for band in piece.bands]} for piece in result.pieces],
+        "pieces": [_piece_entry(piece) for piece in result.pieces],
         "frames": [_frame_entry(frame) for frame in result.frames],
         **pairs,
         "pairs": [
@@ -39,7 +51,12 @@ def write_mosaic_report(scratch: Path, path: Path, result: MosaicResult, pairs: 
         ],
         "skipped": [asdict(entry) for entry in result.skipped],
     }
-    write_document(scratch, path, MOSAIC, content)
+    write_document(scratch, path, MOSAIC if result.has_cameras else replace(MOSAIC, version=1), content)
+
+
+def _piece_entry(piece: ConnectedComponent) -> Document:
+    entry = {key: value for key, value in asdict(piece).items() if piece.position or key not in CAMERA_KEYS}
+    return {**entry, "bands": [_band_entry(band) for band in piece.bands]}
 
 
 def _band_entry(band: MosaicBand) -> Document:
@@ -67,9 +84,11 @@ def mosaic_from(saved: Document, folder: Path) -> MosaicResult:
     """Its links have no tie points: those are in a file of their own."""
     if not saved["pieces"]:
         raise ValueError("it has no pieces")
+    pieces = tuple(_piece(entry, folder) for entry in saved["pieces"])
+    surfaces = {own.mark: read_height_map(own.file, own.step_px, own.mark) for p in pieces if (own := p.heights)}
     return MosaicResult(
-        tuple(_piece(entry, folder) for entry in saved["pieces"]),
-        tuple(_frame(entry, folder) for entry in saved["frames"]),
+        pieces,
+        tuple(_frame(entry, folder, surfaces.__getitem__) for entry in saved["frames"]),
         tuple(
             ImagePair(
                 int(pair["shot"]) - 1,
@@ -103,7 +122,22 @@ def _piece(saved: Document, folder: Path) -> ConnectedComponent:
     singles = tuple(folder / file for file in saved["singles"])
     lens, fingerprint = optional(tuple, saved["lens"]), fingerprint_from(saved.get("fingerprint"))
     grid, error_map = grid_from(saved["grid"]), optional(folder.joinpath, saved.get("error_map"))
-    return ConnectedComponent(folder / saved["output"], grid, bands, singles, lens, fingerprint, error_map)
+    position, surface = optional(_position, saved.get("position")), optional(folder.joinpath, saved.get("surface"))
+    heights = optional(partial(_heights, folder), saved.get("heights"))
+    return ConnectedComponent(
+        folder / saved["output"], grid, bands, singles, lens, fingerprint, error_map, position, surface, heights
+    )
+
+
+def _position(saved: Document) -> MapPosition:
+    points = tuple(ControlResult(**point) for point in saved["points"])
+    return MapPosition(str(saved["basis"]), optional(float, saved["error_m"]), points, tuple(saved["ignored_fixes"]))
+
+
+def _heights(folder: Path, saved: Document) -> SavedHeights:
+    if int(saved["step_px"]) < 1:
+        raise ValueError("the step of a surface is not positive")
+    return SavedHeights(folder / saved["file"], int(saved["step_px"]), str(saved["mark"]))
 
 
 def _source(saved: Document) -> FileBand:
@@ -111,7 +145,7 @@ def _source(saved: Document) -> FileBand:
     return FileBand(int(saved["file_band"]), str(saved["name"]), saved["wavelength_nm"], saved["gain"], fingerprint)
 
 
-def _frame(saved: Document, folder: Path) -> FrameResult:
+def _frame(saved: Document, folder: Path, surfaces: HeightsByMark) -> FrameResult:
     return FrameResult(
         folder / saved["file"],
         verdict_from(saved),
@@ -120,7 +154,7 @@ def _frame(saved: Document, folder: Path) -> FrameResult:
         optional(grid_from, saved["grid"]),
         optional(lambda number: int(number) - 1, saved["shot"]),
         optional(lambda number: int(number) - 1, saved["piece"]),
-        optional(transform_from_json, saved["transform"]),
+        optional(partial(transform_from_json, heights=surfaces), saved["transform"]),
         optional(int, saved["lead_band"]),
         optional(lambda lens: (optional(transform_from_json, lens["transform"]), verdict_from(lens)), saved["lens"]),
         optional(error_map_from, saved.get("error_map")),

@@ -1,4 +1,4 @@
-"""Writes tie points, residual vectors and frame footprints as GeoPackage layers that overlay the output image."""
+"""Writes tie points, residual vectors, footprints and seamlines as GeoPackage layers that overlay the output."""
 
 from __future__ import annotations
 
@@ -16,9 +16,10 @@ from ...data.tie_points import TiePoints
 from ...geometry.grid import Grid
 from ...geometry.transforms import Transform
 from ..raster.grid_mapping import pixels_to_map
-from .geopackage import create_geopackage
+from .geopackage import create_geopackage, polygons_of
 
 POINTS_LAYER, RESIDUALS_LAYER, FOOTPRINTS_LAYER = "tiepoints", "residuals", "footprints"
+SEAMLINES_LAYER, SEAMLINE_FIELDS = "seamlines", {"shot": int, "piece": int, "name": str, "bands": str}
 EDITS_ITEM, RUN_ITEM = "BANDLOCK_CHOICES", "BANDLOCK_RUN"
 STACK_KEYS, MOSAIC_KEYS = ("band",), ("shot", "other_shot")
 RESIDUAL_FIELDS = {
@@ -90,6 +91,17 @@ def write_tie_points(path: Path, result: StackResult | MosaicResult, edits: Edit
         file.add(RESIDUALS_LAYER, "line", fields, rows, lines)
         if isinstance(result, MosaicResult):
             file.add(FOOTPRINTS_LAYER, "polygon", FOOTPRINT_FIELDS, *footprints(result))
+            if result.seamlines:
+                file.add(SEAMLINES_LAYER, "polygon", SEAMLINE_FIELDS, *_seamlines(result))
+
+
+def _seamlines(result: MosaicResult) -> tuple[list[Sequence[object]], list[bytes]]:
+    """Return the values of SEAMLINE_FIELDS and the polygon, for each area that one frame supplies."""
+    areas = [(seams, *area) for seams in result.seamlines for area in polygons_of(seams.shots, seams.grid)]
+    rows: list[Sequence[object]] = [
+        (shot + 1, seams.piece + 1, result.leads[shot].file.name, ", ".join(seams.bands)) for seams, shot, _ in areas
+    ]
+    return rows, [polygon for _, _, polygon in areas]
 
 
 def footprints(result: MosaicResult) -> tuple[list[Sequence[object]], list[np.ndarray]]:

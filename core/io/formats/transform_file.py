@@ -12,6 +12,7 @@ from ...geometry.boxes import Box
 from ...geometry.cameras import RPC_POWERS, Camera, FrameCamera, RationalCamera
 from ...geometry.dense_transforms import Jittered, Parallax
 from ...geometry.height_map import HeightMap
+from ...geometry.perspective import Perspective
 from ...geometry.surfaces import Orthorectification, Surface
 from ...geometry.transforms import Chain, Jitter, Lens, LocalField, Polynomial, Projective, Pushbroom, Transform
 from ..limits import MAX_DEPTH
@@ -25,8 +26,8 @@ def transform_from_json(
 ) -> Transform:
     """Return the saved transform. Raises ValueError, KeyError or TypeError if `to_json` could not have written it.
 
-    The JSON of a parallax transform has only the mark of its height map, so `heights` must supply the map. An
-    orthorectification names its DEM by a path from the `folder`.
+    The JSON of a parallax or a perspective transform has only the mark of its height map, so `heights` must supply
+    the map. An orthorectification names its DEM by a path from the `folder`.
     """
     if depth > MAX_DEPTH:  # it might load, and then overflow the stack when it is applied
         raise ValueError(f"its transforms nest over {MAX_DEPTH} deep")
@@ -81,6 +82,11 @@ def transform_from_json(
     if kind == "orthorectification" and folder:
         surface, camera = _surface(saved["surface"], folder), _camera(saved["camera"])
         return Orthorectification(inner("to_world"), inner("to_surface"), surface, camera, bool(saved["is_level"]))
+    if kind == "perspective":
+        camera = _camera(saved["camera"])
+        if heights is None or not isinstance(camera, FrameCamera) or not np.linalg.det(camera.matrix[:, :3]):
+            raise ValueError("a perspective transform has no surface, or no frame camera")
+        return Perspective(camera, heights(str(saved["surface"])), length("pixel_size"))
     if kind == "chain":
         return Chain(inner("first"), inner("second"))
     if kind == "inverse":

@@ -38,6 +38,8 @@ EXPOSURE_TAGS = {
     "gain": [*maker_tags("gain"), Tag("EXIF_ISOSpeed", 0.01), Tag("EXIF_ISOSpeedRatings", 0.01)],
     "irradiance": [*maker_tags("irradiance"), Tag("Camera:Irradiance")],
 }
+LEVEL_SIGMA_TAGS = [*maker_tags("level_sigma_m"), Tag("Camera:GPSXYAccuracy"), Tag("EXIF_GPSHPositioningError")]
+VERTICAL_SIGMA_TAGS = [*maker_tags("vertical_sigma_m"), Tag("Camera:GPSZAccuracy")]
 EXPOSURE_TIME = 33434  # the number of the EXIF tag
 
 
@@ -48,6 +50,8 @@ class Position:
     latitude: float
     longitude: float
     altitude_m: float | None
+    level_sigma_m: float | None = None  # the accuracy that the receiver states
+    vertical_sigma_m: float | None = None
 
 
 @dataclass(frozen=True)
@@ -70,6 +74,11 @@ class BandInfo:
     gain: float | None = None
     irradiance: float | None = None  # from a drone's light sensor, in the unit that goes with the camera's radiance
     steps: tuple[str, ...] = ()  # the corrections that have been applied to it
+    # These come from a manifest. At zero the camera looks straight down, with north at the top of the frame.
+    yaw: float | None = None  # in degrees, clockwise
+    pitch: float | None = None  # towards the top of the frame
+    roll: float | None = None  # towards its left
+    focal_length_px: float | None = None
 
     @property
     def colour_nm(self) -> float | None:
@@ -213,10 +222,11 @@ def _exif_time(exif: dict[str, str]) -> datetime | None:
 
 
 def _position(exif: dict[str, str], xmp_tags: xmp.Tags) -> Position | None:
+    texts = {**{tag: " ".join(values) for tag, values in xmp_tags.items()}, **exif}
+
     def degrees(name: str, negative_side: str) -> float | None:
         parts = numbers_in(exif.get(f"EXIF_GPS{name}"))  # degrees, minutes and seconds
         if not parts:
-            texts = {tag: " ".join(values) for tag, values in xmp_tags.items()}
             return _first_value(texts, maker_tags(name.lower()))
         angle = sum(part / 60**place for place, part in enumerate(parts[:3]))
         return -angle if exif.get(f"EXIF_GPS{name}Ref", "").strip() == negative_side else angle
@@ -226,4 +236,5 @@ def _position(exif: dict[str, str], xmp_tags: xmp.Tags) -> Position | None:
         return None
     altitude_m = first_number(exif.get("EXIF_GPSAltitude"))
     is_below_sea = exif.get("EXIF_GPSAltitudeRef", "").strip() in ("0x01", "1")
-    return Position(latitude, longitude, -altitude_m if altitude_m and is_below_sea else altitude_m)
+    sigmas_m = (_first_value(texts, tags) or None for tags in (LEVEL_SIGMA_TAGS, VERTICAL_SIGMA_TAGS))
+    return Position(latitude, longitude, -altitude_m if altitude_m and is_below_sea else altitude_m, *sigmas_m)

@@ -2,11 +2,17 @@
 
 from __future__ import annotations
 
+import math
+
 from ...geometry.transforms import Lens
 from ...sensors.interface import CameraTags, Radiometry
 from ...sensors.table import family_of, lens_from_tags
 from .exif import MAKE, exact_tags
 from .frames import Frame
+
+MILLIMETRES_PER = {2: 25.4, 3: 10.0, 4: 1.0, 5: 0.001}  # by EXIF's code for the unit of the focal plane's resolution
+FILM_DIAGONAL_MM = 43.27
+PLAUSIBLE_FOCAL_LENGTHS = (0.2, 500.0)  # in frame widths
 
 
 def camera_tags(frame: Frame) -> CameraTags:
@@ -37,3 +43,34 @@ def radiometry_of(frame: Frame) -> Radiometry | None:
 def lens_of(frame: Frame) -> Lens:
     """Return the lens that the frame's tags describe. Raises InputError if they are missing or damaged."""
     return lens_from_tags(camera_tags(frame))
+
+
+def focal_length_px(frame: Frame) -> float | None:
+    """Return the nominal focal length in the frame's own pixels, from a manifest or from EXIF.
+
+    A frame that was reduced usually keeps the camera's tags, so the size that those state is compared with its own.
+    """
+    if frame.info.focal_length_px:
+        return frame.info.focal_length_px
+    tags, side = camera_tags(frame), max(frame.grid.width, frame.grid.height)
+    millimetres, resolution, film = (
+        (tags.find(name) or [0.0])[0] for name in ("FocalLength", "FocalPlaneXResolution", "FocalLengthIn35mmFilm")
+    )
+    unit_mm = MILLIMETRES_PER.get(int((tags.find("FocalPlaneResolutionUnit") or [2])[0]), MILLIMETRES_PER[2])
+    stated_side = max(tags.find("PixelXDimension") + tags.find("PixelYDimension"), default=0) or side
+    candidates = (
+        millimetres * resolution / unit_mm * side / stated_side,
+        film / FILM_DIAGONAL_MM * math.hypot(frame.grid.width, frame.grid.height),
+    )
+    least, most = PLAUSIBLE_FOCAL_LENGTHS
+    return next((each for each in candidates if least < each / side < most), None)
+
+
+def relative_exposure(frame: Frame) -> float | None:
+    """Return the exposure time, times the gain, over the square of the f-number, or None if the time is not known."""
+    tags = camera_tags(frame)
+    seconds, speed, f_number = (
+        (tags.find(name) or [0.0])[0] for name in ("ExposureTime", "ISOSpeedRatings", "FNumber")
+    )
+    exposure = (frame.info.exposure_s or seconds) * (frame.info.gain or speed / 100 or 1) / (f_number or 1) ** 2
+    return exposure if exposure > 0 else None

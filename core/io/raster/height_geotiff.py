@@ -52,9 +52,9 @@ def _undistorted(heights: HeightMap, lens: Transform, result: StackResult) -> tu
 
 def read_height_map(path: Path, step_px: int, mark: str) -> HeightMap:
     """Return the height map in a file. Raises InputError if it is missing, or is not the one that bears `mark`."""
-    advice = "Put the file that was written with the solution there, or align the capture again"
+    advice = "Put the file that was written with the solution there, or run the job again"
     if not path.is_file():
-        raise InputError(f"The solution follows parallax, and its height map {path} is missing. {advice}.")
+        raise InputError(f"The solution's height map {path} is missing. {advice}.")
     with failing_as(f"The solution's height map {path} cannot be read. {advice}"):
         dataset = gdal.OpenEx(str(path), gdal.OF_RASTER | gdal.OF_VERBOSE_ERROR, ["GTiff"])
         if dataset.RasterCount < MEASURED_BAND or dataset.RasterXSize * dataset.RasterYSize > MAX_HEIGHT_CELLS:

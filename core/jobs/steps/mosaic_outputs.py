@@ -9,7 +9,16 @@ from dataclasses import replace
 from pathlib import Path
 
 from ...catalogue.mosaic_options import MosaicOptions
-from ...data.mosaic_result import ConnectedComponent, FileBand, FrameResult, ImagePair, MosaicBand, MosaicResult
+from ...data.mosaic_result import (
+    ConnectedComponent,
+    FileBand,
+    FrameResult,
+    ImagePair,
+    MosaicBand,
+    MosaicResult,
+    SavedHeights,
+    Seamlines,
+)
 from ...data.verdict import Status, Verdict
 from ...feedback import Feedback
 from ...geometry.boxes import Box
@@ -21,19 +30,24 @@ from ...io.formats.tiepoint_file import write_tie_points
 from ...io.products.missions import Band, Mission, chosen_bands
 from ...io.raster.error_geotiff import write_error_raster
 from ...io.raster.fingerprints import fingerprint, run_mark
-from ...io.raster.frames import Frame, open_frames
+from ...io.raster.frames import HEIGHTS_ENDING, Frame, open_frames
+from ...io.raster.geodesy import crs_from_text
 from ...io.raster.geotiff import copy_bands
 from ...io.safe_outputs import Stage
 from ...registration.block.frame_verdicts import assess_mosaic_band
-from ...registration.block.layout import Layout, placed_layout
+from ...registration.block.layout import Layout
 from ...registration.block.pair_matching import PairMatcher
 from ...registration.block.poses import Poses, within
+from ...registration.flight.stages import FlightSettings
 from ...rendering.balanced_frames import balanced_frames, band_info
 from ...rendering.blending import BlendedFrame
 from ...rendering.error_overlay import mosaic_error_raster
-from ...rendering.mosaic_renderer import canvas, render_mosaic
+from ...rendering.mosaic_grid import on_chosen_grid
+from ...rendering.mosaic_renderer import canvas, common_canvas, render_mosaic
+from ...rendering.seamlines import with_seams
 from ...reporting.pair_statistics import pair_document, pair_rows
 from .job_context import job_workspace, render_parameters
+from .mosaic_surfaces import PlacedSurface
 
 COMPONENT_GAP_PX = 50  # between connected components that have no georeferencing, so that they show apart in QGIS
 
@@ -49,6 +63,10 @@ def mosaic_writer(
         yield MosaicWriter(mission, output, options, scratch, feedback)
 
 
+def flight_settings(options: MosaicOptions) -> FlightSettings:
+    return FlightSettings(options.tolerance, options.grid, options.gcps, options.dem)
+
+
 class MosaicWriter:
     """Writes a mission's mosaics, tie points and reports into the job's scratch files."""
 
@@ -56,39 +74,31 @@ class MosaicWriter:
         self, mission: Mission, output: Path, options: MosaicOptions, scratch: Stage, feedback: Feedback
     ) -> None:
         self._output, self._options, self._scratch, self._feedback = output, options, scratch, feedback
+        self._crs_wkt = options.crs and crs_from_text(options.crs, "The output CRS")
         self.set_mission(mission)
 
     def set_mission(self, mission: Mission) -> None:
         """Replace the mission, for instance once its lenses are aligned, and make a matcher for its pairs."""
         self.mission, self.matcher = mission, PairMatcher(mission, self._feedback)
 
-    def write(
-        self, blocks: Sequence[Poses], links: Sequence[ImagePair], feedback: Feedback, left_out: list[int] | None = None
-    ) -> MosaicResult:
-        """Judge the frames, and write a mosaic for each connected component, and the evidence.
+    def write(self, layout: Layout, feedback: Feedback, left_out: list[int] | None = None) -> MosaicResult:
+        """Write a mosaic for each connected component, and the evidence.
 
         `left_out` lists the shots, counted from 1, that a refit leaves out. It is None for a first run.
         """
-        options, mission = self._options, self.mission
-        layout, notes = placed_layout(
-            mission,
-            blocks,
-            links,
-            self.matcher,
-            feedback.between(0, 0.3),
-            may_adjust=options.method == "auto",
-            grid_kind=options.grid,
-            tolerance_px=options.tolerance,
-            left_out=left_out or [],
-        )
+        options, mission, notes = self._options, self.mission, list(layout.notes)
         self.matcher.release()
-        feedback = feedback.between(0.3, 1)
+        as_adjusted = layout.pieces
+        layout = replace(
+            layout, pieces=[on_chosen_grid(mission, p, self._crs_wkt, options.pixel_size) for p in as_adjusted]
+        )
         pieces: list[ConnectedComponent] = []
-        boxes, gains = [], dict[Frame, float]()
+        boxes, gains, seamlines = [], dict[Frame, float](), list[Seamlines]()
         for number, poses in enumerate(layout.pieces):
             part = feedback.between(0.9 * number / len(layout.pieces), 0.9 * (number + 1) / len(layout.pieces))
-            piece, box = self._write_component(layout, poses, pieces, gains, part)
-            pieces.append(piece)
+            piece, box = self._write_component(layout, poses, pieces, gains, seamlines, part)
+            surface = PlacedSurface.under(mission, as_adjusted[number], piece.grid, box)
+            pieces.append(self._with_surface(piece, number, surface) if surface else piece)
             boxes.append(box)
         if len(pieces) > 1:
             names = ", ".join(piece.output.name for piece in pieces)
@@ -113,6 +123,7 @@ class MosaicWriter:
             tiepoints=options.tiepoints,
             pairs=options.pairs,
             html=options.html,
+            seamlines=tuple(seamlines),
         )
         feedback.report(0.9, "Writing the evidence")
         self._write_evidence(result)
@@ -138,11 +149,12 @@ class MosaicWriter:
         poses: Poses,
         earlier: Sequence[ConnectedComponent],
         gains: dict[Frame, float],
+        seamlines: list[Seamlines],
         feedback: Feedback,
     ) -> tuple[ConnectedComponent, Box]:
         """Write one connected component. Return its record, and the part of its plane that the file covers.
 
-        Each frame's balancing gain is added to `gains`.
+        Each frame's balancing gain is added to `gains`, and the seamlines of a camera mosaic to `seamlines`.
         """
         options, mission = self._options, self.mission
         bands = chosen_bands(mission, options.bands, options.merge_within)
@@ -159,7 +171,15 @@ class MosaicWriter:
         box = canvas(
             outlines or [t.inverse()(mission.shots[n].lead.grid.box.outline(1)) for n, t in poses.transforms.items()]
         )
+        if options.extent == "common":
+            box = common_canvas(layers)
         grid = poses.grid.window(box) if poses.grid else _beside(earlier, box)
+        if poses.position and options.blend != "sequential":
+            layers, found = with_seams(mission, layers, box)
+            seamlines += [
+                Seamlines(len(earlier), tuple(bands[n].name for n in own), seams.grid_on(grid), seams.labels)
+                for own, seams in found
+            ]
         path = self._sibling_output(self._output, f"piece{len(earlier) + 1}") if earlier else self._output
         infos = [band_info(mission, band) for band in bands]
         scratch, part = self._scratch[path], feedback.between(0.2, 1)
@@ -169,6 +189,7 @@ class MosaicWriter:
             grid,
             box,
             blend=options.blend,
+            only_common=options.extent == "common",
             parameters=render_parameters(options.rendering),
             feedback=part,
         )
@@ -183,7 +204,19 @@ class MosaicWriter:
         links = within(poses, layout.pairs)
         results = tuple(self._band_result(band, each, layout, links) for band, each in zip(bands, used))
         mark = fingerprint(open_frames(scratch)) if options.report else ""
-        return ConnectedComponent(path, grid, results, tuple(singles), poses.lens, mark), box
+        return ConnectedComponent(path, grid, results, tuple(singles), poses.lens, mark, position=poses.position), box
+
+    def _with_surface(self, piece: ConnectedComponent, number: int, surface: PlacedSurface) -> ConnectedComponent:
+        """Write the surface of one connected component, counted from 0, and return its record with the paths."""
+        if first_path := self._options.surface:
+            path = self._sibling_output(first_path, f"piece{number + 1}") if number else first_path
+            surface.write(self._scratch[path])
+            piece = replace(piece, surface=path)
+        if report := self._options.report:
+            path = report.with_name(f"{report.stem}{f'_piece{number + 1}' if number else ''}{HEIGHTS_ENDING}")
+            surface.save(self._scratch[self._scratch.add(path)])
+            piece = replace(piece, heights=SavedHeights(path, surface.heights.step_px, surface.heights.mark))
+        return piece
 
     def _with_error_map(
         self, piece: ConnectedComponent, number: int, frames: Sequence[FrameResult], first_path: Path

@@ -153,12 +153,12 @@ def _compared(
         between = transforms[first].inverse().then(transforms[second])
         fixed, moving = WarpedImage(matcher.source(first)), WarpedImage(matcher.source(second), between)
         scene = mosaic_scene(fixed.source.frame.info, same_band=mission.same_band(first, second))
-        quiet, reduction = Feedback(cancelled=feedback.cancelled), _reduction(boxes[first])
+        quiet, reduction = Feedback(cancelled=feedback.cancelled), reduction_for(boxes[first])
         found = verify_capture(fixed, [moving], scene, tolerance_px, quiet, reduction=reduction).maps[moving.source]
         if scene.may_show_cloud_parallax and measure_error_map(found).error_px > tolerance_px:
             found = without_thin_cloud(found, _parallax_of_bright_points(pair.points, fixed, moving))
-        on_second = _on_lattice(found, boxes[second], between.inverse())
-        return _on_lattice(found, boxes[first]), judged_cells(
+        on_second = on_lattice(found, boxes[second], between.inverse())
+        return on_lattice(found, boxes[first]), judged_cells(
             replace(on_second, shift_px=-on_second.shift_px), tolerance_px
         )
 
@@ -186,13 +186,13 @@ def _parallax_of_bright_points(points: TiePoints, fixed: WarpedImage, moving: Wa
     return np.asarray(np.median(moving.transform.inverse()(on_cloud.source_xy) - on_cloud.xy, axis=0))
 
 
-def _reduction(frame: Box) -> int:
+def reduction_for(frame: Box) -> int:
     return 2 if frame.area > REDUCED_FROM_PX else 1
 
 
-def _on_lattice(error_map: ErrorMap, frame: Box, to_map: Transform | None = None) -> ErrorMap:
+def on_lattice(error_map: ErrorMap, frame: Box, to_map: Transform | None = None) -> ErrorMap:
     """Look a pair's map up on a frame's own lattice of cells, which all of its pairs share."""
-    side_px = max(CELL * _reduction(frame), int(np.sqrt(frame.area) / MOST_CELLS_ACROSS))
+    side_px = max(CELL * reduction_for(frame), int(np.sqrt(frame.area) / MOST_CELLS_ACROSS))
     cols, rows = (
         np.arange(0, length - side_px / 2, side_px) + (side_px - 1) / 2 for length in (frame.width, frame.height)
     )

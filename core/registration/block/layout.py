@@ -7,7 +7,7 @@ trajectory of its neighbours in time if it has nothing to match on. Any other is
 from __future__ import annotations
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.spatial import cKDTree
@@ -39,6 +39,7 @@ class Layout:
     verdicts: dict[int, Verdict]
     pairs: list[ImagePair]  # with their residuals on the plane
     error_maps: dict[int, ErrorMap]  # of each matched shot, on its lead's pixels
+    notes: list[str] = field(default_factory=list)
 
 
 def placed_layout(
@@ -52,8 +53,8 @@ def placed_layout(
     grid_kind: str,
     tolerance_px: float,
     left_out: Collection[int] = (),
-) -> tuple[Layout, list[str]]:
-    """Verify the shots, and return the layout, with a map grid for each piece where one is known, and notes.
+) -> Layout:
+    """Verify the shots, and return the layout, with a map grid for each piece where one is known.
 
     `grid_kind` is the job's option `grid`, and `left_out` has the shots that the user excluded, counted from 1.
     `may_adjust` is that of `verify_block`.
@@ -69,7 +70,7 @@ def placed_layout(
     if grid_kind == "dummy-utm" or (grid_kind == "auto" and mission.is_georeferenced):
         grid = dummy_grid() if grid_kind == "dummy-utm" else plane_grid(mission)
         layout = replace(layout, pieces=[replace(poses, grid=grid) for poses in layout.pieces])
-    return layout, notes
+    return replace(layout, notes=notes)
 
 
 def _lay_out(

@@ -12,6 +12,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ...data.findings import Code
+from ...data.map_position import MapPosition
 from ...data.mosaic_result import ImagePair
 from ...data.tie_points import PointState
 from ...feedback import Feedback
@@ -48,6 +49,7 @@ class Poses:
     lens: tuple[float, float] | None = None
     has_relief: bool = False
     grid: Grid | None = None  # where the plane lies on the map
+    position: MapPosition | None = None  # what that rests on, in a camera mosaic
 
 
 def plane_grid(mission: Mission) -> Grid:
@@ -101,7 +103,7 @@ def pose_groups(
 
 
 def adjust_block(
-    mission: Mission, pairs: Sequence[ImagePair], feedback: Feedback
+    mission: Mission, pairs: Sequence[ImagePair], feedback: Feedback, *, may_warp: bool = True
 ) -> tuple[list[Poses], list[ImagePair]]:
     """Run the planar block adjustment until no pair is rejected. Return the components and all the pairs.
 
@@ -113,7 +115,7 @@ def adjust_block(
         groups = pose_groups(mission, pairs, feedback)
         wrong = {pair for poses in groups for pair in _contradicted_pairs(mission, poses, pairs)}
         if not wrong:
-            return [_with_local_warps(mission, poses, pairs) for poses in groups], list(pairs)
+            return [with_local_warps(mission, poses, pairs) if may_warp else poses for poses in groups], list(pairs)
         pairs = [rejected(pair, CONTRADICTED) if pair in wrong else pair for pair in pairs]
 
 
@@ -190,21 +192,21 @@ def _has_wrong_shot(pair: ImagePair) -> bool:
     return any(finding.code == Code.WRONG_NEIGHBOUR for finding in pair.findings)
 
 
-def _with_local_warps(mission: Mission, poses: Poses, pairs: Sequence[ImagePair]) -> Poses:
-    """Add a smooth warp to each shot, if frames of one band miss each other and the warps clearly help."""
-    pairs = within(poses, pairs)
+def median_miss_px(mission: Mission, poses: Poses, pairs: Sequence[ImagePair]) -> float:
+    """Return by how much the frames of one band miss each other on the plane, at the points that are on trial."""
     # Between bands the misses are the scene's own, and beside a wrong frame they are that frame's.
-    alike = [pair for pair in pairs if mission.same_band(*pair.ends) and not _has_wrong_shot(pair)]
+    alike = [pair for pair in within(poses, pairs) if mission.same_band(*pair.ends) and not _has_wrong_shot(pair)]
+    misses = [misses_px(pair, poses.transforms)[_on_trial(pair)] for pair in alike]
+    return float(np.median(np.hypot(*np.concatenate(misses).T))) if sum(map(len, misses)) else 0.0
 
-    def median_px(transforms: dict[int, Transform]) -> float:
-        misses = [misses_px(pair, transforms)[_on_trial(pair)] for pair in alike]
-        return float(np.median(np.hypot(*np.concatenate(misses).T))) if sum(map(len, misses)) else 0.0
 
-    before = median_px(poses.transforms)
+def with_local_warps(mission: Mission, poses: Poses, pairs: Sequence[ImagePair]) -> Poses:
+    """Add a smooth warp to each shot, if frames of one band miss each other and the warps clearly help."""
+    before = median_miss_px(mission, poses, pairs)
     if before < RELIEF_FROM_PX:
         return poses
     boxes = {shot: mission.shots[shot].lead.grid.box for shot in poses.transforms}
-    fitted = [replace(pair, points=pair.points[~_on_trial(pair)]) for pair in pairs]
+    fitted = [replace(pair, points=pair.points[~_on_trial(pair)]) for pair in within(poses, pairs)]
     observations = [_observations(mission, pair) for pair in fitted if pair.points.fitted.any()]
-    warped = fit_local_warps(poses.transforms, boxes, observations)
-    return replace(poses, transforms=warped, has_relief=True) if median_px(warped) < RELIEF_GAIN * before else poses
+    warped = replace(poses, transforms=fit_local_warps(poses.transforms, boxes, observations), has_relief=True)
+    return warped if median_miss_px(mission, warped, pairs) < RELIEF_GAIN * before else poses

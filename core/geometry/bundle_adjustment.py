@@ -1,0 +1,253 @@
+"""The bundle adjustment: poses, lenses and ground points that together explain all tracks (Triggs et al. 2000).
+
+It minimises
+
+    sum over the observations of h² log(1 + r² / h²)  +  sum over the priors of (miss / standard deviation)²
+
+r is a reprojection residual in standard deviations, and h is a few times their robust scale, so that a wrong match
+counts little. The priors are on each camera's position and tilt, on the lenses, and on ground control points.
+
+Each step solves the damped normal equations (Levenberg 1944; Marquardt 1963). Every point has only a 3 x 3 block V in
+them, so the points are eliminated first, which leaves a sparse system in the cameras alone (Brown 1958):
+
+    (U - W V^-1 W') camera step = g - W V^-1 (gradient of the points)
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import least_squares
+from scipy.sparse.linalg import splu
+from scipy.spatial.transform import Rotation
+
+from .camera_block import CameraBlock, Term
+from .robust_weights import cauchy_weights, robust_variance
+from .tracks import Tracks, sums_by
+
+HALF_WEIGHT_SIGMAS = 2.5
+LEAST_SCALE = 0.3  # residuals that are smaller than expected do not make the images outweigh the priors without limit
+LEAST_TILT_SIGMA = 0.035  # radians; even a gimbal is no truer
+FIRST_DAMPING, LEAST_DAMPING, MOST_DAMPING = 1e-4, 1e-10, 1e3  # as shares of the normal matrix's diagonal
+SETTLED = 1e-3  # the steps end when one lowers the cost by less than this share
+WILD_SIGMAS = 5.0  # a position that misses by more than this many times the usual miss is ignored
+MEDIAN_CHI2_3D = 2.366  # the median of the sum of three squared normal errors
+
+
+@dataclass(frozen=True, eq=False)
+class Prior:
+    """Expected values, and their standard deviations. An infinite one says that nothing is known."""
+
+    values: np.ndarray
+    sigmas: np.ndarray
+
+    def __getitem__(self, chosen: np.ndarray) -> Prior:
+        return Prior(self.values[chosen], self.sigmas[chosen])
+
+    @classmethod
+    def unknown(cls, count: int) -> Prior:
+        return cls(np.zeros((count, 3)), np.full((count, 3), np.inf))
+
+    def misses(self, values: np.ndarray) -> np.ndarray:
+        """Return how far the expected values lie from these, in standard deviations."""
+        return np.asarray((self.values - values) / self.sigmas)
+
+
+@dataclass(frozen=True, eq=False)
+class Priors:
+    centres: Prior  # from GPS
+    lenses: Prior
+    points: Prior  # ground control
+
+
+def position_weights(centres: Prior, block: CameraBlock) -> np.ndarray:
+    """Return a factor for the weight of each GPS position, which is 0 for a wild one.
+
+    If the positions scatter more than they claim to, as an antenna's offset or a late trigger makes them, all count
+    correspondingly less.
+    """
+    squares, is_known = (centres.misses(block.centres) ** 2).sum(1), np.isfinite(centres.sigmas).any(1)
+    variance = max(float(np.median(squares[is_known])) / MEDIAN_CHI2_3D, 1.0) if is_known.any() else 1.0
+    return np.asarray((squares < WILD_SIGMAS**2 * MEDIAN_CHI2_3D * variance) / variance)
+
+
+def adjust_bundle(
+    block: CameraBlock,
+    points: np.ndarray,
+    tracks: Tracks,
+    priors: Priors,
+    most_steps: int,
+    check: Callable[[], None] = lambda: None,
+) -> tuple[CameraBlock, np.ndarray]:
+    """Return the adjusted cameras and points. `check` is called before each step, and may raise to cancel."""
+    damping = FIRST_DAMPING
+    for _ in range(most_steps):
+        check()
+        block, points = _on_best_datum(block, points, priors)
+        problem = _Linearised(block, points, tracks, priors)
+        before = problem.cost(block, points)
+        while (after := problem.cost(*(trial := problem.step(damping)))) > before or np.isnan(after):
+            damping *= 10
+            if damping > MOST_DAMPING:
+                return block, points
+        block, points = trial
+        # A damped step is short, so a small gain shows convergence only once the damping has died away.
+        if before - after < SETTLED * before and damping < 1e3 * LEAST_DAMPING:
+            break
+        damping = max(damping / 30, LEAST_DAMPING)
+    return block, points
+
+
+def _tilt_sigma(block: CameraBlock) -> float:
+    """Return how far the cameras scatter about the vertical, which is the standard deviation of the prior on that.
+
+    The prior decides what GPS hardly does, such as the roll about a narrow block. If the cameras are oblique or lean
+    into a wind, it is correspondingly weak.
+    """
+    return max(float(np.sqrt((block.rotations[:, 2, :2] ** 2).mean())), LEAST_TILT_SIGMA)
+
+
+def _without_wild_fixes(priors: Priors, block: CameraBlock) -> Priors:
+    with np.errstate(divide="ignore"):
+        sigmas = priors.centres.sigmas / np.sqrt(position_weights(priors.centres, block))[:, None]
+    return replace(priors, centres=Prior(priors.centres.values, sigmas))
+
+
+def _on_best_datum(block: CameraBlock, points: np.ndarray, priors: Priors) -> tuple[CameraBlock, np.ndarray]:
+    """Shift, turn and scale the whole block to suit the priors best.
+
+    That changes no reprojection. Linear steps can follow such a turn only very slowly, since the images are so much
+    stiffer than the priors.
+    """
+    priors, tilt_sigma = _without_wild_fixes(priors, block), _tilt_sigma(block)
+    is_held, middle = np.isfinite(priors.points.sigmas).any(1), np.median(block.centres, axis=0)
+    held, size = priors.points[is_held], float(np.abs(np.median(points, axis=0) - middle).max())
+
+    def similarity(unknowns: np.ndarray) -> tuple[np.ndarray, float, np.ndarray]:
+        rotation, scale = Rotation.from_rotvec(unknowns[:3]).as_matrix(), float(np.exp(unknowns[3]))
+        return rotation, scale, middle - scale * rotation @ middle + size * unknowns[4:]
+
+    def misses(unknowns: np.ndarray) -> np.ndarray:
+        rotation, scale, offset = similarity(unknowns)
+        moved = block.moved(rotation, scale, offset)
+        parts = (
+            priors.centres.misses(moved.centres),
+            held.misses(scale * points[is_held] @ rotation.T + offset),
+            moved.rotations[:, 2, :2] / tilt_sigma,
+            unknowns,  # keeps still what no prior holds
+        )
+        return np.concatenate([part.ravel() for part in parts])
+
+    rotation, scale, offset = similarity(least_squares(misses, np.zeros(7), method="lm").x)
+    return block.moved(rotation, scale, offset), scale * points @ rotation.T + offset
+
+
+class _Linearised:
+    """The problem near one estimate, with the robust weights that hold there."""
+
+    def __init__(self, block: CameraBlock, points: np.ndarray, tracks: Tracks, priors: Priors) -> None:
+        self._block, self._points, self._tracks = block, points, tracks
+        residuals = tracks.whitened(tracks.residuals(block, points))
+        squares = (residuals**2).sum(1)
+        self._scale = max(np.sqrt(robust_variance(squares * tracks.inflation**2)), LEAST_SCALE)
+        # Control points are few and far off at first, so they keep their weight until the block has come to them.
+        self._is_control = np.isfinite(priors.points.sigmas[:, 0])[tracks.point]
+        robust = np.where(self._is_control, 1, cauchy_weights(squares, HALF_WEIGHT_SIGMAS * self._scale))
+        roots = np.sqrt(robust) / self._scale
+        self._priors, self._tilt_sigma = _without_wild_fixes(priors, block), _tilt_sigma(block)
+
+        slopes, weighing = (
+            block.derivatives(tracks.camera, points[tracks.point]),
+            roots[:, None, None] * tracks.whitening,
+        )
+        self._residuals = residuals * roots[:, None]
+        self._by_point = weighing @ slopes.by_point
+        self._by_pose = _block_rows(weighing @ slopes.by_pose, tracks.camera, len(block))
+        self._by_lens = _block_rows(weighing @ slopes.by_lens, block.lens_of[tracks.camera], len(block.lenses))
+        self._normal, self._gradient = self._camera_equations()
+        self._point_normal = tracks.sums(self._by_point.transpose(0, 2, 1) @ self._by_point)
+        self._point_normal += priors.points.sigmas[:, None] ** -2.0 * np.eye(3)
+        self._point_gradient = tracks.sums(np.einsum("nik,ni->nk", self._by_point, self._residuals))
+        self._point_gradient += priors.points.misses(points) / priors.points.sigmas
+
+    def cost(self, block: CameraBlock, points: np.ndarray) -> float:
+        tracks, priors = self._tracks, self._priors
+        squares = (tracks.whitened(tracks.residuals(block, points)) ** 2).sum(1) / self._scale**2
+        robust = np.where(self._is_control, squares, HALF_WEIGHT_SIGMAS**2 * np.log1p(squares / HALF_WEIGHT_SIGMAS**2))
+        misses = (
+            priors.centres.misses(block.centres),
+            priors.lenses.misses(block.lenses),
+            priors.points.misses(points),
+            block.rotations[:, 2, :2] / self._tilt_sigma,
+        )
+        return float(robust.sum() + sum((each**2).sum() for each in misses))
+
+    def step(self, damping: float) -> tuple[CameraBlock, np.ndarray]:
+        """Return the estimate after one step."""
+        block, tracks = self._block, self._tracks
+        # With V = L L', the points' Jacobian times the inverse of L' makes W V^-1 W' a product of one matrix by itself.
+        sizes = np.trace(self._point_normal, axis1=1, axis2=2)[:, None, None]
+        roots = np.linalg.inv(np.linalg.cholesky(self._point_normal + ((damping + 1e-9) * sizes + 1e-20) * np.eye(3)))
+        by_point = _block_rows(self._by_point @ roots.transpose(0, 2, 1)[tracks.point], tracks.point, tracks.count)
+        couplings = [each.T @ by_point for each in (self._by_pose, self._by_lens)]
+        point_gradient = (roots @ self._point_gradient[..., None]).ravel()
+
+        reduced = self._normal + sparse.diags(damping * self._normal.diagonal()) - _products(couplings)
+        gradient = self._gradient - np.concatenate([each @ point_gradient for each in couplings])
+        solved = splu(reduced.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0).solve(gradient)
+        poses, lenses = np.split(solved, [6 * len(block)])
+        left = point_gradient - couplings[0].T @ poses - couplings[1].T @ lenses
+        turns, shifts = np.split(poses.reshape(-1, 6), 2, axis=1)
+        moved = replace(
+            block,
+            rotations=Rotation.from_rotvec(turns).as_matrix() @ block.rotations,
+            centres=block.centres + shifts,
+            lenses=block.lenses + lenses.reshape(-1, len(Term)),
+        )
+        return moved, self._points + np.einsum("nji,nj->ni", roots, left.reshape(-1, 3))
+
+    def _camera_equations(self) -> tuple[sparse.spmatrix, np.ndarray]:
+        """Return U and g, for the poses and then the lenses, with their priors."""
+        block, priors = self._block, self._priors
+        by_pose = np.zeros((len(block), 5, 6))  # of the optical axis's level parts, and of the centre
+        by_pose[:, :2, 0], by_pose[:, :2, 1] = block.rotations[:, 1, :2], -block.rotations[:, 0, :2]
+        by_pose[:, :2] /= self._tilt_sigma
+        by_pose[:, 2:, 3:] = np.eye(3) / priors.centres.sigmas[:, None]
+        misses = np.column_stack([-block.rotations[:, 2, :2] / self._tilt_sigma, priors.centres.misses(block.centres)])
+        of_priors = sparse.block_diag(
+            [_block_rows(by_pose, np.arange(len(block)), len(block)), sparse.diags(1 / priors.lenses.sigmas.ravel())]
+        )
+        gradient = np.concatenate([each.T @ self._residuals.ravel() for each in (self._by_pose, self._by_lens)])
+        gradient += of_priors.T @ np.append(misses, priors.lenses.misses(block.lenses))
+        return _products([self._by_pose.T, self._by_lens.T]) + of_priors.T @ of_priors, gradient
+
+
+def _block_rows(blocks: np.ndarray, columns: np.ndarray, count: int) -> sparse.bsr_matrix:
+    """Return the matrix of `count` columns of blocks that has one of these blocks in each row."""
+    rows, height, width = blocks.shape
+    return sparse.bsr_matrix((blocks, columns, np.arange(rows + 1)), (rows * height, count * width))
+
+
+def _products(parts: list[sparse.bsr_matrix]) -> sparse.spmatrix:
+    """Return A A', where A is two matrices above each other. They stay apart, since their blocks differ in size."""
+    poses, lenses = parts
+    mixed = poses @ lenses.T
+    return sparse.bmat([[poses @ poses.T, mixed], [mixed.T, lenses @ lenses.T]], "csr")
+
+
+def pose_errors_px(block: CameraBlock, points: np.ndarray, tracks: Tracks, probes: np.ndarray) -> np.ndarray:
+    """Return how far each pose may misplace its frame, as an RMS over `probes`, of shape (cameras, n, 3).
+
+    This is the standard error of a resection from the camera's own points. It grows where they are few, or lie in one
+    corner.
+    """
+    variance = robust_variance((tracks.whitened(tracks.residuals(block, points)) ** 2).sum(1) * tracks.inflation**2)
+    slopes = tracks.whitening @ block.derivatives(tracks.camera, points[tracks.point]).by_pose
+    normal = sums_by(tracks.camera, slopes.transpose(0, 2, 1) @ slopes, len(block))
+    covariance = variance * np.linalg.inv(normal + (1e-12 * normal + 1e-12) * np.eye(6))
+    cameras = np.repeat(np.arange(len(block)), probes.shape[1])
+    at_probes = block.derivatives(cameras, probes.reshape(-1, 3)).by_pose.reshape(len(block), -1, 6)
+    return np.asarray(np.sqrt(np.abs(((at_probes @ covariance) * at_probes).sum((1, 2))) / probes.shape[1]))

@@ -1,0 +1,87 @@
+"""Tracks: points on the ground, each observed in two or more images, and their places by forward intersection.
+
+A point X is nearest to its rays, with the directions d and the projection centres C, where
+
+    sum(I - d d') X = sum(I - d d') C
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .camera_block import CameraBlock
+
+LEAST_CONVERGENCE = 1e-7  # the square of an angle; rays that are more nearly parallel keep the height they were given
+
+
+@dataclass(frozen=True, eq=False)
+class Tracks:
+    """The arrays have a row for each observation."""
+
+    point: np.ndarray  # the index of its track
+    camera: np.ndarray
+    xy: np.ndarray
+    whitening: np.ndarray  # 2 x 2; it takes a residual in pixels to standard deviations
+    count: int  # of tracks, which includes any that have lost their observations
+
+    def __len__(self) -> int:
+        return len(self.point)
+
+    def __getitem__(self, chosen: np.ndarray) -> Tracks:
+        return Tracks(self.point[chosen], self.camera[chosen], self.xy[chosen], self.whitening[chosen], self.count)
+
+    @cached_property
+    def lengths(self) -> np.ndarray:
+        """The number of observations in each track."""
+        return np.bincount(self.point, minlength=self.count)
+
+    @property
+    def inflation(self) -> np.ndarray:
+        """For each observation, the factor that restores what fitting its own point took from its residual.
+
+        A track of n observations has 2 n equations and 3 unknowns, so the factor is the root of 2 n / (2 n - 3).
+        """
+        equations = 2 * np.maximum(self.lengths[self.point], 2)
+        return np.asarray(np.sqrt(equations / (equations - 3)))
+
+    def residuals(self, block: CameraBlock, points: np.ndarray) -> np.ndarray:
+        """Return where each point was observed, less where its camera projects it, in pixels."""
+        return np.asarray(self.xy - block.project(self.camera, points[self.point]))
+
+    def whitened(self, residuals: np.ndarray) -> np.ndarray:
+        return np.asarray(np.einsum("nij,nj->ni", self.whitening, residuals))
+
+    def sums(self, values: np.ndarray) -> np.ndarray:
+        """Add up an array that has a row for each observation, track by track."""
+        return sums_by(self.point, values, self.count)
+
+
+def sums_by(groups: np.ndarray, values: np.ndarray, count: int) -> np.ndarray:
+    """Add up the rows of an array that have the same number in `groups`."""
+    columns = values.reshape(len(values), int(np.prod(values.shape[1:]))).T
+    return np.stack([np.bincount(groups, each, count) for each in columns], -1).reshape(count, *values.shape[1:])
+
+
+def on_level_ground(block: CameraBlock, tracks: Tracks, height: float) -> np.ndarray:
+    """Return the mean of the places at which each track's rays pass through a height."""
+    rays, centres = block.rays(tracks.camera, tracks.xy), block.centres[tracks.camera]
+    hits = centres + rays * ((height - centres[:, 2]) / np.minimum(rays[:, 2], -0.1))[:, None]
+    return np.asarray(tracks.sums(hits) / np.maximum(tracks.lengths, 1)[:, None])
+
+
+def intersected(block: CameraBlock, tracks: Tracks, ground_height: float) -> np.ndarray:
+    """Return each track's point, by the equation above and then by Gauss-Newton steps on the pixel residuals."""
+    rays, start = block.rays(tracks.camera, tracks.xy), on_level_ground(block, tracks, ground_height)
+    across = np.eye(3) - rays[:, :, None] * rays[:, None]
+    misses = across @ (block.centres[tracks.camera] - start[tracks.point])[:, :, None]
+    points = start + np.linalg.solve(tracks.sums(across) + LEAST_CONVERGENCE * np.eye(3), tracks.sums(misses))[..., 0]
+    slopes = tracks.whitening @ block.derivatives(tracks.camera, points[tracks.point]).by_point
+    normal = tracks.sums(slopes.transpose(0, 2, 1) @ slopes)
+    normal += (LEAST_CONVERGENCE * np.trace(normal, axis1=1, axis2=2) + 1e-20)[:, None, None] * np.eye(3)
+    for _ in range(2):
+        gradient = tracks.sums(np.einsum("nik,ni->nk", slopes, tracks.whitened(tracks.residuals(block, points))))
+        points = points + np.linalg.solve(normal, gradient[..., None])[..., 0]
+    return np.asarray(points)

@@ -1,0 +1,83 @@
+"""Reads ground control points in OpenDroneMap's format, `gcp_list.txt`.
+
+The first line names a CRS. Each further line is one mark of a point in a frame: x y z column row image [name].
+"""
+
+from __future__ import annotations
+
+import math
+import re
+from dataclasses import dataclass, field
+from pathlib import Path, PureWindowsPath
+
+from ...errors import InputError
+from ..raster.gdal_environment import failing_as, osr
+from ..raster.geodesy import UTM_NORTH, UTM_SOUTH, crs_from_text, crs_wkt
+from .csv_tables import read_text
+
+CHECK_PREFIX = "chk"  # OpenDroneMap names its check points CHK-1 and so on
+LAYOUT = "x y z column row image [name]"
+# Other parameters of a PROJ string could name files.
+PROJ_WORD = re.compile(r"\+(?!init|nadgrids|geoidgrids|grids|file)\w+(=[\w.,+-]+)?")
+
+
+@dataclass(frozen=True, eq=False)
+class SurveyedPoint:
+    name: str
+    x: float  # an easting or a longitude
+    y: float
+    height_m: float | None
+    marks: dict[str, tuple[float, float]] = field(default_factory=dict)  # the column and the row, by file name
+
+    @property
+    def is_check(self) -> bool:
+        """Whether it is held out of the adjustment, to measure the result."""
+        return self.name.casefold().startswith(CHECK_PREFIX)
+
+
+@dataclass(frozen=True, eq=False)
+class GcpList:
+    path: Path
+    crs_wkt: str
+    points: tuple[SurveyedPoint, ...]
+
+
+def read_gcp_list(path: Path) -> GcpList:
+    numbered = enumerate(read_text(path, "list of control points").splitlines(), 1)
+    lines = [(number, line.strip()) for number, line in numbered if line.strip() and not line.lstrip().startswith("#")]
+    if len(lines) < 2:
+        raise InputError(f"{path} has no control points. It needs a line with the CRS, and then lines of {LAYOUT}.")
+    wkt = _crs(lines[0][1], path)
+    points: dict[tuple[float, float], SurveyedPoint] = {}
+    for number, line in lines[1:]:
+        (x, y, z, col, row), image, name = _mark(line, f"Line {number} of {path}")
+        height_m = z if z and math.isfinite(z) else None  # the format gives an unknown height as 0 or NaN
+        point = points.setdefault((x, y), SurveyedPoint(name or f"GCP {len(points) + 1}", x, y, height_m))
+        if point.marks.setdefault(image, (col, row)) != (col, row):
+            raise InputError(f"Line {number} of {path} marks {point.name} in {image} a second time. Keep one mark.")
+    return GcpList(path, wkt, tuple(points.values()))
+
+
+def _mark(line: str, place: str) -> tuple[list[float], str, str]:
+    """Return a line's five numbers, its image and its name. Where tabs divide the line, a name may have spaces."""
+    words = [word.strip() for word in line.split("\t") if word.strip()]
+    words = words if len(words) > 5 else line.split()
+    try:
+        numbers = [float(word.replace(",", ".")) for word in words[:5]]
+    except ValueError as error:
+        raise InputError(f"{place} does not begin with five numbers. It must be: {LAYOUT}.") from error
+    if len(words) < 6 or not all(map(math.isfinite, numbers[:2] + numbers[3:])):
+        raise InputError(f"{place} is incomplete. It must be: {LAYOUT}.")
+    return numbers, PureWindowsPath(words[5]).name, " ".join(words[6:7])
+
+
+def _crs(text: str, path: Path) -> str:
+    role = f"The first line of {path}, which must name the CRS,"
+    if zone := re.fullmatch(r"WGS\s?84\s+UTM\s+([1-9]|[1-5]\d|60)\s?([NS])", text, re.IGNORECASE):
+        return crs_wkt((UTM_NORTH if zone[2].upper() == "N" else UTM_SOUTH) + int(zone[1]))
+    if not all(PROJ_WORD.fullmatch(word) for word in text.split()):
+        return crs_from_text(text, role)
+    with failing_as(f"{role} is not a PROJ string that can be used"):
+        crs = osr.SpatialReference()
+        crs.ImportFromProj4(text)
+        return str(crs.ExportToWkt())

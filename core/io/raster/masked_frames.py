@@ -1,0 +1,46 @@
+"""Frames from which one mask, in their own pixels, is left out: a landing leg, a caption or a damaged corner."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from ...errors import InputError
+from ...geometry.boxes import Box
+from ...geometry.grid import Grid
+from .frames import Frame
+from .masks import open_mask
+from .pixels import Pixels, Window
+
+
+def with_mask(frames: Sequence[Frame], path: Path | None) -> list[Frame]:
+    """Return the frames with the masked pixels as gaps, which are neither matched nor drawn."""
+    if path is None:
+        return list(frames)
+    kept: dict[Box, np.ndarray] = {}
+    for box in dict.fromkeys(frame.grid.box for frame in frames):
+        kept[box] = ~open_mask(path, Grid(box.width, box.height))(box, 1)
+        if not kept[box].any():
+            raise InputError(f"The mask {path} covers all of a frame. It should cover only what to leave out.")
+    return [replace(frame, pixels=_MaskedPixels(frame, kept[frame.grid.box])) for frame in frames]
+
+
+class _MaskedPixels(Pixels):
+    def __init__(self, frame: Frame, is_kept: np.ndarray) -> None:
+        super().__init__(frame.path, frame.band, frame.grid.box)
+        self._unmasked, self._is_kept = frame.pixels, is_kept
+
+    def read(self, box: Box, reduction: int = 1) -> Window:
+        window = self._unmasked.read(box, reduction)
+        blocks = self._is_kept[box.slices].reshape(len(window.valid), reduction, -1, reduction)
+        return Window(window.values, window.valid & blocks.all((1, 3)))
+
+    def sample(self) -> np.ndarray:
+        """The file is recognised by its own pixels, whatever the mask."""
+        return self._unmasked.sample()
+
+    def release(self) -> None:
+        self._unmasked.release()

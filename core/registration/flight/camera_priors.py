@@ -1,0 +1,102 @@
+"""What the tags and the manifest say about a flight's cameras before anything is matched."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from ...errors import InputError
+from ...geometry.bundle_adjustment import Prior
+from ...geometry.camera_block import NADIR, CameraBlock, Term
+from ...geometry.transforms import Lens
+from ...io.products.missions import Mission
+from ...io.raster.camera_tags import focal_length_px, lens_of
+from ...io.raster.frames import Frame
+from ...io.raster.geodesy import local_metres
+
+GPS_SIGMAS_M = (2.0, 3.0)  # level and vertical, of a receiver that does not state its accuracy
+LEAST_GPS_SIGMA_M = 0.02
+FURTHEST_FIX_M = 2e6  # from the median position; one further off cannot even be put in the flight's UTM zone
+STEEPEST_TILT_DEG = 60
+USUAL_FOCAL_LENGTH = 0.9  # in frame widths, which is a field of view of 58 degrees
+# Standard deviations of a lens's terms, in the order of `Term`, by what is known about it.
+NOMINAL_SIGMAS = np.array([0.03, 0.01, 0.01, 0.2, 0.2, 0.1, 0.002, 0.002, 0.0005])
+UNKNOWN_FOCAL_SIGMA = 0.3
+GIVEN_SIGMAS = NOMINAL_SIGMAS * 1e-5  # a lens that the user gives is held
+
+
+@dataclass(frozen=True, eq=False)
+class CameraPriors:
+    """The arrays have a row for each shot of the mission."""
+
+    cameras: CameraBlock  # with their lenses and tilts, but all at the origin and with north at the top
+    lenses: Prior
+    positions: Prior  # in metres from `origin`
+    origin: np.ndarray  # an easting and a northing
+    crs_wkt: str  # empty if no frame has a position
+    yaws: np.ndarray  # in radians clockwise from north, or NaN
+
+
+def camera_priors(mission: Mission) -> CameraPriors:
+    leads = [shot.lead for shot in mission.shots]
+    known: dict[object, tuple[np.ndarray, np.ndarray]] = {}
+    lens_numbers = []
+    for shot, lead in enumerate(leads):
+        if (key := _lens_key(lead)) not in known:
+            known[key] = _lens_prior(lead, given if isinstance(given := mission.distortions.get(shot), Lens) else None)
+        lens_numbers.append(list(known).index(key))
+    lenses = Prior(*map(np.array, zip(*known.values())))
+    tilts = np.array([(lead.info.pitch or 0, lead.info.roll or 0) for lead in leads], float)
+    # A gimbal's log has a pitch of -90 at the nadir. The tilt is only a first guess, so a steep one is not believed.
+    tilts[np.abs(tilts).max(1) > STEEPEST_TILT_DEG] = 0
+    rotations = Rotation.from_euler("xy", tilts, degrees=True).inv().as_matrix()
+    sizes = np.array([(lead.grid.width, lead.grid.height) for lead in leads])
+    cameras = CameraBlock(NADIR @ rotations, np.zeros((len(leads), 3)), sizes, np.array(lens_numbers), lenses.values)
+    yaws = np.radians(np.array([lead.info.yaw for lead in leads], float))
+    return CameraPriors(cameras, lenses, *_positions(leads), yaws)
+
+
+def _lens_key(frame: Frame) -> object:
+    """Frames share a lens if they come from one camera at one zoom. A named camera's frames may have been reduced."""
+    exif, box = frame.info.exif, frame.grid.box
+    shape = round(box.width / box.height, 2) if "EXIF_Model" in exif else box
+    given = frame.info.focal_length_px and round(frame.info.focal_length_px / box.width, 2)
+    return shape, given, *(exif.get(f"EXIF_{tag}") for tag in ("Model", "BodySerialNumber", "FocalLength"))
+
+
+def _lens_prior(frame: Frame, given: Lens | None) -> tuple[np.ndarray, np.ndarray]:
+    """Return the expected terms of a frame's lens, and their standard deviations."""
+    box, terms, lens = frame.grid.box, np.zeros(len(Term)), given
+    side = max(box.width, box.height)
+    if not (lens or frame.info.focal_length_px or "lens" in frame.info.steps):
+        with suppress(InputError):  # most cameras do not describe their lens
+            lens = lens_of(frame)
+    if lens and (given or np.abs(lens.centre - box.centre).max() < side / 10):  # or the frame was reduced since
+        terms[: Term.K1] = np.append(lens.focal[0], lens.centre - box.centre) / side
+        terms[[Term.K1, Term.K2, Term.P1, Term.P2, Term.K3]] = lens.factors
+        terms[Term.ASPECT] = lens.focal[1] / lens.focal[0] - 1
+        return terms, GIVEN_SIGMAS if given else NOMINAL_SIGMAS
+    focal_px, sigmas = focal_length_px(frame), NOMINAL_SIGMAS.copy()
+    terms[Term.FOCAL] = focal_px / side if focal_px else USUAL_FOCAL_LENGTH
+    sigmas[Term.FOCAL] = terms[Term.FOCAL] * (sigmas[Term.FOCAL] if focal_px else UNKNOWN_FOCAL_SIGMA)
+    return terms, sigmas
+
+
+def _positions(frames: list[Frame]) -> tuple[Prior, np.ndarray, str]:
+    positions = Prior.unknown(len(frames))
+    fixes = {shot: frame.info.position for shot, frame in enumerate(frames) if frame.info.position}
+    if not fixes:
+        return positions, np.zeros(2), ""
+    degrees = np.array([(fix.latitude, fix.longitude) for fix in fixes.values()])
+    apart_m = 111e3 * np.abs((degrees - np.sort(degrees, 0)[len(degrees) // 2] + 180) % 360 - 180).max(1)
+    usable = {shot: fixes[shot] for shot, each in zip(fixes, apart_m) if each <= max(FURTHEST_FIX_M, apart_m.min())}
+    metres, wkt = local_metres(list(usable.values()))
+    origin, on_map = np.median(metres, axis=0).round(), dict(zip(usable, metres))
+    for shot, fix in fixes.items():
+        level, vertical = fix.level_sigma_m or GPS_SIGMAS_M[0], fix.vertical_sigma_m or GPS_SIGMAS_M[1]
+        positions.values[shot] = *(on_map.get(shot, origin + FURTHEST_FIX_M) - origin), fix.altitude_m or 0
+        positions.sigmas[shot] = level, level, np.inf if fix.altitude_m is None else vertical
+    return Prior(positions.values, np.maximum(positions.sigmas, LEAST_GPS_SIGMA_M)), origin, wkt

@@ -1,0 +1,50 @@
+"""A user's elevation model as the surface of a camera mosaic."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from ...errors import InputError
+from ...geometry.boxes import Box
+from ...geometry.grid import Grid
+from ...geometry.height_map import HeightMap
+from ...io.raster.grid_mapping import pixel_to_pixel
+from ...io.raster.terrain import open_elevation_model, read_surface
+from .ground_plane import GroundPlane
+
+LEAST_COVERED = 0.5  # of the ground that the tie points show
+SPLINE_MARGIN = 4  # in the model's pixels
+
+
+def over_elevation_model(plane: GroundPlane, grid: Grid | None, path: Path) -> tuple[GroundPlane, str]:
+    """Return the plane over the model, and a note on how the two agree. `grid` is the plane's place on the map.
+
+    GPS and a model seldom share a vertical datum, so the model is raised to the tie points. Where it has no height,
+    theirs are kept.
+    """
+    if grid is None:
+        raise InputError(
+            f"The DEM {path} cannot be used, since neither GPS nor control points put the frames on the map."
+        )
+    model, own = open_elevation_model(path), plane.surface
+    extent = Box(0, 0, *(own.step_px * side for side in own.values.shape[::-1]))
+    to_model = pixel_to_pixel(grid.window(extent), model.grid, f"the DEM {path}")
+    xy = to_model(np.stack(np.meshgrid(own.cols, own.rows), -1))
+    window = Box.around(xy).grown(SPLINE_MARGIN) & model.grid.box
+    surface = read_surface(model, window) if window.area else None
+    is_covered = surface.covers(xy.reshape(-1, 2)).reshape(xy.shape[:2]) if surface else ~own.is_measured
+    if not surface or (share := float(is_covered[own.is_measured].mean())) < LEAST_COVERED:
+        covered = f"only {share:.0%}" if surface else "none"
+        raise InputError(f"The DEM {path} covers {covered} of the flight. Check its CRS, or leave it out.")
+    heights = surface.height(xy[..., 0], xy[..., 1])
+    rises = (own.values - heights)[is_covered & own.is_measured]
+    rise_m = float(np.median(rises))
+    note = (
+        f"The DEM was moved by {rise_m:+.1f} m to the frames' vertical datum. The tie points then lie a median of "
+        f"{np.median(np.abs(rises - rise_m)):.2f} m from it."
+    )
+    values = np.where(is_covered, heights + rise_m, own.values).astype(np.float32)
+    return replace(plane, surface=HeightMap(values, is_covered | own.is_measured, own.step_px)), note

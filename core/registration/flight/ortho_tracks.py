@@ -1,0 +1,133 @@
+"""The tracks of a flight, measured on the ground: each frame is matched against the reference orthophoto.
+
+A wide search on the orientation fields finds every cell, in any band (`matching.cell_correlation`). For the final
+tracks, sub-pixel matching then starts from what that search found (`matching.subpixel_matching`). So a position does
+not lean towards the poses that it will correct or check.
+"""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import partial
+
+import cv2
+import numpy as np
+
+from ...data.mosaic_result import ImagePair
+from ...data.tie_points import PointState, TiePoints
+from ...feedback import Feedback
+from ...geometry.transforms import Transform
+from ...io.products.file_names import NOMINAL_NM
+from ...io.products.missions import Mission
+from ...matching.cell_correlation import CELL, correlate_cells
+from ...matching.image_pyramid import UNMOVED
+from ...matching.orientation_fields import orientation_field
+from ...matching.reference_orthophoto import OrthoFrame, Part, ReferenceOrthophoto
+from ...matching.subpixel_matching import BandPassImage, LocalRegression, match_windows
+from ...threads import in_parallel
+from ..block.pair_matching import PairMatcher
+
+WINDOW = 2 * CELL  # in samples
+BLUR = 0.6  # of the band-pass, in samples; frames are resampled differently, so the very finest detail differs
+STEP_SAMPLES = 2.5  # a window whose cells lie further apart than this is on the edge of something tall
+LEAST_NOISE = 0.05  # in samples
+CHECK_EVERY = 5  # one track in this many is held out of the adjustment
+BAND_PREFERENCE = 1.0  # tiles are taken from one band where it sees them, so that no bias builds up from band to band
+
+
+@dataclass(frozen=True, eq=False)
+class _Found:
+    """The matches of one part of a frame. Lengths are in the plane's pixels."""
+
+    xy: np.ndarray
+    shift: np.ndarray
+    covariance: np.ndarray
+    owners: np.ndarray
+
+
+def reference_orthophoto(
+    mission: Mission, matcher: PairMatcher, transforms: Mapping[int, Transform], step: int, feedback: Feedback
+) -> ReferenceOrthophoto:
+    bands = {shot: mission.band_of[mission.shots[shot].lead] for shot in transforms}
+    counts = Counter(bands.values())
+    common = [band for band, count in counts.items() if count > max(counts.values()) / 2]
+    best = min(common, key=lambda band: abs((band.wavelength_nm or 0) - NOMINAL_NM["Green"]))
+    frames = {
+        shot: OrthoFrame(
+            mission.shots[shot].lead.grid.box,
+            transform,
+            partial(matcher.source, shot),
+            BAND_PREFERENCE * (bands[shot] is best),
+        )
+        for shot, transform in transforms.items()
+    }
+    return ReferenceOrthophoto(frames, step, feedback)
+
+
+def match_on_ground(reference: ReferenceOrthophoto, feedback: Feedback, *, is_final: bool) -> list[ImagePair]:
+    """Return a pair for each frame and each owner of the tiles that it sees. Only the final ones have check points."""
+
+    def pairs_of(shot: int) -> list[ImagePair]:
+        found = [(_windows if is_final else _cells)(reference, shot, part) for part in reference.parts(shot)]
+        return list(_pairs(reference, shot, found, is_final=is_final)) if found else []
+
+    return [pair for pairs in in_parallel(pairs_of, reference.frames, feedback, "Matching tracks") for pair in pairs]
+
+
+def _cells(reference: ReferenceOrthophoto, shot: int, part: Part) -> _Found:
+    grid = part.grid
+    cells = correlate_cells(orientation_field(part.reference), orientation_field(reference.sample(shot, grid)), 0)
+    index = np.argwhere(cells.is_measured)[:, ::-1] * CELL + (CELL - 1) / 2
+    variances = (cells.noise[cells.is_measured] ** 2 + (2 * LEAST_NOISE) ** 2) * grid.step**2
+    shift = cells.shift[cells.is_measured] * grid.step
+    return _Found(grid.to_grid(index), shift, variances[:, None] * np.eye(2), part.owner_at(index))
+
+
+def _windows(reference: ReferenceOrthophoto, shot: int, part: Part) -> _Found:
+    grid, transform = part.grid, reference.frames[shot].transform
+    cells = correlate_cells(orientation_field(part.reference), orientation_field(reference.sample(shot, grid)), 1)
+    rows, cols = (side // WINDOW for side in grid.shape)
+    by_window = cells.shift.reshape(rows, 2, cols, 2, 2).transpose(0, 2, 1, 3, 4).reshape(rows, cols, 4, 2)
+    counts = np.isfinite(by_window[..., 0]).sum(2)
+    rough = np.nansum(by_window, 2) / np.maximum(counts, 1)[..., None]
+    is_even = (counts > 0) & ~(np.abs(by_window - rough[:, :, None]) > STEP_SAMPLES / 2).any((2, 3))
+    rough *= grid.step * is_even[..., None]
+
+    centres = grid.to_grid(np.stack(np.meshgrid(np.arange(cols), np.arange(rows)), -1) * WINDOW + (WINDOW - 1) / 2)
+    in_frame = (transform(centres + rough) - transform(centres)).astype(np.float32)
+    moved = reference.sample(shot, grid, cv2.resize(in_frame, grid.shape[::-1], interpolation=cv2.INTER_NEAREST))
+    predictor = LocalRegression([BandPassImage.of(part.reference, BLUR)])
+    matches = match_windows(BandPassImage.of(moved, BLUR), predictor, grid, UNMOVED, WINDOW, None)
+
+    # A window that had to be merged with its neighbours is centred elsewhere in each frame, and would make no track.
+    col, row = ((matches.xy - centres[0, 0]) / (WINDOW * grid.step) + 0.5).astype(int).T
+    is_kept = is_even[row, col] & (np.abs(matches.xy - centres[row, col]).max(1) < 1e-3)
+    matches, col, row = matches[is_kept], col[is_kept], row[is_kept]
+    covariance = matches.covariance + (LEAST_NOISE * grid.step) ** 2 * np.eye(2)
+    owners = part.owner_at(np.column_stack([col, row]) * WINDOW)
+    return _Found(centres[row, col], rough[row, col] + matches.target - matches.xy, covariance, owners)
+
+
+def _pairs(reference: ReferenceOrthophoto, shot: int, found: list[_Found], *, is_final: bool) -> Iterator[ImagePair]:
+    xy, shift, covariance, owners = map(np.concatenate, zip(*(vars(each).values() for each in found)))
+    frame = reference.frames[shot]
+    own_xy, linear = frame.transform(xy + shift), frame.transform.jacobian(xy)
+    # A knight's move across the lattice of windows spreads the check points evenly, and alike in every frame.
+    is_check = is_final & ((xy // (WINDOW * reference.step)) @ [1, 2] % CHECK_EVERY == 0)
+    points = TiePoints(
+        xy,
+        own_xy,
+        shift,
+        linear @ covariance @ linear.transpose(0, 2, 1),
+        np.ones(len(xy)),
+        np.where(is_check, PointState.CHECK.value, PointState.USED.value),
+        np.full(len(xy), ""),
+    )
+    for owner in np.unique(owners).tolist():
+        theirs = reference.frames[owner]
+        shared = points[(owners == owner) & frame.box.holds(own_xy)]
+        shared.xy[:] = theirs.transform(shared.xy)
+        if len(shared := shared[theirs.box.holds(shared.xy)]):
+            yield ImagePair(owner, shot, shared)
