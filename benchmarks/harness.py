@@ -41,7 +41,7 @@ def print_ratios(contenders: dict[str, Callable[[], float]], rounds: int) -> Non
         print(f"{name:28} {seconds:8.3f} s {seconds / medians[0]:7.2f} times")
 
 
-def command_cost(*arguments: object) -> tuple[float, float]:
+def command_cost(*arguments: object, also_accepted: int = 0) -> tuple[float, float]:
     """The seconds and the peak megabytes of a `bandlock` command in a process of its own. Linux only."""
     script = (
         "from bandlock.cli.main import main; code = main(); "
@@ -51,7 +51,7 @@ def command_cost(*arguments: object) -> tuple[float, float]:
     done = subprocess.run(
         [sys.executable, "-c", script, *map(str, arguments)], capture_output=True, text=True, check=False
     )
-    if done.returncode:
+    if done.returncode not in (0, also_accepted):
         raise SystemExit(f"It did not succeed, so its cost would mean nothing.\n{done.stdout}{done.stderr}")
     return time.perf_counter() - started, int(done.stdout.split()[-1]) / 1024
 

@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 from ..core import Feedback
+from ..core.data.mosaic_result import MosaicResult
 from ..core.reporting.summary import frame_counts, summarise
 from ..core.reporting.text_tables import text_table
 
@@ -72,5 +73,18 @@ def demo_summary(demo: Demo) -> str:
             f"Report page:       {demo.mission.html}",
             f"QGIS project:      {demo.mission.output.with_suffix('.qgs')}",
             f"Raw frames:        {demo.mission.frames[0].file.parent}",
+            *(_flight_lines(demo.flight, demo.flight_error_px or 0) if demo.flight else []),
         ]
     )
+
+
+def _flight_lines(flight: MosaicResult, error_px: float) -> list[str]:
+    return [
+        "",
+        f"A simulated flight over hills, with {frame_counts(flight)}",
+        f"Where they overlap they lie {error_px:.3f} px from the truth, apart from what GPS leaves open.",
+        "",
+        f"Report page:       {flight.html}",
+        f"QGIS project:      {flight.output.with_suffix('.qgs')}",
+        f"Raw frames:        {flight.frames[0].file.parent}",
+    ]

@@ -13,6 +13,7 @@ from ..catalogue.stack_options import ALIGN
 from ..data.mosaic_result import MosaicResult
 from ..data.solution import BandResult, StackResult
 from ..feedback import Feedback
+from ..geometry.control_points import estimate_transform
 from ..geometry.error_statistics import rms_length
 from ..geometry.least_squares import estimate_homography
 from ..geometry.transforms import IDENTITY
@@ -24,8 +25,21 @@ from ..reporting.before_and_after import write_before_and_after
 from ..reporting.map_layers import map_layers
 from ..reporting.qgis_project import write_project
 from . import align, mosaic
-from .steps.sample_data import CREDIT, GRID, SCENE, SENSORS, SHOTS, SimulatedSensor, flight, make_frames, make_mission
+from .steps.sample_data import (
+    CREDIT,
+    GRID,
+    SCENE,
+    SENSORS,
+    SHOTS,
+    SimulatedSensor,
+    flight,
+    make_frames,
+    make_mission,
+    sample_scene,
+)
+from .steps.sample_flight import make_flight, survey
 
+FLIGHT_SIZE = (2, 4)  # strips, and frames in each
 FALSE_COLOUR = (3, 2, 1)  # NIR, red and green, so that the hardest band shows
 
 
@@ -45,6 +59,8 @@ class Demo:
     mission: MosaicResult
     mission_error_px: float
     credit: str = CREDIT
+    flight: MosaicResult | None = None
+    flight_error_px: float | None = None
 
 
 def run(folder: Path, feedback: Feedback) -> Demo:
@@ -71,9 +87,21 @@ def run(folder: Path, feedback: Feedback) -> Demo:
         *evidence_layers, stack = map_layers(result)[::-1]
         layers = [*evidence_layers, stack, replace(stack, name="Before alignment", path=unaligned)]
         write_project(scratch[project], "Bandlock demo: a simulated misalignment", layers, GRID.box)
-    mission = _mission(folder, feedback.between(0.3, 1))
+    mission = _mission(folder, feedback.between(0.3, 0.7))
+    flown = _flight(folder, feedback.between(0.7, 1))
     truths = [_truth(*pair) for pair in zip(SENSORS, result.bands)]
-    return Demo(result, truths, folder / "frames", picture, project, mission, _mission_error_px(mission))
+    return Demo(
+        result,
+        truths,
+        folder / "frames",
+        picture,
+        project,
+        mission,
+        _mission_error_px(mission),
+        CREDIT,
+        flown,
+        _flight_error_px(flown),
+    )
 
 
 def _mission(folder: Path, feedback: Feedback) -> MosaicResult:
@@ -85,6 +113,26 @@ def _mission(folder: Path, feedback: Feedback) -> MosaicResult:
         title = "Bandlock demo: a simulated mission"
         write_project(scratch[folder / "mosaic.qgs"], title, map_layers(result)[::-1], result.grid.box)
     return result
+
+
+def _flight(folder: Path, feedback: Feedback) -> MosaicResult:
+    frames, manifest = make_flight(folder / "flight", sample_scene(), survey(*FLIGHT_SIZE))
+    files = {"tiepoints": "flight.gpkg", "html": "flight.html", "report": "flight.json", "surface": "surface.tif"}
+    options = MOSAIC.checked({"manifest": manifest, **{name: folder / file for name, file in files.items()}})
+    result = mosaic.run(frames, folder / "flight.tif", feedback, options)
+    with staged([folder / "flight.qgs"], frames) as scratch:
+        title = "Bandlock demo: a simulated flight"
+        write_project(scratch[folder / "flight.qgs"], title, map_layers(result)[::-1], result.grid.box)
+    return result
+
+
+def _flight_error_px(result: MosaicResult) -> float:
+    """Return the RMS error where frames overlap, after the similarity that the noise of GPS leaves open."""
+    cameras = survey(*FLIGHT_SIZE)
+    seen = [(pair.second, pair.points.source_xy[pair.points.fitted]) for pair in result.links]
+    found = np.concatenate([to_frame.inverse()(xy) for n, xy in seen if (to_frame := result.leads[n].transform)])
+    true = np.concatenate([cameras[n].ground_at(xy) for n, xy in seen])
+    return rms_length(estimate_transform(found, true, "similarity")(found) - true)
 
 
 def _mission_error_px(result: MosaicResult) -> float:

@@ -56,7 +56,9 @@ SENSORS = (
 def make_frames(folder: Path) -> list[Path]:
     """Write one capture, as a file for each sensor, and return the paths."""
     paths = [folder / f"sample_{sensor.name.lower()}.tif" for sensor in SENSORS]
-    return _write(paths, _views(SENSORS, CORNER_IN_SCENE), [DELAY_S * n for n in range(len(SENSORS))], _scene(), 0)
+    return _write(
+        paths, _views(SENSORS, CORNER_IN_SCENE), [DELAY_S * n for n in range(len(SENSORS))], sample_scene(), 0
+    )
 
 
 def make_archive(folder: Path) -> list[Path]:
@@ -69,13 +71,13 @@ def make_archive(folder: Path) -> list[Path]:
         views += _views(sensors, (CORNER_IN_SCENE[0], 70 + 25 * month))
         paths += [folder / f"month{month + 1:02}_{sensor.name.lower()}.tif" for sensor in SENSORS]
         seconds += [month * 30.4375 * 86_400 + DELAY_S * n for n in range(len(SENSORS))]
-    return _write(paths, views, seconds, _scene(), 0)
+    return _write(paths, views, seconds, sample_scene(), 0)
 
 
 def make_unplaced(folder: Path) -> list[Path]:
     """Write a rotated frame without georeferencing. Return it, and the scene to georeference it against."""
     view = SimulatedSensor("", 0, (0, 0), 35, 0.7).from_blue.then(Projective.scaling(1, (40, 200)))
-    return [*_write([folder / "unplaced_blue.tif"], [view], [0], _scene(), 0), SCENE]
+    return [*_write([folder / "unplaced_blue.tif"], [view], [0], sample_scene(), 0), SCENE]
 
 
 def _views(sensors: Sequence[SimulatedSensor], corner: tuple[float, float]) -> list[Transform]:
@@ -97,7 +99,7 @@ def make_mission(folder: Path, count: int = SHOTS) -> list[Path]:
 
     The scene is mirrored end to end if the pass is longer than it.
     """
-    scene = _scene()
+    scene = sample_scene()
     scene = np.pad(
         scene, ((0, 0), (0, max(STEP_PX * count + GRID.height + 50 - scene.shape[1], 0)), (0, 0)), "symmetric"
     )
@@ -105,7 +107,7 @@ def make_mission(folder: Path, count: int = SHOTS) -> list[Path]:
     return _write(paths, flight(count), [0.8 * n for n in range(count)], scene, GAIN_SPREAD)
 
 
-def _scene() -> np.ndarray:
+def sample_scene() -> np.ndarray:
     bands = np.array([band.pixels.read(band.grid.box).values for band in open_frames(SCENE)], np.float32)
     dark, bright = np.percentile(bands[:, ::4, ::4], [0.1, 99.5], (1, 2), keepdims=True).astype(np.float32)
     return (bands - 0.7 * dark) / (bright - 0.7 * dark) * BRIGHT_LEVEL

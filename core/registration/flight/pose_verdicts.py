@@ -79,7 +79,8 @@ def refuted_share(found_xy: np.ndarray, lacking_xy: np.ndarray, frame: Box) -> f
     extent = [(-0.5, frame.width - 0.5), (-0.5, frame.height - 0.5)]
     found, lacking = (np.histogram2d(xy[:, 0], xy[:, 1], PARTS, extent)[0] for xy in (found_xy, lacking_xy))
     is_judged = found + lacking >= LEAST_PART_POINTS
-    return float((is_judged & (found < LEAST_FOUND_SHARE * (found + lacking))).sum() / max(is_judged.sum(), 1))
+    is_refuted = found < LEAST_FOUND_SHARE * (found + lacking)
+    return float(is_refuted[is_judged].mean()) if is_judged.any() else 0.0
 
 
 def with_residuals(block: OrientedBlock, plane: GroundPlane) -> list[ImagePair]:

@@ -1,0 +1,47 @@
+import pytest
+from osgeo import osr
+
+from bandlock.core import InputError
+from bandlock.core.io.formats.gcp_list import read_gcp_list
+
+MARKS = "500000.5 4000000 120 10 20 a.jpg A\n500000.5 4000000 120 30.5 40 b.jpg A\n500100 4000050 0 5 6 a.jpg CHK-1\n"
+PLAIN = "EPSG:32633\n" + MARKS
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        PLAIN.encode(),
+        PLAIN.encode("utf-8-sig"),
+        PLAIN.replace(" ", "\t").replace("\n", "\r\n").encode("utf-16"),
+        PLAIN.replace(".5", ",5").encode(),
+        PLAIN.replace(" 0 ", " NaN ").encode(),
+        PLAIN.replace(" a.jpg", " C:\\Flüge\\a.jpg").encode("cp1252"),
+        ("# surveyed in May\n\nWGS84 UTM 33N\n" + MARKS + "\n# end").encode(),
+        ("+proj=utm +zone=33 +datum=WGS84 +units=m +no_defs\n" + MARKS).encode(),
+    ],
+)
+def test_a_list_reads_alike_however_it_was_saved(tmp_path, data):
+    (path := tmp_path / "gcp_list.txt").write_bytes(data)
+    listed = read_gcp_list(path)
+    assert osr.SpatialReference(listed.crs_wkt).GetUTMZone() == 33
+    assert [(p.name, p.x, p.height_m, p.is_check, p.marks) for p in listed.points] == [
+        ("A", 500000.5, 120, False, {"a.jpg": (10, 20), "b.jpg": (30.5, 40)}),
+        ("CHK-1", 500100, None, True, {"a.jpg": (5, 6)}),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("EPSG:32633\n", "no control points"),
+        (MARKS, "must name the CRS"),
+        ("EPSG:32633\nA 1 2 3 4 5 a.jpg", "Line 2 .* five numbers"),
+        ("EPSG:32633\n1 2 3 4 5", "Line 2 .* incomplete"),
+        (PLAIN + "500100 4000050 0 7 8 a.jpg", "Line 5 .* a second time"),
+    ],
+)
+def test_a_faulty_list_is_refused_with_its_line(tmp_path, text, cause):
+    (path := tmp_path / "gcp_list.txt").write_text(text)
+    with pytest.raises(InputError, match=cause):
+        read_gcp_list(path)
