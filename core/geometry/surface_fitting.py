@@ -34,12 +34,14 @@ def fit_surface(cells: np.ndarray, heights: np.ndarray, weights: np.ndarray, sha
     surface, sigma = np.full(shape, middle, np.float32), FINEST_SPACINGS * spacing
     levels = [sigma * 2**level for level in range(int(np.log2(max(max(shape) / 4 / sigma, 1))), 0, -1)]
     weights = weights / np.median(weights)
+    # At the rim all of a point's neighbours lie to one side, so on a slope it rightly differs from them.
+    leniency = 1 + (2 * np.hypot(*(cells[nearest].mean(1) - cells).T) / spacing) ** 2
     for width in [*np.repeat(levels, 2), *[sigma] * FINEST_ROUNDS]:
         residuals = heights - ndimage.map_coordinates(surface, cells.T[::-1], order=1, mode="nearest")
         # A hill's residuals are shared by its neighbours. Those of a wrong match or a tree's top are not.
         own = residuals - np.median(residuals[nearest], axis=1)
         scatter = float(robust_scale(np.abs(own[own != 0]), MAD_TO_SIGMA)) if own.any() else 1.0
-        robust = weights * cauchy_weights(own**2, HALF_WEIGHT_SIGMAS * scatter) ** 2
+        robust = weights * cauchy_weights((own / leniency) ** 2, HALF_WEIGHT_SIGMAS * scatter) ** 2
         sums, density = (
             _blurred(np.bincount(row * shape[1] + col, each, surface.size).reshape(shape), width)
             for each in (robust * residuals, robust)

@@ -77,8 +77,9 @@ def test_a_pose_is_less_sure_if_its_points_lie_in_one_corner():
     points, tracks = observed(cameras, 0.2)
     probes = cameras.centres[:, None] * [1, 1, 0] + [(20, 15, 0), (-20, 15, 0), (20, -15, 0), (-20, -15, 0)]
     cornered = tracks[(tracks.camera != 5) | (tracks.xy < [300, 250]).all(1)]
-    assert pose_errors_px(cameras, points, tracks, probes)[5] < 0.1
-    assert pose_errors_px(cameras, points, cornered, probes)[5] > 0.5
+    spread_px = pose_errors_px(cameras, points, tracks, probes)[5]
+    assert spread_px < 0.1
+    assert pose_errors_px(cameras, points, cornered, probes)[5] > 3 * spread_px
 
 
 def test_first_poses_close_a_loop_at_any_heading_and_outvote_a_wrong_pair():

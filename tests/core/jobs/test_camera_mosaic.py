@@ -20,8 +20,15 @@ CORNERS = [(230, 200), (500, 200), (230, 480), (500, 480), (365, 340)]
 def on_scene(path):
     """The first band on the scene's own pixels, where its georeferencing puts it."""
     (west, north), (east, south) = surveys.on_map([(-0.5, -0.5), (759.5, 759.5)])
-    how = {"dstSRS": f"EPSG:{surveys.EPSG}", "outputType": gdal.GDT_Float32, "dstNodata": np.nan, "resampleAlg": "cubic"}
-    warped = gdal.Warp("", str(path), format="MEM", outputBounds=(west, south, east, north), width=760, height=760, **how)
+    how = {
+        "dstSRS": f"EPSG:{surveys.EPSG}",
+        "outputType": gdal.GDT_Float32,
+        "dstNodata": np.nan,
+        "resampleAlg": "cubic",
+    }
+    warped = gdal.Warp(
+        "", str(path), format="MEM", outputBounds=(west, south, east, north), width=760, height=760, **how
+    )
     return warped.GetRasterBand(1).ReadAsArray()
 
 
@@ -83,7 +90,9 @@ def test_seamlines_divide_the_mosaic_among_the_frames(survey, controlled):
 def test_a_refit_keeps_the_control_and_can_leave_a_frame_out(survey, controlled, tmp_path, out):
     assert json.loads(controlled.report.read_text())["format_version"] == 2
     edited = tmp_path / "edited.gpkg"
-    result = refit([], out, solution=controlled.report, tiepoints=controlled.tiepoints, leave_out="2", new_tiepoints=edited)
+    result = refit(
+        [], out, solution=controlled.report, tiepoints=controlled.tiepoints, leave_out="2", new_tiepoints=edited
+    )
     assert [frame.status for frame in result.frames] == ["aligned", "failed", *["aligned"] * 6]
     assert survey.error_px(result, absolute=True) < 0.3
     query = "SELECT count(*) FROM tiepoints WHERE state = 'manual' OR 2 IN (shot, other_shot)"
@@ -106,7 +115,9 @@ def test_a_given_dem_a_crs_a_pixel_size_and_a_wrong_control_point(survey, tmp_pa
 
 def test_one_strip_of_a_tunable_filter_without_gps(tmp_path, out):
     survey = surveys.fly(tmp_path / "f", surveys.cameras(1, 10, 35), bands=(2, 3))
-    survey.manifest.write_text("".join(",".join(row.split(",")[:2]) + "\n" for row in survey.manifest.read_text().split()))
+    survey.manifest.write_text(
+        "".join(",".join(row.split(",")[:2]) + "\n" for row in survey.manifest.read_text().split())
+    )
     result = mosaic(survey.files, out, manifest=survey.manifest, geometry="camera", extent="common")
     assert [frame.status for frame in result.frames] == ["aligned"] * 10
     assert result.pieces[0].position.basis == "none"
@@ -123,10 +134,12 @@ def test_a_torn_frame_is_doubted_alone_and_a_masked_caption_is_left_out(tmp_path
 
     survey, mask = surveys.fly(tmp_path / "f", spoil=spoiled), np.zeros(surveys.SIZE[::-1], "u1")
     mask[10:40, 100:220] = 1
-    result = mosaic(survey.files, out, manifest=survey.manifest, geometry="camera", mask=sim.write(tmp_path / "m.tif", mask))
+    result = mosaic(
+        survey.files, out, manifest=survey.manifest, geometry="camera", mask=sim.write(tmp_path / "m.tif", mask)
+    )
     assert [n for n, frame in enumerate(result.frames) if frame.status != "aligned"] == [5]
     assert Code.REFUTED_PARTS in doubts(result.frames[5])
-    assert sim.read(out).max() < 800
+    assert np.nanmax(sim.read(out)) < 800
 
 
 @pytest.mark.parametrize(("base", "cause"), [(0, "hover"), (260, "overlap")])
