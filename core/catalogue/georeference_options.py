@@ -108,6 +108,13 @@ class GeoreferenceOptions(Options):
         "it has any. Otherwise its camera is found from the tie points.",
         Kind.RASTER,
     )
+    mask: Path | None = declare(
+        "Areas not to match on",
+        "Areas that must not be used for matching, such as ground that has changed: polygons, or a raster's non-zero "
+        "pixels, over the reference. They are still written to the output.",
+        Kind.LAYER,
+        advanced=True,
+    )
 
 
 GEOREFERENCE = Job(

@@ -16,6 +16,7 @@ from ..io.formats.points_file import read_points
 from ..io.products.location_hints import hint_for
 from ..io.raster.fingerprints import fingerprint
 from ..io.raster.frames import Frame, open_frames
+from ..io.raster.masks import open_mask
 from ..io.raster.terrain import open_elevation_model, read_rpcs
 from ..matching.image_pyramid import ImagePyramid
 from ..registration.band_results import as_reference
@@ -85,9 +86,10 @@ def _register(
     grid = references[0].grid
     feedback.report(0, "Reading")
     terrain = open_elevation_model(options.dem) if options.dem else None
+    mask = open_mask(options.mask, grid) if options.mask else None
     hint, causes = hint_for(frames[0], grid, near=options.near, within=options.within, gsd_m=options.gsd), []
     for frame, peers in band_pairs(frames, references):
-        image, targets = ImagePyramid(frame), [ImagePyramid(peer) for peer in peers]
+        image, targets = ImagePyramid(frame), [ImagePyramid(peer, mask) for peer in peers]
         unusable = [
             f"{each.frame.label} cannot be matched: {cause}."
             for each in (image, targets[0])

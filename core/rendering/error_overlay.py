@@ -3,15 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 
 import numpy as np
 
-from ..data.error_map import Cell, ErrorMap
+from ..data.error_map import Cell
 from ..data.error_raster import ErrorRaster
-from ..data.mosaic_result import FrameResult
-from ..data.solution import BandResult, StackResult
+from ..data.output_solution import PlacedMap
 from ..geometry.boxes import Box
 from ..geometry.grid import Grid
 from ..geometry.transforms import Projective, Transform
@@ -23,48 +21,6 @@ UNVERIFIED_PIXEL_PX = 64  # the raster's pixel where nothing was verified, so th
 PRECEDENCE = (Cell.OUTSIDE, Cell.NO_TEXTURE, Cell.HIDDEN, Cell.WATER, Cell.CLOUD, Cell.AGREES, Cell.DISAGREES)
 _STATE_OF_RANK = np.array(PRECEDENCE, np.uint8)
 _RANK_OF_STATE = np.argsort(_STATE_OF_RANK).astype(np.uint8)
-
-
-@dataclass(frozen=True)
-class PlacedMap:
-    """An error map, and where it lies on an output."""
-
-    error_map: ErrorMap
-    box: Box  # of the image whose pixels the map's positions are in
-    from_output: Transform  # from the output's pixels to that image's
-
-    @property
-    def cell_spacing_px(self) -> float:
-        """The distance between neighbouring cells, in the output's pixels."""
-        cells = self.error_map
-        spacing_px = np.concatenate([np.diff(cells.cols), np.diff(cells.rows)]).min(initial=cells.cell_px)
-        return float(spacing_px) / self.from_output.scale(self.from_output.smooth_inverse()(self.box.centre))
-
-
-def placed_bands(bands: Iterable[BandResult], box: Box, from_output: Transform) -> list[PlacedMap]:
-    """Return the maps of those bands that have one. `box` and `from_output` are those of the reference's grid."""
-    maps = dict.fromkeys(band.error_map for band in bands)  # a georeferenced image's bands all share one
-    return [PlacedMap(each, box, from_output) for each in maps if each]
-
-
-def placed_frames(frames: Iterable[FrameResult]) -> list[PlacedMap]:
-    """Return the maps of those frames that have one, and a place in the mosaic."""
-    return [
-        PlacedMap(frame.error_map, frame.grid.box, frame.transform)
-        for frame in frames
-        if frame.error_map and frame.grid and frame.transform
-    ]
-
-
-def stack_error_raster(result: StackResult) -> ErrorRaster:
-    """Return the worst of the bands' error maps, over the stack or the georeferenced image."""
-    output = result.anchorage or result
-    return error_raster(output.grid, placed_bands(result.bands, result.solution.grid.box, output.from_output))
-
-
-def mosaic_error_raster(grid: Grid, frames: Iterable[FrameResult]) -> ErrorRaster:
-    """Return the worst of these frames' error maps. They must lie in the connected component that has this grid."""
-    return error_raster(grid, placed_frames(frames))
 
 
 def error_raster(output: Grid, placed_maps: Sequence[PlacedMap], longest_side: int = LONGEST_SIDE) -> ErrorRaster:
@@ -85,12 +41,19 @@ def error_raster(output: Grid, placed_maps: Sequence[PlacedMap], longest_side: i
 def _coarse_grid(output: Grid, placed_maps: Sequence[PlacedMap], longest_side: int) -> tuple[Grid, Projective]:
     """Return a grid with the output's outline and about one pixel for each cell, and its transform to the output."""
     size = np.array([output.width, output.height])
-    pixel_px = min((placed.cell_spacing_px for placed in placed_maps), default=UNVERIFIED_PIXEL_PX)
+    pixel_px = min(map(_cell_spacing_px, placed_maps), default=UNVERIFIED_PIXEL_PX)
     pixel_px = max(pixel_px, size.max() / longest_side, 1)
     width, height = (math.ceil(round(side / pixel_px, 6)) or 1 for side in size)
     step_px = size / (width, height)
     to_output = Projective.affine(np.diag(step_px), (step_px - 1) / 2)
     return output.resampled(to_output, width, height), to_output
+
+
+def _cell_spacing_px(placed: PlacedMap) -> float:
+    """Return the distance between neighbouring cells, in the output's pixels."""
+    cells, from_output = placed.error_map, placed.from_output
+    spacing_px = np.concatenate([np.diff(cells.cols), np.diff(cells.rows)]).min(initial=cells.cell_px)
+    return float(spacing_px) / from_output.scale(from_output.smooth_inverse()(placed.box.centre))
 
 
 def _cell_under_each_pixel(placed: PlacedMap, to_image: Transform, box: Box) -> tuple[np.ndarray, ...]:

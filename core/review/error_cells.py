@@ -9,12 +9,13 @@ import numpy as np
 
 from ..data.error_map import Cell
 from ..data.mosaic_result import FrameResult, MosaicResult
+from ..data.output_solution import PlacedMap, placed_bands, placed_frames
 from ..data.solution import StackResult
 from ..geometry.boxes import Box
 from ..geometry.grid import Grid
 from ..geometry.transforms import Projective
 from ..io.raster.grid_mapping import pixels_to_map
-from ..rendering.error_overlay import PlacedMap, error_raster, placed_bands, placed_frames
+from ..rendering.error_overlay import error_raster
 from .base import Entry
 
 MOST_SQUARES_ACROSS = 100  # each square is a feature, made anew after every edit; a larger one shows its worst cell

@@ -98,7 +98,7 @@ class StackReview(Review[StackResult]):
         maps = self._verified(list(images.values()), feedback)
         for number, image in images.items():
             if error_map := maps.get(image.source):
-                # The user's mask is not among the saved options, but the saved map shows where it lay.
+                # The user's mask may be gone by now, but the saved map shows where it lay.
                 saved = self.rendered.bands[number - 1].error_map
                 is_masked = (
                     saved.at(error_map.centres)[1] == Cell.HIDDEN if saved else np.zeros(error_map.states.shape, bool)

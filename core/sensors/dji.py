@@ -16,11 +16,12 @@ from __future__ import annotations
 import re
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 from ..data.calibration import RELATIVE_RADIANCE
 from ..data.misalignment import SensorGeometry
 from . import pix4d_tags
-from .interface import CameraTags, LensParameters, NameInfo, Radiometry, SensorFamily, Tag
+from .interface import Attitude, CameraTags, LensParameters, NameInfo, Radiometry, SensorFamily, Tag
 from .tag_text import numbers_in, parse_time
 
 P4M_FILE_NAME = re.compile(r"DJI_\d{3}([1-5])$", re.IGNORECASE)  # DJI_0011
@@ -63,6 +64,21 @@ def lens(tags: CameraTags) -> LensParameters | None:
     return LensParameters(principal_point_px.tolist(), [fx, fy], distortion)
 
 
+def attitude(tags: CameraTags) -> Attitude | None:
+    """Read the gimbal's angles, which turn a camera that looks north about the axes down, east and north, in turn.
+
+    At the nadir, where the pitch is -90, yaw and roll turn about the same axis, and some drones write a roll of 180
+    with the opposite yaw. So the angles are made into a rotation, and the attitude is read from that.
+    """
+    angles = [n for axis in ("Yaw", "Pitch", "Roll") for n in tags.find(f"drone-dji:Gimbal{axis}Degree")[:1]]
+    if len(angles) < 3:
+        return None
+    view, _, bottom = Rotation.from_euler("ZYX", angles, degrees=True).as_matrix().T  # each as north, east and down
+    yaw = np.arctan2(-bottom[1], -bottom[0])
+    ahead, left = view[:2] @ [[np.cos(yaw), np.sin(yaw)], [np.sin(yaw), -np.cos(yaw)]]
+    return Attitude(*np.degrees([yaw, np.arctan2(ahead, view[2]), np.arctan2(left, view[2])]).tolist())
+
+
 def _optical_centre_px(tags: CameraTags) -> list[float]:
     return tags.find("drone-dji:CalibratedOpticalCenterX") + tags.find("drone-dji:CalibratedOpticalCenterY")
 
@@ -90,4 +106,5 @@ FAMILY = SensorFamily(
     xmp_signature="drone-dji:",
     make="dji",
     lens=lens,
+    attitude=attitude,
 )

@@ -102,6 +102,15 @@ class LensParameters:
     distortion: Sequence[float]  # k1, k2, p1, p2, k3, which is OpenCV's order
 
 
+@dataclass(frozen=True)
+class Attitude:
+    """A camera's angles, in degrees. At zero it looks straight down, with north at the top of the frame."""
+
+    yaw: float  # clockwise
+    pitch: float | None = None  # towards the top of the frame
+    roll: float | None = None  # towards its left
+
+
 @dataclass(frozen=True, eq=False)
 class SensorFamily:
     """Cameras or products that share their conventions. A family gives only the parts that it has."""
@@ -125,3 +134,5 @@ class SensorFamily:
     make: str | None = None
     # Only for a family with lens tags of its own. Returns None if the frame lacks them.
     lens: Callable[[CameraTags], LensParameters | None] | None = None
+    # Only for a family with attitude tags of its own. Returns None if the frame lacks them.
+    attitude: Callable[[CameraTags], Attitude | None] | None = None

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..data.calibration import polynomial, radii
 from ..geometry.boxes import Box
-from .interface import CameraTags, LensParameters, PixelField
+from .interface import Attitude, CameraTags, LensParameters, PixelField
 
 NAMESPACES = {"Camera": "http://pix4d.com/camera/1.0/"}
 FISHEYE_FIT_RADIUS = 1.2  # times the radius of the frame's corner, so that the fit does not end at the corner
@@ -49,6 +49,11 @@ def bad_pixels(tags: CameraTags) -> np.ndarray:
     numbers = tags.find("Camera:InvalidPixel")
     whole_pairs = numbers[: len(numbers) // 2 * 2]
     return np.array(whole_pairs).reshape(-1, 2).astype(int)
+
+
+def attitude(tags: CameraTags) -> Attitude | None:
+    """Return the heading alone. Makers disagree on the sign of the tilts, and a wrong sign is worse than no tilt."""
+    return next(map(Attitude, tags.find("Camera:Yaw")), None)
 
 
 def lens(tags: CameraTags) -> LensParameters:

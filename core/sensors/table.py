@@ -9,7 +9,7 @@ import numpy as np
 from ..errors import InputError
 from ..geometry.transforms import Lens
 from . import diwata, dji, micasense, parrot_sequoia, pix4d_tags
-from .interface import CameraTags, NameInfo, SensorFamily, Tag
+from .interface import Attitude, CameraTags, NameInfo, SensorFamily, Tag
 
 # If a file fits two families, the first one wins.
 FAMILIES = (
@@ -48,6 +48,12 @@ def family_of(xmp_names: Collection[str], make: str) -> SensorFamily | None:
         if family.xmp_signature and any(name.startswith(family.xmp_signature) for name in xmp_names):
             return family
     return next((family for family in FAMILIES if family.make and family.make in make.lower()), None)
+
+
+def attitude_from_tags(tags: CameraTags) -> Attitude | None:
+    """Return the attitude in a maker's own tags, or else the one in the `Camera` tags."""
+    own = (family.attitude(tags) for family in FAMILIES if family.attitude)
+    return next(filter(None, own), None) or pix4d_tags.attitude(tags)
 
 
 def lens_from_tags(tags: CameraTags) -> Lens:

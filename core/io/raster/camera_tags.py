@@ -6,7 +6,7 @@ import math
 
 from ...geometry.transforms import Lens
 from ...sensors.interface import CameraTags, Radiometry
-from ...sensors.table import family_of, lens_from_tags
+from ...sensors.table import attitude_from_tags, family_of, lens_from_tags
 from .exif import MAKE, exact_tags
 from .frames import Frame
 
@@ -43,6 +43,13 @@ def radiometry_of(frame: Frame) -> Radiometry | None:
 def lens_of(frame: Frame) -> Lens:
     """Return the lens that the frame's tags describe. Raises InputError if they are missing or damaged."""
     return lens_from_tags(camera_tags(frame))
+
+
+def attitude_of(frame: Frame) -> tuple[float | None, float | None, float | None]:
+    """Return the yaw, the pitch and the roll as `Attitude` defines them, from a manifest or else from the tags."""
+    given = frame.info.yaw, frame.info.pitch, frame.info.roll
+    tagged = attitude_from_tags(camera_tags(frame)) if given == (None, None, None) else None
+    return (tagged.yaw, tagged.pitch, tagged.roll) if tagged else given
 
 
 def focal_length_px(frame: Frame) -> float | None:

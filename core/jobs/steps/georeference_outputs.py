@@ -18,8 +18,6 @@ from ...geometry.grid import Grid
 from ...geometry.models import model_names
 from ...geometry.transforms import IDENTITY, Transform
 from ...io.formats.points_file import ControlPoints, write_points
-from ...io.formats.solution_file import write_report
-from ...io.formats.tiepoint_file import write_tie_points
 from ...io.raster.frames import Frame
 from ...io.raster.geodesy import metres_apart, metres_per_pixel
 from ...io.raster.georeferenced_copy import write_copy
@@ -28,9 +26,10 @@ from ...rendering.map_grids import between, control_points, own_grid, untouched_
 from ...rendering.stack_renderer import render_stack
 from ...review.mosaic_review import MosaicReview
 from ...review.stack_review import StackReview
+from .evidence_outputs import write_evidence
 from .job_context import job_workspace, render_parameters
 from .raw_frame_rendering import raw_review, render_raw
-from .stack_outputs import with_error_map, with_fingerprints
+from .stack_outputs import with_fingerprints
 
 AFFINE_MODELS = model_names(lambda model: model.is_affine)  # those that a geotransform can hold
 
@@ -73,17 +72,13 @@ class GeoreferenceWriter:
             (),
             options.recorded(),
             anchorage=georeference,
+            error_map=options.error_map,
         )
         result = with_fingerprints(result, self.frames)
         if options.points:
             no_points = ControlPoints(np.zeros((0, 2)), np.zeros((0, 2)), working.crs_wkt)
             write_points(scratch[options.points], points or no_points, lead.grid)
-        if result.tiepoints:
-            write_tie_points(scratch[result.tiepoints], result, edits)
-        if options.error_map:
-            result = with_error_map(result, options.error_map, options.tolerance, scratch)
-        if result.report:
-            write_report(scratch[result.report], result.report, "georeference", result, [f.info for f in self.frames])
+        write_evidence("georeference", result, scratch, options.tolerance, self.frames, edits)
         feedback.report(1, "Done")
         return result
 

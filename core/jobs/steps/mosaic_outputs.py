@@ -24,11 +24,7 @@ from ...feedback import Feedback
 from ...geometry.boxes import Box
 from ...geometry.grid import UNPLACED, Grid
 from ...geometry.transforms import Projective
-from ...io.formats.csv_tables import write_table
-from ...io.formats.mosaic_file import write_mosaic_report
-from ...io.formats.tiepoint_file import write_tie_points
 from ...io.products.missions import Band, Mission, chosen_bands
-from ...io.raster.error_geotiff import write_error_raster
 from ...io.raster.fingerprints import fingerprint, run_mark
 from ...io.raster.frames import HEIGHTS_ENDING, Frame, open_frames
 from ...io.raster.geodesy import crs_from_text
@@ -41,11 +37,10 @@ from ...registration.block.poses import Poses, within
 from ...registration.flight.stages import FlightSettings
 from ...rendering.balanced_frames import balanced_frames, band_info
 from ...rendering.blending import BlendedFrame
-from ...rendering.error_overlay import mosaic_error_raster
 from ...rendering.mosaic_grid import on_chosen_grid
 from ...rendering.mosaic_renderer import canvas, common_canvas, render_mosaic
 from ...rendering.seamlines import with_seams
-from ...reporting.pair_statistics import pair_document, pair_rows
+from .evidence_outputs import write_evidence
 from .job_context import job_workspace, render_parameters
 from .mosaic_surfaces import PlacedSurface
 
@@ -105,7 +100,7 @@ class MosaicWriter:
             notes.insert(0, f"The mission fell into {len(pieces)} pieces that nothing joins: {names}.")
         frames = frame_results(mission, layout, boxes, gains)
         if options.error_map:
-            pieces = [self._with_error_map(piece, n, frames, options.error_map) for n, piece in enumerate(pieces)]
+            pieces = [replace(piece, error_map=self._of_piece(options.error_map, n)) for n, piece in enumerate(pieces)]
         others = tuple(entry for entry in mission.skipped if not entry.needs_a_look)
         recorded = options.recorded()
         if left_out is not None:
@@ -126,22 +121,9 @@ class MosaicWriter:
             seamlines=tuple(seamlines),
         )
         feedback.report(0.9, "Writing the evidence")
-        self._write_evidence(result)
+        write_evidence("mosaic", result, self._scratch, options.tolerance)
         feedback.report(1, "Done")
         return result
-
-    def _write_evidence(self, result: MosaicResult) -> None:
-        scratch = self._scratch
-        if result.tiepoints:
-            write_tie_points(scratch[result.tiepoints], result)
-        if result.pairs:
-            write_table(scratch[result.pairs], pair_rows(result))
-        if result.report:
-            write_mosaic_report(scratch[result.report], result.report, result, pair_document(result))
-        if result.html:
-            from ...reporting.mosaic_page import write_mosaic_page  # matplotlib is slow to load
-
-            write_mosaic_page(scratch[result.html], result, [scratch[piece.output] for piece in result.pieces])
 
     def _write_component(
         self,
@@ -180,7 +162,7 @@ class MosaicWriter:
                 Seamlines(len(earlier), tuple(bands[n].name for n in own), seams.grid_on(grid), seams.labels)
                 for own, seams in found
             ]
-        path = self._sibling_output(self._output, f"piece{len(earlier) + 1}") if earlier else self._output
+        path = self._of_piece(self._output, len(earlier))
         infos = [band_info(mission, band) for band in bands]
         scratch, part = self._scratch[path], feedback.between(0.2, 1)
         used = render_mosaic(
@@ -208,8 +190,8 @@ class MosaicWriter:
 
     def _with_surface(self, piece: ConnectedComponent, number: int, surface: PlacedSurface) -> ConnectedComponent:
         """Write the surface of one connected component, counted from 0, and return its record with the paths."""
-        if first_path := self._options.surface:
-            path = self._sibling_output(first_path, f"piece{number + 1}") if number else first_path
+        if self._options.surface:
+            path = self._of_piece(self._options.surface, number)
             surface.write(self._scratch[path])
             piece = replace(piece, surface=path)
         if report := self._options.report:
@@ -218,15 +200,9 @@ class MosaicWriter:
             piece = replace(piece, heights=SavedHeights(path, surface.heights.step_px, surface.heights.mark))
         return piece
 
-    def _with_error_map(
-        self, piece: ConnectedComponent, number: int, frames: Sequence[FrameResult], first_path: Path
-    ) -> ConnectedComponent:
-        """Write the error map of one connected component, counted from 0, and return its record with the path."""
-        path = self._sibling_output(first_path, f"piece{number + 1}") if number else first_path
-        own = [frame for frame in frames if frame.piece == number]
-        raster = mosaic_error_raster(piece.grid, own)
-        write_error_raster(self._scratch[path], raster, self._options.tolerance, (frame.file for frame in own))
-        return replace(piece, error_map=path)
+    def _of_piece(self, first_path: Path, number: int) -> Path:
+        """Return the output for one connected component, counted from 0, given that for the first."""
+        return self._sibling_output(first_path, f"piece{number + 1}") if number else first_path
 
     def _sibling_output(self, path: Path, ending: str) -> Path:
         """Add an output that is named after `path`, with `ending` before the suffix."""

@@ -17,6 +17,7 @@ from ...io.raster.frames import Frame
 from ...radiometry.correction_chain import with_products
 from ...rendering.balanced_frames import balanced_frames, band_info
 from ...rendering.mosaic_renderer import render_mosaic
+from ...rendering.seamlines import with_seams
 from ...rendering.stack_renderer import render_stack
 from ...rendering.tiles import RenderParameters
 from ...review.mosaic_review import MosaicReview
@@ -80,6 +81,8 @@ def render_raw(
         tone=earlier.tone,
         blend_only=earlier.blend_only,
     )
+    if saved.has_cameras and earlier.blend != "sequential":
+        layers = with_seams(mission, layers, grid.box)[0]
     infos = [band_info(mission, band) for band in mosaic_bands]
     render_mosaic(
         path,
@@ -87,6 +90,7 @@ def render_raw(
         grid,
         grid.box,
         blend=earlier.blend,
+        only_common=earlier.extent == "common",
         parameters=parameters,
         feedback=feedback.between(0.2, 1),
     )

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from ...catalogue.shared_options import TOLERANCE_PX
 from ...catalogue.stack_options import AlignOptions, ApplyOptions
 from ...data.calibration import ALIGNMENT
 from ...data.edits import Edits
@@ -15,17 +16,14 @@ from ...data.verdict import Status
 from ...feedback import Feedback
 from ...geometry.transforms import IDENTITY, Transform
 from ...io.formats.manifest import with_manifest
-from ...io.formats.solution_file import write_report
-from ...io.formats.tiepoint_file import write_tie_points
-from ...io.raster.error_geotiff import write_error_raster
 from ...io.raster.fingerprints import fingerprint, run_mark
 from ...io.raster.frames import HEIGHTS_ENDING, Frame, gather_frames, open_frames, require_one_capture
 from ...io.raster.height_geotiff import write_height_map
 from ...io.safe_outputs import Stage
 from ...radiometry.correction_chain import lens_for, with_products
-from ...rendering.error_overlay import stack_error_raster
 from ...rendering.extent import output_box
 from ...rendering.stack_renderer import render_stack
+from .evidence_outputs import write_evidence
 from .job_context import job_workspace, render_parameters
 
 
@@ -43,20 +41,9 @@ class StackWriter:
     def write(self, solution: Solution, feedback: Feedback, edits: Edits | None = None) -> StackResult:
         """Render the stack and write the other outputs. `edits` are the user's edits, if this is a refit."""
         options, report = self.options, self.options.report
-        points, html = (options.tiepoints, options.html) if isinstance(options, AlignOptions) else (None, None)
         lens = lens_for(reference_frame(self.frames, solution), options.radiometry.lens)
         box = output_box(solution, options.extent, lens or IDENTITY)
-        result = StackResult(
-            self.output,
-            report,
-            points,
-            solution,
-            box,
-            tuple(self.skipped),
-            options.recorded(),
-            lens,
-            html=html,
-        )
+        result = StackResult(self.output, report, None, solution, box, tuple(self.skipped), options.recorded(), lens)
         result = with_fingerprints(result, self.frames)
         bands, camera = written_bands(self.frames, result)
         render_stack(
@@ -68,18 +55,14 @@ class StackWriter:
             parameters=render_parameters(options.rendering),
             feedback=feedback,
         )
-        if points:
-            write_tie_points(self.scratch[points], result, edits)
-        if isinstance(options, AlignOptions) and options.error_map:
-            result = with_error_map(result, options.error_map, options.tolerance, self.scratch)
-        if result.html:
-            from ...reporting.stack_page import write_stack_page  # matplotlib is slow to load
-
-            write_stack_page(self.scratch[result.html], result)
         if report:
             result = _with_height_map(result, report, self.scratch)
             result = replace(result, fingerprint=fingerprint(open_frames(self.scratch[self.output])))
-            write_report(self.scratch[report], report, self.job, result, [frame.info for frame in self.frames])
+        tolerance_px = TOLERANCE_PX
+        if isinstance(options, AlignOptions):
+            result = replace(result, tiepoints=options.tiepoints, html=options.html, error_map=options.error_map)
+            tolerance_px = options.tolerance
+        write_evidence(self.job, result, self.scratch, tolerance_px, self.frames, edits)
         feedback.report(1, "Done")
         return result
 
@@ -90,13 +73,6 @@ def with_fingerprints(result: StackResult, frames: Sequence[Frame]) -> StackResu
     transforms = [result.lens, *(band.transform for band in bands)]
     run = run_mark([result.window], transforms, (band.fingerprint for band in bands))
     return replace(result, solution=replace(result.solution, bands=bands), run=run)
-
-
-def with_error_map(result: StackResult, path: Path, tolerance_px: float, scratch: Stage) -> StackResult:
-    """Write the worst of the bands' error maps, and return the result with that file's path."""
-    raster = stack_error_raster(result)
-    write_error_raster(scratch[path], raster, tolerance_px, (band.file for band in result.bands))
-    return replace(result, error_map=path)
 
 
 def _with_height_map(result: StackResult, report: Path, scratch: Stage) -> StackResult:

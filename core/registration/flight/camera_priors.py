@@ -13,7 +13,7 @@ from ...geometry.bundle_adjustment import Prior
 from ...geometry.camera_block import NADIR, CameraBlock, Term
 from ...geometry.transforms import Lens
 from ...io.products.missions import Mission
-from ...io.raster.camera_tags import focal_length_px, lens_of
+from ...io.raster.camera_tags import attitude_of, focal_length_px, lens_of
 from ...io.raster.frames import Frame
 from ...io.raster.geodesy import local_metres
 
@@ -49,14 +49,14 @@ def camera_priors(mission: Mission) -> CameraPriors:
             known[key] = _lens_prior(lead, given if isinstance(given := mission.distortions.get(shot), Lens) else None)
         lens_numbers.append(list(known).index(key))
     lenses = Prior(*map(np.array, zip(*known.values())))
-    tilts = np.array([(lead.info.pitch or 0, lead.info.roll or 0) for lead in leads], float)
+    attitudes = np.array([attitude_of(lead) for lead in leads], float)
+    tilts = np.nan_to_num(attitudes[:, 1:])
     # A gimbal's log has a pitch of -90 at the nadir. The tilt is only a first guess, so a steep one is not believed.
     tilts[np.abs(tilts).max(1) > STEEPEST_TILT_DEG] = 0
     rotations = Rotation.from_euler("xy", tilts, degrees=True).inv().as_matrix()
     sizes = np.array([(lead.grid.width, lead.grid.height) for lead in leads])
     cameras = CameraBlock(NADIR @ rotations, np.zeros((len(leads), 3)), sizes, np.array(lens_numbers), lenses.values)
-    yaws = np.radians(np.array([lead.info.yaw for lead in leads], float))
-    return CameraPriors(cameras, lenses, *_positions(leads), yaws)
+    return CameraPriors(cameras, lenses, *_positions(leads), np.radians(attitudes[:, 0]))
 
 
 def _lens_key(frame: Frame) -> object:

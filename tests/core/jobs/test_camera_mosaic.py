@@ -9,7 +9,7 @@ from findings import doubts
 from osgeo import gdal, ogr
 from scipy import ndimage
 
-from bandlock.core import InputError, mosaic, refit
+from bandlock.core import InputError, georeference, mosaic, refit
 from bandlock.core.data.findings import Code
 
 pytestmark = pytest.mark.slow
@@ -168,3 +168,24 @@ def test_control_points_in_the_wrong_crs_are_refused(survey, tmp_path, out, crs)
 def test_options_that_contradict_each_other_are_refused(survey, out, options, cause):
     with pytest.raises(InputError, match=cause):
         mosaic(survey.files, out, **options)
+
+
+def test_a_seam_goes_around_a_car_that_only_one_frame_shows(tmp_path, out):
+    flown = surveys.cameras()
+    middle = (flown[1].nadir + flown[2].nadir) / 2  # where the seam would otherwise run
+
+    def with_car(n, frame):
+        frame[(n == 1) & (np.abs(flown[n].ground(surveys.PIXELS) - middle) < [6, 12]).all(-1)] = 1000
+        return frame
+
+    survey = surveys.fly(tmp_path / "f", spoil=with_car)
+    mosaic(survey.files, out, manifest=survey.manifest)
+    car_px = (sim.read(out) > 800).sum()
+    assert car_px == 0 or car_px == pytest.approx(12 * 24, rel=0.2)
+
+
+def test_a_camera_mosaic_is_georeferenced_from_its_raw_frames(controlled, tmp_path, out):
+    placed = {"geotransform": (5e5 + 2, 0.1, 0, 4e6, 0, -0.1), "epsg": surveys.EPSG}
+    reference = sim.write(tmp_path / "reference.tif", sim.fields()[1].astype("f4"), **placed)
+    assert georeference([], out, to=reference, solution=controlled.report).status == "aligned"
+    assert np.corrcoef(on_scene(out)[150:530, 200:570].ravel(), sim.fields()[1, 150:530, 180:550].ravel())[0, 1] > 0.98

@@ -313,3 +313,15 @@ def test_bad_options(tmp_path, name, options, message):
     with pytest.raises(InputError, match=message):
         georeference(maps.frame(tmp_path / "red.tif", MOVED, **PLACED)[0], tmp_path / name, **{"to": SCENE, **options})
     assert not (tmp_path / name).exists()
+
+
+def test_a_mask_keeps_the_points_off_changed_ground_which_is_still_written(tmp_path, out):
+    image, truth = maps.frame(tmp_path / "red.tif", MOVED, **PLACED)
+    scene, middle_m = gdal.Open(str(SCENE)), truth(np.array([180.0, 140.0]))[0]
+    eastings = scene.GetGeoTransform()[0] + 10 * (np.arange(scene.RasterXSize) + 0.5)
+    is_masked = np.tile(eastings < middle_m - 600, (scene.RasterYSize, 1)).astype("u1")
+    mask = sim.write(tmp_path / "mask.tif", is_masked, geotransform=scene.GetGeoTransform(), epsg=32618)
+    result = georeference(image, out, to=SCENE, mask=mask)
+    assert result.status == "aligned"
+    assert truth(result.bands[0].tie_points.source_xy)[:, 0].min() > middle_m - 700
+    assert np.isfinite(sim.read(out)).mean() > 0.98

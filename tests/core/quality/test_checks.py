@@ -9,13 +9,14 @@ from bandlock.core.data.findings import Code, Effect, Finding, about_the_match, 
 from bandlock.core.io.formats.verdict_file import findings_from
 from bandlock.core.io.raster.band_metadata import BandInfo, Position
 from bandlock.core.quality.assessment import assess
-from bandlock.core.quality.checks import check_ccd_cloud, check_ccd_columns
+from bandlock.core.quality.checks import MOST_REFUTED, MUCH_UNFOLLOWED, check_ccd_cloud, check_ccd_columns
 from bandlock.core.quality.evidence import (
     Basis,
     Evidence,
     FitEvidence,
     LoopClosure,
     MatchEvidence,
+    PoseEvidence,
     VerificationEvidence,
 )
 from bandlock.core.quality.scene import TWO_DATES, Scene, capture_scene, mosaic_scene
@@ -204,3 +205,13 @@ def test_a_released_reports_sentences_become_findings():
     doubt, remark = findings_from(saved)
     assert (doubt.code, doubt.effect, doubt.text) == (Code.SAVED_DOUBT, Effect.DOUBT, "Another offset fits.")
     assert remark == Finding(Code.BEYOND_REFERENCE, 0.24, effect=Effect.REMARK)
+
+
+def test_a_pose_is_doubted_for_refuted_parts_and_only_remarked_on_for_trees():
+    def findings(refuted, unfollowed):
+        result = assess(Evidence(GOOD_FIT, pose=PoseEvidence(refuted, unfollowed)), ONE_BAND_MOSAIC, 0.5)
+        return result.status, [finding.code for finding in result.findings]
+
+    assert findings(MOST_REFUTED - 0.01, MUCH_UNFOLLOWED - 0.01) == ("aligned", [])
+    assert findings(MOST_REFUTED + 0.01, 0) == ("doubtful", [Code.REFUTED_PARTS])
+    assert findings(0, MUCH_UNFOLLOWED + 0.01) == ("aligned", [Code.OFF_SURFACE])

@@ -11,13 +11,14 @@ from osgeo import gdal
 from bandlock.core import BandResult, FrameResult, StackResult, Status
 from bandlock.core.data.error_map import Cell, ErrorMap
 from bandlock.core.data.mosaic_result import ConnectedComponent, FileBand, MosaicResult
+from bandlock.core.data.output_solution import output_solutions, placed_frames
 from bandlock.core.data.solution import Georeference, Solution
 from bandlock.core.data.verdict import Verdict
 from bandlock.core.geometry.boxes import Box
 from bandlock.core.geometry.grid import Grid
 from bandlock.core.geometry.transforms import IDENTITY, Lens, Projective
 from bandlock.core.io.raster.error_geotiff import write_error_raster
-from bandlock.core.rendering.error_overlay import LONGEST_SIDE, mosaic_error_raster, stack_error_raster
+from bandlock.core.rendering.error_overlay import LONGEST_SIDE, error_raster
 from bandlock.core.review.base import Entry
 from bandlock.core.review.error_cells import error_squares
 
@@ -37,6 +38,15 @@ def cells(marked=(), grid=FRAME, cell_px=40):
 def stack(*error_maps, grid=FRAME, **changes):
     bands = tuple(BandResult("", None, Path("a.tif"), 1, grid, ALIGNED, error_map=each) for each in error_maps)
     return replace(StackResult(Path("out.tif"), None, None, Solution(grid, bands), grid.box), **changes)
+
+
+def stack_error_raster(result):
+    (solution,) = output_solutions(result)
+    return error_raster(solution.grid, solution.error_maps)
+
+
+def mosaic_error_raster(grid, frames):
+    return error_raster(grid, placed_frames(frames))
 
 
 def disagreeing_on_map(raster):

@@ -1,0 +1,59 @@
+"""The one writer of a result's evidence: its error map, tie points, tables, web page and JSON report."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from ...data.edits import Edits
+from ...data.mosaic_result import ConnectedComponent, MosaicResult
+from ...data.output_solution import output_solutions
+from ...data.solution import StackResult
+from ...io.formats.csv_tables import write_table
+from ...io.formats.mosaic_file import write_mosaic_report
+from ...io.formats.solution_file import write_report
+from ...io.formats.tiepoint_file import write_tie_points
+from ...io.raster.error_geotiff import write_error_raster
+from ...io.raster.frames import Frame
+from ...io.safe_outputs import Stage
+from ...rendering.error_overlay import error_raster
+from ...reporting.pair_statistics import pair_document, pair_rows
+
+
+def write_evidence(
+    job: str,
+    result: StackResult | MosaicResult,
+    scratch: Stage,
+    tolerance_px: float,
+    frames: Sequence[Frame] = (),
+    edits: Edits | None = None,
+) -> None:
+    """Write each file that the result names. Its images must be in the scratch files already.
+
+    `frames` are a stack's bands, and `edits` are the user's edits, if this is a refit.
+    """
+    images: Sequence[ConnectedComponent | StackResult] = result.pieces if isinstance(result, MosaicResult) else [result]
+    for image, solution in zip(images, output_solutions(result)):
+        if image.error_map:
+            raster = error_raster(solution.grid, solution.error_maps)
+            write_error_raster(scratch[image.error_map], raster, tolerance_px, solution.sources)
+    if result.tiepoints:
+        write_tie_points(scratch[result.tiepoints], result, edits)
+    if result.html:
+        _write_page(scratch[result.html], result, [scratch[image.output] for image in images])
+    if isinstance(result, MosaicResult) and result.pairs:
+        write_table(scratch[result.pairs], pair_rows(result))
+    if result.report and isinstance(result, MosaicResult):
+        write_mosaic_report(scratch[result.report], result.report, result, pair_document(result))
+    elif result.report and isinstance(result, StackResult):
+        write_report(scratch[result.report], result.report, job, result, [frame.info for frame in frames])
+
+
+def _write_page(path: Path, result: StackResult | MosaicResult, images: Sequence[Path]) -> None:
+    from ...reporting.mosaic_page import write_mosaic_page  # matplotlib is slow to load
+    from ...reporting.stack_page import write_stack_page
+
+    if isinstance(result, MosaicResult):
+        write_mosaic_page(path, result, images)
+    else:
+        write_stack_page(path, result)
