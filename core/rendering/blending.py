@@ -143,13 +143,16 @@ class Blender:
         return Window(result, filled)
 
     def _along_seams(self, layers: Sequence[BlendedFrame], tile: Box) -> tuple[np.ndarray, np.ndarray]:
-        """Return the values that the frames supply within their shares, and where they do."""
+        """Return the values that the frames supply within their shares, and where they do.
+
+        A defect is not filled from another frame here, which may show something else where things are tall.
+        """
         total, weights = np.zeros((2, tile.height, tile.width))
         for layer in layers:
             if not (layer.share and (box := layer.share.box & layer.footprint & tile).area):
                 continue
             for _, _, values, _, reliability in self._warped([layer], box, np.zeros((box.height, box.width), bool)):
-                part, weight = box.moved(-tile.left, -tile.top).slices, layer.share.within(box) * reliability
+                part, weight = box.moved(-tile.left, -tile.top).slices, layer.share.within(box) * (reliability > 0)
                 if self._blend == "none":
                     np.copyto(total[part], values * weight, where=weight > weights[part])
                     np.maximum(weights[part], weight, out=weights[part])

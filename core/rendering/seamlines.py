@@ -104,7 +104,11 @@ class Seams:
         steepness = np.hypot(*view_slopes(layer.transform, lattice).T).reshape(17, 17)
         at = np.array([y / (survey.box.height - 1), x / (survey.box.width - 1)]) * 16
         claim = -ndimage.map_coordinates(steepness, at, order=1, mode="nearest") - EDGE_PENALTY * (1 - is_inner)
-        brightness = survey.look_up(layer.tone.on_thumbnail(survey), x, y)
+        thumbnail = layer.tone.on_thumbnail(survey)
+        if survey.saturation is not None:  # as on a white roof or car, where a thumbnail has no value
+            is_known = np.isfinite(thumbnail)
+            thumbnail[ndimage.binary_fill_holes(is_known) & ~is_known] = survey.saturation
+        brightness = survey.look_up(thumbnail, x, y)
         return _View(
             cells, np.where(is_seen, claim - TIER_PENALTY * layer.tier, -np.inf).astype(np.float32), brightness
         )
