@@ -27,10 +27,13 @@ from ..io.products.location_hints import Hint
 from ..io.raster.frames import Frame
 from ..io.raster.geodesy import metres_per_pixel
 from ..io.raster.grid_mapping import pixel_to_pixel
+from ..matching.cell_correlation import correlate_cells
 from ..matching.coarse_to_fine_correlation import Located
 from ..matching.global_search import GlobalSearch, SearchRange
 from ..matching.image_pyramid import ImagePyramid, WarpedImage
 from ..matching.iterative_refinement import PairRegistration
+from ..matching.orientation_fields import orientation_field
+from ..matching.sampling_grid import SamplingGrid
 from ..quality.ground_verification import verify_capture
 from ..quality.scene import TWO_DATES
 from .band_results import failed
@@ -40,6 +43,7 @@ from .shift_limit import within_limit
 
 STEADIEST_NM = 620.0  # between green and red: sharp, and less changed by the seasons than NIR
 MAX_PEERS = 3  # bands of the reference that the image's band is predicted from
+PEER_PATCH_PX = 640  # the side of the area in which the shift between those bands is measured
 SCALE_RATIO = 4.2  # without a hint, the image's pixel may be this many times larger or smaller than the reference's
 HINTED_SCALE_RATIO = 10.5  # with a hint the area is small, so more scales are affordable
 GSD_SLACK = 1.2  # a ground pixel that the user gives may be off by this factor
@@ -84,8 +88,27 @@ def refine_on_reference(
     located: Located, peers: Sequence[WarpedImage], feedback: Feedback, models: Sequence[str] = MODELS
 ) -> RegisteredPair:
     """Register a located image on the bands of a reference image."""
-    pair = register_pair(located, peers, TWO_DATES, feedback, models)
+    pair = register_pair(located, _on_first(peers, located), TWO_DATES, feedback, models)
     return replace(pair, registration=_within_image(pair.registration))
+
+
+def _on_first(peers: Sequence[WarpedImage], located: Located) -> list[WarpedImage]:
+    """Shift the reference's further bands onto its first, which the image is said to lie on.
+
+    Even a finished product's bands lie a tenth of a pixel apart, and a prediction from their difference magnifies that.
+    """
+    if len(peers) == 1:
+        return list(peers)
+    middle = Box.around(located.matches.xy.mean(0, keepdims=True))
+    grid = SamplingGrid(middle.grown(PEER_PATCH_PX // 2) & located.region, 1)
+    first, *others = (orientation_field(peer.sample(grid, exact=True)) for peer in peers)
+    moved = [peers[0]]
+    for peer, field in zip(peers[1:], others):
+        cells = correlate_cells(first, field, 1)
+        shifts = cells.shift[cells.is_measured]
+        shift = np.median(shifts, axis=0) if len(shifts) >= CONVINCING_POINTS else np.zeros(2)
+        moved.append(replace(peer, fit=replace(peer.fit, transform=Projective.scaling(1, shift))))
+    return moved
 
 
 def judged_on_reference(

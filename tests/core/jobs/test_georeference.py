@@ -9,6 +9,7 @@ from maps import SCENE
 from osgeo import gdal, ogr, osr
 from qgis.analysis import QgsGcpTransformerInterface
 from qgis.core import QgsPointXY
+from scipy import ndimage
 
 from bandlock.core import InputError, align, georeference, mosaic, refit
 from bandlock.core.io.raster.pixels import Pixels
@@ -325,3 +326,13 @@ def test_a_mask_keeps_the_points_off_changed_ground_which_is_still_written(tmp_p
     assert result.status == "aligned"
     assert truth(result.bands[0].tie_points.source_xy)[:, 0].min() > middle_m - 700
     assert np.isfinite(sim.read(out)).mean() > 0.98
+
+
+def test_the_image_lies_on_the_band_that_it_names_though_the_references_bands_lie_apart(tmp_path, out):
+    blue, green, red, _ = sim.sentinel().astype("f4")
+    placed = {"geotransform": gdal.Open(str(SCENE)).GetGeoTransform(), "epsg": 32618}
+    reference = sim.write(tmp_path / "r.tif", np.array([red, *ndimage.shift([green, blue], (0, 0, 0.5))]), **placed)
+    image, truth = maps.frame(tmp_path / "a.tif", MOVED, (1,), **PLACED)
+    result = georeference(image, out, to=reference)
+    assert result.anchorage.reference.file_band == 1
+    assert error_m(result, truth) < 1.5  # on the band that looks most like it, it would lie 5 m off
