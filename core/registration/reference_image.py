@@ -96,8 +96,9 @@ def _on_first(peers: Sequence[WarpedImage], located: Located) -> list[WarpedImag
     """Shift the reference's further bands onto its first, which the image is said to lie on.
 
     Even a finished product's bands lie a tenth of a pixel apart, and a prediction from their difference magnifies that.
+    Bands of unknown colours are left as they are, since none of them is a better datum than another.
     """
-    if len(peers) == 1:
+    if len(peers) == 1 or not peers[0].source.frame.info.colour_nm:
         return list(peers)
     middle = Box.around(located.matches.xy.mean(0, keepdims=True))
     grid = SamplingGrid(middle.grown(PEER_PATCH_PX // 2) & located.region, 1)

@@ -332,6 +332,9 @@ def test_the_image_lies_on_the_band_that_it_names_though_the_references_bands_li
     blue, green, red, _ = sim.sentinel().astype("f4")
     placed = {"geotransform": gdal.Open(str(SCENE)).GetGeoTransform(), "epsg": 32618}
     reference = sim.write(tmp_path / "r.tif", np.array([red, *ndimage.shift([green, blue], (0, 0, 0.5))]), **placed)
+    dataset = gdal.Open(str(reference), gdal.GA_Update)
+    dataset.GetRasterBand(1).SetDescription("Red")
+    del dataset
     image, truth = maps.frame(tmp_path / "a.tif", MOVED, (1,), **PLACED)
     result = georeference(image, out, to=reference)
     assert result.anchorage.reference.file_band == 1

@@ -124,7 +124,7 @@ def test_relief_is_warped_to_meet_and_tall_things_are_doubtful(tmp_path, out):
         return lambda xy: where(xy) + flights.light(hills, where)[..., None] * (xy - [120, 90]) / 450
 
     views = [leaning(flights.at(300, 150 + 50 * n)) for n in range(6)]
-    result = mosaic(flights.fly(tmp_path / "f", views, filters=GREEN).folder, out)
+    result = mosaic(flights.fly(tmp_path / "f", views, filters=GREEN).folder, out, geometry="flat")
     assert result.status == "doubtful"
     assert "relief" in doubts(result.bands[0])
     assert "local" in str(result.frames[0].transform.to_json())
