@@ -30,6 +30,7 @@ class Capture:
     poses: list[sim.Pose]
     response: np.ndarray | float = 1.0  # of each pixel of the detector that all bands share
     is_land: np.ndarray | None = None  # if there is sea too, on which no error is counted
+    is_hidden: tuple[np.ndarray, ...] = ()  # the ground that each band cannot see behind something higher
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -129,7 +130,8 @@ def close_canopy(rng: np.random.Generator, capture: Capture) -> Capture:
 
     leaves = np.array([0.7, 0.9, 0.6, 1.2])[:, None, None] * (1 + 0.15 * sim.smooth_noise(rng, capture.shape, 1.2))
     ground = capture.ground * (1 + is_crown * (leaves - 1))
-    return Capture(ground, [seen_from(*pair) for pair in zip(capture.poses, BASELINES)])
+    hidden = tuple(ndimage.shift(is_crown, -5 * baseline[::-1], order=0) > is_crown for baseline in BASELINES)
+    return Capture(ground, [seen_from(*pair) for pair in zip(capture.poses, BASELINES)], is_hidden=hidden)
 
 
 HAZARDS: dict[str, Callable[[np.random.Generator, Capture], Capture]] = {
@@ -164,7 +166,7 @@ def exposed(rng: np.random.Generator, capture: Capture) -> list[np.ndarray]:
 
 def trial(rng: np.random.Generator, scene: sim.Scene, hazard: str) -> list[BandScore]:
     capture = HAZARDS[hazard](rng, flat_capture(rng, scene))
-    return score_capture(exposed(rng, capture), capture.poses, is_ground=capture.is_land)
+    return score_capture(exposed(rng, capture), capture.poses, is_ground=capture.is_land, is_hidden=capture.is_hidden)
 
 
 def summary(hazard: str, bands: list[BandScore]) -> list[object]:
@@ -193,6 +195,13 @@ def main() -> None:
     heading += [f"Wrong (over {WRONG_PX} px) and aligned", "Not aligned"]
     print_table(heading, [summary(hazard, scores) for hazard, scores in bands.items()])
     print("The median is over the bands that were placed, whatever their verdict.")
+    if misses := [np.sort(band.misses_px) for band in bands.get("close_canopy", []) if len(band.misses_px)]:
+        shares = [(each > 1).mean() for each in misses]
+        rest_px = [np.sqrt(np.mean(each[: len(each) * 9 // 10] ** 2)) for each in misses]
+        print(
+            f"Under the canopy, {min(shares):.0%} to {max(shares):.0%} of the pixels that a band sees are over 1 px off."
+        )
+        print(f"The best nine tenths have an RMS error of {median(rest_px):.2f} px, and {max(rest_px):.2f} at worst.")
 
 
 if __name__ == "__main__":

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import tempfile
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -23,6 +23,7 @@ class BandScore:
     name: str
     is_aligned: bool
     error_px: float  # NaN if the band was not placed
+    misses_px: np.ndarray = field(default_factory=lambda: np.zeros(0))  # at the positions that the band can see
 
 
 def score_capture(
@@ -31,6 +32,7 @@ def score_capture(
     has_truth: Callable[[np.ndarray], np.ndarray] | None = None,
     *,
     is_ground: np.ndarray | None = None,
+    is_hidden: Sequence[np.ndarray] = (),
     model: str = "auto",
     method: str = "auto",
 ) -> list[BandScore]:
@@ -39,23 +41,27 @@ def score_capture(
     A band's error is the RMS distance, in the scene, between what a pixel of green shows and what the band's transform
     fetches for it. It is taken every 8 px over all of their overlap, with or without tie points.
     `has_truth` says which positions of a band count, if not all do. `is_ground` says the same of the scene's pixels.
+    `is_hidden` marks the scene's pixels that each band cannot see. They count in its error, but not among its misses.
     """
     with tempfile.TemporaryDirectory() as scratch:
         files = write_capture(Path(scratch), frames)
         result = align(files, Path(scratch) / "out.tif", reference=GREEN + 1, model=model, method=method)
     size = (frames[0].shape[1], frames[0].shape[0])
     xy, scores = positions(size, 8).reshape(-1, 2), []
-    for name, band, pose in zip(BANDS, result.bands, poses):
+    for number, (name, band, pose) in enumerate(zip(BANDS, result.bands, poses)):
         if name == BANDS[GREEN]:
             continue
-        error_px = np.nan
+        error_px, misses_px = np.nan, np.zeros(0)
         if band.transform is not None:
             fetched = band.transform(xy)
             overlap = is_inside(fetched, size) & (has_truth(fetched) if has_truth else True)
             if is_ground is not None:
                 overlap &= sample(is_ground.astype(float), poses[GREEN](xy)[None], order=0)[0] > 0.5
             error_px = rms_length(pose(fetched[overlap]) - poses[GREEN](xy[overlap])) if overlap.any() else np.inf
-        scores.append(BandScore(name, band.status == Status.ALIGNED, error_px))
+            if is_hidden:
+                overlap &= sample(is_hidden[number].astype(float), poses[GREEN](xy)[None], order=1)[0] < 0.5
+                misses_px = np.linalg.norm(pose(fetched[overlap]) - poses[GREEN](xy[overlap]), axis=-1)
+        scores.append(BandScore(name, band.status == Status.ALIGNED, error_px, misses_px))
     return scores
 
 

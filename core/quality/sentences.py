@@ -122,7 +122,10 @@ _SENTENCES = {
         "probably cloud, and was followed. Mask the cloud, or keep the band as it is. If it is relief, use the model "
         "parallax."
     ),
-    Code.PARALLAX_FOLLOWED: "Parallax of up to {value:.1f} px was followed pixel by pixel.",
+    Code.PARALLAX_FOLLOWED: (
+        "Parallax of up to {value:.1f} px was followed pixel by pixel. Beside any step in height, a fringe and blank "
+        "patches may still lie off by that step."
+    ),
     Code.JITTER_FOLLOWED: "Jitter of up to {value:.1f} px was followed row by row.",
     Code.FLAT_GROUND: "No parallax was found that a height map would remove, so the transform is a smooth one.",
     Code.STEADY_ROWS: "No jitter was found, so the rows are not shifted.",
