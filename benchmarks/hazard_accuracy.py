@@ -198,9 +198,7 @@ def main() -> None:
     if misses := [np.sort(band.misses_px) for band in bands.get("close_canopy", []) if len(band.misses_px)]:
         shares = [(each > 1).mean() for each in misses]
         rest_px = [np.sqrt(np.mean(each[: len(each) * 9 // 10] ** 2)) for each in misses]
-        print(
-            f"Under the canopy, {min(shares):.0%} to {max(shares):.0%} of the pixels that a band sees are over 1 px off."
-        )
+        print(f"Under the canopy, {min(shares):.0%} to {max(shares):.0%} of a band's visible pixels are over 1 px off.")
         print(f"The best nine tenths have an RMS error of {median(rest_px):.2f} px, and {max(rest_px):.2f} at worst.")
 
 
