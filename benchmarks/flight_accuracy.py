@@ -36,12 +36,10 @@ def fly(path: Path, folder: Path) -> list[object]:
     cameras = survey(3, 5)
     files, manifest = make_flight(folder / path.stem, scene * 1000 / scene.mean(), cameras)
     result = mosaic(files, folder / "out.tif", manifest=manifest)
-    placed = {frame.file: frame for frame in result.frames if frame.status == Status.ALIGNED}
+    placed = {f.file: f.transform for f in result.frames if f.status == Status.ALIGNED and f.transform}
     xy = sim.positions((400, 300), 20).reshape(-1, 2)
     seen = [
-        (placed[file].transform.inverse()(xy), camera.ground_at(xy))
-        for file, camera in zip(files, cameras)
-        if file in placed
+        (placed[file].inverse()(xy), camera.ground_at(xy)) for file, camera in zip(files, cameras) if file in placed
     ]
     found, true = (np.concatenate(each) for each in zip(*seen))
     is_drawn = np.isfinite(found).all(1)
@@ -56,7 +54,7 @@ def orthorectify(image: Path, reference: Path, dem: Path | None, folder: Path) -
     on_reference.GetRasterBand(1).Fill(np.nan)
     gdal.Warp(on_reference, gdal.Translate("", str(result.output), format="VRT", bandList=[1]), resampleAlg="average")
     shifts_px = edge_shifts_px(read_bands(reference)[0], on_reference.ReadAsArray())
-    return ["with the DEM" if dem else "without", str(result.status), len(shifts_px), median(shifts_px)]
+    return ["with the DEM" if dem else "without", str(result.status), len(shifts_px), median(shifts_px.tolist())]
 
 
 def main() -> None:
