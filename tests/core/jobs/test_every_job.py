@@ -48,7 +48,8 @@ def test_awkward_names_stay_text_and_a_second_run_gives_the_same_files(job, case
     run(job, cases, folder)
     first = contents(folder)
     assert not [path for path, data in first.items() if path.suffix == ".html" and b"<i>" in data]
-    assert b'"format_version": 1' in first[folder / "report.json"]
+    version = 2 if job.name == "mosaic" else 1  # asking for its surface gives a mosaic cameras
+    assert f'"format_version": {version}'.encode() in first[folder / "report.json"]
     shutil.rmtree(folder)
     folder.mkdir()
     run(job, cases, folder)
