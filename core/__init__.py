@@ -13,6 +13,7 @@ from .catalogue import JOBS as _JOBS
 from .data.batch_result import BatchResult
 from .data.calibration import CorrectResult, LensResult, PanelResult, SphereResult, ValidateResult
 from .data.comparison import CompareResult
+from .data.index_result import IndexResult
 from .data.misalignment import ReportResult
 from .data.mosaic_result import FrameResult, MosaicBand, MosaicResult
 from .data.solution import BandResult, StackResult
@@ -36,6 +37,7 @@ __all__ = [
     "CorrectResult",
     "Feedback",
     "FrameResult",
+    "IndexResult",
     "InputError",
     "LensResult",
     "MissingDependencyError",
@@ -57,6 +59,7 @@ __all__ = [
     "compare",
     "correct",
     "georeference",
+    "index",
     "mosaic",
     "refit",
     "report",
@@ -133,6 +136,11 @@ def correct(inputs: _Inputs, output: _Path, *, feedback: Feedback | None = None,
 def validate(inputs: _Inputs, output: _Path, *, feedback: Feedback | None = None, **options: object) -> ValidateResult:
     """Compare an image with field `spectra` and write a web page. See `bandlock validate`."""
     return _run("validate", inputs, output, feedback, options)
+
+
+def index(inputs: _Inputs, output: _Path, *, feedback: Feedback | None = None, **options: object) -> IndexResult:
+    """Compute spectral indices, such as NDVI, and write them as a GeoTIFF. See `bandlock index`."""
+    return _run("index", inputs, output, feedback, options)
 
 
 def batch(inputs: _Inputs, output: _Path, *, feedback: Feedback | None = None, **options: object) -> BatchResult:

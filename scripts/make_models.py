@@ -113,19 +113,20 @@ def align_report_compare() -> None:
 
 
 def ndvi() -> None:
-    model = Model("Raw bands to NDVI", "Aligns one capture, and gives it to QGIS's raster calculator.")
-    align, places = "bandlock:alignbands", []
+    model = Model("Raw bands to NDVI", "Aligns one capture, and computes NDVI from the bands of the right wavelengths.")
+    align = "bandlock:alignbands"
     sources = {name: model.ask(align, name) for name in ("INPUT", "CALIBRATION", "UNITS")}
-    for band, label, default in (("NIR", "NIR", 4), ("RED", "red", 3)):
-        question = f"The {label} band's place among the inputs"
-        model.add(QgsProcessingParameterNumber(band, question, defaultValue=default, minValue=1))
-        places.append(or_default(band, default))
+    for band, label in (("NIR", "NIR"), ("RED", "red")):
+        question = f"The {label} band's place among the inputs, if not by wavelength"
+        model.add(QgsProcessingParameterNumber(band, question, optional=True, minValue=1))
     model.step("align", align, sources)
-    # The calculator knows the stack by its file's name. QGIS 3.22 cannot tell it, and always uses the output's.
-    layer = "coalesce(try(base_file_name(layer_property(@align_OUTPUT, 'path'))), 'OUTPUT')"
-    formula = f"""format('("%1@%2" - "%1@%3") / ("%1@%2" + "%1@%3")', {layer}, {", ".join(places)})"""
-    sources = {"LAYERS": Source.fromChildOutput("align", "OUTPUT"), "EXPRESSION": Source.fromExpression(formula)}
-    model.step("calculate", "qgis:rastercalculator", sources, OUTPUT="NDVI")
+    places = "concat('nir=' || to_string(nullif(@NIR, 0)), ',', 'red=' || to_string(nullif(@RED, 0)))"
+    sources = {
+        "INPUT": Source.fromChildOutput("align", "OUTPUT"),
+        "BANDS": Source.fromExpression(places),
+        "ORDER": Source.fromStaticValue("blue,green,red,nir"),
+    }
+    model.step("calculate", "bandlock:spectralindex", sources, OUTPUT="NDVI")
     model.save("ndvi")
 
 

@@ -6,6 +6,7 @@ from .batch_options import BATCH
 from .calibration_options import CALIBRATE_LENS, CALIBRATE_PANEL, CALIBRATE_SPHERE, CORRECT, VALIDATE
 from .declarations import Job
 from .georeference_options import GEOREFERENCE
+from .index_options import INDEX
 from .mosaic_options import MOSAIC
 from .refit_options import REFIT
 from .report_options import COMPARE, MISALIGNMENT
@@ -25,4 +26,5 @@ JOBS: tuple[Job[Any], ...] = (
     CORRECT,
     VALIDATE,
     BATCH,
+    INDEX,
 )

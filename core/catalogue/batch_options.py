@@ -10,13 +10,14 @@ from typing import Any
 from .calibration_options import CORRECT
 from .declarations import Job, Kind, Option, Options, declare, reuse
 from .georeference_options import GEOREFERENCE
+from .index_options import INDEX
 from .mosaic_options import MOSAIC
 from .report_options import COMPARE, MISALIGNMENT
 from .shared_options import FIGURES
 from .stack_options import ALIGN, APPLY
 
 BATCHED: dict[str, Job[Any]] = {
-    job.name: job for job in (ALIGN, APPLY, MOSAIC, GEOREFERENCE, CORRECT, MISALIGNMENT, COMPARE)
+    job.name: job for job in (ALIGN, APPLY, MOSAIC, GEOREFERENCE, CORRECT, MISALIGNMENT, COMPARE, INDEX)
 }
 
 

@@ -124,17 +124,16 @@ CALIBRATE_LENS = Job(
 
 @dataclass(frozen=True)
 class CalibratePanelOptions(Options):
-    reflectance: str = declare(
+    reflectance: str | None = declare(
         "Panel's reflectance",
         "The panel's reflectance, from 0 to 1. Give one value for all bands, one for each band in order, or values "
-        "by name, as in blue=0.67,nir=0.61.",
+        "by name, as in blue=0.67,nir=0.61. By default it is read from the capture's tags.",
         Kind.TEXT,
-        required=True,
         example="0.67,0.69,...",
     )
     box: tuple[float, ...] | None = declare(
         "Panel's box",
-        "A rectangle just inside the panel, in pixels.",
+        "A rectangle just inside the panel, in pixels, if the panel is not found unaided.",
         Kind.NUMBERS,
         example="LEFT,TOP,RIGHT,BOTTOM",
         count=4,
@@ -152,7 +151,8 @@ CALIBRATE_PANEL = Job(
     "calibratepanel",
     "Calibrate from a panel",
     "Turn a capture of a reflectance panel into a calibration for the whole flight.",
-    "Outline the panel on one band. The other lenses see it at other positions, so their bands are aligned to find it.",
+    "The panel is found from the capture's tags, or else beside its QR code. Any other panel must be outlined on one "
+    "band. The other lenses see it at other positions, so their bands are then aligned to find it.",
     rasters("Bands of the panel capture", "A drone camera's raw bands, or a stack in radiance."),
     _saved("Calibration"),
     CalibratePanelOptions,

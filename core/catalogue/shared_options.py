@@ -120,7 +120,8 @@ SEGMENTS = Option(
 CALIBRATION = Option(
     "calibration",
     "Calibration",
-    "A file that calibrate-sphere, calibrate-panel or validate saved.",
+    "A file that calibrate-sphere, calibrate-panel or validate saved, or the word auto to calibrate by the captures "
+    "of a reflectance panel among the inputs.",
     Kind.FILE_IN,
     advanced=True,
     suffix=".json",

@@ -16,6 +16,7 @@ from .solution import Skipped
 SENSOR_STEPS = ("dark", "bad-pixels", "constant", "filter", "falloff", "field-of-view")
 STEPS = (*SENSOR_STEPS, "sun", "reflectance", "panel", "line", "terrain", "lens")
 ALIGNMENT = "alignment"  # recorded among the steps of a band that was resampled off its sensor's pixels
+UNALIGNED = "unaligned"  # and this among those of a band that was stacked with other lenses' without alignment
 # The factor that converts each unit to W/m²/sr/nm.
 RADIANCE_UNITS = {
     "W/m2/sr/nm": 1.0,
@@ -25,6 +26,7 @@ RADIANCE_UNITS = {
     "pW/m2/sr/nm": 1e-12,
 }
 RADIANCE, RELATIVE_RADIANCE, REFLECTANCE = "W/m2/sr/nm", "relative radiance", "reflectance"
+KELVIN = "K"
 
 
 def radii(box: Box, centre: np.ndarray) -> np.ndarray:
@@ -189,6 +191,7 @@ class PanelBand:
     radiance: float
     variation: float  # the standard deviation inside the outline, over the mean
     doubt: str
+    corners: tuple[tuple[float, ...], ...] = ()  # of the measured area, as columns and rows, if it was found unaided
 
 
 @dataclass(frozen=True)
@@ -226,10 +229,11 @@ class CorrectResult:
     bands: tuple[CorrectedBand, ...]
     notes: tuple[str, ...]
     skipped: tuple[Skipped, ...]
+    warnings: tuple[str, ...] = ()  # about values that cannot be true
 
     @property
     def needs_a_look(self) -> bool:
-        return any(entry.needs_a_look for entry in self.skipped)
+        return bool(self.warnings) or any(entry.needs_a_look for entry in self.skipped)
 
 
 @dataclass(frozen=True, eq=False)

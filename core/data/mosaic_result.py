@@ -137,6 +137,7 @@ class MosaicResult(Banded):
     html: Path | None = None
     run: str = ""  # a mark that its tie points bear too
     seamlines: tuple[Seamlines, ...] = ()  # as they were rendered; a report does not keep them
+    warnings: tuple[str, ...] = ()  # about calibrated values that cannot be true
 
     @property
     def has_cameras(self) -> bool:
@@ -169,4 +170,5 @@ class MosaicResult(Banded):
 
     @property
     def needs_a_look(self) -> bool:
-        return len(self.pieces) > 1 or self.status.needs_a_look or any(f.status.needs_a_look for f in self.frames)
+        is_in_doubt = len(self.pieces) > 1 or self.status.needs_a_look or bool(self.warnings)
+        return is_in_doubt or any(f.status.needs_a_look for f in self.frames)

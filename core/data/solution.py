@@ -114,6 +114,8 @@ class StackResult(Banded):
     fingerprint: str = ""  # of the output, if there is a report
     error_map: Path | None = None  # the GeoTIFF that combines the bands' error maps
     height_map: Path | None = None  # the GeoTIFF beside the report, if the solution follows parallax
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()  # about calibrated values that cannot be true
 
     @property
     def from_output(self) -> Transform:
@@ -131,4 +133,4 @@ class StackResult(Banded):
 
     @property
     def needs_a_look(self) -> bool:
-        return self.status.needs_a_look or any(entry.needs_a_look for entry in self.skipped)
+        return self.status.needs_a_look or bool(self.warnings) or any(entry.needs_a_look for entry in self.skipped)

@@ -23,6 +23,7 @@ class Grid:
     geotransform: Geotransform | None = None
     crs_wkt: str = ""
     control_points: tuple[ControlPoint, ...] = ()  # only where there is no geotransform
+    epoch: float | None = None  # the year at which the coordinates hold, in a CRS that moves against the ground
 
     @property
     def box(self) -> Box:
@@ -58,4 +59,4 @@ class Grid:
             points = tuple((*to_new(np.array(point[:2])).tolist(), *point[2:]) for point in self.control_points)
             return replace(self, width=width, height=height, control_points=points)
         matrix = self.pixel_to_map.matrix @ to_own.matrix @ corners
-        return Grid(width, height, tuple(matrix[:2, [2, 0, 1]].ravel().tolist()), self.crs_wkt)
+        return Grid(width, height, tuple(matrix[:2, [2, 0, 1]].ravel().tolist()), self.crs_wkt, epoch=self.epoch)

@@ -18,7 +18,7 @@ from .steps.stack_outputs import capture_frames, stack_writer
 
 
 def run(inputs: Sequence[Path], output: Path, feedback: Feedback, options: AlignOptions) -> StackResult:
-    frames, skipped = capture_frames(inputs, options.manifest)
+    frames, skipped = capture_frames(inputs, options.manifest, options.radiometry.calibration)
     with stack_writer("align", frames, skipped, output, options) as writer:
         _require_two_bands(frames, skipped)
         profile = _sensor_profile(writer.frames, options)

@@ -19,10 +19,12 @@ from ..io.formats.json_documents import Format, write_document
 from ..io.formats.manifest import with_manifest
 from ..io.products.folder_tree import LEDGER_FOLDER, gather_tree
 from ..io.safe_outputs import Stage, make_folder, staged
+from ..radiometry.panels import asks_for_panels
 from ..reporting.html_templates import write_page
 from .steps.batch_job_options import checked_job_options
 from .workers import cluster, processes
 from .workers.ledger import Ledger
+from .workers.missing_bands import write_stand_in
 from .workers.order_execution import Answer
 from .workers.units import Order, Unit, units_of
 
@@ -37,14 +39,19 @@ def run(inputs: Sequence[Path], output: Path, feedback: Feedback, options: Batch
     _require_separate_folders(inputs, output)
     feedback.report(0, "Reading the archive")
     frames, skipped = gather_tree([archive], [output], feedback, keep_stacks=job.name != "mosaic")
-    units = units_of(job, with_manifest(frames, manifest), archive)
+    units = units_of(
+        job,
+        with_manifest(frames, manifest),
+        archive,
+        by_panels=asks_for_panels(job_options.values().get("calibration")),
+    )
     _require_free(output, archive, [f"{unit.name}{job.output.suffix}" for unit in units])
     make_folder(output)
     ledger = Ledger(output, job.name, job_options, written)
     summaries = [output / SUMMARY, output / INDEX, *options.output_files()]
     with staged(summaries, [*(frame.path for frame in frames), *filter(None, [manifest])]) as scratch:
         orders = {unit: unit.order(job, job_options, written, output) for unit in units}
-        rows, kept = _work_through(orders, ledger, options, feedback)
+        rows, kept = _work_through(orders, ledger, output, options, feedback)
         rows += [_damaged(entry, archive) for entry in skipped if entry.needs_a_look]
         worst_first = tuple(sorted(rows, key=lambda row: row.badness, reverse=True))
         result = BatchResult(output, job.name, output / SUMMARY, output / INDEX, options.report, worst_first, kept)
@@ -53,7 +60,7 @@ def run(inputs: Sequence[Path], output: Path, feedback: Feedback, options: Batch
 
 
 def _work_through(
-    orders: dict[Unit, Order], ledger: Ledger, options: BatchOptions, feedback: Feedback
+    orders: dict[Unit, Order], ledger: Ledger, output: Path, options: BatchOptions, feedback: Feedback
 ) -> tuple[list[BatchRow], int]:
     """Carry out the orders that are not done yet. Return a row for each unit, and how many were done before."""
     fingerprints = {unit.name: ledger.fingerprint(unit) for unit in orders}
@@ -61,6 +68,8 @@ def _work_through(
     kept, left = len(rows), [unit for unit in orders if unit.name not in rows]
     for unit in left:
         ledger.forget(unit)
+        for gap in unit.missing:
+            write_stand_in(unit.stand_in(gap, output), gap.band, gap.beside)
     try:
         with closing(_answers([orders[unit] for unit in left], options, feedback)) as answers:
             for answer in answers:

@@ -18,8 +18,9 @@ from ..feedback import Feedback
 from ..geometry.boxes import Box
 from ..geometry.lens_calibration import LensFit, find_corners, fit_lens
 from ..io.formats.calibration_file import write_lens
+from ..io.products.gathering import gather_frames
 from ..io.products.missions import by_likeness_to_green
-from ..io.raster.frames import Frame, gather_frames
+from ..io.raster.frames import Frame
 from ..matching.image_pyramid import value_range_of
 from ..threads import in_parallel
 from .steps.job_context import job_workspace

@@ -18,8 +18,10 @@ from ..geometry.grid import Grid
 from ..geometry.transforms import IDENTITY, Transform
 from ..io.formats.json_documents import Format, figures_of, write_document
 from ..io.products.band_pairing import paired
+from ..io.products.captures import require_one_capture
+from ..io.products.gathering import gather_frames
 from ..io.raster.band_metadata import BandInfo
-from ..io.raster.frames import Frame, gather_frames, require_one_capture
+from ..io.raster.frames import Frame
 from ..io.raster.geotiff import create_geotiff
 from ..io.raster.grid_mapping import pixel_to_pixel
 from ..io.raster.pixels import Window

@@ -6,26 +6,30 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from ..catalogue.calibration_options import CorrectOptions
-from ..data.calibration import STEPS, CorrectedBand, CorrectResult
+from ..data.band_roles import Role
+from ..data.calibration import STEPS, UNALIGNED, CorrectedBand, CorrectResult
 from ..errors import InputError
 from ..feedback import Feedback
-from ..geometry.grid import Grid
-from ..geometry.transforms import IDENTITY
 from ..io.formats.json_documents import Format, figures_of, write_document
 from ..io.formats.manifest import with_options
-from ..io.limits import require_canvas
 from ..io.raster.frames import Frame
-from ..radiometry.correction_chain import CorrectionRequest, Corrections, lens_for, plan
+from ..radiometry.calibrated_frames import plan, warnings_about
+from ..radiometry.correction_chain import CorrectionRequest, Corrections, lens_for
 from ..radiometry.illumination import GivenSun
 from ..rendering.stack_renderer import render_stack
+from .steps.common_grid import are_raw_lenses, common_grid
 from .steps.job_context import job_workspace, render_parameters
 from .steps.stack_outputs import capture_frames
 
 REPORT = Format("bandlock-correction")
+NOT_ALIGNED = (
+    "These bands come from separate lenses, so this stack is not aligned. The job align does both: give it the raw "
+    "bands, with --units or --calibration."
+)
 
 
 def run(inputs: Sequence[Path], output: Path, feedback: Feedback, options: CorrectOptions) -> CorrectResult:
-    frames, skipped = capture_frames(inputs, options.manifest)
+    frames, skipped = capture_frames(inputs, options.manifest, options.calibration)
     frames = with_options(
         frames,
         wavelengths_nm=options.wavelength,
@@ -33,38 +37,32 @@ def run(inputs: Sequence[Path], output: Path, feedback: Feedback, options: Corre
         gains=options.gain,
         time_text=options.time,
     )
-    grid = _common_grid(frames)
+    grid, places = common_grid(frames)
     with job_workspace(output, options, frames, skipped, rendering=options.rendering) as scratch:
         feedback.report(0, "Planning the corrections")
-        chains = plan(frames, _request(options), always=True)
-        lenses = [lens_for(frame, options.lens, options.skip) for frame in frames]
+        chains = plan(frames, _request(options), skipped, always=True)
+        lenses = [None if f.info.role == Role.MISSING else lens_for(f, options.lens, options.skip) for f in frames]
         notes = tuple(dict.fromkeys(note for chain in chains for note in chain.notes))
-        if not any(chain.steps for chain in chains) and not any(lenses):
+        if not any(chain.steps or chain.frame.info.is_scaled for chain in chains) and not any(lenses):
             notes = (*notes, _why_nothing(chains[0], options))
         products = [
             chain.corrected().after("lens") if lens else chain.corrected() for chain, lens in zip(chains, lenses)
         ]
         bands = tuple(_describe(product, chain, feedback.between(0, 0)) for product, chain in zip(products, chains))
-        placed = [(product, lens or IDENTITY) for product, lens in zip(products, lenses)]
+        warnings = warnings_about(chains, products)
+        if are_raw_lenses(frames):
+            products, notes = [product.after(UNALIGNED) for product in products], (*notes, NOT_ALIGNED)
+        placed = [
+            (product, place.then(lens) if lens else place) for product, place, lens in zip(products, places, lenses)
+        ]
+        camera = next(product for product in products if product.grid == grid and product.info.role != Role.MISSING)
         parameters = render_parameters(options.rendering)
-        render_stack(
-            scratch[output], placed, grid, grid.box, camera=products[0], parameters=parameters, feedback=feedback
-        )
-        result = CorrectResult(output, options.report, grid, bands, notes, tuple(skipped))
+        render_stack(scratch[output], placed, grid, grid.box, camera=camera, parameters=parameters, feedback=feedback)
+        result = CorrectResult(output, options.report, grid, bands, notes, tuple(skipped), warnings)
         if result.report:
             write_document(scratch[result.report], result.report, REPORT, figures_of("correct", result))
         feedback.report(1, "Done")
         return result
-
-
-def _common_grid(frames: Sequence[Frame]) -> Grid:
-    grid = frames[0].grid
-    if odd := next((frame for frame in frames if frame.grid != grid), None):
-        raise InputError(
-            f"{odd.label} is not on the grid of {frames[0].label}. Correct each alone, or calibrate in align."
-        )
-    require_canvas(grid.width, grid.height, "The output")
-    return grid
 
 
 def _describe(product: Frame, chain: Corrections, feedback: Feedback) -> CorrectedBand:
@@ -99,7 +97,8 @@ def _why_nothing(chain: Corrections, options: CorrectOptions) -> str:
         return f"Nothing was left to do: {frame.label} is in {chain.unit or 'counts'}, and was written unchanged."
     raise InputError(
         f"Nothing says how to correct {frame.label}: it lacks a drone camera's tags, such as "
-        "MicaSense:RadiometricCalibration. Give --calibration, --lens, --sun or --dem."
+        "MicaSense:RadiometricCalibration, and a satellite product's metadata file. "
+        "Give --calibration, --lens, --sun or --dem."
     )
 
 

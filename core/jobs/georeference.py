@@ -22,6 +22,7 @@ from ..matching.image_pyramid import ImagePyramid
 from ..registration.band_results import as_reference
 from ..registration.ground_control import fit_control_points, on_map_of, seed_from
 from ..registration.over_terrain import placed_by_rpcs, register_over_terrain
+from ..registration.product_bands import to_be_matched
 from ..registration.reference_band import reason_unusable
 from ..registration.reference_image import ReferencePlacement, ReferenceRegistration, band_pairs
 from ..review.georeference_review import placement_for_all_bands
@@ -88,7 +89,7 @@ def _register(
     terrain = open_elevation_model(options.dem) if options.dem else None
     mask = open_mask(options.mask, grid) if options.mask else None
     hint, causes = hint_for(frames[0], grid, near=options.near, within=options.within, gsd_m=options.gsd), []
-    for frame, peers in band_pairs(frames, references):
+    for frame, peers in band_pairs(to_be_matched(frames), to_be_matched(references)):
         image, targets = ImagePyramid(frame), [ImagePyramid(peer, mask) for peer in peers]
         unusable = [
             f"{each.frame.label} cannot be matched: {cause}."

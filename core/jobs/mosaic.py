@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from ..catalogue.mosaic_options import MosaicOptions
@@ -10,10 +11,11 @@ from ..data.mosaic_result import MosaicResult
 from ..errors import InputError
 from ..feedback import Feedback
 from ..io.formats.manifest import with_manifest
+from ..io.products.gathering import gather_frames
 from ..io.products.missions import Mission, chosen_bands, sort_mission
-from ..io.raster.frames import gather_frames
-from ..io.raster.masked_frames import with_mask
-from ..radiometry.correction_chain import with_lens, with_products
+from ..radiometry.correction_chain import with_lens
+from ..radiometry.panels import without_panels
+from ..registration.block.frame_preparation import prepared
 from ..registration.block.rig_lenses import align_captures
 from ..registration.mission import place_mission
 from .steps.mosaic_outputs import flight_settings, mosaic_writer
@@ -56,9 +58,12 @@ def _geometry(options: MosaicOptions) -> str:
 def _read_mission(inputs: Sequence[Path], options: MosaicOptions) -> Mission:
     """Open the frames, plan their radiometric corrections, and sort them into shots and bands."""
     frames, skipped = gather_frames(inputs, skip_damaged=True)
-    frames = with_mask(with_manifest(frames, options.manifest), options.mask)
-    frames = with_products(frames, options.radiometry.calibration, options.radiometry.units)
-    mission = sort_mission(frames, skipped, options.merge_within)
+    frames, panels = without_panels(with_manifest(frames, options.manifest))
+    skipped += panels
+    ready = prepared(frames, skipped, options.mask, options.radiometry.calibration, options.radiometry.units)
+    mission = replace(
+        sort_mission(ready.frames, skipped, options.merge_within), notes=ready.notes, warnings=ready.warnings
+    )
     chosen_bands(mission, options.bands, options.merge_within)  # refuses a wrong band name before the slow matching
     if len(mission.shots) < 2:
         left_out = "".join(f" {entry.reason}" for entry in skipped if entry.needs_a_look)

@@ -22,6 +22,7 @@ from ..io.products.sensor_geometry import sensor_of
 from ..io.raster.frames import Frame
 from ..io.safe_outputs import Stage
 from ..registration.capture import CaptureMethod
+from ..registration.product_bands import to_be_matched
 from ..reporting.misalignment.files import csv_rows, write_footprints, write_json
 from ..reporting.misalignment.focal_plane import timing
 from ..reporting.misalignment.page import write_report_page
@@ -49,7 +50,7 @@ def run(inputs: Sequence[Path], output: Path, feedback: Feedback, options: Repor
 
 
 def _group_into_captures(frames: Sequence[Frame], inputs: Sequence[Path], skipped: list[Skipped]) -> list[list[Frame]]:
-    groups = captures_of(frames, inputs)
+    groups = captures_of(to_be_matched(frames), inputs)
     if max(map(len, groups)) < 2:
         advice = causes(skipped) or " A manifest can say which make a capture."
         raise InputError(f"No other band belongs with {groups[0][0].label}.{advice}")

@@ -20,7 +20,9 @@ from ..io.formats.calibration_file import write_calibration
 from ..io.formats.field_spectra import Spectrum, read_spectra
 from ..io.formats.json_documents import Format, figures_of, write_document
 from ..io.formats.manifest import with_manifest, with_options
-from ..io.raster.frames import Frame, gather_frames, require_one_capture
+from ..io.products.captures import require_one_capture
+from ..io.products.gathering import gather_frames
+from ..io.raster.frames import Frame
 from ..radiometry.correction_chain import known_unit
 from ..radiometry.sun import band_mean
 from ..reporting.calibration_pages import write_validation_page
@@ -31,10 +33,13 @@ WIDTH_NM = 10.0  # of a band that does not give its own
 BRIGHTEST_REFLECTANCE = 1.5  # field values above this are taken to be in some other unit
 # A larger ratio between image and field means different units. Haze makes dark water only several times brighter.
 OTHER_UNITS = 20.0
+# Below the first a line is of no use. Above the second it is, even if one far point defeats cross-validation.
+LEAST_R_SQUARED, SURE_R_SQUARED = 0.25, 0.9
 
 
 def run(inputs: Sequence[Path], output: Path, feedback: Feedback, options: ValidateOptions) -> ValidateResult:
     frames = with_options(with_manifest(gather_frames(inputs)[0], options.manifest), wavelengths_nm=options.wavelength)
+    frames = [frame for frame in frames if frame.info.role.is_measurement] or frames
     require_one_capture(inputs, frames)
     _require_comparable(frames, inputs, options)
     spectra = read_spectra(options.spectra, frames[0].grid)
@@ -46,8 +51,18 @@ def run(inputs: Sequence[Path], output: Path, feedback: Feedback, options: Valid
                 f"No point of {options.spectra} lies on the image with a value at its wavelengths. "
                 "x and y must be in the image's CRS; or give lon and lat, or col and row."
             )
-        notes = _notes(bands, spectra, options)
-        files, unit = (output, options.report, options.save_correction), known_unit(frames[0].info.unit)
+        notes, unexplained = _notes(bands, spectra, options), [band.name for band in bands if _explains_nothing(band)]
+        if unexplained:
+            notes.append(
+                f"The image does not explain the spectra in {', '.join(unexplained)}"
+                f"{', so no correction was saved' if options.save_correction else ''}. Check the points' positions."
+            )
+        if unexplained and options.save_correction:
+            scratch.withdraw(options.save_correction)
+        files, unit = (
+            (output, options.report, None if unexplained else options.save_correction),
+            known_unit(frames[0].info.unit),
+        )
         result = ValidateResult(*files, unit, tuple(each.name for each in spectra), bands, tuple(notes))
         write_validation_page(scratch[output], result)
         if result.correction:
@@ -108,6 +123,16 @@ def _validated(
     return ValidatedBand(
         info.name, info.wavelength_nm, len(x), r_squared, rmse, bias, deviation, line, line_rmse, image, field
     )
+
+
+def _explains_nothing(band: ValidatedBand) -> bool:
+    """Return whether the line falls, or predicts held-out points no better than their mean does."""
+    if band.line is None:
+        return False
+    field = band.field[np.isfinite(band.image + band.field)]
+    mean_rmse = field.std() * len(field) / (len(field) - 1)  # also by leave-one-out
+    is_no_better = band.line_rmse is not None and band.line_rmse >= mean_rmse and (band.r_squared or 0) < SURE_R_SQUARED
+    return band.line.gain <= 0 or is_no_better or (band.r_squared is not None and band.r_squared < LEAST_R_SQUARED)
 
 
 def _is_in_other_units(band: ValidatedBand) -> bool:

@@ -21,6 +21,7 @@ from ..geometry.robust_fitting import Fit
 from ..geometry.transforms import IDENTITY, Transform
 from ..io.raster.frames import Frame
 from ..io.raster.masks import Mask
+from ..io.raster.palette_pixels import matched_pixels
 from .detector_pattern import DetectorPattern
 from .preprocessing import GAP, MASKED, SATURATED, USABLE, Detail, clean, filtered, square
 from .sampling_grid import WHOLE_GRID_PX, SamplingGrid
@@ -185,7 +186,7 @@ class ImagePyramid:
     def _read(self, box: Box, reduction: int) -> _Patch:
         box = box.grown(PATCH_MARGIN_PX * reduction) & self.frame.grid.box
         whole = replace(box, right=box.right - box.width % reduction, bottom=box.bottom - box.height % reduction)
-        window = self.frame.pixels.read(whole, reduction)
+        window = matched_pixels(self.frame).read(whole, reduction)
         levels = self.levels or value_range_of(window.values[window.valid])
         self.levels = levels
         low, span = levels or (0.0, 1.0)

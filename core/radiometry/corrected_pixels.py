@@ -67,7 +67,7 @@ class CorrectedPixels(Pixels):
         values = window.values.astype(np.float32)
         if not valid.all():
             values[~valid] = np.nan
-        if (info.scale, info.offset) != (1, 0):
+        if info.is_scaled:
             values = values * np.float32(info.scale) + np.float32(info.offset)
         for step in self._steps:
             step.apply(values, wide)

@@ -5,7 +5,7 @@ field of view   divide by the cosine of the angle from the optical axis, as in t
 sun             divide by cos z, where z is the sun's zenith angle
 reflectance     pi L d² / (E cos z) at the top of the atmosphere (Chander, Markham and Helder, 2009), for the
                 radiance L, the sun's distance d in AU and the solar irradiance E; or pi L / E, with E from a
-                drone's light sensor
+                drone's light sensor (see `light_sensor.py`)
 panel, line     gain x value + offset, which is the empirical line method (Smith and Milton, 1999)
 terrain         see `illumination.py`
 """
@@ -14,23 +14,25 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
+from ..data.band_roles import Role
 from ..data.calibration import RADIANCE_UNITS, REFLECTANCE, STEPS, Calibration, radii
 from ..errors import InputError
 from ..geometry.boxes import Box
 from ..geometry.transforms import Lens
-from ..io.formats.calibration_file import read_calibration, read_lens
+from ..io.formats.calibration_file import read_lens
 from ..io.products.missions import Mission
-from ..io.raster.camera_tags import lens_of
+from ..io.raster.camera_tags import lens_of, make_of
 from ..io.raster.frames import Frame
+from ..sensors.table import family_of
 from .corrected_pixels import CorrectedPixels, Step, scaling_step
 from .illumination import GivenSun, Sunlight, Terrain, fit_c
-from .sensor_response import calibration_for, camera_response, sphere_response
+from .light_sensor import level_irradiance
+from .sensor_response import calibrates, calibration_for, camera_response, sphere_response
 from .sun import solar_irradiance, sun_distance_au
 
 LENS_FROM_TAGS = "tags"
@@ -66,9 +68,12 @@ class Corrections:
         self._calibration_file = request.calibration or Path()  # named in messages, and only when there is one
         self.steps: list[Step] = []
         self.notes: list[str] = []
+        self.warnings: list[str] = []
         self.figures: dict[str, float] = {}
         self.unit = known_unit(frame.info.unit if request.input_unit == "auto" else request.input_unit)
-        self.saturation = float(np.iinfo(frame.dtype).max) if frame.dtype.kind in "ui" else None
+        self.saturation = (
+            float(np.iinfo(frame.dtype).max) if frame.dtype.kind in "ui" and frame.info.role.is_measurement else None
+        )
         self._skipped = skipped_steps(request.skip)
 
     def has(self, name: str) -> bool:
@@ -85,7 +90,9 @@ class Corrections:
     def corrected(self) -> Frame:
         """Return the frame as it is after the planned steps. They run when its pixels are read."""
         steps = (*self.frame.info.steps, *(step.name for step in self.steps))
-        info = replace(self.frame.info, unit=self.unit, steps=steps, scale=1.0, offset=0.0)
+        info = replace(
+            self.frame.info, unit=self.unit, steps=steps, scale=1.0, offset=0.0, irradiance=level_irradiance(self.frame)
+        )
         pixels = CorrectedPixels(
             self.frame, tuple(self.steps), None if self._request.keep_saturated else self.saturation
         )
@@ -102,10 +109,7 @@ class Corrections:
         elif from_tags := camera_response(frame):
             response = from_tags
         elif needed and not (self.unit in RADIANCE_UNITS or self.has("constant")):
-            raise InputError(
-                f"{frame.label} has no calibration: it lacks the tags MicaSense:RadiometricCalibration, "
-                "Camera:SensorModel and drone-dji:SensorGain. Give the camera's original file, or --calibration."
-            )
+            raise InputError(_why_uncalibrated(frame))
         else:
             return
         for step in response.steps:
@@ -140,6 +144,9 @@ class Corrections:
 
     def add_sun(self) -> None:
         """Plan the division by the cosine of the sun's zenith angle."""
+        if self.frame.info.product and self.unit == REFLECTANCE:
+            self.notes.append("The product's reflectance allows for the sun's angle already.")
+            return
         if self.has("sun"):
             self.add(scaling_step("sun", 1))  # this only leaves the note that the step is not repeated
             return
@@ -165,7 +172,7 @@ class Corrections:
 
     def _add_light_sensor(self) -> float:
         """Return the light sensor's irradiance. It includes the sun's angle, so that step is recorded as done."""
-        irradiance = self.frame.info.irradiance
+        irradiance = level_irradiance(self.frame)
         if not irradiance or self.has("sun"):
             raise InputError(
                 f"{self.frame.label} has no usable reading of a light sensor (the tag Camera:Irradiance; a Sequoia's "
@@ -234,40 +241,57 @@ class Corrections:
         self.add(scaling_step("terrain", lambda box: terrain.factor(box, c)))
 
 
-def plan(frames: Sequence[Frame], request: CorrectionRequest, *, always: bool = False) -> list[Corrections]:
-    """Return each frame's corrections. With `always`, a camera's tags are applied even if no unit is asked for."""
-    calibration = read_calibration(request.calibration) if request.calibration else None
-    units, irradiances = request.units, request.solar_irradiances or (None,) * len(frames)
-    if len(irradiances) != len(frames):
-        raise InputError(f"There are {len(frames)} bands, and {len(irradiances)} solar irradiances. Give one for each.")
+def corrections_for(
+    frame: Frame,
+    request: CorrectionRequest,
+    calibration: Calibration | None = None,
+    irradiance: float | None = None,
+    *,
+    always: bool = False,
+) -> Corrections:
+    """Plan one band's steps. With `always`, a camera's tags are applied even if no unit is asked for."""
+    chain, units = Corrections(frame, request), request.units
     lines = calibration if calibration and calibration.lines else None
+    if not frame.info.role.is_reflective:  # codes stay as they are, and heat owes nothing to the sun's angle
+        if frame.info.role == Role.THERMAL and calibration and calibrates(calibration, frame):
+            chain.add_sensor(calibration, needed=False)
+            if lines:
+                chain.add_line(lines)
+        return chain
+    if calibration or always or units != "auto":
+        chain.add_sensor(calibration, needed=units != "auto" and not lines and chain.unit != REFLECTANCE)
+    if request.field_of_view_deg:
+        chain.add_field_of_view(request.field_of_view_deg)
+    if request.divide_by_sun:
+        chain.add_sun()
     # A line needs the unit that it was fitted on. A panel's reflectance must be in the file already.
-    needs_reflectance = lines.basis == REFLECTANCE and not lines.after_panel if lines else units == REFLECTANCE
-    chains = [Corrections(frame, request) for frame in frames]
-    for chain, irradiance in zip(chains, irradiances):
-        if calibration or always or units != "auto":
-            chain.add_sensor(calibration, needed=units != "auto" and not lines and chain.unit != REFLECTANCE)
-        if request.field_of_view_deg:
-            chain.add_field_of_view(request.field_of_view_deg)
-        if request.divide_by_sun:
-            chain.add_sun()
-        if needs_reflectance:
-            chain.add_reflectance(irradiance)
-        if lines:
-            chain.add_line(lines)
-        if units == "radiance" and chain.unit == REFLECTANCE:
-            raise InputError(
-                f"{chain.frame.label} comes out as reflectance, and that cannot be undone. Leave out --units."
-            )
-        if request.dem:
-            chain.add_terrain(request.dem, request.terrain_method)
-    return chains
+    if lines.basis == REFLECTANCE and not lines.after_panel if lines else units == REFLECTANCE:
+        chain.add_reflectance(irradiance)
+    if lines:
+        chain.add_line(lines)
+    if units == "radiance" and chain.unit == REFLECTANCE:
+        raise InputError(f"{frame.label} comes out as reflectance, and that cannot be undone. Leave out --units.")
+    if request.dem:
+        chain.add_terrain(request.dem, request.terrain_method)
+    return chain
 
 
-def with_products(frames: Sequence[Frame], calibration: Path | None, units: str) -> list[Frame]:
-    """Attach a calibrated product to each frame that needs one. Matching uses the counts, and rendering the product."""
-    chains = plan(frames, CorrectionRequest(calibration, units))
-    return [replace(c.frame, corrected=c.corrected()) if c.steps else c.frame for c in chains]
+def _why_uncalibrated(frame: Frame) -> str:
+    make, how = (
+        make_of(frame),
+        "Make one with calibrate-sphere, or with validate from field spectra, and give it as --calibration.",
+    )
+    if frame.info.product:
+        return f"{frame.label} needs the scaling in its product's metadata file. Put that beside the bands."
+    if family_of(frame.info.xmp, make):
+        return (
+            f"{frame.label} has lost its camera's calibration tags. Give the camera's original file, or --calibration."
+        )
+    return (
+        f"{frame.label} is from {f'a camera by {make}' if make else 'a camera'} that needs a calibration. {how} "
+        "The original files of MicaSense, Sequoia and DJI cameras need none, since they have the tags "
+        "MicaSense:RadiometricCalibration, Camera:SensorModel or drone-dji:SensorGain."
+    )
 
 
 def lens_for(frame: Frame, path: Path | None, skip: str | None = None) -> Lens | None:

@@ -14,6 +14,7 @@ from ..io.raster.pixels import SCAN_PX
 from .defects import fill_gaps, hot_pixels
 
 THUMBNAIL_SIDE_PX = 128  # roughly; small enough to keep in memory for every frame of a mission
+PIXELS_ACROSS = 40
 THUMBNAIL_BLUR_PX = 1.5  # so that two frames agree although their pixels fall differently on the ground
 LEAST_VALID_SHARE = 0.98  # of the pixels under a thumbnail's value, which must be valid and not saturated
 SATURATED_SHARE = 0.0005  # the greatest value is a clipping level if this share of the pixels has it
@@ -34,6 +35,12 @@ class Survey:
     thumbnail: np.ndarray  # NaN at the edge, at gaps and at saturation
     # On the thumbnail's grid: the distance to the nodata border, in the frame's pixels. None if there is no border.
     inside_px: np.ndarray | None
+    pixels: np.ndarray  # a lattice of the frame's own values, unblurred, with NaN at gaps
+
+    @property
+    def pixel_axes(self) -> tuple[np.ndarray, np.ndarray]:
+        """The columns and the rows of `pixels`."""
+        return _lattice_axis(self.box.width).astype(np.float32), _lattice_axis(self.box.height).astype(np.float32)
 
     def mend(self, values: np.ndarray, window: Box) -> None:
         """Give the stuck pixels in a window their neighbours' median, in place."""
@@ -54,12 +61,15 @@ def survey(frame: Frame, feedback: Feedback) -> Survey | None:
         return None
     reduction = min(max(round(np.sqrt(box.area) / THUMBNAIL_SIDE_PX), 1), box.width, box.height)
     strip_rows = max(SCAN_PX // box.width // reduction, 1) * reduction
-    hot, stuck, reduced_strips, clipped_count = [], [], [], 0
+    hot, stuck, reduced_strips, pixels, clipped_count = [], [], [], [], 0
     for strip in box.tiles(box.width, strip_rows):
         window = frame.pixels.read(strip)
         values = window.values.astype(np.float32)
         if not window.valid.all():
             values = fill_gaps(values, window.valid)
+        rows = _lattice_axis(box.height)
+        at = np.ix_(rows[(rows >= strip.top) & (rows < strip.bottom)] - strip.top, _lattice_axis(box.width))
+        pixels.append(np.where(window.valid[at], values[at], np.float32(np.nan)))
         is_greatest = window.valid & (window.values == limits[1])
         is_hot, median = hot_pixels(values)
         hot.append(np.argwhere(is_hot & window.valid)[:, ::-1] + [0, strip.top])
@@ -83,7 +93,12 @@ def survey(frame: Frame, feedback: Feedback) -> Survey | None:
         reduction=reduction,
         thumbnail=_thumbnail(mean, valid_share - clipped_share * is_saturated),
         inside_px=_distance_to_border_px(valid_share, reduction),
+        pixels=np.concatenate(pixels),
     )
+
+
+def _lattice_axis(length_px: int) -> np.ndarray:
+    return np.unique(((np.arange(PIXELS_ACROSS) + 0.5) * length_px / PIXELS_ACROSS).astype(int))
 
 
 def _block_means(image: np.ndarray, side: int) -> np.ndarray:

@@ -52,6 +52,11 @@ def calibration_for(frame: Frame, bands: Sequence[CalibratedBand], path: Path) -
     raise InputError(f"{path} calibrates {', '.join(band.name for band in bands)}, and {frame.label} is {what}.")
 
 
+def calibrates(calibration: Calibration, frame: Frame) -> bool:
+    """Return whether the calibration has an entry for the frame's band."""
+    return counterpart(frame.info, calibration.spheres or calibration.lines) is not None
+
+
 def sphere_response(frame: Frame, calibration: Calibration, path: Path) -> Response:
     """Return the steps of a sphere calibration, after checking that it applies to this frame."""
     band, info, label = calibration_for(frame, calibration.spheres, path), frame.info, frame.label

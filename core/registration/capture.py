@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
@@ -20,6 +20,7 @@ from ..threads import in_parallel
 from .band_results import as_reference, failed
 from .bands import register_bands
 from .dense_models import DenseModels
+from .product_bands import product_cloud, to_be_matched, with_unmatched
 from .profile_fallback import expected_places, with_fallback
 from .published_methods import WINDOWS, published_method, register_as_published
 from .pushbroom import PushbroomOptions, register_pushbroom
@@ -58,7 +59,11 @@ def register_capture(
     matching starts there, and a band that cannot be matched is placed there. `mask` covers what must not be matched.
     """
     chosen = _chosen_reference(frames, reference_band, profile)
-    images = [ImagePyramid(frame) for frame in frames]
+    if all(frame.info.product for frame in frames):  # orthorectified bands have no parallax but that of cloud
+        method = replace(method, stays_smooth=True)
+    pictures = set(to_be_matched(frames))
+    matched = [frame for n, frame in enumerate(frames) if n == chosen or frame in pictures]
+    images, chosen = [ImagePyramid(frame) for frame in matched], chosen and matched.index(frames[chosen])
     why_unusable = dict(zip(images, in_parallel(reason_unusable, images, feedback.between(0, 0.1), "Reading")))
     usable = [image for image in images if not why_unusable[image]]
     if not profile and (not usable or (chosen is not None and why_unusable[images[chosen]])):
@@ -77,10 +82,12 @@ def register_capture(
         if why_unusable[reference]:
             bands[reference.frame] = as_reference(reference.frame)
         else:
-            bands |= _by_method(_masked(reference, mask), usable, expected, method, progress)
+            bands |= _by_method(_masked(reference, mask, frames), usable, expected, method, progress)
         bands = {frame: within_limit(band, expected.get(frame), method.max_shift_px) for frame, band in bands.items()}
-        bands = with_fallback(bands, expected, reference, method.tolerance_px)
-        solutions.append(Solution(reference.frame.grid, tuple(bands.values())))
+        bands = with_fallback(
+            bands, {f: place for f, place in expected.items() if f in bands}, reference, method.tolerance_px
+        )
+        solutions.append(Solution(reference.frame.grid, tuple(with_unmatched(bands, frames, reference.frame).values())))
         if any(band.status in (Status.ALIGNED, Status.DOUBTFUL) for band in bands.values()):
             return solutions[-1]
     return solutions[0]
@@ -137,9 +144,11 @@ def _by_method(
     return register_as_published(images, reference, audit, published, model, tolerance_px, progress, chained=is_phase)
 
 
-def _masked(reference: ImagePyramid, mask: Path | None) -> ImagePyramid:
+def _masked(reference: ImagePyramid, mask: Path | None, frames: Sequence[Frame]) -> ImagePyramid:
+    """The user's mask replaces a product's own cloud mask."""
     if mask is None:
-        return reference
+        cloud = product_cloud(frames, reference.frame)
+        return ImagePyramid(reference.frame, cloud) if cloud else reference
     masked = ImagePyramid(reference.frame, open_mask(mask, reference.frame.grid))
     if reason_unusable(masked):
         raise InputError(f"The mask {mask} covers all of {reference.frame.label}. It should cover only what to ignore.")

@@ -13,7 +13,15 @@ from ..io.products.missions import Mission
 from .block.layout import Layout, placed_layout
 from .block.pair_matching import PairMatcher
 from .block.pair_selection import match_mission
-from .block.poses import RELIEF_FROM_PX, RELIEF_GAIN, Poses, adjust_block, median_miss_px, with_local_warps
+from .block.poses import (
+    RELIEF_FROM_PX,
+    RELIEF_GAIN,
+    Poses,
+    adjust_block,
+    median_miss_px,
+    with_local_warps,
+    with_unmatched_shots,
+)
 from .block.sequential_chain import chain
 from .flight.choice_of_geometry import shows_relief
 from .flight.orientation import OrientedBlock
@@ -44,6 +52,7 @@ def place_mission(
         may_choose = False
 
     pairs = match_mission(mission, matcher, matching.between(0, 0.93))
+    mission = with_unmatched_shots(mission, pairs)
     groups, pairs = adjust_block(mission, pairs, matching.between(0.93, 0.93), may_warp=False)
     if may_choose and groups and (miss_px := median_miss_px(mission, groups[0], pairs)) >= RELIEF_FROM_PX:
         with suppress(NoCameraGeometryError):
@@ -85,6 +94,7 @@ def place_again(
     if has_cameras:
         flight = Flight(mission, matcher, settings)
         return with_unused(flight.laid_out(flight.oriented(used, feedback.between(0, 0)), feedback, left_out), pairs)
+    mission = with_unmatched_shots(mission, pairs)
     groups, used = adjust_block(mission, used, feedback.between(0, 0))
     layout = placed_layout(
         mission,

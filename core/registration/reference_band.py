@@ -7,9 +7,10 @@ from collections.abc import Sequence
 import cv2
 import numpy as np
 
+from ..data.band_roles import Role
 from ..errors import InputError
 from ..geometry.boxes import Box
-from ..io.products.file_names import NOMINAL_NM, colour_word
+from ..io.products.file_names import NOMINAL_NM, colour_word, name_key
 from ..io.raster.frames import Frame
 from ..io.raster.grid_mapping import pixel_to_pixel
 from ..matching.coarse_search import search_step
@@ -50,7 +51,7 @@ def named_band(frames: Sequence[Frame], wanted: int | str) -> int:
     nanometres = float(number) if number.replace(".", "", 1).isdecimal() else np.nan
     colour = colour_word(text)
     tests = (
-        lambda frame: frame.info.name.casefold() == text,
+        lambda frame: name_key(frame.info.name) == name_key(text),
         lambda frame: frame.alone and text in (frame.path.name.casefold(), frame.path.stem.casefold()),
         lambda frame: abs((frame.info.wavelength_nm or np.nan) - nanometres) <= WAVELENGTH_SLACK_NM,
         lambda frame: colour is not None and colour_word(frame.info.name) == colour,
@@ -73,9 +74,12 @@ def by_fitness(sources: Sequence[ImagePyramid]) -> list[ImagePyramid]:
     """
     sizes = [_pixel_size(source.frame, sources[0].frame) for source in sources]
     colours = [source.frame.info.colour_nm for source in sources]
+    # A panchromatic reference would have every other band resampled to its size, and thermal edges are soft.
+    are_unfit = [source.frame.info.is_panchromatic or source.frame.info.role == Role.THERMAL for source in sources]
+    finest = min(zip(are_unfit, sizes))[1]
     keys = [
-        (size > SAME_RESOLUTION * min(sizes), abs(nm - NOMINAL_NM["Green"]) if nm else np.inf)
-        for size, nm in zip(sizes, colours)
+        (is_unfit, size > SAME_RESOLUTION * finest, abs(nm - NOMINAL_NM["Green"]) if nm else np.inf)
+        for is_unfit, size, nm in zip(are_unfit, sizes, colours)
     ]
     ranked = [
         (key, -texture(source) * source.frame.grid.box.area if keys.count(key) > 1 else 0)

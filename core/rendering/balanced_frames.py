@@ -4,23 +4,21 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 
 from ..data.calibration import ALIGNMENT
 from ..data.findings import Code
 from ..data.verdict import Status, Verdict
+from ..errors import InputError
 from ..feedback import Feedback
-from ..geometry.perspective import perspective_of
 from ..geometry.transforms import Transform
 from ..io.products.missions import Band, Mission
 from ..io.raster.band_metadata import BandInfo
-from ..io.raster.camera_tags import relative_exposure
 from ..io.raster.frame_cache import all_fit
 from ..io.raster.frames import Frame
 from ..radiometry.frame_statistics import Survey, survey
-from ..radiometry.radiometric_balancing import RadiometricBalance, balance, balance_flight, match_histograms
 from ..threads import in_parallel
 from .blending import BlendedFrame
+from .mosaic_tone import tones_of, within_range
 
 # Accepted frames have tier 0. Doubtful frames rank before predicted ones, because their place was at least measured.
 TIERS = {Status.DOUBTFUL: 1, Status.PREDICTED: 2}
@@ -63,16 +61,20 @@ def balanced_frames(
     for band in bands:
         frames = [frame for frame in surveys if mission.band_of[frame] is band]
         views = [(surveys[frame], placed[frame][0]) for frame in frames]
-        method = {"balance": balance, "histogram": match_histograms}.get(tone)
-        if method is balance and views and perspective_of(views[0][1]):
-            method = partial(balance_flight, exposures=[relative_exposure(frame.product) for frame in frames])
-        tones = method(views) if method and views else [RadiometricBalance()] * len(views)
+        tones = tones_of(frames, views, tone)
         layers.append([BlendedFrame(f, placed[f][0], surveys[f], each, placed[f][1]) for f, each in zip(frames, tones)])
-    return layers
+    return within_range(layers)
 
 
 def band_info(mission: Mission, band: Band) -> BandInfo:
     """Return the metadata of a mosaic's band: its first frame's, without what holds only for one exposure."""
-    first = next(frame for shot in mission.shots for frame in shot.frames if mission.band_of[frame] is band).product
+    first, *others = (
+        frame.product for shot in mission.shots for frame in shot.frames if mission.band_of[frame] is band
+    )
+    if odd := next((frame for frame in others if frame.info.colour_table != first.info.colour_table), None):
+        raise InputError(
+            f"{odd.label} and {first.label} have different colour tables, so their values do not mean the same. "
+            "Convert them to RGB first."
+        )
     info = (first.after("lens") if mission.distortions else first).after(ALIGNMENT).info
     return replace(info, name=band.name, wavelength_nm=band.wavelength_nm, exposure_s=None, gain=None, irradiance=None)

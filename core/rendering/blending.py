@@ -30,7 +30,7 @@ from ..io.raster.frame_cache import FrameCache
 from ..io.raster.frames import Frame
 from ..io.raster.pixels import Window
 from ..radiometry.frame_statistics import Survey
-from ..radiometry.radiometric_balancing import RadiometricBalance
+from ..radiometry.tone_correction import RadiometricBalance
 from .warping import Sampling, read_floats, sampling
 
 
@@ -103,7 +103,9 @@ class Blender:
     """Blends the layers of one band, which must be in the order of capture. Threads may share one blender."""
 
     def __init__(self, layers: Sequence[BlendedFrame], blend: str, kernel: str, cache: FrameCache) -> None:
-        self.layers, self._blend, self._kernel, self._cache = layers, blend, kernel, cache
+        self._is_coded = any(layer.frame.info.role.is_coded for layer in layers)
+        self._blend, self._kernel = ("none", "nearest") if self._is_coded else (blend, kernel)
+        self.layers, self._cache = layers, cache
         self.used: set[BlendedFrame] = set()
         self._edges = np.array([(f.left, f.top, f.right, f.bottom) for f in (layer.footprint for layer in layers)])
         self._shares = lru_cache(maxsize=16)(self._sequential_share)
@@ -180,11 +182,12 @@ class Blender:
             self._cache.use(layer.frame)
             raw = read_floats(layer.frame.pixels, where.box)
             values = raw.values if raw.valid.all() else np.where(raw.valid, raw.values, 0)
-            layer.survey.mend(values, where.box)
+            if not self._is_coded:
+                layer.survey.mend(values, where.box)
             warped = where.resample(Window(layer.tone.apply(values, where.box, layer.frame.grid.box), raw.valid))
             if (warped.valid & ~filled[part]).any():
                 self.used.add(layer)
-                reliability = pixel_reliability(layer.survey, where, values) * warped.valid
+                reliability = warped.valid * (1 if self._is_coded else pixel_reliability(layer.survey, where, values))
                 yield layer, part, warped.values, feather_weights(layer.survey, where), reliability
 
     def _sequential_share(self, layer: BlendedFrame) -> tuple[np.ndarray, Box, float]:

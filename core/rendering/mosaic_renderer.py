@@ -82,15 +82,25 @@ def render_mosaic(
         n: partial(render, blender, bounds) for n, (blender, bounds) in enumerate(zip(blenders, limits), 1) if bounds
     }
     infos = [info for info, _ in bands]
+    # A picture that uses all of its 256 values keeps its type, and marks its gaps with a mask that all bands share.
+    is_picture = (
+        all(frame.dtype == np.uint8 and not frame.alone for frame in frames) and len({len(x) for _, x in bands}) == 1
+    )
+    is_masked = is_picture and encoding.dtype != np.uint8
     try:
+        camera = BandInfo("", time=infos[0].time)
         with create_geotiff(
-            path, grid, encoding.dtype, encoding.nodata, infos, BandInfo("", time=infos[0].time)
+            path, grid, encoding.dtype, encoding.nodata, infos, camera, as_masked_bytes=is_masked
         ) as file:
             write_tiles(file, box, work, parameters, feedback.between(0, 0.9))
             file.name_sources(frame.path for frame in frames)
     finally:
         cache.clear()
-    add_overviews(path, "NEAREST" if kernel == "nearest" else "AVERAGE", feedback.between(0.9, 1))
+    add_overviews(
+        path,
+        "NEAREST" if kernel == "nearest" or any(info.role.is_coded for info in infos) else "AVERAGE",
+        feedback.between(0.9, 1),
+    )
     return [[layer for layer in blender.layers if layer in blender.used] for blender in blenders]
 
 

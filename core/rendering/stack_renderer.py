@@ -16,6 +16,7 @@ from ..io.limits import require_canvas
 from ..io.raster.exif import copy_camera_tags
 from ..io.raster.frames import Frame
 from ..io.raster.geotiff import LENS_TAGS, create_geotiff, mentions
+from ..sensors.tag_text import first_number
 from ..threads import in_parallel
 from .data_types import Encoding, Range
 from .tiles import Render, RenderParameters, write_tiles
@@ -57,7 +58,7 @@ def render_stack(
         scale = transform.scale(box.centre)
 
         def render(tile: Box) -> np.ndarray | None:
-            window = warp_tile(frame.pixels, transform, tile, kernel, scale)
+            window = warp_tile(frame.pixels, transform, tile, "nearest" if frame.info.role.is_coded else kernel, scale)
             if window is None:
                 return None
             return encoding.encode(window, limits) if limits else encoding.copy(window)
@@ -75,10 +76,16 @@ def render_stack(
     # The lens tags describe the camera's own pixel grid, and would be wrong on any other.
     if grid.window(box) != camera.grid or "lens" in camera.info.steps:
         tags = {name: values for name, values in tags.items() if not mentions(name, LENS_TAGS)}
-    with create_geotiff(
-        path, grid.window(box), encoding.dtype, encoding.nodata, infos, replace(camera.info, xmp=tags)
-    ) as file:
+    is_own_geometry = grid == camera.grid and "lens" not in camera.info.steps
+    described = replace(camera.info, xmp=tags, rpcs=_rpcs_of_window(camera.info.rpcs, box) if is_own_geometry else {})
+    with create_geotiff(path, grid.window(box), encoding.dtype, encoding.nodata, infos, described) as file:
         file.name_sources(frame.path for frame, _ in bands)
         write_tiles(file, box, work, parameters, feedback.between(0.1, 1), by_band=not typed[0].pixels.is_small)
     if camera.info.exif:
         copy_camera_tags(camera.path, path)
+
+
+def _rpcs_of_window(rpcs: dict[str, str], box: Box) -> dict[str, str]:
+    """Return an image's RPCs for a box of its pixels."""
+    starts = {"SAMP_OFF": box.left, "LINE_OFF": box.top}
+    return {key: repr((first_number(text) or 0) - starts[key]) if key in starts else text for key, text in rpcs.items()}

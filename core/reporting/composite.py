@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ..geometry.boxes import Box
+from ..io.raster.band_metadata import BandInfo
 from ..io.raster.frames import Frame, open_frames
 from ..io.raster.pixels import Window
 
@@ -25,6 +26,10 @@ class Channel:
     low: float
     high: float
 
+    def in_physical_values(self, info: BandInfo) -> Channel:
+        low, high = sorted(value * info.scale + info.offset for value in (self.low, self.high))
+        return Channel(self.band, low, high)
+
 
 def colour_composite(path: Path) -> list[Channel]:
     """Return the red, green and blue channels with which to show a raster, or none if it has no data.
@@ -32,7 +37,8 @@ def colour_composite(path: Path) -> list[Channel]:
     The composite is as near to natural colour as the bands allow. If any wavelength is unknown, the first three bands
     are taken in order. Two bands are shown as red and cyan, and one as grey.
     """
-    limits = {frame: stretch(frame) for frame in open_frames(path)}
+    frames = open_frames(path)
+    limits = {frame: stretch(frame) for frame in [f for f in frames if f.info.role.is_reflective] or frames}
     frames = [frame for frame in limits if limits[frame]]
     if not frames:
         return []

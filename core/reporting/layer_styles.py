@@ -46,6 +46,13 @@ STATUS_COLOURS = {"reference": BLUE, "aligned": GREEN, "predicted": BLUE, "doubt
 PALETTE = ("#0072b2", "#009e73", "#d55e00", "#cc79a7", "#e69f00", "#56b4e9", "#555555", "#8c6d31")
 PALETTE_NAMES = ("Blue", "Green", "Red", "NIR", "Red edge")
 
+# ColorBrewer's ramps (Brewer and Harrower), which colour-blind readers can tell apart: brown to green, and red to blue.
+VEGETATION_RAMP = ("#543005", "#bf812d", "#f6e8c3", "#a6dba0", "#1b7837", "#00441b")
+WATER_RAMP = ("#b2182b", "#ef8a62", "#f7f7f7", "#67a9cf", "#2166ac")
+# An index's ramp is fixed, so that maps of different days can be compared.
+INDEX_RAMPS = {"NDWI": (-0.8, 0.8, WATER_RAMP), "NDRE": (-0.1, 0.65, VEGETATION_RAMP)}
+USUAL_INDEX_RAMP = (-0.25, 1.0, VEGETATION_RAMP)
+
 # Each kind of tie point, and the shape of its marker.
 POINT_RULES = (
     (Rule("Used", "\"state\" = 'used' AND coalesce(\"reason\", '') != 'cloud'", GREEN), "circle"),
@@ -68,11 +75,11 @@ def colours_for(names: Sequence[str]) -> list[str]:
     return colours
 
 
-def raster_style(channels: Sequence[Channel]) -> Style:
+def raster_style(channels: Sequence[Channel], alpha_band: int = -1) -> Style:
     """Draw three channels as red, green and blue. Without channels, QGIS keeps its default style."""
     if not channels:
         return []
-    renderer = element("rasterrenderer", type="multibandcolor", opacity=1, alphaBand=-1)
+    renderer = element("rasterrenderer", type="multibandcolor", opacity=1, alphaBand=alpha_band)
     for colour, channel in zip(("red", "green", "blue"), channels):
         renderer.set(f"{colour}Band", str(channel.band))
         stretch = element(
@@ -87,20 +94,20 @@ def raster_style(channels: Sequence[Channel]) -> Style:
 
 def difference_style(limit_percent: float) -> Style:
     """Draw the first band from blue at minus the limit, through white at zero, to red at the limit."""
-    ramp = element(
-        "colorrampshader", colorRampType="INTERPOLATED", minimumValue=-limit_percent, maximumValue=limit_percent
-    )
-    for value, colour in ((-limit_percent, "#2166ac"), (0, "#f7f7f7"), (limit_percent, "#b2182b")):
-        ramp.append(element("item", value=value, color=colour, alpha=255, label=f"{value:.3g}%"))
+    return _ramp_style(1, -limit_percent, limit_percent, ("#2166ac", "#f7f7f7", "#b2182b"), "%")
+
+
+def index_style(name: str, band: int) -> Style:
+    return _ramp_style(band, *INDEX_RAMPS.get(name, USUAL_INDEX_RAMP))
+
+
+def _ramp_style(band: int, low: float, high: float, colours: Sequence[str], unit: str = "") -> Style:
+    ramp = element("colorrampshader", colorRampType="INTERPOLATED", minimumValue=low, maximumValue=high)
+    for value, colour in zip(np.linspace(low, high, len(colours)).tolist(), colours):
+        ramp.append(element("item", value=value, color=colour, alpha=255, label=f"{round(value, 9):.3g}{unit}"))
+    shader, limits = element("rastershader", ramp), {"classificationMin": low, "classificationMax": high}
     renderer = element(
-        "rasterrenderer",
-        element("rastershader", ramp),
-        type="singlebandpseudocolor",
-        band=1,
-        opacity=1,
-        alphaBand=-1,
-        classificationMin=-limit_percent,
-        classificationMax=limit_percent,
+        "rasterrenderer", shader, type="singlebandpseudocolor", band=band, opacity=1, alphaBand=-1, **limits
     )
     return [element("pipe", renderer)]
 

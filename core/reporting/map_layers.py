@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import singledispatch
 from pathlib import Path
@@ -11,12 +12,15 @@ import numpy as np
 from ..catalogue.shared_options import TOLERANCE_PX
 from ..data.calibration import CorrectResult
 from ..data.comparison import CompareResult
+from ..data.index_result import IndexResult
 from ..data.misalignment import ReportResult
 from ..data.mosaic_result import MosaicResult
 from ..data.solution import StackResult
 from ..geometry.error_statistics import ce90
 from ..geometry.grid import Grid
 from ..io.formats.tiepoint_file import FOOTPRINTS_LAYER, POINTS_LAYER, RESIDUALS_LAYER, SEAMLINES_LAYER
+from ..io.raster.frames import Frame, open_frames
+from ..io.raster.geotiff import has_shared_mask
 from ..io.raster.height_geotiff import bands_on_stack
 from .composite import colour_composite
 from .height_legend import height_range
@@ -30,6 +34,7 @@ from .layer_styles import (
     error_style,
     footprint_style,
     height_style,
+    index_style,
     outline_style,
     point_style,
     raster_style,
@@ -139,8 +144,32 @@ def _correction(result: CorrectResult) -> list[MapLayer]:
     return [raster_layer("Corrected image", result.output, result.grid)]
 
 
+@map_layers.register(IndexResult)
+def _index(result: IndexResult) -> list[MapLayer]:
+    """Return a layer for each index. Only the first starts ticked, and it lies on top."""
+    layers: list[MapLayer] = []
+    for number, band in enumerate(result.bands):
+        style, option = index_style(band.name, number + 1), f"{SECOND_OPENING}{',INTERNAL' * number}" if number else ""
+        layer = MapLayer(
+            band.name, result.output, None, style, bool(result.grid.crs_wkt), "output", not number, option, not number
+        )
+        layers.insert(0, layer)
+    return layers
+
+
 def raster_layer(name: str, path: Path, grid: Grid, *, is_first: bool = True) -> MapLayer:
-    return MapLayer(name, path, None, raster_style(colour_composite(path)), bool(grid.crs_wkt), "output", is_first)
+    frames = {frame.band: frame for frame in open_frames(path)}
+    # QGIS draws a colour table by itself, and stretches physical values.
+    channels = [] if frames[min(frames)].info.colour_table else colour_composite(path)
+    style = raster_style(
+        [channel.in_physical_values(frames[channel.band].info) for channel in channels], _mask_band(path, frames)
+    )
+    return MapLayer(name, path, None, style, bool(grid.crs_wkt), "output", is_first)
+
+
+def _mask_band(path: Path, frames: Mapping[int, Frame]) -> int:
+    """Return the number under which QGIS offers a file's own mask, as a band after the last, or -1 if it has none."""
+    return len(frames) + 1 if has_shared_mask(path) else -1
 
 
 def arrows_name(title: str, factor: float) -> str:

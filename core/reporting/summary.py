@@ -11,6 +11,7 @@ from pathlib import Path
 from ..data.batch_result import BatchResult
 from ..data.calibration import CorrectResult, LensResult, PanelResult, SphereResult, ValidateResult
 from ..data.comparison import CompareResult
+from ..data.index_result import IndexResult
 from ..data.misalignment import ReportResult
 from ..data.mosaic_result import MosaicResult
 from ..data.solution import Georeference, Skipped, StackResult
@@ -63,7 +64,7 @@ def _stack(result: StackResult) -> Summary:
     others = [band for band in result.bands if band.status != Status.REFERENCE]
     remarks += [(f"{band.name} ({band.status}): {band.reason}", band.status.needs_a_look) for band in others]
     files = _written(result.output, result.error_map, result.tiepoints, result.html, result.report, result.height_map)
-    return Summary(rows, remarks + _skipped(result.skipped), files)
+    return Summary(rows, remarks + _notes(result.notes, result.warnings) + _skipped(result.skipped), files)
 
 
 def _georeference(result: StackResult, anchorage: Georeference) -> Summary:
@@ -93,7 +94,7 @@ def _mosaic(result: MosaicResult) -> Summary:
         count = band.verdict.points + band.verdict.check_points
         figures = str(band.frames), fixed_point(band.rmse_px), percent(band.verdict.verified_share), str(count or "")
         rows.append([str(number), band.name, str(band.status), *figures])
-    remarks = [(frame_counts(result), False)]
+    remarks = [(frame_counts(result), False), *_notes((), result.warnings)]
     for index, note in enumerate(result.notes):
         is_about_pieces = index == 0 and len(result.pieces) > 1  # the first note says that the mosaic is in pieces
         remarks.append((note, is_about_pieces))
@@ -198,8 +199,16 @@ def _correction(result: CorrectResult) -> Summary:
             remarks.append((f"{title}: {', '.join(steps)}.", False))
     if "sun_elevation_deg" in (figures := result.bands[0].figures):
         remarks.append((f"The sun stood {figures['sun_elevation_deg']:.2f} degrees high.", False))
-    remarks += [(note, False) for note in result.notes]
+    remarks += _notes(result.notes, result.warnings)
     return Summary(rows, remarks + _skipped(result.skipped), _written(result.output, result.report))
+
+
+@summarise.register(IndexResult)
+def _index(result: IndexResult) -> Summary:
+    rows = [["#", "Index", "From"]]
+    rows += [[str(n), band.name, "; ".join(map(str, band.inputs))] for n, band in enumerate(result.bands, 1)]
+    remarks = _notes(result.notes, result.warnings) + _skipped(result.skipped)[:MAX_LISTED]
+    return Summary(rows, remarks, _written(result.output, result.report))
 
 
 @summarise.register(ValidateResult)
@@ -236,6 +245,10 @@ def frame_counts(result: MosaicResult) -> str:
     counts = Counter(frame.status for frame in result.frames)
     parts = ", ".join(f"{counts[status]} {status}" for status in Status if counts[status])
     return f"{len(result.frames)} frames: {parts}."
+
+
+def _notes(notes: Iterable[str], warnings: Iterable[str]) -> list[Remark]:
+    return [*((note, False) for note in notes), *((warning, True) for warning in warnings)]
 
 
 def _skipped(entries: Iterable[Skipped]) -> list[Remark]:

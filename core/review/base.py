@@ -20,8 +20,9 @@ from ..feedback import Feedback
 from ..geometry.grid import Grid
 from ..geometry.transforms import IDENTITY, Transform
 from ..io.formats.manifest import with_manifest
+from ..io.products.gathering import gather_frames
 from ..io.raster.fingerprints import bears, fingerprint
-from ..io.raster.frames import Frame, gather_frames, open_frames
+from ..io.raster.frames import Frame, open_frames
 from ..matching.image_pyramid import ImagePyramid
 from .recorded_settings import RecordedSettings
 

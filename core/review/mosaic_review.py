@@ -17,9 +17,9 @@ from ..geometry.grid import Grid
 from ..geometry.transforms import IDENTITY, Transform
 from ..io.products.missions import Band, Mission, Shot
 from ..io.raster.frames import Frame, open_frames
-from ..io.raster.masked_frames import with_mask
 from ..matching.image_pyramid import ImagePyramid
-from ..radiometry.correction_chain import with_lens, with_products
+from ..radiometry.correction_chain import with_lens
+from ..registration.block.frame_preparation import prepared
 from ..registration.block.frame_verdicts import assess_mosaic_band
 from ..registration.block.pair_matching import PairMatcher
 from ..registration.block.poses import Poses
@@ -177,13 +177,12 @@ def _mission(saved: MosaicResult, inputs: Sequence[Path], recorded: RecordedSett
     wanted = [Wanted(entry.file, source.file_band, entry.grid, source.fingerprint) for entry, source in listed]
     # A camera mosaic needs the manifest's positions and focal lengths again.
     frames = reopened(wanted, inputs, recorded.manifest if saved.has_cameras else recorded.calibration_manifest)
-    frames = with_mask(frames, recorded.mask)
     frames = [replace(frame, info=replace(frame.info, time=entry.time)) for frame, (entry, _) in zip(frames, listed)]
-    frames = with_products(frames, recorded.calibration, recorded.units)
+    ready = prepared(frames, saved.skipped, recorded.mask, recorded.calibration, recorded.units)
     bands = {band.name: Band(band.name, band.wavelength_nm) for band in saved.bands}
     band_of: dict[Frame, Band] = {}
     shots: dict[int | None, Shot] = {}
-    for frame, (entry, source) in zip(frames, listed):
+    for frame, (entry, source) in zip(ready.frames, listed):
         band_of[frame] = bands.setdefault(source.name, Band(source.name, source.wavelength_nm))
         shot = shots.get(entry.shot) or Shot((), frame)
         lenses = {**shot.lenses, frame: entry.lens} if entry.lens else shot.lenses
@@ -192,4 +191,4 @@ def _mission(saved: MosaicResult, inputs: Sequence[Path], recorded: RecordedSett
         )
     damaged = [Skipped(f.file, f.reason.removeprefix("Left out: "), True) for f in saved.frames if f.shot is None]
     mission = Mission(tuple(shots.values()), tuple(bands.values()), band_of, (*saved.skipped, *damaged))
-    return with_lens(mission, recorded.lens)
+    return with_lens(replace(mission, notes=ready.notes, warnings=ready.warnings), recorded.lens)

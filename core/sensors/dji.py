@@ -27,19 +27,23 @@ from .tag_text import numbers_in, parse_time
 P4M_FILE_NAME = re.compile(r"DJI_\d{3}([1-5])$", re.IGNORECASE)  # DJI_0011
 P4M_BANDS = ("Blue", "Green", "Red", "Red edge", "NIR")  # by the name's last digit
 MAVIC_FILE_NAME = re.compile(r"DJI_(\d{14})_", re.IGNORECASE)  # DJI_20230405101112_0001_MS_NIR
-SATURATION = 65_408  # an assumption, since no tag gives it: just below the top of a ten-bit range stored in sixteen
+MAVIC_BANDS = {"G": "Green", "R": "Red", "RE": "Red edge", "NIR": "NIR"}
+SATURATED_SHARE = 64_000 / 2**16  # of the range; no tag gives it, and a P4M's clipped pixels lie from 64,128 to 65,280
 
 
 def parse_name(stem: str) -> NameInfo | None:
     if match := P4M_FILE_NAME.match(stem):
-        return NameInfo(P4M_BANDS[int(match[1]) - 1], ends_in_band_number=True)
-    if match := MAVIC_FILE_NAME.match(stem):
-        return NameInfo(time=parse_time(match[1], "%Y%m%d%H%M%S"))  # the general rules read its band
+        return NameInfo(P4M_BANDS[int(match[1]) - 1], ends_in_band_number=True, may_be_counter=True)
+    if match := MAVIC_FILE_NAME.search(stem):
+        band = MAVIC_BANDS.get(stem.upper().rpartition("_MS_")[2])
+        return NameInfo(band, time=parse_time(match[1], "%Y%m%d%H%M%S"))
     return None
 
 
 def radiometry(tags: CameraTags) -> Radiometry:
-    black_level = tags.require(1, "drone-dji:BlackLevel", "Camera:BlackCurrent")[0]
+    black_level = next(iter(tags.find("drone-dji:BlackLevel", "Camera:BlackCurrent")), tags.black_level())
+    if black_level is None:
+        raise tags.missing("drone-dji:BlackLevel")
     exposure_s, gain = tags.require_exposure_and_gain()
     gain_adjustment = tags.require(1, "drone-dji:SensorGainAdjustment")[0]
     coefficients = tags.require(1, "Camera:VignettingPolynomial", "drone-dji:VignettingData")
@@ -48,7 +52,7 @@ def radiometry(tags: CameraTags) -> Radiometry:
         centre_px = pix4d_tags.vignetting_centre_px(tags)
     falloff = pix4d_tags.radial_polynomial(coefficients, centre_px)
     constant = gain_adjustment / (2**tags.bits * gain * exposure_s)
-    return Radiometry(black_level, constant, falloff, RELATIVE_RADIANCE, SATURATION)
+    return Radiometry(black_level, constant, falloff, RELATIVE_RADIANCE, SATURATED_SHARE * 2**tags.bits)
 
 
 def lens(tags: CameraTags) -> LensParameters | None:
@@ -60,6 +64,8 @@ def lens(tags: CameraTags) -> LensParameters | None:
     if len(numbers) < 9:
         raise tags.missing("drone-dji:DewarpData")
     fx, fy, cx, cy, *distortion = numbers[:9]
+    if tags.find("drone-dji:DewarpFlag") == [1]:  # the drone has removed the distortion, but still lists it
+        distortion = [0.0] * len(distortion)
     principal_point_px = np.add([cx, cy], _optical_centre_px(tags) or tags.box.centre)
     return LensParameters(principal_point_px.tolist(), [fx, fy], distortion)
 
@@ -96,6 +102,7 @@ FAMILY = SensorFamily(
         "exposure_s": Tag("drone-dji:ExposureTime", 1e-6),
         "gain": Tag("drone-dji:SensorGain"),
         "irradiance": Tag("drone-dji:Irradiance"),
+        "utc": Tag("drone-dji:UTCAtExposure"),
         "latitude": Tag("drone-dji:GpsLatitude"),
         "longitude": Tag("drone-dji:GpsLongitude"),
         "level_sigma_m": Tag("drone-dji:RtkStdLon"),

@@ -15,6 +15,10 @@ from ..errors import InputError
 from ..geometry.boxes import Box
 from .tag_text import numbers_in
 
+BLACK_LEVEL_TAG = 50714
+MILLIMETRES_PER = {2: 25.4, 3: 10.0, 4: 1.0, 5: 0.001}  # by EXIF's code for the unit of the focal plane's resolution
+FINEST_PX_PER_MM = 1500  # a larger number is for an inch
+
 PixelField = Callable[[Box], np.ndarray]  # gives a value for each pixel of a box, indexed [row, column]
 
 
@@ -28,6 +32,8 @@ class NameInfo:
     bandwidth_nm: float | None = None
     preset: str | None = None  # the key of the sensor's geometry in `SensorFamily.presets`
     # These say how to find the other files of the same capture.
+    capture: str | None = None  # what their names share
+    may_be_counter: bool = False  # the same camera also numbers single pictures in this way
     ends_in_band_number: bool = False  # their names differ only in the last digit
     only_time_tells_capture: bool = False  # their names share no counter
     fires_in_turn: bool = False  # they come from separate detectors, which are exposed milliseconds apart
@@ -47,7 +53,7 @@ class CameraTags:
 
     label: str  # names the frame in error messages
     box: Box
-    bits: int  # of the file's data type, which may be more than the detector's
+    bits: int  # for each of the file's samples, which may be more than the detector's
     xmp: Mapping[str, Sequence[str]]  # by `prefix:Name`
     exif: Mapping[str, str] = field(default_factory=dict)  # by `EXIF_Name`
     tiff: Mapping[int, Any] = field(default_factory=dict)  # by tag number
@@ -68,6 +74,19 @@ class CameraTags:
         if len(numbers) < count:
             raise self.missing(names[0])
         return numbers
+
+    def black_level(self) -> float | None:
+        """Return the mean of the TIFF tag BlackLevel, which has a value for each pixel of a small pattern."""
+        levels = np.array(self.tiff.get(BLACK_LEVEL_TAG, ()), float)
+        return float(levels.mean()) if levels.size else None
+
+    def pixels_per_mm(self) -> float:
+        """Return the focal plane's resolution, or 0 if it is not given. Without a unit, its size tells."""
+        resolution, unit = (
+            (self.find(name) or [0.0])[0] for name in ("FocalPlaneXResolution", "FocalPlaneResolutionUnit")
+        )
+        likely = MILLIMETRES_PER[2] if resolution > FINEST_PX_PER_MM else 1.0
+        return resolution / MILLIMETRES_PER.get(int(unit), likely)
 
     def require_exposure_and_gain(self) -> tuple[float, float]:
         if not self.exposure_s:
@@ -111,6 +130,24 @@ class Attitude:
     roll: float | None = None  # towards its left
 
 
+@dataclass(frozen=True)
+class LightReading:
+    """What a drone's light sensor gives, in the unit that goes with the camera's radiance. The best comes first."""
+
+    horizontal: float | None = None  # on level ground
+    direct_and_scattered: tuple[float, float] | None = None  # the first on a plane that faces the sun
+    on_sensor: float | None = None  # behind a diffuser that has the attitude below
+    attitude: Sequence[float] = ()  # yaw, pitch and roll in radians, about the axes down, east and north
+
+
+@dataclass(frozen=True)
+class TaggedPanel:
+    """A reflectance panel that the camera found in a frame."""
+
+    corners: np.ndarray  # four columns and rows, inside the panel
+    reflectance: float | None
+
+
 @dataclass(frozen=True, eq=False)
 class SensorFamily:
     """Cameras or products that share their conventions. A family gives only the parts that it has."""
@@ -124,7 +161,7 @@ class SensorFamily:
     # The XMP prefixes to read and to keep in outputs, with their namespaces.
     namespaces: Mapping[str, str] = field(default_factory=dict)
     # Its own tags for any of: band_name, wavelength_nm, capture_id, exposure_s, gain, irradiance, latitude, longitude,
-    # level_sigma_m, vertical_sigma_m.
+    # level_sigma_m, vertical_sigma_m, utc.
     tags: Mapping[str, Tag] = field(default_factory=dict)
     # A tag whose name has one of these lower-case words describes a single band, and is not copied to outputs.
     band_tag_words: tuple[str, ...] = ()
@@ -136,3 +173,6 @@ class SensorFamily:
     lens: Callable[[CameraTags], LensParameters | None] | None = None
     # Only for a family with attitude tags of its own. Returns None if the frame lacks them.
     attitude: Callable[[CameraTags], Attitude | None] | None = None
+    # Only for a family whose light sensor needs more than the tag `irradiance`. Returns None without a reading.
+    light: Callable[[CameraTags], LightReading | None] | None = None
+    kelvin_per_count: float | None = None  # of its thermal band

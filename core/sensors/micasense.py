@@ -21,12 +21,17 @@ from ..data.calibration import RADIANCE
 from ..data.misalignment import SensorGeometry
 from ..geometry.boxes import Box
 from . import pix4d_tags
-from .interface import CameraTags, NameInfo, PixelField, Radiometry, SensorFamily, Tag
+from .interface import BLACK_LEVEL_TAG, CameraTags, LightReading, NameInfo, PixelField, Radiometry, SensorFamily, Tag
 
 FILE_NAME = re.compile(r"IMG_\d{4}_([1-5])$", re.IGNORECASE)  # IMG_0001_4
 BANDS = ("Blue", "Green", "Red", "NIR", "Red edge")  # by the name's last digit; not in order of wavelength
-BLACK_LEVEL_TAG = 50714
-SATURATION = 65_520  # twelve bits, stored at the top of sixteen
+DETECTOR_BITS = 12  # a file of sixteen has them at its top
+# The first RedEdge firmware records its shortest exposure wrongly.
+RECORDED_SHORTEST_S, TRUE_SHORTEST_S = 1 / 6329, 0.000274
+MODEL_TAG, SOFTWARE_TAG = 272, 305
+# Before these firmware versions, the tag HorizontalIrradiance was computed wrongly.
+MENDED_FIRMWARE = {"Altum": [1, 2, 3], "RedEdge": [5, 1, 7], "RedEdge-M": [5, 1, 7]}
+SECOND_SENSOR_TO_SI = 0.01  # the DLS 2 writes µW/cm²/nm, unless a tag says otherwise
 
 
 def parse_name(stem: str) -> NameInfo | None:
@@ -37,9 +42,12 @@ def parse_name(stem: str) -> NameInfo | None:
 def radiometry(tags: CameraTags) -> Radiometry:
     a1, a2, a3 = tags.require(3, "MicaSense:RadiometricCalibration")[:3]
     exposure_s, gain = tags.require_exposure_and_gain()
-    black_levels = np.array(tags.tiff.get(BLACK_LEVEL_TAG, ()), float)
-    if not black_levels.size:
+    if abs(exposure_s - RECORDED_SHORTEST_S) < 1e-6 and _model(tags) != "Altum":
+        exposure_s = TRUE_SHORTEST_S
+    if (black_level := tags.black_level()) is None:
         raise tags.missing(f"BlackLevel ({BLACK_LEVEL_TAG})")
+    if black_level >= 2**tags.bits:  # it was left as for sixteen bits
+        black_level /= 2 ** (16 - tags.bits)
     vignetting = _vignetting(tags)
 
     def falloff(box: Box) -> np.ndarray:
@@ -47,7 +55,30 @@ def radiometry(tags: CameraTags) -> Radiometry:
         return 1 / (vignetting(box) * (1 + (a2 / exposure_s - a3) * rows))
 
     constant = a1 / (2**tags.bits * gain * exposure_s)
-    return Radiometry(float(black_levels.mean()), constant, falloff, RADIANCE, SATURATION)
+    return Radiometry(black_level, constant, falloff, RADIANCE, 2**tags.bits - 2 ** max(tags.bits - DETECTOR_BITS, 0))
+
+
+def light(tags: CameraTags) -> LightReading | None:
+    """Read the downwelling light sensor (DLS). Only the second generation tells direct light from scattered light."""
+    horizontal, direct, scattered, on_sensor = (
+        next(iter(tags.find(f"DLS:{name}Irradiance")), 0.0)
+        for name in ("Horizontal", "Direct", "Scattered", "Spectral")
+    )
+    on_sensor = on_sensor or next(iter(tags.find("Camera:Irradiance")), 0.0)
+    stated = tags.find("DLS:IrradianceScaleToSIUnits", "Camera:IrradianceScaleToSIUnits")
+    to_si = stated[0] if stated else SECOND_SENSOR_TO_SI if tags.find("DLS:HorizontalIrradiance") else 1.0
+    firmware = [int(part) for part in re.findall(r"\d+", str(tags.tiff.get(SOFTWARE_TAG, "")))[:3]]
+    is_wrong = bool(firmware) and firmware < MENDED_FIRMWARE.get(_model(tags), [])
+    if horizontal > 0 and not is_wrong:
+        return LightReading(horizontal * to_si)
+    if direct > 0 and scattered > 0:
+        return LightReading(direct_and_scattered=(direct * to_si, scattered * to_si))
+    attitude = [angle for axis in ("Yaw", "Pitch", "Roll") for angle in tags.find(f"DLS:{axis}")[:1]]
+    return LightReading(on_sensor=on_sensor * to_si, attitude=attitude) if on_sensor > 0 else None
+
+
+def _model(tags: CameraTags) -> str:
+    return str(tags.tiff.get(MODEL_TAG, "")).strip("\0 ")
 
 
 def _vignetting(tags: CameraTags) -> PixelField:
@@ -64,10 +95,12 @@ FAMILY = SensorFamily(
     tags={
         "capture_id": Tag("MicaSense:CaptureId"),
         # Only the second generation of the downwelling light sensor (DLS 2) writes this tag, and in µW/cm²/nm.
-        "irradiance": Tag("DLS:HorizontalIrradiance", 0.01),
+        "irradiance": Tag("DLS:HorizontalIrradiance", SECOND_SENSOR_TO_SI),
     },
-    band_tag_words=("radiometric", "dls:"),
+    band_tag_words=("radiometric", "dls:", "panelserial"),
     radiometry=radiometry,
     xmp_signature="MicaSense:",
     make="micasense",
+    light=light,
+    kelvin_per_count=0.01,
 )

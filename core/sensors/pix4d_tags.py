@@ -11,9 +11,10 @@ import numpy as np
 
 from ..data.calibration import polynomial, radii
 from ..geometry.boxes import Box
-from .interface import Attitude, CameraTags, LensParameters, PixelField
+from .interface import Attitude, CameraTags, LensParameters, PixelField, TaggedPanel
 
 NAMESPACES = {"Camera": "http://pix4d.com/camera/1.0/"}
+SHORTEST_FOCAL_LENGTH = 0.15  # in frame widths; a smaller number without a unit is in millimetres
 FISHEYE_FIT_RADIUS = 1.2  # times the radius of the frame's corner, so that the fit does not end at the corner
 
 
@@ -51,6 +52,12 @@ def bad_pixels(tags: CameraTags) -> np.ndarray:
     return np.array(whole_pairs).reshape(-1, 2).astype(int)
 
 
+def panel(tags: CameraTags) -> TaggedPanel | None:
+    corners = tags.find("Camera:ReflectArea")
+    reflectance = next((value for value in tags.find("Camera:Albedo") if value > 0), None)
+    return TaggedPanel(np.reshape(corners, (4, 2)), reflectance) if len(corners) == 8 and any(corners) else None
+
+
 def attitude(tags: CameraTags) -> Attitude | None:
     """Return the heading alone. Makers disagree on the sign of the tilts, and a wrong sign is worse than no tilt."""
     return next(map(Attitude, tags.find("Camera:Yaw")), None)
@@ -59,7 +66,8 @@ def attitude(tags: CameraTags) -> Attitude | None:
 def lens(tags: CameraTags) -> LensParameters:
     """Return the perspective or the fisheye lens that the tags describe."""
     principal_point_mm = tags.require(2, "Camera:PrincipalPoint")[:2]
-    px_per_mm = tags.require(1, "FocalPlaneXResolution")[0]
+    if not (px_per_mm := tags.pixels_per_mm()):
+        raise tags.missing("FocalPlaneXResolution")
     principal_point_px = [mm * px_per_mm for mm in principal_point_mm]
     if tags.find("Camera:FisheyePolynomial"):
         focal_length_px, distortion = _fisheye(tags)
@@ -72,7 +80,8 @@ def _perspective(tags: CameraTags, px_per_mm: float) -> tuple[float, list[float]
     """Return the focal length in pixels and the distortion. The tag's order of terms is not OpenCV's."""
     k1, k2, k3, p1, p2 = tags.require(5, "Camera:PerspectiveDistortion")[:5]
     focal_length = tags.require(1, "Camera:PerspectiveFocalLength")[0]
-    is_in_mm = tags.xmp.get("Camera:PerspectiveFocalLengthUnits") == ["mm"]
+    unit = "".join(tags.xmp.get("Camera:PerspectiveFocalLengthUnits", [])).lower()
+    is_in_mm = unit == "mm" if unit else focal_length < SHORTEST_FOCAL_LENGTH * max(tags.box.width, tags.box.height)
     return focal_length * px_per_mm if is_in_mm else focal_length, [k1, k2, p1, p2, k3]
 
 

@@ -28,7 +28,7 @@ from bandlock.core.io.formats.points_file import ControlPoints, read_points, wri
 from bandlock.core.io.formats.profile_file import read_geometry, write_profile
 from bandlock.core.io.formats.sphere_tables import filter_factors, read_sphere_manifest
 from bandlock.core.io.formats.transform_file import transform_from_json
-from bandlock.core.io.products.file_names import parse_file_name
+from bandlock.core.io.products.band_names import parse_file_name
 from bandlock.core.io.raster import xmp
 from bandlock.core.io.raster.frames import open_frames
 from bandlock.core.rendering.warping import warp_tile

@@ -88,9 +88,23 @@ def test_a_shipped_model(cases, tmp_path, name, case, door):
         check(tmp_path / file)
 
 
+@pytest.mark.parametrize(
+    ("names", "places", "sign"),
+    [(("blue", "green", "nir", "red"), {}, -1), ("wxyz", {}, 1), ("wxyz", {"NIR": 3, "RED": 4}, -1)],
+)
+def test_the_ndvi_model_goes_by_wavelength_or_by_its_inputs_and_runs_twice(tmp_path, names, places, sign):
+    files = list(map(str, sim.write_all(tmp_path, sim.frames(poses=[sim.pose()] * 4), names)))
+    red, nir = (sim.view(band) + 16 for band in sim.fields()[2:])
+    for _ in range(2):
+        processing.run(
+            "bandlock:Raw bands to NDVI", {"INPUT": files, "calculate:NDVI": str(tmp_path / "n.tif"), **places}
+        )
+        assert np.nanmedian(np.abs(sim.read(tmp_path / "n.tif")[0] - sign * (nir - red) / (nir + red))) < 0.02
+
+
 def test_the_toolbox_has_these_and_no_more(provider):
     ids = "alignbands applysolution batch calibratelens calibratepanel calibratesphere compare correct georeference"
-    expected = [*ids.split(), "misalignmentreport", "mosaic", "refit", "validatespectra", *MODELS]
+    expected = [*ids.split(), "misalignmentreport", "mosaic", "refit", "spectralindex", "validatespectra", *MODELS]
     assert sorted(algorithm.name() for algorithm in provider.algorithms()) == sorted(expected)
 
 

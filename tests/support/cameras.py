@@ -102,7 +102,7 @@ def tagged(path, counts, xmp, tags=()):
 MICASENSE_EXPOSURE_S = 0.001234567
 
 
-def micasense(path, radiance, name="NIR", nm=840, **changes):
+def micasense(path, radiance, name="NIR", nm=840, more_tags=None, **changes):
     """By the maker's formula, backwards."""
     (a1, a2, a3), k = (2.4e-4, 8.4e-8, -5.5e-5), (2.8e-4, -5.6e-6, 1.2e-8, -6.7e-12, -8.5e-15, 7.9e-18)
     cols, rows = np.moveaxis(sim.pixels(radiance.shape[::-1]), -1, 0)
@@ -130,7 +130,7 @@ def micasense(path, radiance, name="NIR", nm=840, **changes):
         34867: 200,
         41486: TiffImagePlugin.IFDRational(250),
     }
-    return tagged(path, np.clip(np.rint(counts), 0, 65520).astype("u2"), xmp | changes, tags)
+    return tagged(path, np.clip(np.rint(counts), 0, 65520).astype("u2"), xmp | changes, tags | (more_tags or {}))
 
 
 def undistorted(xy, centre, focal, k1):

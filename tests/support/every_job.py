@@ -5,6 +5,7 @@ import shutil
 import cameras
 import maps
 import numpy as np
+import products
 import simulator as sim
 
 from bandlock import core
@@ -43,6 +44,10 @@ def prepare(root):
         "calibrate-panel": ([raw], {"reflectance": "0.5", "box": "100,100,150,150"}),
         "correct": ([raw], {}),
         "validate": (bands, {"spectra": folder / "spectra.csv", "wavelength": "480,840"}),
+        "index": (
+            sim.write_all(part("reflectance"), products.reflectance()[2:].astype("f4"), ["=<i>影 red", "=<i>影 nir"]),
+            {},
+        ),
         "batch": ([bands[0].parent], {"workers": 1}),
     }
 

@@ -4,7 +4,8 @@ from .align_page import AlignPage
 from .calibrate_panel_page import CalibratePanelPage
 from .correct_page import CorrectPage
 from .georeference_page import GeoreferencePage
+from .index_page import IndexPage
 from .mosaic_page import MosaicPage
 from .report_page import ReportPage
 
-PAGES = (AlignPage, MosaicPage, GeoreferencePage, ReportPage, CorrectPage, CalibratePanelPage)
+PAGES = (AlignPage, MosaicPage, GeoreferencePage, ReportPage, CorrectPage, CalibratePanelPage, IndexPage)

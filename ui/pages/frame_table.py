@@ -15,7 +15,8 @@ from ...core.catalogue.report_options import MISALIGNMENT
 from ...core.io.formats.csv_tables import write_table
 from ...core.io.products.file_names import natural_order
 from ...core.io.products.folder_tree import gather_tree
-from ...core.io.raster.frames import Frame, gather_frames
+from ...core.io.products.gathering import gather_frames, recognised
+from ...core.io.raster.frames import Frame
 from ...processing.parameters import raster_file
 from .. import groups
 from ..background import Background
@@ -131,7 +132,7 @@ class FrameTable(QTableWidget):
 
         def show(found: dict[str, list[Frame]]) -> None:
             self._cache = found
-            self._show(_in_display_order([frame for source in sources for frame in found[source]]))
+            self._show(_in_display_order(recognised([frame for source in sources for frame in found[source]])[0]))
 
         self.background.request(detect, show)
 

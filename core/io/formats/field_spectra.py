@@ -29,8 +29,10 @@ SPECTRA_COLUMNS = {
     "wavelength_nm": COLUMNS["wavelength_nm"],
     "value": ("reflectance", "radiance", "refl"),
 }
-# The pairs of columns that can give a point's position, in order of preference.
-PLACES = (("col", "row"), ("x", "y"), ("lon", "lat"))
+# The pairs of columns that can give a point's position, in order of preference on a georeferenced image.
+# A field trial's table has a row and a column of its own, which count plots and not pixels.
+PLACES = (("x", "y"), ("lon", "lat"), ("col", "row"))
+NO_READING = -999  # this or less, such as -9999, marks a cell without a value
 TABLE_SUFFIXES = (".csv", ".txt", ".tsv", ".dat", ".xlsx", ".xls")
 # A normalised header that is a wavelength, such as 550, r550nm, or a spreadsheet's 5.50e02.
 WAVELENGTH_HEADER = re.compile(r"(?:r|l|x|b|wl|nm|refl|reflectance|radiance)?(\d+(?:[.,]\d+)?(?:e0?\d)?)(?:nm)?")
@@ -65,7 +67,7 @@ def read_spectra(path: Path, grid: Grid) -> list[Spectrum]:
     points: dict[object, tuple[int, dict[float, list[float]]]] = {}
     for row, (key, pairs) in enumerate(zip(keys, readings)):
         for nm, value in pairs:
-            if nm and value is not None:
+            if nm and value is not None and value > NO_READING:
                 points.setdefault(key, (row, {}))[1].setdefault(nm, []).append(value)
     if not points:
         raise InputError(
@@ -84,7 +86,8 @@ def read_spectra(path: Path, grid: Grid) -> list[Spectrum]:
 def _from_csv(path: Path, grid: Grid) -> tuple[Table, np.ndarray]:
     """Return the table, and each row's position in the grid's pixels."""
     table = read_table(path, "spectra file", SPECTRA_COLUMNS, *PLACES)
-    place = next(place for place in PLACES if set(place) <= set(table.names))
+    places = [place for place in PLACES if set(place) <= set(table.names)]
+    place = places[-1] if not grid.is_georeferenced and ("col", "row") in places else places[0]
     xy = np.column_stack([table.needed_numbers(name) for name in place])
     if place == ("lon", "lat"):
         return table, _on_image(xy, crs_wkt(WGS_84), grid, path)

@@ -98,7 +98,14 @@ def read_document(
 def grid_from(saved: Document) -> Grid:
     geotransform = saved["geotransform"] and tuple(map(float, saved["geotransform"]))
     points = tuple(tuple(map(float, point)) for point in saved["control_points"])
-    grid = Grid(int(saved["width"]), int(saved["height"]), geotransform, str(saved["crs_wkt"]), points)
+    grid = Grid(
+        int(saved["width"]),
+        int(saved["height"]),
+        geotransform,
+        str(saved["crs_wkt"]),
+        points,
+        optional(float, saved.get("epoch")),
+    )
     if not grid.box.area or (geotransform is not None and len(geotransform) != 6) or any(len(p) != 5 for p in points):
         raise ValueError("a grid has no size, or broken georeferencing")
     return grid

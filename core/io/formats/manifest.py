@@ -10,7 +10,7 @@ from typing import Any
 
 from ...errors import InputError
 from ..products.file_names import SHORTEST_NM, wavelength_in
-from ..raster.band_metadata import Position
+from ..raster.exif_values import Position
 from ..raster.frames import Frame
 from . import numbers_and_dates
 from .csv_tables import Table, read_table

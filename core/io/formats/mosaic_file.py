@@ -41,6 +41,7 @@ def write_mosaic_report(scratch: Path, path: Path, result: MosaicResult, pairs: 
         "run": result.run,
         "settings": result.settings,
         "notes": result.notes,
+        "warnings": result.warnings,
         "bands": [_band_entry(band) for band in result.bands],
         "pieces": [_piece_entry(piece) for piece in result.pieces],
         "frames": [_frame_entry(frame) for frame in result.frames],
@@ -104,6 +105,7 @@ def mosaic_from(saved: Document, folder: Path) -> MosaicResult:
         settings_from(saved, folder),
         tiepoints=optional(folder.joinpath, saved["tiepoints"]),
         run=str(saved.get("run") or ""),
+        warnings=tuple(map(str, saved.get("warnings") or ())),
     )
 
 

@@ -79,6 +79,8 @@ def write_report(scratch: Path, path: Path, job: str, result: StackResult, infos
         },
         "bands": [band_entry(band, info) for band, info in zip(result.bands, infos)],
         "skipped": [asdict(entry) for entry in result.skipped],
+        "notes": result.notes,
+        "warnings": result.warnings,
     }
     if any(is_dense(band.correction) for band in result.bands):
         heights = result.solution.heights
@@ -123,6 +125,8 @@ def _stack(saved: Document, folder: Path, heights: HeightsByMark | None) -> Stac
         run=str(saved.get("run") or ""),
         fingerprint=fingerprint_from(saved.get("fingerprint")),
         error_map=optional(folder.joinpath, saved.get("error_map")),
+        notes=tuple(map(str, saved.get("notes") or ())),
+        warnings=tuple(map(str, saved.get("warnings") or ())),
     )
 
 

@@ -6,10 +6,11 @@ import math
 from collections.abc import Sequence
 from typing import Protocol
 
-from .file_names import colour_word
+from .file_names import colour_word, name_key
 
 # Two bands of one sensor are rarely this close, while the same band on two sensors of a series usually is.
 SAME_BAND_NM = 12.0
+SAME_NUMBER_SHARE = 0.03  # of the wavelength
 
 
 class Named(Protocol):
@@ -29,7 +30,13 @@ def counterpart(band: Named, others: Sequence[Named]) -> int | None:
         abs(other.wavelength_nm - band.wavelength_nm) if other.wavelength_nm and band.wavelength_nm else math.inf
         for other in others
     ]
-    same_name = [other.name.casefold() == band.name.casefold() and not is_anonymous(band) for other in others]
+    same_name = [
+        name_key(other.name) == name_key(band.name)
+        and not is_anonymous(band)
+        # A number such as B4 is another band on each sensor.
+        and (colour is not None or not SAME_NUMBER_SHARE * (band.wavelength_nm or 0) < gap < math.inf)
+        for other, gap in zip(others, gaps_nm)
+    ]
     same_wavelength = [gap <= SAME_BAND_NM and gap == min(gaps_nm) for gap in gaps_nm]
     same_colour = [colour is not None and colour_word(other.name) == colour for other in others]
     for matches in (same_name, same_wavelength, same_colour):

@@ -10,10 +10,14 @@ from datetime import datetime, timezone
 from itertools import takewhile
 from pathlib import Path
 
+from ...data.band_roles import Role
+from ...errors import InputError
 from ..raster.frames import Frame
-from .file_names import capture_in, colour_word, date_in, natural_order, parse_file_name
+from .band_names import parse_file_name
+from .file_names import colour_word, date_in, natural_order
 
 TOGETHER_S = 0.25  # the detectors of one capture fire within this time; successive frames of a mission do not
+RIG_S = 1.0  # cameras that write files of their own are less well synchronised
 APART_S = 60.0  # frames whose clocks differ by more are never taken for one capture
 NO_TIME = datetime.min.replace(tzinfo=timezone.utc)
 
@@ -29,23 +33,80 @@ def group_captures(frames: Sequence[Frame], *, by_time: bool = True) -> list[lis
         groups.setdefault(_capture_key(frame), []).append(frame)
     captures: list[list[Frame]] = []
     for group in groups.values():
-        captures += [group] if _has_distinct_bands(group) else [[frame] for frame in group]
+        captures += [group] if _has_distinct_bands(group) and _lie_together(group) else [[frame] for frame in group]
+    captures = _joined_across_folders(captures)
     if all(capture[0].info.time for capture in captures):
         captures.sort(key=_time)
         captures = _joined_by_time(captures, any_band=by_time)
-    return [sorted(each, key=_band_order if each[0].alone else lambda frame: frame.band) for each in captures]
+    return [
+        sorted(each, key=_band_order if each[0].alone or each[0].path != each[-1].path else lambda frame: frame.band)
+        for each in captures
+    ]
 
 
 def _capture_key(frame: Frame) -> Hashable:
     """Return a value that all frames of one capture share."""
-    if frame.info.capture or not frame.alone:
-        return frame.info.capture or frame.path
-    name = capture_in(frame.path.stem)
-    return frame.info.capture_id or (frame.path if name is None else (frame.path.parent, name))
+    info = frame.info
+    return info.capture or (frame.alone and info.capture_id) or info.shared_name or frame.path
 
 
 def _has_distinct_bands(frames: Sequence[Frame]) -> bool:
     return not frames[0].alone or len({frame.info.name for frame in frames}) == len(frames)
+
+
+def _lie_together(frames: Sequence[Frame]) -> bool:
+    """Whether files that are named like the bands of a capture are not in fact tiles, side by side on the map."""
+    first = frames[0]
+    if first.info.capture or not (first.info.name_is_guessed and first.grid.geotransform):
+        return True
+    grids = [f.grid for f in frames if f.grid.geotransform and f.grid.crs_wkt == first.grid.crs_wkt]
+    return all(first.grid.box.holds(first.grid.pixel_to_map.inverse()(g.pixel_to_map(g.box.centre))) for g in grids)
+
+
+def _joined_across_folders(captures: list[list[Frame]]) -> list[list[Frame]]:
+    """Join the pictures of one name that a rig's cameras write into a folder each, if their bands all differ."""
+    joined: list[list[Frame]] = []
+    by_place: dict[Hashable, list[Frame]] = {}
+    for capture in captures:
+        first = capture[0]
+        place = first.path.parent.parent, first.path.name
+        earlier = by_place.get(place)
+        if earlier and not first.info.capture and _is_same_shot(earlier, capture):
+            earlier += capture
+        else:
+            joined.append(capture)
+            by_place[place] = capture
+    return joined
+
+
+def _is_same_shot(one: Sequence[Frame], other: Sequence[Frame]) -> bool:
+    ours, theirs = ({(frame.info.name, frame.info.wavelength_nm) for frame in each} for each in (one, other))
+    have_times = bool(one[0].info.time and other[0].info.time)
+    return (
+        have_times
+        and abs((_time(one) - _time(other)).total_seconds()) < RIG_S
+        and not ours & theirs
+        and not one[0].alone
+    )
+
+
+def require_one_capture(inputs: Sequence[Path], frames: Sequence[Frame]) -> None:
+    """Raise InputError if the inputs hold several captures. Two files of one band may be two dates, and pass."""
+    for folder in filter(Path.is_dir, inputs):
+        for name, count in Counter(f.info.name for f in frames if f.path.parent == folder).most_common(1):
+            if count > 1:
+                raise InputError(
+                    f"The folder {folder} holds {count} bands called {name}, so it has several captures. "
+                    "Name the files of one capture instead."
+                )
+    frames = [frame for frame in frames if frame.info.role != Role.MISSING]
+    captures = [each for each in group_captures(frames) if len({frame.path for frame in each}) > 1]
+    if len(captures) > 1 and not _has_distinct_bands([frame for each in captures for frame in each]):
+        raise InputError(
+            f"These files are {len(captures)} captures, such as {capture_name(captures[0])} and "
+            f"{capture_name(captures[1])}. Give the bands of one, or use batch for a stack of each, "
+            "or mosaic to join them."
+        )
 
 
 def _time(capture: Sequence[Frame]) -> datetime:

@@ -9,8 +9,10 @@ from pathlib import Path
 from ...data.solution import Skipped
 from ...errors import InputError
 from ...feedback import Feedback
-from ..raster.frames import Frame, folder_frames, gather_frames
+from ..products.gathering import folder_frames, gather_frames
+from ..raster.frames import Frame
 from .file_names import natural_order
+from .satellite_products import is_packed_product
 
 LEDGER_FOLDER = ".done"  # a batch keeps its record of finished work here, so this marks a folder of results
 
@@ -45,6 +47,8 @@ def _folders(top: Path, outputs: set[Path]) -> Iterator[Path]:
     """Yield a folder and those below it. Links to folders are not followed, because they could form a cycle."""
     yield top
     for parent, names, _ in os.walk(top):
+        if is_packed_product(Path(parent)):  # its folders have been read with it
+            names.clear()
         below = [Path(parent, name) for name in sorted(names, key=natural_order) if not name.startswith((".", "__"))]
         below = [folder for folder in below if not folder.is_symlink() and folder.resolve() not in outputs]
         below = [folder for folder in below if not os.path.lexists(folder / LEDGER_FOLDER)]

@@ -13,7 +13,7 @@ from ...geometry.transforms import IDENTITY, Transform
 from .. import limits
 from ..raster.frames import Frame
 from .captures import group_captures
-from .file_names import NOMINAL_NM, colour_word, natural_order, parse_file_name
+from .file_names import NOMINAL_NM, colour_word, name_key, natural_order
 
 UNNAMED = "Band 1"
 
@@ -59,6 +59,9 @@ class Mission:
     band_of: dict[Frame, Band]
     skipped: tuple[Skipped, ...] = ()
     distortions: Mapping[int, Transform] = field(default_factory=dict)  # known lenses by shot: for all, or for none
+    unmatched: frozenset[int] = frozenset()  # the shots that matching has tied to no other
+    notes: tuple[str, ...] = ()  # on what was done to its frames
+    warnings: tuple[str, ...] = ()  # about their calibration
 
     @property
     def is_georeferenced(self) -> bool:
@@ -78,7 +81,7 @@ def sort_mission(frames: Sequence[Frame], skipped: Sequence[Skipped], merge_nm: 
     captures = group_captures(frames, by_time=False)
     band_of = _bands(captures, merge_nm)
     bands = list(dict.fromkeys(band_of[frame] for capture in captures for frame in capture))
-    if all(frame.alone for frame in frames):
+    if all(len({frame.path for frame in each}) > 1 or each[0].alone for each in captures):
         colours = {band: frame.info.colour_nm or float("inf") for frame, band in band_of.items()}
         bands.sort(key=lambda band: (colours[band], natural_order(band.name)))
     shots = tuple(Shot(tuple(capture), by_likeness_to_green(capture)[0]) for capture in captures)
@@ -86,8 +89,18 @@ def sort_mission(frames: Sequence[Frame], skipped: Sequence[Skipped], merge_nm: 
 
 
 def by_likeness_to_green(frames: Sequence[Frame]) -> list[Frame]:
-    """Sort frames by how well they serve as a reference: the largest first, and then the nearest to green."""
-    return sorted(frames, key=lambda f: (-f.grid.box.area, abs((f.info.colour_nm or 1e6) - NOMINAL_NM["Green"])))
+    """Sort frames by their fitness as a reference: pictures before codes, then the largest, then the greenest."""
+
+    def rank(frame: Frame) -> tuple[bool, bool, int, float]:
+        info = frame.info
+        return (
+            not info.can_be_matched,
+            info.is_panchromatic,
+            -frame.grid.box.area,
+            abs((info.colour_nm or 1e6) - NOMINAL_NM["Green"]),
+        )
+
+    return sorted(frames, key=rank)
 
 
 def chosen_bands(mission: Mission, wanted: str | None, merge_nm: float) -> list[Band]:
@@ -109,7 +122,7 @@ def _bands_meant_by(word: str, mission: Mission, merge_nm: float) -> list[Band]:
     text, colour = word.casefold().removesuffix("nm").strip(), colour_word(word)
     value = float(text) if text.replace(".", "", 1).isdecimal() else float("nan")
     gaps_nm = {band: abs((frame.info.wavelength_nm or float("inf")) - value) for frame, band in mission.band_of.items()}
-    by_name = [band for band in mission.bands if band.name.casefold() == word.casefold()]
+    by_name = [band for band in mission.bands if name_key(band.name) == name_key(word)]
     by_wavelength = sorted((band for band, gap in gaps_nm.items() if gap <= 2 * merge_nm), key=gaps_nm.__getitem__)
     by_colour = [band for band in mission.bands if colour and colour_word(band.name) == colour]
     by_number = [band for number, band in enumerate(mission.bands, 1) if number == value]
@@ -132,23 +145,23 @@ def _bands(captures: Sequence[Sequence[Frame]], merge_nm: float) -> dict[Frame, 
     """Return each frame's band: by its wavelength, or by its name if it has none."""
     frames = [frame for capture in captures for frame in capture]
     merged = _merged_wavelengths(captures, merge_nm)
-    by_name = {f.info.name.casefold(): merged[f.info.wavelength_nm] for f in frames if f.info.wavelength_nm}
+    by_name = {name_key(f.info.name): merged[f.info.wavelength_nm] for f in frames if f.info.wavelength_nm}
     groups: dict[tuple[object, int], list[Frame]] = {}
     for capture in captures:
         repeats: Counter[object] = Counter()  # two frames of one capture never share a band
         for frame in capture:
-            name = _name(frame).casefold()
+            name = name_key(band_name(frame))
             key: object = merged.get(frame.info.wavelength_nm or 0) or by_name.get(name) or name
             repeats[key] += 1
             groups.setdefault((key, repeats[key]), []).append(frame)
     band_of = {}
     for group in groups.values():
-        commonest = Counter((_name(frame), frame.info.wavelength_nm) for frame in group).most_common(1)[0][0]
+        commonest = Counter((band_name(frame), frame.info.wavelength_nm) for frame in group).most_common(1)[0][0]
         band_of.update(dict.fromkeys(group, Band(*commonest)))
     return band_of
 
 
-def _name(frame: Frame) -> str:
+def band_name(frame: Frame) -> str:
     """Return the frame's band name. Frames that are only named after their files all count as one band."""
-    is_only_the_file = frame.info.name == frame.path.stem and not parse_file_name(frame.path.stem).band
+    is_only_the_file = frame.info.name == frame.path.stem and frame.info.shared_name is None
     return UNNAMED if is_only_the_file else frame.info.name

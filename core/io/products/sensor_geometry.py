@@ -9,7 +9,7 @@ from ...sensors.table import PRESETS
 from ...sensors.tag_text import first_number
 from ..raster.frames import Frame
 from ..raster.geodesy import metres_per_pixel
-from .file_names import parse_file_name
+from .band_names import parse_file_name
 
 MICROMETRES_PER = {"2": 25_400, "3": 10_000, "4": 1000, "5": 1}  # by EXIF's code for inch, cm, mm and µm
 

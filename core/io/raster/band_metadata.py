@@ -5,27 +5,37 @@ This module knows the conventions of GDAL, ENVI and EXIF, and the shared XMP tag
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from datetime import datetime, timedelta, timezone
+from datetime import datetime, timezone
 from pathlib import Path
 from typing import Any
 
+from ...data.band_roles import Role
+from ...data.calibration import KELVIN
 from ...sensors.interface import NameInfo, Tag
-from ...sensors.table import maker_tags
-from ...sensors.tag_text import first_number, numbers_in, parse_time
-from ..products.file_names import NOMINAL_NM, colour_word, parse_file_name, wavelength_in
+from ...sensors.product_interface import ProductBand
+from ...sensors.table import family_of, maker_tags
+from ...sensors.tag_text import first_number
+from ..products.band_names import parse_file_name
+from ..products.file_names import NOMINAL_NM, colour_word, wavelength_in
+from ..products.satellite_products import ProductImage, product_image
 from . import xmp
-from .exif import exact_tags
+from .colour_tables import ColourTable, read_colour_table
+from .exif_values import Position, exposure_in, position_in, time_in
 from .gdal_environment import gdal
 
-NANOMETRES_PER = {"n": 1.0, "u": 1e3, "µ": 1e3, "μ": 1e3, "micro": 1e3}  # by the start of the unit's name
+# By the start of the unit's name. ENVI's other units, such as Index and Wavenumber, give no wavelength.
+NANOMETRES_PER = {"n": 1.0, "u": 1e3, "µ": 1e3, "μ": 1e3, "micro": 1e3, "mm": 1e6, "milli": 1e6, "ang": 0.1}
 LARGEST_MICROMETRES = 100  # a wavelength without a unit is taken as micrometres below this
 COLOURS = {gdal.GCI_RedBand: "Red", gdal.GCI_GreenBand: "Green", gdal.GCI_BlueBand: "Blue"}
+FIRST_SPECTRAL_COLOUR = 17  # from this code on, GDAL 3.10 has the interpretations NIR, red edge and so on
 
 # The metadata items that Bandlock writes into its outputs, and reads back.
 TIME_ITEM = "ACQUISITIONDATETIME"
 STEPS_ITEM = "BANDLOCK_STEPS"
+ROLE_ITEM = "BANDLOCK_ROLE"
 SOURCES_ITEM = "BANDLOCK_SOURCES"
 NUMBER_ITEMS = ("bandwidth_nm", "exposure_s", "gain", "irradiance")  # of a band, named as in BandInfo
 
@@ -33,25 +43,13 @@ NUMBER_ITEMS = ("bandwidth_nm", "exposure_s", "gain", "irradiance")  # of a band
 NAME_TAGS = [Tag("Camera:BandName"), *maker_tags("band_name")]
 WAVELENGTH_TAGS = [Tag("Camera:CentralWavelength"), *maker_tags("wavelength_nm")]
 BANDWIDTH_TAGS = [Tag("Camera:WavelengthFWHM")]
-EXPOSURE_TAGS = {
-    "exposure_s": [*maker_tags("exposure_s"), Tag("EXIF_ExposureTime")],
-    "gain": [*maker_tags("gain"), Tag("EXIF_ISOSpeed", 0.01), Tag("EXIF_ISOSpeedRatings", 0.01)],
-    "irradiance": [*maker_tags("irradiance"), Tag("Camera:Irradiance")],
+CODED_ENDINGS = {  # of a file's or a band's name
+    Role.QUALITY: re.compile(r"(^|[_ .-])b?qa(_pixel|_radsat|\d\d)?$", re.IGNORECASE),
+    Role.MASK: re.compile(r"(^|[_ .-])((cloud|f)?mask|udm2?)$", re.IGNORECASE),
+    Role.CLASSES: re.compile(r"(^|[_ .-])(scl|classes|classification|land_?cover)$", re.IGNORECASE),
 }
-LEVEL_SIGMA_TAGS = [*maker_tags("level_sigma_m"), Tag("Camera:GPSXYAccuracy"), Tag("EXIF_GPSHPositioningError")]
-VERTICAL_SIGMA_TAGS = [*maker_tags("vertical_sigma_m"), Tag("Camera:GPSZAccuracy")]
-EXPOSURE_TIME = 33434  # the number of the EXIF tag
-
-
-@dataclass(frozen=True)
-class Position:
-    """A camera's GPS position, in degrees on WGS 84."""
-
-    latitude: float
-    longitude: float
-    altitude_m: float | None
-    level_sigma_m: float | None = None  # the accuracy that the receiver states
-    vertical_sigma_m: float | None = None
+THERMAL_FROM_NM = 7000
+WIDEST_COLOUR_NM = 150  # a product's visible band that is wider is panchromatic
 
 
 @dataclass(frozen=True)
@@ -79,6 +77,34 @@ class BandInfo:
     pitch: float | None = None  # towards the top of the frame
     roll: float | None = None  # towards its left
     focal_length_px: float | None = None
+    role: Role = Role.SPECTRAL
+    colour_table: ColourTable = ()
+    interpretation: int = 0  # GDAL's code, if it is a spectral one
+    rpcs: dict[str, str] = field(default_factory=dict)
+    product: str = ""  # the series of orthorectified products that it belongs to, such as Landsat
+    sees_ground: bool = True
+    fill: int | None = None  # the value that its product uses for no data, whether the file says so or not
+    # The other files of its capture have the same value here. It comes from its product, or else from its file's name.
+    shared_name: str | None = None
+    name_is_guessed: bool = False  # from its file's name, which its neighbours may show to mean something else
+    wavelength_is_guessed: bool = False
+
+    @property
+    def can_be_matched(self) -> bool:
+        """Whether it is a picture of the ground. Classes with a colour table are, and are matched on their colours."""
+        return (self.role.is_measurement and self.sees_ground) or (
+            self.role == Role.CLASSES and bool(self.colour_table)
+        )
+
+    @property
+    def is_scaled(self) -> bool:
+        """Whether its stored values differ from the physical ones."""
+        return (self.scale, self.offset) != (1, 0)
+
+    @property
+    def is_panchromatic(self) -> bool:
+        is_wide = (self.bandwidth_nm or 0) > WIDEST_COLOUR_NM
+        return bool(self.product) and is_wide and (self.wavelength_nm or 0) < NOMINAL_NM["Red edge"]
 
     @property
     def colour_nm(self) -> float | None:
@@ -87,13 +113,49 @@ class BandInfo:
 
 
 def describe(path: Path, dataset: gdal.Dataset, numbers: list[int]) -> list[BandInfo]:
-    """Return the metadata of the bands with these numbers, which must be all of the file's bands except alpha."""
+    """Return the metadata of the bands with these numbers, which must be all of the file's bands except masks."""
     file = _FileMetadata(path, dataset, len(numbers))
-    return [file.band_info(index, dataset.GetRasterBand(number)) for index, number in enumerate(numbers)]
+    infos = [file.band_info(index, dataset.GetRasterBand(number)) for index, number in enumerate(numbers)]
+    is_original = dataset.GetGeoTransform(can_return_null=True) and SOURCES_ITEM.lower() not in file.items
+    if is_original and (product := product_image(path, len(numbers))):
+        is_float = "Float" in gdal.GetDataTypeName(dataset.GetRasterBand(1).DataType)
+        return [_of_product(info, band, product, is_stored=not is_float) for info, band in zip(infos, product.bands)]
+    return [with_file_name(infos[0], path, file.from_name)] if len(infos) == 1 else infos
+
+
+def with_file_name(info: BandInfo, path: Path, name: NameInfo) -> BandInfo:
+    """Return a lone band's metadata with what its file's name says, wherever nothing better is known."""
+    if info.product:
+        return info
+    return replace(
+        info,
+        name=(name.band or path.stem) if info.name_is_guessed else info.name,
+        wavelength_nm=name.wavelength_nm if info.wavelength_is_guessed else info.wavelength_nm,
+        shared_name=None if name.capture is None else f"{path.parent}/{name.capture}",
+    )
+
+
+def _of_product(info: BandInfo, band: ProductBand, product: ProductImage, *, is_stored: bool) -> BandInfo:
+    """Add what a product says. Its scaling holds only for the integers that it stores, and yields to the file's own."""
+    if is_stored and not info.is_scaled and band.unit:
+        info = replace(info, scale=band.scale, offset=band.offset, unit=band.unit)
+    return replace(
+        info,
+        name=band.name,
+        wavelength_nm=info.wavelength_nm or band.wavelength_nm,
+        bandwidth_nm=info.bandwidth_nm or band.bandwidth_nm,
+        role=band.role,
+        sees_ground=band.sees_ground,
+        fill=band.fill if is_stored else None,
+        product=product.title,
+        shared_name=product.scene,
+        name_is_guessed=False,
+        wavelength_is_guessed=False,
+    )
 
 
 class _FileMetadata:
-    """What a file says about all of its bands. `index` counts the bands from 0, leaving out alpha."""
+    """What a file says about all of its bands. `index` counts the bands from 0, leaving out masks."""
 
     def __init__(self, path: Path, dataset: gdal.Dataset, band_count: int) -> None:
         self.path, self.band_count = path, band_count
@@ -107,17 +169,28 @@ class _FileMetadata:
         from_name = parse_file_name(path.stem)
         # A file's name and its exposure tags can describe only one band.
         self.from_name = from_name if band_count == 1 else NameInfo(time=from_name.time)
-        self.exposure = _exposure(path, self.exif, self.xmp) if band_count == 1 else {}
+        self.exposure = exposure_in(path, self.exif, self.xmp) if band_count == 1 else {}
+        self.position, self.rpcs = position_in(path, self.exif, self.xmp), dataset.GetMetadata("RPC")
 
     def band_info(self, index: int, band: gdal.Band) -> BandInfo:
         items = _with_lower_case_keys(band.GetMetadata())
         wavelength_nm = self._wavelength_nm(index, band, items)
         own_time = _iso_time(items.get(TIME_ITEM.lower()) or self.imagery_time)
+        name, table, code = (
+            self._name(index, band, wavelength_nm),
+            read_colour_table(band),
+            band.GetColorInterpretation(),
+        )
         info = BandInfo(
-            name=self._name(index, band, wavelength_nm),
-            wavelength_nm=wavelength_nm,
-            time=own_time or _exif_time(self.exif) or self.from_name.time,
-            position=_position(self.exif, self.xmp),
+            name=name or self.from_name.band or self.path.stem,
+            name_is_guessed=not name,
+            wavelength_nm=wavelength_nm or self.from_name.wavelength_nm,
+            wavelength_is_guessed=not wavelength_nm,
+            colour_table=table,
+            interpretation=code if code >= FIRST_SPECTRAL_COLOUR else 0,
+            rpcs=self.rpcs,
+            time=own_time or time_in(self.exif, self.xmp) or self.from_name.time,
+            position=self.position,
             capture_id=next((self.xmp[tag.name][0] for tag in maker_tags("capture_id") if tag.name in self.xmp), None),
             scale=band.GetScale() or 1.0,
             offset=band.GetOffset() or 0.0,
@@ -131,27 +204,51 @@ class _FileMetadata:
         for key in NUMBER_ITEMS:
             if (value := first_number(items.get(key) or self.items.get(key))) is not None:
                 numbers[key] = value
-        return replace(info, **numbers)
+        info = replace(info, role=self._role(index, band, info), **numbers)
+        family = family_of(self.xmp, "")
+        is_raw = band.DataType == gdal.GDT_UInt16 and not (info.unit or info.steps) and not info.is_scaled
+        if info.role == Role.THERMAL and is_raw and family and family.kelvin_per_count:
+            return replace(info, scale=family.kelvin_per_count, unit=KELVIN)
+        return info
+
+    def _role(self, index: int, band: gdal.Band, info: BandInfo) -> Role:
+        if recorded := next((role for role in Role if role == band.GetMetadataItem(ROLE_ITEM)), None):
+            return recorded
+        if first_number(self._envi_value(index, "bbl")) == 0:
+            return Role.BAD
+        if info.colour_table:
+            return Role.CLASSES
+        if (info.colour_nm or 0) > THERMAL_FROM_NM or info.unit == KELVIN:
+            return Role.THERMAL
+        is_integer = "Float" not in gdal.GetDataTypeName(band.DataType)
+        coded = (role for role, ending in CODED_ENDINGS.items() if is_integer and ending.search(info.name))
+        return next(coded, Role.SPECTRAL)
+
+    def _envi_value(self, index: int, key: str) -> str | None:
+        values = self.envi.get(key, "").strip("{} ").split(",")
+        return values[index] if len(values) == self.band_count else None
 
     def _name(self, index: int, band: gdal.Band, wavelength_nm: float | None) -> str:
+        """Return nothing for a lone band that is known only by its file's name."""
         if name := self._xmp_value(index, NAME_TAGS) or band.GetDescription().strip():
             return name
+        if band.GetColorInterpretation() >= FIRST_SPECTRAL_COLOUR:
+            name = gdal.GetColorInterpretationName(band.GetColorInterpretation())
+            return colour_word(name) or str(name)
         if self.band_count == 1:
-            return self.from_name.band or self.path.stem
+            return ""
         if colour := COLOURS.get(band.GetColorInterpretation()):
             return colour
         return f"{wavelength_nm:g} nm" if wavelength_nm else f"Band {index + 1}"
 
     def _wavelength_nm(self, index: int, band: gdal.Band, items: dict[str, str]) -> float | None:
-        envi_list = self.envi.get("wavelength", "").strip("{} ").split(",")
-        envi_value = envi_list[index] if len(envi_list) == self.band_count else None
+        envi_unit = self.envi.get("wavelength_units")
         return (
             _nanometres(band.GetMetadataItem("CENTRAL_WAVELENGTH_UM", "IMAGERY"), "um", items.get("wavelength"))
-            or _nanometres(items.get("wavelength"), items.get("wavelength_units"))
-            or _nanometres(envi_value, self.envi.get("wavelength_units"))
+            or _nanometres(items.get("wavelength"), items.get("wavelength_units") or envi_unit)
+            or _nanometres(self._envi_value(index, "wavelength"), envi_unit)
             or _nanometres(self._xmp_value(index, WAVELENGTH_TAGS), "nm")
             or wavelength_in(band.GetDescription())
-            or self.from_name.wavelength_nm
         )
 
     def _bandwidth_nm(self, index: int, band: gdal.Band) -> float | None:
@@ -173,23 +270,6 @@ def _with_lower_case_keys(items: dict[str, str]) -> dict[str, str]:
     return {key.lower(): value for key, value in items.items()}
 
 
-def _exposure(path: Path, exif: dict[str, str], xmp_tags: xmp.Tags) -> dict[str, float]:
-    """Return those of the exposure, gain and irradiance that the tags give as positive numbers."""
-    texts = {**{name: " ".join(values) for name, values in xmp_tags.items()}, **exif}
-    if "EXIF_ExposureTime" in exif and (unrounded := exact_tags(path).get(EXPOSURE_TIME)):
-        texts["EXIF_ExposureTime"] = str(unrounded)
-    values = {quantity: _first_value(texts, tags) for quantity, tags in EXPOSURE_TAGS.items()}
-    return {quantity: value for quantity, value in values.items() if value is not None and value > 0}
-
-
-def _first_value(texts: dict[str, str], tags: Sequence[Tag]) -> float | None:
-    """Return the number in the first of these tags that has one, converted to Bandlock's unit."""
-    for tag in tags:
-        if (number := first_number(texts.get(tag.name))) is not None:
-            return number * tag.factor
-    return None
-
-
 def _nanometres(text: str | None, unit: str | None, unrounded: str | None = None) -> float | None:
     """Convert a wavelength to nanometres.
 
@@ -199,8 +279,14 @@ def _nanometres(text: str | None, unit: str | None, unrounded: str | None = None
     if value <= 0:
         return None
     likely_factor = 1e3 if value < LARGEST_MICROMETRES else 1.0
-    unit = (unit or "").lower()
-    factor = next((factor for start, factor in NANOMETRES_PER.items() if unit.startswith(start)), likely_factor)
+    unit = (unit or "").lower().replace("unknown", "").replace("<unspecified>", "").strip()
+    factor = (
+        next((factor for start, factor in NANOMETRES_PER.items() if unit.startswith(start)), None)
+        if unit
+        else likely_factor
+    )
+    if not factor:
+        return None
     unrounded_nm = _nanometres(unrounded, None) if unrounded else None
     if unrounded_nm and abs(unrounded_nm - value * factor) <= 0.5:
         return unrounded_nm
@@ -213,28 +299,3 @@ def _iso_time(text: str | None) -> datetime | None:
     except ValueError:
         return None
     return time.astimezone(timezone.utc) if time.tzinfo else time.replace(tzinfo=timezone.utc)
-
-
-def _exif_time(exif: dict[str, str]) -> datetime | None:
-    time = parse_time(exif.get("EXIF_DateTimeOriginal", "").strip(), "%Y:%m:%d %H:%M:%S")
-    decimals = (exif.get("EXIF_SubSecTime_Original") or exif.get("EXIF_SubSecTime", "")).strip()
-    return time + timedelta(seconds=float(f"0.{decimals}")) if time and decimals.isdecimal() else time
-
-
-def _position(exif: dict[str, str], xmp_tags: xmp.Tags) -> Position | None:
-    texts = {**{tag: " ".join(values) for tag, values in xmp_tags.items()}, **exif}
-
-    def degrees(name: str, negative_side: str) -> float | None:
-        parts = numbers_in(exif.get(f"EXIF_GPS{name}"))  # degrees, minutes and seconds
-        if not parts:
-            return _first_value(texts, maker_tags(name.lower()))
-        angle = sum(part / 60**place for place, part in enumerate(parts[:3]))
-        return -angle if exif.get(f"EXIF_GPS{name}Ref", "").strip() == negative_side else angle
-
-    latitude, longitude = degrees("Latitude", "S"), degrees("Longitude", "W")
-    if latitude is None or longitude is None or latitude == longitude == 0:  # cameras without a fix write zeros
-        return None
-    altitude_m = first_number(exif.get("EXIF_GPSAltitude"))
-    is_below_sea = exif.get("EXIF_GPSAltitudeRef", "").strip() in ("0x01", "1")
-    sigmas_m = (_first_value(texts, tags) or None for tags in (LEVEL_SIGMA_TAGS, VERTICAL_SIGMA_TAGS))
-    return Position(latitude, longitude, -altitude_m if altitude_m and is_below_sea else altitude_m, *sigmas_m)

@@ -4,27 +4,30 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
 from ...geometry.transforms import Lens
-from ...sensors.interface import CameraTags, Radiometry
+from ...sensors import pix4d_tags
+from ...sensors.interface import CameraTags, LightReading, Radiometry, SensorFamily, TaggedPanel
 from ...sensors.table import attitude_from_tags, family_of, lens_from_tags
 from .exif import MAKE, exact_tags
 from .frames import Frame
 
-MILLIMETRES_PER = {2: 25.4, 3: 10.0, 4: 1.0, 5: 0.001}  # by EXIF's code for the unit of the focal plane's resolution
+BITS_PER_SAMPLE = 258
 FILM_DIAGONAL_MM = 43.27
 PLAUSIBLE_FOCAL_LENGTHS = (0.2, 500.0)  # in frame widths
 
 
 def camera_tags(frame: Frame) -> CameraTags:
     """The exposure and gain are the frame's, so a manifest or an option overrides the tags."""
-    info = frame.info
+    info, tiff = frame.info, exact_tags(frame.path)
     return CameraTags(
         label=frame.label,
         box=frame.grid.box,
-        bits=8 * frame.dtype.itemsize,
+        bits=int(np.min(tiff.get(BITS_PER_SAMPLE) or 8 * frame.dtype.itemsize)),
         xmp=info.xmp,
         exif=info.exif,
-        tiff=exact_tags(frame.path),
+        tiff=tiff,
         exposure_s=info.exposure_s,
         gain=info.gain,
     )
@@ -32,12 +35,27 @@ def camera_tags(frame: Frame) -> CameraTags:
 
 def radiometry_of(frame: Frame) -> Radiometry | None:
     """Return the calibration in the frame's tags, or None unless it is a raw band of a known camera."""
-    is_raw = frame.alone and not frame.info.steps and frame.dtype.kind == "u"
-    if not is_raw:
-        return None
-    make = str(exact_tags(frame.path).get(MAKE, "")) if frame.info.exif else ""
-    family = family_of(frame.info.xmp, make)
+    family = _family_of_raw(frame)
     return family.radiometry(camera_tags(frame)) if family and family.radiometry else None
+
+
+def light_reading_of(frame: Frame) -> LightReading | None:
+    """Return what the light sensor recorded in a raw band, if its maker's tags need more than reading."""
+    family = _family_of_raw(frame)
+    return family.light(camera_tags(frame)) if family and family.light else None
+
+
+def tagged_panel(frame: Frame) -> TaggedPanel | None:
+    return pix4d_tags.panel(CameraTags(frame.label, frame.grid.box, 0, frame.info.xmp))
+
+
+def make_of(frame: Frame) -> str:
+    return str(exact_tags(frame.path).get(MAKE, "")).strip("\0 ") if frame.info.exif else ""
+
+
+def _family_of_raw(frame: Frame) -> SensorFamily | None:
+    is_raw = frame.alone and not frame.info.steps and frame.dtype.kind == "u" and frame.info.role.is_reflective
+    return family_of(frame.info.xmp, make_of(frame)) if is_raw else None
 
 
 def lens_of(frame: Frame) -> Lens:
@@ -60,13 +78,10 @@ def focal_length_px(frame: Frame) -> float | None:
     if frame.info.focal_length_px:
         return frame.info.focal_length_px
     tags, side = camera_tags(frame), max(frame.grid.width, frame.grid.height)
-    millimetres, resolution, film = (
-        (tags.find(name) or [0.0])[0] for name in ("FocalLength", "FocalPlaneXResolution", "FocalLengthIn35mmFilm")
-    )
-    unit_mm = MILLIMETRES_PER.get(int((tags.find("FocalPlaneResolutionUnit") or [2])[0]), MILLIMETRES_PER[2])
+    millimetres, film = ((tags.find(name) or [0.0])[0] for name in ("FocalLength", "FocalLengthIn35mmFilm"))
     stated_side = max(tags.find("PixelXDimension") + tags.find("PixelYDimension"), default=0) or side
     candidates = (
-        millimetres * resolution / unit_mm * side / stated_side,
+        millimetres * tags.pixels_per_mm() * side / stated_side,
         film / FILM_DIAGONAL_MM * math.hypot(frame.grid.width, frame.grid.height),
     )
     least, most = PLAUSIBLE_FOCAL_LENGTHS

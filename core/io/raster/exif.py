@@ -47,7 +47,10 @@ def copy_camera_tags(source: Path, target: Path) -> None:
             return file.tell()
 
         for tag, text in texts.items():
-            data = text.encode("ascii", "replace").ljust(4, b"\0") + b"\0"  # over four bytes, so never inline
+            data = text.rstrip("\0").encode("ascii", "replace") + b"\0"
+            if len(data) <= 4:  # so short a value stands in its entry
+                entries.append(struct.pack("<HHI4s", tag, ASCII, len(data), data))
+                continue
             entries.append(struct.pack("<HHII", tag, ASCII, len(data), even_end()))
             file.write(data)
         for tag, directory in directories.items():
@@ -65,6 +68,12 @@ def exact_tags(source: Path) -> dict[int, Any]:
     """Return the main and the EXIF directory by tag number. GDAL hides some of these tags, and rounds others."""
     with _opened(source) as exif:
         return {**exif, **exif.get_ifd(EXIF_DIRECTORY)}
+    return {}
+
+
+def exact_gps_tags(source: Path) -> dict[int, Any]:
+    with _opened(source) as exif:
+        return dict(exif.get_ifd(GPS_DIRECTORY))
     return {}
 
 

@@ -1,4 +1,4 @@
-"""Finds pixels that hold no data although the file does not mark them: fill values, and a border of zeros."""
+"""Finds the gaps that a file does not mark: fill values, and borders and stripes of zeros."""
 
 from __future__ import annotations
 
@@ -10,6 +10,10 @@ from ...geometry.boxes import Box
 FILL_VALUES = (-9999, -32768)
 LARGEST_REAL_VALUE = 1e30  # fill values near the limit of float32 come in several roundings
 HULL_SLACK = 1.5  # how far a ragged border may reach inside the convex hull of the data, in the overview's pixels
+LEAST_STRIPES = 3
+STRIPE_LENGTH, STRIPE_WIDTH = 0.15, 0.08  # at least this share of the image's side; at most this share of that length
+DARKEST_GROUND = 0.1  # of the median; ground that is clipped to zero has many values under this beside it
+DARK_RIM_SHARE = 0.05
 
 
 def is_number(pixels: np.ndarray) -> np.ndarray:
@@ -18,6 +22,21 @@ def is_number(pixels: np.ndarray) -> np.ndarray:
         return np.ones(pixels.shape, bool)
     valid = (pixels != FILL_VALUES[0]) & (pixels != FILL_VALUES[1])
     return valid & (np.abs(pixels) < LARGEST_REAL_VALUE) if pixels.dtype.kind == "f" else valid
+
+
+def has_scan_gaps(pixels: np.ndarray) -> bool:
+    """Return whether the zeros are fill between scans, as in Landsat 7: long thin stripes that begin abruptly.
+
+    Rivers and shadows can be long and thin too, but the values beside them fade to zero.
+    """
+    zeros = (pixels == 0).view(np.uint8)
+    _, _, widths, heights, areas = cv2.connectedComponentsWithStats(zeros)[2][1:].T.astype(float)
+    lengths = np.hypot(widths, heights)
+    is_stripe = (lengths > STRIPE_LENGTH * min(pixels.shape)) & (areas < STRIPE_WIDTH * lengths**2)
+    if is_stripe.sum() < LEAST_STRIPES:
+        return False
+    rim = np.abs(pixels[cv2.dilate(zeros, np.ones((3, 3), np.uint8)) > zeros].astype(float))
+    return bool((rim < DARKEST_GROUND * np.nanmedian(np.abs(pixels[zeros == 0].astype(float)))).mean() < DARK_RIM_SHARE)
 
 
 def data_outline(overview: np.ndarray, reduction: float) -> np.ndarray:

@@ -13,7 +13,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...geometry.grid import Grid
-from .band_metadata import Position
+from .exif_values import Position
 from .gdal_environment import failing_as, osr
 from .grid_mapping import pixels_to_map, spatial_reference
 

@@ -10,24 +10,30 @@ from urllib.parse import quote
 
 import numpy as np
 
+from ...data.band_roles import Role
 from ...feedback import Feedback
 from ...geometry.grid import Grid
 from ...sensors.table import BAND_TAG_WORDS
+from ...sensors.tag_text import first_number
 from ...threads import thread_count
 from ...version import VERSION
 from ..limits import require_canvas
 from ..products.file_names import colour_word
 from . import xmp
-from .band_metadata import COLOURS, NUMBER_ITEMS, SOURCES_ITEM, STEPS_ITEM, TIME_ITEM, BandInfo
+from .band_metadata import COLOURS, NUMBER_ITEMS, ROLE_ITEM, SOURCES_ITEM, STEPS_ITEM, TIME_ITEM, BandInfo
+from .colour_tables import write_colour_table
 from .gdal_environment import failing_as, gdal, gdal_array
 from .grid_mapping import place_dataset
 
+CODED_ROLES = [str(role) for role in Role if role.is_coded]
+INTERNAL_MASK = "GDAL_TIFF_INTERNAL_MASK"
 BLOCK_PX = SMALLEST_OVERVIEW_PX = 256
 # Tags with these words in their names describe one band's sensor. They are left off outputs, because a photogrammetry
 # tool would use them to calibrate every band as if it were that one.
 BAND_TAGS = (
     "band", "wavelength", "vignetting", "irradiance", "black", "dark", "exposure", "invalidpixel", "rigcamera",
     "rigrelatives", "calibration", "spectral", "isospeed", "shutter", "pixelxdimension", "pixelydimension",
+    "sunsensor", "albedo", "reflectarea",
     *BAND_TAG_WORDS,
 )  # fmt: skip
 # Tags with these words give positions in the reference's frame, which are wrong if the output has another extent.
@@ -61,21 +67,52 @@ class GeoTiff:
             self._dataset = None
 
 
+class _MaskedBytes(GeoTiff):
+    """Takes wider pixels with a nodata value, and stores them as bytes. The first band's gaps become the mask."""
+
+    def write(self, band: int, left: int, top: int, pixels: np.ndarray) -> None:
+        is_valid = pixels != self.nodata
+        super().write(band, left, top, (pixels * is_valid).astype(np.uint8))
+        if band == 1:
+            with failing_as(self._problem):
+                self._dataset.GetRasterBand(1).GetMaskBand().WriteArray(is_valid * np.uint8(255), left, top)
+
+
+@contextmanager
+def _masks_inside() -> Iterator[None]:
+    """Before version 3.9, GDAL would write a mask as a file of its own."""
+    earlier = gdal.GetThreadLocalConfigOption(INTERNAL_MASK, None)
+    gdal.SetThreadLocalConfigOption(INTERNAL_MASK, "YES")
+    try:
+        yield
+    finally:
+        gdal.SetThreadLocalConfigOption(INTERNAL_MASK, earlier)
+
+
 @contextmanager
 def create_geotiff(
-    path: Path, grid: Grid, dtype: np.dtype, nodata: float, bands: Sequence[BandInfo], camera: BandInfo
+    path: Path,
+    grid: Grid,
+    dtype: np.dtype,
+    nodata: float,
+    bands: Sequence[BandInfo],
+    camera: BandInfo,
+    *,
+    as_masked_bytes: bool = False,
 ) -> Iterator[GeoTiff]:
-    """Yield a new GeoTIFF with these bands. It takes its time, position and camera tags from `camera`."""
+    """Yield a new GeoTIFF with these bands. It takes its time, position, RPCs and camera tags from `camera`."""
     require_canvas(grid.width, grid.height, "The output")
     options, problem = creation_options(is_float=dtype.kind == "f"), _problem(path)
-    with failing_as(problem):
-        code = gdal_array.NumericTypeCodeToGDALTypeCode(dtype.type)
+    with failing_as(problem), _masks_inside():
+        code = gdal.GDT_Byte if as_masked_bytes else gdal_array.NumericTypeCodeToGDALTypeCode(dtype.type)
         dataset = gdal.GetDriverByName("GTiff").Create(str(path), grid.width, grid.height, len(bands), code, options)
         place_dataset(dataset, grid)
         _describe_file(dataset, bands, camera)
         for number, info in enumerate(bands, 1):
-            _describe_band(dataset.GetRasterBand(number), info, nodata)
-    file = GeoTiff(dataset, problem, dtype, nodata)
+            _describe_band(dataset.GetRasterBand(number), info, None if as_masked_bytes else nodata)
+        if as_masked_bytes:
+            dataset.CreateMaskBand(gdal.GMF_PER_DATASET)
+    file = (_MaskedBytes if as_masked_bytes else GeoTiff)(dataset, problem, dtype, nodata)
     del dataset  # GDAL closes a file when the last reference goes
     try:
         yield file
@@ -85,19 +122,29 @@ def create_geotiff(
 
 def copy_bands(source: Path, target: Path, numbers: Iterable[int], *, cog: bool, feedback: Feedback) -> None:
     """Copy some bands to a new GeoTIFF with overviews. With `cog` it is a Cloud Optimized GeoTIFF."""
-    with cancellable(target, feedback) as callback:
-        dataset = gdal.Open(str(source))
+    with cancellable(target, feedback) as callback, _masks_inside():
+        dataset = gdal.Translate("", str(source), format="VRT", bandList=list(numbers))
+        bands = [dataset.GetRasterBand(number + 1) for number in range(dataset.RasterCount)]
+        method = "NEAREST" if any(band.GetMetadataItem(ROLE_ITEM) in CODED_ROLES for band in bands) else "AVERAGE"
+        wavelengths_nm = [first_number(band.GetMetadataItem("wavelength")) for band in bands]
+        dataset.SetMetadata([_packet({}, [band.GetDescription() for band in bands], wavelengths_nm)], "xml:XMP")
         options = creation_options(is_float=dataset.GetRasterBand(1).DataType in (gdal.GDT_Float32, gdal.GDT_Float64))
         if cog:
             threads = f"NUM_THREADS={thread_count()}"
-            options = ["COMPRESS=DEFLATE", "PREDICTOR=YES", "BIGTIFF=IF_SAFER", "RESAMPLING=AVERAGE", threads]
+            options = ["COMPRESS=DEFLATE", "PREDICTOR=YES", "BIGTIFF=IF_SAFER", f"RESAMPLING={method}", threads]
+        elif bands[0].GetColorTable():
+            options.remove("PHOTOMETRIC=MINISBLACK")
         driver = "COG" if cog else "GTiff"
-        copy = gdal.Translate(
-            str(target), dataset, format=driver, bandList=list(numbers), creationOptions=options, callback=callback
-        )
-        del copy, dataset
+        copy = gdal.GetDriverByName(driver).CreateCopy(str(target), dataset, options=options, callback=callback)
+        del copy, bands, dataset
     if not cog:
-        add_overviews(target, "AVERAGE", feedback)
+        add_overviews(target, method, feedback)
+
+
+def has_shared_mask(path: Path) -> bool:
+    with failing_as(f"{path} cannot be read"):
+        dataset = gdal.Open(str(path))
+        return bool(dataset.GetRasterBand(1).GetMaskFlags() == gdal.GMF_PER_DATASET)
 
 
 def creation_options(*, is_float: bool) -> list[str]:
@@ -146,22 +193,38 @@ def _describe_file(dataset: gdal.Dataset, bands: Sequence[BandInfo], camera: Ban
     if camera.time:
         dataset.SetMetadataItem(TIME_ITEM, camera.time.isoformat(), "IMAGERY")
     tags = {name: values for name, values in camera.xmp.items() if not mentions(name, BAND_TAGS)}
-    tags["Camera:BandName"] = [band.name for band in bands]
-    if all(band.wavelength_nm for band in bands):
-        tags["Camera:CentralWavelength"] = [f"{band.wavelength_nm:g}" for band in bands]
-    dataset.SetMetadata([xmp.serialise(tags)], "xml:XMP")
+    dataset.SetMetadata([_packet(tags, [b.name for b in bands], [b.wavelength_nm for b in bands])], "xml:XMP")
+    if camera.rpcs:
+        dataset.SetMetadata(camera.rpcs, "RPC")
+    if any(band.role == Role.BAD for band in bands):  # ENVI's list of bad bands
+        dataset.SetMetadataItem("bbl", f"{{{', '.join(str(int(band.role != Role.BAD)) for band in bands)}}}", "ENVI")
 
 
-def _describe_band(band: gdal.Band, info: BandInfo, nodata: float) -> None:
+def _packet(tags: xmp.Tags, names: list[str], wavelengths_nm: Sequence[float | None]) -> str:
+    """Return the XMP of a file with these bands."""
+    centres = {"Camera:CentralWavelength": [f"{nm:g}" for nm in wavelengths_nm]} if all(wavelengths_nm) else {}
+    return xmp.serialise({**tags, "Camera:BandName": names, **centres})
+
+
+def _describe_band(band: gdal.Band, info: BandInfo, nodata: float | None) -> None:
     band.SetDescription(info.name)
-    band.SetNoDataValue(float(nodata))
+    if nodata is not None:
+        band.SetNoDataValue(float(nodata))
+    if info.interpretation:
+        band.SetColorInterpretation(info.interpretation)
     for code, colour in COLOURS.items():
-        if colour_word(info.name) == colour:
+        if colour_word(info.name) == colour and not info.colour_table:
             band.SetColorInterpretation(code)
     if info.wavelength_nm:
         # The wavelength is written in two ways, because GDAL 3.6 drops the IMAGERY domain in Translate and Warp.
         band.SetMetadata({"wavelength": f"{info.wavelength_nm:.10g}", "wavelength_units": "Nanometers"})
         band.SetMetadataItem("CENTRAL_WAVELENGTH_UM", f"{info.wavelength_nm / 1000:.10g}", "IMAGERY")
+    if info.bandwidth_nm:
+        band.SetMetadataItem("FWHM_UM", f"{info.bandwidth_nm / 1000:.10g}", "IMAGERY")
+    if info.role != Role.SPECTRAL:
+        band.SetMetadataItem(ROLE_ITEM, str(info.role))
+    if info.colour_table:
+        write_colour_table(band, info.colour_table)
     if info.time:
         band.SetMetadataItem(TIME_ITEM, info.time.isoformat())
     for name in NUMBER_ITEMS:
@@ -169,7 +232,7 @@ def _describe_band(band: gdal.Band, info: BandInfo, nodata: float) -> None:
             band.SetMetadataItem(name.upper(), f"{getattr(info, name):.10g}")
     if info.steps:
         band.SetMetadataItem(STEPS_ITEM, ",".join(info.steps))
-    if (info.scale, info.offset) != (1, 0):
+    if info.is_scaled:
         band.SetScale(info.scale)
         band.SetOffset(info.offset)
     if info.unit:

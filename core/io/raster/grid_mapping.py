@@ -18,7 +18,10 @@ def place_dataset(dataset: gdal.Dataset, grid: Grid) -> None:
     """Give a dataset the grid's georeferencing."""
     if grid.geotransform is not None:
         dataset.SetGeoTransform(grid.geotransform)
-        if grid.crs_wkt:
+        if grid.epoch and (crs := spatial_reference(grid)):
+            crs.SetCoordinateEpoch(grid.epoch)
+            dataset.SetSpatialRef(crs)
+        elif grid.crs_wkt:
             dataset.SetProjection(grid.crs_wkt)
     elif grid.control_points:
         dataset.SetGCPs([gdal.GCP(x, y, z, col, row) for col, row, x, y, z in grid.control_points], grid.crs_wkt)
@@ -59,7 +62,12 @@ def pixel_to_pixel(output: Grid, source: Grid, label: str) -> Transform:
         one, other = spatial_reference(output), spatial_reference(source)
         same_crs = one is None or other is None or one.IsSame(other)
         if same_crs and not (output.control_points or source.control_points):
-            direct = output.pixel_to_map.then(source.pixel_to_map.inverse())
+            crs = one or other
+            apart = (source.pixel_to_map(source.box.centre) - output.pixel_to_map(output.box.centre))[0]
+            turns = round(apart / 360) if crs and crs.IsGeographic() else 0  # longitudes wrap at 180 degrees
+            direct = output.pixel_to_map.then(Projective.scaling(1, (360 * turns, 0))).then(
+                source.pixel_to_map.inverse()
+            )
             return Projective(np.round(direct.matrix, 9)) if isinstance(direct, Projective) else direct
         # Sample the smaller footprint, which is where the two can overlap.
         pairs = [_samples(source, output)[::-1], _samples(output, source)]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -25,7 +25,12 @@ def with_mask(frames: Sequence[Frame], path: Path | None) -> list[Frame]:
         kept[box] = ~open_mask(path, Grid(box.width, box.height))(box, 1)
         if not kept[box].any():
             raise InputError(f"The mask {path} covers all of a frame. It should cover only what to leave out.")
-    return [replace(frame, pixels=_MaskedPixels(frame, kept[frame.grid.box])) for frame in frames]
+    return only_within(frames, kept)
+
+
+def only_within(frames: Sequence[Frame], kept: Mapping[Box, np.ndarray]) -> list[Frame]:
+    """Return the frames with gaps wherever the mask for their size is False. Frames of other sizes stay whole."""
+    return [replace(f, pixels=_MaskedPixels(f, kept[f.grid.box])) if f.grid.box in kept else f for f in frames]
 
 
 class _MaskedPixels(Pixels):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,7 +12,8 @@ from ...errors import InputError
 from ...geometry.boxes import Box
 from ...geometry.grid import UNPLACED, Grid
 from ...geometry.transforms import IDENTITY
-from .frames import open_frames
+from ...sensors.table import CLOUD_MASKS
+from .frames import Frame, open_frames
 from .gaps import sample_positions
 from .gdal_environment import failing_as, gdal, ogr
 from .grid_mapping import pixel_to_pixel, place_dataset
@@ -34,25 +35,37 @@ def open_mask(path: Path, grid: Grid) -> Mask:
             feature.GetGeometryRef().GetDimension() for layer in layers for feature in layer if feature.geometry()
         ]
     if is_raster:
-        return _raster_mask(path, grid)
+        return _raster_mask(open_frames(path)[0], grid, lambda values: values != 0)
     if shapes and min(shapes) < 2:
         raise InputError(f"The mask {path} has points or lines. Give a layer of polygons.")
     return _polygon_mask(path, grid)
 
 
-def _raster_mask(path: Path, grid: Grid) -> Mask:
-    frame = open_frames(path)[0]
+def cloud_mask(frames: Sequence[Frame], grid: Grid) -> Mask | None:
+    """Return the cloud and its shadow on a grid, if any of the frames is a product's cloud mask."""
+    masks = [
+        _raster_mask(f, grid, CLOUD_MASKS[f.info.name])
+        for f in frames
+        if f.info.role.is_coded and f.info.name in CLOUD_MASKS
+    ]
+    return (lambda box, reduction: np.logical_or.reduce([mask(box, reduction) for mask in masks])) if masks else None
+
+
+def _raster_mask(frame: Frame, grid: Grid, marks: Callable[[np.ndarray], np.ndarray]) -> Mask:
     if grid.is_georeferenced and frame.grid.is_georeferenced:
         to_mask = pixel_to_pixel(grid, frame.grid, frame.label)
     elif frame.grid.box == grid.box:
         to_mask = IDENTITY
     else:
         raise InputError(
-            f"The mask {path} is {frame.grid.width} x {frame.grid.height} pixels and the reference is "
+            f"The mask {frame.path} is {frame.grid.width} x {frame.grid.height} pixels and the reference is "
             f"{grid.width} x {grid.height}. Without georeferencing on both, they must be the same size."
         )
 
     def mask(box: Box, reduction: int) -> np.ndarray:
+        if reduction == 1 and frame.grid == grid and box & grid.box == box:
+            window = frame.pixels.read(box)
+            return np.asarray(window.valid & marks(np.nan_to_num(window.values)))
         cols, rows = sample_positions(box, (box.height // reduction, box.width // reduction))
         xy = np.stack(np.broadcast_arrays(*to_mask.at(cols[None], rows[:, None])), -1)
         forbidden = frame.grid.box.holds(xy)
@@ -60,7 +73,7 @@ def _raster_mask(path: Path, grid: Grid) -> Mask:
             needed = Box.around(xy[forbidden])
             window = frame.pixels.read(needed)
             col, row = (np.floor(xy[forbidden] + 0.5).astype(int) - [needed.left, needed.top]).T
-            forbidden[forbidden.copy()] = window.valid[row, col] & (window.values[row, col] != 0)
+            forbidden[forbidden.copy()] = window.valid[row, col] & marks(np.nan_to_num(window.values[row, col]))
         return forbidden
 
     return mask

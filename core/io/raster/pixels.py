@@ -33,11 +33,22 @@ class Window:
     valid: np.ndarray
 
 
+@dataclass(frozen=True)
+class GapMarking:
+    """What is known about a band's gaps, beyond what GDAL knows."""
+
+    fill: int | None = None  # a value that means no data
+    mask_band: int | None = None  # another band of the file, which is 0 at gaps
+    has_false_alpha: bool = False  # the band that GDAL takes for an alpha band is a picture
+    zeros_are_data: bool = False
+
+
 class Pixels:
     """The pixels of one band of one file. It is safe to share between threads."""
 
-    def __init__(self, path: Path, band: int, box: Box) -> None:
-        self._path, self._number, self.box = path, band, box
+    def __init__(self, path: Path, band: int, box: Box, marking: GapMarking | None = None) -> None:
+        self._path, self._number, self.box, self._marking = path, band, box, marking or GapMarking()
+        self._zeros_are_fill: bool | None = None
         self._problem = f"{path} is damaged or cut short: copy it again, or leave it out"
         self._lock = threading.RLock()
         self._dataset: gdal.Dataset | None = None
@@ -110,7 +121,8 @@ class Pixels:
 
     def _has_overviews(self) -> bool:
         with failing_as(self._problem):
-            return bool(self._band().GetOverviewCount())
+            # Overviews average a fill value that the file does not declare into its neighbours.
+            return bool(self._band().GetOverviewCount()) and self._marking.fill is None
 
     def _band(self) -> gdal.Band:
         self._dataset = self._dataset or gdal.Open(str(self._path))
@@ -142,19 +154,28 @@ class Pixels:
                 raise InputError(f"{self._problem}.")
             if values.dtype == np.uint8 and band.GetMetadataItem("PIXELTYPE", "IMAGE_STRUCTURE") == "SIGNEDBYTE":
                 values = values.view(np.int8)
-            valid = gaps.is_number(values)
-            marks_gaps = band.GetMaskFlags() != gdal.GMF_ALL_VALID
-            if band.GetMaskFlags() == gdal.GMF_NODATA and values.dtype.kind == "u" and reduction == 1:
+            if values.dtype == np.float16:
+                values = values.astype(np.float32)
+            valid, marking, flags = gaps.is_number(values), self._marking, band.GetMaskFlags()
+            has_own_mask = flags != gdal.GMF_ALL_VALID and not (flags & gdal.GMF_ALPHA and marking.has_false_alpha)
+            if flags == gdal.GMF_NODATA and values.dtype.kind == "u" and reduction == 1:
                 valid = values != band.GetNoDataValue()  # GDAL's mask would read the band a second time
-            elif marks_gaps:
+            elif has_own_mask:
                 valid &= band.GetMaskBand().ReadAsArray(*size) > 0
-            # Zeros are gaps in a border around the data, and in rows that were lost.
-            zeros = (values == 0) & valid
-            zeros_are_data = marks_gaps and values.dtype.kind == "f"  # a processed product marks all of its gaps
+            if marking.mask_band and self._dataset:
+                valid &= self._dataset.GetRasterBand(marking.mask_band).ReadAsArray(*size) > 0
+            if marking.fill is not None:
+                valid &= values != marking.fill
+            # Zeros are gaps in a border around the data, in the wedges between scans, and in rows that were lost.
+            zeros, marks_gaps = (values == 0) & valid, has_own_mask or bool(marking.mask_band)
+            zeros_are_data = marking.zeros_are_data or (marks_gaps and values.dtype.kind == "f")  # a processed product
             if zeros.any() and not zeros_are_data:
                 if not marks_gaps:
-                    outline = self._data_outline(band, values if box == self.box and reduction == 1 else None)
-                    valid &= ~(zeros & gaps.outside(outline, *gaps.sample_positions(box, values.shape)))
+                    whole = values if box == self.box and reduction == 1 else None
+                    border = gaps.outside(self._data_outline(band, whole), *gaps.sample_positions(box, values.shape))
+                    valid &= ~(
+                        zeros if (zeros & ~border).any() and self._has_scan_gaps(band, whole) else zeros & border
+                    )
                 for row in np.flatnonzero((zeros | ~valid).all(1) & zeros.any(1)):
                     if box.width == self.box.width or self._is_lost_row(band, box.top + int(row) * reduction):
                         valid[row] = False
@@ -164,6 +185,17 @@ class Pixels:
         """Return whether a whole row is zeros and gaps, as it is when a satellite's downlink drops data."""
         line = band.ReadAsArray(0, row, self.box.width, 1)
         return not line[gaps.is_number(line) & (line != band.GetNoDataValue())].any()
+
+    def _has_scan_gaps(self, band: gdal.Band, whole: np.ndarray | None) -> bool:
+        if self._zeros_are_fill is None:
+            boxes = [self.box] if self.is_small else self.box.spread(OUTLINE_SIDE_PX // 2, 16)
+            parts = (
+                [whole]
+                if whole is not None and self.is_small
+                else (band.ReadAsArray(b.left, b.top, b.width, b.height) for b in boxes)
+            )
+            self._zeros_are_fill = any(map(gaps.has_scan_gaps, parts))
+        return self._zeros_are_fill
 
     def _data_outline(self, band: gdal.Band, whole: np.ndarray | None) -> np.ndarray:
         if self._outline is None:

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from ...errors import InputError
 from .gdal_environment import failing_as, gdal
+from .virtual_files import first_bytes
 
 REMOTE = re.compile(r"/vsi(?!zip/|tar/|gzip/|mem/)\w+[/?]|\b(https?|ftp|s3|gs):/", re.IGNORECASE)
 # GDAL recognises a recipe by these words near the start of a file, whatever the file's suffix is.
@@ -58,14 +59,9 @@ def require_harmless(path: Path, folder: Path | None = None, depth: int = 0) -> 
 
 def _recipe_bytes(path: Path) -> bytes:
     """Return the content of a recipe, or nothing for any other file. Like GDAL, stop at a zero byte."""
-    try:
-        with path.open("rb") as file:
-            head = file.read(HEAD_BYTES)
-            if not RECIPE.search(head.partition(b"\0")[0]):
-                return b""
-            return (head + file.read(MAX_VRT_BYTES)).partition(b"\0")[0]
-    except OSError:  # opening the file with GDAL will report this
+    if not RECIPE.search(first_bytes(path, HEAD_BYTES).partition(b"\0")[0]):
         return b""
+    return first_bytes(path, HEAD_BYTES + MAX_VRT_BYTES).partition(b"\0")[0]
 
 
 def _node_values(path: Path, text: str) -> list[tuple[str, str]]:

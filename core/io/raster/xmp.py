@@ -18,6 +18,12 @@ RDF_NAMESPACE = "http://www.w3.org/1999/02/22-rdf-syntax-ns#"
 RDF_LIST_NODES = ("rdf:Seq", "rdf:Bag", "rdf:Alt", "rdf:li")
 
 
+class Attribute(str):
+    """A value that was written as an attribute. It is written as one again, since some tools read no other form."""
+
+    __slots__ = ()
+
+
 def parse(packet: str, owner: object) -> Tags:
     """Return the tags that have a known prefix, whether they are written as elements, attributes or lists.
 
@@ -33,7 +39,7 @@ def parse(packet: str, owner: object) -> Tags:
     tags: Tags = {}
     for name, text in _texts(tree, "") if tree else ():
         if name.split(":")[0] in NAMESPACES:
-            tags.setdefault(name, []).append(text.strip())
+            tags.setdefault(name, []).append(text)
     return tags
 
 
@@ -53,7 +59,10 @@ def _texts(node: list[Any], tag_name: str) -> Iterator[tuple[str, str]]:
     """Yield each text below a node with the name of its tag. The items of a list belong to the tag around the list."""
     kind, name, *children = node
     if kind == gdal.CXT_Text:
-        yield tag_name, name
+        yield tag_name, name.strip()
+        return
+    if kind == gdal.CXT_Attribute:
+        yield from ((name, Attribute(child[1].strip())) for child in children)
         return
     for child in children:
         yield from _texts(child, tag_name if name in RDF_LIST_NODES else name)
@@ -66,6 +75,9 @@ def serialise(tags: Tags) -> str:
     prefixes = {f"xmlns:{prefix}": namespace for prefix, namespace in NAMESPACES.items()}
     description = ElementTree.SubElement(rdf, "rdf:Description", {"rdf:about": "", **prefixes})
     for name, values in tags.items():
+        if len(values) == 1 and isinstance(values[0], Attribute):
+            description.set(name, values[0])
+            continue
         element = ElementTree.SubElement(description, name)
         if len(values) == 1:
             element.text = values[0]

@@ -24,9 +24,10 @@ from ...feedback import Feedback
 from ...geometry.boxes import Box
 from ...geometry.grid import UNPLACED, Grid
 from ...geometry.transforms import Projective
+from ...io.products.gathering import HEIGHTS_ENDING
 from ...io.products.missions import Band, Mission, chosen_bands
 from ...io.raster.fingerprints import fingerprint, run_mark
-from ...io.raster.frames import HEIGHTS_ENDING, Frame, open_frames
+from ...io.raster.frames import Frame, open_frames
 from ...io.raster.geodesy import crs_from_text
 from ...io.raster.geotiff import copy_bands
 from ...io.safe_outputs import Stage
@@ -39,11 +40,13 @@ from ...rendering.balanced_frames import balanced_frames, band_info
 from ...rendering.blending import BlendedFrame
 from ...rendering.mosaic_grid import on_chosen_grid
 from ...rendering.mosaic_renderer import canvas, common_canvas, render_mosaic
+from ...rendering.mosaic_tone import tone_note
 from ...rendering.seamlines import with_seams
 from .evidence_outputs import write_evidence
 from .job_context import job_workspace, render_parameters
 from .mosaic_surfaces import PlacedSurface
 
+MOST_TONE_NOTES = 12  # a report has every gain
 COMPONENT_GAP_PX = 50  # between connected components that have no georeferencing, so that they show apart in QGIS
 
 
@@ -81,7 +84,7 @@ class MosaicWriter:
 
         `left_out` lists the shots, counted from 1, that a refit leaves out. It is None for a first run.
         """
-        options, mission, notes = self._options, self.mission, list(layout.notes)
+        options, mission, notes = self._options, self.mission, [*layout.notes, *self.mission.notes]
         self.matcher.release()
         as_adjusted = layout.pieces
         layout = replace(
@@ -91,7 +94,7 @@ class MosaicWriter:
         boxes, gains, seamlines = [], dict[Frame, float](), list[Seamlines]()
         for number, poses in enumerate(layout.pieces):
             part = feedback.between(0.9 * number / len(layout.pieces), 0.9 * (number + 1) / len(layout.pieces))
-            piece, box = self._write_component(layout, poses, pieces, gains, seamlines, part)
+            piece, box = self._write_component(layout, poses, pieces, gains, seamlines, notes, part)
             surface = PlacedSurface.under(mission, as_adjusted[number], piece.grid, box)
             pieces.append(self._with_surface(piece, number, surface) if surface else piece)
             boxes.append(box)
@@ -119,6 +122,7 @@ class MosaicWriter:
             pairs=options.pairs,
             html=options.html,
             seamlines=tuple(seamlines),
+            warnings=mission.warnings,
         )
         feedback.report(0.9, "Writing the evidence")
         write_evidence("mosaic", result, self._scratch, options.tolerance)
@@ -132,11 +136,13 @@ class MosaicWriter:
         earlier: Sequence[ConnectedComponent],
         gains: dict[Frame, float],
         seamlines: list[Seamlines],
+        notes: list[str],
         feedback: Feedback,
     ) -> tuple[ConnectedComponent, Box]:
         """Write one connected component. Return its record, and the part of its plane that the file covers.
 
-        Each frame's balancing gain is added to `gains`, and the seamlines of a camera mosaic to `seamlines`.
+        Each frame's balancing gain is added to `gains`, the seamlines of a camera mosaic to `seamlines`, and what
+        balancing changed in the first component to `notes`.
         """
         options, mission = self._options, self.mission
         bands = chosen_bands(mission, options.bands, options.merge_within)
@@ -149,6 +155,10 @@ class MosaicWriter:
             tone=options.tone,
             blend_only=options.blend_only,
         )
+        if not earlier:
+            notes += list(filter(None, (tone_note(band.name, each) for band, each in zip(bands, layers))))[
+                :MOST_TONE_NOTES
+            ]
         outlines = [layer.outline for each in layers for layer in each]
         box = canvas(
             outlines or [t.inverse()(mission.shots[n].lead.grid.box.outline(1)) for n, t in poses.transforms.items()]

@@ -14,7 +14,7 @@ from ...geometry.grid import Grid
 from ...geometry.transforms import Projective, Transform
 from ...io.raster.fingerprints import bears
 from ...io.raster.frames import Frame
-from ...radiometry.correction_chain import with_products
+from ...radiometry.calibrated_frames import with_products
 from ...rendering.balanced_frames import balanced_frames, band_info
 from ...rendering.mosaic_renderer import render_mosaic
 from ...rendering.seamlines import with_seams
@@ -61,7 +61,8 @@ def render_raw(
     if isinstance(raw, StackReview):
         window = raw.rendered.window
         bands, camera = written_bands(
-            with_products(raw.frames, raw.recorded.calibration, raw.recorded.units), raw.rendered
+            with_products(raw.frames, raw.recorded.calibration, raw.recorded.units, raw.rendered.skipped).frames,
+            raw.rendered,
         )
         start = to_image.then(Projective.scaling(1, (window.left, window.top)))
         moved = [(frame.after("alignment"), transform and start.then(transform)) for frame, transform in bands]

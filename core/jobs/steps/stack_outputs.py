@@ -16,11 +16,15 @@ from ...data.verdict import Status
 from ...feedback import Feedback
 from ...geometry.transforms import IDENTITY, Transform
 from ...io.formats.manifest import with_manifest
+from ...io.products.captures import require_one_capture
+from ...io.products.gathering import HEIGHTS_ENDING, gather_frames
 from ...io.raster.fingerprints import fingerprint, run_mark
-from ...io.raster.frames import HEIGHTS_ENDING, Frame, gather_frames, open_frames, require_one_capture
+from ...io.raster.frames import Frame, open_frames
 from ...io.raster.height_geotiff import write_height_map
 from ...io.safe_outputs import Stage
-from ...radiometry.correction_chain import lens_for, with_products
+from ...radiometry.calibrated_frames import with_products
+from ...radiometry.correction_chain import lens_for
+from ...radiometry.panels import asks_for_panels, without_panels
 from ...rendering.extent import output_box
 from ...rendering.stack_renderer import render_stack
 from .evidence_outputs import write_evidence
@@ -37,6 +41,8 @@ class StackWriter:
     output: Path
     options: AlignOptions | ApplyOptions
     scratch: Stage
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
 
     def write(self, solution: Solution, feedback: Feedback, edits: Edits | None = None) -> StackResult:
         """Render the stack and write the other outputs. `edits` are the user's edits, if this is a refit."""
@@ -44,7 +50,7 @@ class StackWriter:
         lens = lens_for(reference_frame(self.frames, solution), options.radiometry.lens)
         box = output_box(solution, options.extent, lens or IDENTITY)
         result = StackResult(self.output, report, None, solution, box, tuple(self.skipped), options.recorded(), lens)
-        result = with_fingerprints(result, self.frames)
+        result = with_fingerprints(replace(result, notes=self.notes, warnings=self.warnings), self.frames)
         bands, camera = written_bands(self.frames, result)
         render_stack(
             self.scratch[self.output],
@@ -98,10 +104,15 @@ def written_bands(frames: Sequence[Frame], result: StackResult) -> tuple[list[tu
     return bands, bands[frames.index(reference_frame(frames, result.solution))][0]
 
 
-def capture_frames(inputs: Sequence[Path], manifest: Path | None) -> tuple[list[Frame], list[Skipped]]:
-    """Open the bands of one capture. Return them, and the files that were left out."""
+def capture_frames(
+    inputs: Sequence[Path], manifest: Path | None, calibration: Path | None = None
+) -> tuple[list[Frame], list[Skipped]]:
+    """Open the bands of one capture. Return them, and the files that were left out, which any panel captures are."""
     frames, skipped = gather_frames(inputs)
     frames = with_manifest(frames, manifest)
+    if asks_for_panels(calibration):
+        frames, panels = without_panels(frames)
+        skipped += panels
     require_one_capture(inputs, frames)
     return frames, skipped
 
@@ -116,6 +127,8 @@ def stack_writer(
     also_read: Sequence[Path] = (),
 ) -> Iterator[StackWriter]:
     """Plan the frames' radiometric corrections, and yield a writer inside the job's workspace."""
-    frames = with_products(frames, options.radiometry.calibration, options.radiometry.units)
-    with job_workspace(output, options, frames, skipped, also_read, rendering=options.rendering) as scratch:
-        yield StackWriter(job, frames, skipped, output, options, scratch)
+    calibrated = with_products(frames, options.radiometry.calibration, options.radiometry.units, skipped)
+    with job_workspace(output, options, calibrated.frames, skipped, also_read, rendering=options.rendering) as scratch:
+        yield StackWriter(
+            job, calibrated.frames, skipped, output, options, scratch, calibrated.notes, calibrated.warnings
+        )

@@ -32,7 +32,8 @@ class Ledger:
         self._recipe = [VERSION, job, options, sorted(written)]
 
     def fingerprint(self, unit: Unit) -> str:
-        return hashlib.sha256(json.dumps([self._recipe, self._state(unit.parts)]).encode()).hexdigest()
+        missing = [gap.band.info.name for gap in unit.missing]
+        return hashlib.sha256(json.dumps([self._recipe, self._state(unit.parts), *missing]).encode()).hexdigest()
 
     def done(self, unit: Unit, fingerprint: str) -> BatchRow | None:
         """Return the unit's row if it was made from the same inputs and options, and its outputs have kept their

@@ -46,7 +46,11 @@ def carry_out(order: Order, feedback: Feedback | None = None) -> Answer:
     if order["job"] == "report" and not result.status.needs_a_look:
         status = DONE  # a report measures the bands and does not align them
     needs_a_look = bool(result.needs_a_look or not getattr(result, "passed", True))
-    return asdict(BatchRow(order["name"], status, needs_a_look, reason, rmse_px, len(order["inputs"]), outputs))
+    if missing := order.get("missing", []):
+        needs_a_look, reason = True, f"Missing, and written as nodata: {', '.join(missing)}. {reason}".strip()
+    return asdict(
+        BatchRow(order["name"], status, needs_a_look, reason, rmse_px, len(order["inputs"]) - len(missing), outputs)
+    )
 
 
 def failure(order: Order, cause: str) -> Answer:

@@ -12,6 +12,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...geometry.first_poses import robust_similarity
 from ...geometry.grid import Grid
 from ...geometry.transforms import Projective
 from ...io.products.missions import Mission
@@ -21,6 +22,8 @@ from .poses import Poses
 DUMMY_UTM, DUMMY_ZONE = (1000.0, 1.0, 0.0, 1000.0, 0.0, -1.0), 32651  # as published
 LEAST_TRACK_M = 4.0  # the RMS distance of the shots from their middle; GPS scatters by a metre or two
 LARGEST_MISFIT = 0.35  # of that distance
+LEAST_TO_OUTVOTE = 4
+WILD_MEDIANS, LEAST_WILD_M = 10, 15.0  # a fix that misses by more than both is ignored
 
 
 def dummy_grid() -> Grid:
@@ -34,11 +37,14 @@ def by_gps(mission: Mission, groups: Sequence[Poses]) -> tuple[list[Poses], list
         return list(groups), []
     metres, wkt = local_metres(list(positions.values()))
     on_map = dict(zip(positions, metres @ [1, 1j]))
-    placed, factor, worst_m = [], 0j, 0.0
+    placed, wild, factor, worst_m = [], [], 0j, 0.0
     for poses in groups:
         shots = [shot for shot in poses.transforms if shot in on_map]
         centres = [poses.transforms[shot].inverse()(mission.shots[shot].lead.grid.box.centre) for shot in shots]
         ours, theirs = np.array(centres) @ [1, -1j], np.array([on_map[shot] for shot in shots])
+        is_sound = _is_sound(ours, theirs)
+        wild += [mission.shots[shot].lead.path.name for shot, sound in zip(shots, is_sound) if not sound]
+        ours, theirs = ours[is_sound], theirs[is_sound]
         a, b = ours - ours.mean(), theirs - theirs.mean()
         own = np.vdot(a, b) / max(np.vdot(a, a).real, 1e-9)
         if b.std() > LEAST_TRACK_M and (b - own * a).std() < LARGEST_MISFIT * b.std():
@@ -54,4 +60,17 @@ def by_gps(mission: Mission, groups: Sequence[Poses]) -> tuple[list[Poses], list
         grid = Grid(1, 1, (origin.real - size / 2, size, 0.0, origin.imag + size / 2, 0.0, -size), wkt)
         placed.append(replace(poses, transforms={n: back.then(t) for n, t in poses.transforms.items()}, grid=grid))
     note = f"The georeference is rough: it comes from the frames' GPS tags, which it fits to {worst_m:.1f} m."
-    return placed, [note]
+    return placed, [note, *wild_fix_notes(wild)]
+
+
+def wild_fix_notes(names: Sequence[str]) -> list[str]:
+    return [f"The GPS position of {', '.join(names)} lies far from the block's, and was ignored."] if names else []
+
+
+def _is_sound(ours: np.ndarray, theirs: np.ndarray) -> np.ndarray:
+    """Mark the fixes that a robust similarity explains about as well as the others."""
+    if len(ours) < LEAST_TO_OUTVOTE:
+        return np.ones(len(ours), bool)
+    factor, offset = robust_similarity(ours, theirs)
+    misses_m = np.abs(factor * ours + offset - theirs)
+    return np.asarray(misses_m < max(WILD_MEDIANS * np.median(misses_m), LEAST_WILD_M))

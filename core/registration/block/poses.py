@@ -53,10 +53,19 @@ class Poses:
 
 
 def plane_grid(mission: Mission) -> Grid:
-    """Return the plane of a georeferenced mission: the grid of the first frame among those with the finest pixels."""
-    first = mission.shots[0].lead
-    sizes = [pixel_to_pixel(s.lead.grid, first.grid, s.lead.label).scale(s.lead.grid.box.centre) for s in mission.shots]
-    return next(shot.lead.grid for shot, size in zip(mission.shots, sizes) if size <= 1.01 * min(sizes))
+    """Return the plane of a georeferenced mission: the grid of the first frame among those with the finest pixels.
+
+    A frame that matches no other may have declared its pixels wrongly, so it does not count.
+    """
+    leads = [shot.lead for number, shot in enumerate(mission.shots) if number not in mission.unmatched]
+    sizes = [pixel_to_pixel(lead.grid, leads[0].grid, lead.label).scale(lead.grid.box.centre) for lead in leads]
+    return next(lead.grid for lead, size in zip(leads, sizes) if size <= 1.01 * min(sizes))
+
+
+def with_unmatched_shots(mission: Mission, pairs: Sequence[ImagePair]) -> Mission:
+    """Record the shots that are in no sound pair. If none is in one, nothing speaks against any of them."""
+    matched = {shot for pair in pairs if pair.points.fitted.any() and not pair.is_doubtful for shot in pair.ends}
+    return replace(mission, unmatched=frozenset(range(len(mission.shots))) - matched) if matched else mission
 
 
 def starting_places(mission: Mission) -> dict[int, Transform]:

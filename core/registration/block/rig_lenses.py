@@ -10,6 +10,7 @@ from ...io.products.missions import Mission, Shot, by_likeness_to_green
 from ...matching.image_pyramid import ImagePyramid
 from ..band_results import failed
 from ..bands import register_bands
+from ..product_bands import to_be_matched, with_unmatched
 from ..reference_band import reason_unusable
 
 
@@ -25,8 +26,12 @@ def align_captures(mission: Mission, tolerance_px: float, feedback: Feedback) ->
 
 def _aligned(shot: Shot, tolerance_px: float, feedback: Feedback) -> Shot:
     """Register a capture's lenses to the usable one nearest to green, which becomes its lead."""
-    sound, results = [], {}
-    for frame in by_likeness_to_green(shot.frames):
+    sound, results, ranked = [], {}, by_likeness_to_green(shot.frames)
+    of_file = {
+        frame.path: frame for frame in reversed(ranked)
+    }  # a file's bands share a lens, so its best stands for all
+    lenses = [frame for frame in ranked if of_file[frame.path] is frame]
+    for frame in to_be_matched(lenses):
         source = ImagePyramid(frame)
         try:
             cause = reason_unusable(source)
@@ -41,5 +46,6 @@ def _aligned(shot: Shot, tolerance_px: float, feedback: Feedback) -> Shot:
     for frame in shot.frames:
         frame.pixels.release()
     lead = sound[0].frame if sound else shot.lead
-    lenses = {frame: (band.transform, band.verdict) for frame, band in results.items() if frame is not lead}
-    return Shot(shot.frames, lead, lenses)
+    results = with_unmatched(results, lenses, lead)
+    bands = {frame: results[of_file[frame.path]] for frame in shot.frames if frame.path != lead.path}
+    return Shot(shot.frames, lead, {frame: (band.transform, band.verdict) for frame, band in bands.items()})

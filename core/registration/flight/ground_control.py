@@ -21,8 +21,9 @@ from ...geometry.first_poses import robust_similarity
 from ...geometry.tracks import Tracks, intersected
 from ...io.formats.gcp_list import GcpList, SurveyedPoint
 from ...io.products.missions import Mission
-from ...io.raster.band_metadata import Position
+from ...io.raster.exif_values import Position
 from ...io.raster.geodesy import WGS_84, crs_wkt, local_metres, reprojected
+from ..block.gps_placement import wild_fix_notes
 from .camera_priors import CameraPriors
 from .orientation import FIRST_STEPS, OrientedBlock, with_cameras
 
@@ -182,7 +183,7 @@ def map_position(
     has_fix = np.isfinite(priors.positions.sigmas[block.shots, 0])
     is_wild = has_fix & (position_weights(block.positions, block.cameras) == 0)
     wild = tuple(mission.shots[shot].lead.path.name for shot in np.array(block.shots)[is_wild])
-    notes = [f"The GPS position of {', '.join(wild)} lies far from the block's, and was ignored."] if wild else []
+    notes = wild_fix_notes(wild)
     if not points:
         is_used = has_fix & ~is_wild
         misses = (block.cameras.centres - block.positions.values)[is_used, :2]

@@ -8,7 +8,7 @@ from osgeo import gdal
 from PIL import Image, TiffImagePlugin
 
 from bandlock.core import align
-from bandlock.core.io.products.file_names import parse_file_name
+from bandlock.core.io.products.band_names import parse_file_name
 from bandlock.core.io.raster import xmp
 from bandlock.core.io.raster.frames import open_frames
 

@@ -106,7 +106,7 @@ def test_a_given_dem_a_crs_a_pixel_size_and_a_wrong_control_point(survey, tmp_pa
     gcps = survey.gcp_list(tmp_path / "gcps.txt", CORNERS, crs="WGS84 UTM 33N", wrong_m={4: 3.0})
     result = mosaic(survey.files, out, manifest=survey.manifest, gcps=gcps, dem=dem, crs="EPSG:3857", pixel_size=0.15)
     assert [point.role for point in result.pieces[0].position.points] == ["control"] * 4 + ["rejected"]
-    assert "+120.0 m" in result.notes[-1]
+    assert any("+120.0 m" in note for note in result.notes)
     assert result.grid.geotransform[1] == 0.15
     assert "Pseudo-Mercator" in result.grid.crs_wkt
     found, true = (each[150:530, 180:550] for each in (on_scene(out), sim.fields()[1]))

@@ -193,7 +193,7 @@ def test_terrain_from_a_dem_in_degrees(tmp_path, out, method, sky):
         ({"units": "reflectance", **LANDSAT, "time": "2015-08-04 04:00"}, "below the horizon"),
         ({"skip": "darkness"}, "no step 'darkness'"),
         ({"calibration": None}, "Nothing says how"),
-        ({"calibration": None, "units": "radiance"}, "has no calibration"),
+        ({"calibration": None, "units": "radiance"}, "needs a calibration"),
     ],
 )
 def test_nothing_is_guessed(imager, tmp_path, out, options, message):

@@ -19,8 +19,8 @@ from bandlock.core.data.tie_points import TiePoints
 from bandlock.core.feedback import Feedback
 from bandlock.core.geometry.transforms import IDENTITY
 from bandlock.core.io.formats.solution_file import write_report
+from bandlock.core.io.products.gathering import gather_frames
 from bandlock.core.io.raster.band_metadata import BandInfo
-from bandlock.core.io.raster.frames import gather_frames
 from bandlock.core.reporting.summary import summarise
 from bandlock.core.review.chips import around, grey, sampled
 from bandlock.core.review.saved_results import read_result, review_of

@@ -7,7 +7,8 @@ import pytest
 
 from bandlock.core.data.findings import Code, Effect, Finding, about_the_match, doubts
 from bandlock.core.io.formats.verdict_file import findings_from
-from bandlock.core.io.raster.band_metadata import BandInfo, Position
+from bandlock.core.io.raster.band_metadata import BandInfo
+from bandlock.core.io.raster.exif_values import Position
 from bandlock.core.quality.assessment import assess
 from bandlock.core.quality.checks import MOST_REFUTED, MUCH_UNFOLLOWED, check_ccd_cloud, check_ccd_columns
 from bandlock.core.quality.evidence import (

@@ -8,7 +8,9 @@ from bandlock.core.feedback import Feedback
 from bandlock.core.geometry.boxes import Box
 from bandlock.core.geometry.transforms import Projective
 from bandlock.core.radiometry.frame_statistics import survey
-from bandlock.core.radiometry.radiometric_balancing import RadiometricBalance, balance, match_histograms
+from bandlock.core.radiometry.histogram_matching import match_histograms
+from bandlock.core.radiometry.radiometric_balancing import balance
+from bandlock.core.radiometry.tone_correction import RadiometricBalance
 
 FRAME = Box(0, 0, 101, 101)
 SCENE = 1000 * in_memory.texture(101, 400)

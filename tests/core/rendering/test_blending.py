@@ -8,7 +8,7 @@ from bandlock.core.geometry.boxes import Box
 from bandlock.core.geometry.transforms import IDENTITY, Projective
 from bandlock.core.io.raster.frame_cache import FrameCache
 from bandlock.core.radiometry.frame_statistics import Survey
-from bandlock.core.radiometry.radiometric_balancing import RadiometricBalance
+from bandlock.core.radiometry.tone_correction import RadiometricBalance
 from bandlock.core.rendering.blending import BlendedFrame, Blender, feather_weights, pixel_reliability
 from bandlock.core.rendering.warping import sampling
 
@@ -18,7 +18,17 @@ EVERY_PIXEL = sampling(FRAME, IDENTITY, FRAME, "nearest", 1)
 
 def survey(saturation=None, hot=()):
     positions = np.array(hot, int).reshape(-1, 2)
-    return Survey(FRAME, (0, 1000), saturation, positions, np.full(len(hot), np.nan), 1, np.zeros((200, 40)), None)
+    return Survey(
+        FRAME,
+        (0, 1000),
+        saturation,
+        positions,
+        np.full(len(hot), np.nan),
+        1,
+        np.zeros((200, 40)),
+        None,
+        np.zeros((20, 4)),
+    )
 
 
 def layer(value, left, tier=0, saturation=None):

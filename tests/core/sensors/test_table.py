@@ -1,8 +1,12 @@
 import pytest
 
 from bandlock.core.catalogue import JOBS
-from bandlock.core.io.products.file_names import capture_in
+from bandlock.core.io.products.band_names import parse_file_name
 from bandlock.core.sensors.table import PRESETS, parse_sensor_name
+
+
+def capture_in(stem):
+    return parse_file_name(stem).capture
 
 
 def test_the_option_sensor_offers_every_preset():
