@@ -29,7 +29,10 @@ def prepare(root):
     image = maps.frame(folder / "moved_red.tif", sim.pose(5, 3), geotransform=maps.declared(), epsg=32618)[0]
     radiance = np.full((280, 360), 0.02)
     raw = cameras.micasense(folder / "IMG_0000_4.tif", radiance)
-    (folder / "spectra.csv").write_text("id,col,row,400,900\n<i>a,10,10,100,200\n=b,90,70,200,400\nc,200,99,300,500\n")
+    places = {"<i>a": (10, 10), "=b": (90, 70), "c": (200, 99)}
+    blue, nir = (sim.read(band)[0] for band in bands)
+    rows = [f"{name},{x},{y},{blue[y, x]},{nir[y, x]}" for name, (x, y) in places.items()]
+    (folder / "spectra.csv").write_text("\n".join(["id,col,row,480,840", *rows]))
     reference = shutil.copy(maps.SCENE, folder / "scene.tif")
     return {
         "align": (bands, {}),
