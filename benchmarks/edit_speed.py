@@ -23,9 +23,11 @@ from bandlock.core import StackResult, align
 from bandlock.core.catalogue.stack_options import ALIGN
 from bandlock.core.data.edits import Edits
 from bandlock.core.jobs.steps.sample_data import make_frames
+from bandlock.core.review.display import Display
 from bandlock.core.review.saved_results import review_of, with_points
 from bandlock.ui.review.panel import ReviewPanel
 from bandlock.ui.review.table import PointTable
+from bandlock.ui.runs import RunRecord
 
 POINTS, REPEATS = 5000, 15
 
@@ -62,7 +64,8 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         result = align(make_frames(Path(scratch))[:2], Path(scratch) / "out.tif", reference=1)
         edits, canvas = crowded(result), QgsMapCanvas()
-        panel, points = ReviewPanel(canvas, ALIGN, review_of(with_points(result, edits))), edits.of((2,))
+        crowd, record = with_points(result, edits), RunRecord.new(ALIGN, "crowd", [])
+        panel, points = ReviewPanel(canvas, record, Display(review_of(crowd), crowd)), edits.of((2,))
         panel.show()
         contenders: dict[str, Callable[[], float]] = {
             "Edit, homography": partial(edit_seconds, panel, "homography", with_layers=False),

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import html
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from qgis.core import (
@@ -24,6 +25,7 @@ from ..core.reporting.text_tables import text_table
 from . import parameters
 from .assets import icon
 from .basemaps import drawn_basemaps
+from .manual import manual_url
 
 
 class ModelOutput(NamedTuple):
@@ -83,6 +85,15 @@ class JobAlgorithm(QgsProcessingAlgorithm):
     def displayName(self) -> str:
         return self._job.title
 
+    def group(self) -> str:
+        return self._job.group
+
+    def groupId(self) -> str:
+        return self._job.group.lower().replace(" ", "")
+
+    def helpUrl(self) -> str:
+        return manual_url("jobs", self._job.name)
+
     def icon(self) -> QIcon:
         return icon()
 
@@ -140,6 +151,7 @@ class JobAlgorithm(QgsProcessingAlgorithm):
         files = {name.upper(): str(path) for name, path in written.items() if path}
         if isinstance(result, core.ReportResult) and not result.profile:
             files.pop("SAVE_PROFILE", None)  # so that a model's next step cannot take an older file at that path
+        files = {name: path for name, path in files.items() if Path(path).exists()}
         style_on_load(result, {name.removeprefix("NEW_"): path for name, path in files.items()}, context)
         return {**files, **{name: MODEL_OUTPUTS[name].read(result) for name in self._job.answers}}
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from qgis.core import (
     Qgis,
+    QgsMapLayerProxyModel,
     QgsProcessing,
     QgsProcessingContext,
     QgsProcessingParameterDefinition,
@@ -36,6 +37,8 @@ else:
 POLYGON_GEOMETRY = (
     Qgis.GeometryType.Polygon if Qgis.QGIS_VERSION_INT >= 33000 else QgsWkbTypes.GeometryType.PolygonGeometry
 )
+_FILTERS = Qgis.LayerFilter if Qgis.QGIS_VERSION_INT >= 33400 else QgsMapLayerProxyModel.Filter
+POINT_LAYERS, RASTER_LAYERS = _FILTERS.PointLayer, _FILTERS.RasterLayer
 SORTS_LOADED_LAYERS = Qgis.QGIS_VERSION_INT >= 33200
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import deque
 from functools import partial
+from pathlib import Path
 
 from qgis.core import (
     QgsCoordinateReferenceSystem,
@@ -22,6 +23,8 @@ from ..core.reporting.map_layers import MapLayer, map_layers
 from ..core.reporting.qgis_project import OLDEST_QGIS
 from ..core.reporting.xml_elements import element, to_xml
 from . import compat
+
+REPORT_PROPERTY = "bandlock/report"  # of a loaded layer, so that the dock can open its result
 
 
 def import_style(layer: QgsMapLayer, style: Style) -> None:
@@ -47,12 +50,14 @@ def untick(project: QgsProject, layer_id: str) -> None:
 
 
 class _Styler(QgsProcessingLayerPostProcessorInterface):
-    def __init__(self, styled: MapLayer, height: int, loaded: dict[int, str]) -> None:
+    def __init__(self, styled: MapLayer, height: int, loaded: dict[int, str], report: Path | None) -> None:
         super().__init__()
-        self._styled, self._height, self._loaded = styled, height, loaded
+        self._styled, self._height, self._loaded, self._report = styled, height, loaded, report
 
     def postProcessLayer(self, layer: QgsMapLayer, context: QgsProcessingContext, _: QgsProcessingFeedback) -> None:
         apply_style(layer, self._styled)
+        if self._report:
+            layer.setCustomProperty(REPORT_PROPERTY, str(self._report))
         if context.project() is not None:
             self._loaded[self._height] = layer.id()
             compat.stack_once_loaded(context.project(), self._loaded)
@@ -82,7 +87,7 @@ def style_on_load(result: object, keys: dict[str, str], context: QgsProcessingCo
             hint = QgsProcessingUtils.LayerHint.Vector if layer.sublayer else QgsProcessingUtils.LayerHint.Raster
             details = QgsProcessingContext.LayerDetails(layer.name, details.project, layer.output.upper(), hint)
             details.forceName, key = True, layer.source
-        _recent_stylers.append(_Styler(layer, height, loaded))
+        _recent_stylers.append(_Styler(layer, height, loaded, getattr(result, "report", None)))
         details.setPostProcessor(_recent_stylers[-1])
         compat.set_height(details, height)
         context.addLayerToLoadOnCompletion(key, details)

@@ -6,10 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from qgis.core import (
-    QgsMapLayer,
+    QgsCoordinateReferenceSystem,
     QgsProcessingAlgorithm,
     QgsProcessingContext,
-    QgsProcessingException,
     QgsProcessingParameterBoolean,
     QgsProcessingParameterDefinition,
     QgsProcessingParameterEnum,
@@ -26,15 +25,15 @@ from qgis.core import (
     QgsProcessingParameterString,
     QgsProcessingParameterVectorDestination,
     QgsProcessingParameterVectorLayer,
-    QgsProcessingUtils,
-    QgsProviderRegistry,
-    QgsVectorFileWriter,
+    QgsRasterLayer,
     QgsVectorLayer,
 )
 
 from ..core.catalogue.declarations import FORMATS, LAYERS, NUMERIC, Job, Kind, Option
 from . import compat
 from .basemaps import Basemap, is_basemap
+from .layer_sources import geopackage_of, layers_by_source, raster_file, table_file
+from .parameter_kinds import GeoTiffDestination, UsualLayers, UsualRaster, is_empty
 
 LEAST = {Kind.NUMBER: -1e9, Kind.POSITIVE: 0, Kind.COUNT: 1}
 FOLDER = "FOLDER"
@@ -45,8 +44,14 @@ def definitions(job: Job) -> list[QgsProcessingParameterDefinition]:
     options = sorted((job.output, *job.options), key=lambda option: option.is_output)
     if job.inputs.kind in (Kind.FILE_IN, Kind.FOLDER_IN):
         return list(map(_definition, (job.inputs, *options)))
-    optional = job.takes_folder or not job.inputs.required
-    inputs = [QgsProcessingParameterMultipleLayers("INPUT", job.inputs.label, compat.RASTER, optional=optional)]
+    if job.takes_folder or job.inputs.is_usual:
+        inputs = [UsualLayers("INPUT", job.inputs.label, compat.RASTER, defaultValue=[])]
+    else:
+        inputs = [
+            QgsProcessingParameterMultipleLayers(
+                "INPUT", job.inputs.label, compat.RASTER, optional=not job.inputs.required
+            )
+        ]
     inputs[0].setHelp(job.inputs.help)
     if job.takes_folder:
         inputs.append(QgsProcessingParameterFile(FOLDER, "Or their folder", compat.FOLDER, optional=True))
@@ -81,6 +86,8 @@ def _definition(option: Option) -> QgsProcessingParameterDefinition:
         parameter = QgsProcessingParameterFolderDestination(name, label)
     elif option.kind == Kind.POINTS:
         parameter = QgsProcessingParameterVectorLayer(name, label, [compat.POINTS, compat.TABLES], optional=optional)
+    elif option.kind == Kind.RASTER and option.is_usual:
+        parameter = UsualRaster(name, label, defaultValue="")
     elif option.kind == Kind.RASTER:
         parameter = QgsProcessingParameterRasterLayer(name, label, optional=optional)
     elif option.kind == Kind.FLAG:
@@ -94,13 +101,14 @@ def _definition(option: Option) -> QgsProcessingParameterDefinition:
     elif option.kind == Kind.FILE_IN:
         parameter = QgsProcessingParameterFile(name, label, optional=optional, fileFilter=files)
     elif option.suffix == ".tif":
-        parameter = QgsProcessingParameterRasterDestination(name, label, optional=optional)
+        maker = QgsProcessingParameterRasterDestination if option.other_suffix else GeoTiffDestination
+        parameter = maker(name, label, optional=optional)
     elif option.suffix == ".gpkg":
         parameter = QgsProcessingParameterVectorDestination(name, label, optional=optional)
     elif option.kind == Kind.FILE_OUT:
         parameter = QgsProcessingParameterFileDestination(name, label, files, optional=optional)
     else:
-        parameter = QgsProcessingParameterString(name, label, optional=optional)
+        parameter = QgsProcessingParameterString(name, label, option.default, optional=optional)
     parameter.setHelp(option.help)
     if option.advanced:
         parameter.setFlags(parameter.flags() | compat.ADVANCED)
@@ -112,7 +120,7 @@ def value(
 ) -> object:
     """Return a parameter's value as `core` takes it, or None if it was not given."""
     name = option.name.upper()
-    if given.get(name) is None:
+    if is_empty(given.get(name)):
         return None
     if option.kind == Kind.CHOICE:
         return option.choices[algorithm.parameterAsEnum(given, name, context)]
@@ -123,16 +131,18 @@ def value(
     if option.kind in (Kind.PLACE, Kind.AREA):
         return _place(option, algorithm, given, context)
     if option.kind in LAYERS:
-        if isinstance(given[name], str) and Path(given[name]).is_file():
+        loaded = layers_by_source(context.project()).get(given[name]) if isinstance(given[name], str) else None
+        if loaded is None and isinstance(given[name], str) and Path(given[name]).is_file():
             return given[name]
-        layer = algorithm.parameterAsLayer(given, name, context)
+        layer = algorithm.parameterAsLayer(given, name, context) if loaded is None else loaded
         if layer is None:
             return algorithm.parameterAsString(given, name, context)
         if isinstance(layer, QgsVectorLayer):
-            return _exported(layer, context) if layer.isSpatial() else _file(layer)
+            return table_file(layer, context)
         return Basemap(layer) if is_basemap(layer) and option.takes_basemap else raster_file(layer)
     if option.kind == Kind.FILE_IN and option.suffix == ".gpkg":
-        return _geopackage(algorithm.parameterAsVectorLayer(given, name, context), context) or str(given[name])
+        layer = algorithm.parameterAsVectorLayer(given, name, context)
+        return str(given[name]) if layer is None else geopackage_of(layer, context)
     if option.kind == Kind.FILE_IN:
         return algorithm.parameterAsFile(given, name, context)
     if option.suffix in (".tif", ".gpkg"):
@@ -151,8 +161,10 @@ def _place(
     project's CRS.
     """
     name = option.name.upper()
-    if isinstance(given[name], str) and (not given[name] or "," in given[name]):
-        return given[name]
+    if isinstance(given[name], str) and "," in given[name]:
+        numbers_text, _, crs_text = given[name].strip().removesuffix("]").partition("[")
+        crs = QgsCoordinateReferenceSystem(crs_text)  # only QGIS knows the user's own, such as USER:100001
+        return f"{numbers_text}[{crs.toWkt()}]" if crs.isValid() and not crs_text.startswith("EPSG:") else given[name]
     if option.kind == Kind.PLACE:
         point = algorithm.parameterAsPoint(given, name, context)
         crs = algorithm.parameterAsPointCrs(given, name, context)
@@ -170,44 +182,12 @@ def input_files(algorithm: QgsProcessingAlgorithm, given: dict[str, Any], contex
     entries = given.get("INPUT") or []
     if isinstance(algorithm.parameterDefinition("INPUT"), QgsProcessingParameterFile):
         return [algorithm.parameterAsFile(given, "INPUT", context)]
-    files = []
+    files, loaded = [], layers_by_source(context.project())
     for entry in entries if isinstance(entries, list) else [entries]:
         # A path is passed on as it is, because opening hundreds of files as layers would freeze QGIS.
         if isinstance(entry, str) and Path(entry).is_absolute() and Path(entry).is_file():
-            files.append(entry)
+            files.append(raster_file(loaded[entry]) if isinstance(loaded.get(entry), QgsRasterLayer) else entry)
             continue
         layers = algorithm.parameterAsLayerList({"INPUT": entry}, "INPUT", context)
         files += [raster_file(layer) for layer in layers] or [str(entry)]
     return files + ([algorithm.parameterAsFile(given, FOLDER, context)] if given.get(FOLDER) else [])
-
-
-def raster_file(layer: QgsMapLayer) -> str:
-    """Return a layer's file. Jobs read the file itself, because QGIS resamples rotated rasters on the fly."""
-    if layer.providerType() != "gdal":
-        raise QgsProcessingException(f"The layer {layer.name()} is not a raster file. Export it as a GeoTIFF first.")
-    parts = QgsProviderRegistry.instance().decodeUri("gdal", layer.source())
-    return str(layer.source() if parts.get("layerName") or parts.get("vsiPrefix") else parts["path"])
-
-
-def _geopackage(layer: QgsVectorLayer | None, context: QgsProcessingContext) -> str | None:
-    """Return the layer's own GeoPackage, or an exported copy if it has another format or unsaved edits."""
-    if layer is None:
-        return None
-    return (
-        _file(layer) if _file(layer).lower().endswith(".gpkg") and not layer.isModified() else _exported(layer, context)
-    )
-
-
-def _file(layer: QgsMapLayer) -> str:
-    return str(QgsProviderRegistry.instance().decodeUri(layer.providerType(), layer.source()).get("path", ""))
-
-
-def _exported(layer: QgsVectorLayer, context: QgsProcessingContext) -> str:
-    """Write the layer to a temporary GeoPackage, with its filter and unsaved edits, and return the path."""
-    path = QgsProcessingUtils.generateTempFilename("layer.gpkg")
-    options = QgsVectorFileWriter.SaveVectorOptions()
-    options.driverName, options.layerOptions = "GPKG", ["FID=bandlock_id"]
-    error, message, *_ = QgsVectorFileWriter.writeAsVectorFormatV3(layer, path, context.transformContext(), options)
-    if error != QgsVectorFileWriter.WriterError.NoError:
-        raise QgsProcessingException(f"The layer {layer.name()} cannot be read: {message}")
-    return str(path)

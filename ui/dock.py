@@ -4,18 +4,18 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from qgis.core import QgsProject
 from qgis.gui import QgisInterface, QgsDockWidget
 
 from ..core.dependencies import missing_library_advice
 from .install_page import install_page
+from .runs import remembered
 
 if TYPE_CHECKING:
     from .workbench import Workbench
 
 
 class BandlockDock(QgsDockWidget):
-    """The dock, which stays empty until it is opened or a project has Bandlock's layers, so that QGIS starts fast."""
+    """The dock, which stays empty until it is opened or a project has Bandlock's runs, so that QGIS starts fast."""
 
     def __init__(self, iface: QgisInterface) -> None:
         super().__init__("Bandlock", iface.mainWindow())
@@ -34,7 +34,7 @@ class BandlockDock(QgsDockWidget):
             self.workbench.shut()
 
     def _fill_for_project(self) -> None:
-        self._fill(any(layer.customProperty("bandlock/job") for layer in QgsProject.instance().mapLayers().values()))
+        self._fill(bool(remembered()))
 
     def _fill(self, is_wanted: bool) -> None:
         if not is_wanted or self.widget() is not None:

@@ -23,7 +23,7 @@ def results_folder() -> Path:
 
 
 def next_folder(name: str) -> Path:
-    """Return the first numbered folder for this job that does not exist yet, such as align-003."""
+    """Return the first numbered folder with this name that does not exist yet, such as plot7-align-003."""
     candidates = (results_folder() / f"{name}-{number:03}" for number in count(1))
     return next(path for path in candidates if not path.exists())
 

@@ -2,43 +2,18 @@
 
 from __future__ import annotations
 
-import shlex
-import subprocess  # nosec B404 (only to quote a command)
-import sys
 from collections.abc import Callable
-from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 from qgis.core import QgsApplication, QgsProcessingAlgRunnerTask, QgsProcessingContext, QgsProject
 from qgis.PyQt import sip
 from qgis.PyQt.QtCore import QObject, pyqtSignal
 
-from ..core.catalogue.declarations import Job
 from ..processing.algorithm import ResultFeedback
+from .runs import Run
 from .widgets import tr
 
 UNLOAD_WAIT_MS = 60_000  # a generous limit: a cancelled job normally stops within about a second
-
-
-@dataclass(frozen=True)
-class Run:
-    """A job with its Processing parameters, and the folder that it writes to."""
-
-    job: Job
-    parameters: dict[str, Any]
-    folder: Path
-    group: Job  # the job whose layer group gets the result; for a refit, this is the job that is refitted
-
-    def command(self) -> str:
-        """Return the qgis_process command for this run, quoted for this system's shell."""
-        words = ["qgis_process", "run", f"bandlock:{self.job.algorithm}", "--"]
-        for name, value in self.parameters.items():
-            values = value if isinstance(value, list) else [value]
-            for each in values:
-                text = str(each).lower() if isinstance(each, bool) else str(each)
-                words.append(f"{name}={text}")
-        return subprocess.list2cmdline(words) if sys.platform == "win32" else shlex.join(words)
 
 
 class Runner(QObject):

@@ -15,6 +15,7 @@ from qgis.PyQt.QtWidgets import (
     QLayout,
     QPushButton,
     QScrollArea,
+    QToolButton,
     QVBoxLayout,
     QWidget,
 )
@@ -47,6 +48,16 @@ def button(text: str, tip: str, clicked: Callable[[], object], icon: str = "") -
     return widget
 
 
+def icon_button(name: str, tip: str, clicked: Callable[[], object], icon: str) -> QToolButton:
+    widget = QToolButton()
+    widget.setObjectName(name)
+    widget.setIcon(theme_icon(icon))
+    widget.setToolTip(tip)
+    widget.setAccessibleName(tip)
+    widget.clicked.connect(lambda: clicked())
+    return widget
+
+
 def paragraph(text: str = "") -> QLabel:
     """Return a wrapping label of plain text, so that a file name that looks like HTML is shown as it is."""
     label = QLabel(text)
@@ -73,6 +84,7 @@ def row(*parts: QWidget | None, stretch: int = -1) -> QHBoxLayout:
     """Lay widgets out side by side. None is an expanding gap, and the part at index `stretch` takes the spare width."""
     layout = QHBoxLayout()
     layout.setContentsMargins(0, 0, 0, 0)
+    layout.setSpacing(SPACING_PX)
     for index, part in enumerate(parts):
         if part is None:
             layout.addStretch()

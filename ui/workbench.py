@@ -2,34 +2,46 @@
 
 from __future__ import annotations
 
+import html
+import textwrap
 from pathlib import Path
 
 from qgis.core import Qgis, QgsProject, QgsSettings
 from qgis.gui import QgisInterface, QgsFileWidget
-from qgis.PyQt.QtWidgets import QApplication, QLabel, QProgressBar, QStackedWidget, QTabWidget, QWidget
+from qgis.PyQt.QtCore import QUrl
+from qgis.PyQt.QtGui import QDesktopServices
+from qgis.PyQt.QtWidgets import QApplication, QLabel, QProgressBar, QSizePolicy, QTabWidget, QWidget
 
 from ..core import BandlockError
-from ..core.io.safe_outputs import make_folder
+from ..processing.manual import manual_url
 from . import folders
 from .background import Background
 from .pages import PAGES
+from .pages.input_panel import InputPanel
 from .pages.job_page import JobPage
-from .results import PreparedResult, Results, prepare
-from .runner import Run, Runner
-from .widgets import button, column, combo, paragraph, row, scrolling, tr
+from .prepared_results import PreparedResult, prepare
+from .results import Results
+from .runner import Runner
+from .runs import Run, RunRecord
+from .widgets import button, column, combo, icon_button, paragraph, row, scrolling, tr
 
+LONGEST_MESSAGE = 420  # characters; the tool tip has the rest
 PAGE_SETTING = "bandlock/page"
+WIDTH_PX = 330  # the least that every page fits in
 
 
 class Workbench(QWidget):
     def __init__(self, iface: QgisInterface) -> None:
         super().__init__()
-        self._iface = iface
-        self.pages = [page(iface.mapCanvas()) for page in PAGES]
+        self._iface, self._waiting = iface, list[Run]()
+        self.inputs = InputPanel()
+        self.pages = [page(iface.mapCanvas(), self.inputs.table) for page in PAGES]
         self.runner = Runner(self, prepare)
-        self.results = Results(iface.mapCanvas())
-        self._job = combo(tr("The job to run."), {tr(page.job.title): page.job.name for page in self.pages})
+        self.results = Results(iface)
+        self._job = combo(tr("The job to run."), {page.title(): page.name() for page in self.pages})
         self._job.setObjectName("job")
+        self._job.setMaxVisibleItems(len(self.pages))
+        self._summary = paragraph()
         self._run = button(tr("Run"), tr("Run the job in the background."), self._start, "mActionStart")
         self._run.setObjectName("run")
         self._copy = button(
@@ -46,17 +58,18 @@ class Workbench(QWidget):
         self._tabs.addTab(self._jobs_tab(), tr("Jobs"))
         self._tabs.addTab(self.results, tr("Review"))
         column(self, self._tabs, self._message, self._progress, stretch=0, margin=0)
+        # No content may widen the dock: only the user does that.
+        self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
+        self.setMinimumWidth(WIDTH_PX)
         self._connect()
         self._job.setCurrentIndex(max(self._job.findData(QgsSettings().value(PAGE_SETTING, "")), 0))
-        self._layers_changed()
+        self._show_page()
         self.results.restore()
         self._show_message("")
 
     def _jobs_tab(self) -> QWidget:
-        stack, folder = QStackedWidget(), QgsFileWidget()
-        for page in self.pages:
-            stack.addWidget(scrolling(page))
-        self._job.currentIndexChanged.connect(stack.setCurrentIndex)
+        folder, content = QgsFileWidget(), column(QWidget(), self._summary, self.inputs, *self.pages, None, margin=0)
+        content.layout().setStretchFactor(self.inputs, 100)
         folder.setStorageMode(QgsFileWidget.StorageMode.GetDirectory)
         folder.setFilePath(QgsSettings().value(folders.SETTING, ""))
         folder.lineEdit().setPlaceholderText(tr("Beside the project"))
@@ -64,16 +77,30 @@ class Workbench(QWidget):
             tr("Each run gets a new folder here. Until the project is saved, the default is in your profile.")
         )
         folder.fileChanged.connect(lambda path: QgsSettings().setValue(folders.SETTING, path))
+        manual = icon_button(
+            "help",
+            tr("Open the manual."),
+            lambda: QDesktopServices.openUrl(QUrl(manual_url("tutorial"))),
+            "mActionHelpContents",
+        )
         where = row(QLabel(tr("Results in")), folder, stretch=1)
-        return column(QWidget(), self._job, stack, where, row(self._copy, self._run, stretch=1), stretch=1)
+        return column(
+            QWidget(),
+            row(self._job, manual, stretch=0),
+            scrolling(content),
+            where,
+            row(self._copy, self._run, stretch=1),
+            stretch=1,
+        )
 
     def _connect(self) -> None:
         project = QgsProject.instance()
         self._qgis_connections = [
-            (project.layersAdded, self._layers_changed),
-            (project.layersRemoved, self._layers_changed),
+            (project.layersAdded, self.inputs.table.refresh),
+            (project.layersRemoved, self.inputs.table.refresh),
             (project.layersWillBeRemoved["QStringList"], self.results.forget_layers),
             (project.cleared, self._project_closed),
+            (project.writeProject, self.results.remember),
             (project.projectSaved, self.results.save),
             (self._iface.projectRead, self.results.restore),
         ]
@@ -82,9 +109,13 @@ class Workbench(QWidget):
         for page in self.pages:
             page.changed.connect(self._show_state)
             page.failed.connect(self._show_message)
-            page.sample_loaded.connect(self._sample_loaded)
-        self._job.currentIndexChanged.connect(self._show_state)
-        self.results.failed.connect(self._show_message)
+            page.run_wanted.connect(self._launch)
+        self.inputs.table.changed.connect(self._show_state)
+        self.inputs.table.background.failed.connect(self._show_message)
+        self.inputs.sample_wanted.connect(lambda: self.page.load_sample())
+        self._job.currentIndexChanged.connect(self._show_page)
+        self.results.said.connect(self._show_message)
+        self.results.next_wanted.connect(self._go_on)
         self.results.run_wanted.connect(self._launch)
         self.runner.started.connect(self._show_state)
         self.runner.progressed.connect(self._progressed)
@@ -107,46 +138,52 @@ class Workbench(QWidget):
     def page(self) -> JobPage:
         return self.pages[self._job.currentIndex()]
 
-    def _layers_changed(self, *_: object) -> None:
+    def _show_page(self, *_: object) -> None:
         for page in self.pages:
-            page.table.refresh()
+            page.setVisible(page is self.page)
+        self._summary.setText(self.page.summary())
+        self.inputs.serve(self.page.scope, self.page.empty_text(), has_sample=self.page.sample is not None)
+        self._show_state()
+
+    def _go_on(self, job_name: str, record: RunRecord, output: Path) -> None:
+        """Open the page of a result's next step, with that result filled in."""
+        self._job.setCurrentIndex(self._job.findData(job_name))
+        self.page.start_from(record, output)
+        self._tabs.setCurrentIndex(0)
 
     def _project_closed(self) -> None:
+        self._waiting = []
         self.runner.cancel()
         self.results.clear()
 
-    def _sample_loaded(self, paths: list[Path]) -> None:
-        for page in self.pages:
-            page.table.untick(paths)
-        self._iface.mapCanvas().zoomToFullExtent()
-
-    def _plan_run(self) -> Run | None:
-        """Return a run of the current page in a new folder. If the settings are wrong, say why and return None."""
-        folder = folders.next_folder(self.page.job.name)
+    def _plan_runs(self) -> list[Run]:
+        """Return the runs of the current page, each with a new folder. If the settings are wrong, say why."""
         try:
-            make_folder(folder)
-            return Run(self.page.job, self.page.parameters(folder), folder, self.page.job)
+            return self.page.runs()
         except BandlockError as error:
-            folders.discard(folder)
             self._show_message(str(error))
-            return None
+            return []
 
     def _start(self) -> None:
-        QgsSettings().setValue(PAGE_SETTING, self.page.job.name)
-        if run := self._plan_run():
-            self._launch(run)
+        QgsSettings().setValue(PAGE_SETTING, self.page.name())
+        if runs := self._plan_runs():
+            self._launch(runs)
 
-    def _launch(self, run: Run) -> None:
+    def _launch(self, runs: list[Run]) -> None:
+        """Start the first run. Each of the others starts when the one before it has succeeded."""
         if self.runner.is_running:
-            self._stopped(run, tr("Another job is still running."))
+            for run in runs:
+                folders.discard(run.record.folder)
+            self._show_message(tr("Another job is still running."))
             return
+        self._waiting = runs[1:]
         self._show_message("")
         self._progressed(0, "")
-        self.runner.start(run)
+        self.runner.start(runs[0])
 
     def _copy_command(self) -> None:
-        if run := self._plan_run():
-            QApplication.clipboard().setText(run.command())
+        if runs := self._plan_runs():
+            QApplication.clipboard().setText("\n".join(run.command() for run in runs))
             self._iface.messageBar().pushMessage("Bandlock", tr("The command is copied."), Qgis.MessageLevel.Info, 3)
 
     def _progressed(self, percent: float, text: str) -> None:
@@ -155,15 +192,28 @@ class Workbench(QWidget):
 
     def _succeeded(self, run: Run, prepared: PreparedResult) -> None:
         self._tabs.setCurrentWidget(self.results)
-        self.results.present(run, prepared)
-        self._show_message("")
+        self.results.present(run.record, prepared, keep_view=run.job is not run.record.job)
+        if self._waiting and not prepared.needs_a_look:
+            self._launch(self._waiting)
+        elif self._waiting:
+            self._drop_waiting()
+            self._show_message(tr("This step needs a look, so the next ones were not started. The arrows above go on."))
+        else:
+            self._show_message("")
 
     def _stopped(self, run: Run, error: str) -> None:
-        folders.discard(run.folder)
+        folders.discard(run.record.folder)
+        self._drop_waiting()
         self._show_message(error or tr("Cancelled. Nothing was written."))
 
+    def _drop_waiting(self) -> None:
+        for run in self._waiting:
+            folders.discard(run.record.folder)
+        self._waiting = []
+
     def _show_message(self, message: str) -> None:
-        self._message.setText(message)
+        self._message.setText(textwrap.shorten(message, LONGEST_MESSAGE, placeholder="…"))
+        self._message.setToolTip(f"<p>{html.escape(message)}</p>")
         self._message.setVisible(bool(message))
         self._show_state()
 

@@ -62,5 +62,6 @@ BATCH = Job(
     Option("input", "Archive", "A folder, with any folders below it.", Kind.FOLDER_IN, required=True),
     Option("output", "Results", "A folder, which gets the same tree.", Kind.FOLDER_OUT, required=True),
     BatchOptions,
+    group="Archives",
     passes_options_on=True,
 )

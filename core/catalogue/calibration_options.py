@@ -91,6 +91,7 @@ CALIBRATE_SPHERE = Job(
     ),
     _saved("Calibration"),
     CalibrateSphereOptions,
+    group="Calibrate",
     answers=NO_VERDICT,
 )
 
@@ -117,6 +118,7 @@ CALIBRATE_LENS = Job(
     rasters("Chessboard pictures", "Pictures of one flat board through one lens: files, or a folder."),
     _saved("Lens"),
     CalibrateLensOptions,
+    group="Calibrate",
     takes_folder=True,
     answers=NO_VERDICT,
 )
@@ -156,6 +158,7 @@ CALIBRATE_PANEL = Job(
     rasters("Bands of the panel capture", "A drone camera's raw bands, or a stack in radiance."),
     _saved("Calibration"),
     CalibratePanelOptions,
+    group="Calibrate",
     answers=NO_VERDICT,
 )
 
@@ -274,6 +277,7 @@ CORRECT = Job(
     rasters("Bands", "One frame, one multi-band file, or the bands of one capture."),
     geotiff("Corrected image"),
     CorrectOptions,
+    group="Calibrate",
     answers=NO_VERDICT,
 )
 
@@ -314,5 +318,6 @@ VALIDATE = Job(
     rasters("Image", "A calibrated image with wavelengths: one file, or its bands."),
     web_page("Report page"),
     ValidateOptions,
+    group="Measure",
     answers=NO_VERDICT,
 )

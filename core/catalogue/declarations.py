@@ -71,6 +71,7 @@ class Option:
     default: str | float | None = None
     choices: tuple[str, ...] = ()  # saved models refer to these by position, so the list grows only at its end
     required: bool = False
+    is_usual: bool = False  # it is needed, unless a rarer option takes its place
     advanced: bool = False
     suffix: str = ""  # the ending of a file's name
     other_suffix: str = ""  # a second ending that an output may have
@@ -218,6 +219,7 @@ class Job(Generic[OptionsT]):
     inputs: Option
     output: Option
     options_class: type[OptionsT]
+    group: str = "Align and mosaic"  # in the toolbox
     takes_folder: bool = False  # its usual input is a folder, so the toolbox offers one beside the layers
     answers: tuple[str, ...] = ("STATUS", "RMSE", "NEEDS_A_LOOK")  # the outputs that a model can branch on
     passes_options_on: bool = False  # options that it does not know are meant for the job that it runs

@@ -8,6 +8,7 @@ from pathlib import Path
 from .declarations import Job, Kind, Options, declare, reuse
 from .shared_options import (
     ERROR_MAP,
+    HTML,
     MANIFEST,
     MAX_SHIFT,
     MODEL,
@@ -28,6 +29,7 @@ class GeoreferenceOptions(Options):
         "rough georeference.",
         Kind.RASTER,
         takes_basemap=True,
+        is_usual=True,
     )
     near: str | None = declare(
         "Near the point",
@@ -115,6 +117,7 @@ class GeoreferenceOptions(Options):
         Kind.LAYER,
         advanced=True,
     )
+    html: Path | None = reuse(HTML)
 
 
 GEOREFERENCE = Job(
@@ -126,7 +129,13 @@ GEOREFERENCE = Job(
     "pixels up to 4 times larger or smaller than the reference's, or 10 times with a hint. The reference may be "
     "from another season or sensor. An image that is not found gets the verdict failed and is written as "
     "nodata.",
-    rasters("Image", "One image. If a solution is given, the default is the image that its job wrote.", required=False),
+    replace(
+        rasters(
+            "Image", "One image. If a solution is given, the default is the image that its job wrote.", required=False
+        ),
+        is_usual=True,
+    ),
     replace(geotiff("Georeferenced image"), help="A GeoTIFF, or a VRT with control points.", other_suffix=".vrt"),
     GeoreferenceOptions,
+    group="Georeference",
 )

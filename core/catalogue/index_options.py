@@ -51,5 +51,6 @@ INDEX = Job(
     rasters("Bands", "An aligned stack, a mosaic, or a satellite product."),
     geotiff("Index map"),
     IndexOptions,
+    group="Measure",
     answers=NO_VERDICT,
 )

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from .declarations import Job, Kind, Options, declare, reuse
-from .shared_options import ERROR_MAP, MODEL, REPORT, TIEPOINTS, TOLERANCE, geotiff, rasters
+from .shared_options import ERROR_MAP, HTML, MODEL, REPORT, TIEPOINTS, TOLERANCE, geotiff, rasters
 
 
 @dataclass(frozen=True)
@@ -29,6 +29,11 @@ class RefitOptions(Options):
     new_tiepoints: Path | None = reuse(TIEPOINTS, label="Refitted tie points")
     report: Path | None = reuse(REPORT)
     error_map: Path | None = reuse(ERROR_MAP)
+    html: Path | None = reuse(HTML)
+    points: Path | None = declare(
+        "Georeferencer points", "For a georeferenced image: a .points file.", Kind.FILE_OUT, suffix=".points"
+    )
+    pairs: Path | None = declare("Table of pairs", "For a mosaic: a CSV of its pairs.", Kind.FILE_OUT, suffix=".csv")
 
 
 REFIT = Job(
@@ -41,6 +46,6 @@ REFIT = Job(
     "A height map and jitter are kept as they are, and the model is fitted beneath them, so parallax here means "
     "the automatic choice. Other options stay as they were.",
     rasters("Files, if they have moved", "Only needed if the solution's files have moved.", required=False),
-    geotiff("Refitted image"),
+    replace(geotiff("Refitted image"), other_suffix=".vrt"),
     RefitOptions,
 )

@@ -82,6 +82,7 @@ MISALIGNMENT = Job(
     rasters("Captures", "Raw bands or stacks of one sensor: files, or a folder with any folders below it."),
     web_page("Report page"),
     ReportOptions,
+    group="Measure",
     takes_folder=True,
     answers=("STATUS", "RMSE", "NEEDS_A_LOOK", "PASSED"),
 )
@@ -113,5 +114,6 @@ COMPARE = Job(
     rasters("Image", "The product: one file, or its bands."),
     web_page("Report page"),
     CompareOptions,
+    group="Measure",
     answers=NO_VERDICT,
 )

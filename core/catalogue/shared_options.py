@@ -179,6 +179,13 @@ ERROR_MAP = Option(
     Kind.FILE_OUT,
     suffix=".tif",
 )
+HTML = Option(
+    "html",
+    "Report page",
+    "A web page with the verdict, the shifts, the error map, the tie points, the inputs and the settings.",
+    Kind.FILE_OUT,
+    suffix=".html",
+)
 FIGURES = Option("report", "Figures as JSON", "A JSON file with every figure.", Kind.FILE_OUT, suffix=".json")
 NO_VERDICT = ("NEEDS_A_LOOK",)  # the answers of a job that places no band
 

@@ -8,6 +8,7 @@ from pathlib import Path
 from .declarations import Job, Kind, Option, Options, declare, reuse
 from .shared_options import (
     ERROR_MAP,
+    HTML,
     MANIFEST,
     MAX_SHIFT,
     METHOD,
@@ -97,9 +98,7 @@ class AlignOptions(Options):
     rendering: RenderingOptions = field(default_factory=RenderingOptions)
     extent: str = reuse(EXTENT)
     tiepoints: Path | None = reuse(TIEPOINTS)
-    html: Path | None = declare(
-        "Report page", "A web page that plots each band's shift against the column.", Kind.FILE_OUT, suffix=".html"
-    )
+    html: Path | None = reuse(HTML)
     report: Path | None = reuse(REPORT)
     error_map: Path | None = reuse(ERROR_MAP)
     max_shift: float | None = reuse(MAX_SHIFT)
@@ -135,6 +134,7 @@ class ApplyOptions(Options):
     rendering: RenderingOptions = field(default_factory=RenderingOptions)
     extent: str = reuse(EXTENT)
     report: Path | None = reuse(REPORT)
+    html: Path | None = reuse(HTML)
 
 
 APPLY = Job(

@@ -28,7 +28,7 @@ class Edits:
         """Return the points of one band or image pair, which may be none."""
         return self.points.get(key) or TiePoints.none()
 
-    def _with(self, key: Key, points: TiePoints) -> Edits:
+    def with_points(self, key: Key, points: TiePoints) -> Edits:
         return replace(self, points={**self.points, key: points})
 
     def switched(self, chosen: Mapping[Key, np.ndarray], *, on: bool) -> Edits:
@@ -56,7 +56,7 @@ class Edits:
                 state = np.array(PointState.DISABLED)
                 reason = np.where(is_on_cloud, "cloud", points.state)
             state, reason = np.where(changes, state, points.state), np.where(changes, reason, points.reason)
-            edits = edits._with(key, replace(points, state=state, reason=reason))
+            edits = edits.with_points(key, replace(points, state=state, reason=reason))
         return edits
 
     def placed(self, key: Key, xy: np.ndarray, source_xy: np.ndarray, index: int | None = None) -> Edits:
@@ -68,7 +68,14 @@ class Edits:
         else:
             order = np.arange(len(points))
             order[index] = len(points)  # the new point is the last of the joined ones
-        return self._with(key, TiePoints.joined([points, new])[order])
+        return self.with_points(key, TiePoints.joined([points, new])[order])
+
+    def without(self, chosen: Mapping[Key, np.ndarray]) -> Edits:
+        """Return the edits with these points deleted."""
+        edits = self
+        for key, indices in chosen.items():
+            edits = edits.with_points(key, self.of(key)[~np.isin(np.arange(len(self.of(key))), indices)])
+        return edits
 
     def with_model(self, bands: list[int], model: str) -> Edits:
         """Return the edits with this model chosen for these bands."""

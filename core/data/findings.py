@@ -47,6 +47,7 @@ class Code(str, Enum):
     BAND_OFFSET = "band_offset"
     CLOUD_PARALLAX = "cloud_parallax"
     CHECK_POINTS_DISABLED = "check_points_disabled"
+    LEAVE_ONE_OUT = "leave_one_out"
     SEEDS_NOT_CONFIRMED = "seeds_not_confirmed"
 
     # From verification: where the registered images really lie, cell by cell.

@@ -21,7 +21,9 @@ class IndexInput:
 
     def __str__(self) -> str:
         has_wavelength = self.wavelength_nm and not self.name.endswith("nm")
-        return f"{self.colour}: {self.name}" + (f" ({self.wavelength_nm:g} nm)" if has_wavelength else "")
+        return (self.name if self.name == self.colour else f"{self.colour}: {self.name}") + (
+            f" ({self.wavelength_nm:g} nm)" if has_wavelength else ""
+        )
 
 
 @dataclass(frozen=True)

@@ -168,6 +168,10 @@ class MosaicResult(Banded):
         """The frame that each shot was matched on."""
         return {frame.shot: frame for frame in self.frames if frame.shot is not None and frame.lead_band}
 
+    def is_left_out(self, frame: FrameResult) -> bool:
+        """Return whether it is the user who has left a frame out."""
+        return frame.shot is not None and frame.shot + 1 in self.settings.get("left_out", ())
+
     @property
     def needs_a_look(self) -> bool:
         is_in_doubt = len(self.pieces) > 1 or self.status.needs_a_look or bool(self.warnings)

@@ -33,7 +33,10 @@ from .steps.raw_frame_rendering import raw_verdicts
 
 def run(inputs: Sequence[Path], output: Path, feedback: Feedback, options: GeoreferenceOptions) -> StackResult:
     frames = with_manifest(open_frames(image_path(inputs, options.solution)), options.manifest)
-    references = _open_reference(options)
+    # QGIS's dialog always names some layer as the reference, which is the image itself if there is no other.
+    references = [
+        frame for frame in _open_reference(options) if not (options.seeds_only and frame.path == frames[0].path)
+    ]
     with georeference_writer(frames, references, output, options) as writer:
         lead, reference, placement = _register(frames, references, options, feedback.between(0, 0.7))
         earlier_verdicts = raw_verdicts(writer.raw, frames) if writer.raw else ()

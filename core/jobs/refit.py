@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from ..catalogue.declarations import Job
 from ..catalogue.georeference_options import GEOREFERENCE, GeoreferenceOptions
@@ -29,12 +29,16 @@ from .steps.georeference_outputs import georeference_writer
 from .steps.mosaic_outputs import flight_settings, mosaic_writer
 from .steps.stack_outputs import stack_writer
 
+OUTPUTS = ("report", "error_map", "html", "points", "pairs")  # each is written if the earlier job has it
+
 Refittable = TypeVar("Refittable", AlignOptions, GeoreferenceOptions, MosaicOptions)
 
 
 def run(inputs: Sequence[Path], output: Path, feedback: Feedback, options: RefitOptions) -> StackResult | MosaicResult:
     saved = read_result(options.solution)
     edits = read_edits(options.tiepoints, saved)
+    if output.suffix.lower() == ".vrt" and (isinstance(saved, MosaicResult) or not saved.anchorage):
+        raise InputError(f"{output} would be a GeoTIFF. Give it a name that ends in .tif.")
     if isinstance(saved, MosaicResult):
         return _refit_mosaic(saved, edits, inputs, output, feedback, options)
     if options.leave_out:
@@ -108,9 +112,8 @@ def _earlier_options(job: Job[Refittable], saved: StackResult | MosaicResult, gi
     """Return the earlier job's options, checked again, with this job's outputs and tolerance."""
     earlier = job.inherited(saved.settings)
     tolerance_px = given.tolerance or earlier.tolerance
-    return replace(
-        earlier, tiepoints=given.new_tiepoints, report=given.report, error_map=given.error_map, tolerance=tolerance_px
-    )
+    outputs: dict[str, Any] = {name: getattr(given, name) for name in OUTPUTS if hasattr(earlier, name)}
+    return replace(earlier, tiepoints=given.new_tiepoints, tolerance=tolerance_px, **outputs)
 
 
 def _shots_named(saved: MosaicResult, text: str) -> set[int]:

@@ -135,6 +135,7 @@ _SENTENCES = {
     Code.CHECK_POINT_ERROR: _OVER_TOLERANCE + "Noise, blur or parallax keeps the check points from agreeing better.",
     Code.BAND_OFFSET: "Its frames agree with each other, but lie about {value:.2f} px from the other bands.",
     Code.CLOUD_PARALLAX: "Cloud lies {value:.1f} px off; the ground was followed.",
+    Code.LEAVE_ONE_OUT: "Each manual point lies {value:.2f} px RMS from a fit that is made without it.",
     Code.CHECK_POINTS_DISABLED: "Check points switched off by hand: {value:.0f}.",
     Code.SEEDS_NOT_CONFIRMED: "Automatic matching found nothing near the manual points.",
     Code.UNMATCHED_FRAME: "It is placed by its georeferencing, but does not match the frames that it overlaps there.",

@@ -10,8 +10,11 @@ from ..data.error_map import ErrorMap
 from ..data.findings import Code, about_the_match
 from ..data.solution import BandResult
 from ..data.tie_points import PointState, TiePoints
+from ..data.verdict import Verdict
 from ..geometry.boxes import Box
+from ..geometry.control_points import leave_one_out_residuals
 from ..geometry.dense_transforms import base_of, heights_of, with_base
+from ..geometry.error_statistics import ce90, rms_length
 from ..geometry.grid import Grid
 from ..geometry.least_squares import estimate_affine, estimate_similarity
 from ..geometry.matches import Matches
@@ -130,6 +133,8 @@ def refit_band(
         verdict = assess(Evidence(FitEvidence(points=int(is_fitted.sum())), carried=kept), scene, tolerance_px)
 
     verdict = replace(verdict, closure_px=band.verdict.closure_px)
+    if verdict.rmse_px is None and is_manual[is_fitted].all():
+        verdict = _with_leave_one_out(verdict, matches[is_fitted], found)
     if disabled_checks := int((~is_on & (points.reason == PointState.CHECK)).sum()):
         verdict = with_remark(verdict, Code.CHECK_POINTS_DISABLED, disabled_checks)
     residual = found.residuals(matches) @ np.linalg.inv(found.transform.jacobian(region.centre)).T
@@ -140,6 +145,16 @@ def refit_band(
     model, correction = "parallax" if heights_of(dense) else found.model, with_base(dense, found.transform)
     band = replace(band, model=model, correction=correction, prior=prior, tie_points=edited)
     return replace(band, verdict=verdict, error_map=error_map)
+
+
+def _with_leave_one_out(verdict: Verdict, matches: Matches, found: Fit) -> Verdict:
+    """Manual points are too few to hold any out for good, so each is compared with a fit that is made without it."""
+    misses = leave_one_out_residuals(matches.xy, matches.target, found.model) if found.model in MODELS else None
+    if misses is None:
+        return verdict
+    misses = misses @ np.linalg.inv(found.transform.jacobian(matches.xy.mean(0))).T
+    measured = replace(verdict, rmse_px=rms_length(misses), ce90_px=ce90(misses))
+    return with_remark(measured, Code.LEAVE_ONE_OUT, measured.rmse_px)
 
 
 def _error_map_under(transform: Transform, verified: BandResult, tolerance_px: float) -> ErrorMap | None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from pathlib import Path
 
+import cv2
 import numpy as np
 
 from ..geometry.boxes import Box
@@ -15,6 +16,7 @@ from ..io.raster.pixels import Window
 RGB_NM = (660.0, 555.0, 470.0)  # the wavelengths that are best shown as red, green and blue
 STRETCH_PERCENTILES = (1, 99)
 STRETCH_SAMPLE_PX = 512  # the side of the reduced copy on which the percentiles are measured
+LEAST_CLEAR = 0.05  # the share of an image that must be free of cloud to set the stretch
 GAMMA = 0.8  # brightens the shadows a little
 
 
@@ -31,14 +33,15 @@ class Channel:
         return Channel(self.band, low, high)
 
 
-def colour_composite(path: Path) -> list[Channel]:
+def colour_composite(path: Path, is_cloud: np.ndarray | None = None) -> list[Channel]:
     """Return the red, green and blue channels with which to show a raster, or none if it has no data.
 
     The composite is as near to natural colour as the bands allow. If any wavelength is unknown, the first three bands
-    are taken in order. Two bands are shown as red and cyan, and one as grey.
+    are taken in order. Two bands are shown as red and cyan, and one as grey. `is_cloud` covers the whole raster at any
+    resolution, and marks what must not take up the stretch.
     """
     frames = open_frames(path)
-    limits = {frame: stretch(frame) for frame in [f for f in frames if f.info.role.is_reflective] or frames}
+    limits = {frame: stretch(frame, is_cloud) for frame in [f for f in frames if f.info.role.is_reflective] or frames}
     frames = [frame for frame in limits if limits[frame]]
     if not frames:
         return []
@@ -64,12 +67,17 @@ def _nearest_to_rgb(frames: list[Frame]) -> list[Frame]:
     return sorted(chosen, key=lambda frame: -(frame.info.colour_nm or 0))
 
 
-def stretch(frame: Frame) -> tuple[float, float] | None:
+def stretch(frame: Frame, is_cloud: np.ndarray | None = None) -> tuple[float, float] | None:
     """Return the low and the high limit of a percentile stretch, or None if the band has no data."""
     window = overview(frame, STRETCH_SAMPLE_PX)[0]
     if not window.valid.any():
         return None
-    low, high = np.percentile(window.values[window.valid], STRETCH_PERCENTILES).tolist()
+    counted = window.valid
+    if is_cloud is not None:
+        size = window.valid.shape[::-1]
+        clear = counted & (cv2.resize(is_cloud.view(np.uint8), size, interpolation=cv2.INTER_NEAREST) == 0)
+        counted = clear if clear.sum() > LEAST_CLEAR * counted.sum() else counted
+    low, high = np.percentile(window.values[counted], STRETCH_PERCENTILES).tolist()
     if high <= low:
         high = low + 1
     return low, high

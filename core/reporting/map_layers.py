@@ -8,13 +8,16 @@ from functools import singledispatch
 from pathlib import Path
 
 import numpy as np
+from scipy import ndimage
 
 from ..catalogue.shared_options import TOLERANCE_PX
 from ..data.calibration import CorrectResult
 from ..data.comparison import CompareResult
+from ..data.error_map import Cell
 from ..data.index_result import IndexResult
 from ..data.misalignment import ReportResult
 from ..data.mosaic_result import MosaicResult
+from ..data.output_solution import output_solutions
 from ..data.solution import StackResult
 from ..geometry.error_statistics import ce90
 from ..geometry.grid import Grid
@@ -22,7 +25,8 @@ from ..io.formats.tiepoint_file import FOOTPRINTS_LAYER, POINTS_LAYER, RESIDUALS
 from ..io.raster.frames import Frame, open_frames
 from ..io.raster.geotiff import has_shared_mask
 from ..io.raster.height_geotiff import bands_on_stack
-from .composite import colour_composite
+from ..rendering.error_overlay import error_raster
+from .composite import STRETCH_SAMPLE_PX, colour_composite
 from .height_legend import height_range
 from .layer_styles import (
     Rule,
@@ -80,7 +84,7 @@ def _stack(result: StackResult) -> list[MapLayer]:
     name = "Georeferenced image" if result.anchorage else "Aligned stack"
     errors = _error_layers(result, result.error_map, result.grid)
     return [
-        raster_layer(name, result.output, result.grid),
+        raster_layer(name, result.output, result.grid, is_cloud=_cloud_in(result)),
         *_height_layers(result),
         *errors,
         *_tie_point_layers(result),
@@ -92,7 +96,9 @@ def _mosaic(result: MosaicResult) -> list[MapLayer]:
     layers = []
     for number, piece in enumerate(result.pieces, 1):
         name = "Mosaic" if number == 1 else f"Mosaic, piece {number}"
-        layers.append(raster_layer(name, piece.output, piece.grid, is_first=number == 1))
+        layers.append(
+            raster_layer(name, piece.output, piece.grid, is_first=number == 1, is_cloud=_cloud_in(result, number - 1))
+        )
     for number, piece in enumerate(result.pieces, 1):
         if piece.surface:
             name = "Surface" if number == 1 else f"Surface, piece {number}"
@@ -157,14 +163,31 @@ def _index(result: IndexResult) -> list[MapLayer]:
     return layers
 
 
-def raster_layer(name: str, path: Path, grid: Grid, *, is_first: bool = True) -> MapLayer:
+def raster_layer(
+    name: str, path: Path, grid: Grid, *, is_first: bool = True, is_cloud: np.ndarray | None = None
+) -> MapLayer:
     frames = {frame.band: frame for frame in open_frames(path)}
     # QGIS draws a colour table by itself, and stretches physical values.
-    channels = [] if frames[min(frames)].info.colour_table else colour_composite(path)
+    channels = [] if frames[min(frames)].info.colour_table else colour_composite(path, is_cloud)
     style = raster_style(
         [channel.in_physical_values(frames[channel.band].info) for channel in channels], _mask_band(path, frames)
     )
     return MapLayer(name, path, None, style, bool(grid.crs_wkt), "output", is_first)
+
+
+def _cloud_in(result: StackResult | MosaicResult, piece: int = 0) -> np.ndarray | None:
+    """Return where verification found cloud in any band or frame, widened by a cell for its rim, or None if nowhere."""
+    solution = output_solutions(result)[piece]
+    cloudy = [
+        replace(each, error_map=replace(each.error_map, states=np.where(is_cloud, Cell.CLOUD, Cell.OUTSIDE)))
+        for each in solution.error_maps
+        if (is_cloud := each.error_map.states == Cell.CLOUD).any()
+    ]
+    if not cloudy:
+        return None
+    return np.asarray(
+        ndimage.maximum_filter(error_raster(solution.grid, cloudy, STRETCH_SAMPLE_PX).states == Cell.CLOUD, 3)
+    )
 
 
 def _mask_band(path: Path, frames: Mapping[int, Frame]) -> int:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -22,7 +22,7 @@ QUICKLOOK_PX = 1400
 SHOWN_PIECES = 6
 
 
-def write_mosaic_page(path: Path, result: MosaicResult, rasters: Sequence[Path]) -> None:
+def write_mosaic_page(path: Path, result: MosaicResult, rasters: Sequence[Path], shared: Mapping[str, object]) -> None:
     """Write the page. `rasters` are the scratch files of the pieces, which do not have their final names yet."""
     maps = [
         (piece, _plot_piece(result, index, raster))
@@ -30,7 +30,14 @@ def write_mosaic_page(path: Path, result: MosaicResult, rasters: Sequence[Path])
     ]
     counts, residuals = frame_counts(result), _plot_residuals(result)
     write_page(
-        path, "mosaic.html", result=result, counts=counts, maps=maps, residuals=residuals, **pair_document(result)
+        path,
+        "mosaic.html",
+        result=result,
+        counts=counts,
+        maps=maps,
+        residuals=residuals,
+        **pair_document(result),
+        **shared,
     )
 
 

@@ -1,7 +1,8 @@
-"""The web page of the align job, which plots each band's shift against the column, and shows any height map."""
+"""The web page of a stack or a georeferenced image. It plots the shifts against the column, and any height map."""
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
@@ -9,26 +10,72 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap
 
 from ..data.solution import BandResult, StackResult
+from ..data.tie_points import PointState
+from ..data.verdict import Status
 from ..geometry.boxes import Box
 from ..geometry.dense_transforms import Jittered, base_of, is_dense
 from ..geometry.height_map import HeightMap
 from ..geometry.transforms import Jitter, Pushbroom, Transform
+from ..io.raster.geodesy import metres_per_pixel
 from .height_legend import HEIGHT_COLOURS, height_range
 from .html_templates import write_page
-from .plots import INK, MAX_SCATTER_POINTS, band_colours, embedded, label, new_figure
+from .plots import INK, MAX_SCATTER_POINTS, band_colours, embedded, label, new_figure, scatter_with_ce90
+from .text_tables import signed
+
+STATE_COLOURS = ("#009e73", "#e69f00", "#d55e00", "#999999", "#cc79a7")  # in the order of PointState
 
 
-def write_stack_page(path: Path, result: StackResult) -> None:
+def write_stack_page(path: Path, result: StackResult, shared: Mapping[str, object]) -> None:
     colours, box = band_colours(result.bands), result.solution.grid.box
     plots = [
         (band, _plot_shifts(band, colours[band.name], box), _ccd_coefficients(band))
         for band in result.bands
-        if band.tie_points
+        if band.tie_points and not result.anchorage
     ]
     heights = result.solution.heights
     has_dense_part = any(is_dense(band.correction) for band in result.bands)
     relief = heights and _plot_heights(heights)
-    write_page(path, "stack.html", result=result, plots=plots, relief=relief, has_dense_part=has_dense_part)
+    if result.anchorage:
+        lead = result.bands[result.anchorage.lead]
+        write_page(path, "georeference.html", result=result, band=lead, points=_plot_points(lead), **shared)
+        return
+    to_metres = metres_per_pixel(result.solution.grid)
+    shifts = [(band, _shift_in_words(band, to_metres)) for band in result.bands]
+    write_page(
+        path,
+        "stack.html",
+        result=result,
+        shifts=shifts,
+        plots=plots,
+        relief=relief,
+        has_dense_part=has_dense_part,
+        **shared,
+    )
+
+
+def _shift_in_words(band: BandResult, to_metres: np.ndarray | None) -> str:
+    if band.shift_px is None or band.status == Status.REFERENCE:
+        return ""
+    metres = "" if to_metres is None else f" ({np.hypot(*to_metres @ band.shift_px):.2f} m)"
+    return f"{signed(band.shift_px)} px{metres}"
+
+
+def _plot_points(band: BandResult) -> str:
+    """Plot where the points lie in the image, and the residuals of those that judge the fit."""
+    if not (points := band.tie_points):
+        return ""
+    drawing, (places, scatter) = new_figure(9, 3.6, cols=2)
+    for state, colour in zip(PointState, STATE_COLOURS):
+        if (is_in_state := points.state == state).any():
+            size = 30 if state == PointState.MANUAL else 5
+            places.scatter(*points.source_xy[is_in_state].T, s=size, color=colour, linewidths=0, label=str(state))
+    places.set(xlim=(0, band.grid.width), ylim=(band.grid.height, 0), aspect="equal")
+    places.legend(fontsize=8, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+    label(places, "In the image", "Column", "Row")
+    is_check = points.state == PointState.CHECK
+    title = "Residuals of the check points" if is_check.any() else "Residuals"
+    scatter_with_ce90(scatter, points.residual[is_check if is_check.any() else points.fitted], STATE_COLOURS[1], title)
+    return embedded(drawing)
 
 
 def _plot_heights(heights: HeightMap) -> str:

@@ -18,6 +18,7 @@ from ..data.solution import Georeference, Skipped, StackResult
 from ..data.verdict import Status
 from .text_tables import fixed_point, percent, signed, significant
 
+LEFT_OUT = "left out"
 MAX_LISTED = 20  # longer lists of frames or problems are cut; the JSON report has them all
 
 Remark = tuple[str, bool]  # a line of text, and whether it is a warning that needs a look
@@ -83,7 +84,7 @@ def _georeference(result: StackResult, anchorage: Georeference) -> Summary:
         distance = f"{metres:.2f} m" if metres < 1e4 else f"{metres / 1e3:.0f} km"
         remarks.append((f"Its middle was {distance} off.", False))
     remarks += [(other.reason, other.status.needs_a_look) for other in result.bands if other.status != band.status]
-    files = _written(result.output, result.error_map, result.tiepoints, anchorage.points, result.report)
+    files = _written(result.output, result.error_map, result.tiepoints, anchorage.points, result.html, result.report)
     return Summary(rows, remarks, files)
 
 
@@ -242,8 +243,8 @@ def _batch(result: BatchResult) -> Summary:
 
 def frame_counts(result: MosaicResult) -> str:
     """Return a sentence that says how many of a mosaic's frames have each status."""
-    counts = Counter(frame.status for frame in result.frames)
-    parts = ", ".join(f"{counts[status]} {status}" for status in Status if counts[status])
+    counts = Counter(LEFT_OUT if result.is_left_out(frame) else str(frame.status) for frame in result.frames)
+    parts = ", ".join(f"{counts[word]} {word}" for word in (*map(str, Status), LEFT_OUT) if counts[word])
     return f"{len(result.frames)} frames: {parts}."
 
 

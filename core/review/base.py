@@ -11,9 +11,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Generic, NamedTuple, TypeVar
 
+import numpy as np
+
 from ..data.edits import Edits, Key
 from ..data.mosaic_result import MosaicResult
 from ..data.solution import StackResult
+from ..data.tie_points import PointState, TiePoints
 from ..data.verdict import Verdict
 from ..errors import InputError
 from ..feedback import Feedback
@@ -38,6 +41,13 @@ class Entry:
     keys: tuple[Key, ...]
     shot: int | None = None  # counted from 1
     model: str | None = None
+    rejected_share: float | None = None  # of its tie points
+    is_left_out: bool = False  # by the user
+
+
+def rejected_share(point_sets: Sequence[TiePoints | None]) -> float | None:
+    states = [points.state for points in point_sets if points]
+    return float((np.concatenate(states) == PointState.REJECTED).mean()) if states else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +66,7 @@ class Review(ABC, Generic[Result]):
 
     def __init__(self, rendered: Result) -> None:
         self.rendered: Result = rendered
+        self.frames: list[Frame] = []  # its inputs
         self.recorded = RecordedSettings.of(rendered)
         self.tolerance_px = self.recorded.tolerance
 

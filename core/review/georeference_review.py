@@ -20,7 +20,7 @@ from ..io.raster.frames import Frame
 from ..matching.image_pyramid import ImagePyramid, WarpedImage
 from ..registration.reference_image import verify_on_reference
 from ..registration.rescue import rescue_on_reference
-from .base import Entry, Picture, Wanted, reopened
+from .base import Entry, Picture, Wanted, rejected_share, reopened
 from .stack_review import StackReview
 
 
@@ -99,7 +99,16 @@ class ReferenceReview(StackReview):
     def entries(self, result: StackResult) -> list[Entry]:
         lead = result.bands[self._lead]
         worse = [Entry(band.name, band.verdict, ()) for band in result.bands if band.status != lead.status]
-        return [Entry(lead.file.name, lead.verdict, ((self._lead + 1,),), model=lead.model), *worse]
+        return [
+            Entry(
+                lead.file.name,
+                lead.verdict,
+                ((self._lead + 1,),),
+                model=lead.model,
+                rejected_share=rejected_share([lead.tie_points]),
+            ),
+            *worse,
+        ]
 
     def pair(self, result: StackResult, _key: Key) -> tuple[Picture, Picture]:
         """Return the reference and the image. The first picture is in the working grid, where the points' `xy` lie."""

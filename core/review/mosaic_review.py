@@ -25,7 +25,7 @@ from ..registration.block.pair_matching import PairMatcher
 from ..registration.block.poses import Poses
 from ..registration.flight.stages import FlightSettings
 from ..registration.mission import place_again
-from .base import Entry, Picture, Review, Wanted, reopened
+from .base import Entry, Picture, Review, Wanted, rejected_share, reopened
 from .recorded_settings import RecordedSettings
 
 NEIGHBOURS = 2  # an unmatched frame is offered this many of the nearest shots to be tied to
@@ -35,6 +35,7 @@ class MosaicReview(Review[MosaicResult]):
     def __init__(self, rendered: MosaicResult, inputs: Sequence[Path] = ()) -> None:
         super().__init__(rendered)
         self.mission = _mission(rendered, inputs, self.recorded)
+        self.frames = list(self.mission.band_of)
         self._matcher = PairMatcher(self.mission, Feedback())
 
     def unedited(self) -> Edits:
@@ -109,9 +110,15 @@ class MosaicReview(Review[MosaicResult]):
             for shot in link.ends:
                 keys[shot].append((link.first + 1, link.second + 1))
         entries = []
+        points: dict[Key, TiePoints] = {(link.first + 1, link.second + 1): link.points for link in result.links}
         for band in result.bands:
             shots = {f.shot for f in result.frames if f.shot is not None and band.name in (s.name for s in f.sources)}
-            entries.append(Entry(band.name, band.verdict, tuple(sorted({key for shot in shots for key in keys[shot]}))))
+            own = sorted({key for shot in shots for key in keys[shot]})
+            entries.append(
+                Entry(
+                    band.name, band.verdict, tuple(own), rejected_share=rejected_share([points.get(key) for key in own])
+                )
+            )
         main = [shot for shot, frame in result.leads.items() if frame.piece == 0 and frame.status != Status.FAILED]
         for frame in result.frames:
             own = list(keys.get(-1 if frame.shot is None else frame.shot, []))
@@ -119,8 +126,12 @@ class MosaicReview(Review[MosaicResult]):
                 by_distance = sorted((abs(shot - frame.shot), shot) for shot in main if shot != frame.shot)
                 nearest = [shot for _, shot in by_distance[:NEIGHBOURS]]
                 own += [(shot + 1, frame.shot + 1) for shot in nearest if not any(shot + 1 in key for key in own)]
+            number, share = (
+                0 if frame.shot is None else frame.shot + 1,
+                rejected_share([points.get(key) for key in own]),
+            )
             entries.append(
-                Entry(frame.file.name, frame.verdict, tuple(own), 0 if frame.shot is None else frame.shot + 1)
+                Entry(frame.file.name, frame.verdict, tuple(own), number, None, share, result.is_left_out(frame))
             )
         return entries
 

@@ -21,7 +21,7 @@ from ..registration.edited_points import AUTOMATIC_MODELS, refit_band
 from ..registration.pair import priors
 from ..registration.rescue import needs_rescue, rescue_bands
 from ..registration.shared_detector import scene_without_pattern
-from .base import Entry, Picture, Review, Wanted, reopened
+from .base import Entry, Picture, Review, Wanted, rejected_share, reopened
 
 # The most points that can be refitted without a visible pause. Choosing a model or fitting a local field costs more.
 QUICK_POINTS, QUICK_AUTO_POINTS = 8000, 700
@@ -130,7 +130,13 @@ class StackReview(Review[StackResult]):
 
     def entries(self, result: StackResult) -> list[Entry]:
         return [
-            Entry(band.name, band.verdict, () if n - 1 == self._reference else ((n,),), model=band.model)
+            Entry(
+                band.name,
+                band.verdict,
+                () if n - 1 == self._reference else ((n,),),
+                model=band.model,
+                rejected_share=rejected_share([band.tie_points]),
+            )
             for n, band in enumerate(result.bands, 1)
         ]
 

@@ -11,7 +11,16 @@ from qgis.core import Qgis, QgsApplication, QgsPointXY
 from qgis.PyQt.QtCore import QEvent, QPoint, QPointF, Qt, QTimer
 from qgis.PyQt.QtGui import QMouseEvent
 from qgis.PyQt.QtTest import QTest
-from qgis.PyQt.QtWidgets import QApplication, QDockWidget, QTabWidget, QToolBar, QWidget
+from qgis.PyQt.QtWidgets import (
+    QApplication,
+    QDialogButtonBox,
+    QDockWidget,
+    QFileDialog,
+    QLineEdit,
+    QTabWidget,
+    QToolBar,
+    QWidget,
+)
 
 FOLDER = Path(os.environ["BANDLOCK_TEST_FOLDER"])
 LEFT = Qt.MouseButton.LeftButton
@@ -29,6 +38,53 @@ def wait_until(condition, seconds=60):
 
 def dock():
     return window.findChild(QDockWidget, "BandlockDock")
+
+
+def bench():
+    return dock().workbench
+
+
+def open_dock():
+    """On a screen of 1366 x 768."""
+    window.setGeometry(0, 0, 1366, 768)
+    for other in window.findChildren(QDockWidget):
+        other.setVisible(other.objectName() == "Layers")
+    if theme := os.environ.get("BANDLOCK_TEST_THEME"):
+        QgsApplication.setUITheme(theme)
+    press_action("BandlockAction", window)
+    window.resizeDocks([dock(), window.findChild(QDockWidget, "Layers")], [350, 230], Qt.Orientation.Horizontal)
+    QTest.qWait(200)
+
+
+def panel_of(job):
+    """That of the job's latest run."""
+    results = bench().results
+    return next(
+        (results.panels[key] for key in reversed(results.records) if results.records[key].job.name == job), None
+    )
+
+
+def wait_for_runs():
+    wait_until(lambda: not (bench().runner.is_running or bench().results.working.is_busy), 200)
+
+
+def click_entry(index):
+    click_row("verdicts", named("verdicts").order.index(index) + 1)
+
+
+def type_into(widget, text, *, enter=False):
+    widget.setFocus()
+    QTest.keyClick(widget, Qt.Key.Key_A, Qt.KeyboardModifier.ControlModifier)
+    QTest.keyClicks(widget, str(text))
+    if enter:
+        QTest.keyClick(widget, Qt.Key.Key_Return)
+
+
+def answer_file_dialog(path):
+    dialog = wait_until(lambda: next((w for w in dock().findChildren(QFileDialog) if w.isVisible()), None), 10)
+    dialog.findChild(QLineEdit, "fileNameEdit").setText(str(path))  # typing would open a list of completions
+    QTest.mouseClick(dialog.findChild(QDialogButtonBox).button(QDialogButtonBox.StandardButton.Open), LEFT)
+    wait_until(lambda: not dialog.isVisible(), 10)
 
 
 def named(name):
@@ -66,8 +122,9 @@ def tab(name, index):
 
 def click_row(name, row):
     view = named(name)
-    view.scrollTo(view.model().index(row, 0))
-    QTest.mouseClick(view.viewport(), LEFT, pos=view.visualRect(view.model().index(row, 0)).center())
+    cell = view.model().index(row, 1)
+    view.scrollTo(cell)
+    QTest.mouseClick(view.viewport(), LEFT, pos=view.visualRect(cell).center())
 
 
 def key(widget, code, modifiers=Qt.KeyboardModifier.NoModifier):

@@ -11,7 +11,7 @@ from qgis import utils
 from qgis.core import QgsApplication, QgsProject, QgsRasterLayer
 from qgis.PyQt.QtCore import QPoint, Qt
 from qgis.PyQt.QtTest import QTest
-from qgis.PyQt.QtWidgets import QAction, QApplication, QDockWidget
+from qgis.PyQt.QtWidgets import QAction, QApplication
 
 sys.path.append(os.environ["BANDLOCK_TEST_SUPPORT"])
 import cameras
@@ -28,13 +28,13 @@ def bench():
 
 
 def panel(job="align"):
-    return next((found for key, found in bench().results.panels.items() if key.name == job), None)
+    return d.panel_of(job)
 
 
 def start(job, button="run"):
     earlier = panel(job)
     click(button)
-    wait_until(lambda: not bench().runner.is_running, 120)
+    d.wait_for_runs()
     assert panel(job) not in (None, earlier), bench()._message.text()
 
 
@@ -54,20 +54,13 @@ def names():
 
 
 def open_dock():
-    d.window.setGeometry(0, 0, 1366, 768)
-    for other in d.window.findChildren(QDockWidget):
-        other.setVisible(other.objectName() == "Layers")
-    if theme := os.environ.get("BANDLOCK_TEST_THEME"):
-        QgsApplication.setUITheme(theme)
-    d.press_action("BandlockAction", d.window)
-    d.window.resizeDocks([d.dock(), d.window.findChild(QDockWidget, "Layers")], [350, 230], Qt.Orientation.Horizontal)
-    QTest.qWait(200)
+    d.open_dock()
     assert not named("run").isEnabled()
     picture("empty", d.dock())
 
 
 def align():
-    click("align_sample")
+    click("sample")
     wait_until(lambda: bench().page.table.rowCount() == 4)
     table = bench().page.table
     assert [table.item(NIR, column).text() for column in (1, 2, 3)] == ["NIR", "833", "2020-01-01 12:00:00.033"]
@@ -96,7 +89,7 @@ def align():
 
 def switch_off_and_undo():
     session, points = settled(), panel().evidence.points
-    d.click_row("verdicts", NIR + 1)
+    d.click_entry(NIR)
     wait_until(lambda: points.featureCount() == len(session.result.bands[NIR].tie_points))
     d.press_action("select")
     worst = int(np.argmax(session.rows.lengths_px * (session.rows.points.state == "check")))
@@ -105,10 +98,10 @@ def switch_off_and_undo():
     assert len(named("points").selectionModel().selectedRows()) == points.selectedFeatureCount() == 1
     wait_until(lambda: len(panel().magnifier.images) == 3)
     picture("review")
-    before = named("verdicts").topLevelItem(NIR + 1).text(2), session.result.bands[NIR].rmse_px
+    before = named("verdicts").currentItem().text(2), session.result.bands[NIR].rmse_px
     d.key(canvas, Qt.Key.Key_X)
     assert settled().result.bands[NIR].rmse_px < before[1]
-    assert named("verdicts").topLevelItem(NIR + 1).text(2) == f"{session.result.bands[NIR].rmse_px:.2f}"
+    assert named("verdicts").currentItem().text(2) == f"{session.result.bands[NIR].rmse_px:.2f}"
     assert points.selectedFeatures()[0]["state"] == "disabled"
     d.key(named("points"), Qt.Key.Key_Z, CONTROL)
     assert settled().result.bands[NIR].rmse_px == before[1]
@@ -140,6 +133,7 @@ def other_edits():
     place = session.rows.on_map[np.argmax(session.rows.points.score)]
     d.click_map(place)
     wait_until(panel().overlay.picture.isVisible)
+    assert panel().tool.first_click is not None
     picture("adding")
     d.click_map(place + 2)
     assert count("manual") == 1
@@ -196,10 +190,10 @@ def error_map():
     assert share("disagrees") > 0.3
     d.key(named("view_factor"), Qt.Key.Key_Home)  # long arrows would hide the cells
     picture("errors")
-    d.click_row("verdicts", 1)
+    d.click_entry(0)
     assert share("agrees") > 0.6
     assert names()[2] == "Error map: Blue"
-    d.click_row("verdicts", NIR + 1)
+    d.click_entry(NIR)
     d.tab("views", 3)
     d.choose("model", "affine")
     d.tab("views", 2)
@@ -220,7 +214,7 @@ def apply():
 def mosaic():
     d.tab("tabs", 0)
     d.choose("job", "Mosaic")
-    click("mosaic_sample")
+    click("sample")
     wait_until(lambda: len(bench().page.table.files()) == 16)
     picture("mosaic-jobs", d.dock())
     click("run")
@@ -235,7 +229,7 @@ def mosaic():
     assert names()[2:] == ["Footprints", "Error map", "Mosaic"]
     for group in project.layerTreeRoot().children()[1:]:
         group.setItemVisibilityChecked(False)
-    d.click_row("verdicts", 4 + 1)
+    d.click_entry(4)
     d.press_action("select")
     d.click_map(session.result.frames[14].outline.mean(0) * [1, -1])
     assert session.entries[session.entry].shot == 15
@@ -246,14 +240,17 @@ def mosaic():
     d.tab("views", 3)
     click("leave_out")
     assert str(settled("mosaic").result.frames[14].status) == "failed"
+    assert named("verdicts").currentItem().text(1) == "left out"
     session = run_job("mosaic", "apply")
     assert session.result.bands[2].frames == 3
+    assert session.result.pairs.is_file()
+    assert "left out" in session.result.html.read_text()
 
 
 def report():
     d.tab("tabs", 0)
     d.choose("job", "Misalignment report")
-    click("report_sample")
+    click("sample")
     wait_until(lambda: len(bench().page.table.files()) == 24)
     d.choose("report_sensor", "diwata-2-hpt")
     picture("report-jobs", d.dock())
@@ -277,10 +274,13 @@ def panel_and_correct():
     d.drag_map((155, -105), (200, -140), (215, -155))
     box = [int(edge) for edge in named("calibrate-panel_box").text().split(",")]
     assert np.abs(np.array(box) - [155, 105, 215, 155]).max() <= 1, box
+    page = bench().page
+    assert page.outline.isVisible()
     picture("panel")
     start("calibrate-panel")
-    calibration = named("summary").toPlainText().split("Saved as ")[1].split("\n")[0]
-    d.tab("tabs", 0)
+    assert page.outline is None
+    click("next_align")
+    calibration = named("align_calibration").filePath()
     d.choose("job", "Correct to radiance or reflectance")
     named("correct_calibration").setFilePath(calibration)
     picture("correct", d.dock())
@@ -293,7 +293,7 @@ def panel_and_correct():
 def georeference():
     d.tab("tabs", 0)
     d.choose("job", "Georeference")
-    click("georeference_sample")
+    click("sample")
     wait_until(lambda: len(bench().page.inputs()) == 1 and named("georeference_to").currentLayer())
     assert bench().page.table.files() == bench().page.inputs()
     picture("georeference-jobs", d.dock())
@@ -320,7 +320,7 @@ def georeference():
 
 def save_and_reopen():
     session = settled("mosaic")
-    d.click_row("verdicts", 4 + 2)
+    d.click_entry(5)
     d.click_row("points", 0)
     d.key(named("points"), Qt.Key.Key_X)
     assert (settled("mosaic").rows.points.state == "disabled").sum() == 1
@@ -364,6 +364,7 @@ def unload_in_a_run(items):
     assert not [thread for thread in threading.enumerate() if thread.name.startswith("ThreadPool")]
     assert utils.loadPlugin("bandlock")
     assert utils.startPlugin("bandlock")
+    wait_until(lambda: panel("mosaic"))
 
 
 def remove_things_in_a_run():

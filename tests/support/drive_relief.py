@@ -79,7 +79,7 @@ def compared(when):
 
 
 def compare():
-    d.click_row("verdicts", RED + 1)
+    d.click_entry(RED)
     d.tab("views", 2)
     d.choose("view_mode", "Red and cyan")
     corner, far_corner = d.on_screen((183, -123)), d.on_screen((217, -157))

@@ -93,6 +93,23 @@ def test_a_whole_sitting_at_the_dock(tmp_path):
     assert drive(tmp_path, "drive_dock.py")["finished"]
 
 
+@pytest.mark.parametrize(
+    "workflow",
+    [
+        "folder_to_ndvi",
+        "two_images",
+        "sketch_map",
+        "toolbox_run",
+        "flight_control",
+        "released_project",
+        "archive",
+        "every_page",
+    ],
+)
+def test_a_workflow_at_the_dock(tmp_path, workflow):
+    assert drive(tmp_path, "drive_workflows.py", BANDLOCK_TEST_WORKFLOW=workflow)["finished"]
+
+
 def test_a_height_map_is_a_layer_and_compare_follows_it(tmp_path):
     assert drive(tmp_path, "drive_relief.py")["finished"]
 

@@ -10,8 +10,8 @@ from .job_page import JobPage, SampleData
 
 class AlignPage(JobPage):
     job = ALIGN
-    shown = ("reference", "model", "tolerance")
-    written = ("tiepoints", "report", "error_map")
+    shown = ("reference", "model", "tolerance", "calibration")
+    written = ("tiepoints", "report", "error_map", "html")
     sample = SampleData("capture", make_frames)
 
     def empty_text(self) -> str:

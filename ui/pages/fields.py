@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from qgis.core import QgsSettings, QgsVectorLayer
-from qgis.gui import QgsDoubleSpinBox, QgsFileWidget, QgsFilterLineEdit, QgsMapLayerComboBox
-from qgis.PyQt.QtWidgets import QCheckBox, QSizePolicy, QWidget
+from qgis.gui import QgsCollapsibleGroupBox, QgsDoubleSpinBox, QgsFileWidget, QgsFilterLineEdit, QgsMapLayerComboBox
+from qgis.PyQt.QtWidgets import QCheckBox, QFormLayout, QSizePolicy, QWidget
 
-from ...core.catalogue.declarations import FORMATS, LAYERS, NUMERIC, Job, Kind, Option
+from ...core.catalogue.declarations import FORMATS, LAYERS, NUMERIC, Kind, Option
+from ...processing import compat
 from ...processing.parameters import LEAST, decimals
-from ..widgets import combo, tr
+from ..widgets import column, combo, tr
 
 
 @dataclass(frozen=True)
@@ -22,17 +23,21 @@ class Field:
     value: Callable[[], Any]  # returns the algorithm's parameter, or None for its default
     key: str | None = None  # where QGIS's settings remember the value, if they do
 
+    def set_text(self, text: str) -> None:
+        """Fill in a file's path, or a text."""
+        (self.widget.setFilePath if isinstance(self.widget, QgsFileWidget) else self.widget.setText)(text)
+
     def remember(self) -> None:
         if self.key:
             QgsSettings().setValue(self.key, str(self.value() or ""))
 
 
-def make_field(job: Job, option: Option) -> Field:
+def make_field(page: str, option: Option) -> Field:
     """Return the widget for an option, set to its remembered value.
 
     Texts, files and layers are not remembered. They belong to one data set, and would be wrong for the next.
     """
-    key = f"bandlock/{job.name}/{option.name}"
+    key = f"bandlock/{page}/{option.name}"
     saved = str(QgsSettings().value(key, ""))
     if option.kind == Kind.CHOICE:
         choices = combo("", {tr(choice): choice for choice in option.choices})
@@ -47,6 +52,8 @@ def make_field(job: Job, option: Option) -> Field:
         field = Field(option, box, lambda: box.isChecked() or None, key)
     elif option.kind in LAYERS:
         layers = QgsMapLayerComboBox()
+        if option.kind == Kind.RASTER:
+            layers.setFilters(compat.RASTER_LAYERS)
         layers.setAllowEmptyLayer(True)
         layers.setLayer(None)
         field = Field(option, layers, lambda: _source(layers))
@@ -57,13 +64,41 @@ def make_field(job: Job, option: Option) -> Field:
     else:
         text = QgsFilterLineEdit()
         text.setPlaceholderText(option.example if option.required or option.kind != Kind.TEXT else tr("automatic"))
+        text.setText(str(option.default or ""))
         field = Field(option, text, lambda: text.text().strip() or None)
-    field.widget.setObjectName(f"{job.name}_{option.name}")
+    field.widget.setObjectName(f"{page}_{option.name}")
     field.widget.setToolTip(f"<p>{tr(option.help)}</p>")
     field.widget.setAccessibleName(tr(option.label))
     field.widget.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
     field.widget.setMinimumWidth(110)
     return field
+
+
+class OptionForm(QWidget):
+    """The fields for a job's options. Those that are not `shown` are folded away under Advanced."""
+
+    def __init__(self, page: str, options: Sequence[Option], shown: Sequence[str]) -> None:
+        super().__init__()
+        self.fields = {option.name: make_field(page, option) for option in options if not option.is_output}
+        self.plain, folded = QFormLayout(), QFormLayout()
+        for form in (self.plain, folded):
+            form.setRowWrapPolicy(QFormLayout.RowWrapPolicy.WrapLongRows)
+            form.setFieldGrowthPolicy(QFormLayout.FieldGrowthPolicy.AllNonFixedFieldsGrow)
+        for name in (*shown, *(name for name in self.fields if name not in shown)):
+            form = self.plain if name in shown else folded
+            form.addRow(tr(self.fields[name].option.label), self.fields[name].widget)
+        advanced = QgsCollapsibleGroupBox(tr("Advanced"))
+        advanced.setObjectName(f"bandlock_{page}_advanced")
+        advanced.setLayout(folded)
+        advanced.setCollapsed(True)
+        column(self, self.plain, advanced, margin=0)
+        advanced.setVisible(bool(folded.rowCount()))
+
+    def values(self) -> dict[str, Any]:
+        """Return the algorithm's parameters that are set, and remember them for the next time."""
+        for field in self.fields.values():
+            field.remember()
+        return {name.upper(): value for name, field in self.fields.items() if (value := field.value()) is not None}
 
 
 def _number(option: Option, key: str, saved: str) -> Field:

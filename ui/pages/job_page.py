@@ -2,25 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, ClassVar
 
 from qgis.core import QgsProject, QgsRasterLayer
-from qgis.gui import QgsCollapsibleGroupBox, QgsFileWidget, QgsMapCanvas
+from qgis.gui import QgsMapCanvas
 from qgis.PyQt.QtCore import pyqtSignal
-from qgis.PyQt.QtWidgets import QFormLayout, QLabel, QWidget
+from qgis.PyQt.QtWidgets import QWidget
 
 from ...core import InputError
-from ...core.catalogue.declarations import Job
+from ...core.catalogue.declarations import Job, Option
+from ...core.io.formats.csv_tables import write_table
+from ...core.io.safe_outputs import make_folder, staged
 from .. import folders
 from ..background import Background
-from ..widgets import button, column, paragraph, row, tr
-from .fields import make_field
-from .frame_table import FrameTable
-
-FILE_NAMES = {"report": folders.REPORT, "tiepoints": folders.TIEPOINTS, "error_map": folders.ERROR_MAP}
+from ..runs import Run, RunRecord
+from ..widgets import column, tr
+from .fields import OptionForm
+from .frame_table import FrameTable, Scope
 
 
 @dataclass(frozen=True)
@@ -32,71 +33,43 @@ class SampleData:
 
 
 class JobPage(QWidget):
-    """A table of inputs, and a form that is made from the job's options in the catalogue."""
+    """A form that is made from the job's options in the catalogue. All pages share one table of inputs."""
 
     job: ClassVar[Job]
+    scope: ClassVar[Scope] = Scope.CAPTURE
     shown: ClassVar[tuple[str, ...]] = ()  # the options that are always visible; the rest are under Advanced
     written: ClassVar[tuple[str, ...]] = ("report",)  # the optional outputs that the dock always asks for
     sample: ClassVar[SampleData | None] = None
 
     changed = pyqtSignal()
-    sample_loaded = pyqtSignal(list)
     failed = pyqtSignal(str)
+    run_wanted = pyqtSignal(list)
+
+    def __init__(self, canvas: QgsMapCanvas, table: FrameTable) -> None:
+        super().__init__()
+        self.canvas, self.table = canvas, table
+        self.setObjectName(f"{self.name()}_page")
+        self._sample_worker = Background(self)
+        self._sample_worker.failed.connect(self.failed)
+        self.options = OptionForm(self.name(), self.offered(), self.shown)
+        self.fields, self.form = self.options.fields, self.options.plain
+        column(self, self.options, margin=0)
+
+    def name(self) -> str:
+        return self.job.name
+
+    def title(self) -> str:
+        return tr(self.job.title)
+
+    def summary(self) -> str:
+        return tr(self.job.summary)
 
     def empty_text(self) -> str:
         """Return the advice that is shown while there are no inputs."""
         raise NotImplementedError
 
-    def __init__(self, canvas: QgsMapCanvas) -> None:
-        super().__init__()
-        self.canvas = canvas
-        self.setObjectName(f"{self.job.name}_page")
-        self.table = FrameTable(self.job.name)
-        self.table.changed.connect(self._show_state)
-        self.table.background.failed.connect(self.failed)
-        self._empty, self._count = paragraph(self.empty_text()), QLabel()
-        self._sample = button(
-            tr("Load sample"),
-            tr("Add simulated frames of a real scene to the project."),
-            self._make_sample,
-            "mActionAddRasterLayer",
-        )
-        self._sample.setObjectName(f"{self.job.name}_sample")
-        self._all = button(tr("All or none"), tr("Tick all files, or none."), self.table.tick_all)
-        self._folder = QgsFileWidget()
-        self._folder.setStorageMode(QgsFileWidget.StorageMode.GetDirectory)
-        self._folder.lineEdit().setPlaceholderText(tr("A folder, instead of the loaded layers"))
-        self._folder.setToolTip(tr("Take every image in this folder, without loading them."))
-        self._folder.fileChanged.connect(self.table.set_folder)
-        self.fields = {option.name: make_field(self.job, option) for option in self.job.options if not option.is_output}
-        self.form = plain = QFormLayout()
-        folded = QFormLayout()
-        for form in (plain, folded):
-            form.setRowWrapPolicy(QFormLayout.RowWrapPolicy.WrapLongRows)
-            form.setFieldGrowthPolicy(QFormLayout.FieldGrowthPolicy.AllNonFixedFieldsGrow)
-        for name, field in self.fields.items():
-            form = plain if name in self.shown else folded
-            form.addRow(tr(field.option.label), field.widget)
-        advanced = QgsCollapsibleGroupBox(tr("Advanced"))
-        advanced.setObjectName(f"bandlock_{self.job.name}_advanced")
-        advanced.setLayout(folded)
-        advanced.setCollapsed(True)
-        inputs = row(self._count, None, self._all, self._sample)
-        column(
-            self,
-            paragraph(tr(self.job.summary)),
-            self._empty,
-            self.table,
-            inputs,
-            self._folder,
-            plain,
-            advanced,
-            None,
-            margin=0,
-        )
-        self._sample.setHidden(self.sample is None)
-        self.layout().setStretchFactor(self.table, 100)
-        self._show_state()
+    def offered(self) -> Sequence[Option]:
+        return self.job.options
 
     def shut(self) -> None:
         """Remove anything that the page has put on the map canvas."""
@@ -108,55 +81,36 @@ class JobPage(QWidget):
     def inputs(self) -> list[Path]:
         return self.table.files()
 
-    def parameters(self, folder: Path) -> dict[str, Any]:
-        """Return the algorithm's parameters for a run in this folder.
+    def start_from(self, record: RunRecord, output: Path) -> None:
+        """Fill in the main output of an earlier run: a calibration, or the image to go on with."""
+        if record.job.output.suffix == ".json":
+            self.fields["calibration"].set_text(str(output))
+        else:
+            self.table.choose(output)
 
-        This also remembers the settings, and writes any corrections in the table to a manifest in the folder.
-        """
-        values = {name.upper(): field.value() for name, field in self.fields.items()}
-        for field in self.fields.values():
-            field.remember()
-        try:
-            corrected = "MANIFEST" in values and self.table.write_manifest(folder / "manifest.csv")
-        except OSError as error:
-            raise InputError(f"The folder {folder} cannot be written: {error.strerror}. Choose another.") from error
-        if corrected and values["MANIFEST"]:
+    def runs(self) -> list[Run]:
+        """Return what the button Run starts, and make its folder."""
+        return [self.planned(self.job, self.inputs(), self.options.values(), self.written)]
+
+    def planned(
+        self, job: Job, inputs: Sequence[Path], values: dict[str, Any], written: Sequence[str], name: str = ""
+    ) -> Run:
+        """Return one run in a new folder. Any corrections in the table are written there as a manifest."""
+        corrections = self.table.manifest_rows(inputs)
+        if corrections and values.get("MANIFEST"):
             raise InputError(tr("There are corrections in the table, and a manifest too. Clear one of them."))
-        if corrected:
-            values["MANIFEST"] = str(folder / "manifest.csv")
-        outputs = {
-            option.name.upper(): FILE_NAMES.get(option.name, option.name + option.suffix)
-            for option in self.job.options
-            if option.name in self.written
-        }
-        outputs["OUTPUT"] = self.job.name + self.job.output.suffix
-        return {
-            "INPUT": [str(path) for path in self.inputs()],
-            **{name: value for name, value in values.items() if value is not None},
-            **{name: str(folder / file) for name, file in outputs.items()},
-        }
+        record = RunRecord.new(job, name or self.table.name(), inputs)
+        make_folder(record.folder)
+        if corrections:
+            with staged([manifest := record.folder / "manifest.csv"], []) as scratch:
+                write_table(scratch[manifest], corrections)
+            values = {**values, "MANIFEST": str(manifest)}
+        return Run(job, {"INPUT": list(map(str, inputs)), **values, **record.outputs(written)}, record)
 
-    def _show_state(self) -> None:
-        has_frames = self.table.rowCount() > 0
-        for widget in (self.table, self._count, self._all):
-            widget.setVisible(has_frames)
-        self._empty.setVisible(not has_frames)
-        self._count.setText(tr("Files: {}").format(len(self.table.files())))
-        self.changed.emit()
-
-    def _make_sample(self) -> None:
-        folder, worker, sample = folders.results_folder() / "sample", Background(self), self.sample
-
-        def finish(paths: list[Path]) -> None:
-            worker.close()
-            self._sample.setEnabled(True)
-            if paths:
-                self._load(paths)
-
-        worker.failed.connect(self.failed)
-        worker.failed.connect(lambda _: finish([]))
-        self._sample.setEnabled(False)
-        worker.request(lambda _: sample.write(folder / sample.folder) if sample else [], finish)
+    def load_sample(self) -> None:
+        if (sample := self.sample) and not self._sample_worker.is_busy:
+            folder = folders.results_folder() / "sample" / sample.folder
+            self._sample_worker.request(lambda _: sample.write(folder), self._load)
 
     def _load(self, paths: list[Path]) -> None:
         project = QgsProject.instance()
@@ -167,10 +121,8 @@ class JobPage(QWidget):
                 layer = project.addMapLayer(QgsRasterLayer(str(path), path.stem), False)
                 group.addLayer(layer).setExpanded(False)
             group.setExpanded(False)
-        self._folder.setFilePath("")
-        self.sample_loaded.emit(paths)
-        self.table.tick_only(self.sample_inputs(paths))
+        self.use_sample(paths)
+        self.canvas.zoomToFullExtent()
 
-    def sample_inputs(self, paths: list[Path]) -> list[Path]:
-        """Return those of the sample's files that are the job's inputs."""
-        return paths
+    def use_sample(self, paths: list[Path]) -> None:
+        self.table.use_only(paths)

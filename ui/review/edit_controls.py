@@ -24,7 +24,7 @@ class EditBar(QToolBar):
     def __init__(self, session: Session, tool: PointTool, scope: QWidget) -> None:
         super().__init__()
         self._session, self._tool, self._scope = session, tool, scope
-        self.setIconSize(QSize(20, 20))
+        self.setIconSize(QSize(18, 18))
         self._modes = {
             mode: self._add(mode, icon, text, partial(tool.use, mode), key)
             for mode, icon, text, key in (
@@ -35,7 +35,6 @@ class EditBar(QToolBar):
         }
         for action in self._modes.values():
             action.setCheckable(True)
-        self.addSeparator()
         self._add("next", "mActionArrowDown", tr("Next worst point"), self._next_worst, "N")
         self._toggle = self._add(
             "toggle",
@@ -44,7 +43,10 @@ class EditBar(QToolBar):
             session.toggle_selection,
             "X",
         )
-        self.addSeparator()
+        delete = self._add(
+            "delete", "mActionDeleteSelected", tr("Delete the selected points"), session.delete_selection, "Del"
+        )
+        self.removeAction(delete)  # the key and the table's menu are enough
         self._undo = self._add("undo", "mActionUndo", tr("Undo"), session.undo, "Ctrl+Z")
         self._redo = self._add("redo", "mActionRedo", tr("Redo"), session.redo, "Ctrl+Shift+Z")
         for signal in (session.changed, session.selected, session.busy, tool.asked, tool.deactivated):
@@ -74,7 +76,7 @@ class EditBar(QToolBar):
             if event.modifiers() & flag
         ]
         pressed = QKeySequence("+".join([*held, QKeySequence(event.key()).toString()]))
-        for action in self.actions():
+        for action in self._scope.actions():
             if action.isEnabled() and not action.isSeparator() and action.shortcut() == pressed:
                 action.trigger()
 

@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
-from typing import Any
-
-from qgis.core import QgsProject
+from qgis.core import QgsProject, QgsRasterLayer
 from qgis.gui import QgsMapCanvas
 from qgis.PyQt import sip
 from qgis.PyQt.QtCore import QEvent, Qt, pyqtSignal
 from qgis.PyQt.QtWidgets import QSplitter, QTabWidget, QWidget
 
 from ...core import MosaicResult
-from ...core.catalogue.declarations import Job
 from ...core.data.edits import Key
 from ...core.reporting.summary import frame_counts
-from ...core.review.base import Review
+from ...core.review.display import Display
+from ...core.review.georeference_review import ReferenceReview
+from ...core.review.hand_points import manual_points_of, with_manual_points
+from ..control_points.editor import ControlPointEditor
+from ..runs import RunRecord
 from ..widgets import button, column, combo, paragraph, row, scrolling, tr
 from .edit_controls import EditBar, FitControls
 from .evidence_layers import EvidenceLayers
@@ -32,11 +33,11 @@ class ReviewPanel(QWidget):
     apply_wanted = pyqtSignal()
     failed = pyqtSignal(str)
 
-    def __init__(self, canvas: QgsMapCanvas, job: Job, review: Review[Any]) -> None:
+    def __init__(self, canvas: QgsMapCanvas, record: RunRecord, display: Display) -> None:
         super().__init__()
-        self.setObjectName(f"{job.name}_review")
-        self.session = session = Session(review, self)
-        self.evidence = EvidenceLayers(canvas, session, job)
+        self.setObjectName(f"{record.job.name}_review")
+        self.session = session = Session(display, self)
+        self.evidence = EvidenceLayers(canvas, session, record)
         self.overlay = Overlay(canvas, session)
         self.tool = PointTool(canvas, session)
         self.magnifier = Magnifier(session)
@@ -49,25 +50,34 @@ class ReviewPanel(QWidget):
         self._pairs.setVisible(isinstance(session.result, MosaicResult))
         self._pairs.activated.connect(lambda place: session.show(session.entry, self._pair_keys[place]))
         self._apply = button(
-            tr("Apply"), tr("Render the output anew from the edited points."), self.apply_wanted.emit, "mActionRefresh"
+            tr("Apply"),
+            tr("Render every output anew from the edited points."),
+            self.apply_wanted.emit,
+            "mActionRefresh",
         )
         self._apply.setObjectName("apply")
         views = QTabWidget()
         views.setObjectName("views")
         views.setDocumentMode(True)
-        views.addTab(column(QWidget(), PointTable(session), self.magnifier, stretch=0, margin=0), tr("Points"))
+        views.addTab(column(QWidget(), PointTable(session, canvas), self.magnifier, stretch=0, margin=0), tr("Points"))
         views.addTab(Scatter(session), tr("Scatter"))
         views.addTab(scrolling(self._view_controls), tr("Compare"))
         views.addTab(scrolling(FitControls(session, self.tool)), tr("Fit"))
         reason = scrolling(self._reason)
         reason.setFixedHeight(3 * self.fontMetrics().lineSpacing() + 2)
-        bar = row(EditBar(session, self.tool, self), self._pairs, stretch=1)
+        self._by_hand = button(
+            tr("Side by side"), tr("Place control points on the image and the map, side by side."), self._edit_by_hand
+        )
+        self._by_hand.setObjectName("side_by_side")
+        self._canvas = canvas
+        bar = row(EditBar(session, self.tool, self), self._pairs, self._by_hand, stretch=1)
+        self._by_hand.setHidden(not isinstance(session.review, ReferenceReview))
         splitter = QSplitter(Qt.Orientation.Vertical)
         splitter.setChildrenCollapsible(False)
         splitter.addWidget(VerdictList(session))
         splitter.addWidget(column(QWidget(), reason, bar, views, stretch=2, margin=0))
         splitter.setStretchFactor(1, 1)
-        splitter.setSizes([130, 400])
+        splitter.setSizes([min(45 + 18 * len(session.entries), 150), 400])
         column(self, splitter, row(self._hint, self._apply, stretch=0), stretch=0, margin=0)
         self._connect()
 
@@ -93,11 +103,27 @@ class ReviewPanel(QWidget):
 
     def showEvent(self, _event: QEvent) -> None:
         self._view_controls.set_active(True)
+        self.evidence.highlight.show()
 
     def hideEvent(self, _event: QEvent) -> None:
         if not sip.isdeleted(self.tool):
             self._view_controls.set_active(False)
+            self.evidence.highlight.hide()
             self._drop_tool()
+
+    def _edit_by_hand(self) -> None:
+        session = self.session
+        lead, grid = session.result.anchorage.lead, session.result.solution.grid
+        target = session.result.anchorage.reference
+        reference = [QgsRasterLayer(str(target.file), target.file.stem)] if target else []
+        points = manual_points_of(session.result, session.edits, lead)
+        editor = ControlPointEditor(
+            self, [session.review.frames[lead]], reference or self._canvas.layers(), points, grid.crs_wkt
+        )
+        editor.accepted.connect(
+            lambda: session.edit(with_manual_points(session.result, session.edits, lead, editor.points))
+        )
+        editor.show()
 
     def _restart_adding(self) -> None:
         """Ask for the first click again, because the band or pair that the new point was for may have changed."""
@@ -134,12 +160,17 @@ class ReviewPanel(QWidget):
         if session.entry is not None:
             entry = session.entries[session.entry]
             model = tr(" Model: {}.").format(entry.model) if entry.model else ""
-            return f"{entry.name}: {entry.verdict.reason}{model}"
-        sentences = []
+            reason = tr("You have left this frame out.") if entry.is_left_out else entry.verdict.reason
+            return f"{entry.name}: {reason}{model}"
+        sentences = list(session.result.warnings)
         if isinstance(session.result, MosaicResult):
             sentences += [frame_counts(session.result), *session.result.notes]
-        if doubted := [entry for entry in session.entries if entry.verdict.status.needs_a_look]:
+        if doubted := [
+            entry for entry in session.entries if entry.verdict.status.needs_a_look and not entry.is_left_out
+        ]:
             sentences.append(f"{doubted[0].name}: {doubted[0].verdict.reason}")
+        if not sentences and len(session.entries) == 1:
+            return session.entries[0].verdict.reason
         if not sentences:
             return tr("Nothing needs a look. Click a band to see its points alone.")
         return " ".join(sentences)

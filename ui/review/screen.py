@@ -13,6 +13,7 @@ from ...core.geometry.least_squares import estimate_homography, estimate_polynom
 from ...core.geometry.transforms import Projective, Transform
 from ...core.io.raster.grid_mapping import map_to_pixels
 
+ZOOM = 6
 FAR_OUTSIDE = Projective.scaling(1, (1e8, 1e8))  # maps every position to one that lies outside any image
 
 
@@ -54,6 +55,13 @@ def centre_on(canvas: QgsMapCanvas, grid: Grid, on_map: np.ndarray) -> None:
     if not canvas.extent().contains(point):
         canvas.setCenter(point)
         canvas.refresh()
+
+
+def zoom_to(canvas: QgsMapCanvas, grid: Grid, on_map: np.ndarray) -> None:
+    """Centre the canvas on a point in the grid's CRS, with each of the grid's pixels some screen pixels wide."""
+    crs, point = to_canvas_crs(canvas, grid), QgsPointXY(*on_map.tolist())
+    canvas.setCenter(crs.transform(point) if crs.isValid() else point)
+    canvas.zoomByFactor(1 / ZOOM / screen_to_output(canvas, grid).scale(np.zeros(2)))
 
 
 def as_image(rgba: np.ndarray) -> QImage:

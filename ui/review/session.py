@@ -14,7 +14,8 @@ from ...core.data.edits import Edits, Key
 from ...core.data.tie_points import PointState
 from ...core.io.formats.tiepoint_file import write_tie_points
 from ...core.io.safe_outputs import staged
-from ...core.review.base import Entry, Review
+from ...core.review.base import Entry
+from ...core.review.display import Display
 from ...core.review.point_table import Rows, rows_of
 from ...core.threads import single_threaded_libraries
 from ..background import Background
@@ -25,7 +26,7 @@ MAX_HISTORY = 200
 @dataclass
 class _Step:
     edits: Edits
-    result: Any = None  # None until the edits have been refitted
+    display: Display | None = None  # None until the edits have been refitted
 
 
 class Session(QObject):
@@ -37,10 +38,10 @@ class Session(QObject):
     busy = pyqtSignal(bool)
     failed = pyqtSignal(str)
 
-    def __init__(self, review: Review[Any], parent: QObject | None = None) -> None:
+    def __init__(self, display: Display, parent: QObject | None = None) -> None:
         super().__init__(parent)
-        self.review = review
-        self._steps = [_Step(review.unedited(), review.rendered)]  # the history for undo and redo
+        self.review, self.display = display.review, display
+        self._steps = [_Step(self.review.unedited(), display)]  # the history for undo and redo
         self._current = 0  # the index of the current step
         self._unedited = self._shown = self._steps[0]
         self._background = Background(self)
@@ -53,7 +54,7 @@ class Session(QObject):
 
     @property
     def result(self) -> Any:  # noqa: ANN401
-        return self._shown.result
+        return self.display.result
 
     @property
     def edits(self) -> Edits:
@@ -121,6 +122,10 @@ class Session(QObject):
             is_off = self.rows.points.state[self.selection] == PointState.DISABLED
             self.switch(self.selection, on=bool(is_off.all()))
 
+    def delete_selection(self) -> None:
+        chosen, self._chosen = self.rows.by_key(self.selection), {}
+        self.edit(self.edits.without(chosen))
+
     def switch(self, rows: np.ndarray, *, on: bool) -> None:
         self.edit(self.edits.switched(self.rows.by_key(rows), on=on))
 
@@ -152,11 +157,13 @@ class Session(QObject):
         """Write the edited points as a tie-point file for the refit job."""
         step = self._steps[self._current]
         with staged([path], []) as scratch:
-            write_tie_points(scratch[path], step.result or self._refit(step, self._shown, Feedback()), step.edits)
+            display = step.display or self._refit(step, self._shown, Feedback())
+            write_tie_points(scratch[path], display.result, step.edits)
 
-    def _refit(self, step: _Step, earlier: _Step, feedback: Feedback) -> Any:  # noqa: ANN401
+    def _refit(self, step: _Step, earlier: _Step, feedback: Feedback) -> Display:
         with single_threaded_libraries():
-            return self.review.refitted(step.edits, (earlier.edits, earlier.result), feedback)
+            before = (earlier.edits, earlier.display.result) if earlier.display else None
+            return Display(self.review, self.review.refitted(step.edits, before, feedback))
 
     def _go_to_step(self, place: int) -> None:
         """Make a step of the history current, and refit it if necessary. A slow refit runs in the background."""
@@ -164,17 +171,17 @@ class Session(QObject):
         self._background.drop()
         self.edited.emit()
 
-        def done(result: object) -> None:
-            step.result, self._shown = result, step
+        def done(display: Display) -> None:
+            step.display, self.display, self._shown = display, display, step
             self._update()
             self.busy.emit(False)
 
-        if step.result is not None:
-            done(step.result)
+        if step.display is not None:
+            done(step.display)
         elif self.review.is_quick(step.edits, earlier.edits):
             done(self._refit(step, earlier, Feedback()))
         else:
-            self._background.request(lambda feedback: self._refit(step, earlier, feedback), done)
+            self._background.request(lambda feedback: self._refit(step, earlier, feedback).prepared(), done)
             self.busy.emit(True)
 
     def _refused(self, message: str) -> None:
@@ -184,7 +191,7 @@ class Session(QObject):
         self.failed.emit(message)
 
     def _update(self) -> None:
-        self.entries: list[Entry] = self.review.entries(self.result)
-        self.rows: Rows = rows_of(self.result, self.keys)
+        self.entries: list[Entry] = self.display.entries
+        self.rows: Rows = self.display.rows(self.keys)
         self.selection = self.rows.find(self._chosen)
         self.changed.emit()

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from qgis.core import QgsPointXY
+from qgis.gui import QgsMapCanvas, QgsVertexMarker
 from qgis.PyQt.QtCore import Qt
 from qgis.PyQt.QtGui import QColor, QIcon, QPainter, QPixmap
 
@@ -15,7 +17,7 @@ def _colour(text: str) -> QColor:
     return QColor(*map(int, text.split(",")))
 
 
-SELECTED = QColor("yellow")  # as QGIS draws a selection
+SELECTED = QColor("cyan")  # QGIS's yellow would look like the verdict doubtful
 STATE_COLOURS = {
     PointState.USED: _colour(layer_styles.GREEN),
     PointState.CHECK: _colour(layer_styles.ORANGE),
@@ -30,6 +32,18 @@ GLYPHS = {
     "doubtful": "?",
     "failed": "\N{MULTIPLICATION SIGN}",
 }
+
+
+def cross(canvas: QgsMapCanvas, place: QgsPointXY, colour: QColor) -> QgsVertexMarker:
+    """Mark a place on a canvas, above any picture that is drawn over the map."""
+    marker = QgsVertexMarker(canvas)
+    marker.setCenter(place)
+    marker.setIconType(QgsVertexMarker.IconType.ICON_CROSS)
+    marker.setIconSize(22)
+    marker.setPenWidth(3)
+    marker.setColor(colour)
+    marker.setZValue(2)
+    return marker
 
 
 def state_words() -> dict[str, str]:

@@ -5,15 +5,19 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+from qgis.gui import QgsMapCanvas
 from qgis.PyQt.QtCore import QAbstractTableModel, QItemSelection, QItemSelectionModel, QModelIndex, Qt
-from qgis.PyQt.QtWidgets import QAbstractItemView, QHeaderView, QTableView
+from qgis.PyQt.QtWidgets import QAbstractItemView, QAction, QTableView
 
+from ...core.review.export import measurements
 from ..widgets import tr
+from .screen import zoom_to
 from .session import Session
 from .symbols import STATE_COLOURS, state_words
 
-NAME, STATE, RESIDUAL, COL, ROW = range(5)  # the table's columns
-FORMATS = ("", "", ".2f", ".0f", ".0f")
+NAME, STATE, RESIDUAL, COL, ROW, MAP_X, MAP_Y = range(7)  # the first of the table's columns
+FORMATS = ("", "", ".2f", ".1f", ".1f", ".9g", ".9g", "+.2f", "+.2f", "+.3f", "+.3f")
+WIDTHS_PX = (56, 86, 72, 52, 52, 86, 86, 52, 52, 60, 60)
 ROW_PX = 20
 
 
@@ -23,15 +27,32 @@ class PointModel(QAbstractTableModel):
     def __init__(self, session: Session) -> None:
         super().__init__(session)
         self._session, self._words = session, state_words()
-        self._headers = (tr("Of"), tr("State"), tr("Residual"), tr("Col"), tr("Row"))
+        self._headers = (
+            tr("Of"),
+            tr("State"),
+            tr("Residual"),
+            tr("Col"),
+            tr("Row"),
+            tr("Map X"),
+            tr("Map Y"),
+            tr("dX px"),
+            tr("dY px"),
+            tr("dX m"),
+            tr("dY m"),
+        )
         self._sorting = RESIDUAL, Qt.SortOrder.DescendingOrder
         self.reload()
 
     def reload(self) -> None:
         self.beginResetModel()
         rows, (column, direction) = self._session.rows, self._sorting
-        self._names = [self._session.review.key_name(key) for key in rows.keys]
-        self._columns = [rows.owner, rows.points.state, rows.lengths_px, *rows.points.xy.T]
+        self._keys = rows.keys
+        self._columns = [
+            rows.owner,
+            rows.points.state,
+            rows.lengths_px,
+            *measurements(rows, self._session.display.metres_per_pixel).T,
+        ]
         order = np.argsort(self._columns[column], kind="stable")
         self.order = order[::-1] if direction == Qt.SortOrder.DescendingOrder else order
         self.endResetModel()
@@ -55,8 +76,10 @@ class PointModel(QAbstractTableModel):
         value = self._columns[column][self.order[index.row()]]
         if role == Qt.ItemDataRole.DisplayRole:
             if column == NAME:
-                return self._names[value]
-            return self._words[value] if column == STATE else format(value, FORMATS[column])
+                return self._session.review.key_name(self._keys[value])
+            if column == STATE:
+                return self._words[value]
+            return "" if np.isnan(value) else format(value, FORMATS[column])
         if role == Qt.ItemDataRole.DecorationRole and column == STATE:
             return STATE_COLOURS[value]
         if role == Qt.ItemDataRole.TextAlignmentRole and column >= RESIDUAL:
@@ -65,12 +88,16 @@ class PointModel(QAbstractTableModel):
 
 
 class PointTable(QTableView):
-    def __init__(self, session: Session) -> None:
+    def __init__(self, session: Session, canvas: QgsMapCanvas) -> None:
         super().__init__()
+        self._canvas = canvas
         self.setObjectName("points")
         self.setAccessibleName(tr("Tie points"))
         self.setToolTip(
-            tr("Residuals are in pixels. N goes to the next worst point, and X switches the selection off or on.")
+            tr(
+                "Col and Row are the image's own pixel. Metres count east and north. Double-click to zoom. "
+                "N goes to the next worst point, X switches the selection off or on, and Delete removes it."
+            )
         )
         self._session, self._model, self._is_updating = session, PointModel(session), False
         self.setModel(self._model)
@@ -83,16 +110,31 @@ class PointTable(QTableView):
         self.verticalHeader().setMinimumSectionSize(ROW_PX)
         self.verticalHeader().setDefaultSectionSize(ROW_PX)
         self.horizontalHeader().setMinimumSectionSize(30)
-        self.horizontalHeader().setSectionResizeMode(QHeaderView.ResizeMode.Stretch)
         self.horizontalHeader().setHighlightSections(False)
-        for column, width in ((STATE, 80), (RESIDUAL, 80), (COL, 44), (ROW, 44)):
-            self.horizontalHeader().setSectionResizeMode(column, QHeaderView.ResizeMode.Interactive)
+        self.setHorizontalScrollMode(QAbstractItemView.ScrollMode.ScrollPerPixel)
+        for column, width in enumerate(WIDTHS_PX):
             self.setColumnWidth(column, width)
+        self.setColumnHidden(NAME, len(session.entries) == 1)
+        self.setContextMenuPolicy(Qt.ContextMenuPolicy.ActionsContextMenu)
+        for text, act in (
+            (tr("Zoom to the point"), self._zoom),
+            (tr("Switch off or on"), session.toggle_selection),
+            (tr("Delete"), session.delete_selection),
+        ):
+            action = QAction(text, self)
+            action.triggered.connect(lambda _checked, act=act: act())
+            self.addAction(action)
+        self.doubleClicked.connect(lambda _: self._zoom())
         self.setMinimumHeight(4 * ROW_PX)
         session.changed.connect(self._model.reload)
         session.selected.connect(self._selection_from_session)
         self._model.modelReset.connect(self._selection_from_session)
         self.selectionModel().selectionChanged.connect(self._selection_to_session)
+
+    def _zoom(self) -> None:
+        session = self._session
+        if len(session.selection):
+            zoom_to(self._canvas, session.result.grid, session.rows.on_map[session.selection[0]])
 
     def _selected_rows(self) -> np.ndarray:
         spans = [np.arange(span.top(), span.bottom() + 1) for span in self.selectionModel().selection()]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import cv2
 import numpy as np
-from qgis.gui import QgsMapCanvas, QgsMapMouseEvent, QgsMapTool, QgsRubberBand
+from qgis.gui import QgsMapCanvas, QgsMapMouseEvent, QgsMapTool, QgsRubberBand, QgsVertexMarker
 from qgis.PyQt.QtCore import Qt, pyqtSignal
 from qgis.PyQt.QtGui import QColor, QKeyEvent
 
@@ -15,7 +15,7 @@ from ...processing import compat
 from ..widgets import tr
 from .screen import map_to_screen, screen_to_output
 from .session import Session
-from .symbols import SELECTED
+from .symbols import SELECTED, cross
 
 PICK_PX = 9  # a click takes a point within this many screen pixels
 DRAG_PX = 4  # a mouse that moves less than this was clicked, and not dragged
@@ -36,6 +36,7 @@ class PointTool(QgsMapTool):
         self._is_in_use = False
         self._half_added: tuple[Key, np.ndarray] | None = None  # the first of a new point's two clicks
         self._rubber_band: QgsRubberBand | None = None
+        self.first_click: QgsVertexMarker | None = None
 
     @property
     def is_in_use(self) -> bool:
@@ -53,7 +54,7 @@ class PointTool(QgsMapTool):
 
     def prompt(self) -> None:
         """Forget any half-added point, and tell the user what to do first in this mode."""
-        self._half_added = None
+        self._forget_first_click()
         key = self._session.key
         if self.mode == "add" and key:
             name = self._session.review.pair(self._session.result, key)[0].name
@@ -69,6 +70,7 @@ class PointTool(QgsMapTool):
 
     def deactivate(self) -> None:
         self._is_in_use = False
+        self._forget_first_click()
         self._clear()
         self.asked.emit("", "")
         super().deactivate()
@@ -99,7 +101,7 @@ class PointTool(QgsMapTool):
         if self._rubber_band is None:
             self._rubber_band = QgsRubberBand(self.canvas(), compat.POLYGON_GEOMETRY)
             self._rubber_band.setStrokeColor(SELECTED)
-            self._rubber_band.setFillColor(QColor(255, 255, 0, 40))
+            self._rubber_band.setFillColor(QColor(0, 255, 255, 40))
         self._rubber_band.reset(compat.POLYGON_GEOMETRY)
         for xy in self._path:
             self._rubber_band.addPoint(self.canvas().getCoordinateTransform().toMapCoordinates(*xy))
@@ -129,6 +131,11 @@ class PointTool(QgsMapTool):
         if self._rubber_band is not None:
             self.canvas().scene().removeItem(self._rubber_band)
         self._path, self._grabbed, self._rubber_band = [], None, None
+
+    def _forget_first_click(self) -> None:
+        if self.first_click is not None:
+            self.canvas().scene().removeItem(self.first_click)
+        self._half_added = self.first_click = None
 
     def _on_screen(self) -> np.ndarray:
         on_map = self._session.rows.on_map
@@ -177,6 +184,9 @@ class PointTool(QgsMapTool):
         first, second = session.review.pair(session.result, key)
         if self._half_added is None:
             self._half_added = key, first.after(self._on_output(at, key))
+            self.first_click = cross(
+                self.canvas(), self.canvas().getCoordinateTransform().toMapCoordinates(*at.tolist()), SELECTED
+            )
             self.asked.emit(tr("Now click the same feature in {}. Escape starts again.").format(second.name), "second")
             return
         xy, clicked = self._half_added[1], second.after(self._on_output(at, key))

@@ -111,7 +111,7 @@ def _column_names(columns: Columns) -> dict[str, str]:
     return {_normalised(spelled): name for name, others in columns.items() for spelled in (name, *others)}
 
 
-def write_table(path: Path, rows: Iterable[Sequence[object]]) -> None:
+def write_table(path: Path, rows: Iterable[Sequence[object]], digits: int = 8) -> None:
     """Write UTF-8 with a byte order mark, without which Excel misreads letters outside ASCII.
 
     A text that a spreadsheet would run as a formula gets a leading apostrophe.
@@ -119,7 +119,7 @@ def write_table(path: Path, rows: Iterable[Sequence[object]]) -> None:
 
     def cell(value: object) -> object:
         if isinstance(value, float):
-            return f"{value:.8g}" if math.isfinite(value) else ""
+            return f"{value:.{digits}g}" if math.isfinite(value) else ""
         return f"'{value}" if isinstance(value, str) and value.lstrip(" ")[:1] in tuple("=+-@\t\r") else value
 
     with path.open("w", encoding="utf-8-sig", newline="") as file:

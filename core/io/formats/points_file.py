@@ -10,6 +10,7 @@ import numpy as np
 from ...errors import InputError
 from ...geometry.grid import Grid
 from ..raster.geodesy import crs_from_text
+from ..raster.grid_mapping import map_to_pixels, pixels_to_map
 from .csv_tables import read_table
 
 COLUMNS = {"mapX": (), "mapY": (), "sourceX": ("pixelX",), "sourceY": ("pixelY",), "enable": ("enabled",)}
@@ -38,7 +39,7 @@ def read_points(path: Path, source: Grid) -> ControlPoints:
     numbers = numbers[[text.lower() not in OFF for text in table.texts("enable")]]
     if not len(numbers):
         raise InputError(f"No point of {path} is switched on.")
-    readings = [grid.pixel_to_map.inverse()(numbers[:, 2:]) for grid in (source, Grid(source.width, source.height))]
+    readings = [map_to_pixels(grid, numbers[:, 2:]) for grid in (source, Grid(source.width, source.height))]
     near = source.box.grown(max(source.width, source.height) // 10)
     source_xy = next((xy for xy in readings if near.holds(xy).mean() > 0.5), None)
     if source_xy is None:
@@ -50,8 +51,9 @@ def read_points(path: Path, source: Grid) -> ControlPoints:
     return ControlPoints(numbers[:, :2], source_xy, crs_from_text(text, f"The CRS of {path}") if text else "")
 
 
-def write_points(path: Path, points: ControlPoints, source: Grid) -> None:
-    rows = np.column_stack([points.on_map, source.pixel_to_map(points.source_xy)]).tolist()
+def write_points(path: Path, points: ControlPoints, source: Grid, is_enabled: np.ndarray | None = None) -> None:
+    rows = np.column_stack([points.on_map, pixels_to_map(source, points.source_xy)]).tolist()
+    flags = [1] * len(rows) if is_enabled is None else is_enabled.astype(int).tolist()
     lines = [f"{CRS_LINE} {' '.join(points.crs_wkt.splitlines())}"] if points.crs_wkt else []
-    lines += [HEADER, *(",".join(map(repr, row)) + ",1,0,0,0" for row in rows)]
+    lines += [HEADER, *(",".join(map(repr, row)) + f",{flag},0,0,0" for row, flag in zip(rows, flags))]
     path.write_text("\n".join(lines) + "\n", encoding="utf-8")

@@ -13,7 +13,7 @@ from ...sensors.table import attitude_from_tags, family_of, lens_from_tags
 from .exif import MAKE, exact_tags
 from .frames import Frame
 
-BITS_PER_SAMPLE = 258
+BITS_PER_SAMPLE, MODEL = 258, 272
 FILM_DIAGONAL_MM = 43.27
 PLAUSIBLE_FOCAL_LENGTHS = (0.2, 500.0)  # in frame widths
 
@@ -51,6 +51,12 @@ def tagged_panel(frame: Frame) -> TaggedPanel | None:
 
 def make_of(frame: Frame) -> str:
     return str(exact_tags(frame.path).get(MAKE, "")).strip("\0 ") if frame.info.exif else ""
+
+
+def camera_name(frame: Frame) -> str:
+    """Return the camera's make and model, or the series of a satellite product, or nothing."""
+    make, model = make_of(frame), str(exact_tags(frame.path).get(MODEL, "")).strip("\0 ") if frame.info.exif else ""
+    return frame.info.product or f"{make} {model.removeprefix(make).strip()}".strip()
 
 
 def _family_of_raw(frame: Frame) -> SensorFamily | None:

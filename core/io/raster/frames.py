@@ -16,6 +16,7 @@ from .band_layout import band_layout
 from .band_metadata import BandInfo, describe
 from .gdal_environment import failing_as, gdal, gdal_array
 from .pixels import GapMarking, Pixels
+from .stand_ins import gap_ranges_of
 from .vrt_validation import require_harmless
 
 NOT_A_FILE = re.compile(r"/vsi(zip|tar|gzip|mem)/|[A-Z][A-Z0-9_]+:")  # archives, and parts such as NETCDF:file:name
@@ -72,7 +73,7 @@ def open_frames(path: Path) -> list[Frame]:
         for number, info in zip(layout.numbers, describe(path, dataset, layout.numbers)):
             band = dataset.GetRasterBand(number)
             fill = info.fill if band.GetNoDataValue() is None else None
-            marking = GapMarking(fill, layout.mask, layout.has_false_alpha, zeros_are_data=info.role.is_coded)
+            marking = GapMarking(fill, layout.mask, layout.has_false_alpha, info.role.is_coded, gap_ranges_of(band))
             nodata, pixels = band.GetNoDataValue() if fill is None else fill, Pixels(path, number, grid.box, marking)
             if info.name.casefold() != UNUSED_CHANNEL:
                 frames.append(

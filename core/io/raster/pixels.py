@@ -41,6 +41,7 @@ class GapMarking:
     mask_band: int | None = None  # another band of the file, which is 0 at gaps
     has_false_alpha: bool = False  # the band that GDAL takes for an alpha band is a picture
     zeros_are_data: bool = False
+    ranges: tuple[tuple[float, float], ...] = ()  # of values that a user has declared to mean no data
 
 
 class Pixels:
@@ -122,7 +123,7 @@ class Pixels:
     def _has_overviews(self) -> bool:
         with failing_as(self._problem):
             # Overviews average a fill value that the file does not declare into its neighbours.
-            return bool(self._band().GetOverviewCount()) and self._marking.fill is None
+            return bool(self._band().GetOverviewCount()) and self._marking.fill is None and not self._marking.ranges
 
     def _band(self) -> gdal.Band:
         self._dataset = self._dataset or gdal.Open(str(self._path))
@@ -164,6 +165,8 @@ class Pixels:
                 valid &= band.GetMaskBand().ReadAsArray(*size) > 0
             if marking.mask_band and self._dataset:
                 valid &= self._dataset.GetRasterBand(marking.mask_band).ReadAsArray(*size) > 0
+            for low, high in marking.ranges:
+                valid &= (values < low) | (values > high)
             if marking.fill is not None:
                 valid &= values != marking.fill
             # Zeros are gaps in a border around the data, in the wedges between scans, and in rows that were lost.

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from pathlib import Path
 
 from ...data.edits import Edits
 from ...data.mosaic_result import ConnectedComponent, MosaicResult
@@ -30,7 +29,7 @@ def write_evidence(
 ) -> None:
     """Write each file that the result names. Its images must be in the scratch files already.
 
-    `frames` are a stack's bands, and `edits` are the user's edits, if this is a refit.
+    `frames` are the job's inputs, and `edits` are the user's edits, if this is a refit.
     """
     images: Sequence[ConnectedComponent | StackResult] = result.pieces if isinstance(result, MosaicResult) else [result]
     for image, solution in zip(images, output_solutions(result)):
@@ -40,20 +39,14 @@ def write_evidence(
     if result.tiepoints:
         write_tie_points(scratch[result.tiepoints], result, edits)
     if result.html:
-        _write_page(scratch[result.html], result, [scratch[image.output] for image in images])
+        from ...reporting.result_page import write_result_page  # matplotlib is slow to load
+
+        # A VRT finds its image only from its final place, and has that image's pixels.
+        files = [frames[0].path if each.output.suffix.lower() == ".vrt" else scratch[each.output] for each in images]
+        write_result_page(scratch[result.html], result, files, frames)
     if isinstance(result, MosaicResult) and result.pairs:
         write_table(scratch[result.pairs], pair_rows(result))
     if result.report and isinstance(result, MosaicResult):
         write_mosaic_report(scratch[result.report], result.report, result, pair_document(result))
     elif result.report and isinstance(result, StackResult):
         write_report(scratch[result.report], result.report, job, result, [frame.info for frame in frames])
-
-
-def _write_page(path: Path, result: StackResult | MosaicResult, images: Sequence[Path]) -> None:
-    from ...reporting.mosaic_page import write_mosaic_page  # matplotlib is slow to load
-    from ...reporting.stack_page import write_stack_page
-
-    if isinstance(result, MosaicResult):
-        write_mosaic_page(path, result, images)
-    else:
-        write_stack_page(path, result)

@@ -72,6 +72,7 @@ class GeoreferenceWriter:
             (),
             options.recorded(),
             anchorage=georeference,
+            html=options.html,
             error_map=options.error_map,
         )
         result = with_fingerprints(result, self.frames)

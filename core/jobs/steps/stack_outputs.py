@@ -50,7 +50,9 @@ class StackWriter:
         lens = lens_for(reference_frame(self.frames, solution), options.radiometry.lens)
         box = output_box(solution, options.extent, lens or IDENTITY)
         result = StackResult(self.output, report, None, solution, box, tuple(self.skipped), options.recorded(), lens)
-        result = with_fingerprints(replace(result, notes=self.notes, warnings=self.warnings), self.frames)
+        result = with_fingerprints(
+            replace(result, html=options.html, notes=self.notes, warnings=self.warnings), self.frames
+        )
         bands, camera = written_bands(self.frames, result)
         render_stack(
             self.scratch[self.output],
@@ -66,7 +68,7 @@ class StackWriter:
             result = replace(result, fingerprint=fingerprint(open_frames(self.scratch[self.output])))
         tolerance_px = TOLERANCE_PX
         if isinstance(options, AlignOptions):
-            result = replace(result, tiepoints=options.tiepoints, html=options.html, error_map=options.error_map)
+            result = replace(result, tiepoints=options.tiepoints, error_map=options.error_map)
             tolerance_px = options.tolerance
         write_evidence(self.job, result, self.scratch, tolerance_px, self.frames, edits)
         feedback.report(1, "Done")
