@@ -82,6 +82,11 @@ class BandlockPlugin:
         self._provider, self._actions, self._notice, self._dock = None, [], None, None
 
     def _open_dialog(self, algorithm: str, _checked: bool = False) -> None:
-        from qgis import processing
+        """Processing's dialogs are not part of QGIS's stable interface, so their absence must not be an error."""
+        try:
+            from qgis.processing import execAlgorithmDialog
 
-        processing.execAlgorithmDialog(algorithm)
+            execAlgorithmDialog(algorithm)
+        except (ImportError, AttributeError):
+            advice = tr("This QGIS cannot open the dialog from here. Open the job in the Processing toolbox.")
+            self._iface.messageBar().pushWarning("Bandlock", advice)

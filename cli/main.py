@@ -3,11 +3,16 @@
 from __future__ import annotations
 
 import argparse
+import glob
+import os
+import re
 import signal
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
+from typing import TextIO
 
 from .. import core
 from ..core.catalogue import JOBS
@@ -18,7 +23,8 @@ from ..core.dependencies import require_libraries
 from ..core.version import VERSION
 from . import display
 
-ALL_WELL, BAD_INPUT, NEEDS_A_LOOK, INTERRUPTED = 0, 2, 3, 130
+ALL_WELL, BAD_INPUT, NEEDS_A_LOOK = 0, 2, 3
+SIGNALLED = 128  # plus the signal's number: 130 after Ctrl-C, and 143 after SIGTERM
 EXIT_CODES = (
     "Exit codes: 0 all is well; 3 outputs were written, but a band or file needs a look; 2 bad input, nothing written."
 )
@@ -77,30 +83,64 @@ def _add_arguments(parser: argparse.ArgumentParser, job: Job, options: Sequence[
         )
 
 
+def _expanded(word: str) -> list[str]:
+    """Return the files that a wildcard stands for, since the shells of Windows leave that to the program."""
+    is_pattern = bool(re.search(r"[*?]", word)) and not os.path.lexists(word)
+    return (sorted(glob.glob(word.replace("[", "[[]"))) if is_pattern else []) or [word]  # noqa: PTH207
+
+
+@contextmanager
+def _signals_as_interrupts() -> Iterator[list[int]]:
+    """Yield the signals that have come. The first raises KeyboardInterrupt, and the job polls too in case that is lost.
+
+    Later ones do not, so that they cannot interrupt the removal of scratch files.
+    """
+    received: list[int] = []
+
+    def stop(number: int, _frame: object) -> None:
+        received.append(number)
+        if len(received) == 1:
+            raise KeyboardInterrupt
+
+    earlier = {number: signal.signal(number, stop) for number in (signal.SIGINT, signal.SIGTERM)}
+    try:
+        yield received
+    finally:
+        for number, handler in earlier.items():
+            signal.signal(number, handler)
+
+
+def _say(text: str, stream: TextIO) -> None:
+    """A reader such as head may have closed the pipe. Python would complain of that again when it exits."""
+    try:
+        print(text, file=stream, flush=True)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     words = with_dashed_values_joined(sys.argv[1:] if arguments is None else arguments, ("-o", "-h"))
     options = vars(build_parser().parse_args(words))
     job = options.pop("command")
     display.tolerate_any_encoding()
-    earlier = signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that scratch files are removed
-    try:
-        with display.progress_bar() as feedback:
-            if job == "demo":
-                require_libraries()
-                from ..core.jobs import demo
+    if "inputs" in options:
+        options["inputs"] = [path for word in options["inputs"] for path in _expanded(word)]
+    with _signals_as_interrupts() as received:
+        try:
+            with display.progress_bar() as shown_progress:
+                feedback = core.Feedback(shown_progress.progress, lambda: bool(received))
+                if job == "demo":
+                    require_libraries()
+                    from ..core.jobs import demo
 
-                shown = demo.run(Path(options["output"]), feedback)
-                result, text = shown.result, display.demo_summary(shown)
-            else:
-                result = getattr(core, job.replace("-", "_"))(feedback=feedback, **options)
-                text = display.summary(result)
-    except core.BandlockError as error:
-        print(f"bandlock: {error}", file=sys.stderr)
-        return INTERRUPTED if isinstance(error, core.CancelledError) else BAD_INPUT
-    except KeyboardInterrupt:
-        print("bandlock: Interrupted. Nothing was written.", file=sys.stderr)
-        return INTERRUPTED
-    finally:
-        signal.signal(signal.SIGTERM, earlier)
-    print(text)
+                    shown = demo.run(Path(options["output"]), feedback)
+                    result, text = shown.result, display.demo_summary(shown)
+                else:
+                    result = getattr(core, job.replace("-", "_"))(feedback=feedback, **options)
+                    text = display.summary(result)
+        except (core.BandlockError, KeyboardInterrupt) as error:
+            _say(f"bandlock: {str(error) or 'Interrupted. Nothing was written.'}", sys.stderr)
+            is_stopped = received or isinstance(error, (core.CancelledError, KeyboardInterrupt))
+            return SIGNALLED + (received[0] if received else signal.SIGINT) if is_stopped else BAD_INPUT
+    _say(text, sys.stdout)
     return NEEDS_A_LOOK if result.needs_a_look else ALL_WELL

@@ -25,6 +25,7 @@ from ..core.reporting.text_tables import text_table
 from . import parameters
 from .assets import icon
 from .basemaps import drawn_basemaps
+from .layer_sources import require_not_loaded
 from .manual import manual_url
 
 
@@ -121,6 +122,8 @@ class JobAlgorithm(QgsProcessingAlgorithm):
         self._inputs = parameters.input_files(self, given, context)
         read = [option for option in self._job.options if not option.is_output]
         self._options = {option.name: parameters.value(option, self, given, context) for option in read}
+        outputs = [option.name.upper() for option in (self._job.output, *self._job.options) if option.is_output]
+        require_not_loaded([given.get(name) for name in outputs], context.project())
         return True
 
     def processAlgorithm(

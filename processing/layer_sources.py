@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import hashlib
 import math
+import sys
+from collections.abc import Sequence
 from pathlib import Path
 
 from qgis.core import (
@@ -11,6 +13,7 @@ from qgis.core import (
     QgsMapLayer,
     QgsProcessingContext,
     QgsProcessingException,
+    QgsProcessingOutputLayerDefinition,
     QgsProcessingUtils,
     QgsProject,
     QgsProviderRegistry,
@@ -27,6 +30,17 @@ INLINE_VRT = "vrt://"
 def layers_by_source(project: QgsProject | None) -> dict[str, QgsMapLayer]:
     """QGIS's dialogs pass a layer as the text of its source, which alone says nothing of the user's settings."""
     return {layer.source(): layer for layer in project.mapLayers().values()} if project else {}
+
+
+def require_not_loaded(outputs: Sequence[object], project: QgsProject | None) -> None:
+    """Windows cannot replace a file that QGIS has loaded, so the layer is named before the work starts."""
+    loaded = {Path(source.split("|")[0]): layer for source, layer in layers_by_source(project).items()}
+    for output in outputs if sys.platform == "win32" else ():
+        path = output.sink.staticValue() if isinstance(output, QgsProcessingOutputLayerDefinition) else output
+        if isinstance(path, str) and (layer := loaded.get(Path(path))) is not None:
+            raise QgsProcessingException(
+                f"{path} is open as the layer {layer.name()}. Remove that layer, or choose another name."
+            )
 
 
 def raster_file(layer: QgsMapLayer) -> str:
@@ -52,8 +66,8 @@ def _with_overrides(layer: QgsRasterLayer, source: str, *, is_inline: bool) -> s
     ignores = [provider.sourceHasNoDataValue(band) and not provider.useSourceNoDataValue(band) for band in bands]
     if not (is_inline or crs_wkt or any(ranges) or any(ignores)):
         return source
+    from ..core.io.outputs.staging import make_folder
     from ..core.io.raster.stand_ins import Overrides, write_with_overrides  # imported late, because it needs GDAL
-    from ..core.io.safe_outputs import make_folder
 
     overrides, original = Overrides(crs_wkt, ranges, ignores), Path(source.removeprefix(INLINE_VRT).partition("?")[0])
     state = original.stat().st_mtime_ns if original.is_file() else 0

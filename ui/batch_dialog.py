@@ -15,9 +15,10 @@ def patch_batch_dialog() -> Callable[[], None]:
     """
     try:
         from processing.core.ProcessingResults import resultsList
-    except ImportError:  # without Processing there is no such dialog
+
+        original = resultsList.addResult
+    except (ImportError, AttributeError):  # this QGIS has no such dialog
         return lambda: None
-    original = resultsList.addResult
 
     def add_with_timestamp(*positional: object, **named: object) -> None:
         if not positional:  # the batch dialog passes all its arguments by name

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from qgis import utils
 from qgis.PyQt.QtWidgets import QApplication, QPlainTextEdit, QWidget
 
 from .widgets import button, column, paragraph, tr
@@ -23,8 +22,4 @@ def install_page(advice: str) -> QWidget:
             "mActionEditCopy",
         )
         parts += [command, copy, paragraph(" ".join([*rest[1:], tr("QGIS's own NumPy is left as it is.")]))]
-    qpip = utils.plugins.get("a00_qpip") or utils.plugins.get("qpip")  # a plugin that installs other plugins' libraries
-    check = getattr(qpip, "check", None)
-    if rest and callable(check):
-        parts.append(button(tr("Install with qpip"), tr("Let the qpip plugin install what is missing."), check))
     return column(QWidget(), *parts, None)

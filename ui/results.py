@@ -16,9 +16,12 @@ from qgis.PyQt.QtWidgets import QFileDialog, QStackedWidget, QWidget
 
 from ..core import BandlockError, Feedback
 from ..core.catalogue.refit_options import REFIT
-from ..core.io.safe_outputs import make_folder
+from ..core.data.mosaic_result import MosaicResult
+from ..core.data.solution import StackResult
+from ..core.io.outputs.staging import make_folder
+from ..core.io.products.band_names import read_names
 from ..core.reporting.summary import Summary
-from ..core.review.export import export
+from ..core.review.export import TEMPORARY_STEM, export
 from ..core.review.found_results import result_for
 from ..processing.loading import REPORT_PROPERTY
 from . import folders, groups, runs
@@ -120,8 +123,10 @@ class Results(QWidget):
         return self.records.get(self._choice.currentData())
 
     def present(self, record: RunRecord, prepared: PreparedResult, *, keep_view: bool = False) -> None:
-        """Show a run, in the place of any earlier run on the same inputs."""
+        """Show a run, in the place of any earlier run on the same inputs. One with unapplied edits stays beside it."""
         earlier = self.panels.get(record.key)
+        if isinstance(earlier, ReviewPanel) and earlier.session.is_edited and not keep_view:
+            record = replace(record, key=f"{record.key}:{record.folder.name}", name=f"{record.name}-again")
         entry = earlier.session.entry if keep_view and isinstance(earlier, ReviewPanel) else None
         self._close(record.key)
         groups.replace_group(record, prepared.layers)
@@ -201,11 +206,12 @@ class Results(QWidget):
 
         def show(found: tuple[Any, PreparedResult]) -> None:
             saved, prepared = found
+            self.said.emit("")
             if known := next((r for r in self.records.values() if r.report.resolve() == saved.report.resolve()), None):
                 self._choice.setCurrentIndex(self._choice.findData(known.key))
                 return
             # Its key is its report's, so that opening it never replaces a run that the user has edited.
-            record = RunRecord.new(job_of(saved), saved.output.stem, [saved.report])
+            record = RunRecord.new(job_of(saved), _name_of(saved), [saved.report])
             make_folder(record.folder)
             groups.hide_layers_of(filter(None, [saved.output, saved.tiepoints, saved.error_map]))
             self.present(replace(record, report=saved.report), prepared)
@@ -304,12 +310,8 @@ class Results(QWidget):
             panel = self.panels[record.key]
             review = panel.session.review if isinstance(panel, ReviewPanel) else None
             work = partial(export, record.name, record.deliverables(), review, folder)
-            self.working.request(
-                work,
-                lambda files: self.said.emit(
-                    tr("Exported to {}: {}").format(folder, ", ".join(file.name for file in files))
-                ),
-            )
+            done = tr("Exported {} files to {}.")
+            self.working.request(work, lambda files: self.said.emit(done.format(len(files), folder)))
 
     def _report_page(self) -> Path | None:
         if (record := self.current) is None:
@@ -332,7 +334,23 @@ class Results(QWidget):
         self._remove.setEnabled(record is not None)
         self._page.setVisible(self._report_page() is not None)
         self._export.setVisible(bool(record and record.job.name != "batch"))
-        self._export.setEnabled(not is_edited)  # the files do not show the edits until they are applied
+        self._export.setEnabled(not is_edited)
+        self._export.setToolTip(
+            tr("Click Apply first: the files do not show the edits yet.")
+            if is_edited
+            else tr("Copy the image, the report and the points to a folder.")
+        )
         for name, widget in self._next.items():
             widget.setVisible(bool(record and name in NEXT_STEPS.get(record.job.name, ())))
             widget.setEnabled(not is_edited)
+
+
+def _name_of(saved: StackResult | MosaicResult) -> str:
+    """Return the output's name, or the input's if the toolbox has named the output."""
+    if saved.output.stem != TEMPORARY_STEM:
+        return saved.output.stem
+    if isinstance(saved, MosaicResult):
+        return saved.frames[0].file.parent.name
+    first = saved.bands[0].file
+    capture = read_names(band.file.stem for band in saved.bands)[first.stem].capture
+    return first.stem if saved.anchorage else capture or first.parent.name

@@ -6,14 +6,13 @@ import hashlib
 import json
 import re
 import shlex
-import subprocess  # nosec B404 (only to quote a command)
 import sys
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from qgis.core import QgsProject
+from qgis.core import QgsApplication, QgsProject
 
 from ..core.catalogue import JOBS
 from ..core.catalogue.declarations import Job
@@ -93,13 +92,22 @@ class Run:
 
     def command(self) -> str:
         """Return the qgis_process command for this run, quoted for this system's shell."""
-        words = ["qgis_process", "run", f"bandlock:{self.job.algorithm}", "--"]
+        words = [_launcher(), "run", f"bandlock:{self.job.algorithm}", "--"]
         for name, value in self.parameters.items():
             values = value if isinstance(value, list) else [value]
             for each in values:
                 text = str(each).lower() if isinstance(each, bool) else str(each)
                 words.append(f"{name}={text}")
-        return subprocess.list2cmdline(words) if sys.platform == "win32" else shlex.join(words)
+        if sys.platform != "win32":
+            return shlex.join(words)
+        # The command prompt takes | and & as its own outside quotes. A backslash before a quote must be doubled.
+        quoted = (re.sub(r"(\\+)$", r"\1\1", word).replace('"', '""') for word in words)
+        return " ".join(word if re.fullmatch(r"[\w.:=/\\-]+", word) else f'"{word}"' for word in quoted)
+
+
+def _launcher() -> str:
+    """On Windows it is a batch file that is named after the folder of this QGIS: qgis, qgis-ltr or qgis-dev."""
+    return f"qgis_process-{Path(QgsApplication.prefixPath()).name}.bat" if sys.platform == "win32" else "qgis_process"
 
 
 def remember(records: Iterable[RunRecord]) -> None:

@@ -34,6 +34,7 @@ class Workbench(QWidget):
     def __init__(self, iface: QgisInterface) -> None:
         super().__init__()
         self._iface, self._waiting = iface, list[Run]()
+        self._has_earlier_steps = False  # whether the running job follows others of the same click
         self.inputs = InputPanel()
         self.pages = [page(iface.mapCanvas(), self.inputs.table) for page in PAGES]
         self.runner = Runner(self, prepare)
@@ -96,7 +97,7 @@ class Workbench(QWidget):
     def _connect(self) -> None:
         project = QgsProject.instance()
         self._qgis_connections = [
-            (project.layersAdded, self.inputs.table.refresh),
+            (project.layersAdded, self.inputs.take_layers),
             (project.layersRemoved, self.inputs.table.refresh),
             (project.layersWillBeRemoved["QStringList"], self.results.forget_layers),
             (project.cleared, self._project_closed),
@@ -114,6 +115,7 @@ class Workbench(QWidget):
         self.inputs.table.background.failed.connect(self._show_message)
         self.inputs.sample_wanted.connect(lambda: self.page.load_sample())
         self._job.currentIndexChanged.connect(self._show_page)
+        self._job.activated.connect(lambda _: self._show_message(""))
         self.results.said.connect(self._show_message)
         self.results.next_wanted.connect(self._go_on)
         self.results.run_wanted.connect(self._launch)
@@ -155,6 +157,7 @@ class Workbench(QWidget):
         self._waiting = []
         self.runner.cancel()
         self.results.clear()
+        self.inputs.start_afresh()
 
     def _plan_runs(self) -> list[Run]:
         """Return the runs of the current page, each with a new folder. If the settings are wrong, say why."""
@@ -176,7 +179,7 @@ class Workbench(QWidget):
                 folders.discard(run.record.folder)
             self._show_message(tr("Another job is still running."))
             return
-        self._waiting = runs[1:]
+        self._has_earlier_steps, self._waiting = runs is self._waiting, runs[1:]
         self._show_message("")
         self._progressed(0, "")
         self.runner.start(runs[0])
@@ -204,7 +207,13 @@ class Workbench(QWidget):
     def _stopped(self, run: Run, error: str) -> None:
         folders.discard(run.record.folder)
         self._drop_waiting()
-        self._show_message(error or tr("Cancelled. Nothing was written."))
+        if self._has_earlier_steps:
+            stale = tr(
+                "The steps before it are new. Any results of this step and the later ones are from an earlier run."
+            )
+            self._show_message(f"{error or tr('Cancelled.')} {stale}")
+        else:
+            self._show_message(error or tr("Cancelled. Nothing was written."))
 
     def _drop_waiting(self) -> None:
         for run in self._waiting:

@@ -39,7 +39,7 @@ class BatchOptions(Options):
         example="--reference 2",
     )
     workers: int | None = declare(
-        "Workers", "How many processes work at once. By default one for each core.", Kind.COUNT
+        "Workers", "How many processes work at once. By default one for each core.", Kind.COUNT, limits=(1, 1024)
     )
     scheduler: str | None = declare(
         "Dask scheduler",

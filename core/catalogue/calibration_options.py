@@ -28,6 +28,7 @@ WAVELENGTH = Option(
     Kind.NUMBERS,
     advanced=True,
     example="NM,...",
+    limits=(0.001, 1e6),
 )
 
 
@@ -67,6 +68,7 @@ class CalibrateSphereOptions(Options):
         Kind.POSITIVE,
         10.0,
         advanced=True,
+        limits=(0.01, 10000),
     )
     html: Path | None = declare(
         "Report page", "A web page with the radial profiles, linearity and RMSE.", Kind.FILE_OUT, suffix=".html"
@@ -139,6 +141,7 @@ class CalibratePanelOptions(Options):
         Kind.NUMBERS,
         example="LEFT,TOP,RIGHT,BOTTOM",
         count=4,
+        limits=(-1e7, 1e7),
     )
     outline: Path | None = declare("Or its outline", "A polygon just inside the panel.", Kind.LAYER)
     reference: str | None = reuse(
@@ -190,6 +193,7 @@ class CorrectOptions(Options):
         Kind.NUMBERS,
         advanced=True,
         example="S,...",
+        limits=(1e-9, 100000),
     )
     gain: tuple[float, ...] | None = declare(
         "Gain",
@@ -197,6 +201,7 @@ class CorrectOptions(Options):
         Kind.NUMBERS,
         advanced=True,
         example="GAIN,...",
+        limits=(-1000, 1e6),
     )
     time: str | None = declare(
         "Time",
@@ -212,18 +217,21 @@ class CorrectOptions(Options):
         advanced=True,
         example="LAT,LON",
         count=2,
+        limits=(-360, 360),
     )
     sun_elevation: float | None = declare(
         "Sun's elevation",
         "The sun's elevation in degrees. It replaces the value computed from the time and place.",
         Kind.NUMBER,
         advanced=True,
+        limits=(-90, 90),
     )
     sun_azimuth: float | None = declare(
         "Sun's azimuth",
         "The sun's azimuth in degrees, clockwise from north. It is used only together with the sun's elevation.",
         Kind.NUMBER,
         advanced=True,
+        limits=(-360, 360),
     )
     solar_irradiance: tuple[float, ...] | None = declare(
         "Solar irradiance",
@@ -232,6 +240,7 @@ class CorrectOptions(Options):
         Kind.NUMBERS,
         advanced=True,
         example="E,...",
+        limits=(1e-6, 10000),
     )
     field_of_view: float | None = declare(
         "Field of view",
@@ -239,6 +248,7 @@ class CorrectOptions(Options):
         "angle from the optical axis.",
         Kind.POSITIVE,
         advanced=True,
+        limits=(0.01, 360),
     )
     input_unit: str = declare(
         "Unit of the input",
@@ -291,12 +301,15 @@ class ValidateOptions(Options):
         Kind.POINTS,
         required=True,
     )
-    window: int = declare("Window (pixels)", "The side of the square that is averaged at each point.", Kind.COUNT, 1)
+    window: int = declare(
+        "Window (pixels)", "The side of the square that is averaged at each point.", Kind.COUNT, 1, limits=(1, 1001)
+    )
     bandwidth: float | None = declare(
         "Bandwidth (nm)",
         "The bands' full width at half maximum, in nm. By default each band's own, or else 10.",
         Kind.POSITIVE,
         advanced=True,
+        limits=(0.01, 10000),
     )
     wavelength: tuple[float, ...] | None = reuse(WAVELENGTH)
     manifest: Path | None = reuse(MANIFEST)

@@ -13,7 +13,6 @@ from __future__ import annotations
 
 import math
 import os
-import re
 from collections.abc import Mapping
 from dataclasses import Field, dataclass, field, fields, replace
 from enum import Enum, auto
@@ -22,6 +21,7 @@ from pathlib import Path
 from typing import Any, Generic, TypeVar
 
 from ..errors import InputError
+from ..gdal_names import GdalName, path_or_name
 
 FORMATS = {
     ".tif": "GeoTIFF",
@@ -33,6 +33,8 @@ FORMATS = {
 }
 # The files that a result's settings record, because rendering it again needs them.
 KEPT_FILES = ("calibration", "lens", "manifest", "dem", "gcps", "mask")
+IMAGE_SUFFIXES = (".tif", ".tiff", ".jp2", ".png", ".jpg", ".jpeg", ".vrt", ".img", ".bmp", ".pgm")
+LARGEST = 1e9
 SAME_SUFFIX = {".tiff": ".tif", ".htm": ".html"}
 
 
@@ -78,6 +80,7 @@ class Option:
     example: str = ""  # a sample value, shown in the command's help and in messages
     takes_basemap: bool = False
     count: int = 0  # how many NUMBERS there must be, or 0 for any number
+    limits: tuple[float, float] = (-LARGEST, LARGEST)  # the least and the greatest value of a number, or of each
 
     @property
     def is_output(self) -> bool:
@@ -105,13 +108,20 @@ class Option:
         if not number > (-math.inf if self.kind == Kind.NUMBER else 0) or (self.kind == Kind.COUNT and number % 1):
             kinds = {Kind.NUMBER: "number", Kind.POSITIVE: "number above zero", Kind.COUNT: "whole number above zero"}
             raise InputError(f"The {self.name} must be a {kinds[self.kind]}, not '{value}'.")
+        self._require_within_limits(number)
         return int(number) if self.kind == Kind.COUNT else number
 
     def _numbers(self, text: str) -> tuple[float, ...]:
         numbers = tuple(map(_finite, text.replace(",", " ").split()))
         if not numbers or any(map(math.isnan, numbers)) or self.count not in (0, len(numbers)):
             raise InputError(f"The {self.name} must be numbers with commas, as in {self.example}, not '{text}'.")
+        self._require_within_limits(*numbers)
         return numbers
+
+    def _require_within_limits(self, *numbers: float) -> None:
+        least, most = self.limits
+        if (odd := next((number for number in numbers if not least <= number <= most), None)) is not None:
+            raise InputError(f"The {self.name} must lie between {least:g} and {most:g}, and {odd:g} does not.")
 
     def _path(self, value: object) -> Path:
         path = as_path(value, self.name)
@@ -122,6 +132,12 @@ class Option:
             and suffix not in (self.suffix, self.other_suffix or self.suffix)
         ):
             raise InputError(f"{path} would be a {FORMATS[self.suffix]}. Give it a name that ends in {self.suffix}.")
+        if self.kind == Kind.FILE_OUT and self.suffix != ".tif" and suffix in IMAGE_SUFFIXES:
+            raise InputError(
+                f"{path} is an image's name, and the {self.name} is a {FORMATS[self.suffix]}. Was its name left out?"
+            )
+        if self.is_output and isinstance(path, GdalName):
+            raise InputError(f"{path} is no file, so the {self.name} cannot be written there.")
         return path
 
 
@@ -264,5 +280,4 @@ def as_path(value: object, role: str) -> Path:
         str(value).encode()
     except UnicodeEncodeError as error:
         raise InputError(f"The name of the {role} {str(value)!a} is not valid UTF-8. Rename it.") from error
-    # Path would collapse the double slash of /vsizip//data/a.zip/, so GDAL's equivalent with braces is used.
-    return Path(re.sub(r"^/vsizip/(/.+?\.zip)/", r"/vsizip/{\1}/", os.fspath(value), flags=re.IGNORECASE))
+    return value if isinstance(value, GdalName) else path_or_name(os.fspath(value))

@@ -48,6 +48,7 @@ class GeoreferenceOptions(Options):
         "Ground pixel (m)",
         "A hint: the size of the image's pixels on the ground, in metres, to within 20%.",
         Kind.POSITIVE,
+        limits=(1e-6, 1e6),
     )
     model: str = reuse(
         MODEL,

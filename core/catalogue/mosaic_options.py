@@ -36,6 +36,7 @@ class MosaicOptions(Options):
         Kind.POSITIVE,
         3.0,
         advanced=True,
+        limits=(0.001, 1000),
     )
     manifest: Path | None = reuse(MANIFEST)
     radiometry: RadiometryOptions = field(default_factory=RadiometryOptions)
@@ -116,7 +117,11 @@ class MosaicOptions(Options):
         advanced=True,
     )
     pixel_size: float | None = declare(
-        "Pixel size", "In the unit of the mosaic's CRS. By default that of the frames.", Kind.POSITIVE, advanced=True
+        "Pixel size",
+        "In the unit of the mosaic's CRS. By default that of the frames.",
+        Kind.POSITIVE,
+        advanced=True,
+        limits=(1e-12, 1e6),
     )
     extent: str = declare(
         "Extent",

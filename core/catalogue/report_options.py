@@ -25,14 +25,17 @@ class ReportOptions(Options):
         ("auto", "diwata-2-hpt", "diwata-2-smi", "micasense-rededge", "parrot-sequoia", "dji-p4m"),
     )
     pixel_pitch: float | None = declare(
-        "Pixel pitch (µm)", "A pixel's size on the sensor, in micrometres.", Kind.POSITIVE
+        "Pixel pitch (µm)", "A pixel's size on the sensor, in micrometres.", Kind.POSITIVE, limits=(0.1, 1000)
     )
-    gsd: float | None = declare("Ground pixel (m)", "A pixel's size on the ground, in metres.", Kind.POSITIVE)
+    gsd: float | None = declare(
+        "Ground pixel (m)", "A pixel's size on the ground, in metres.", Kind.POSITIVE, limits=(1e-6, 1e6)
+    )
     altitude: float | None = declare(
         "Orbit altitude (km)",
         "A satellite's altitude in kilometres. With the ground pixel it gives the delay between exposures.",
         Kind.POSITIVE,
         advanced=True,
+        limits=(0.001, 1e6),
     )
     delay: float | None = declare(
         "Known delay (ms)",
@@ -40,6 +43,7 @@ class ReportOptions(Options):
         "estimated delay's.",
         Kind.POSITIVE,
         advanced=True,
+        limits=(0.001, 1e7),
     )
     method: str = reuse(METHOD)
     model: str = declare(
@@ -96,7 +100,9 @@ class CompareOptions(Options):
         Kind.RASTER,
         required=True,
     )
-    classes: int = declare("Classes", "How many classes the k-means classifier has.", Kind.COUNT, 6, advanced=True)
+    classes: int = declare(
+        "Classes", "How many classes the k-means classifier has.", Kind.COUNT, 6, advanced=True, limits=(1, 256)
+    )
     difference: Path | None = declare(
         "Percent difference", "A GeoTIFF of the difference.", Kind.FILE_OUT, suffix=".tif"
     )

@@ -27,6 +27,7 @@ ROUNDS = Option(
     "for a capture and 1 for a mission.",
     Kind.COUNT,
     advanced=True,
+    limits=(1, 20),
 )
 MODEL = Option(
     "model",
@@ -56,6 +57,7 @@ MAX_SHIFT = Option(
     "Nothing further off is sought, which keeps a match from locking on cloud or on the wrong row of a crop.",
     Kind.POSITIVE,
     advanced=True,
+    limits=(0.001, 1e7),
 )
 TOLERANCE = Option(
     "tolerance",
@@ -63,6 +65,7 @@ TOLERANCE = Option(
     "The largest error, in the output's pixels, that is still called aligned.",
     Kind.POSITIVE,
     TOLERANCE_PX,
+    limits=(1e-6, 1000),
 )
 MANIFEST = Option(
     "manifest",
@@ -91,7 +94,11 @@ class RenderingOptions(Options):
 
     resampling: str = reuse(RESAMPLING)
     workers: int | None = declare(
-        "Workers", "How many threads render. By default one for each core, up to 8.", Kind.COUNT, advanced=True
+        "Workers",
+        "How many threads render. By default one for each core, up to 8.",
+        Kind.COUNT,
+        advanced=True,
+        limits=(1, 1024),
     )
     memory: int = declare(
         "Memory for each worker (MB)",
@@ -99,12 +106,14 @@ class RenderingOptions(Options):
         Kind.COUNT,
         MEMORY_MB,
         advanced=True,
+        limits=(1, 1e6),
     )
     strip_height: int | None = declare(
         "Strip height",
         "Render in strips of the full width and this many rows, and not in tiles. The result is the same.",
         Kind.COUNT,
         advanced=True,
+        limits=(1, 1e7),
     )
 
 
@@ -116,6 +125,7 @@ SEGMENTS = Option(
     Kind.NUMBERS,
     advanced=True,
     example="0,1500,3000",
+    limits=(0, 1e7),
 )
 CALIBRATION = Option(
     "calibration",

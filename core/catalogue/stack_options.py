@@ -67,6 +67,7 @@ CROP_OFFSET = Option(
     advanced=True,
     example="COL,ROW",
     count=2,
+    limits=(-1e7, 1e7),
 )
 
 

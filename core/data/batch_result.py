@@ -8,6 +8,7 @@ from pathlib import Path
 from .verdict import Status
 
 DONE = "done"  # the status of a job that registers nothing, and so has no verdict
+SKIPPED = "skipped"  # that of an image or a folder that is in no unit
 
 
 @dataclass(frozen=True)
@@ -25,7 +26,7 @@ class BatchRow:
     @property
     def badness(self) -> tuple[bool, int, float]:
         """A sort key that is larger for a worse row: by whether it needs a look, then by status, then by RMSE."""
-        rank = 0 if self.status == DONE else list(Status).index(Status(self.status))
+        rank = -1 if self.status == SKIPPED else 0 if self.status == DONE else list(Status).index(Status(self.status))
         return self.needs_a_look, rank, self.rmse_px or 0
 
 

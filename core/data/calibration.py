@@ -201,6 +201,7 @@ class PanelResult:
     output: Path
     report: Path | None
     bands: tuple[PanelBand, ...]
+    skipped: tuple[Skipped, ...] = ()
 
     @property
     def needs_a_look(self) -> bool:
@@ -264,6 +265,7 @@ class ValidateResult:
     points: tuple[str, ...]
     bands: tuple[ValidatedBand, ...]
     notes: tuple[str, ...]
+    skipped: tuple[Skipped, ...] = ()
 
     @property
     def needs_a_look(self) -> bool:

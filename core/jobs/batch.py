@@ -11,21 +11,23 @@ from pathlib import Path
 from ..catalogue.batch_options import BATCHED, BatchOptions
 from ..data.batch_result import BatchResult, BatchRow
 from ..data.solution import Skipped
-from ..data.verdict import Status
 from ..errors import CancelledError, InputError
 from ..feedback import Feedback
 from ..io.formats.csv_tables import write_table
 from ..io.formats.json_documents import Format, write_document
-from ..io.formats.manifest import with_manifest
+from ..io.formats.manifest import unused_columns, with_manifest
+from ..io.outputs.protection import job_of_report, require_ours_or_free
+from ..io.outputs.staging import Stage, make_folder, staged
 from ..io.products.folder_tree import LEDGER_FOLDER, gather_tree
-from ..io.safe_outputs import Stage, make_folder, staged
-from ..radiometry.panels import asks_for_panels
+from ..io.products.gathering import NO_IMAGES
+from ..radiometry.panels import PANEL_CAPTURE, asks_for_panels
 from ..reporting.html_templates import write_page
 from .steps.batch_job_options import checked_job_options
 from .workers import cluster, processes
 from .workers.ledger import Ledger
 from .workers.missing_bands import write_stand_in
 from .workers.order_execution import Answer
+from .workers.passed_over import with_passed_over
 from .workers.units import Order, Unit, units_of
 
 REPORT = Format("bandlock-batch")
@@ -46,16 +48,24 @@ def run(inputs: Sequence[Path], output: Path, feedback: Feedback, options: Batch
         by_panels=asks_for_panels(job_options.values().get("calibration")),
     )
     _require_free(output, archive, [f"{unit.name}{job.output.suffix}" for unit in units])
+    _require_own_results(job.name, [unit.order(job, job_options, written, output) for unit in units])
     make_folder(output)
     ledger = Ledger(output, job.name, job_options, written)
     summaries = [output / SUMMARY, output / INDEX, *options.output_files()]
-    with staged(summaries, [*(frame.path for frame in frames), *filter(None, [manifest])]) as scratch:
+    with staged(
+        summaries, [*(frame.path for frame in frames), *filter(None, [manifest])], inputs_may_change=True
+    ) as scratch:
         orders = {unit: unit.order(job, job_options, written, output) for unit in units}
         rows, kept = _work_through(orders, ledger, output, options, feedback)
-        rows += [_damaged(entry, archive) for entry in skipped if entry.needs_a_look]
+        used = {file for unit in units for file in unit.files}
+        unused = dict.fromkeys(frame.path for frame in frames if frame.path not in used)
+        skipped += [*(Skipped(file, PANEL_CAPTURE) for file in unused), *unused_columns(manifest)]
+        rows = with_passed_over(rows, units, skipped, archive)
         worst_first = tuple(sorted(rows, key=lambda row: row.badness, reverse=True))
         result = BatchResult(output, job.name, output / SUMMARY, output / INDEX, options.report, worst_first, kept)
-        _write_summaries(result, [entry for entry in skipped if not entry.needs_a_look], scratch)
+        _write_summaries(
+            result, [entry for entry in skipped if entry.reason in NO_IMAGES and entry.file.name.isprintable()], scratch
+        )
         return result
 
 
@@ -104,7 +114,7 @@ def _require_separate_folders(inputs: Sequence[Path], output: Path) -> None:
 
 def _require_free(output: Path, archive: Path, names: Sequence[str]) -> None:
     """Refuse a results folder in which a file would be overwritten that no batch wrote."""
-    if not output.is_dir() or os.path.lexists(output / LEDGER_FOLDER):
+    if not output.is_dir() or (output / LEDGER_FOLDER).is_dir():
         return
     if archive.resolve() in output.resolve().parents and any(files for _, _, files in os.walk(output)):
         raise InputError(f"{output} is a part of the archive, and holds files. Give a new folder for the results.")
@@ -112,12 +122,19 @@ def _require_free(output: Path, archive: Path, names: Sequence[str]) -> None:
         raise InputError(f"{output / taken} is not from a batch, and would be overwritten. Give a new folder.")
 
 
+def _require_own_results(job_name: str, orders: Sequence[Order]) -> None:
+    """Refuse to overwrite the results of another job, or a file that the user has put among the results."""
+    for order in orders:
+        earlier = job_of_report(Path(order["options"]["report"]))
+        if earlier not in (None, job_name):
+            raise InputError(f"{order['folder']} holds the results of the job {earlier}. Give {job_name} a new folder.")
+        for path in (Path(order["output"]), Path(order["options"]["report"])):
+            if earlier is None and path.is_file() and path.stat().st_size:
+                require_ours_or_free(path)
+
+
 def _answers(orders: Sequence[Order], options: BatchOptions, feedback: Feedback) -> Generator[Answer, None, None]:
     if orders and options.scheduler:
         yield from cluster.answers(orders, options.scheduler, options.workers, feedback)
     elif orders:
         yield from processes.answers(orders, options.workers, feedback)
-
-
-def _damaged(entry: Skipped, archive: Path) -> BatchRow:
-    return BatchRow(entry.file.relative_to(archive).as_posix(), str(Status.FAILED), True, entry.reason, inputs=1)

@@ -63,7 +63,7 @@ def run(inputs: Sequence[Path], output: Path, feedback: Feedback, options: Calib
                 scratch[report], report, REPORT, {"job": "calibrate-panel", "bands": list(map(asdict, bands))}
             )
         feedback.report(1, "Done")
-        return PanelResult(output, report, bands)
+        return PanelResult(output, report, bands, tuple(skipped))
 
 
 def _panel_frames(inputs: Sequence[Path], manifest: Path | None) -> tuple[list[Frame], list[Skipped]]:

@@ -8,13 +8,14 @@ from dataclasses import asdict
 from pathlib import Path
 
 from ..catalogue.calibration_options import CalibrateSphereOptions
-from ..data.calibration import Calibration, SphereBand, SphereEvidence, SphereResult
+from ..data.calibration import RADIANCE, RADIANCE_UNITS, Calibration, SphereBand, SphereEvidence, SphereResult
 from ..data.solution import Skipped
 from ..errors import InputError
 from ..feedback import Feedback
 from ..io.formats.calibration_file import sphere_figures, write_calibration
 from ..io.formats.json_documents import Document, Format, write_document
 from ..io.formats.sphere_tables import Exposure, filter_factors, read_sphere_manifest
+from ..radiometry.correction_chain import known_unit
 from ..radiometry.sphere_calibration import counts, fit_band, is_saturated
 from .steps.job_context import job_workspace
 
@@ -25,12 +26,13 @@ LEAST_SIDE_PX = 16  # a smaller frame cannot show the lens's fall-off
 def run(inputs: Sequence[Path], output: Path, feedback: Feedback, options: CalibrateSphereOptions) -> SphereResult:
     if len(inputs) > 1:
         raise InputError("Give one manifest, a CSV that lists the frames, and not the frames themselves.")
-    exposures, skipped = read_sphere_manifest(inputs[0])
+    exposures, skipped, headed_unit = read_sphere_manifest(inputs[0])
+    unit = _radiance_unit(headed_unit, options.radiance_unit, inputs[0])
     with job_workspace(output, options, [each.frame for each in exposures], skipped, inputs) as scratch:
         usable, saturation = _screened(exposures, skipped, feedback.between(0, 0.1))
         bands_nm = _usable_wavelengths(exposures, usable, inputs[0], skipped)
         fits = _fit_bands(bands_nm, usable, saturation, options, feedback.between(0.1, 0.9))
-        calibration = Calibration(options.radiance_unit, tuple(band for band, _ in fits))
+        calibration = Calibration(unit, tuple(band for band, _ in fits))
         evidence = tuple(each for _, each in fits)
         result = SphereResult(output, options.report, options.html, calibration, evidence, tuple(skipped))
         write_calibration(scratch[output], output, calibration)
@@ -50,6 +52,15 @@ def run(inputs: Sequence[Path], output: Path, feedback: Feedback, options: Calib
         return result
 
 
+def _radiance_unit(headed: str, chosen: str, manifest: Path) -> str:
+    """Return the unit in the manifest's header, or else the chosen one. A choice must not contradict the header."""
+    unit = known_unit(headed.replace("_", "/")) or chosen
+    if unit not in RADIANCE_UNITS or chosen not in (unit, RADIANCE):
+        advice = f"not in {chosen}" if unit in RADIANCE_UNITS else f"which is none of {', '.join(RADIANCE_UNITS)}"
+        raise InputError(f"{manifest} gives its radiance in {headed}, {advice}.")
+    return unit
+
+
 def _usable_wavelengths(
     exposures: Sequence[Exposure], usable: Sequence[Exposure], manifest: Path, skipped: list[Skipped]
 ) -> list[float]:
@@ -58,7 +69,8 @@ def _usable_wavelengths(
     for nm in sorted({each.wavelength_nm or 0 for each in exposures if each.radiance} - set(bands_nm)):
         skipped.append(Skipped(manifest, f"no frame at {nm:g} nm can be used, so that band is missing", True))
     if not bands_nm:
-        raise InputError(f"No lit frame of {manifest} can be used. {skipped[0].file.name}: {skipped[0].reason}.")
+        first = next((entry for entry in skipped if entry.file != manifest), skipped[0])
+        raise InputError(f"No lit frame of {manifest} can be used. {first.file.name}: {first.reason}.")
     return bands_nm
 
 

@@ -17,6 +17,7 @@ from ..geometry.boxes import Box
 from ..geometry.grid import Grid
 from ..geometry.transforms import IDENTITY, Transform
 from ..io.formats.json_documents import Format, figures_of, write_document
+from ..io.outputs.completeness import require_complete
 from ..io.products.band_pairing import paired
 from ..io.products.captures import require_one_capture
 from ..io.products.gathering import gather_frames
@@ -51,14 +52,16 @@ class _Band:
 
 
 def run(inputs: Sequence[Path], output: Path, feedback: Feedback, options: CompareOptions) -> CompareResult:
-    (image, _), (reference, _) = gather_frames(inputs), gather_frames([options.to])
+    (image, skipped), (reference, others) = gather_frames(inputs), gather_frames([options.to])
     require_one_capture(inputs, image)
     require_one_capture([options.to], reference)
     grid = image[0].grid
     pairs, notes = _pair_bands(image, reference, inputs[0], options.to)
+    notes += [f"{entry.file.name} was skipped: {entry.reason}" for entry in (*skipped, *others) if entry.needs_a_look]
     with job_workspace(output, options, [*image, *reference]) as scratch:
         raster = scratch[options.difference] if options.difference else scratch[output].with_suffix(".tif")
         tallies = _write_difference(raster, grid, pairs, feedback.between(0, 0.6))
+        require_complete(raster, options.difference or output)  # the page is drawn from it
         bands = tuple(tally.result(a.frame.info.name, b.frame.info.name) for tally, (a, b) in zip(tallies, pairs))
         if not any(band.pixels for band in bands):
             raise InputError(f"{inputs[0]} and {options.to} have no pixel with data in common.")
@@ -118,7 +121,7 @@ def _on_grid(grid: Grid, frame: Frame) -> _Band:
 
 
 def _write_difference(path: Path, grid: Grid, pairs: Sequence[tuple[_Band, _Band]], feedback: Feedback) -> list[Tally]:
-    tallies = [Tally(grid.box) for _ in pairs]
+    tallies = [Tally(grid.box, len(pairs)) for _ in pairs]
 
     def render(index: int, tile: Box) -> np.ndarray:
         ours, theirs = (band.read(tile) for band in pairs[index])
@@ -142,10 +145,11 @@ def _write_difference(path: Path, grid: Grid, pairs: Sequence[tuple[_Band, _Band
 def _patches(box: Box, pairs: Sequence[tuple[_Band, _Band]], feedback: Feedback) -> list[np.ndarray]:
     """Return patches of the shape (image or reference, band, row, column), with NaN where any band has a gap."""
     patches = []
-    for tile in box.spread(PATCH_PX, max(PATCH_VALUES // len(pairs) // PATCH_PX**2, 2)):
+    side = int(np.clip(np.sqrt(PATCH_VALUES / len(pairs) / 2), 8, PATCH_PX))
+    for tile in box.spread(side, max(PATCH_VALUES // len(pairs) // side**2, 2)):
         feedback.report(0, "Measuring the benefit")
-        windows = [[band.read(tile) for band in side] for side in zip(*pairs)]
-        valid = np.all([window.valid for side in windows for window in side], 0)
+        windows = [[band.read(tile) for band in image] for image in zip(*pairs)]
+        valid = np.all([window.valid for image in windows for window in image], 0)
         if valid.any():
-            patches.append(np.where(valid, [[window.values for window in side] for side in windows], np.nan))
+            patches.append(np.where(valid, [[window.values for window in image] for image in windows], np.nan))
     return patches

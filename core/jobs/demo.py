@@ -17,8 +17,8 @@ from ..geometry.control_points import estimate_transform
 from ..geometry.error_statistics import rms_length
 from ..geometry.least_squares import estimate_homography
 from ..geometry.transforms import IDENTITY
+from ..io.outputs.staging import staged
 from ..io.raster.frames import open_frames
-from ..io.safe_outputs import staged
 from ..rendering.stack_renderer import render_stack
 from ..rendering.tiles import RenderParameters
 from ..reporting.before_and_after import write_before_and_after

@@ -5,6 +5,7 @@ from __future__ import annotations
 import importlib
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from ..catalogue.declarations import Job, as_path
@@ -26,4 +27,9 @@ def start(job: Job, inputs: Any, output: object, feedback: Feedback | None, opti
         raise InputError("No input was given. Name the files, or their folder.")
     require_libraries()
     module = importlib.import_module(f".{job.name.replace('-', '_')}", __package__)
-    return module.run(paths, job.output.checked(output), feedback or Feedback(), job.checked(options))
+    from ..io.formats.manifest import unused_columns
+
+    output, checked = job.output.checked(output), job.checked(options)
+    result = module.run(paths, output, feedback or Feedback(), checked)
+    remarks = unused_columns(checked.values().get("manifest"))
+    return replace(result, skipped=(*result.skipped, *remarks)) if remarks else result

@@ -16,11 +16,11 @@ from ..feedback import Feedback
 from ..io.formats.csv_tables import write_table
 from ..io.formats.manifest import with_manifest
 from ..io.formats.profile_file import write_profile
+from ..io.outputs.staging import Stage
 from ..io.products.captures import captures_of
 from ..io.products.folder_tree import causes, gather_tree
 from ..io.products.sensor_geometry import sensor_of
 from ..io.raster.frames import Frame
-from ..io.safe_outputs import Stage
 from ..registration.capture import CaptureMethod
 from ..registration.product_bands import to_be_matched
 from ..reporting.misalignment.files import csv_rows, write_footprints, write_json

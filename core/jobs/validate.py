@@ -38,12 +38,13 @@ LEAST_R_SQUARED, SURE_R_SQUARED = 0.25, 0.9
 
 
 def run(inputs: Sequence[Path], output: Path, feedback: Feedback, options: ValidateOptions) -> ValidateResult:
-    frames = with_options(with_manifest(gather_frames(inputs)[0], options.manifest), wavelengths_nm=options.wavelength)
+    frames, skipped = gather_frames(inputs)
+    frames = with_options(with_manifest(frames, options.manifest), wavelengths_nm=options.wavelength)
     frames = [frame for frame in frames if frame.info.role.is_measurement] or frames
     require_one_capture(inputs, frames)
     _require_comparable(frames, inputs, options)
     spectra = read_spectra(options.spectra, frames[0].grid)
-    with job_workspace(output, options, frames) as scratch:
+    with job_workspace(output, options, frames, skipped, [each.file for each in spectra if each.file]) as scratch:
         feedback.report(0, "Reading the points")
         bands = tuple(_validated(frame, spectra, options, feedback) for frame in frames)
         if not any(band.points for band in bands):
@@ -63,7 +64,7 @@ def run(inputs: Sequence[Path], output: Path, feedback: Feedback, options: Valid
             (output, options.report, None if unexplained else options.save_correction),
             known_unit(frames[0].info.unit),
         )
-        result = ValidateResult(*files, unit, tuple(each.name for each in spectra), bands, tuple(notes))
+        result = ValidateResult(*files, unit, tuple(each.name for each in spectra), bands, tuple(notes), tuple(skipped))
         write_validation_page(scratch[output], result)
         if result.correction:
             write_calibration(scratch[result.correction], result.correction, _correction(result, frames[0]))

@@ -35,6 +35,7 @@ WIDE_FINALISTS = 5  # the best poses of the wide search, which are searched agai
 CONFIRMING_SCALES = (1, 2 ** (1 / 27), 2 ** (-1 / 27))  # these divide a step of the wide search's scales in three
 CONFIRMING_ROTATIONS_DEG = (0.0, -2.0, 2.0)  # these cover a step of its rotations
 LARGE_STEP = 32  # only whole scenes are searched more coarsely than this
+NARROWEST = 3  # a strip is reduced to no less than the usual side over this, however long it is
 PADDING = 0.55  # as a share of the frame; the FFT wraps around, and this keeps offsets of up to half a frame distinct
 LEAST_OVERLAP = 0.1  # as a share of the greatest overlap; a smaller one has too few pixels to trust
 LEAST_PEAK = 6.5  # in standard deviations; among the million poses of a search, chance reaches about 5.5
@@ -61,7 +62,7 @@ def search_step(region: Box, side_px: float = NEAR_SIDE_PX) -> float:
     step = float(np.sqrt(region.area)) / side_px
     if step > LARGE_STEP:  # a long strip is seen up to twice as finely, or it would be too narrow for windows
         step = float(np.clip(2 * min(region.width, region.height) / side_px, step / 2, step))
-    return max(step, 1.0)
+    return max(min(step, NARROWEST * min(region.width, region.height) / side_px), 1.0)
 
 
 def search_near(

@@ -77,7 +77,7 @@ def coverage(xy: np.ndarray, evaluation_points: np.ndarray, window_px: float = 0
     corners = window_px / 2 * np.array([(-1, -1), (-1, 1), (1, 1), (1, -1)])
     outermost = cv2.convexHull(xy.astype(np.float32))
     hull = cv2.convexHull((outermost + corners).reshape(-1, 2).astype(np.float32))
-    inside = [cv2.pointPolygonTest(hull, point, measureDist=False) >= 0 for point in evaluation_points.tolist()]
+    inside = [cv2.pointPolygonTest(hull, tuple(point), measureDist=False) >= 0 for point in evaluation_points.tolist()]
     return float(np.mean(inside))
 
 

@@ -45,7 +45,7 @@ def even_squares(image: np.ndarray) -> list[np.ndarray]:
                 continue
             corners = cv2.approxPolyDP(contour, 0.03 * cv2.arcLength(contour, closed=True), closed=True)[::-1, 0]
             if not _is_square(corners) or any(
-                cv2.pointPolygonTest(s, corners.mean(0), measureDist=False) > 0 for s in squares
+                cv2.pointPolygonTest(s, tuple(corners.mean(0).tolist()), measureDist=False) > 0 for s in squares
             ):
                 continue
             inner = (corners.mean(0) + MEASURED_SHARE * (corners - corners.mean(0))).astype(np.float32)

@@ -12,6 +12,7 @@ from ..geometry.boxes import Box
 from ..io.raster.pixels import Window
 
 SAMPLE_PIXELS = 2_000_000  # the median and the histogram need values in memory, so a larger band is sampled
+ALL_SAMPLES = 10_000_000  # of all bands together
 HISTOGRAM_BINS = 60
 MIN_HISTOGRAM_WIDTH_PERCENT = 0.01  # gives the bins a width when all differences are equal
 
@@ -38,9 +39,9 @@ class Tally:
         v = sum(n_i * (v_i + (m_i - m)^2)) / n
     """
 
-    def __init__(self, box: Box) -> None:
+    def __init__(self, box: Box, bands: int = 1) -> None:
         self._area = box.area
-        self._stride = math.ceil(math.sqrt(box.area / SAMPLE_PIXELS))
+        self._stride = math.ceil(math.sqrt(box.area / min(SAMPLE_PIXELS, ALL_SAMPLES / bands)))
         self._lock = threading.Lock()
         self._tiles: list[tuple[float, ...]] = []  # each tile's count, mean, variance, minimum and maximum
         self._samples: list[np.ndarray] = []

@@ -85,7 +85,7 @@ def _georeference(result: StackResult, anchorage: Georeference) -> Summary:
         remarks.append((f"Its middle was {distance} off.", False))
     remarks += [(other.reason, other.status.needs_a_look) for other in result.bands if other.status != band.status]
     files = _written(result.output, result.error_map, result.tiepoints, anchorage.points, result.html, result.report)
-    return Summary(rows, remarks, files)
+    return Summary(rows, remarks + _skipped(result.skipped), files)
 
 
 @summarise.register(MosaicResult)
@@ -181,7 +181,7 @@ def _panel(result: PanelResult) -> Summary:
     ]
     remarks = [(f"{band.line.name}: {band.doubt}", True) for band in result.bands if band.doubt]
     remarks.append(("Give this calibration to align, mosaic or correct, for any capture under the same light.", False))
-    return Summary(rows, remarks, _written(result.output, result.report))
+    return Summary(rows, remarks + _skipped(result.skipped)[:MAX_LISTED], _written(result.output, result.report))
 
 
 @summarise.register(CorrectResult)
@@ -225,7 +225,9 @@ def _validation(result: ValidateResult) -> Summary:
         for band in result.bands
     ]
     return Summary(
-        rows, [(note, True) for note in result.notes], _written(result.output, result.correction, result.report)
+        rows,
+        [(note, True) for note in result.notes] + _skipped(result.skipped),
+        _written(result.output, result.correction, result.report),
     )
 
 

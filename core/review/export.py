@@ -16,12 +16,13 @@ from ..data.tie_points import PointState
 from ..feedback import Feedback
 from ..io.formats.csv_tables import write_table
 from ..io.formats.points_file import ControlPoints, write_points
+from ..io.outputs.staging import Stage, staged
 from ..io.raster.gdal_environment import failing_as, gdal
 from ..io.raster.geodesy import metres_per_pixel
-from ..io.safe_outputs import Stage, staged
 from .base import Review
 from .point_table import Rows, rows_of
 
+TEMPORARY_STEM = "OUTPUT"  # the toolbox names a temporary output after its parameter
 MAP_DIGITS = 11  # a tenth of a millimetre in a northing
 COLUMNS = ("of", "state", "col", "row", "map_x", "map_y", "dx_px", "dy_px", "dx_m", "dy_m")
 
@@ -34,7 +35,8 @@ def export(
     Nothing is overwritten: if any name is taken, the whole set gets a number.
     """
     images = [solution.output for solution in output_solutions(review.rendered)] if review else []
-    endings = {file: _ending(file, name) for file in dict.fromkeys([*images, *files])}
+    error_map = [path for path in [review and review.rendered.error_map] if path and path.is_file()]
+    endings = {file: _ending(file, name) for file in dict.fromkeys([*images, *files, *error_map])}
     stems = (name if number == 1 else f"{name}-{number}" for number in count(1))
     taken = [path.name for path in folder.iterdir()] if folder.is_dir() else []
     stem = next(stem for stem in stems if not any(each.startswith(f"{stem}_") for each in taken))
@@ -54,7 +56,8 @@ def export(
 
 
 def _ending(file: Path, name: str) -> str:
-    return "report.html" if file.suffix == ".html" else file.name.removeprefix(f"{name}_")
+    own = file.name.removeprefix(f"{name}_").replace(TEMPORARY_STEM, "result").replace("ERROR_MAP", "errors")
+    return "report.html" if file.suffix == ".html" else own
 
 
 def _copy(source: Path, target: Path) -> None:

@@ -87,7 +87,10 @@ class StackReview(Review[StackResult]):
         return self._with_bands(bands)
 
     def finished(self, edits: Edits, feedback: Feedback) -> StackResult:
-        """Fit all the bands again, verify them on their pixels, and rescue those that have only manual points."""
+        """Fit all the bands again, verify them on their pixels, and rescue those that have only manual points.
+
+        An image that was placed by its control points alone stays so.
+        """
         bands = list(self.refitted(edits, None, feedback).bands)
         measured = [n for n in self._editable() if bands[n - 1].tie_points and not needs_rescue(bands[n - 1])]
         images = {
@@ -105,7 +108,7 @@ class StackReview(Review[StackResult]):
                 )
                 verified = replace(bands[number - 1], error_map=set_aside(error_map, is_masked, Cell.HIDDEN))
                 bands[number - 1] = self._refitted_band(edits, number, verified) or verified
-        return self._with_bands(self._rescued(bands, feedback))
+        return self._with_bands(bands if self.recorded.seeds_only else self._rescued(bands, feedback))
 
     def _refitted_band(self, edits: Edits, number: int, verified: BandResult | None = None) -> BandResult | None:
         """Return None for a band that a profile placed, and that the user has given no points."""

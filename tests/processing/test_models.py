@@ -113,5 +113,7 @@ def test_every_output_can_be_temporary(job, cases):
     names = [option.name.upper() for option in (job.output, *job.options) if option.is_output]
     given = {**every_job.parameters(job, *cases[job.name]), **dict.fromkeys(names, "TEMPORARY_OUTPUT")}
     found = processing.run(f"bandlock:{job.algorithm}", given)
+    if job.name == "refit":
+        names.remove("POINTS")  # only the refit of a georeferenced image has control points
     assert [name for name in names if not Path(found[name]).exists()] == []
     assert found["NEEDS_A_LOOK"] is False

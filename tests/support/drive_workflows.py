@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 from qgis import processing, utils
 from qgis.core import QgsApplication, QgsFeature, QgsGeometry, QgsPoint, QgsPointXY, QgsProject, QgsVectorLayer
-from qgis.PyQt.QtCore import QPoint, Qt, QUrl
+from qgis.PyQt.QtCore import QCoreApplication, QEvent, QPoint, Qt, QUrl
 from qgis.PyQt.QtTest import QTest
 from qgis.PyQt.QtWidgets import QDialogButtonBox, QPushButton, QScrollArea
 
@@ -133,6 +133,13 @@ def two_images():
     d.click_map(place + 15)
     picture("georeference-review")
     assert not named("export").isEnabled()
+    d.tab("tabs", 0)
+    listed()
+    pick("capture", "may")
+    run()
+    assert bench().results.current.name == "may_red-again"
+    click("remove")
+    pick("runs", "may_red")
     run("apply")
     assert len(bench().results.records) == 2
     (client := d.FOLDER / "client").mkdir()
@@ -180,6 +187,16 @@ def sketch_map():
         else:
             d.type_into(named("typed_x"), true(col, row)[0])
             d.type_into(named("typed_y"), true(col, row)[1], enter=True)
+    editor.reject()
+    QTest.qWait(100)
+    QCoreApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
+    click("by_hand")
+    editor = named("control_points")
+    QTest.qWait(500)
+    d.click_row("hand_points", 5)
+    d.type_into(named("typed_x"), -75.66)
+    d.type_into(named("typed_y"), 37.73, enter=True)
+    assert np.hypot(*np.subtract(editor.points[5].on_map, (441842, 4176063))) < 30
     d.click_row("hand_points", 5)
     editor.activateWindow()
     QTest.qWait(100)
@@ -216,6 +233,10 @@ def sketch_map():
     assert "without it" in settled().entries[0].verdict.reason
     run("apply")
     assert settled().result.rmse_px < 3
+    assert list(settled().rows.points.state) == ["manual"] * 6
+    click("side_by_side")
+    accept_points()
+    assert not settled().is_edited
 
 
 def toolbox_run():

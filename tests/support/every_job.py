@@ -6,11 +6,31 @@ import cameras
 import maps
 import numpy as np
 import products
+import pytest
 import simulator as sim
 
 from bandlock import core
+from bandlock.core.catalogue import JOBS
 
 AWKWARD = "Año 2020/=<b>\"影像\" & 'x'"
+ON_FILES = [job for job in JOBS if job.name != "batch"]
+ON_RASTERS = [job for job in ON_FILES if job.name != "calibrate-sphere"]
+
+
+def each(jobs):
+    return pytest.mark.parametrize("job", jobs, ids=lambda job: job.name)
+
+
+def run(job, cases, folder, inputs=None, output=None, **changes):
+    """With every output that the job has."""
+    given, options = cases[job.name]
+    outputs = {option.name: folder / f"{option.name}{option.suffix}" for option in job.options if option.is_output}
+    function = getattr(core, job.name.replace("-", "_"))
+    return function(inputs or given, output or folder / f"out{job.output.suffix}", **{**outputs, **options, **changes})
+
+
+def contents(folder):
+    return {path: path.is_file() and path.read_bytes() for path in folder.rglob("*")}
 
 
 def prepare(root):

@@ -69,6 +69,9 @@ class SideBySide(QSplitter):
         if is_first:
             self._follow(self.image)
 
+    def follow_image(self) -> None:
+        self._follow(self.image)
+
     def mark(self, points: Sequence[tuple[Position | None, Position | None, QColor]]) -> None:
         """Draw each point at its pixel and at its map position, where it has them."""
         for canvas, marker in self._markers:

@@ -6,7 +6,15 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
-from qgis.core import QgsCoordinateReferenceSystem, QgsCoordinateTransform, QgsMapLayer, QgsProject, QgsWkbTypes
+import numpy as np
+from qgis.core import (
+    QgsCoordinateReferenceSystem,
+    QgsCoordinateTransform,
+    QgsMapLayer,
+    QgsPointXY,
+    QgsProject,
+    QgsWkbTypes,
+)
 from qgis.gui import QgsMapLayerComboBox, QgsProjectionSelectionWidget
 from qgis.PyQt.QtCore import Qt, QTimer
 from qgis.PyQt.QtGui import QColor, QKeyEvent, QKeySequence
@@ -18,12 +26,15 @@ from qgis.PyQt.QtWidgets import (
     QHeaderView,
     QLabel,
     QLineEdit,
+    QMessageBox,
     QTableWidget,
     QTableWidgetItem,
     QWidget,
 )
 
+from ...core import InputError
 from ...core.io.raster.frames import Frame
+from ...core.io.raster.geodesy import WGS_84, crs_wkt, reprojected
 from ...core.review.hand_points import HandFit, HandPoint, Position, fit_by_hand, nearest_first
 from ...processing import compat
 from ..review.symbols import SELECTED
@@ -42,7 +53,7 @@ class ControlPointEditor(QDialog):
         frames: Sequence[Frame],
         layers: Sequence[QgsMapLayer],
         points: Sequence[HandPoint],
-        crs_wkt: str,
+        wkt: str,
     ) -> None:
         """Several `frames` are a flight's. `layers` make the map. Without a CRS, the user chooses one."""
         super().__init__(parent)
@@ -51,13 +62,14 @@ class ControlPointEditor(QDialog):
         self.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
         self.points, self._frames, self._is_flight = list(points), list(frames), len(frames) > 1
         self._current: int | None = None
-        self._had_points = bool(points)  # deleting them all is an edit too
+        self._given = list(points)
+        self.is_edit = False  # of saved points: any change may be accepted, and closing the window would lose it
         self.fit: HandFit | None = None
-        crs = QgsCoordinateReferenceSystem.fromWkt(crs_wkt) if crs_wkt else QgsProject.instance().crs()
+        crs = QgsCoordinateReferenceSystem.fromWkt(wkt) if wkt else QgsProject.instance().crs()
         self.views = SideBySide(layers, crs)
         self._crs = QgsProjectionSelectionWidget()
         self._crs.setCrs(crs)
-        self._crs.setEnabled(not crs_wkt)
+        self._crs.setEnabled(not wkt)
         self._crs.crsChanged.connect(self.views.map.setDestinationCrs)
         self._frame = combo(tr("The frame to mark. Those that were taken nearest to the selected point come first."))
         self._frame.setObjectName("frame")
@@ -103,6 +115,17 @@ class ControlPointEditor(QDialog):
         """Neither Enter nor Escape closes the window, since that would end or lose the work."""
         if event.key() == Qt.Key.Key_Escape:
             self._select(None)
+
+    def reject(self) -> None:
+        choices = QMessageBox.StandardButton
+        if self.is_edit and self.points != self._given:
+            question = tr("Discard the changes to the points?")
+            if (
+                QMessageBox.question(self, self.windowTitle(), question, choices.Discard | choices.Cancel)
+                != choices.Discard
+            ):
+                return
+        super().reject()
 
     def _coordinate_row(self) -> QWidget:
         self._typed = [QLineEdit() for _ in range(3 if self._is_flight else 2)]
@@ -217,10 +240,26 @@ class ControlPointEditor(QDialog):
             )
         except ValueError:
             x, y, height = math.nan, math.nan, []
-        if all(map(math.isfinite, (x, y, *height))):
-            self._locate((x, y), *height)
-        else:
+        if not all(map(math.isfinite, (x, y, *height))):
             self._hint.setText(tr("X and Y must both be numbers."))
+            return
+        on_map = self._from_degrees(x, y)
+        self._locate(on_map or (x, y), *height)
+        self.views.follow_image()
+        if on_map:
+            self._hint.setText(tr("Those were taken as longitude and latitude, and converted."))
+
+    def _from_degrees(self, x: float, y: float) -> Position | None:
+        """Return the projected position of a longitude and a latitude, if that lies on the map and x, y do not."""
+        extent = self.views.map.fullExtent()
+        if self._crs.crs().isGeographic() or not self._crs.crs().isValid() or abs(x) > 180 or abs(y) > 90:
+            return None
+        try:
+            on_map = reprojected(np.array([[x, y]]), crs_wkt(WGS_84), self.crs_wkt)[0].tolist()
+        except InputError:
+            return None
+        is_meant = extent.contains(QgsPointXY(*on_map)) and not extent.contains(QgsPointXY(x, y))
+        return (on_map[0], on_map[1]) if is_meant else None
 
     def _take_layer(self) -> None:
         if (layer := self._layer.currentLayer()) is None:
@@ -294,8 +333,8 @@ class ControlPointEditor(QDialog):
             field.setText("" if value is None else f"{value:.12g}")
         self._hint.setText(self._instruction(current))
         self._figures.setText(self._figures_text())
-        can_accept = any(point.on_map and point.marks for point in self.points)
-        self._buttons.button(QDialogButtonBox.StandardButton.Ok).setEnabled(can_accept or self._had_points)
+        can_accept = sum(bool(point.on_map and point.marks) for point in self.points) >= (1 if self._is_flight else 2)
+        self._buttons.button(QDialogButtonBox.StandardButton.Ok).setEnabled(can_accept or self.is_edit)
 
     def _instruction(self, point: HandPoint | None) -> str:
         if point is None:

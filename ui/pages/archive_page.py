@@ -10,7 +10,7 @@ from qgis.gui import QgsFileWidget, QgsMapCanvas
 from ...core import InputError
 from ...core.catalogue.batch_options import BATCH, BATCHED
 from ...core.catalogue.declarations import LAYERS, Kind, Option
-from ...core.io.safe_outputs import make_folder
+from ...core.io.outputs.staging import make_folder
 from ..runs import Run, RunRecord
 from ..widgets import tr
 from .fields import OptionForm

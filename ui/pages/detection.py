@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from ...core import Feedback, InputError
+from ...core.gdal_names import path_or_name
 from ...core.io.products.captures import captures_of
 from ...core.io.products.folder_tree import gather_tree
 from ...core.io.products.gathering import gather_frames, recognised
@@ -56,7 +57,7 @@ def detect(sources: Sequence[Source], results: Sequence[Path], earlier: Detected
 
 def _frames_in(source: Source, feedback: Feedback) -> list[Frame]:
     feedback.check()
-    path, has_subfolders = Path(source[0]), source[1]
+    path, has_subfolders = path_or_name(source[0]), source[1]
     try:
         return (gather_tree([path], [], feedback) if has_subfolders else gather_frames([path]))[0]
     except InputError:  # a layer that is not an image file is not offered

@@ -80,8 +80,8 @@ class DronePage(JobPage):
         elif any(map(_states_reflectance, panels)):
             light = tr("The panel in {} gives the reflectance.").format(", ".join(map(capture_name, panels)))
         else:
-            bands = ", ".join(frame.info.name for frame in reflective(panels[0]))
-            light = tr("{} shows a panel. Type its reflectance, in this order: {}.").format(
+            bands = ", ".join(f"{frame.info.name}=…" for frame in reflective(panels[0]))
+            light = tr("{} shows a panel. Type its reflectance by name, or in this order: {}").format(
                 capture_name(panels[0]), bands
             )
         self._plan.setText(f"{steps} {light}" if ground else "")

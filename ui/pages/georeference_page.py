@@ -9,10 +9,10 @@ from typing import Any
 from qgis.gui import QgsMapCanvas
 from qgis.PyQt.QtWidgets import QCheckBox
 
-from ...core import BandlockError
+from ...core import BandlockError, InputError
 from ...core.catalogue.georeference_options import GEOREFERENCE
 from ...core.io.formats.points_file import write_points
-from ...core.io.safe_outputs import staged
+from ...core.io.outputs.staging import staged
 from ...core.jobs.steps.sample_data import make_unplaced
 from ...core.review.hand_points import HandPoint, control_points_in
 from ..control_points.editor import ControlPointEditor
@@ -32,7 +32,7 @@ class GeoreferencePage(JobPage):
     def __init__(self, canvas: QgsMapCanvas, table: FrameTable) -> None:
         super().__init__(canvas, table)
         self._reports: dict[Path, Path] = {}  # of the jobs that made some images, to render those from raw frames
-        self._points: dict[Path, list[HandPoint]] = {}  # by the image, in case a run fails and the user goes on
+        self._points: dict[Path, list[HandPoint]] = {}  # by the image, for when the window is opened again
         tip = tr("Search only where the map is looking now.")
         self.form.insertRow(2, "", button(tr("Use the map's view"), tip, self._use_view, "mActionMapIdentification"))
         tip = tr("Place control points on the image and the map side by side, or type their coordinates.")
@@ -59,16 +59,23 @@ class GeoreferencePage(JobPage):
         self._reports[output] = record.report
 
     def runs(self) -> list[Run]:
+        if not {"TO", "SEEDS"} & {*self.options.values()}:
+            raise InputError(tr("Choose a reference, or click Place by hand."))
+        return [self._run()]
+
+    def _run(self) -> Run:
         values, form = self.options.values(), self.fields["write"].widget.currentData()
         if (report := self._reports.get(self.inputs()[0])) and form in ("auto", "warped"):
             values.setdefault("SOLUTION", str(report))
         written = [name for name in self.written if not (name == "points" and "DEM" in values)]
         run = self.planned(self.job, self.inputs(), values, written)
-        return [_with(run, OUTPUT=str(run.record.output.with_suffix(".vrt"))) if form == "gcps" else run]
+        return _with(run, OUTPUT=str(run.record.output.with_suffix(".vrt"))) if form == "gcps" else run
 
     def _reference_changed(self, *_: object) -> None:
         layer = self.fields["to"].widget.currentLayer()
         self.table.reference = Path(layer.source()) if layer else None
+        if layer and self.table.files() == [self.table.reference] and len(self.table.units()) == 1:
+            self.failed.emit(tr("The reference is the only image. Add the image that is to be placed."))
         self.table.refresh()
 
     def _use_view(self) -> None:
@@ -96,10 +103,9 @@ class GeoreferencePage(JobPage):
         editor.add_option(refine)
 
         def place() -> None:
-            self._points[frame.path] = editor.points
             self.table.choose(frame.path)
             try:
-                run = self.runs()[0]
+                run = self._run()
                 seeds = run.record.folder / "by_hand.points"
                 with staged([seeds], []) as scratch:
                     write_points(
@@ -110,6 +116,7 @@ class GeoreferencePage(JobPage):
                 return
             self.run_wanted.emit([_with(run, SEEDS=str(seeds), SEEDS_ONLY=not refine.isChecked())])
 
+        editor.finished.connect(lambda _: self._points.update({frame.path: editor.points}))
         editor.accepted.connect(place)
         editor.show()
 

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from pathlib import Path
 
+from qgis.core import QgsMapLayer, QgsRasterLayer
 from qgis.gui import QgsFileWidget
 from qgis.PyQt.QtCore import pyqtSignal
 from qgis.PyQt.QtWidgets import QLabel, QWidget
 
 from ...core.io.products.captures import capture_name
+from ..groups import ROLE
 from ..widgets import button, column, combo, paragraph, row, tr
 from .frame_table import FrameTable, Scope
 
@@ -19,7 +22,7 @@ class InputPanel(QWidget):
     def __init__(self) -> None:
         super().__init__()
         self.table, self._empty, self._count = FrameTable(), paragraph(), QLabel()
-        self._folder = QgsFileWidget()
+        self._folder, self._advice = QgsFileWidget(), ""
         self._folder.setObjectName("folder")
         self._folder.setStorageMode(QgsFileWidget.StorageMode.GetDirectory)
         self._folder.lineEdit().setPlaceholderText(tr("A folder, instead of the loaded layers"))
@@ -40,10 +43,25 @@ class InputPanel(QWidget):
 
     def serve(self, scope: Scope, empty_text: str, *, has_sample: bool) -> None:
         """Show the files as another page takes them."""
-        self._empty.setText(empty_text)
+        self._advice = empty_text
         self._sample.setVisible(has_sample)
         self.setVisible(scope != Scope.NONE)
         self.table.set_scope(scope)
+
+    def take_layers(self, layers: Sequence[QgsMapLayer]) -> None:
+        """A user who loads an image means to work on it, and a chosen folder would hide it."""
+        if any(
+            isinstance(layer, QgsRasterLayer) and layer.providerType() == "gdal" and not layer.customProperty(ROLE)
+            for layer in layers
+        ):
+            self._folder.setFilePath("")
+        self.table.refresh()
+
+    def start_afresh(self) -> None:
+        """Forget the files of a project that has been closed."""
+        self._folder.setFilePath("")
+        self.table.set_folder("")
+        self.table.set_scope(self.table.scope)
 
     def _choose(self) -> None:
         file = self._capture.currentData()
@@ -54,6 +72,8 @@ class InputPanel(QWidget):
         has_files, units, chosen = table.rowCount() > 0, table.units(), table.chosen()
         for widget in (table, self._count, self._all):
             widget.setVisible(has_files)
+        folder = self._folder.filePath()
+        self._empty.setText(tr("That folder does not exist.") if folder and not Path(folder).is_dir() else self._advice)
         self._empty.setVisible(not has_files)
         self._count.setText(tr("Files: {}").format(len(table.files())))
         self._capture.setVisible(table.scope.takes_one and len(units) > 1)

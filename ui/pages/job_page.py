@@ -15,7 +15,7 @@ from qgis.PyQt.QtWidgets import QWidget
 from ...core import InputError
 from ...core.catalogue.declarations import Job, Option
 from ...core.io.formats.csv_tables import write_table
-from ...core.io.safe_outputs import make_folder, staged
+from ...core.io.outputs.staging import make_folder, staged
 from .. import folders
 from ..background import Background
 from ..runs import Run, RunRecord

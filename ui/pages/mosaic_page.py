@@ -9,9 +9,9 @@ from qgis.gui import QgsMapCanvas
 from ...core import BandlockError
 from ...core.catalogue.mosaic_options import MOSAIC
 from ...core.io.formats.gcp_list import read_gcp_list
+from ...core.io.outputs.staging import make_folder, staged
 from ...core.io.products.captures import group_captures
 from ...core.io.products.missions import by_likeness_to_green
-from ...core.io.safe_outputs import make_folder, staged
 from ...core.jobs.steps.sample_data import make_mission
 from ...core.review.hand_points import HandPoint, gcp_list_text
 from .. import folders
@@ -55,6 +55,7 @@ class MosaicPage(JobPage):
             for p in (saved.points if saved else ())
         ]
         editor = ControlPointEditor(self, frames, self.canvas.layers(), points, saved.crs_wkt if saved else "")
+        editor.is_edit = True
         editor.accepted.connect(lambda: self._save(editor))
         editor.show()
 

@@ -120,9 +120,13 @@ class ReviewPanel(QWidget):
         editor = ControlPointEditor(
             self, [session.review.frames[lead]], reference or self._canvas.layers(), points, grid.crs_wkt
         )
-        editor.accepted.connect(
-            lambda: session.edit(with_manual_points(session.result, session.edits, lead, editor.points))
-        )
+        editor.is_edit = True
+
+        def take() -> None:
+            if editor.points != points:
+                session.edit(with_manual_points(session.result, session.edits, lead, editor.points))
+
+        editor.accepted.connect(take)
         editor.show()
 
     def _restart_adding(self) -> None:

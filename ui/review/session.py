@@ -13,7 +13,7 @@ from ...core import Feedback
 from ...core.data.edits import Edits, Key
 from ...core.data.tie_points import PointState
 from ...core.io.formats.tiepoint_file import write_tie_points
-from ...core.io.safe_outputs import staged
+from ...core.io.outputs.staging import staged
 from ...core.review.base import Entry
 from ...core.review.display import Display
 from ...core.review.point_table import Rows, rows_of

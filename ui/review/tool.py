@@ -153,7 +153,9 @@ class PointTool(QgsMapTool):
     def _inside(self, path: np.ndarray) -> np.ndarray:
         """Return the rows of the points inside a polygon on the screen."""
         outline = path.astype(np.float32)
-        return np.flatnonzero([cv2.pointPolygonTest(outline, xy, False) >= 0 for xy in self._on_screen().tolist()])
+        return np.flatnonzero(
+            [cv2.pointPolygonTest(outline, tuple(xy), False) >= 0 for xy in self._on_screen().tolist()]
+        )
 
     def _pick_frame(self, at: np.ndarray) -> None:
         """In a mosaic, choose the frame under the click whose centre is nearest.

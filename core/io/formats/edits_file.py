@@ -13,6 +13,7 @@ from ...data.mosaic_result import MosaicResult
 from ...data.solution import StackResult
 from ...data.tie_points import MANUAL_VARIANCE, PointState, TiePoints
 from ...errors import InputError
+from ...geometry.boxes import Box
 from ..raster.gdal_environment import failing_as, gdal
 from ..raster.grid_mapping import map_to_pixels
 from .geopackage import FORMAT_VERSION, VERSION_ITEM
@@ -86,6 +87,13 @@ def _read(
         return rows, np.array(numbers, float), dataset.GetMetadataItem(EDITS_ITEM)
 
 
+def _images_of(result: StackResult | MosaicResult, key: Key) -> list[Box]:
+    """Return the boxes of the two images that a key's points tie together."""
+    if isinstance(result, StackResult):
+        return [result.solution.grid.box, result.bands[key[0] - 1].grid.box]
+    return [grid.box for number in key if (grid := result.leads[number - 1].grid)]
+
+
 def _points(
     path: Path, result: StackResult | MosaicResult, key: Key, rows: list[list], numbers: np.ndarray
 ) -> TiePoints:
@@ -109,4 +117,11 @@ def _points(
         raise InputError(
             f"Point {rows[np.argmin(known)][0]} of {path} lacks a position. Fill in source_col and source_row."
         )
+    boxes = _images_of(result, key)
+    for box, own in zip(boxes, (xy, source_xy)):
+        is_far = ~box.grown(max(box.width, box.height)).holds(own) & (state != PointState.DISABLED)
+        if is_far.any():
+            raise InputError(
+                f"Point {rows[np.argmax(is_far)][0]} of {path} lies far outside its image. Move or delete it."
+            )
     return TiePoints(xy, source_xy, points.residual, covariance, points.score, state, reason)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -16,7 +17,8 @@ from ..raster.geodesy import WGS_84, crs_wkt, is_on_earth, reprojected
 from ..raster.grid_mapping import map_to_pixels
 from ..raster.vrt_validation import require_harmless
 from .csv_tables import Table, read_table, table_of
-from .manifest import COLUMNS, wavelengths
+from .manifest import COLUMNS, listed_file, wavelengths
+from .spectrometer_files import read_spectrometer_file
 
 SPECTRA_COLUMNS = {
     "id": ("name", "point", "site", "station", "plot", "sample", "point_id"),
@@ -27,6 +29,8 @@ SPECTRA_COLUMNS = {
     "col": ("column",),
     "row": ("line",),
     "wavelength_nm": COLUMNS["wavelength_nm"],
+    "wavelength_um": COLUMNS["wavelength_um"],
+    "file": (*COLUMNS["file"], "spectrum", "spectrum_file"),
     "value": ("reflectance", "radiance", "refl"),
 }
 # The pairs of columns that can give a point's position, in order of preference on a georeferenced image.
@@ -44,6 +48,7 @@ class Spectrum:
     xy: np.ndarray  # the point's column and row in the image
     wavelengths_nm: np.ndarray  # rising
     values: np.ndarray
+    file: Path | None = None  # the spectrometer's, if the table names one
 
 
 def read_spectra(path: Path, grid: Grid) -> list[Spectrum]:
@@ -52,17 +57,17 @@ def read_spectra(path: Path, grid: Grid) -> list[Spectrum]:
     A wide table has a row for each point and a column for each wavelength. A long table has a row for each reading.
     """
     table, xy = _from_csv(path, grid) if path.suffix.lower() in TABLE_SUFFIXES else _from_layer(path, grid)
-    if {"wavelength_nm", "value"} <= set(table.names):
+    files: list[Path | None] = [None] * len(table.rows)
+    keys: list[object] = list(zip(table.texts("id"), map(tuple, xy.tolist())))
+    readings: Sequence[Sequence[tuple[float | None, float | None]]]
+    if "value" in table.names and {"wavelength_nm", "wavelength_um"} & {*table.names}:
         readings = [[pair] for pair in zip(wavelengths(table), table.numbers("value"))]
-        keys: list[object] = list(zip(table.texts("id"), map(tuple, xy.tolist())))
+    elif headed := _wavelength_columns(table):
+        columns = [[(nm, value) for value in table.numbers(name)] for name, nm in headed.items()]
+        readings, keys = list(zip(*columns)), list(range(len(table.rows)))
     else:
-        headed = {
-            name: float(found[1].replace(",", "."))
-            for name in table.names
-            if (found := WAVELENGTH_HEADER.fullmatch(name))
-        }
-        columns = [[(nm, value) for value in table.numbers(name)] for name, nm in headed.items() if nm >= SHORTEST_NM]
-        readings, keys = list(map(list, zip(*columns))), list(range(len(table.rows)))
+        files = [listed_file(table, text) if text else None for text in table.texts("file")]
+        readings = [read_spectrometer_file(file) if file else [] for file in files]
     # For each point: its first row, and its readings at each wavelength.
     points: dict[object, tuple[int, dict[float, list[float]]]] = {}
     for row, (key, pairs) in enumerate(zip(keys, readings)):
@@ -72,15 +77,36 @@ def read_spectra(path: Path, grid: Grid) -> list[Spectrum]:
     if not points:
         raise InputError(
             f"{path} has no spectra. It needs a column for each wavelength, headed by its nanometres, "
-            "or the columns wavelength_nm and value."
+            "or the columns wavelength_nm and value, or a column file that names each point's spectrum."
         )
     names = table.texts("id")
     spectra = []
     for number, (row, readings_at) in enumerate(points.values(), 1):
         wavelengths_nm = sorted(readings_at)
         means = [np.mean(readings_at[nm]) for nm in wavelengths_nm]
-        spectra.append(Spectrum(names[row] or f"Point {number}", xy[row], np.array(wavelengths_nm), np.array(means)))
+        spectra.append(
+            Spectrum(names[row] or f"Point {number}", xy[row], np.array(wavelengths_nm), np.array(means), files[row])
+        )
     return spectra
+
+
+def _wavelength_columns(table: Table) -> dict[str, float]:
+    """Return the wavelength of each column that is headed by one. A spreadsheet may write 1050 as 1,050."""
+    headed: dict[float, str] = {}
+    for name in table.names:
+        if found := WAVELENGTH_HEADER.fullmatch(name):
+            nm = (
+                float(re.sub(r"^(\d)[.,](\d{3})$", r"\1\2", found[1]).replace(",", "."))
+                if "," in found[1]
+                else float(found[1])
+            )
+            if nm in headed:
+                raise InputError(
+                    f"{table.path}, line {len(table.preamble) + 1}: two columns are for {nm:g} nm. Remove one."
+                )
+            if nm >= SHORTEST_NM:
+                headed[nm] = name
+    return {name: nm for nm, name in headed.items()}
 
 
 def _from_csv(path: Path, grid: Grid) -> tuple[Table, np.ndarray]:

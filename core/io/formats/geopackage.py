@@ -9,12 +9,12 @@ from pathlib import Path
 import numpy as np
 
 from ...geometry.grid import UNPLACED, Grid
-from ..raster.gdal_environment import failing_as, gdal, ogr, osr
+from ..raster.gdal_environment import configured, failing_as, gdal, ogr, osr
 from ..raster.grid_mapping import spatial_reference
 
 VERSION_ITEM, FORMAT_VERSION = "BANDLOCK_FORMAT_VERSION", 1
 NO_CRS = 'LOCAL_CS["Undefined Cartesian SRS"]'  # GeoPackage's own name for it; the default would be degrees
-DATE_OPTION = "OGR_CURRENT_DATE"
+FIXED_DATE = "OGR_CURRENT_DATE", "2000-01-01T00:00:00.000Z"  # so that the same input gives the same bytes
 SHAPES = {"point": ogr.wkbPoint, "line": ogr.wkbLineString, "polygon": ogr.wkbPolygon}
 TYPES = {int: ogr.OFTInteger, str: ogr.OFTString, float: ogr.OFTReal}
 
@@ -86,7 +86,7 @@ def polygons_of(labels: np.ndarray, grid: Grid) -> list[tuple[int, bytes]]:
 @contextmanager
 def create_geopackage(path: Path, grid: Grid) -> Iterator[GeoPackage]:
     """Yield a new GeoPackage whose layers are in the grid's CRS."""
-    with failing_as(f"The layers could not be written in {path.parent}: the disk may be full"), _without_a_clock():
+    with failing_as(f"The layers could not be written in {path.parent}: the disk may be full"), configured(*FIXED_DATE):
         dataset = gdal.GetDriverByName("GPKG").Create(str(path), 0, 0, 0, gdal.GDT_Unknown)
         dataset.SetMetadataItem(VERSION_ITEM, str(FORMAT_VERSION))
         file = GeoPackage(dataset, grid)
@@ -95,14 +95,3 @@ def create_geopackage(path: Path, grid: Grid) -> Iterator[GeoPackage]:
             yield file
         finally:
             file.close()
-
-
-@contextmanager
-def _without_a_clock() -> Iterator[None]:
-    """Fix the date that GDAL writes into the file, so that the same input gives the same bytes."""
-    earlier = gdal.GetThreadLocalConfigOption(DATE_OPTION, None)
-    gdal.SetThreadLocalConfigOption(DATE_OPTION, "2000-01-01T00:00:00.000Z")
-    try:
-        yield
-    finally:
-        gdal.SetThreadLocalConfigOption(DATE_OPTION, earlier)

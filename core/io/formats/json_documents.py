@@ -15,6 +15,7 @@ import numpy as np
 
 from ...catalogue.declarations import KEPT_FILES
 from ...errors import InputError
+from ...gdal_names import GdalName, path_or_name
 from ...geometry.grid import Grid
 from ...version import VERSION
 from ..limits import MAX_TEXT_BYTES
@@ -55,8 +56,8 @@ def figures_of(job: str, result: Any) -> Document:  # noqa: ANN401
 
 def relative(file: Path, folder: Path) -> str:
     """Return the path of a file from a folder, with forward slashes, or its absolute path if there is no such route."""
-    if file.as_posix().startswith("/vsi"):
-        return file.as_posix()
+    if isinstance(file, GdalName):
+        return str(file)
     try:
         return Path(os.path.relpath(file.parent.resolve() / file.name, folder.resolve())).as_posix()
     except ValueError:  # on another drive
@@ -124,4 +125,6 @@ def finite(saved: float) -> float:
 
 def settings_from(saved: Document, folder: Path) -> Document:
     """Return a report's options, with the paths among them resolved from the report's folder."""
-    return {name: folder / value if name in KEPT_FILES else value for name, value in saved["settings"].items()}
+    return {
+        name: path_or_name(value, folder) if name in KEPT_FILES else value for name, value in saved["settings"].items()
+    }

@@ -8,28 +8,41 @@ from dataclasses import replace
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
+from ...data.solution import Skipped
 from ...errors import InputError
 from ..products.file_names import SHORTEST_NM, wavelength_in
 from ..raster.exif_values import Position
 from ..raster.frames import Frame
 from . import numbers_and_dates
-from .csv_tables import Table, read_table
+from .csv_tables import Columns, Table, read_table
 
 LEAST_FOCAL_LENGTH_PX = 50  # a smaller number is in millimetres
+WAVELENGTH_WORDS = ("wavelength", "lambda", "central_wavelength", "center_wavelength", "centre_wavelength", "cwl")
+TIME_WORDS = ("time", "datetime", "timestamp", "capture_time", "acquisition_time", "acquisition_datetime")
+EXPOSURE_WORDS = ("exposure", "exposure_time", "integration_time", "shutter")
+HAS_HOUR = re.compile(r"\d:\d|\d{10}|[T_ ]\d{6}|T\d")
+
+
+def _spellings(words: Sequence[str], *units: str) -> tuple[str, ...]:
+    return tuple(f"{word}_{unit}" for word in words for unit in units)
+
+
 COLUMNS = {
-    "file": ("filename", "path", "image", "frame"),
+    "file": ("filename", "path", "file_path", "image", "image_name", "frame"),
     "file_band": ("band_number", "band_index"),
     "band": ("band_name", "name"),
-    "wavelength_nm": ("wavelength", "nm", "lambda", "central_wavelength"),
-    "time": ("datetime", "timestamp", "time_utc", "utc", "capture_time"),
-    "date": (),
+    "wavelength_nm": ("nm", *_spellings(WAVELENGTH_WORDS, "", "nm", "nanometers", "nanometres")),
+    "wavelength_um": _spellings(WAVELENGTH_WORDS, "um", "micrometers", "micrometres", "microns"),
+    "time": ("utc", *_spellings(TIME_WORDS, "", "utc")),
+    "date": ("acquisition_date", "capture_date"),
     "capture": ("capture_id",),
-    "exposure_s": ("exposure", "exposure_time", "exposure_time_s", "exposure_sec", "integration_time_s"),
-    "exposure_ms": ("exposure_time_ms", "integration_time_ms"),
-    "gain": ("gain_db",),
-    "latitude": ("lat",),
-    "longitude": ("lon", "long", "lng"),
-    "altitude_m": ("altitude", "alt"),
+    "exposure_s": ("exposure", "exposure_time", *_spellings(EXPOSURE_WORDS, "s", "sec", "seconds")),
+    "exposure_ms": _spellings(EXPOSURE_WORDS, "ms", "msec", "milliseconds"),
+    "exposure_us": _spellings(EXPOSURE_WORDS, "us", "usec", "microseconds"),
+    "gain": ("gain_db", "sensor_gain", "analog_gain"),
+    "latitude": _spellings(("latitude", "lat", "gps_latitude"), "", "deg", "degrees"),
+    "longitude": _spellings(("longitude", "lon", "long", "lng", "gps_longitude"), "", "deg", "degrees"),
+    "altitude_m": _spellings(("altitude", "alt", "gps_altitude"), "", "m"),
     "yaw": ("yaw_deg", "heading"),
     "pitch": ("pitch_deg",),
     "roll": ("roll_deg",),
@@ -71,6 +84,17 @@ def with_manifest(frames: Sequence[Frame], path: Path | None) -> list[Frame]:
     return described
 
 
+def unused_columns(path: Path | None, columns: Columns = COLUMNS) -> list[Skipped]:
+    """Name the manifest's columns that Bandlock does not know, so that a misspelt one is not ignored in silence."""
+    table = read_table(path, "manifest", columns, ["file"]) if path else None
+    headers = (
+        [header for header, name in zip(table.headers, table.names) if header and name in table.unknown]
+        if table
+        else []
+    )
+    return [Skipped(path, f"these columns, which are not known: {', '.join(headers)}")] if path and headers else []
+
+
 def _has_own_name(frame: Frame) -> bool:
     """Return whether the band's name says more than its file, number or wavelength, and so should be kept."""
     name = frame.info.name
@@ -86,9 +110,10 @@ def _changes(table: Table) -> list[dict[str, Any]]:
     """Return for each row the fields of `BandInfo` that it sets."""
     if "date" in table.names:
         joined = [f"{date} {clock}".strip() for date, clock in zip(table.texts("date"), table.texts("time"))]
-        times = replace(table, names=("time",), rows=tuple((text,) for text in joined)).times("time")
+        clocks = replace(table, names=("time",), rows=tuple((text,) for text in joined))
     else:
-        times = table.times("time")
+        clocks = table
+    times = clocks.times("time")
     changes = []
     columns = wavelengths(table), times, table.texts("capture"), exposures(table), table.numbers("gain")
     for name, nm, time, capture, exposure_s, gain in zip(table.texts("band"), *columns):
@@ -104,6 +129,9 @@ def _changes(table: Table) -> list[dict[str, Any]]:
             "gain": gain,
         }
         changes.append({key: value for key, value in values.items() if value not in (None, "")})
+    for own, text in zip(changes, clocks.texts("time")):
+        if "time" in own:
+            own["has_hour"] = bool(HAS_HOUR.search(text))
     return [own | of_camera for own, of_camera in zip(changes, _cameras(table))]
 
 
@@ -127,7 +155,10 @@ def _cameras(table: Table) -> list[dict[str, Any]]:
 
 def wavelengths(table: Table) -> list[float | None]:
     """Return each row's wavelength in nanometres, or None if it is empty or zero."""
-    found = [nm or None for nm in table.numbers("wavelength_nm")]
+    found = [
+        nm or (um and um * 1000) or None
+        for nm, um in zip(table.numbers("wavelength_nm"), table.numbers("wavelength_um"))
+    ]
     for row, nm in enumerate(found):
         if nm is not None and nm < SHORTEST_NM:
             raise table.error(row, f"the wavelength {nm:g} is not in nanometres")
@@ -135,8 +166,12 @@ def wavelengths(table: Table) -> list[float | None]:
 
 
 def exposures(table: Table) -> list[float | None]:
-    """Return each row's exposure in seconds, from the column in milliseconds or else the one in seconds."""
-    found = [s if ms is None else ms / 1000 for s, ms in zip(table.numbers("exposure_s"), table.numbers("exposure_ms"))]
+    """Return each row's exposure in seconds, from the column with the finest unit."""
+    columns = (table.numbers(f"exposure_{unit}") for unit in ("us", "ms", "s"))
+    found = [
+        next((value / per for value, per in zip(row, (1e6, 1e3, 1)) if value is not None), None)
+        for row in zip(*columns)
+    ]
     for row, seconds in enumerate(found):
         if seconds is not None and seconds < 0:
             raise table.error(row, "the exposure is below zero")
@@ -169,10 +204,10 @@ def with_options(
         for change, value in zip(changes, values):
             change[key] = value
     try:
-        time: dict[str, Any] = {"time": numbers_and_dates.time(time_text)} if time_text else {}
+        time: dict[str, Any] = {"time": numbers_and_dates.time(time_text), "has_hour": True} if time_text else {}
     except ValueError as error:
         raise InputError(f"The time '{time_text}' {error}.") from error
-    if time_text and not re.search(r"\d:\d|\d{10}|T\d", time_text):
+    if time_text and not HAS_HOUR.search(time_text):
         raise InputError(f"The time '{time_text}' is only a date, and the sun's angle needs the hour too.")
     for frame, change in zip(frames, changes):
         if "wavelength_nm" in change and not _has_own_name(frame):

@@ -18,6 +18,7 @@ from ...data.mosaic_result import (
     SavedHeights,
 )
 from ...data.tie_points import TiePoints
+from ...gdal_names import path_or_name
 from ..raster.fingerprints import fingerprint_from
 from ..raster.height_geotiff import read_height_map
 from .error_map_file import error_map_entry, error_map_from
@@ -149,7 +150,7 @@ def _source(saved: Document) -> FileBand:
 
 def _frame(saved: Document, folder: Path, surfaces: HeightsByMark) -> FrameResult:
     return FrameResult(
-        folder / saved["file"],
+        path_or_name(saved["file"], folder),
         verdict_from(saved),
         tuple(map(_source, saved["sources"])),
         optional(datetime.fromisoformat, saved["time"]),

@@ -11,6 +11,7 @@ import numpy as np
 
 from ...data.solution import BandResult, Georeference, Skipped, Solution, StackResult
 from ...data.verdict import Status
+from ...gdal_names import path_or_name
 from ...geometry.boxes import Box
 from ...geometry.dense_transforms import heights_of, is_dense
 from ...geometry.height_map import HeightMap
@@ -153,7 +154,7 @@ def _band(saved: Document, folder: Path, heights: HeightsByMark | None = None) -
     return BandResult(
         str(saved["name"]),
         optional(float, saved["wavelength_nm"]),
-        folder / saved["file"],
+        path_or_name(saved["file"], folder),
         int(saved["file_band"]),
         grid_from(saved["grid"]),
         verdict,

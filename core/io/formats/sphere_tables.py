@@ -10,15 +10,17 @@ import numpy as np
 from ...data.solution import Skipped
 from ...errors import InputError
 from ..raster.frames import Frame, open_frames
-from .csv_tables import read_table
-from .manifest import COLUMNS, exposures, listed_file, wavelengths
+from .csv_tables import RADIANCE_UNIT, read_table
+from .manifest import COLUMNS, exposures, listed_file, unused_columns, wavelengths
 
 SPHERE_COLUMNS = {**COLUMNS, "radiance": ("l", "sphere_radiance")}
 CURVE_COLUMNS = {
     "wavelength_nm": COLUMNS["wavelength_nm"],
+    "wavelength_um": COLUMNS["wavelength_um"],
     "transmittance": ("transmission", "t", "tau", "transmittance_percent"),
     "band_nm": ("band", "filter", "filter_nm", "centre_nm", "center_nm"),
 }
+WAVELENGTHS = ("wavelength_nm", "wavelength_um")
 PERCENT_FROM = 1.5  # a share cannot exceed 1 by more than noise, so a curve that passes this is in per cent
 CURVE_SAMPLES = 2000  # over one band, for its mean transmittance
 
@@ -34,11 +36,11 @@ class Exposure:
     radiance: float
 
 
-def read_sphere_manifest(path: Path) -> tuple[list[Exposure], list[Skipped]]:
-    """Return the frames that a manifest lists, and those of its files that cannot be read."""
-    table = read_table(path, "manifest", SPHERE_COLUMNS, ["file", "wavelength_nm", "gain", "radiance"])
+def read_sphere_manifest(path: Path) -> tuple[list[Exposure], list[Skipped], str]:
+    """Return the frames that a manifest lists, what of it is not used, and the unit in the radiance's header."""
+    table = read_table(path, "manifest", SPHERE_COLUMNS, *(["file", name, "gain", "radiance"] for name in WAVELENGTHS))
     columns = table.needed_numbers("gain"), table.needed_numbers("radiance"), table.numbers("file_band")
-    found, skipped = [], []
+    found, skipped = [], unused_columns(path, SPHERE_COLUMNS)
     for row, (text, nm, seconds, gain, radiance, band) in enumerate(
         zip(table.texts("file"), wavelengths(table), exposures(table), *columns)
     ):
@@ -57,9 +59,10 @@ def read_sphere_manifest(path: Path) -> tuple[list[Exposure], list[Skipped]]:
         found.append(Exposure(frames[0], nm, seconds, gain, radiance))
     if not any(each.radiance for each in found):
         raise InputError(
-            f"The manifest {path} lists no lit frame that can be read. {skipped[0].reason if skipped else ''}"
+            f"The manifest {path} lists no lit frame that can be read. {skipped[-1].reason if skipped else ''}"
         )
-    return found, skipped
+    unit = RADIANCE_UNIT.search(table.header("radiance"))
+    return found, skipped, unit[1] if unit else ""
 
 
 def filter_factors(path: Path, bands_nm: list[float], width_nm: float) -> list[float]:
@@ -68,12 +71,12 @@ def filter_factors(path: Path, bands_nm: list[float], width_nm: float) -> list[f
     A band with its own curve, by the column band_nm, is averaged over all of that curve. Any other band is averaged
     over `width_nm` of the shared curve.
     """
-    table = read_table(path, "transmittance curve", CURVE_COLUMNS, ["wavelength_nm", "transmittance"])
+    table = read_table(path, "transmittance curve", CURVE_COLUMNS, *([name, "transmittance"] for name in WAVELENGTHS))
     nm, shares = np.array(wavelengths(table), float), np.array(table.needed_numbers("transmittance"))
     curve_bands_nm = np.array(table.numbers("band_nm"), float)
     if not np.isfinite(nm).all():
         raise table.error(int(np.argmin(np.isfinite(nm))), "the wavelength_nm is missing. Fill it in")
-    in_percent = shares.max() > PERCENT_FROM or "%" in table.headers[table.names.index("transmittance")]
+    in_percent = shares.max() > PERCENT_FROM  # although its header does not say so
     shares = shares / (100 if in_percent else 1)
     factors = []
     for band in bands_nm:

@@ -12,6 +12,7 @@ from ...feedback import Feedback
 from ..products.gathering import folder_frames, gather_frames
 from ..raster.frames import Frame
 from .file_names import natural_order
+from .gathering import NOT_AN_IMAGE
 from .satellite_products import is_packed_product
 
 LEDGER_FOLDER = ".done"  # a batch keeps its record of finished work here, so this marks a folder of results
@@ -25,7 +26,7 @@ def gather_tree(
     files = [path for path in inputs if not path.is_dir()]
     frames, skipped = gather_frames(files, skip_damaged=True) if files else ([], [])
     for top in filter(Path.is_dir, inputs):
-        for folder in _folders(top, own_outputs):
+        for folder in _folders(top, own_outputs, skipped):
             feedback.check()
             try:
                 found, left_out = folder_frames(folder, top, keep_stacks=keep_stacks)
@@ -43,14 +44,29 @@ def causes(skipped: Iterable[Skipped]) -> str:
     return "".join([f" {entry.reason}" for entry in skipped if entry.needs_a_look][:3])
 
 
-def _folders(top: Path, outputs: set[Path]) -> Iterator[Path]:
-    """Yield a folder and those below it. Links to folders are not followed, because they could form a cycle."""
+def _folders(top: Path, outputs: set[Path], skipped: list[Skipped]) -> Iterator[Path]:
+    """Yield a folder and those below it. Each that is passed over is added to `skipped`, unless it is an output."""
+
     yield top
     for parent, names, _ in os.walk(top):
-        if is_packed_product(Path(parent)):  # its folders have been read with it
-            names.clear()
-        below = [Path(parent, name) for name in sorted(names, key=natural_order) if not name.startswith((".", "__"))]
-        below = [folder for folder in below if not folder.is_symlink() and folder.resolve() not in outputs]
-        below = [folder for folder in below if not os.path.lexists(folder / LEDGER_FOLDER)]
-        names[:] = [folder.name for folder in below]
-        yield from below
+        below = (
+            [] if is_packed_product(Path(parent)) else [Path(parent, name) for name in sorted(names, key=natural_order)]
+        )
+        passed_over = {folder: _passed_over(folder) for folder in below if folder.resolve() not in outputs}
+        skipped += filter(None, passed_over.values())
+        names[:] = [folder.name for folder, entry in passed_over.items() if entry is None]
+        yield from (Path(parent, name) for name in names)
+
+
+def _passed_over(folder: Path) -> Skipped | None:
+    if folder.is_symlink():  # it could lead anywhere, or in a circle
+        return Skipped(folder, f"{folder.name} is a link to a folder, which is not followed. Run it on its own.", True)
+    if folder.name.startswith((".", "__")):
+        return Skipped(folder, "a hidden folder" if folder.name != LEDGER_FOLDER else NOT_AN_IMAGE)
+    return Skipped(folder, "the results of a batch") if holds_results(folder) else None
+
+
+def holds_results(folder: Path) -> bool:
+    """A user's own marker of the same name is a file, or a folder that no batch has written to."""
+    ledger = folder / LEDGER_FOLDER
+    return ledger.is_dir() and ((folder / "summary.csv").exists() or any(ledger.rglob("*.json")))

@@ -4,14 +4,19 @@ from __future__ import annotations
 
 import filecmp
 import math
+import os
 import re
+from collections import Counter
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from urllib.parse import unquote
 
+from ...catalogue.declarations import as_path
 from ...data.solution import Skipped
 from ...errors import InputError
+from .. import limits
 from ..raster.band_metadata import SOURCES_ITEM, with_file_name
 from ..raster.frames import Frame, open_frames
 from ..raster.gdal_environment import failing_as, gdal
@@ -21,10 +26,12 @@ from .file_names import natural_order
 from .satellite_products import is_packed_product, packed_images, wanted_names
 
 MEASUREMENT_SUFFIXES = {".tif", ".tiff", ".jp2", ".j2k", ".vrt", ".img", ".dat", ".bsq", ".bil", ".bip", ".pgm"}
+MEASUREMENT_SUFFIXES |= {".fits", ".fit", ".fts", ".nc", ".h5", ".hdf", ".he5", ".ntf", ".nitf", ".pix", ".ers", ".kea"}
 PICTURE_SUFFIXES = {".png", ".jpg", ".jpeg", ".bmp"}
-SIDECAR_SUFFIXES = {".xml", ".ovr", ".msk", ".hdr", ".tfw", ".jgw", ".pgw", ".wld", ".prj", ".qml"}
+SIDECAR_SUFFIXES = {".xml", ".ovr", ".msk", ".hdr", ".tfw", ".jgw", ".pgw", ".wld", ".prj", ".qml", ".sta", ".stx"}
 HEIGHTS_ENDING = ".heights.tif"  # of the height map beside a saved solution
-PREVIEW_WORDS = ("preview", "thumb", "quicklook", "browse")
+PREVIEW = re.compile(r"(?<![a-z])(preview|thumb(nail)?s?|quick_?look|browse)(?![a-z])", re.IGNORECASE)
+SIDECAR, NOT_AN_IMAGE = NO_IMAGES = "a sidecar file", "not an image"
 BESIDE_SINGLES = "a colour picture or a stack beside single bands"
 # What file managers add to the name of a copy: " (1)", " - Copy", " copy 2", " 2", and the like in any language.
 COPY_ENDING = re.compile(r"(\s?\(.*\)|\s-\s.+|[ _]copy.*|\s\d+)$|^copy of ", re.IGNORECASE)
@@ -38,10 +45,16 @@ def gather_frames(inputs: Iterable[Path], *, skip_damaged: bool = False) -> tupl
     """
     frames: list[Frame] = []
     skipped: list[Skipped] = []
+    inputs = list(inputs)
+    limits.require_few_files(len(inputs), "The inputs")
+    stems = Counter(path.with_suffix("") for path in inputs if path.name)
     for path in inputs:
+        if path.suffix.lower() in SIDECAR_SUFFIXES and _is_beside_an_input(path, stems):  # as a wildcard brings them
+            skipped.append(Skipped(path, SIDECAR))
+            continue
         if not path.is_dir() and not is_packed_product(path):
             try:
-                frames += open_frames(path)
+                frames += _opened(path)
             except InputError as error:
                 if not (skip_damaged and path.is_file()):
                     raise
@@ -57,6 +70,26 @@ def gather_frames(inputs: Iterable[Path], *, skip_damaged: bool = False) -> tupl
         raise InputError(skipped[0].reason)
     frames, copies = recognised(frames)
     return frames, skipped + copies
+
+
+def _is_beside_an_input(sidecar: Path, stems: Counter[Path]) -> bool:
+    """A sidecar replaces its image's suffix, as in a.hdr, or adds one or two to it, as in a.tif.aux.xml."""
+    once = sidecar.with_suffix("")
+    return stems[once] > 1 or stems[once.with_suffix("")] > 0 or stems[once.with_suffix("").with_suffix("")] > 0
+
+
+def _opened(path: Path) -> list[Frame]:
+    frames = open_frames(path)
+    limits.require_canvas(frames[0].grid.width, frames[0].grid.height, f"An image made of {path}")
+    return frames
+
+
+def is_image(path: Path) -> bool:
+    """Return whether a file is a raster, by its first bytes. Tables of numbers and GeoPackages do not count."""
+    with suppress(InputError), failing_as(f"{path} cannot be read"):
+        driver = gdal.IdentifyDriverEx(str(path), gdal.OF_RASTER) if path.stat().st_size else None
+        return driver is not None and driver.ShortName not in ("XYZ", "GPKG", "SQLite", "Rasterlite", "STACIT", "PDF")
+    return False
 
 
 def recognised(frames: Sequence[Frame]) -> tuple[list[Frame], list[Skipped]]:
@@ -80,22 +113,28 @@ def folder_frames(
     by-products, and are skipped. With `keep_stacks`, only colour pictures are skipped for that reason.
     """
     try:
-        files = packed_images(folder) if is_packed_product(folder) else [p for p in folder.iterdir() if p.is_file()]
+        files = packed_images(folder) if is_packed_product(folder) else _files_in(folder)
     except OSError as error:
         raise InputError(f"The folder {folder} cannot be read: {error.strerror}.") from error
     frames, skipped, names = [], [], {path.name for path in files}
+    if len(files) > limits.MAX_FRAMES:
+        limits.require_few_files(
+            sum(path.suffix.lower() in MEASUREMENT_SUFFIXES | PICTURE_SUFFIXES for path in files),
+            f"The images in {folder}",
+        )
     of_product = set(wanted_names(sorted(names)))
     for path in sorted(files, key=lambda path: natural_order(path.name)):
-        if reason := _reason_not_an_input(path, of_product):
+        if reason := _reason_not_an_input(path, names, of_product):
             skipped.append(Skipped(path, reason))
             continue
         try:
+            as_path(path, "image")  # refuses a name that is not UTF-8, which GDAL cannot be given
             require_harmless(path, top or folder)
-            opened = open_frames(path)
-            if (opened[0].alone or not keep_stacks) and _is_made_from(path, names):
+            opened = _opened(path)
+            if (opened[0].alone or not keep_stacks) and is_made_from(path, names):
                 skipped.append(Skipped(path, "made from other files of this folder"))
                 continue
-            _read_last_row(opened[-1])
+            opened[-1].pixels.require_last_pixel()
             frames += opened
         except InputError as error:
             skipped.append(Skipped(path, str(error), needs_a_look=True))
@@ -108,15 +147,23 @@ def folder_frames(
     return sorted(frames, key=lambda frame: frame.info.colour_nm or math.inf), skipped + copies
 
 
-def _reason_not_an_input(path: Path, of_product: set[str]) -> str | None:
+def _files_in(folder: Path) -> list[Path]:
+    """A link whose file is gone counts too, so that it is reported."""
+    with os.scandir(folder) as entries:
+        return [
+            folder / each.name for each in entries if each.is_file() or (each.is_symlink() and not Path(each).exists())
+        ]
+
+
+def _reason_not_an_input(path: Path, names: set[str], of_product: set[str]) -> str | None:
     """Return why a file in a folder is skipped for its name alone, or None if it should be opened."""
     suffix = path.suffix.lower()
     if suffix in SIDECAR_SUFFIXES or path.name.endswith(HEIGHTS_ENDING):
-        return "a sidecar file"
-    is_image = suffix in MEASUREMENT_SUFFIXES | PICTURE_SUFFIXES or path.with_suffix(".hdr").exists()
-    if path.name.startswith(".") or not is_image:
-        return "not an image"
-    if any(word in path.stem.lower() for word in PREVIEW_WORDS):
+        return SIDECAR
+    may_be_image = suffix in MEASUREMENT_SUFFIXES or suffix in PICTURE_SUFFIXES or f"{path.stem}.hdr" in names
+    if path.name.startswith(".") or not may_be_image:
+        return NOT_AN_IMAGE
+    if PREVIEW.search(path.stem):
         return "a preview"
     if of_product and path.name not in of_product:
         return "none of the product's bands or cloud masks"
@@ -137,7 +184,7 @@ def _copies(paths: list[Path]) -> dict[Path, Path]:
     }
 
 
-def _is_made_from(path: Path, names: set[str]) -> bool:
+def is_made_from(path: Path, names: set[str]) -> bool:
     """Return whether Bandlock made this file from a file with one of these names.
 
     An output that has the name of its own source has replaced that source, so it counts as an input.
@@ -145,10 +192,3 @@ def _is_made_from(path: Path, names: set[str]) -> bool:
     with failing_as(f"{path} cannot be read"):
         sources = set(map(unquote, (gdal.Open(str(path)).GetMetadataItem(SOURCES_ITEM) or "").split("/")))
     return path.name not in sources and bool(sources & names)
-
-
-def _read_last_row(frame: Frame) -> None:
-    """Raise InputError if the file is truncated. Opening it does not show that."""
-    with failing_as(f"{frame.path} is damaged or cut short: copy it again"):
-        dataset = gdal.Open(str(frame.path))
-        dataset.GetRasterBand(frame.band).ReadRaster(frame.grid.width - 1, frame.grid.height - 1, 1, 1)

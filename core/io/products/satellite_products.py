@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ...errors import InputError
+from ...gdal_names import path_or_name
 from ...sensors.product_interface import ProductBand, ProductFile
 from ...sensors.table import PRODUCTS
 from ..limits import MAX_TEXT_BYTES
@@ -56,8 +57,7 @@ def is_packed_product(path: Path) -> bool:
 
 def packed_images(path: Path) -> list[Path]:
     """Return the images of the product in an archive or in nested folders. Nothing is unpacked."""
-    # The braces keep the archive's own path whole, with its leading slash.
-    root = path if path.is_dir() else Path(f"{ARCHIVES[path.suffix.lower()]}/{{{path.absolute()}}}")
+    root = path if path.is_dir() else path_or_name(f"{ARCHIVES[path.suffix.lower()]}/{{{path.absolute().as_posix()}}}")
     with failing_as(f"{path} cannot be read: download it again"):
         names = sorted(gdal.ReadDirRecursive(os.fspath(root)) or [])
     if not (images := wanted_names(names)):

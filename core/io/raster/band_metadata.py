@@ -88,6 +88,7 @@ class BandInfo:
     shared_name: str | None = None
     name_is_guessed: bool = False  # from its file's name, which its neighbours may show to mean something else
     wavelength_is_guessed: bool = False
+    has_hour: bool = True  # whether its time is more than a date
 
     @property
     def can_be_matched(self) -> bool:
@@ -230,7 +231,8 @@ class _FileMetadata:
 
     def _name(self, index: int, band: gdal.Band, wavelength_nm: float | None) -> str:
         """Return nothing for a lone band that is known only by its file's name."""
-        if name := self._xmp_value(index, NAME_TAGS) or band.GetDescription().strip():
+        name = self._xmp_value(index, NAME_TAGS) or band.GetDescription().strip()
+        if name and not (self.band_count == 1 and name in ("Band 1", "Layer_1")):  # the defaults of ENVI and ERDAS
             return name
         if band.GetColorInterpretation() >= FIRST_SPECTRAL_COLOUR:
             name = gdal.GetColorInterpretationName(band.GetColorInterpretation())

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import os
-import re
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from ...errors import InputError
+from ...gdal_names import GdalName, path_or_name
 from ...geometry.grid import Grid
 from .. import limits
 from .band_layout import band_layout
@@ -17,9 +18,11 @@ from .band_metadata import BandInfo, describe
 from .gdal_environment import failing_as, gdal, gdal_array
 from .pixels import GapMarking, Pixels
 from .stand_ins import gap_ranges_of
+from .virtual_files import is_virtual
 from .vrt_validation import require_harmless
 
-NOT_A_FILE = re.compile(r"/vsi(zip|tar|gzip|mem)/|[A-Z][A-Z0-9_]+:")  # archives, and parts such as NETCDF:file:name
+CONTAINERS = ("GTiff", "netCDF", "HDF5", "HDF4", "FITS")  # the drivers whose parts are bands, and not other images
+COORDINATES = ("lat", "latitude", "lon", "longitude")  # the variables that only say where the others lie
 UNUSED_CHANNEL = "garbage"  # the name that Sentera gives the channel of a picture that holds no band
 GDAL_DEFAULT_GEOTRANSFORM = (0.0, 1.0, 0.0, 0.0, 0.0, 1.0)
 
@@ -59,31 +62,72 @@ class Frame:
 
 def open_frames(path: Path) -> list[Frame]:
     """Return a frame for every band of a raster, except those that only mask the others."""
-    if not os.path.lexists(path) and not NOT_A_FILE.match(path.as_posix()):
+    if not (isinstance(path, GdalName) or is_virtual(path) or os.path.lexists(path)):
         raise InputError(f"{path} does not exist. Check the path.")
     require_harmless(path)
     with failing_as(f"{path} is not an image that can be read: copy it again, or convert it to GeoTIFF"):
         dataset = gdal.Open(str(path))
-        if dataset.RasterCount > limits.MAX_BANDS:
+        names = [name for name, _ in dataset.GetSubDatasets()] if dataset.GetDriver().ShortName in CONTAINERS else []
+        if max(dataset.RasterCount, len(names)) > limits.MAX_BANDS:
             raise InputError(
                 f"{path} has over {limits.MAX_BANDS} bands. Give those that are wanted as a file of their own."
             )
-        layout, grid, frames = band_layout(dataset), _grid(dataset), []
-        parts = (path, *map(Path, dataset.GetFileList() or []))
-        for number, info in zip(layout.numbers, describe(path, dataset, layout.numbers)):
-            band = dataset.GetRasterBand(number)
-            fill = info.fill if band.GetNoDataValue() is None else None
-            marking = GapMarking(fill, layout.mask, layout.has_false_alpha, info.role.is_coded, gap_ranges_of(band))
-            nodata, pixels = band.GetNoDataValue() if fill is None else fill, Pixels(path, number, grid.box, marking)
-            if info.name.casefold() != UNUSED_CHANNEL:
-                frames.append(
-                    Frame(path, number, len(layout.numbers) == 1, grid, _dtype(band), nodata, info, pixels, parts)
-                )
+        frames = _frames_in(dataset, path, path) if dataset.RasterCount else []
+        if names and not isinstance(path, GdalName):
+            frames = _joined_parts(path, names, frames)
     if not frames:
         raise InputError(f"{path} has no bands of its own. If it holds several rasters, export one as a GeoTIFF.")
     if any(frame.dtype.kind == "c" for frame in frames):
         raise InputError(f"{path} holds complex numbers. Convert it to amplitude first.")
     return frames
+
+
+def _frames_in(dataset: gdal.Dataset, name: Path, path: Path) -> list[Frame]:
+    """`name` opens the dataset, which is the file `path` or a part of it."""
+    layout, grid, frames = band_layout(dataset), _grid(dataset), []
+    parts = (path, *map(path_or_name, dataset.GetFileList() or []))
+    for number, info in zip(layout.numbers, describe(name, dataset, layout.numbers)):
+        band = dataset.GetRasterBand(number)
+        fill = info.fill if band.GetNoDataValue() is None else None
+        marking = GapMarking(fill, layout.mask, layout.has_false_alpha, info.role.is_coded, gap_ranges_of(band))
+        nodata, pixels = band.GetNoDataValue() if fill is None else fill, Pixels(name, number, grid.box, marking)
+        if info.name.casefold() != UNUSED_CHANNEL:
+            frames.append(
+                Frame(path, number, len(layout.numbers) == 1, grid, _dtype(band), nodata, info, pixels, parts)
+            )
+    return frames
+
+
+def _joined_parts(path: Path, names: Sequence[str], first_page: list[Frame]) -> list[Frame]:
+    """Return the pages of a TIFF, or the variables of a container, as the bands of one file.
+
+    Only those of the first page's size count, or else of the largest. The others are thumbnails or coordinates.
+    """
+    parts = [_frames_in(gdal.Open(name), path_or_name(name), path) for name in names]
+    frames = [frame for part in parts for frame in part if frame.info.name.casefold() not in COORDINATES]
+    box = (
+        first_page[0].grid.box
+        if first_page
+        else max((f.grid.box for f in frames), key=lambda box: box.area, default=None)
+    )
+    frames = [frame for frame in frames if frame.grid.box == box]
+    if first_page and len(frames) <= len(first_page):
+        return first_page
+    joined = []
+    for number, frame in enumerate(frames, 1):
+        is_unnamed = first_page and frame.info.name_is_guessed
+        info = replace(frame.info, name=f"Band {number}", wavelength_nm=None) if is_unnamed else frame.info
+        grid = first_page[0].grid if first_page else frame.grid
+        joined.append(
+            replace(
+                frame,
+                band=number,
+                alone=len(frames) == 1,
+                grid=grid,
+                info=replace(info, shared_name=None, name_is_guessed=False),
+            )
+        )
+    return joined
 
 
 def _dtype(band: gdal.Band) -> np.dtype:
@@ -102,8 +146,7 @@ def _grid(dataset: gdal.Dataset) -> Grid:
         _, xx, xy, _, yx, yy = geotransform
         if abs(xx * yy - xy * yx) > 0:
             crs = dataset.GetSpatialRef()
-            return Grid(
-                *size, tuple(geotransform), dataset.GetProjection(), epoch=(crs and crs.GetCoordinateEpoch()) or None
-            )
+            epoch = crs.GetCoordinateEpoch() if hasattr(crs, "GetCoordinateEpoch") else None  # from GDAL 3.4
+            return Grid(*size, tuple(geotransform), dataset.GetProjection(), epoch=epoch or None)
     points = tuple((p.GCPPixel, p.GCPLine, p.GCPX, p.GCPY, p.GCPZ) for p in dataset.GetGCPs())
     return Grid(*size, None, dataset.GetGCPProjection(), points) if len(points) >= 3 else Grid(*size)

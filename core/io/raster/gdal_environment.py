@@ -14,7 +14,7 @@ from osgeo import gdal, gdal_array, ogr, osr
 
 from ...errors import InputError
 
-__all__ = ["bounded_cache", "failing_as", "gdal", "gdal_array", "ogr", "osr"]
+__all__ = ["bounded_cache", "configured", "failing_as", "gdal", "gdal_array", "ogr", "osr"]
 
 _cache_lock = threading.Lock()
 _cache_limits: list[int] = []  # in bytes, one for each `bounded_cache` block that is running
@@ -35,6 +35,8 @@ def failing_as(problem: str) -> Iterator[None]:
         for module in (gdal, ogr, osr):
             if hasattr(module, "ExceptionMgr"):  # from GDAL 3.7, and for this thread only
                 stack.enter_context(module.ExceptionMgr(useExceptions=False))
+        # Listing a folder for each file that is opened would take time in the square of its files.
+        stack.enter_context(configured("GDAL_DISABLE_READDIR_ON_OPEN", "TRUE"))
         gdal.PushErrorHandler(collect)
         stack.callback(gdal.PopErrorHandler)
         try:
@@ -46,6 +48,17 @@ def failing_as(problem: str) -> Iterator[None]:
                 raise
     if failures:
         raise InputError(f"{problem} (GDAL says: {failures[0].strip().rstrip('.')}).")
+
+
+@contextmanager
+def configured(option: str, value: str) -> Iterator[None]:
+    """Set one of GDAL's options for this thread alone. GDAL 3.3 cannot say whether it had been set for the thread."""
+    earlier = getattr(gdal, "GetThreadLocalConfigOption", gdal.GetConfigOption)(option, None)
+    gdal.SetThreadLocalConfigOption(option, value)
+    try:
+        yield
+    finally:
+        gdal.SetThreadLocalConfigOption(option, earlier)
 
 
 @contextmanager

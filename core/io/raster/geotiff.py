@@ -11,8 +11,10 @@ from urllib.parse import quote
 import numpy as np
 
 from ...data.band_roles import Role
+from ...errors import InputError
 from ...feedback import Feedback
 from ...geometry.grid import Grid
+from ...interrupts import held_signals
 from ...sensors.table import BAND_TAG_WORDS
 from ...sensors.tag_text import first_number
 from ...threads import thread_count
@@ -22,11 +24,11 @@ from ..products.file_names import colour_word
 from . import xmp
 from .band_metadata import COLOURS, NUMBER_ITEMS, ROLE_ITEM, SOURCES_ITEM, STEPS_ITEM, TIME_ITEM, BandInfo
 from .colour_tables import write_colour_table
-from .gdal_environment import failing_as, gdal, gdal_array
+from .gdal_environment import configured, failing_as, gdal, gdal_array
 from .grid_mapping import place_dataset
 
 CODED_ROLES = [str(role) for role in Role if role.is_coded]
-INTERNAL_MASK = "GDAL_TIFF_INTERNAL_MASK"
+INTERNAL_MASK = "GDAL_TIFF_INTERNAL_MASK"  # before version 3.9, GDAL would write a mask as a file of its own
 BLOCK_PX = SMALLEST_OVERVIEW_PX = 256
 # Tags with these words in their names describe one band's sensor. They are left off outputs, because a photogrammetry
 # tool would use them to calibrate every band as if it were that one.
@@ -79,17 +81,6 @@ class _MaskedBytes(GeoTiff):
 
 
 @contextmanager
-def _masks_inside() -> Iterator[None]:
-    """Before version 3.9, GDAL would write a mask as a file of its own."""
-    earlier = gdal.GetThreadLocalConfigOption(INTERNAL_MASK, None)
-    gdal.SetThreadLocalConfigOption(INTERNAL_MASK, "YES")
-    try:
-        yield
-    finally:
-        gdal.SetThreadLocalConfigOption(INTERNAL_MASK, earlier)
-
-
-@contextmanager
 def create_geotiff(
     path: Path,
     grid: Grid,
@@ -103,7 +94,7 @@ def create_geotiff(
     """Yield a new GeoTIFF with these bands. It takes its time, position, RPCs and camera tags from `camera`."""
     require_canvas(grid.width, grid.height, "The output")
     options, problem = creation_options(is_float=dtype.kind == "f"), _problem(path)
-    with failing_as(problem), _masks_inside():
+    with failing_as(problem), configured(INTERNAL_MASK, "YES"):
         code = gdal.GDT_Byte if as_masked_bytes else gdal_array.NumericTypeCodeToGDALTypeCode(dtype.type)
         dataset = gdal.GetDriverByName("GTiff").Create(str(path), grid.width, grid.height, len(bands), code, options)
         place_dataset(dataset, grid)
@@ -122,7 +113,7 @@ def create_geotiff(
 
 def copy_bands(source: Path, target: Path, numbers: Iterable[int], *, cog: bool, feedback: Feedback) -> None:
     """Copy some bands to a new GeoTIFF with overviews. With `cog` it is a Cloud Optimized GeoTIFF."""
-    with cancellable(target, feedback) as callback, _masks_inside():
+    with cancellable(target, feedback) as callback, configured(INTERNAL_MASK, "YES"):
         dataset = gdal.Translate("", str(source), format="VRT", bandList=list(numbers))
         bands = [dataset.GetRasterBand(number + 1) for number in range(dataset.RasterCount)]
         method = "NEAREST" if any(band.GetMetadataItem(ROLE_ITEM) in CODED_ROLES for band in bands) else "AVERAGE"
@@ -164,12 +155,17 @@ def _problem(path: Path) -> str:
 
 @contextmanager
 def cancellable(target: Path, feedback: Feedback) -> Iterator[Callable[..., int]]:
-    """Yield a progress callback for GDAL that stops its work when the user cancels."""
+    """Yield a progress callback for GDAL that stops its work when the user cancels.
+
+    GDAL would swallow an exception in the callback, so signals wait until it has returned.
+    """
     try:
-        with failing_as(_problem(target)):
-            yield lambda *_: int(not feedback.cancelled())
-    finally:
+        with held_signals() as was_signalled, failing_as(_problem(target)):
+            yield lambda *_: int(not (was_signalled() or feedback.cancelled()))
+    except InputError:
         feedback.check()
+        raise
+    feedback.check()
 
 
 def add_overviews(path: Path, method: str, feedback: Feedback) -> None:

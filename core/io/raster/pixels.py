@@ -100,6 +100,12 @@ class Pixels:
         picked = [(window.valid[::step, ::step], window.values[::step, ::step]) for window in windows]
         return np.concatenate([np.where(valid, values.astype(float), np.nan).ravel() for valid, values in picked])
 
+    def require_last_pixel(self) -> None:
+        """Raise InputError if the file is truncated. Opening it does not show that."""
+        with failing_as(self._problem):
+            dataset = gdal.Open(str(self._path))
+            dataset.GetRasterBand(self._number).ReadRaster(self.box.width - 1, self.box.height - 1, 1, 1)
+
     def release(self) -> None:
         """Close the file and free the memory. A later read opens it again."""
         with self._lock:

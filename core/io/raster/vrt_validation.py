@@ -9,8 +9,9 @@ import re
 from pathlib import Path
 
 from ...errors import InputError
+from ...gdal_names import file_behind, path_or_name
 from .gdal_environment import failing_as, gdal
-from .virtual_files import first_bytes
+from .virtual_files import first_bytes, is_virtual
 
 REMOTE = re.compile(r"/vsi(?!zip/|tar/|gzip/|mem/)\w+[/?]|\b(https?|ftp|s3|gs):/", re.IGNORECASE)
 # GDAL recognises a recipe by these words near the start of a file, whatever the file's suffix is.
@@ -32,7 +33,7 @@ def require_harmless(path: Path, folder: Path | None = None, depth: int = 0) -> 
     """
     if REMOTE.search(path.as_posix()):
         raise InputError(f"{path} is on a server, and Bandlock reads only local files. Download it first.")
-    data = _recipe_bytes(path)
+    data = _recipe_bytes(path if is_virtual(path) else file_behind(path))
     if not data:
         return
     text = data.decode("utf-8", "replace")
@@ -48,13 +49,24 @@ def require_harmless(path: Path, folder: Path | None = None, depth: int = 0) -> 
     # A raw band shows the bytes of any file as pixels, so it is always confined to a folder.
     has_raw_band = any("vrtrawrasterband" in value.lower() for _, value in values)
     allowed_folder = (folder or path.parent).resolve() if folder or has_raw_band else None
-    for name in sorted({value.strip() for node, value in values if node.lower() in SOURCE_NODES}):
+    for name in _source_names(values):
         source = Path(name) if REMOTE.search(name) else path.parent / name
         if allowed_folder and allowed_folder not in source.resolve().parents:
             raise InputError(
                 f"{path} reads {name}, which is outside the folder that was given. Name that file yourself."
             )
         require_harmless(source, folder, depth + 1)
+
+
+def vrt_sources(path: Path) -> list[Path]:
+    """Return what a VRT reads directly, or nothing for any other file."""
+    data = _recipe_bytes(path)
+    names = _source_names(_node_values(path, data.decode("utf-8", "replace"))) if data else []
+    return [path_or_name(name, path.parent) for name in names]
+
+
+def _source_names(values: list[tuple[str, str]]) -> list[str]:
+    return sorted({value.strip() for node, value in values if node.lower() in SOURCE_NODES})
 
 
 def _recipe_bytes(path: Path) -> bytes:

@@ -33,7 +33,9 @@ def parse(packet: str, owner: object) -> Tags:
         raise InputError(f"The XMP of {owner} is over {MAX_XMP_CHARACTERS} characters or {MAX_DEPTH} levels. Strip it.")
     try:
         with failing_as("broken XMP"):
-            tree = gdal.ParseXMLString(packet[packet.find("<") : packet.rfind(">") + 1])
+            # GDAL's message quotes single bytes of a broken name, which its Python binding cannot decode.
+            text = packet[packet.find("<") : packet.rfind(">") + 1].encode("ascii", "xmlcharrefreplace").decode()
+            tree = gdal.ParseXMLString(text)
     except InputError:
         return {}
     tags: Tags = {}

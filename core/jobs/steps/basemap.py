@@ -13,11 +13,11 @@ from ...feedback import Feedback
 from ...geometry.boxes import Box
 from ...geometry.grid import Grid
 from ...geometry.transforms import Projective
+from ...io.outputs.staging import staged
 from ...io.products.location_hints import hint_for
 from ...io.raster.band_metadata import BandInfo
 from ...io.raster.frames import open_frames
 from ...io.raster.geotiff import create_geotiff
-from ...io.safe_outputs import staged
 from ..georeference import image_path
 
 MAP_TILE_PX = 256  # the side of a web map's tiles

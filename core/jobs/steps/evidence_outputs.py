@@ -12,9 +12,9 @@ from ...io.formats.csv_tables import write_table
 from ...io.formats.mosaic_file import write_mosaic_report
 from ...io.formats.solution_file import write_report
 from ...io.formats.tiepoint_file import write_tie_points
+from ...io.outputs.staging import Stage
 from ...io.raster.error_geotiff import write_error_raster
 from ...io.raster.frames import Frame
-from ...io.safe_outputs import Stage
 from ...rendering.error_overlay import error_raster
 from ...reporting.pair_statistics import pair_document, pair_rows
 

@@ -18,10 +18,10 @@ from ...geometry.grid import Grid
 from ...geometry.models import model_names
 from ...geometry.transforms import IDENTITY, Transform
 from ...io.formats.points_file import ControlPoints, write_points
+from ...io.outputs.staging import Stage
 from ...io.raster.frames import Frame
 from ...io.raster.geodesy import metres_apart, metres_per_pixel
 from ...io.raster.georeferenced_copy import write_copy
-from ...io.safe_outputs import Stage
 from ...rendering.map_grids import between, control_points, own_grid, untouched_grid
 from ...rendering.stack_renderer import render_stack
 from ...review.mosaic_review import MosaicReview

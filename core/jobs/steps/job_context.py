@@ -9,10 +9,11 @@ from pathlib import Path
 from ...catalogue.declarations import Options
 from ...catalogue.shared_options import RenderingOptions
 from ...data.solution import Skipped
+from ...io.outputs.protection import require_no_frame
+from ...io.outputs.staging import Stage, staged
 from ...io.products.gathering import BESIDE_SINGLES
 from ...io.raster.frames import Frame
 from ...io.raster.gdal_environment import bounded_cache
-from ...io.safe_outputs import Stage, staged
 from ...radiometry.panels import PANEL_CAPTURE
 from ...rendering.tiles import RenderParameters
 from ...threads import single_threaded_libraries, thread_count
@@ -39,6 +40,9 @@ def job_workspace(
     read = [*inputs, *(part for frame in frames for part in frame.parts), *options.input_files()]
     read += [entry.file for entry in skipped if entry.needs_a_look or entry.reason in (BESIDE_SINGLES, PANEL_CAPTURE)]
     outputs = [output, *options.output_files()]
+    for path in outputs:
+        if not any(path == part for part in read):  # that has a message of its own
+            require_no_frame(path, frames)
     budget_bytes = (rendering.workers or thread_count()) * rendering.memory * 2**20
     cache = (
         nullcontext()

@@ -24,13 +24,14 @@ from ...feedback import Feedback
 from ...geometry.boxes import Box
 from ...geometry.grid import UNPLACED, Grid
 from ...geometry.transforms import Projective
+from ...io.outputs.protection import require_ours_or_free
+from ...io.outputs.staging import Stage
 from ...io.products.gathering import HEIGHTS_ENDING
 from ...io.products.missions import Band, Mission, chosen_bands
 from ...io.raster.fingerprints import fingerprint, run_mark
 from ...io.raster.frames import Frame, open_frames
 from ...io.raster.geodesy import crs_from_text
 from ...io.raster.geotiff import copy_bands
-from ...io.safe_outputs import Stage
 from ...registration.block.frame_verdicts import assess_mosaic_band
 from ...registration.block.layout import Layout
 from ...registration.block.pair_matching import PairMatcher
@@ -58,7 +59,21 @@ def mosaic_writer(
     with job_workspace(
         output, options, mission.band_of, mission.skipped, also_read, rendering=options.rendering
     ) as scratch:
+        _expect_derived_outputs(mission, output, options, scratch)
         yield MosaicWriter(mission, output, options, scratch, feedback)
+
+
+def _expect_derived_outputs(mission: Mission, output: Path, options: MosaicOptions, scratch: Stage) -> None:
+    """Check every name that the job may make of its outputs' names. An earlier run's pieces will be stale."""
+    bands = chosen_bands(mission, options.bands, options.merge_within)
+    for ending in _band_endings(bands) if options.single_bands else []:
+        scratch.expect(_sibling(output, ending))
+    singles = "|".join(f"_{re.escape(ending)}" for ending in _band_endings(bands))
+    for path in filter(None, (output, options.error_map, options.surface)):
+        scratch.supersede(path, re.compile(rf"{re.escape(path.stem)}_piece\d+({singles})?{re.escape(path.suffix)}"))
+    if report := options.report:
+        require_ours_or_free(report.with_name(report.stem + HEIGHTS_ENDING))
+        scratch.supersede(report, re.compile(rf"{re.escape(report.stem)}_piece\d+{re.escape(HEIGHTS_ENDING)}"))
 
 
 def flight_settings(options: MosaicOptions) -> FlightSettings:
@@ -186,8 +201,8 @@ class MosaicWriter:
             feedback=part,
         )
         singles = []
-        for number, band in enumerate(bands if options.single_bands else [], 1):
-            singles.append(self._sibling_output(path, band.name if _slugs_differ(bands) else str(number)))
+        for number, ending in enumerate(_band_endings(bands) if options.single_bands else [], 1):
+            singles.append(self._scratch.add(_sibling(path, ending)))
             copy_bands(scratch, self._scratch[singles[-1]], [number], cog=options.cog, feedback=feedback)
         if options.cog:
             plain = scratch.rename(scratch.with_name(f"plain-{scratch.name}"))
@@ -212,11 +227,7 @@ class MosaicWriter:
 
     def _of_piece(self, first_path: Path, number: int) -> Path:
         """Return the output for one connected component, counted from 0, given that for the first."""
-        return self._sibling_output(first_path, f"piece{number + 1}") if number else first_path
-
-    def _sibling_output(self, path: Path, ending: str) -> Path:
-        """Add an output that is named after `path`, with `ending` before the suffix."""
-        return self._scratch.add(path.with_name(f"{path.stem}_{_slug(ending)}{path.suffix}"))
+        return self._scratch.add(_sibling(first_path, f"piece{number + 1}")) if number else first_path
 
     def _band_result(
         self, band: Band, used: Sequence[BlendedFrame], layout: Layout, links: Sequence[ImagePair]
@@ -229,13 +240,15 @@ class MosaicWriter:
         )
 
 
-def _slug(name: str) -> str:
-    """Return a name without the characters that a file name cannot have."""
-    return re.sub(r"[^\w.-]+", "", name)[:40]
+def _sibling(path: Path, ending: str) -> Path:
+    return path.with_name(f"{path.stem}_{ending}{path.suffix}")
 
 
-def _slugs_differ(bands: Sequence[Band]) -> bool:
-    return len({_slug(band.name).casefold() for band in bands} - {""}) == len(bands)
+def _band_endings(bands: Sequence[Band]) -> list[str]:
+    """Return the bands' names as a file's name can have them, or their numbers if those would not all differ."""
+    slugs = [re.sub(r"[^\w.-]+", "", band.name)[:40] for band in bands]
+    are_distinct = len({slug.casefold() for slug in slugs} - {""}) == len(bands)
+    return slugs if are_distinct else [str(number) for number in range(1, len(bands) + 1)]
 
 
 def _beside(earlier: Sequence[ConnectedComponent], box: Box) -> Grid:

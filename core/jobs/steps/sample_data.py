@@ -12,10 +12,10 @@ from scipy import ndimage
 
 from ...geometry.grid import Grid
 from ...geometry.transforms import Projective, Transform
+from ...io.outputs.staging import make_folder, staged
 from ...io.raster.band_metadata import BandInfo
 from ...io.raster.frames import open_frames
 from ...io.raster.geotiff import create_geotiff
-from ...io.safe_outputs import make_folder, staged
 from ...version import ROOT
 
 SCENE = ROOT / "resources" / "sample" / "coast.tif"

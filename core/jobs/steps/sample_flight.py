@@ -11,10 +11,10 @@ from scipy.spatial.transform import Rotation
 
 from ...geometry.grid import Grid
 from ...io.formats.csv_tables import write_table
+from ...io.outputs.staging import make_folder, staged
 from ...io.raster.band_metadata import BandInfo
 from ...io.raster.geodesy import WGS_84, crs_wkt, reprojected
 from ...io.raster.geotiff import create_geotiff
-from ...io.safe_outputs import make_folder, staged
 
 # Lengths are in the scene's pixels, each of which stands for a decimetre of ground.
 FRAME = Grid(400, 300)

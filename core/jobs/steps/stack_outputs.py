@@ -16,12 +16,13 @@ from ...data.verdict import Status
 from ...feedback import Feedback
 from ...geometry.transforms import IDENTITY, Transform
 from ...io.formats.manifest import with_manifest
+from ...io.outputs.protection import require_ours_or_free
+from ...io.outputs.staging import Stage
 from ...io.products.captures import require_one_capture
 from ...io.products.gathering import HEIGHTS_ENDING, gather_frames
 from ...io.raster.fingerprints import fingerprint, run_mark
 from ...io.raster.frames import Frame, open_frames
 from ...io.raster.height_geotiff import write_height_map
-from ...io.safe_outputs import Stage
 from ...radiometry.calibrated_frames import with_products
 from ...radiometry.correction_chain import lens_for
 from ...radiometry.panels import asks_for_panels, without_panels
@@ -131,6 +132,8 @@ def stack_writer(
     """Plan the frames' radiometric corrections, and yield a writer inside the job's workspace."""
     calibrated = with_products(frames, options.radiometry.calibration, options.radiometry.units, skipped)
     with job_workspace(output, options, calibrated.frames, skipped, also_read, rendering=options.rendering) as scratch:
+        if options.report:
+            require_ours_or_free(options.report.with_name(options.report.stem + HEIGHTS_ENDING))
         yield StackWriter(
             job, calibrated.frames, skipped, output, options, scratch, calibrated.notes, calibrated.warnings
         )

@@ -6,6 +6,7 @@ import ctypes
 import logging
 import platform
 import time
+from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from typing import Any
@@ -16,27 +17,45 @@ from ...threads import LARGE_BLOCK_BYTES, core_count
 from .order_execution import Answer, carry_out, failure
 from .units import Order
 
-POLL_S, CONNECT_S = 0.05, 10
-NO_WORKER_S = 120  # after this long without an answer, the scheduler is asked whether it has any workers
+POLL_S, CONNECT_S = 0.02, 10
+NO_WORKER_S = 120  # how long to wait for a scheduler to have any workers
 M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3  # of glibc's mallopt
 
 
 def answers(orders: Sequence[Order], scheduler: str, workers: int | None, feedback: Feedback) -> Iterator[Answer]:
-    """Yield each answer as it arrives. If a worker dies, the scheduler gives its order to another."""
+    """Yield each answer as it arrives. If a worker dies, the scheduler gives its order to another.
+
+    Dask blames a worker's death on every task that was waiting there too. So only as many orders are out as there are
+    threads, and one that is blamed is tried once more when no other is out.
+    """
     with ExitStack() as stack:
-        client = _client(scheduler, workers or core_count(), stack)
-        waiting = {client.submit(_on_worker, {**order, "threads": 1}, pure=False): order for order in orders}
-        seen = time.monotonic()
-        while waiting:
+        client = connect(scheduler, workers or core_count(), stack)
+        left, blamed, out, seen = deque(orders), deque[Order](), dict[Any, Order](), time.monotonic()
+        is_retrying = False
+        while left or blamed or out:
+            threads = sum(client.nthreads().values())
+            while left and len(out) < max(threads, 1):
+                order = left.popleft()
+                out[_submitted(client, order)] = order
+            if blamed and not (left or out):
+                is_retrying, order = True, blamed.popleft()
+                out[_submitted(client, order)] = order
             time.sleep(POLL_S)
             feedback.check()
-            for future in [future for future in waiting if future.done()]:
-                order, seen = waiting.pop(future), time.monotonic()
-                yield future.result() if future.status == "finished" else failure(order, _cause(future))
-            if time.monotonic() - seen > NO_WORKER_S:
-                if not client.nthreads():
-                    raise InputError(f"The scheduler {scheduler} has no workers. Start some, and run this again.")
-                seen = time.monotonic()
+            for future in [future for future in out if future.done()]:
+                order, seen = out.pop(future), time.monotonic()
+                if future.status == "finished":
+                    yield future.result()
+                elif is_retrying:
+                    yield failure(order, _cause(future))
+                else:
+                    blamed.append(order)
+            if not threads and time.monotonic() - seen > NO_WORKER_S:
+                raise InputError(f"The scheduler {scheduler} has no workers. Start some, and run this again.")
+
+
+def _submitted(client: Any, order: Order) -> Any:  # noqa: ANN401
+    return client.submit(_on_worker, {**order, "threads": 1}, pure=False)
 
 
 def _on_worker(order: Order) -> Answer:
@@ -55,7 +74,7 @@ def _cause(future: Any) -> str:  # noqa: ANN401
     return f"The cluster could not run it: {future.exception() if future.status == 'error' else 'the order was lost'}."
 
 
-def _client(scheduler: str, workers: int, stack: ExitStack) -> Any:  # noqa: ANN401
+def connect(scheduler: str, workers: int, stack: ExitStack) -> Any:  # noqa: ANN401
     try:
         from distributed import Client, LocalCluster
     except ImportError as error:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import json
+import re
 from collections.abc import Iterable
 from dataclasses import asdict
 from pathlib import Path
@@ -11,14 +12,25 @@ from pathlib import Path
 from ...catalogue.declarations import Options
 from ...data.batch_result import BatchRow
 from ...errors import InputError
+from ...gdal_names import file_behind
 from ...io.formats.json_documents import Document, Format, read_document, relative, write_document
+from ...io.limits import MAX_TEXT_BYTES
+from ...io.outputs.staging import make_folder, staged
 from ...io.products.folder_tree import LEDGER_FOLDER
-from ...io.safe_outputs import make_folder, staged
+from ...io.raster.virtual_files import first_bytes
 from ...version import VERSION
 from .units import Unit
 
 ENTRY = Format("bandlock-batch-entry")
+AUXILIARY = ".aux.xml"
 WITHOUT_EFFECT = ("workers", "memory", "strip_height")  # options that do not change the outputs
+
+
+def _without_statistics(auxiliary: Path) -> str:
+    """Return what a GDAL sidecar says, such as a CRS or a nodata value. QGIS adds statistics whenever it likes."""
+    text = first_bytes(auxiliary, MAX_TEXT_BYTES).decode("utf-8", "replace")
+    text = re.sub(r'<Histograms>.*?</Histograms>|<MDI key="STATISTICS_.*?</MDI>', "", text, flags=re.DOTALL)
+    return " ".join(re.sub(r"</?(PAMDataset|PAMRasterBand|Metadata)\b[^>]*>", "", text).split())
 
 
 class Ledger:
@@ -33,7 +45,9 @@ class Ledger:
 
     def fingerprint(self, unit: Unit) -> str:
         missing = [gap.band.info.name for gap in unit.missing]
-        return hashlib.sha256(json.dumps([self._recipe, self._state(unit.parts), *missing]).encode()).hexdigest()
+        files = [part for part in unit.parts if not part.name.endswith(AUXILIARY)]
+        said = filter(None, (_without_statistics(part) for part in unit.parts if part.name.endswith(AUXILIARY)))
+        return hashlib.sha256(json.dumps([self._recipe, self._state(files), *missing, *said]).encode()).hexdigest()
 
     def done(self, unit: Unit, fingerprint: str) -> BatchRow | None:
         """Return the unit's row if it was made from the same inputs and options, and its outputs have kept their
@@ -75,7 +89,7 @@ class Ledger:
 
         A folder stands for its files. A name that is no file, such as that of a built-in profile, stands for itself.
         """
-        every = [each for file in files for each in (sorted(file.iterdir()) if file.is_dir() else [file])]
+        every = [each for file in files for each in (sorted(file.iterdir()) if file.is_dir() else [file_behind(file)])]
         return [
             [relative(file, self._folder), file.stat().st_size, file.stat().st_mtime_ns] if file.exists() else file.name
             for file in every

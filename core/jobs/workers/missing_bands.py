@@ -10,10 +10,10 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from ...data.band_roles import Role
+from ...io.outputs.staging import make_folder, staged
 from ...io.raster.band_metadata import BandInfo
 from ...io.raster.frames import Frame
 from ...io.raster.geotiff import create_geotiff
-from ...io.safe_outputs import make_folder, staged
 
 Bands = tuple[tuple[str, "float | None"], ...]  # the name and the wavelength of each, in order
 

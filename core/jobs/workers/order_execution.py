@@ -6,7 +6,6 @@ import json
 import os
 import queue
 import signal
-import sys
 import threading
 from dataclasses import asdict
 from typing import Any
@@ -64,11 +63,14 @@ def serve() -> None:
     """
     answers = os.fdopen(os.dup(1), "w", buffering=1)
     os.dup2(2, 1)  # whatever a library prints goes to standard error, and not among the answers
+    # On Windows, a thread that waits on standard input itself deadlocks the first import of SciPy.
+    given = os.fdopen(os.dup(0), encoding="utf-8")
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     orders, ended = queue.SimpleQueue[str](), threading.Event()
 
     def listen() -> None:
-        for line in sys.stdin:
+        for line in given:
             orders.put(line)
         ended.set()
         orders.put("")

@@ -92,7 +92,7 @@ def units_of(job: Job, frames: Sequence[Frame], archive: Path, *, by_panels: boo
             name = f"{name}-{count}"
             taken[name.casefold()] += 1
         read = [*group, *(_panels_around(group, panels) if by_panels else ())]
-        parts = dict.fromkeys(part for frame in read for part in frame.parts if not part.name.endswith(".aux.xml"))
+        parts = dict.fromkeys(part for frame in read for part in frame.parts)
         missing = tuple(MissingBand(place, band, group[0]) for place, band in lacks.items())
         units.append(Unit(name, tuple(dict.fromkeys(frame.path for frame in read)), tuple(parts), missing))
     return units

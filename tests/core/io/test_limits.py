@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 import simulator as sim
 
+from bandlock import core
 from bandlock.core import InputError, align, apply, correct, mosaic, validate
 from bandlock.core.io.formats.transform_file import transform_from_json
 from bandlock.core.io.raster.vrt_validation import require_harmless
@@ -124,3 +125,22 @@ def test_a_vector_recipe_is_refused(capture, tmp_path):
     (tmp_path / "s.gpkg").write_text("<OGRVRTDataSource><OGRVRTLayer name='a'/></OGRVRTDataSource>")
     with pytest.raises(InputError, match="a recipe"):
         validate(capture.files[0], tmp_path / "v.html", spectra=tmp_path / "s.gpkg", wavelength=500)
+
+
+@pytest.mark.parametrize("job", ["align", "mosaic"])
+@pytest.mark.parametrize("is_named", [True, False])
+def test_an_image_that_declares_too_many_pixels(tmp_path, out, job, is_named):
+    layers = '<VRTRasterBand dataType="Byte"/>' * 2
+    (huge := tmp_path / "a.vrt").write_text(
+        f'<VRTDataset rasterXSize="1000000" rasterYSize="1000000">{layers}</VRTDataset>'
+    )
+    with pytest.raises(InputError, match="1000000 x 1000000"):
+        getattr(core, job)(huge if is_named else tmp_path, out)
+
+
+def test_the_files_of_a_folder_are_counted_before_any_is_opened(tmp_path, out, monkeypatch):
+    monkeypatch.setattr(limits, "MAX_FRAMES", 3)
+    for number in range(4):
+        (tmp_path / f"{number}.tif").touch()
+    with pytest.raises(InputError, match="the limit is 3"):
+        core.mosaic(tmp_path, out)

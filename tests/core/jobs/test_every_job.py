@@ -12,6 +12,7 @@ import maps
 import numpy as np
 import pytest
 import simulator as sim
+from every_job import ON_FILES, ON_RASTERS, contents, each, run
 from osgeo import gdal
 
 from bandlock import core
@@ -20,25 +21,6 @@ from bandlock.core.catalogue import JOBS
 from bandlock.core.reporting.summary import summarise
 
 pytestmark = pytest.mark.slow
-
-ON_FILES = [job for job in JOBS if job.name != "batch"]
-ON_RASTERS = [job for job in ON_FILES if job.name != "calibrate-sphere"]
-
-
-def each(jobs):
-    return pytest.mark.parametrize("job", jobs, ids=lambda job: job.name)
-
-
-def run(job, cases, folder, inputs=None, output=None, **changes):
-    """With every output that the job has."""
-    given, options = cases[job.name]
-    outputs = {option.name: folder / f"{option.name}{option.suffix}" for option in job.options if option.is_output}
-    function = getattr(core, job.name.replace("-", "_"))
-    return function(inputs or given, output or folder / f"out{job.output.suffix}", **{**outputs, **options, **changes})
-
-
-def contents(folder):
-    return {path: path.is_file() and path.read_bytes() for path in folder.rglob("*")}
 
 
 @each(JOBS)
@@ -107,7 +89,7 @@ def test_a_run_that_is_killed_leaves_no_partial_output(flight, tmp_path, out, ho
     while process.poll() is None and not list(tmp_path.glob(".bandlock-*/out.tif")):
         time.sleep(0.001)
     process.send_signal(how)
-    assert process.wait() == (130 if how == signal.SIGTERM else -signal.SIGKILL)
+    assert process.wait() == (143 if how == signal.SIGTERM else -signal.SIGKILL)
     assert out.read_text() == "earlier"
     assert all(name == "out.tif" or (how == signal.SIGKILL and name[0] == ".") for name in os.listdir(tmp_path))  # noqa: PTH208
     core.mosaic(flight.files[:3], out)

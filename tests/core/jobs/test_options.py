@@ -8,9 +8,11 @@ from pathlib import Path
 import pytest
 
 from bandlock.core import InputError
+from bandlock.core.catalogue import JOBS
 from bandlock.core.catalogue.declarations import Kind, Option, Options, declare, reuse
 from bandlock.core.catalogue.shared_options import TOLERANCE, RenderingOptions
 from bandlock.core.catalogue.stack_options import ALIGN, APPLY, AlignOptions
+from bandlock.core.gdal_names import GdalName
 
 
 def option(kind, **details):
@@ -29,7 +31,7 @@ def option(kind, **details):
         (option(Kind.NUMBERS, count=2), [1, 2], (1.0, 2.0)),
         (option(Kind.TEXT), 2, "2"),
         (option(Kind.FILE_OUT, suffix=".tif"), "a.TIFF", Path("a.TIFF")),
-        (option(Kind.RASTER), "/vsizip//data/a.zip/b.tif", Path("/vsizip/{/data/a.zip}/b.tif")),
+        (option(Kind.RASTER), "/vsizip//data/a.zip/b.tif", GdalName("/vsizip/{/data/a.zip}/b.tif")),
     ],
 )
 def test_a_value_gets_its_proper_type(declared, given, expected):
@@ -87,3 +89,17 @@ def test_only_the_files_that_rendering_needs_are_recorded():
 def test_a_saved_report_cannot_name_an_output_for_a_later_run():
     options = ALIGN.inherited({"tolerance": 2, "html": "other.html", "left_out": [1]})
     assert options == AlignOptions(tolerance=2.0)
+
+
+@pytest.mark.parametrize("job", JOBS, ids=lambda job: job.name)
+def test_every_number_has_a_range(job):
+    for each in (each for each in job.options if each.kind in (Kind.NUMBER, Kind.POSITIVE, Kind.COUNT, Kind.NUMBERS)):
+        for absurd in ("1e308", "-1e308"):
+            with pytest.raises(InputError, match=each.name):
+                each.checked(",".join([absurd] * max(each.count, 1)))
+
+
+@pytest.mark.parametrize(("name", "value"), [("solar_irradiance", 0), ("sun_elevation", 120), ("rounds", 100_000)])
+def test_a_number_that_cannot_be_true_is_refused(name, value):
+    with pytest.raises(InputError, match=name):
+        next(each for job in JOBS for each in job.options if each.name == name).checked(value)

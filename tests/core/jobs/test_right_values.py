@@ -163,11 +163,11 @@ def test_what_a_file_says_about_its_place_and_bands_is_kept(tmp_path, out):
     rpcs |= dict.fromkeys(("LINE_SCALE", "SAMP_SCALE", "LAT_SCALE", "LONG_SCALE", "HEIGHT_SCALE"), "2")
     rpcs |= {f"{axis}_{part}_COEFF": " ".join(["1"] * 20) for axis in ("LINE", "SAMP") for part in ("NUM", "DEN")}
 
-    def by_rpcs(dataset):
-        dataset.SetMetadata(rpcs, "RPC")
-        dataset.GetRasterBand(1).SetMetadataItem("FWHM_UM", "0.035", "IMAGERY")
-
-    align(sim.write_all(tmp_path, sim.frames()[:2], edit=by_rpcs), out)
+    files = sim.write_all(tmp_path, sim.frames()[:2], edit=lambda dataset: dataset.SetMetadata(rpcs, "RPC"))
+    first = gdal.Open(str(files[0]), gdal.GA_Update)  # GDAL 3.6 would drop the item from a copy
+    first.GetRasterBand(1).SetMetadataItem("FWHM_UM", "0.035", "IMAGERY")
+    del first
+    align(files, out)
     written = gdal.Open(str(out))
     assert float(written.GetMetadataItem("SAMP_OFF", "RPC")) == 40
     assert written.GetRasterBand(1).GetMetadataItem("FWHM_UM", "IMAGERY") == "0.035"
