@@ -18,6 +18,7 @@ from pathlib import Path
 
 import numpy as np
 from harness import command_cost, timed, write_image
+from osgeo import gdal
 
 from bandlock import core
 from bandlock.core.geometry.grid import Grid
@@ -36,7 +37,10 @@ def files(folder: Path, count: int) -> Callable[[], object]:
 
 
 def columns(folder: Path, count: int) -> Callable[[], object]:
-    rows = [["id", "col", "row", *range(350, 350 + count)], *([n, n, n, *[0.25] * count] for n in range(50))]
+    rows: list[list[object]] = [
+        ["id", "col", "row", *range(350, 350 + count)],
+        *([n, n, n, *[0.25] * count] for n in range(50)),
+    ]
     (folder / "spectra.csv").write_text("\n".join(",".join(map(str, row)) for row in rows))
     return lambda: read_spectra(folder / "spectra.csv", Grid(64, 64))
 
@@ -55,9 +59,8 @@ def print_growth(scratch: Path) -> None:
             seconds.append(min(timed(work) for _ in range(2)))
         print(f"{10 * count} {prepare.__name__} take {seconds[1] / seconds[0]:.1f} times as long as {count}.")
     cube = scratch / "bands-200/cube.tif"
-    print(
-        f"Comparing 200 bands peaks at {command_cost('compare', cube, '--to', cube, '-o', scratch / 'c.html')[1]:.0f} MB."
-    )
+    _, peak_mb = command_cost("compare", cube, "--to", cube, "-o", scratch / "c.html")
+    print(f"Comparing 200 bands peaks at {peak_mb:.0f} MB.")
 
 
 def vrt(path: Path, side: int, count: int = 1, more: str = "") -> Path:
@@ -105,6 +108,7 @@ def print_refusals(scratch: Path) -> None:
 
 
 if __name__ == "__main__":
+    gdal.UseExceptions()
     with tempfile.TemporaryDirectory() as folder:
         print_growth(Path(folder))
         print_refusals(Path(folder))

@@ -135,7 +135,7 @@ def judged_cells(error_map: ErrorMap, tolerance_px: float) -> ErrorMap:
     """Return the map with each measured cell marked as agreeing or disagreeing."""
     error_px = error_map.error_px
     states = np.select(
-        [error_px <= tolerance_px, error_px > tolerance_px], [Cell.AGREES, Cell.DISAGREES], error_map.states
+        [error_px <= tolerance_px, error_px > tolerance_px], [Cell.AGREES, Cell.DISAGREES], error_map.states.astype(int)
     )
     return replace(error_map, states=states.astype(np.uint8))
 

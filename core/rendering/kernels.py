@@ -61,7 +61,7 @@ def interpolate(
         clear = cv2.erode(valid.view(np.uint8), np.ones((side, side), np.uint8))
         beside_gap = covered & (cv2.remap(clear, near_col, near_row, cv2.INTER_NEAREST) == 0)
         if beside_gap.any():
-            total, weight = (_remap(x, col, row, "bilinear")[beside_gap] for x in (values, valid.astype(np.float32)))
+            total, weight = (_remap(x, col, row, "bilinear")[beside_gap] for x in (values, valid.astype(values.dtype)))
             result[beside_gap] = total / weight
     return result, covered
 

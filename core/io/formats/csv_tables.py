@@ -166,7 +166,7 @@ def read_text(path: Path, role: str) -> str:
         raise InputError(f"The {role} {path} is a workbook. Save it as CSV.")
     readings = charset_normalizer.from_bytes(data, cp_isolation=ENCODINGS, threshold=math.inf)
     # The library ranks readings by how much they look like prose, which misreads short tables such as "a.tif,№5".
-    return max(map(str, readings), key=_ascii_share, default="")
+    return max(map(str, readings), key=_ascii_share, default="").replace("\0", "").rstrip("\x1a")
 
 
 def _ascii_share(text: str) -> float:
@@ -192,7 +192,7 @@ def _split(
 
     Empty rows, comments and repeats of the header are dropped, and short rows are padded.
     """
-    lines = io.StringIO(text.replace("\0", "").rstrip("\x1a"), newline=None).readlines()
+    lines = io.StringIO(text, newline=None).readlines()
 
     def records(some: list[str], first: int) -> Iterator[tuple[int, list[str]]]:
         """Yield the number of its first line and the cells of each row in some lines, which follow line `first`."""

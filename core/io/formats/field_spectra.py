@@ -36,6 +36,7 @@ SPECTRA_COLUMNS = {
 # The pairs of columns that can give a point's position, in order of preference on a georeferenced image.
 # A field trial's table has a row and a column of its own, which count plots and not pixels.
 PLACES = (("x", "y"), ("lon", "lat"), ("col", "row"))
+LONGEST_UM = 15
 NO_READING = -999  # this or less, such as -9999, marks a cell without a value
 TABLE_SUFFIXES = (".csv", ".txt", ".tsv", ".dat", ".xlsx", ".xls")
 # A normalised header that is a wavelength, such as 550, r550nm, or a spreadsheet's 5.50e02.
@@ -91,15 +92,16 @@ def read_spectra(path: Path, grid: Grid) -> list[Spectrum]:
 
 
 def _wavelength_columns(table: Table) -> dict[str, float]:
-    """Return the wavelength of each column that is headed by one. A spreadsheet may write 1050 as 1,050."""
+    """Return the wavelength of each column that is headed by one.
+
+    1,050 and 1.050 are 1050 nm, whether the mark separates thousands or is the decimal mark of micrometres.
+    """
     headed: dict[float, str] = {}
     for name in table.names:
         if found := WAVELENGTH_HEADER.fullmatch(name):
-            nm = (
-                float(re.sub(r"^(\d)[.,](\d{3})$", r"\1\2", found[1]).replace(",", "."))
-                if "," in found[1]
-                else float(found[1])
-            )
+            nm = float(found[1].replace(",", "."))
+            if SHORTEST_NM / 1000 <= nm < LONGEST_UM and not found[1].isdecimal():
+                nm = round(nm * 1000, 6)
             if nm in headed:
                 raise InputError(
                     f"{table.path}, line {len(table.preamble) + 1}: two columns are for {nm:g} nm. Remove one."

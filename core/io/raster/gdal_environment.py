@@ -16,6 +16,8 @@ from ...errors import InputError
 
 __all__ = ["bounded_cache", "configured", "failing_as", "gdal", "gdal_array", "ogr", "osr"]
 
+HAS_THREAD_OPTIONS = hasattr(gdal, "GetThreadLocalConfigOption")  # from GDAL 3.4
+
 _cache_lock = threading.Lock()
 _cache_limits: list[int] = []  # in bytes, one for each `bounded_cache` block that is running
 _original_limit: list[int] = []  # holds the limit that the process had before the first of those blocks
@@ -36,7 +38,8 @@ def failing_as(problem: str) -> Iterator[None]:
             if hasattr(module, "ExceptionMgr"):  # from GDAL 3.7, and for this thread only
                 stack.enter_context(module.ExceptionMgr(useExceptions=False))
         # Listing a folder for each file that is opened would take time in the square of its files.
-        stack.enter_context(configured("GDAL_DISABLE_READDIR_ON_OPEN", "TRUE"))
+        if HAS_THREAD_OPTIONS:
+            stack.enter_context(configured("GDAL_DISABLE_READDIR_ON_OPEN", "TRUE"))
         gdal.PushErrorHandler(collect)
         stack.callback(gdal.PopErrorHandler)
         try:
@@ -52,13 +55,18 @@ def failing_as(problem: str) -> Iterator[None]:
 
 @contextmanager
 def configured(option: str, value: str) -> Iterator[None]:
-    """Set one of GDAL's options for this thread alone. GDAL 3.3 cannot say whether it had been set for the thread."""
-    earlier = getattr(gdal, "GetThreadLocalConfigOption", gdal.GetConfigOption)(option, None)
-    gdal.SetThreadLocalConfigOption(option, value)
+    """Set one of GDAL's options for this thread alone, or under GDAL 3.3 for the process."""
+    read, write = (
+        (gdal.GetThreadLocalConfigOption, gdal.SetThreadLocalConfigOption)
+        if HAS_THREAD_OPTIONS
+        else (gdal.GetConfigOption, gdal.SetConfigOption)
+    )
+    earlier = read(option, None)
+    write(option, value)
     try:
         yield
     finally:
-        gdal.SetThreadLocalConfigOption(option, earlier)
+        write(option, earlier)
 
 
 @contextmanager

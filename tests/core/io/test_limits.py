@@ -5,6 +5,7 @@ import simulator as sim
 
 from bandlock import core
 from bandlock.core import InputError, align, apply, correct, mosaic, validate
+from bandlock.core.io import limits
 from bandlock.core.io.formats.transform_file import transform_from_json
 from bandlock.core.io.raster.vrt_validation import require_harmless
 

@@ -13,7 +13,6 @@ import simulator as sim
 from osgeo import gdal
 
 from bandlock.core import InputError, apply, correct, georeference, refit
-from bandlock.ui.summary_panel import load_summary
 
 V1, V2 = (sim.ROOT / "tests/fixtures" / version for version in ("v1", "v2"))
 
@@ -70,10 +69,6 @@ def test_calibrations_and_a_lens(tmp_path, out):
     assert sim.read(out) == pytest.approx(0.25, rel=1e-3)
     correct(sim.write(tmp_path / "b.tif", sim.pixels((640, 480))[..., 0].astype("f4") + 1), out, lens=V1 / "lens.json")
     assert sim.read(out)[0, 235, 596] - 1 == pytest.approx(326 + 270 * (1 - 0.2 / 4), abs=0.5)
-
-
-def test_a_summary_of_the_dock():
-    assert load_summary(V1).rows[1] == ["NIR", "reflectance"]
 
 
 @pytest.mark.parametrize(

@@ -21,6 +21,8 @@ def read(name, text, folder):
     "text",
     [
         "id,col,row,Wavelength (nm),Reflectance (%)\n#1,5,6,480,12.5\n#1,5,6,1050,50\n",
+        "id;col;row;480;1.050\n#1;5;6;0,125;0,5\n",
+        "id,col,row,0.48,1.05\n#1,5,6,0.125,0.5\n",
         'id,col,row,480,"1,050"\n#1,5,6,0.125,0.5\n',
         "id,col,row,wavelength,reflectance\n,px,px,nm,%\n#1,5,6,480,12.5\n#1,5,6,1050,50\n",
     ],

@@ -7,8 +7,6 @@ import pytest
 import simulator as sim
 from maps import SCENE
 from osgeo import gdal, ogr, osr
-from qgis.analysis import QgsGcpTransformerInterface
-from qgis.core import QgsPointXY
 from scipy import ndimage
 
 from bandlock.core import InputError, align, georeference, mosaic, refit
@@ -151,6 +149,9 @@ def test_outputs_that_leave_the_pixels_untouched(tmp_path, name, write):
     [(TURNED, {}, "PolynomialOrder1"), (MOVED, PLACED, "Helmert"), (sim.bent(MOVED), PLACED, "ThinPlateSpline")],
 )
 def test_our_points_put_it_in_the_same_place_in_qgis_and_here(tmp_path, out, where, options, method):
+    from qgis.analysis import QgsGcpTransformerInterface  # the other tests run without QGIS too
+    from qgis.core import QgsPointXY
+
     image, _ = maps.frame(tmp_path / "red.tif", where, **options)
     result = georeference(image, out, to=SCENE, points=tmp_path / "red.tif.points")
     lines = result.anchorage.points.read_text().splitlines()
