@@ -13,7 +13,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -37,10 +37,8 @@ def files(folder: Path, count: int) -> Callable[[], object]:
 
 
 def columns(folder: Path, count: int) -> Callable[[], object]:
-    rows: list[list[object]] = [
-        ["id", "col", "row", *range(350, 350 + count)],
-        *([n, n, n, *[0.25] * count] for n in range(50)),
-    ]
+    rows: list[Sequence[object]] = [["id", "col", "row", *range(350, 350 + count)]]
+    rows += [[n, n, n, *[0.25] * count] for n in range(50)]
     (folder / "spectra.csv").write_text("\n".join(",".join(map(str, row)) for row in rows))
     return lambda: read_spectra(folder / "spectra.csv", Grid(64, 64))
 

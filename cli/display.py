@@ -12,11 +12,12 @@ from ..core import Feedback
 from ..core.data.mosaic_result import MosaicResult
 from ..core.reporting.summary import frame_counts, summarise
 from ..core.reporting.text_tables import text_table
+from ..core.time_left import TimeLeft
 
 if TYPE_CHECKING:
     from ..core.jobs.demo import Demo
 
-BAR_WIDTH = 30
+BAR_WIDTH = 18  # with its texts, the line fits 80 columns
 
 
 def tolerate_any_encoding() -> None:
@@ -29,18 +30,19 @@ def tolerate_any_encoding() -> None:
 @contextmanager
 def progress_bar() -> Iterator[Feedback]:
     """Yield a Feedback that draws a progress bar. It draws only on a terminal, so that logs stay clean."""
-    shown = sys.stderr.isatty()
+    shown, time_left = sys.stderr.isatty(), TimeLeft()
 
     def draw(fraction: float, text: str) -> None:
         if shown:
             bar = ("#" * round(fraction * BAR_WIDTH)).ljust(BAR_WIDTH, "-")
-            print(f"\r[{bar}] {fraction:4.0%} {text:40.40}", end="", file=sys.stderr, flush=True)
+            left = f"about {left} left" if (left := time_left.text(fraction)) else ""
+            print(f"\r[{bar}] {fraction:4.0%} {text:32.32} {left:19}", end="", file=sys.stderr, flush=True)
 
     try:
         yield Feedback(draw)
     finally:
         if shown:
-            print("\r" + " " * (BAR_WIDTH + 48), end="\r", file=sys.stderr, flush=True)
+            print("\r" + " " * (BAR_WIDTH + 60), end="\r", file=sys.stderr, flush=True)
 
 
 def summary(result: object) -> str:

@@ -13,6 +13,7 @@ from qgis.PyQt.QtGui import QDesktopServices
 from qgis.PyQt.QtWidgets import QApplication, QLabel, QProgressBar, QSizePolicy, QTabWidget, QWidget
 
 from ..core import BandlockError
+from ..core.time_left import TimeLeft
 from ..processing.manual import manual_url
 from . import folders
 from .background import Background
@@ -35,6 +36,7 @@ class Workbench(QWidget):
         super().__init__()
         self._iface, self._waiting = iface, list[Run]()
         self._has_earlier_steps = False  # whether the running job follows others of the same click
+        self._time_left = TimeLeft()
         self.inputs = InputPanel()
         self.pages = [page(iface.mapCanvas(), self.inputs.table) for page in PAGES]
         self.runner = Runner(self, prepare)
@@ -181,6 +183,7 @@ class Workbench(QWidget):
             return
         self._has_earlier_steps, self._waiting = runs is self._waiting, runs[1:]
         self._show_message("")
+        self._time_left = TimeLeft()
         self._progressed(0, "")
         self.runner.start(runs[0])
 
@@ -191,7 +194,8 @@ class Workbench(QWidget):
 
     def _progressed(self, percent: float, text: str) -> None:
         self._bar.setValue(round(percent))
-        self._bar.setFormat(f"{tr(text)} %p%")
+        left = self._time_left.text(percent / 100)
+        self._bar.setFormat(tr("{}: about {} left").format(tr(text), left) if left else f"{tr(text)} %p%")
 
     def _succeeded(self, run: Run, prepared: PreparedResult) -> None:
         self._tabs.setCurrentWidget(self.results)

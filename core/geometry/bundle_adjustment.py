@@ -20,7 +20,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import least_squares
 from scipy.sparse.linalg import splu
 from scipy.spatial.transform import Rotation
 
@@ -122,6 +121,8 @@ def _on_best_datum(block: CameraBlock, points: np.ndarray, priors: Priors) -> tu
     That changes no reprojection. Linear steps can follow such a turn only very slowly, since the images are so much
     stiffer than the priors.
     """
+    from scipy.optimize import least_squares  # it is slow to load, and few jobs need it
+
     priors, tilt_sigma = _without_wild_fixes(priors, block), _tilt_sigma(block)
     is_held, middle = np.isfinite(priors.points.sigmas).any(1), np.median(block.centres, axis=0)
     held, size = priors.points[is_held], float(np.abs(np.median(points, axis=0) - middle).max())

@@ -7,7 +7,6 @@ error is estimated by leave-one-out cross-validation (Stone 1974): e_i = target_
 from __future__ import annotations
 
 import numpy as np
-from scipy.interpolate import RBFInterpolator
 
 from .boxes import Box
 from .models import MODEL_TABLE
@@ -72,6 +71,8 @@ def faithful_lattice(back: Transform, box: Box) -> np.ndarray:
 
     If none of `LATTICE_SIDES` is within `FAITHFUL_PX`, the finest is returned.
     """
+    from scipy.interpolate import RBFInterpolator  # it is slow to load, and few jobs need it
+
     evaluation_points = box.lattice(24)
     truth, unit_px = back(evaluation_points), back.scale(box.centre)
     for count in LATTICE_SIDES:

@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import numpy as np
 from scipy import ndimage
-from scipy.interpolate import RBFInterpolator
 
 from .boxes import Box
 from .transforms import LocalField, Polynomial, Projective
@@ -94,6 +93,8 @@ def estimate_thin_plate_spline(xy: np.ndarray, target: np.ndarray) -> LocalField
 
     The spline is sampled on a square 1.5 times as wide as the points, and stored as an affine map plus a B-spline.
     """
+    from scipy.interpolate import RBFInterpolator  # it is slow to load, and few jobs need it
+
     affine = estimate_affine(xy, target)
     half_side = float(np.ptp(xy, axis=0).max() / 2)
     spacing, origin = 3 * half_side / SPLINE_INTERVALS, (xy.min(0) + xy.max(0)) / 2 - 1.5 * half_side

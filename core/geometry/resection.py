@@ -8,7 +8,6 @@ nearly flat ground the terms in the height are hardly determined, and hardly mat
 from __future__ import annotations
 
 import numpy as np
-from scipy.optimize import least_squares
 
 from .cameras import FrameCamera
 from .robust_fitting import FitError
@@ -20,6 +19,8 @@ ROUNDS = 3  # of estimating the scatter anew
 
 def resect(world: np.ndarray, pixels: np.ndarray) -> FrameCamera:
     """Fit a camera to points of shape (n, 3) and (n, 2). Raises FitError if they are too few."""
+    from scipy.optimize import least_squares  # it is slow to load, and few jobs need it
+
     if len(world) < LEAST_POINTS:
         raise FitError(f"{len(world)} tie points are too few to find its camera, which needs {LEAST_POINTS}")
     from_world, from_pixels = _normalisation(world), _normalisation(pixels)

@@ -14,7 +14,6 @@ from __future__ import annotations
 
 import cv2
 import numpy as np
-from scipy.optimize import least_squares
 
 from ..data.calibration import Falloff, radii
 from ..geometry.boxes import Box
@@ -28,6 +27,8 @@ PROFILE_RINGS = 40  # for the plot in the report
 
 def fit_falloff(flat: np.ndarray, usable: np.ndarray, model: str) -> Falloff:
     """Fit one model to the `usable` pixels of a float32 flat field with a mean near 1. It is 1 at its centre."""
+    from scipy.optimize import least_squares  # it is slow to load, and few jobs need it
+
     height, width = flat.shape
     box = Box(0, 0, width, height)
     corner_px = float(np.hypot(*box.centre))

@@ -253,4 +253,11 @@ def pixel_reliability(survey: Survey, where: Sampling, values: np.ndarray) -> np
         steps = np.arange(-reach, reach + 1)
         rows, cols = (np.clip(axis[:, None] + steps, 0, side - 1) for axis, side in zip((row, col), values.shape))
         reliability[rows[:, :, None], cols[:, None]] = weight
-    return cv2.remap(reliability, where.col, where.row, cv2.INTER_NEAREST, borderMode=cv2.BORDER_REPLICATE)
+    # OpenCV would round a half to the even pixel, and which that is depends on where the window starts.
+    return cv2.remap(
+        reliability,
+        np.floor(where.col + 0.5),
+        np.floor(where.row + 0.5),
+        cv2.INTER_NEAREST,
+        borderMode=cv2.BORDER_REPLICATE,
+    )

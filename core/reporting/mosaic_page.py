@@ -11,6 +11,7 @@ from matplotlib.collections import PolyCollection
 from ..data.mosaic_result import MosaicResult
 from ..data.tie_points import PointState
 from ..data.verdict import Status
+from ..feedback import Feedback
 from .composite import quicklook
 from .html_templates import write_page
 from .layer_styles import PALETTE
@@ -22,12 +23,14 @@ QUICKLOOK_PX = 1400
 SHOWN_PIECES = 6
 
 
-def write_mosaic_page(path: Path, result: MosaicResult, rasters: Sequence[Path], shared: Mapping[str, object]) -> None:
+def write_mosaic_page(
+    path: Path, result: MosaicResult, rasters: Sequence[Path], shared: Mapping[str, object], feedback: Feedback
+) -> None:
     """Write the page. `rasters` are the scratch files of the pieces, which do not have their final names yet."""
-    maps = [
-        (piece, _plot_piece(result, index, raster))
-        for index, (piece, raster) in enumerate(zip(result.pieces, rasters[:SHOWN_PIECES]))
-    ]
+    maps = []
+    for index, (piece, raster) in enumerate(zip(result.pieces, rasters[:SHOWN_PIECES])):
+        maps.append((piece, _plot_piece(result, index, raster)))
+        feedback.check()
     counts, residuals = frame_counts(result), _plot_residuals(result)
     write_page(
         path,

@@ -15,6 +15,7 @@ from ..data.mosaic_result import MosaicResult
 from ..data.output_solution import output_solutions
 from ..data.solution import StackResult
 from ..data.tie_points import PointState
+from ..feedback import Feedback
 from ..io.raster.camera_tags import camera_name
 from ..io.raster.frames import Frame
 from ..rendering.error_overlay import error_raster
@@ -30,9 +31,10 @@ WITHOUT_EFFECT = ("workers", "memory", "strip_height")
 
 
 def write_result_page(
-    path: Path, result: StackResult | MosaicResult, images: Sequence[Path], frames: Sequence[Frame]
+    path: Path, result: StackResult | MosaicResult, images: Sequence[Path], frames: Sequence[Frame], feedback: Feedback
 ) -> None:
     """`images` are the files of the result's images, which may not have their final names yet."""
+    feedback.check()
     times = sorted({f"{frame.info.time:%Y-%m-%d %H:%M} UTC" for frame in frames if frame.info.time})
     cameras = dict.fromkeys(map(camera_name, frames[:: len(frames) // CAMERAS_SAMPLED + 1]))
     shared = {
@@ -46,8 +48,9 @@ def write_result_page(
             if name not in WITHOUT_EFFECT and value not in (False, [], ())
         },
     }
+    feedback.check()
     if isinstance(result, MosaicResult):
-        write_mosaic_page(path, result, images, shared)
+        write_mosaic_page(path, result, images, shared, feedback)
     else:
         write_stack_page(path, result, shared)
 

@@ -50,7 +50,7 @@ def export(
             from ..reporting.result_page import write_result_page  # matplotlib is slow to load
 
             write_result_page(
-                scratch[scratch.add(folder / f"{stem}_report.html")], review.rendered, images, review.frames
+                scratch[scratch.add(folder / f"{stem}_report.html")], review.rendered, images, review.frames, feedback
             )
         return list(scratch.paths)
 

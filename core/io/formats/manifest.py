@@ -16,6 +16,7 @@ from ..raster.frames import Frame
 from . import numbers_and_dates
 from .csv_tables import Columns, Table, read_table
 
+LONGEST_NAME, LONGEST_PATH = 255, 2000  # in bytes
 LEAST_FOCAL_LENGTH_PX = 50  # a smaller number is in millimetres
 WAVELENGTH_WORDS = ("wavelength", "lambda", "central_wavelength", "center_wavelength", "centre_wavelength", "cwl")
 TIME_WORDS = ("time", "datetime", "timestamp", "capture_time", "acquisition_time", "acquisition_datetime")
@@ -103,6 +104,8 @@ def _has_own_name(frame: Frame) -> bool:
 
 def listed_file(table: Table, text: str) -> Path:
     """Return the path of a file that a table names. It counts from the table's folder, and may have backslashes."""
+    if any(len(part.encode()) > LONGEST_NAME for part in re.split(r"[\\/]", text)) or len(text.encode()) > LONGEST_PATH:
+        raise InputError(f"{table.path} has '{text[:40]}...' as a file's name, which is too long for one.")
     return table.path.parent / text.replace("\\", "/")
 
 

@@ -20,7 +20,7 @@ from ..raster.gdal_environment import failing_as, gdal
 from ..raster.virtual_files import first_bytes
 from .read_files import ReadFiles
 
-RASTER_OUTPUTS = (".tif", ".tiff", ".vrt")
+RASTER_OUTPUTS = (".tif", ".tiff", ".vrt", ".png")
 OWN_LAYERS = {POINTS_LAYER, RESIDUALS_LAYER, FOOTPRINTS_LAYER, SEAMLINES_LAYER, "common"}
 QGIS_TABLES = {"layer_styles"}  # QGIS adds this when a style is saved, which describes only our layers
 SQLITE_SIGNATURE = b"SQLite format 3"

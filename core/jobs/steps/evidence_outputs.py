@@ -8,6 +8,7 @@ from ...data.edits import Edits
 from ...data.mosaic_result import ConnectedComponent, MosaicResult
 from ...data.output_solution import output_solutions
 from ...data.solution import StackResult
+from ...feedback import Feedback
 from ...io.formats.csv_tables import write_table
 from ...io.formats.mosaic_file import write_mosaic_report
 from ...io.formats.solution_file import write_report
@@ -24,6 +25,7 @@ def write_evidence(
     result: StackResult | MosaicResult,
     scratch: Stage,
     tolerance_px: float,
+    feedback: Feedback,
     frames: Sequence[Frame] = (),
     edits: Edits | None = None,
 ) -> None:
@@ -38,12 +40,13 @@ def write_evidence(
             write_error_raster(scratch[image.error_map], raster, tolerance_px, solution.sources)
     if result.tiepoints:
         write_tie_points(scratch[result.tiepoints], result, edits)
+    feedback.check()
     if result.html:
         from ...reporting.result_page import write_result_page  # matplotlib is slow to load
 
         # A VRT finds its image only from its final place, and has that image's pixels.
         files = [frames[0].path if each.output.suffix.lower() == ".vrt" else scratch[each.output] for each in images]
-        write_result_page(scratch[result.html], result, files, frames)
+        write_result_page(scratch[result.html], result, files, frames, feedback)
     if isinstance(result, MosaicResult) and result.pairs:
         write_table(scratch[result.pairs], pair_rows(result))
     if result.report and isinstance(result, MosaicResult):

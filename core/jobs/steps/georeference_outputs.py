@@ -79,7 +79,7 @@ class GeoreferenceWriter:
         if options.points:
             no_points = ControlPoints(np.zeros((0, 2)), np.zeros((0, 2)), working.crs_wkt)
             write_points(scratch[options.points], points or no_points, lead.grid)
-        write_evidence("georeference", result, scratch, options.tolerance, self.frames, edits)
+        write_evidence("georeference", result, scratch, options.tolerance, feedback, self.frames, edits)
         feedback.report(1, "Done")
         return result
 

@@ -140,7 +140,7 @@ class MosaicWriter:
             warnings=mission.warnings,
         )
         feedback.report(0.9, "Writing the evidence")
-        write_evidence("mosaic", result, self._scratch, options.tolerance, list(mission.band_of))
+        write_evidence("mosaic", result, self._scratch, options.tolerance, feedback, list(mission.band_of))
         feedback.report(1, "Done")
         return result
 

@@ -71,7 +71,7 @@ class StackWriter:
         if isinstance(options, AlignOptions):
             result = replace(result, tiepoints=options.tiepoints, error_map=options.error_map)
             tolerance_px = options.tolerance
-        write_evidence(self.job, result, self.scratch, tolerance_px, self.frames, edits)
+        write_evidence(self.job, result, self.scratch, tolerance_px, feedback, self.frames, edits)
         feedback.report(1, "Done")
         return result
 

@@ -47,3 +47,12 @@ def test_an_edited_sample_is_read_or_refused_with_a_message(name, tmp_path, edit
         text = text[:start] + inserted + text[start + length :]
     found = outcome(name, text.encode(), tmp_path)
     assert not isinstance(found, InputError) or str(found).endswith((".", "?"))
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [("manifest", "file,gain\n" + "€" * 100 + ",1\n"), ("gcps", "\0WGS84\n1 2 3 4 5 a.tif\n"), ("xmp", "<a²<²>")],
+)
+def test_what_fuzzing_has_found(name, text, tmp_path):
+    found = outcome(name, text.encode(), tmp_path)
+    assert isinstance(found, InputError) if name == "manifest" else found is not None

@@ -30,7 +30,7 @@ def test_a_canvas_that_is_too_large(tmp_path, out):
 @pytest.mark.slow
 def test_too_many_frames(flight, out, monkeypatch):
     monkeypatch.setattr("bandlock.core.io.limits.MAX_FRAMES", 10)
-    with pytest.raises(InputError, match="over 10 frames"):
+    with pytest.raises(InputError, match="16 files, and the limit is 10"):
         mosaic(flight.folder, out)
 
 
