@@ -6,6 +6,7 @@ import subprocess
 import sys
 import tempfile
 from pathlib import Path
+from unittest.mock import Mock
 
 import cv2
 import numpy as np
@@ -15,6 +16,7 @@ import simulator as sim
 from bandlock import core
 from bandlock.core import InputError, dependencies
 from bandlock.core.io.outputs.staging import staged
+from bandlock.core.jobs.workers import cluster
 
 WORKER = """
 import os, stat, sys
@@ -76,3 +78,27 @@ def test_the_minimum_versions_are_those_that_are_tested_and_declared():
     for library in dependencies.LIBRARIES:
         assert f"{library.pip}=={library.least}." in tested
         assert f'"{library.pip}>={library.least.removesuffix(".0")}"' in declared
+
+
+class BlamingCluster:
+    """Like Dask, it blames every task that is out when one of them kills its worker."""
+
+    def __init__(self):
+        self.out = []
+
+    def nthreads(self):
+        return {"worker": 2}
+
+    def submit(self, _function, order, **_):
+        future = Mock(status="finished", **{"result.return_value": {"name": order["name"], "status": "aligned"}})
+        self.out = [*(each for each in self.out if not each[1].done.called), (order["name"], future)]
+        for _, blamed in self.out if "killer" in dict(self.out) else ():
+            blamed.status = "error"
+        return future
+
+
+def test_a_capture_that_kills_its_worker_takes_no_other_with_it(monkeypatch):
+    monkeypatch.setattr(cluster, "connect", lambda *_: BlamingCluster())
+    orders = [{"name": name, "inputs": []} for name in ("beside", "killer", "later")]
+    found = {answer["name"]: answer["status"] for answer in cluster.answers(orders, "local", 1, core.Feedback())}
+    assert found == {"beside": "aligned", "killer": "failed", "later": "aligned"}

@@ -117,11 +117,6 @@ def folder_frames(
     except OSError as error:
         raise InputError(f"The folder {folder} cannot be read: {error.strerror}.") from error
     frames, skipped, names = [], [], {path.name for path in files}
-    if len(files) > limits.MAX_FRAMES:
-        limits.require_few_files(
-            sum(path.suffix.lower() in MEASUREMENT_SUFFIXES | PICTURE_SUFFIXES for path in files),
-            f"The images in {folder}",
-        )
     of_product = set(wanted_names(sorted(names)))
     for path in sorted(files, key=lambda path: natural_order(path.name)):
         if reason := _reason_not_an_input(path, names, of_product):
@@ -150,9 +145,10 @@ def folder_frames(
 def _files_in(folder: Path) -> list[Path]:
     """A link whose file is gone counts too, so that it is reported."""
     with os.scandir(folder) as entries:
-        return [
-            folder / each.name for each in entries if each.is_file() or (each.is_symlink() and not Path(each).exists())
-        ]
+        names = [each.name for each in entries if each.is_file() or (each.is_symlink() and not Path(each).exists())]
+    suffixes = (*MEASUREMENT_SUFFIXES, *PICTURE_SUFFIXES)
+    limits.require_few_files(sum(name.lower().endswith(suffixes) for name in names), f"The images in {folder}")
+    return [folder / name for name in names]
 
 
 def _reason_not_an_input(path: Path, names: set[str], of_product: set[str]) -> str | None:

@@ -8,10 +8,12 @@ from pathlib import Path
 
 import pytest
 from every_job import ON_FILES, contents, each, run
+from osgeo import gdal
 
 from bandlock.cli.main import main
 from bandlock.core import CancelledError, Feedback, InputError
 from bandlock.core.catalogue import JOBS
+from bandlock.core.catalogue.mosaic_options import MOSAIC
 
 pytestmark = pytest.mark.slow
 
@@ -126,3 +128,22 @@ def test_no_output_replaces_any_input(job, cases, tmp_path):
             with pytest.raises(InputError, match="one of the inputs"):
                 run(job, cases, tmp_path, **{"output" if option is job.output else option.name: link})
     assert [Path(path).read_bytes() for path in inputs] == before
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize("flag", ["--cog", "--single-bands"])
+def test_a_signal_inside_gdals_callback_is_not_swallowed(cases, tmp_path, monkeypatch, number, flag):
+    words, copy = [*command(MOSAIC, cases, tmp_path), flag], gdal.Driver.CreateCopy
+    assert main(words) == 0
+    before = contents(tmp_path)
+
+    def signalled(*arguments, callback, **options):
+        def meanwhile(*progress):
+            os.kill(os.getpid(), number)
+            return callback(*progress)
+
+        return copy(*arguments, callback=meanwhile, **options)
+
+    monkeypatch.setattr(gdal.Driver, "CreateCopy", signalled)
+    assert main([*words, "--tone=none"]) == 128 + number
+    assert contents(tmp_path) == before

@@ -195,3 +195,10 @@ def test_renamed_colour_frames_are_known_again(tmp_path, out):
     for file, name in zip(files, "ba"):
         shutil.copy(file, tmp_path / "new" / f"{name}.tif")
     assert again(saved(mosaic, files, tmp_path), out, tmp_path / "new").status == "aligned"
+
+
+def test_a_manual_point_far_outside_the_image_is_named(capture, tmp_path, out):
+    first = saved(align, capture.files[:2], tmp_path, reference=1)
+    add(first, band=2, state="manual", col=50, row=60, source_col=1e9, source_row=60)
+    with pytest.raises(InputError, match="far outside its image"):
+        again(first, out)
