@@ -11,13 +11,12 @@ from qgis.PyQt.QtCore import QCoreApplication, QLocale, Qt, QTranslator
 from qgis.PyQt.QtWidgets import QAction
 
 from .core.catalogue import JOBS
-from .core.dependencies import missing_library_advice
 from .core.version import ROOT
 from .processing.assets import icon
 from .processing.provider import BandlockProvider
 from .ui.batch_dialog import patch_batch_dialog
 from .ui.dock import BandlockDock
-from .ui.install_notice import show_install_notice
+from .ui.install_notice import advice_at_start, show_install_notice
 from .ui.widgets import tr
 
 MENU = "&Bandlock"
@@ -60,7 +59,7 @@ class BandlockPlugin:
             action.triggered.connect(partial(self._open_dialog, f"bandlock:{job.algorithm}"))
             self._iface.addPluginToRasterMenu(MENU, action)
             self._actions.append(action)
-        if advice := missing_library_advice():
+        if advice := advice_at_start():
             self._notice = show_install_notice(self._iface, advice)
 
     def unload(self) -> None:

@@ -5,19 +5,12 @@ The jobs import OpenCV and GDAL when they are called, so that their absence can 
 
 from __future__ import annotations
 
+import importlib as _importlib
 import os
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any, Union
 
 from .catalogue import JOBS as _JOBS
-from .data.batch_result import BatchResult
-from .data.calibration import CorrectResult, LensResult, PanelResult, SphereResult, ValidateResult
-from .data.comparison import CompareResult
-from .data.index_result import IndexResult
-from .data.misalignment import ReportResult
-from .data.mosaic_result import FrameResult, MosaicBand, MosaicResult
-from .data.solution import BandResult, StackResult
-from .data.verdict import Status
 from .dependencies import require_libraries as _require_libraries
 from .errors import BandlockError, CancelledError, InputError, MissingDependencyError
 from .feedback import Feedback
@@ -26,6 +19,14 @@ from .jobs.dispatch import start as _start
 if TYPE_CHECKING:
     import numpy as np
 
+    from .data.batch_result import BatchResult
+    from .data.calibration import CorrectResult, LensResult, PanelResult, SphereResult, ValidateResult
+    from .data.comparison import CompareResult
+    from .data.index_result import IndexResult
+    from .data.misalignment import ReportResult
+    from .data.mosaic_result import FrameResult, MosaicBand, MosaicResult
+    from .data.solution import BandResult, StackResult
+    from .data.verdict import Status
     from .rendering.streaming import AlignedLines
 
 __all__ = [
@@ -68,6 +69,29 @@ __all__ = [
 
 _Path = Union[str, "os.PathLike[str]"]
 _Inputs = Union[_Path, Iterable[_Path]]
+# The classes of results, by their module in data/. They are loaded on first use, so that QGIS starts fast.
+_RESULTS = {
+    "batch_result": ("BatchResult",),
+    "calibration": ("CorrectResult", "LensResult", "PanelResult", "SphereResult", "ValidateResult"),
+    "comparison": ("CompareResult",),
+    "index_result": ("IndexResult",),
+    "misalignment": ("ReportResult",),
+    "mosaic_result": ("FrameResult", "MosaicBand", "MosaicResult"),
+    "solution": ("BandResult", "StackResult"),
+    "verdict": ("Status",),
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> type:
+        for module, names in _RESULTS.items():
+            if name in names:
+                return getattr(_importlib.import_module(f".data.{module}", __name__), name)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})
 
 
 def align(inputs: _Inputs, output: _Path, *, feedback: Feedback | None = None, **options: object) -> StackResult:

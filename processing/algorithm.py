@@ -20,7 +20,6 @@ from qgis.PyQt.QtGui import QIcon
 
 from .. import core
 from ..core.catalogue.declarations import Job
-from ..core.reporting.summary import summarise
 from ..core.reporting.text_tables import text_table
 from . import parameters
 from .assets import icon
@@ -173,6 +172,8 @@ def _core_feedback(feedback: QgsProcessingFeedback) -> core.Feedback:
 
 
 def _log(result: object, feedback: QgsProcessingFeedback) -> None:
+    from ..core.reporting.summary import summarise  # imported late, so that QGIS starts fast
+
     summary = summarise(result)
     feedback.pushConsoleInfo(text_table(summary.rows).replace(" ", "\N{NO-BREAK SPACE}"))
     for line, needs_a_look in summary.remarks:

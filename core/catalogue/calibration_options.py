@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from ..data.calibration import RADIANCE, RADIANCE_UNITS, STEPS
+from ..data.quantities import RADIANCE, RADIANCE_UNITS, STEPS
 from .declarations import Job, Kind, Option, Options, declare, reuse
 from .shared_options import (
     CALIBRATION,

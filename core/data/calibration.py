@@ -12,22 +12,6 @@ from ..geometry.grid import Grid
 from ..geometry.transforms import Lens
 from .solution import Skipped
 
-# In the order in which they are applied.
-SENSOR_STEPS = ("dark", "bad-pixels", "constant", "filter", "falloff", "field-of-view")
-STEPS = (*SENSOR_STEPS, "sun", "reflectance", "panel", "line", "terrain", "lens")
-ALIGNMENT = "alignment"  # recorded among the steps of a band that was resampled off its sensor's pixels
-UNALIGNED = "unaligned"  # and this among those of a band that was stacked with other lenses' without alignment
-# The factor that converts each unit to W/m²/sr/nm.
-RADIANCE_UNITS = {
-    "W/m2/sr/nm": 1.0,
-    "W/m2/sr/um": 1e-3,
-    "mW/m2/sr/nm": 1e-3,
-    "uW/cm2/sr/nm": 1e-2,
-    "pW/m2/sr/nm": 1e-12,
-}
-RADIANCE, RELATIVE_RADIANCE, REFLECTANCE = "W/m2/sr/nm", "relative radiance", "reflectance"
-KELVIN = "K"
-
 
 def radii(box: Box, centre: np.ndarray) -> np.ndarray:
     """Return each pixel's distance from `centre` (column, row), in pixels, as float32 indexed [row, column]."""

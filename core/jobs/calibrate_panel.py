@@ -9,7 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from ..catalogue.calibration_options import CalibratePanelOptions
-from ..data.calibration import REFLECTANCE, Calibration, PanelBand, PanelResult
+from ..data.calibration import Calibration, PanelBand, PanelResult
+from ..data.quantities import REFLECTANCE
 from ..data.solution import Skipped
 from ..errors import InputError
 from ..feedback import Feedback

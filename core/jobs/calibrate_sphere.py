@@ -8,7 +8,8 @@ from dataclasses import asdict
 from pathlib import Path
 
 from ..catalogue.calibration_options import CalibrateSphereOptions
-from ..data.calibration import RADIANCE, RADIANCE_UNITS, Calibration, SphereBand, SphereEvidence, SphereResult
+from ..data.calibration import Calibration, SphereBand, SphereEvidence, SphereResult
+from ..data.quantities import RADIANCE, RADIANCE_UNITS
 from ..data.solution import Skipped
 from ..errors import InputError
 from ..feedback import Feedback

@@ -7,7 +7,8 @@ from pathlib import Path
 
 from ..catalogue.calibration_options import CorrectOptions
 from ..data.band_roles import Role
-from ..data.calibration import STEPS, UNALIGNED, CorrectedBand, CorrectResult
+from ..data.calibration import CorrectedBand, CorrectResult
+from ..data.quantities import STEPS, UNALIGNED
 from ..errors import InputError
 from ..feedback import Feedback
 from ..io.formats.json_documents import Format, figures_of, write_document

@@ -9,8 +9,8 @@ import numpy as np
 
 from ..catalogue.index_options import IndexOptions
 from ..data.band_roles import Role
-from ..data.calibration import ALIGNMENT, REFLECTANCE, UNALIGNED
 from ..data.index_result import IndexBand, IndexInput, IndexResult
+from ..data.quantities import ALIGNMENT, REFLECTANCE, UNALIGNED
 from ..errors import InputError
 from ..feedback import Feedback
 from ..io.formats.json_documents import Format, figures_of, write_document

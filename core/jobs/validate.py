@@ -12,7 +12,8 @@ from pathlib import Path
 import numpy as np
 
 from ..catalogue.calibration_options import ValidateOptions
-from ..data.calibration import REFLECTANCE, Calibration, LineBand, ValidatedBand, ValidateResult
+from ..data.calibration import Calibration, LineBand, ValidatedBand, ValidateResult
+from ..data.quantities import REFLECTANCE
 from ..errors import InputError
 from ..feedback import Feedback
 from ..geometry.boxes import Box

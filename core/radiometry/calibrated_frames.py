@@ -6,7 +6,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from ..data.calibration import REFLECTANCE, Calibration
+from ..data.calibration import Calibration
+from ..data.quantities import REFLECTANCE
 from ..data.solution import Skipped
 from ..errors import InputError
 from ..io.formats.calibration_file import read_calibration

@@ -20,7 +20,8 @@ from pathlib import Path
 import numpy as np
 
 from ..data.band_roles import Role
-from ..data.calibration import RADIANCE_UNITS, REFLECTANCE, STEPS, Calibration, radii
+from ..data.calibration import Calibration, radii
+from ..data.quantities import RADIANCE_UNITS, REFLECTANCE, STEPS
 from ..errors import InputError
 from ..geometry.boxes import Box
 from ..geometry.transforms import Lens

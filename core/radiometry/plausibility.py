@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ..data.calibration import KELVIN, REFLECTANCE
+from ..data.quantities import KELVIN, REFLECTANCE
 from ..io.products.missions import band_name
 from ..io.raster.frames import Frame
 

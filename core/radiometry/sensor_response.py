@@ -12,7 +12,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from ..data.calibration import ALIGNMENT, Calibration, LineBand, SphereBand
+from ..data.calibration import Calibration, LineBand, SphereBand
+from ..data.quantities import ALIGNMENT
 from ..errors import InputError
 from ..geometry.boxes import Box
 from ..io.products.band_pairing import counterpart, is_anonymous

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 
-from ..data.calibration import ALIGNMENT
 from ..data.findings import Code
+from ..data.quantities import ALIGNMENT
 from ..data.verdict import Status, Verdict
 from ..errors import InputError
 from ..feedback import Feedback

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..data.band_roles import Role
-from ..data.calibration import RADIANCE_UNITS, REFLECTANCE, RELATIVE_RADIANCE
+from ..data.quantities import RADIANCE_UNITS, REFLECTANCE, RELATIVE_RADIANCE
 from ..geometry.perspective import perspective_of
 from ..io.raster.camera_tags import relative_exposure
 from ..io.raster.frames import Frame

@@ -18,8 +18,8 @@ import re
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from ..data.calibration import RELATIVE_RADIANCE
 from ..data.misalignment import SensorGeometry
+from ..data.quantities import RELATIVE_RADIANCE
 from . import pix4d_tags
 from .interface import Attitude, CameraTags, LensParameters, NameInfo, Radiometry, SensorFamily, Tag
 from .tag_text import numbers_in, parse_time

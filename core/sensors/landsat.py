@@ -20,7 +20,7 @@ from pathlib import PurePosixPath
 import numpy as np
 
 from ..data.band_roles import Role
-from ..data.calibration import KELVIN, REFLECTANCE
+from ..data.quantities import KELVIN, REFLECTANCE
 from .product_interface import ProductBand, ProductFamily, ProductFile
 
 # The shortest and the longest wavelength of each band, in nm, by its number.

@@ -17,8 +17,8 @@ import re
 
 import numpy as np
 
-from ..data.calibration import RADIANCE
 from ..data.misalignment import SensorGeometry
+from ..data.quantities import RADIANCE
 from ..geometry.boxes import Box
 from . import pix4d_tags
 from .interface import BLACK_LEVEL_TAG, CameraTags, LightReading, NameInfo, PixelField, Radiometry, SensorFamily, Tag

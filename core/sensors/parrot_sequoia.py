@@ -14,8 +14,8 @@ from __future__ import annotations
 
 import re
 
-from ..data.calibration import RELATIVE_RADIANCE
 from ..data.misalignment import SensorGeometry
+from ..data.quantities import RELATIVE_RADIANCE
 from . import pix4d_tags
 from .interface import CameraTags, NameInfo, Radiometry, SensorFamily, Tag
 from .tag_text import parse_time

@@ -13,7 +13,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from ..data.band_roles import Role
-from ..data.calibration import REFLECTANCE
+from ..data.quantities import REFLECTANCE
 from .product_interface import ProductBand, ProductFamily, ProductFile
 
 # 20230405_101112_42_2479_3B_AnalyticMS_SR_8b. The first satellites' names lack the hundredths of a second.

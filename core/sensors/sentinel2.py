@@ -19,7 +19,7 @@ from xml.etree import ElementTree  # nosec B405  # documents that define entitie
 import numpy as np
 
 from ..data.band_roles import Role
-from ..data.calibration import REFLECTANCE
+from ..data.quantities import REFLECTANCE
 from .product_interface import ProductBand, ProductFamily, ProductFile
 
 # In the order of the metadata's `band_id`. The wavelengths are Sentinel-2A's; those of 2B lie within 1% of them.

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from ...data.band_roles import Role
-from ...data.calibration import KELVIN
+from ...data.quantities import KELVIN
 from ...sensors.interface import NameInfo, Tag
 from ...sensors.product_interface import ProductBand
 from ...sensors.table import family_of, maker_tags

@@ -9,8 +9,8 @@ from pathlib import Path
 
 from ...catalogue.shared_options import TOLERANCE_PX
 from ...catalogue.stack_options import AlignOptions, ApplyOptions
-from ...data.calibration import ALIGNMENT
 from ...data.edits import Edits
+from ...data.quantities import ALIGNMENT
 from ...data.solution import Skipped, Solution, StackResult
 from ...data.verdict import Status
 from ...feedback import Feedback
