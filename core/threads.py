@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import os
 import threading
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from functools import lru_cache
 from typing import Any, TypeVar
 
@@ -21,6 +21,8 @@ Answer = TypeVar("Answer")
 LARGE_BLOCK_BYTES = 30_000_000  # just under 32 MiB, the largest block that raises glibc's mmap threshold
 THREADS_VARIABLE = "BANDLOCK_THREADS"
 MAX_THREADS = 8  # more threads take more memory, and mostly wait for Python's global interpreter lock
+
+_this_thread = threading.local()
 
 
 def core_count() -> int:
@@ -39,16 +41,40 @@ def thread_count() -> int:
 def in_parallel(work: Callable[[Item], Answer], items: Iterable[Item], feedback: Feedback, text: str) -> list[Answer]:
     """Call `work` on each item in a pool of threads, and return the answers in the items' order."""
     feedback.report(0, text)
-    pool = ThreadPoolExecutor(thread_count())
+    every, answers = list(items), []
+    with closing(on_threads(work, every)) as found:
+        for answer in found:
+            answers.append(answer)
+            feedback.report(len(answers) / len(every), text)
+    return answers
+
+
+def on_threads(work: Callable[[Item], Answer], items: Sequence[Item]) -> Generator[Answer, None, None]:
+    """Yield the answers in the items' order. If the items keep every thread busy, their work starts no more threads."""
+    count = thread_count()
+    if len(items) < 2 or getattr(_this_thread, "works_alone", False):
+        yield from map(work, items)
+        return
+
+    def alone(item: Item) -> Answer:
+        with on_this_thread():
+            return work(item)
+
+    pool = ThreadPoolExecutor(count)
     try:
-        futures = [pool.submit(work, item) for item in items]
-        answers = []
-        for future in futures:
-            answers.append(future.result())
-            feedback.report(len(answers) / len(futures), text)
-        return answers
+        yield from pool.map(alone if len(items) >= 2 * count else work, items)
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+@contextmanager
+def on_this_thread() -> Iterator[None]:
+    """Within the block, what would be done in parallel is done in turn, because the other cores have work already."""
+    _this_thread.works_alone = True
+    try:
+        yield
+    finally:
+        _this_thread.works_alone = False
 
 
 @lru_cache(maxsize=1)

@@ -19,6 +19,8 @@ import every_job  # noqa: E402
 import flights  # noqa: E402
 import simulator  # noqa: E402
 
+from bandlock.core.jobs.workers.journal import journals_folder  # noqa: E402
+
 FORBID_SKIPS = "BANDLOCK_TEST_FORBID_SKIPS"
 
 
@@ -40,6 +42,15 @@ def pytest_runtest_makereport():
 def pytest_make_collect_report():
     """A whole module can be skipped while it is imported."""
     return fail_if_skipped((yield))
+
+
+@pytest.fixture(scope="session", autouse=True)
+def own_journals(tmp_path_factory):
+    """Interrupted mosaics leave no journals in the cache of whoever runs the tests."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("BANDLOCK_CACHE", os.environ.get("BANDLOCK_CACHE") or str(journals_folder().parent))
+        patch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.mktemp("cache")))
+        yield
 
 
 @pytest.fixture(scope="session")

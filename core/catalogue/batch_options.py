@@ -13,7 +13,7 @@ from .georeference_options import GEOREFERENCE
 from .index_options import INDEX
 from .mosaic_options import MOSAIC
 from .report_options import COMPARE, MISALIGNMENT
-from .shared_options import FIGURES
+from .shared_options import FIGURES, SCHEDULER
 from .stack_options import ALIGN, APPLY
 
 BATCHED: dict[str, Job[Any]] = {
@@ -41,13 +41,7 @@ class BatchOptions(Options):
     workers: int | None = declare(
         "Workers", "How many processes work at once. By default one for each core.", Kind.COUNT, limits=(1, 1024)
     )
-    scheduler: str | None = declare(
-        "Dask scheduler",
-        "The address of a Dask scheduler, or local to start one on this machine. By default Dask is not used.",
-        Kind.TEXT,
-        advanced=True,
-        example="local|ADDRESS",
-    )
+    scheduler: str | None = reuse(SCHEDULER)
     report: Path | None = reuse(FIGURES)
     passed_on: Mapping[str, object] = field(default_factory=dict)  # the options of the job that is run, unchecked
 

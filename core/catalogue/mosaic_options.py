@@ -12,6 +12,7 @@ from .shared_options import (
     METHOD,
     REPORT,
     ROUNDS,
+    SCHEDULER,
     TIEPOINTS,
     TOLERANCE,
     RadiometryOptions,
@@ -152,6 +153,7 @@ class MosaicOptions(Options):
     surface: Path | None = declare(
         "Surface", "A GeoTIFF of the heights that a camera mosaic was made over.", Kind.FILE_OUT, suffix=".tif"
     )
+    scheduler: str | None = reuse(SCHEDULER)
 
 
 MOSAIC = Job(
@@ -162,7 +164,8 @@ MOSAIC = Job(
     "The frames may be single bands of a tunable filter, colour pictures, stacks, or raw multi-lens captures. "
     "One block adjustment places them all, so errors do not accumulate along the strip. Each frame gets a "
     "verdict, and a band has the worst verdict of the frames that it took pixels from. If the frames form "
-    "several unconnected groups, each further group is written as a file beside the output.",
+    "several unconnected groups, each further group is written as a file beside the output. An "
+    "interrupted run resumes when it is given again.",
     rasters("Frames", "The frames of one mission: a folder, or files."),
     geotiff("Mosaic"),
     MosaicOptions,

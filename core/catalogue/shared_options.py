@@ -87,6 +87,15 @@ RESAMPLING = Option(
     advanced=True,
 )
 
+SCHEDULER = Option(
+    "scheduler",
+    "Dask scheduler",
+    "The address of a Dask scheduler, or local to start one on this machine. By default Dask is not used.",
+    Kind.TEXT,
+    advanced=True,
+    example="local|ADDRESS",
+)
+
 
 @dataclass(frozen=True)
 class RenderingOptions(Options):

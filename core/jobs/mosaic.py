@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from pathlib import Path
 
@@ -18,17 +19,27 @@ from ..radiometry.panels import without_panels
 from ..registration.block.frame_preparation import prepared
 from ..registration.block.rig_lenses import align_captures
 from ..registration.mission import place_mission
+from ..tasks import Cluster, Tasks
+from ..threads import core_count
 from .steps.mosaic_outputs import flight_settings, mosaic_writer
+from .workers.cluster_tasks import dask_cluster
+from .workers.journal import journal_of
+from .workers.ledger import fingerprint_of_work, recipe_of
 
 
 def run(inputs: Sequence[Path], output: Path, feedback: Feedback, options: MosaicOptions) -> MosaicResult:
     geometry, mission = _geometry(options), _read_mission(inputs, options)
-    with mosaic_writer(mission, output, options, feedback) as writer:
+    with (
+        journal_of(output, _fingerprint(mission, geometry, output, options)) as journal,
+        mosaic_writer(mission, output, options, feedback) as writer,
+        _cluster(options, writer.scratch_folder) as cluster,
+    ):
+        tasks = Tasks(cluster, journal)
         # The lenses of a multi-lens camera are aligned first, which takes about half of the work.
         rig_share = 0.5 if any(shot.is_raw_capture for shot in mission.shots) else 0
-        mission = align_captures(mission, options.tolerance, feedback.between(0, rig_share))
+        mission = align_captures(mission, options.tolerance, tasks, feedback.between(0, rig_share))
         mission = with_lens(mission, options.radiometry.lens)
-        writer.set_mission(mission)
+        writer.set_mission(mission, tasks)
         feedback = feedback.between(rig_share, 1)
         layout = place_mission(
             mission,
@@ -40,6 +51,21 @@ def run(inputs: Sequence[Path], output: Path, feedback: Feedback, options: Mosai
             rounds=options.rounds,
         )
         return writer.write(layout, feedback.between(0.8, 1))
+
+
+def _cluster(options: MosaicOptions, folder: Path) -> AbstractContextManager[Cluster | None]:
+    if not options.scheduler:
+        return nullcontext()
+    return dask_cluster(options.scheduler, options.rendering.workers or core_count(), folder)
+
+
+def _fingerprint(mission: Mission, geometry: str, output: Path, options: MosaicOptions) -> str:
+    """Return a hash of the inputs and the options, which must be the same for a run to resume."""
+    outputs = {option.name for option in options.declarations() if option.is_output}
+    values = {name: value for name, value in options.values().items() if name not in outputs}
+    recipe = recipe_of("mosaic", {**values, "geometry": geometry}, (), output.parent)
+    parts = [part for shot in mission.shots for frame in shot.frames for part in frame.parts]
+    return fingerprint_of_work(recipe, list(dict.fromkeys(parts)), output.parent)
 
 
 def _geometry(options: MosaicOptions) -> str:

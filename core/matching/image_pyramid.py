@@ -106,6 +106,10 @@ class ImagePyramid:
         self._whole: list[_Patch] = []  # a large frame's reduced copy, once there is one
         self.levels: tuple[float, float] | None = None  # the dark level and the span, once something is sampled
 
+    def __getstate__(self) -> dict[str, object]:
+        """A copy for another process has no patches yet."""
+        return {**vars(self), "_patches": [], "_whole": []}
+
     @property
     def is_constant(self) -> bool:
         """Whether all the pixels that have been read so far have one value."""

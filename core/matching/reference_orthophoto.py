@@ -18,7 +18,7 @@ from ..feedback import Feedback
 from ..geometry.boxes import Box
 from ..geometry.rendered_positions import as_rendered
 from ..geometry.transforms import Transform
-from ..threads import in_parallel
+from ..tasks import Tasks
 from .image_pyramid import ImagePyramid, SampledImage, WarpedImage
 from .preprocessing import GAP, square
 from .sampling_grid import SamplingGrid
@@ -54,9 +54,9 @@ class Part:
 
 
 class ReferenceOrthophoto:
-    def __init__(self, frames: Mapping[int, OrthoFrame], step: int, feedback: Feedback) -> None:
+    def __init__(self, frames: Mapping[int, OrthoFrame], step: int, tasks: Tasks, feedback: Feedback) -> None:
         """`step` is the side of a sample, in the plane's pixels."""
-        self.frames, self.step, self._side = frames, step, TILE * step
+        self.frames, self.step, self.tasks, self._side = frames, step, tasks, TILE * step
         self._footprints = {
             n: Box.around(f.transform.smooth_inverse()(f.box.outline(6)) // self._side) for n, f in frames.items()
         }
@@ -69,8 +69,8 @@ class ReferenceOrthophoto:
             for row, col in np.argwhere(self._seen[number]).tolist():
                 if own[row, col] > claims.get(tile := (footprint.left + col, footprint.top + row), -np.inf):
                     claims[tile], self._owners[tile] = own[row, col], number
-        self._tiles: dict[tuple[int, int], tuple[np.ndarray, np.ndarray]] = {}
-        in_parallel(self._fill, frames, feedback, "Orthorectifying")
+        owned = tasks.run(self._own_tiles, frames, feedback, "Orthorectifying")
+        self._tiles = {place: tile for tiles in owned for place, tile in tiles.items()}
 
     def parts(self, number: int) -> Iterator[Part]:
         """Yield the parts of a frame's footprint, without the tiles that it owns itself."""
@@ -117,15 +117,18 @@ class ReferenceOrthophoto:
                 tight = Box.around(wanted[:, ::-1]).moved(part.left, part.top)
                 yield tight.moved(footprint.left, footprint.top), owners[tight.slices]
 
-    def _fill(self, number: int) -> None:
+    def _own_tiles(self, number: int) -> dict[tuple[int, int], tuple[np.ndarray, np.ndarray]]:
+        """Return the values and the states of each tile that a frame owns, by the tile's column and row."""
+        tiles = {}
         for box, owners in self._parts(number, is_own=True):
             sample = self.sample(number, self._grid(box))
             for row, col in np.argwhere(owners == number).tolist():
                 place = np.s_[row * TILE : (row + 1) * TILE, col * TILE : (col + 1) * TILE]
-                self._tiles[box.left + col, box.top + row] = (
+                tiles[box.left + col, box.top + row] = (
                     sample.image[place].astype(np.float16),
                     sample.state[place].copy(),
                 )
+        return tiles
 
     def _grid(self, tiles: Box) -> SamplingGrid:
         return SamplingGrid(

@@ -16,7 +16,7 @@ from ..io.raster.band_metadata import BandInfo
 from ..io.raster.frame_cache import all_fit
 from ..io.raster.frames import Frame
 from ..radiometry.frame_statistics import Survey, survey
-from ..threads import in_parallel
+from ..tasks import ON_THREADS, Tasks
 from .blending import BlendedFrame
 from .mosaic_tone import tones_of, within_range
 
@@ -34,6 +34,7 @@ def balanced_frames(
     *,
     tone: str,
     blend_only: str,
+    tasks: Tasks = ON_THREADS,
 ) -> list[list[BlendedFrame]]:
     """Return the layers of each band. `transforms` and `verdicts` are keyed by the shot's index."""
     placed: dict[Frame, tuple[Transform, int]] = {}
@@ -47,16 +48,18 @@ def balanced_frames(
                     tier = WRONG_TIER
                 placed[frame] = transforms[number].then(from_lead), tier
 
-    keep_pixels = all_fit(mission.band_of)
+    keep_pixels, in_order = all_fit(mission.band_of), list(placed)
 
-    def surveyed(frame: Frame) -> Survey | None:
+    def surveyed(number: int) -> Survey | None:
+        frame = in_order[number]
         try:
             return survey(frame.product, feedback)
         finally:
             if not (keep_pixels and frame.pixels.is_small):
                 frame.release()
 
-    surveys = {f: found for f, found in zip(placed, in_parallel(surveyed, placed, feedback, "Balancing tone")) if found}
+    found = tasks.run(surveyed, range(len(in_order)), feedback, "Balancing tone")
+    surveys = {frame: each for frame, each in zip(in_order, found) if each}
     layers = []
     for band in bands:
         frames = [frame for frame in surveys if mission.band_of[frame] is band]

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import operator
-from collections.abc import Sequence
+from collections.abc import Callable, Generator, Sequence
+from contextlib import closing
 from functools import lru_cache, partial, reduce
 from pathlib import Path
 
@@ -18,10 +19,11 @@ from ..io.raster.band_metadata import BandInfo
 from ..io.raster.frame_cache import FrameCache
 from ..io.raster.geotiff import add_overviews, create_geotiff
 from ..io.raster.pixels import Window
+from ..tasks import Cluster
 from ..threads import MAX_THREADS
 from .blending import BlendedFrame, Blender
 from .data_types import Encoding, Range
-from .tiles import RenderParameters, write_tiles
+from .tiles import Part, RenderParameters, write_tiles
 from .warping import kernel_for
 
 
@@ -53,6 +55,7 @@ def render_mosaic(
     only_common: bool = False,
     parameters: RenderParameters,
     feedback: Feedback,
+    cluster: Cluster | None = None,
 ) -> list[list[BlendedFrame]]:
     """Write the mosaic, and return the layers that each band took pixels from.
 
@@ -92,7 +95,8 @@ def render_mosaic(
         with create_geotiff(
             path, grid, encoding.dtype, encoding.nodata, infos, camera, as_masked_bytes=is_masked
         ) as file:
-            write_tiles(file, box, work, parameters, feedback.between(0, 0.9))
+            executor = partial(_on_cluster, cluster, blenders, feedback) if cluster else None
+            write_tiles(file, box, work, parameters, feedback.between(0, 0.9), executor=executor)
             file.name_sources(frame.path for frame in frames)
     finally:
         cache.clear()
@@ -102,6 +106,25 @@ def render_mosaic(
         feedback.between(0.9, 1),
     )
     return [[layer for layer in blender.layers if layer in blender.used] for blender in blenders]
+
+
+def _on_cluster(
+    cluster: Cluster,
+    blenders: Sequence[Blender],
+    feedback: Feedback,
+    render: Callable[[Part], np.ndarray | None],
+    parts: list[Part],
+) -> Generator[np.ndarray | None, None, None]:
+    """Render on the workers' copies of the blenders, and tell the blenders here which layers those have used."""
+
+    def with_used_layers(part: Part) -> tuple[np.ndarray | None, list[int]]:
+        blender, pixels = blenders[part[0] - 1], render(part)
+        return pixels, [index for index, layer in enumerate(blender.layers) if layer in blender.used]
+
+    with closing(cluster.answers(with_used_layers, parts, feedback)) as answers:
+        for (number, _), (pixels, used) in zip(parts, answers):
+            blenders[number - 1].used.update(blenders[number - 1].layers[index] for index in used)
+            yield pixels
 
 
 def _limits(layers: Sequence[BlendedFrame], dtype: np.dtype) -> Range | None:

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Generator, Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import closing
 from dataclasses import dataclass
+from itertools import islice
 from typing import Optional
 
 import numpy as np
@@ -23,6 +25,9 @@ QUEUED = 3  # tasks for each worker, under way or waiting to be written
 ATTEMPTS = 3  # a failure, such as a lack of memory, may pass once other tiles are done
 
 Render = Callable[[Box], Optional[np.ndarray]]  # None leaves a tile as nodata
+Part = tuple[int, Box]  # a band's number, and a tile or a strip of it
+# Renders some parts by a function, and yields their pixels in order.
+Executor = Callable[[Callable[[Part], Optional[np.ndarray]], list[Part]], Generator[Optional[np.ndarray], None, None]]
 
 
 @dataclass(frozen=True)
@@ -43,10 +48,12 @@ def write_tiles(
     feedback: Feedback,
     *,
     by_band: bool = False,
+    executor: Executor | None = None,
 ) -> None:
     """Fill a file that covers `box`. `bands` has the function that renders each band, by the band's number.
 
-    `by_band` finishes each band before the next, so that less of a large input is in memory at once.
+    `by_band` finishes each band before the next, so that less of a large input is in memory at once. An
+    `executor` renders in place of the pool of threads.
     """
     workers, budget_bytes = parameters.workers or thread_count(), parameters.memory_mb * 2**20
     most_px = int(np.clip(budget_bytes // BYTES_PER_PX, 64**2, TILE_PX**2))
@@ -55,41 +62,48 @@ def write_tiles(
         affordable = int(budget_bytes // (2 * QUEUED * box.width * file.dtype.itemsize))
         width, height = box.width, int(np.clip(affordable, 1, parameters.strip_height))
 
-    def render(number: int, part: Box) -> np.ndarray | None:
-        feedback.check()
-        return _in_pieces(bands[number], part, most_px, file)
+    nodata, dtype = file.nodata, file.dtype
 
-    writer, total = _Writer(file, box, budget_bytes // 2), len(bands) * box.area
+    def render(part: Part) -> np.ndarray | None:
+        feedback.check()
+        return _in_pieces(bands[part[0]], part[1], most_px, nodata, dtype)
+
+    writer, parts = (
+        _Writer(file, box, budget_bytes // 2),
+        list(_parts(box, list(bands), width, height, by_band=by_band)),
+    )
     feedback.report(0, "Writing")
-    pool, waiting, done = ThreadPoolExecutor(workers), deque[tuple[int, Box, Future[Optional[np.ndarray]]]](), 0
-    tasks = _tasks(box, list(bands), width, height, by_band=by_band)
+    with closing(executor(render, parts) if executor else _on_threads(render, parts, workers)) as rendered:
+        for done, ((number, tile), pixels) in enumerate(zip(parts, rendered), 1):
+            writer.add(number, tile, pixels)
+            feedback.report(done / len(parts), "Writing")
+
+
+def _on_threads(
+    render: Callable[[Part], np.ndarray | None], parts: list[Part], workers: int
+) -> Generator[np.ndarray | None, None, None]:
+    pool, waiting, left = ThreadPoolExecutor(workers), deque[Future[Optional[np.ndarray]]](), iter(parts)
     try:
-        while True:
-            while len(waiting) < QUEUED * workers and (task := next(tasks, None)):
-                waiting.append((*task, pool.submit(render, *task)))
-            if not waiting:
-                return
-            number, part, future = waiting.popleft()
-            writer.add(number, part, _result_with_retries(future, render, number, part))
-            done += part.area
-            feedback.report(done / total, "Writing")
+        for part in parts:
+            waiting.extend(pool.submit(render, each) for each in islice(left, QUEUED * workers - len(waiting)))
+            yield _result_with_retries(waiting.popleft(), render, part)
     finally:
         pool.shutdown(cancel_futures=True)
 
 
-def _tasks(box: Box, numbers: list[int], width: int, height: int, *, by_band: bool) -> Iterator[tuple[int, Box]]:
+def _parts(box: Box, numbers: list[int], width: int, height: int, *, by_band: bool) -> Iterator[Part]:
     for together in [[number] for number in numbers] if by_band else [numbers]:
         for top in range(box.top, box.bottom, height):
             for tile in (Box(box.left, top, box.right, top + height) & box).tiles(width, height):
                 yield from ((number, tile) for number in together)
 
 
-def _in_pieces(render: Render, part: Box, most_px: int, file: GeoTiff) -> np.ndarray | None:
+def _in_pieces(render: Render, part: Box, most_px: int, nodata: float, dtype: np.dtype) -> np.ndarray | None:
     """Render a part of the output in pieces of at most `most_px` pixels."""
     if part.area <= most_px:
         return render(part)
     height = min(part.height, int(np.sqrt(most_px)))
-    pixels = np.full((part.height, part.width), file.nodata, file.dtype)
+    pixels = np.full((part.height, part.width), nodata, dtype)
     for piece in part.tiles(most_px // height, height):
         if (found := render(piece)) is not None:
             pixels[piece.moved(-part.left, -part.top).slices] = found
@@ -97,14 +111,14 @@ def _in_pieces(render: Render, part: Box, most_px: int, file: GeoTiff) -> np.nda
 
 
 def _result_with_retries(
-    future: Future[np.ndarray | None], render: Callable[[int, Box], np.ndarray | None], number: int, part: Box
+    future: Future[np.ndarray | None], render: Callable[[Part], np.ndarray | None], part: Part
 ) -> np.ndarray | None:
     """Return a rendered tile. If rendering it failed, it is retried up to twice on another thread."""
     for _ in range(ATTEMPTS - 1):
         if future.exception() is None or isinstance(future.exception(), CancelledError):
             break
         with ThreadPoolExecutor(1) as spare:
-            future = spare.submit(render, number, part)
+            future = spare.submit(render, part)
     try:
         return future.result()
     except MemoryError as error:

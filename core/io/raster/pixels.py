@@ -57,6 +57,10 @@ class Pixels:
         self._outline: np.ndarray | None = None
         self._sample: np.ndarray | None = None
 
+    def __getstate__(self) -> dict[str, object]:
+        """A copy for another process opens and reads the file itself."""
+        return {**vars(self), "_dataset": None, "_whole": None}
+
     @property
     def is_small(self) -> bool:
         return self.box.area <= SMALL_FRAME_PX

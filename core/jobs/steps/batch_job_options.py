@@ -20,6 +20,8 @@ def checked_job_options(job: Job[Any], keywords: Mapping[str, object], text: str
     The options come from the `keywords` of a Python call and from `text`, which wins where both name an option.
     """
     given = {**keywords, **parse_options(job, text or "")}
+    if given.get("scheduler"):
+        raise InputError("The scheduler is an option of the batch itself, and not of the job that it runs.")
     outputs = [option.name for option in job.options if option.is_output]
     written = [name for name in outputs if given.pop(name, False) or name == "report"]
     for option in job.options:

@@ -43,6 +43,7 @@ from ...rendering.mosaic_grid import on_chosen_grid
 from ...rendering.mosaic_renderer import canvas, common_canvas, render_mosaic
 from ...rendering.mosaic_tone import tone_note
 from ...rendering.seamlines import with_seams
+from ...tasks import ON_THREADS, Tasks
 from .evidence_outputs import write_evidence
 from .job_context import job_workspace, render_parameters
 from .mosaic_surfaces import PlacedSurface
@@ -90,9 +91,13 @@ class MosaicWriter:
         self._crs_wkt = options.crs and crs_from_text(options.crs, "The output CRS")
         self.set_mission(mission)
 
-    def set_mission(self, mission: Mission) -> None:
+    @property
+    def scratch_folder(self) -> Path:
+        return self._scratch[self._output].parent
+
+    def set_mission(self, mission: Mission, tasks: Tasks = ON_THREADS) -> None:
         """Replace the mission, for instance once its lenses are aligned, and make a matcher for its pairs."""
-        self.mission, self.matcher = mission, PairMatcher(mission, self._feedback)
+        self.mission, self.matcher = mission, PairMatcher(mission, self._feedback, tasks)
 
     def write(self, layout: Layout, feedback: Feedback, left_out: list[int] | None = None) -> MosaicResult:
         """Write a mosaic for each connected component, and the evidence.
@@ -120,7 +125,7 @@ class MosaicWriter:
         if options.error_map:
             pieces = [replace(piece, error_map=self._of_piece(options.error_map, n)) for n, piece in enumerate(pieces)]
         others = tuple(entry for entry in mission.skipped if not entry.needs_a_look)
-        recorded = options.recorded()
+        recorded = replace(options, scheduler=None).recorded()  # a refit is not to need the cluster
         if left_out is not None:
             recorded["left_out"] = left_out
         run = run_mark(boxes, (f.transform for f in frames), (s.fingerprint for f in frames for s in f.sources))
@@ -169,6 +174,7 @@ class MosaicWriter:
             feedback.between(0, 0.2),
             tone=options.tone,
             blend_only=options.blend_only,
+            tasks=self.matcher.tasks,
         )
         if not earlier:
             notes += list(filter(None, (tone_note(band.name, each) for band, each in zip(bands, layers))))[
@@ -199,6 +205,7 @@ class MosaicWriter:
             only_common=options.extent == "common",
             parameters=render_parameters(options.rendering),
             feedback=part,
+            cluster=self.matcher.tasks.cluster,
         )
         singles = []
         for number, ending in enumerate(_band_endings(bands) if options.single_bands else [], 1):

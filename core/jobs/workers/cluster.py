@@ -9,6 +9,7 @@ import time
 from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
+from functools import lru_cache
 from typing import Any
 
 from ...errors import InputError, MissingDependencyError
@@ -59,7 +60,13 @@ def _submitted(client: Any, order: Order) -> Any:  # noqa: ANN401
 
 
 def _on_worker(order: Order) -> Answer:
-    """Carry out an order, with glibc set to keep freed memory for reuse.
+    keep_freed_memory()
+    return carry_out(order)
+
+
+@lru_cache(maxsize=1)
+def keep_freed_memory() -> None:
+    """Set glibc to keep freed memory for reuse.
 
     Dask makes glibc return every freed array to the system at once, and the page faults that follow take longer than
     the job itself.
@@ -67,7 +74,6 @@ def _on_worker(order: Order) -> Answer:
     if platform.libc_ver()[0] == "glibc":
         for setting, size in ((M_MMAP_THRESHOLD, LARGE_BLOCK_BYTES), (M_TRIM_THRESHOLD, 2 * LARGE_BLOCK_BYTES)):
             ctypes.CDLL(None).mallopt(setting, size)
-    return carry_out(order)
 
 
 def _cause(future: Any) -> str:  # noqa: ANN401

@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 import json
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict
 from pathlib import Path
 
@@ -23,7 +23,7 @@ from .units import Unit
 
 ENTRY = Format("bandlock-batch-entry")
 AUXILIARY = ".aux.xml"
-WITHOUT_EFFECT = ("workers", "memory", "strip_height")  # options that do not change the outputs
+WITHOUT_EFFECT = ("workers", "memory", "strip_height", "scheduler")  # options that do not change the outputs
 
 
 def _without_statistics(auxiliary: Path) -> str:
@@ -33,21 +33,38 @@ def _without_statistics(auxiliary: Path) -> str:
     return " ".join(re.sub(r"</?(PAMDataset|PAMRasterBand|Metadata)\b[^>]*>", "", text).split())
 
 
+def fingerprint_of_work(recipe: object, parts: Sequence[Path], folder: Path, missing: Sequence[str] = ()) -> str:
+    """Return a hash that changes with the `recipe_of` a job, and with any of the files that it reads."""
+    files = [part for part in parts if not part.name.endswith(AUXILIARY)]
+    said = filter(None, (_without_statistics(part) for part in parts if part.name.endswith(AUXILIARY)))
+    return hashlib.sha256(json.dumps([recipe, _state(files, folder), *missing, *said]).encode()).hexdigest()
+
+
+def recipe_of(job: str, options: Mapping[str, object], written: Iterable[str], folder: Path) -> list[object]:
+    """Return what decides a job's result besides its inputs. `written` names the optional outputs that are wanted."""
+    decisive = {name: value for name, value in options.items() if name not in WITHOUT_EFFECT}
+    states = {name: _state([value], folder) if isinstance(value, Path) else value for name, value in decisive.items()}
+    return [VERSION, job, states, sorted(written)]
+
+
+def _state(files: Iterable[Path], folder: Path) -> list[object]:
+    """Return each file's path from a folder, its size and its time of change.
+
+    A folder stands for its files. A name that is no file, such as that of a built-in profile, stands for itself.
+    """
+    every = [each for file in files for each in (sorted(file.iterdir()) if file.is_dir() else [file_behind(file)])]
+    return [
+        [relative(file, folder), file.stat().st_size, file.stat().st_mtime_ns] if file.exists() else file.name
+        for file in every
+    ]
+
+
 class Ledger:
     def __init__(self, folder: Path, job: str, job_options: Options, written: Iterable[str]) -> None:
-        self._folder = folder
-        options = {
-            k: self._state([v]) if isinstance(v, Path) else v
-            for k, v in job_options.values().items()
-            if k not in WITHOUT_EFFECT
-        }
-        self._recipe = [VERSION, job, options, sorted(written)]
+        self._folder, self._recipe = folder, recipe_of(job, job_options.values(), written, folder)
 
     def fingerprint(self, unit: Unit) -> str:
-        missing = [gap.band.info.name for gap in unit.missing]
-        files = [part for part in unit.parts if not part.name.endswith(AUXILIARY)]
-        said = filter(None, (_without_statistics(part) for part in unit.parts if part.name.endswith(AUXILIARY)))
-        return hashlib.sha256(json.dumps([self._recipe, self._state(files), *missing, *said]).encode()).hexdigest()
+        return fingerprint_of_work(self._recipe, unit.parts, self._folder, [gap.band.info.name for gap in unit.missing])
 
     def done(self, unit: Unit, fingerprint: str) -> BatchRow | None:
         """Return the unit's row if it was made from the same inputs and options, and its outputs have kept their
@@ -83,14 +100,3 @@ class Ledger:
     def _sizes(self, row: BatchRow) -> list[int]:
         files = (self._folder / name for name in row.outputs)
         return [file.stat().st_size if file.is_file() else -1 for file in files]
-
-    def _state(self, files: Iterable[Path]) -> list[object]:
-        """Return each file's path, size and time of change.
-
-        A folder stands for its files. A name that is no file, such as that of a built-in profile, stands for itself.
-        """
-        every = [each for file in files for each in (sorted(file.iterdir()) if file.is_dir() else [file_behind(file)])]
-        return [
-            [relative(file, self._folder), file.stat().st_size, file.stat().st_mtime_ns] if file.exists() else file.name
-            for file in every
-        ]

@@ -30,7 +30,6 @@ from ...quality.ground_verification import verify_capture
 from ...quality.scene import mosaic_scene
 from ...quality.sentences import worded
 from ...quality.verification import judged_cells
-from ...threads import in_parallel
 from .pair_matching import PairMatcher
 from .poses import Poses, adjust_block, within
 
@@ -148,23 +147,24 @@ def _compared(
     matched = sorted((pair for poses in groups for pair in within(poses, pairs)), key=lambda pair: pair.ends[::-1])
     matcher.leave_out_pattern()
 
-    def compare(pair: ImagePair) -> tuple[ErrorMap, ErrorMap]:
-        first, second = pair.ends
+    points = {pair.ends: pair.points for pair in matched}
+
+    def compare(ends: tuple[int, int]) -> tuple[ErrorMap, ErrorMap]:
+        first, second = ends
         between = transforms[first].inverse().then(transforms[second])
         fixed, moving = WarpedImage(matcher.source(first)), WarpedImage(matcher.source(second), between)
         scene = mosaic_scene(fixed.source.frame.info, same_band=mission.same_band(first, second))
         quiet, reduction = Feedback(cancelled=feedback.cancelled), reduction_for(boxes[first])
         found = verify_capture(fixed, [moving], scene, tolerance_px, quiet, reduction=reduction).maps[moving.source]
         if scene.may_show_cloud_parallax and measure_error_map(found).error_px > tolerance_px:
-            found = without_thin_cloud(found, _parallax_of_bright_points(pair.points, fixed, moving))
+            found = without_thin_cloud(found, _parallax_of_bright_points(points[ends], fixed, moving))
         on_second = on_lattice(found, boxes[second], between.inverse())
         return on_lattice(found, boxes[first]), judged_cells(
             replace(on_second, shift_px=-on_second.shift_px), tolerance_px
         )
 
     comparisons: Comparisons = {}
-    for pair, maps in zip(matched, in_parallel(compare, matched, feedback, "Verifying")):
-        first, second = pair.ends
+    for (first, second), maps in zip(points, matcher.tasks.run_or_resume(compare, points, feedback, "Verifying")):
         comparisons.setdefault(first, {})[second], comparisons.setdefault(second, {})[first] = maps
     return comparisons
 

@@ -19,6 +19,7 @@ from ...matching.iterative_refinement import PairRegistration
 from ...matching.sift_keypoints import Keypoints, frame_keypoints, match_keypoints
 from ...quality.assessment import check_match
 from ...quality.scene import mosaic_scene
+from ...tasks import ON_THREADS, Tasks
 from ..band_results import tie_points
 from ..edited_points import agrees, seed_transform
 from ..pair import Search, as_given, at_any_rotation, locate, nearby, register_pair
@@ -35,8 +36,9 @@ LEAST_TEXTURE = 0.03  # noise stays under 0.01, and land gives 0.1 or more
 class PairMatcher:
     """Matches pairs of shots. Each method returns None if they show nothing in common. Threads may share one."""
 
-    def __init__(self, mission: Mission, feedback: Feedback) -> None:
+    def __init__(self, mission: Mission, feedback: Feedback, tasks: Tasks = ON_THREADS) -> None:
         self._mission, self._feedback = mission, feedback
+        self.tasks = tasks  # where the steps that use this matcher run
         self._sources = [ImagePyramid(shot.lead) for shot in mission.shots]
         self._cache = FrameCache(CACHED_PX, keep_pixels=all_fit(mission.band_of))
         self._is_pattern_sought = False
@@ -68,6 +70,11 @@ class PairMatcher:
 
     def has_texture(self, shot: int) -> bool:
         return self._inspect(shot)[1]
+
+    def inspect_all(self, feedback: Feedback) -> None:
+        """Look at the shots that this process has not looked at yet, in parallel."""
+        unseen = [shot for shot in range(len(self._sources)) if shot not in self._inspected]
+        self._inspected.update(zip(unseen, self.tasks.run(self._inspect, unseen, feedback, "Reading")))
 
     def _inspect(self, shot: int) -> tuple[str | None, bool]:
         if shot not in self._inspected:

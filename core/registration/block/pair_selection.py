@@ -21,7 +21,6 @@ from ...geometry.transforms import Transform
 from ...io.products.missions import Mission
 from ...io.raster.geodesy import local_metres
 from ...quality.scene import is_below_clouds
-from ...threads import in_parallel
 from .pair_matching import PairMatcher
 from .poses import Poses, pose_groups, starting_places
 
@@ -75,7 +74,8 @@ class _MatchGraph:
         candidates = sorted(
             {(min(ends), max(ends)) for ends in candidates} - set(self.pairs), key=lambda ends: ends[::-1]
         )
-        found = [pair for pair in in_parallel(lambda ends: how(*ends), candidates, feedback, text) if pair]
+        answers = self.matcher.tasks.run_or_resume(lambda ends: how(*ends), candidates, feedback, text)
+        found = [pair for pair in answers if pair]
         self.pairs.update({pair.ends: pair for pair in found})
         return len(found)
 
@@ -95,6 +95,7 @@ class _MatchGraph:
 
     def match_in_time_order(self, feedback: Feedback) -> None:
         self._match(self.matcher.near, zip(self.shots, self.shots[1:]), feedback, "Matching neighbours in time")
+        self.matcher.inspect_all(feedback.between(1, 1))
         self.shots = [shot for shot in self.shots if not self.matcher.reason_unusable(shot)]
 
     def join_components(self, feedback: Feedback) -> None:

@@ -3,24 +3,35 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Optional
 
+from ...data.verdict import Verdict
 from ...errors import InputError
 from ...feedback import Feedback
+from ...geometry.transforms import Transform
 from ...io.products.missions import Mission, Shot, by_likeness_to_green
 from ...matching.image_pyramid import ImagePyramid
+from ...tasks import Tasks
 from ..band_results import failed
 from ..bands import register_bands
 from ..product_bands import to_be_matched, with_unmatched
 from ..reference_band import reason_unusable
 
+Lenses = dict[int, tuple[Optional[Transform], Verdict]]  # as in `Shot`, but by each frame's place in its shot
 
-def align_captures(mission: Mission, tolerance_px: float, feedback: Feedback) -> Mission:
+
+def align_captures(mission: Mission, tolerance_px: float, tasks: Tasks, feedback: Feedback) -> Mission:
     """Return the mission with the lenses of each raw capture registered to its lead."""
-    count = len(mission.shots)
-    shots = [
-        _aligned(shot, tolerance_px, feedback.between(n / count, (n + 1) / count)) if shot.is_raw_capture else shot
-        for n, shot in enumerate(mission.shots)
-    ]
+    shots, quiet = list(mission.shots), Feedback(cancelled=feedback.cancelled)
+
+    def lead_and_lenses(number: int) -> tuple[int, Lenses]:
+        shot = _aligned(mission.shots[number], tolerance_px, quiet)
+        return shot.frames.index(shot.lead), {shot.frames.index(frame): lens for frame, lens in shot.lenses.items()}
+
+    raw = [number for number, shot in enumerate(shots) if shot.is_raw_capture]
+    for number, (lead, lenses) in zip(raw, tasks.run_or_resume(lead_and_lenses, raw, feedback, "Aligning the lenses")):
+        frames = shots[number].frames
+        shots[number] = Shot(frames, frames[lead], {frames[place]: lens for place, lens in lenses.items()})
     return replace(mission, shots=tuple(shots))
 
 

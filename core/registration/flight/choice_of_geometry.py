@@ -8,7 +8,6 @@ from ...feedback import Feedback
 from ...io.products.missions import Mission
 from ...quality.checks import MOST_OUTLIERS_IN_RELIEF
 from ...quality.scene import is_below_clouds
-from ...threads import in_parallel
 from ..block.pair_matching import PairMatcher
 
 PROBES = 8  # pairs, spread over the mission
@@ -30,5 +29,6 @@ def shows_relief(mission: Mission, matcher: PairMatcher, feedback: Feedback) -> 
             return None
         return pair.dissent > MOST_OUTLIERS_IN_RELIEF or float(np.median(np.hypot(*pair.points.residual.T))) > RELIEF_PX
 
-    answers = [answer for answer in in_parallel(probe, ends, feedback, "Looking for relief") if answer is not None]
+    probed = matcher.tasks.run_or_resume(probe, ends, feedback, "Looking for relief")
+    answers = [answer for answer in probed if answer is not None]
     return not answers or bool(np.mean(answers) >= RELIEF_SHARE)

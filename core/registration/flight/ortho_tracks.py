@@ -26,7 +26,6 @@ from ...matching.image_pyramid import UNMOVED
 from ...matching.orientation_fields import orientation_field
 from ...matching.reference_orthophoto import OrthoFrame, Part, ReferenceOrthophoto
 from ...matching.subpixel_matching import BandPassImage, LocalRegression, match_windows
-from ...threads import in_parallel
 from ..block.pair_matching import PairMatcher
 
 WINDOW = 2 * CELL  # in samples
@@ -63,7 +62,7 @@ def reference_orthophoto(
         )
         for shot, transform in transforms.items()
     }
-    return ReferenceOrthophoto(frames, step, feedback)
+    return ReferenceOrthophoto(frames, step, matcher.tasks, feedback)
 
 
 def match_on_ground(reference: ReferenceOrthophoto, feedback: Feedback, *, is_final: bool) -> list[ImagePair]:
@@ -73,7 +72,8 @@ def match_on_ground(reference: ReferenceOrthophoto, feedback: Feedback, *, is_fi
         found = [(_windows if is_final else _cells)(reference, shot, part) for part in reference.parts(shot)]
         return list(_pairs(reference, shot, found, is_final=is_final)) if found else []
 
-    return [pair for pairs in in_parallel(pairs_of, reference.frames, feedback, "Matching tracks") for pair in pairs]
+    found = reference.tasks.run_or_resume(pairs_of, reference.frames, feedback, "Matching tracks")
+    return [pair for pairs in found for pair in pairs]
 
 
 def _cells(reference: ReferenceOrthophoto, shot: int, part: Part) -> _Found:

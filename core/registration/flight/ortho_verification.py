@@ -18,7 +18,6 @@ from ...matching.orientation_fields import orientation_field
 from ...matching.preprocessing import GAP
 from ...matching.reference_orthophoto import Part, ReferenceOrthophoto
 from ...quality.verification import has_texture, judged_cells, without_noise
-from ...threads import in_parallel
 from ..block.block_verification import on_lattice
 
 LEAST_FILL = 0.5  # a cell with a smaller share of usable samples is not blamed for matching nowhere
@@ -48,7 +47,9 @@ def error_maps(reference: ReferenceOrthophoto, tolerance_px: float, feedback: Fe
     def compared(shot: int) -> _Cells:
         return _Cells.joined([_compared(reference, shot, part) for part in reference.parts(shot)])
 
-    found = dict(zip(reference.frames, in_parallel(compared, reference.frames, feedback, "Verifying")))
+    found = dict(
+        zip(reference.frames, reference.tasks.run_or_resume(compared, reference.frames, feedback, "Verifying"))
+    )
     of_owners, side_px, maps = _medians(_Cells.joined(list(found.values()))), CELL * reference.step, {}
     for shot, frame in reference.frames.items():
         cells = _Cells.joined([found[shot], of_owners[of_owners.owners == shot]])

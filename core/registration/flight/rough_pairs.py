@@ -22,7 +22,6 @@ from ...geometry.robust_fitting import FitError
 from ...io.products.missions import Mission
 from ...matching.image_pyramid import WarpedImage
 from ...matching.sift_keypoints import Keypoints, frame_keypoints, match_over_relief
-from ...threads import in_parallel
 from ..block.pair_matching import PairMatcher
 from ..pair import Search, at_any_heading, locate, nearby
 from .camera_priors import CameraPriors
@@ -74,7 +73,7 @@ class _RoughGraph:
     def __init__(self, mission: Mission, matcher: PairMatcher, feedback: Feedback) -> None:
         self._mission, self._matcher, self._feedback = mission, matcher, feedback
         every = range(len(mission.shots))
-        found = in_parallel(self._keypoints_of, every, feedback, "Finding keypoints")
+        found = matcher.tasks.run_or_resume(self._keypoints_of, every, feedback, "Finding keypoints")
         self._keypoints = {shot: each for shot, each in zip(every, found) if each}
         self._tried: set[tuple[str, Ends]] = set()
         self.shots = list(self._keypoints)
@@ -90,7 +89,8 @@ class _RoughGraph:
         fresh = {(min(ends), max(ends)) for ends in candidates if ends[0] != ends[1]} - set(self.pairs)
         untried = sorted(ends for ends in fresh if (how.__name__, ends) not in self._tried)
         self._tried |= {(how.__name__, ends) for ends in untried}
-        self.pairs |= {pair.ends: pair for pair in in_parallel(how, untried, feedback, "Matching frames") if pair}
+        found = self._matcher.tasks.run_or_resume(how, untried, feedback, "Matching frames")
+        self.pairs |= {pair.ends: pair for pair in found if pair}
 
     def wanted(self, candidates: Iterable[Ends], enough_pairs: int = 0) -> list[Ends]:
         """Return the candidates that would join two groups, or tie a frame that has too few pairs."""
