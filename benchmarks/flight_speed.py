@@ -56,12 +56,17 @@ def endless_ground(width: int, height: int) -> np.ndarray:
     return np.broadcast_to(ground, (3, height, width))
 
 
+def simulated_survey(count: int, folder: Path) -> Path:
+    """Write a survey of this many frames, and return its manifest."""
+    strips = max(each for each in range(1, int(np.sqrt(count / 2)) + 1) if count % each == 0)
+    size = 2 * FIRST_NADIR[0] + strips * STRIP_GAP, 2 * FIRST_NADIR[1] + count // strips * BASE
+    return make_flight(folder, endless_ground(*size), survey(strips, count // strips))[1]
+
+
 def by_size(counts: list[int], folder: Path) -> None:
     first_seconds = 0.0
     for count in counts:
-        strips = max(each for each in range(1, int(np.sqrt(count / 2)) + 1) if count % each == 0)
-        size = 2 * FIRST_NADIR[0] + strips * STRIP_GAP, 2 * FIRST_NADIR[1] + count // strips * BASE
-        _, manifest = make_flight(folder / str(count), endless_ground(*size), survey(strips, count // strips))
+        manifest = simulated_survey(count, folder / str(count))
         seconds, peak_mb = command_cost("mosaic", manifest.parent, "--manifest", manifest, "-o", folder / "out.tif")
         first_seconds = first_seconds or seconds
         print(f"{count:5} frames {seconds:8.1f} s {seconds / first_seconds:7.2f} times {peak_mb:7.0f} MB", flush=True)
