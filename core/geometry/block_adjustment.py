@@ -19,10 +19,8 @@ from dataclasses import dataclass
 
 import cv2
 import numpy as np
-from scipy import sparse
-from scipy.sparse import csgraph
-from scipy.sparse.linalg import splu
 
+from ..lazy_scipy import csgraph, sparse, sparse_linalg
 from .boxes import Box
 from .robust_fitting import CORRELATED_POINTS
 from .robust_weights import quartic_weights, robust_variance
@@ -237,7 +235,7 @@ class _Block:
         index = np.array(columns, int).reshape(-1, PAIR_SIZE)
         entries = np.ravel(grams), (np.repeat(index, PAIR_SIZE, 1).ravel(), np.tile(index, PAIR_SIZE).ravel())
         normal = (sparse.coo_matrix(entries, (size, size)) + sparse.diags(precisions)).tocsc()
-        change = -splu(normal, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0).solve(gradient)
+        change = -sparse_linalg.splu(normal, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0).solve(gradient)
         pose_changes, lens_change = change[:-LENS_SIZE].reshape(-1, POSE_SIZE), change[-LENS_SIZE:]
         self.poses = self.poses @ (np.eye(3) + np.einsum("nk,kij->nij", pose_changes, GENERATORS))
         self.lens = self.lens + lens_change

@@ -19,10 +19,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import splu
-from scipy.spatial.transform import Rotation
 
+from ..lazy_scipy import optimize, rotations, sparse, sparse_linalg
 from .camera_block import CameraBlock, Term
 from .robust_weights import cauchy_weights, robust_variance
 from .tracks import Tracks, sums_by
@@ -121,14 +119,12 @@ def _on_best_datum(block: CameraBlock, points: np.ndarray, priors: Priors) -> tu
     That changes no reprojection. Linear steps can follow such a turn only very slowly, since the images are so much
     stiffer than the priors.
     """
-    from scipy.optimize import least_squares  # it is slow to load, and few jobs need it
-
     priors, tilt_sigma = _without_wild_fixes(priors, block), _tilt_sigma(block)
     is_held, middle = np.isfinite(priors.points.sigmas).any(1), np.median(block.centres, axis=0)
     held, size = priors.points[is_held], float(np.abs(np.median(points, axis=0) - middle).max())
 
     def similarity(unknowns: np.ndarray) -> tuple[np.ndarray, float, np.ndarray]:
-        rotation, scale = Rotation.from_rotvec(unknowns[:3]).as_matrix(), float(np.exp(unknowns[3]))
+        rotation, scale = rotations.Rotation.from_rotvec(unknowns[:3]).as_matrix(), float(np.exp(unknowns[3]))
         return rotation, scale, middle - scale * rotation @ middle + size * unknowns[4:]
 
     def misses(unknowns: np.ndarray) -> np.ndarray:
@@ -142,7 +138,7 @@ def _on_best_datum(block: CameraBlock, points: np.ndarray, priors: Priors) -> tu
         )
         return np.concatenate([part.ravel() for part in parts])
 
-    rotation, scale, offset = similarity(least_squares(misses, np.zeros(7), method="lm").x)
+    rotation, scale, offset = similarity(optimize.least_squares(misses, np.zeros(7), method="lm").x)
     return block.moved(rotation, scale, offset), scale * points @ rotation.T + offset
 
 
@@ -198,13 +194,13 @@ class _Linearised:
 
         reduced = self._normal + sparse.diags(damping * self._normal.diagonal()) - _products(couplings)
         gradient = self._gradient - np.concatenate([each @ point_gradient for each in couplings])
-        solved = splu(reduced.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0).solve(gradient)
+        solved = sparse_linalg.splu(reduced.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0).solve(gradient)
         poses, lenses = np.split(solved, [6 * len(block)])
         left = point_gradient - couplings[0].T @ poses - couplings[1].T @ lenses
         turns, shifts = np.split(poses.reshape(-1, 6), 2, axis=1)
         moved = replace(
             block,
-            rotations=Rotation.from_rotvec(turns).as_matrix() @ block.rotations,
+            rotations=rotations.Rotation.from_rotvec(turns).as_matrix() @ block.rotations,
             centres=block.centres + shifts,
             lenses=block.lenses + lenses.reshape(-1, len(Term)),
         )

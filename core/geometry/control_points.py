@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..lazy_scipy import interpolate
 from .boxes import Box
 from .models import MODEL_TABLE
 from .robust_fitting import FitError, simplest_adequate
@@ -71,12 +72,10 @@ def faithful_lattice(back: Transform, box: Box) -> np.ndarray:
 
     If none of `LATTICE_SIDES` is within `FAITHFUL_PX`, the finest is returned.
     """
-    from scipy.interpolate import RBFInterpolator  # it is slow to load, and few jobs need it
-
     evaluation_points = box.lattice(24)
     truth, unit_px = back(evaluation_points), back.scale(box.centre)
     for count in LATTICE_SIDES:
         xy = box.lattice(count)
-        if np.abs(RBFInterpolator(xy, back(xy))(evaluation_points) - truth).max() < FAITHFUL_PX * unit_px:
+        if np.abs(interpolate.RBFInterpolator(xy, back(xy))(evaluation_points) - truth).max() < FAITHFUL_PX * unit_px:
             break
     return xy

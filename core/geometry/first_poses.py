@@ -15,10 +15,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse import csgraph
-from scipy.sparse.linalg import spsolve
 
+from ..lazy_scipy import csgraph, sparse, sparse_linalg
 from .robust_weights import cauchy_weights
 
 REWEIGHTINGS = 6
@@ -47,7 +45,9 @@ def headings_and_nadirs(overlaps: Sequence[Overlap], count: int) -> tuple[np.nda
         robust = start
         for _ in range(REWEIGHTINGS):
             weighted = differences.T @ sparse.diags(robust)
-            values = spsolve((weighted @ differences + 1e-9 * sparse.identity(count)).tocsc(), weighted @ misses)
+            values = sparse_linalg.spsolve(
+                (weighted @ differences + 1e-9 * sparse.identity(count)).tocsc(), weighted @ misses
+            )
             robust = start * cauchy_weights(np.abs(misses - differences @ values) ** 2, half_weight_at)
         return values, robust
 

@@ -12,8 +12,8 @@ from __future__ import annotations
 
 import cv2
 import numpy as np
-from scipy.sparse.linalg import LinearOperator, cg
 
+from ..lazy_scipy import sparse_linalg
 from .height_map import STEP_SLOPE
 
 SLOPE_SIGMA = 0.4  # in pixels of displacement for each pixel
@@ -56,7 +56,7 @@ def _conjugate_gradients(diagonal: np.ndarray, stiffness: list[np.ndarray], righ
         return product.ravel()
 
     shape, inverse = (diagonal.size, diagonal.size), 1 / diagonal.ravel()
-    matrix = LinearOperator(shape, times, dtype=np.float32)
-    preconditioner = LinearOperator(shape, lambda values: values * inverse, dtype=np.float32)
-    solution, _ = cg(matrix, right_side.ravel(), atol=0, maxiter=ITERATIONS, M=preconditioner)
+    matrix = sparse_linalg.LinearOperator(shape, times, dtype=np.float32)
+    preconditioner = sparse_linalg.LinearOperator(shape, lambda values: values * inverse, dtype=np.float32)
+    solution, _ = sparse_linalg.cg(matrix, right_side.ravel(), atol=0, maxiter=ITERATIONS, M=preconditioner)
     return np.asarray(solution.reshape(diagonal.shape), np.float32)

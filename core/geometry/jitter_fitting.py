@@ -13,9 +13,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import spsolve
 
+from ..lazy_scipy import sparse, sparse_linalg
 from .boxes import Box
 from .dense_transforms import Jittered, base_of
 from .error_statistics import robust_sigma
@@ -135,7 +134,9 @@ class _Smoother:
     def _solutions(self, values: np.ndarray, weights: np.ndarray, stiffnesses: np.ndarray | list[float]) -> np.ndarray:
         weighted = self.design.T @ sparse.diags(weights)
         normal, right_side = weighted @ self.design + sparse.diags(self.ridge), weighted @ values
-        return np.array([spsolve((normal + each * self.roughness).tocsc(), right_side) for each in stiffnesses])
+        return np.array(
+            [sparse_linalg.spsolve((normal + each * self.roughness).tocsc(), right_side) for each in stiffnesses]
+        )
 
 
 def _for_both_images(

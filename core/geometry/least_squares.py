@@ -7,8 +7,8 @@ algebraic error instead.
 from __future__ import annotations
 
 import numpy as np
-from scipy import ndimage
 
+from ..lazy_scipy import interpolate, ndimage
 from .boxes import Box
 from .transforms import LocalField, Polynomial, Projective
 
@@ -93,12 +93,10 @@ def estimate_thin_plate_spline(xy: np.ndarray, target: np.ndarray) -> LocalField
 
     The spline is sampled on a square 1.5 times as wide as the points, and stored as an affine map plus a B-spline.
     """
-    from scipy.interpolate import RBFInterpolator  # it is slow to load, and few jobs need it
-
     affine = estimate_affine(xy, target)
     half_side = float(np.ptp(xy, axis=0).max() / 2)
     spacing, origin = 3 * half_side / SPLINE_INTERVALS, (xy.min(0) + xy.max(0)) / 2 - 1.5 * half_side
     count = SPLINE_INTERVALS + 1
     nodes = origin + spacing * Box(0, 0, count, count).lattice(count)
-    field = RBFInterpolator(xy, target - affine(xy), smoothing=1e-6)(nodes).reshape(count, count, 2)
+    field = interpolate.RBFInterpolator(xy, target - affine(xy), smoothing=1e-6)(nodes).reshape(count, count, 2)
     return LocalField(affine, origin, spacing, np.dstack([ndimage.spline_filter(field[..., k]) for k in (0, 1)]))

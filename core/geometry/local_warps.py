@@ -12,9 +12,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import splu
 
+from ..lazy_scipy import sparse, sparse_linalg
 from .block_adjustment import PairObservations
 from .boxes import Box
 from .robust_weights import cauchy_weights, robust_scale
@@ -58,7 +57,7 @@ def fit_local_warps(
         weights = cauchy_weights(residuals_px**2, HALF_WEIGHT_MEDIANS * robust_scale(residuals_px) + 1e-6)
         weighted = design.T @ sparse.diags(weights)
         normal = (weighted @ design + penalty).tocsc()
-        knots = splu(normal, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0).solve(weighted @ gap)
+        knots = sparse_linalg.splu(normal, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0).solve(weighted @ gap)
         residuals_px = np.hypot(*(gap - design @ knots).T)
     for shot, field in fields.items():
         field.knots[:] = knots[starts[shot] :][: field.knots.size // 2].reshape(field.knots.shape)

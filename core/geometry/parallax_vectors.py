@@ -14,8 +14,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial import cKDTree
 
+from ..lazy_scipy import spatial
 from .boxes import Box
 from .least_squares import monomial_count, monomials, polynomial_from_terms
 from .robust_weights import cauchy_weights
@@ -197,7 +197,7 @@ def _held_out_heights(
     """
     is_measured = np.isfinite(sigma)
     if is_measured.any(0).sum() == 1:
-        neighbours = cKDTree(xy).query(xy, NEIGHBOURS + 1)[1][:, 1:]
+        neighbours = spatial.cKDTree(xy).query(xy, NEIGHBOURS + 1)[1][:, 1:]
         return np.broadcast_to(np.median(heights[neighbours], axis=1)[:, None], sigma.shape)
     others = [is_measured & ~band for band in np.eye(sigma.shape[1], dtype=bool)]
     return np.column_stack(

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import ndimage
 
+from ..lazy_scipy import ndimage
 from .cameras import FrameCamera
 from .height_map import HeightMap
 from .transforms import SMOOTH_STEP_PX, Chain, Pair, Transform

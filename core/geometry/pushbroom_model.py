@@ -14,8 +14,8 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import ndimage
 
+from ..lazy_scipy import ndimage
 from .dense_transforms import DenseTransform
 from .error_statistics import robust_sigma
 from .jitter_fitting import fit_slow_jitter, reweighted

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..lazy_scipy import optimize
 from .cameras import FrameCamera
 from .robust_fitting import FitError
 
@@ -19,8 +20,6 @@ ROUNDS = 3  # of estimating the scatter anew
 
 def resect(world: np.ndarray, pixels: np.ndarray) -> FrameCamera:
     """Fit a camera to points of shape (n, 3) and (n, 2). Raises FitError if they are too few."""
-    from scipy.optimize import least_squares  # it is slow to load, and few jobs need it
-
     if len(world) < LEAST_POINTS:
         raise FitError(f"{len(world)} tie points are too few to find its camera, which needs {LEAST_POINTS}")
     from_world, from_pixels = _normalisation(world), _normalisation(pixels)
@@ -35,7 +34,7 @@ def resect(world: np.ndarray, pixels: np.ndarray) -> FrameCamera:
     unknowns = np.append(np.linalg.lstsq(points, wanted, rcond=1e-4)[0].T, np.zeros(3))
     for _ in range(ROUNDS):
         scatter_px = 3 * float(np.median(np.abs(misses(unknowns)))) + 1e-3
-        unknowns = least_squares(misses, unknowns, loss="cauchy", f_scale=scatter_px).x
+        unknowns = optimize.least_squares(misses, unknowns, loss="cauchy", f_scale=scatter_px).x
     return FrameCamera(np.linalg.inv(from_pixels) @ np.append(unknowns, 1).reshape(3, 4) @ from_world)
 
 

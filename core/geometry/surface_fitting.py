@@ -13,9 +13,8 @@ from __future__ import annotations
 
 import cv2
 import numpy as np
-from scipy import ndimage
-from scipy.spatial import cKDTree
 
+from ..lazy_scipy import ndimage, spatial
 from .robust_weights import MAD_TO_SIGMA, cauchy_weights, robust_scale
 
 NEIGHBOURS = 9  # a point is compared with the median of this many, itself included
@@ -27,7 +26,7 @@ FINEST_ROUNDS = 4  # each restores more of what the Gaussian flattens
 
 def fit_surface(cells: np.ndarray, heights: np.ndarray, weights: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
     """Return heights on a lattice. `cells` has each point's column and row on it, and must lie inside it."""
-    distances, nearest = cKDTree(cells).query(cells, np.arange(min(NEIGHBOURS, len(cells))) + 1)
+    distances, nearest = spatial.cKDTree(cells).query(cells, np.arange(min(NEIGHBOURS, len(cells))) + 1)
     spacing = max(float(np.median(distances[:, min(4, len(cells) - 1)])), 1.0)
     col, row = np.rint(cells).astype(int).T
     middle = float(np.median(heights))

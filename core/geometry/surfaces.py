@@ -14,8 +14,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy import ndimage
 
+from ..lazy_scipy import ndimage
 from .boxes import Box
 from .cameras import Camera
 from .transforms import Pair, Transform

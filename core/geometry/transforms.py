@@ -151,7 +151,8 @@ class Polynomial(Transform):
         def horner(factors: list[Any], variable: np.ndarray) -> np.ndarray:
             total = factors[-1] * variable + factors[-2]
             for factor in factors[-3::-1]:
-                total = total * variable + factor
+                total *= variable
+                total += factor
             return total
 
         col, row = (horner([horner(line, u) for line in self.coefficients[..., k].tolist()], v) for k in (0, 1))

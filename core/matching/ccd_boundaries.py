@@ -16,13 +16,13 @@ from dataclasses import replace
 import cv2
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import fft
 
 from ..feedback import Feedback
 from ..geometry.boxes import Box
 from ..geometry.error_statistics import robust_sigma
 from ..geometry.pushbroom_model import COLUMN_PX, ColumnShifts
 from ..geometry.transforms import Pushbroom, Transform
+from ..lazy_scipy import fft
 from .image_pyramid import UNMOVED, WarpedImage
 from .orientation_fields import orientation_field
 from .peak_interpolation import peak_fraction

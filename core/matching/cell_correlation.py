@@ -1,6 +1,6 @@
 """The displacement of every cell of an image, by a wide search that does not assume that the transform is right.
 
-The orientation fields f and m of two images are cut into cells. Each cell is cross-correlated by FFT at every whole
+The orientation fields f and m of two images are cut into cells. Each cell is cross-correlated at every whole
 shift d within `REACH` samples, and the correlation is expressed in standard deviations of what chance would give:
 
     z(d) = Re sum(f(x) conj(m(x + d))) / sqrt(CORRELATED_PX sum |f|^2 mean |m|^2 / 2)
@@ -16,12 +16,11 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import fft
 
 from .coarse_to_fine_correlation import CORRELATED_PX
 
 CELL = 16  # the side of a cell, in samples; it divides the side of a sampling grid's block
-REACH = 8  # so that a cell with its surroundings is an FFT of 32
+REACH = 8  # so that a cell with its surroundings has a side of 32
 SPAN = 2 * REACH + 1
 LEAST_FILL = 0.12  # a cell with a smaller share of usable samples is not measured
 NEAR_SIGMAS = 4.0  # for a peak within a sample of zero, where there are only nine shifts to choose from
@@ -47,6 +46,11 @@ TYPICAL_SHARE = 0.4  # and if it correlates this share as much as its best neigh
 POOLINGS = 2  # each widens the pool by one ring of cells
 _NEAR_SHIFTS = np.array([(down, across) for down in (-1, 0, 1) for across in (-1, 0, 1)])  # each is (down, across)
 _DISTANCES = np.hypot(*np.mgrid[-REACH : REACH + 1, -REACH : REACH + 1]).astype(np.float32).ravel()
+# The discrete Fourier transform of a cell with its surroundings, as a matrix. At this size a product with it is as fast
+# as an FFT, and it can leave out the zeros around the cell and the shifts that are not wanted.
+_SIDE = CELL + 2 * REACH
+_DFT = np.exp(-2j * np.pi * np.outer(range(_SIDE), range(_SIDE)) / _SIDE).astype(np.complex64)
+_INVERSE_DFT = np.conj(_DFT[:SPAN]) / np.float32(_SIDE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,17 +68,28 @@ class CellShifts:
 
 def cell_means(image: np.ndarray) -> np.ndarray:
     """Return the mean of each cell. Cells at the right and bottom edges are completed with zeros."""
-    rows, cols = (-(-side // CELL) for side in image.shape)
-    padded = np.pad(image.astype(np.float32), ((0, rows * CELL - image.shape[0]), (0, cols * CELL - image.shape[1])))
-    return np.asarray(cv2.resize(padded, (cols, rows), interpolation=cv2.INTER_AREA))
+    whole = _in_whole_cells(image.astype(np.float32, copy=False))
+    return np.asarray(cv2.resize(whole, None, fx=1 / CELL, fy=1 / CELL, interpolation=cv2.INTER_AREA))
+
+
+def _in_whole_cells(image: np.ndarray, margin: int = 0) -> np.ndarray:
+    """Complete the cells at the right and bottom edges with zeros, and add a margin of zeros all round."""
+    height, width = image.shape
+    shape = height + -height % CELL + 2 * margin, width + -width % CELL + 2 * margin
+    if shape == image.shape:
+        return image
+    padded = np.zeros(shape, image.dtype)
+    padded[margin : margin + height, margin : margin + width] = image
+    return padded
 
 
 def correlate_cells(fixed: np.ndarray, moving: np.ndarray, poolings: int = POOLINGS) -> CellShifts:
     """Measure every cell of two orientation fields, which are 0 where they are not to be used."""
-    is_shared = (fixed != 0) & (moving != 0)
+    powers = [np.abs(field) ** 2 for field in (fixed, moving)]
+    is_shared = (powers[0] > 0) & (powers[1] > 0)
     fixed, fill = fixed * is_shared, cell_means(is_shared)
     is_usable = fill > LEAST_FILL
-    fixed_power, moving_power = (cell_means(np.abs(field) ** 2 * is_shared) for field in (fixed, moving))
+    fixed_power, moving_power = (cell_means(power * is_shared) for power in powers)
     variance = CORRELATED_PX / 2 * CELL**2 * fixed_power * moving_power / np.maximum(fill, LEAST_FILL) * is_usable
     surfaces = _correlation_surfaces(fixed, moving, is_usable, variance)
 
@@ -164,10 +179,8 @@ def _correlation_surfaces(
 
     Most cells of a good result clearly lie in place. For those only the nine shifts around zero are computed.
     """
-    (rows, cols), side = is_usable.shape, CELL + 2 * REACH
-    below, right = rows * CELL - fixed.shape[0], cols * CELL - fixed.shape[1]
-    fixed = np.pad(fixed, ((0, below), (0, right)))
-    padded = np.pad(moving, ((REACH, REACH + below), (REACH, REACH + right)))
+    rows, cols = is_usable.shape
+    fixed, padded = _in_whole_cells(fixed), _in_whole_cells(moving, REACH)
     near = np.stack(
         [
             _cell_products(fixed, padded.view(np.float32)[REACH + down :, 2 * (REACH + across) :])
@@ -180,12 +193,12 @@ def _correlation_surfaces(
     surfaces[..., (_NEAR_SHIFTS + REACH) @ [SPAN, 1]] = near
     is_wanted = is_usable & ~_is_in_place(near, variance)
     cells = fixed.reshape(rows, CELL, cols, CELL).swapaxes(1, 2)
-    surroundings = sliding_window_view(padded, (side, side))[::CELL, ::CELL]
+    surroundings = sliding_window_view(padded, (_SIDE, _SIDE))[::CELL, ::CELL]
     for row in np.flatnonzero(is_wanted.any(1)):  # one row at a time stays in the processor's cache
         wanted = is_wanted[row]
-        cross = fft.fft2(surroundings[row, wanted], overwrite_x=True)
-        cross *= np.conj(fft.fft(fft.fft(cells[row, wanted], side, 1), side, 2))
-        surfaces[row, wanted] = fft.ifft(fft.ifft(cross, axis=1)[:, :SPAN])[..., :SPAN].real.reshape(-1, SPAN * SPAN)
+        cross = _DFT @ surroundings[row, wanted] @ _DFT
+        cross *= np.conj(_DFT[:, :CELL] @ cells[row, wanted] @ _DFT[:CELL])
+        surfaces[row, wanted] = (_INVERSE_DFT @ cross @ _INVERSE_DFT.T).real.reshape(-1, SPAN * SPAN)
     return surfaces
 
 

@@ -17,11 +17,11 @@ from dataclasses import dataclass, replace
 
 import cv2
 import numpy as np
-from scipy import fft
 
 from ..feedback import Feedback
 from ..geometry.boxes import Box
 from ..geometry.transforms import Projective
+from .fourier import spectrum_of, surface_of
 from .image_pyramid import UNMOVED, WarpedImage
 from .orientation_fields import orientation_field
 from .sampling_grid import SamplingGrid
@@ -170,10 +170,10 @@ class _FieldPair:
         sides = shapes.max(0) + PADDING * shapes.min(0)
         if any_rotation:
             sides = np.full(2, shapes.max() + PADDING * shapes.max(1).min() / 2)
-        self.shape = tuple(fft.next_fast_len(int(side) + 1, real=True) for side in sides)
+        self.shape = tuple(cv2.getOptimalDFTSize(int(side) + 1) for side in sides)
         self.middle = np.array(self.shape[::-1]) // 2
         self.corner = self.middle - np.array(fixed_grid.shape[::-1]) // 2
-        self.spectrum = np.conj(fft.fft2(self._on_canvas(self.fixed)))
+        self.spectrum = np.conj(spectrum_of(self._on_canvas(self.fixed)))
 
     def _on_canvas(self, image: np.ndarray) -> np.ndarray:
         canvas = np.zeros(self.shape, image.dtype)
@@ -195,7 +195,7 @@ class _FieldPair:
         field = self._rotated(self.moving[..., None].view(np.float32), to_moving).view(np.complex64)[..., 0]
         # Rotating an image also rotates its gradients, and the field holds twice their angle.
         field *= np.complex64(np.exp(-2j * np.radians(degrees)))
-        return fft.fft2(np.conj(field) if mirrored else field, overwrite_x=True), to_moving
+        return spectrum_of(np.conj(field) if mirrored else field), to_moving
 
     def correlate(self, degrees: float, *, mirrored: bool, whiten: bool) -> tuple[np.ndarray, Projective]:
         """Return the correlation surface at one rotation, and the transform from the canvas to the moving field.
@@ -207,7 +207,7 @@ class _FieldPair:
         if whiten:
             magnitude = np.abs(cross)
             cross *= 1 / (magnitude + WHITENING_FLOOR * float(np.median(magnitude[::3, ::3])) + 1e-12)
-        return np.ascontiguousarray(fft.ifft2(cross, overwrite_x=True).real), to_moving
+        return surface_of(cross), to_moving
 
     def four_poses(self, degrees: float) -> list[Guess]:
         """Return the best offsets at a rotation and at its opposite, each mirrored and not.
@@ -218,7 +218,7 @@ class _FieldPair:
         flip_cols, flip_rows = (-np.arange(side) % side for side in self.shape[::-1])
         upside_down = spectrum[flip_rows]
         spectra = [spectrum, upside_down[:, flip_cols], np.conj(upside_down), np.conj(spectrum[:, flip_cols])]
-        surfaces = fft.ifft2(np.array(spectra) * self.spectrum, overwrite_x=True).real
+        surfaces = [surface_of(each * self.spectrum) for each in spectra]
         guesses = []
         for surface, signs in zip(surfaces, np.array([(1, 1), (-1, -1), (-1, 1), (1, -1)])):
             _, peak, _, position = cv2.minMaxLoc(surface)
@@ -230,7 +230,7 @@ class _FieldPair:
 
     def autocorrelation_peak(self) -> float:
         """Return the highest correlation of the fixed field with itself, apart from the peak at zero offset."""
-        surface = np.ascontiguousarray(fft.ifft2(self.spectrum * np.conj(self.spectrum), overwrite_x=True).real)
+        surface = surface_of(self.spectrum * np.conj(self.spectrum))
         (_, at_zero), (_, repeat) = _peaks(surface, 0, 1, least=-np.inf)
         return repeat / (at_zero + 1e-12)
 
@@ -238,7 +238,7 @@ class _FieldPair:
         """Return the weight for each offset that makes chance correlation equally large at all of them."""
         fixed_mask = self._on_canvas((self.fixed != 0).astype(np.float32))
         moving_mask = self._rotated((self.moving != 0).astype(np.float32), self._canvas_to_moving(0, mirrored=False))
-        overlap = fft.irfft2(fft.rfft2(moving_mask) * np.conj(fft.rfft2(fixed_mask)), self.shape)
+        overlap = surface_of(spectrum_of(moving_mask) * np.conj(spectrum_of(fixed_mask)))
         return (overlap >= LEAST_OVERLAP * overlap.max()) / np.sqrt(np.maximum(overlap, 1))
 
     def offsets_within(self, reach_px: float) -> np.ndarray:

@@ -85,9 +85,21 @@ class _Patch:
             (axis - (start - 0.5 + self.reduction / 2)) / self.reduction if start or self.reduction > 1 else axis
             for axis, start in ((x, self.box.left), (y, self.box.top))
         )
+        if window := self._own_pixels(col, row):
+            return SampledImage(self.image[window].copy(), self.state[window].copy())
+        col, row = (np.ascontiguousarray(axis) for axis in np.broadcast_arrays(col, row))
         state = cv2.remap(self.state, col, row, cv2.INTER_NEAREST)
         image, col, row = (self.doubled, 2 * col, 2 * row) if exact else (self.image, col, row)
         return SampledImage(cv2.remap(image, col, row, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE), state)
+
+    def _own_pixels(self, col: np.ndarray, row: np.ndarray) -> tuple[slice, slice] | None:
+        """Return the window of the patch whose pixels lie exactly at the positions, as a reference's do, or None."""
+        if col.shape[0] != 1 or row.shape[1] != 1:
+            return None
+        down, across = (slice(int(axis.flat[0]), int(axis.flat[0]) + axis.size) for axis in (row, col))
+        height, width = self.image.shape
+        is_own = np.array_equal(row[:, 0], np.arange(height)[down]) and np.array_equal(col[0], np.arange(width)[across])
+        return (down, across) if is_own else None
 
 
 class ImagePyramid:
@@ -152,13 +164,14 @@ class ImagePyramid:
         sinc, as sub-pixel matching needs, instead of bilinearly.
         """
         reduction = 2 ** max(int(np.log2(spacing_px * ALIASING_ALLOWED)), 0)
-        x, y = (np.ascontiguousarray(np.broadcast_to(axis, grid.shape), np.float32) for axis in (x, y))
+        x, y = (np.asarray(axis, np.float32) for axis in (x, y))
         if np.isnan(x.min()):  # an inverse transform has failed there
             x, y = (np.nan_to_num(axis, nan=-PATCH_MARGIN_PX * reduction) for axis in (x, y))
         if self.frame.pixels.is_small:
             sample = self._patch(self.frame.grid.box, reduction).sample(x, y, exact=exact)
         else:
             sample = SampledImage(np.zeros(grid.shape, np.float32), np.zeros(grid.shape, np.uint8))
+            x, y = (np.broadcast_to(axis, grid.shape) for axis in (x, y))
             for block in grid.blocks:
                 cols, rows = x[block.slices], y[block.slices]
                 box = Box.around(np.array([[cols.min(), rows.min()], [cols.max(), rows.max()]])) & self.frame.grid.box

@@ -15,13 +15,12 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import spsolve
-from scipy.spatial import cKDTree
 
 from ..geometry.least_squares import MONOMIAL_POWERS, affine_residuals, monomial_count
 from ..geometry.matches import Matches
+from ..geometry.neighbours import nearest_neighbours
 from ..geometry.robust_weights import cauchy_weights
+from ..lazy_scipy import sparse, sparse_linalg
 
 LEAST_PARALLAX_PX = 0.6  # less cannot be told from a band's own distortion
 LEAST_POINTS = 10  # in each layer; fewer could agree by chance
@@ -84,7 +83,7 @@ def split_by_jumps(matches: Matches, brightness: np.ndarray) -> MotionLayers | N
         return None
     residuals = affine_residuals(matches.xy, matches.target)
     first = np.repeat(np.arange(len(matches)), NEIGHBOURS)
-    second = cKDTree(matches.xy).query(matches.xy, NEIGHBOURS + 1)[1][:, 1:].ravel()
+    second = nearest_neighbours(matches.xy, NEIGHBOURS + 1)[1][:, 1:].ravel()
     steps = residuals[first] - residuals[second]
     scatter = float(np.median(np.hypot(*steps.T)))
     jumps = steps[np.hypot(*steps.T) > max(JUMP * scatter, LEAST_PARALLAX_PX)]
@@ -97,7 +96,9 @@ def split_by_jumps(matches: Matches, brightness: np.ndarray) -> MotionLayers | N
     # Each point's height, 0 or 1, is what best explains the rises between neighbours.
     edges = np.arange(len(first))
     difference = sparse.csr_matrix((np.repeat([1.0, -1.0], len(edges)), (np.tile(edges, 2), np.r_[first, second])))
-    height = spsolve((difference.T @ difference + 1e-4 * sparse.identity(len(matches))).tocsc(), difference.T @ rises)
+    height = sparse_linalg.spsolve(
+        (difference.T @ difference + 1e-4 * sparse.identity(len(matches))).tocsc(), difference.T @ rises
+    )
     low, high = np.percentile(height, [100 * LEAST_SHARE / 2, 100 * (1 - LEAST_SHARE / 2)])
     if not high - low > 0.5:
         return None

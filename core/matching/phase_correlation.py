@@ -12,11 +12,11 @@ from __future__ import annotations
 
 import cv2
 import numpy as np
-from scipy import fft
 
 from ..feedback import Feedback
 from ..geometry.matches import Matches
 from ..geometry.robust_fitting import FitError
+from ..lazy_scipy import fft
 from .coarse_to_fine_correlation import matches_from_shifts
 from .image_pyramid import SampledImage, WarpedImage
 from .sampling_grid import SamplingGrid

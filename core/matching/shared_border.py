@@ -10,10 +10,10 @@ from collections.abc import Sequence
 
 import cv2
 import numpy as np
-from scipy import ndimage
 
 from ..geometry.boxes import Box
 from ..io.raster.frames import Frame
+from ..lazy_scipy import ndimage
 
 MOST_FRAMES = 8  # that are looked at
 LARGEST_SIDE_PX = 1500  # a larger frame is looked at reduced

@@ -23,9 +23,9 @@ from dataclasses import dataclass, replace
 
 import cv2
 import numpy as np
-from scipy.spatial import cKDTree
 
 from ..geometry.matches import Matches
+from ..geometry.neighbours import nearest_neighbours
 from ..geometry.robust_fitting import Fit
 from .coarse_to_fine_correlation import matches_from_shifts
 from .image_pyramid import SampledImage
@@ -259,5 +259,5 @@ def _newton_steps(windows: _WindowSums, grid: SamplingGrid, current: Fit) -> Mat
 def _has_neighbours(xy: np.ndarray) -> np.ndarray:
     if len(xy) <= NEIGHBOURS:
         return np.zeros(len(xy), bool)
-    distance = cKDTree(xy).query(xy, [NEIGHBOURS + 1])[0][:, 0]  # the nearest point is the window itself
+    distance = nearest_neighbours(xy, NEIGHBOURS + 1)[0][:, -1]
     return np.asarray(distance < ISOLATED_MEDIANS * np.median(distance))

@@ -14,11 +14,11 @@ from collections.abc import Sequence
 
 import cv2
 import numpy as np
-from scipy.spatial import cKDTree
 
 from ..data.tie_points import PointState, TiePoints
 from ..geometry.boxes import Box
 from ..geometry.error_statistics import ce90, rms_length
+from ..geometry.neighbours import nearest_neighbours
 from ..matching.iterative_refinement import PairRegistration
 from .evidence import FitEvidence
 from .scene import Scene
@@ -106,4 +106,4 @@ def _averaged_with_neighbours(xy: np.ndarray, residuals: np.ndarray) -> np.ndarr
     """
     if len(xy) <= 4 * AVERAGED_NEIGHBOURS:
         return residuals
-    return np.asarray(residuals[cKDTree(xy).query(xy, AVERAGED_NEIGHBOURS)[1]].mean(1))
+    return np.asarray(residuals[nearest_neighbours(xy, AVERAGED_NEIGHBOURS)[1]].mean(1))

@@ -16,9 +16,9 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.spatial import cKDTree
 
 from ..data.error_map import Cell, ErrorMap, nearest_centre
+from ..lazy_scipy import spatial
 from ..matching.surface_classes import SurfaceMask
 from .verification import set_aside
 
@@ -54,8 +54,8 @@ def parallax_against_ground(error_map: ErrorMap, cloud_share: np.ndarray) -> tup
     if min(is_ground.sum(), is_cloud.sum()) < LEAST_NEIGHBOURS:
         return np.zeros(2), False
     on_cloud, on_ground = error_map.shift_px[is_cloud], error_map.shift_px[is_ground]
-    pairs = cKDTree(np.argwhere(is_ground)).sparse_distance_matrix(
-        cKDTree(np.argwhere(is_cloud)), 2 * NEIGHBOURHOOD_CELLS, output_type="ndarray"
+    pairs = spatial.cKDTree(np.argwhere(is_ground)).sparse_distance_matrix(
+        spatial.cKDTree(np.argwhere(is_cloud)), 2 * NEIGHBOURHOOD_CELLS, output_type="ndarray"
     )
     steps, is_near = on_cloud[pairs["j"]] - on_ground[pairs["i"]], pairs["v"] <= NEIGHBOURHOOD_CELLS
     if len(np.unique(pairs["i"][is_near])) < LEAST_NEIGHBOURS:

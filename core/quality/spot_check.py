@@ -8,9 +8,9 @@ from __future__ import annotations
 from collections.abc import Iterable
 
 import numpy as np
-from scipy import ndimage
 
 from ..io.raster.pixels import Window
+from ..lazy_scipy import ndimage
 from ..matching.phase_correlation import LEAST_PEAK, LEAST_VALID, phase_shifts
 
 WINDOW_PX, WINDOWS = 256, 9

@@ -14,6 +14,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import reduce
 
 import cv2
 import numpy as np
@@ -86,7 +87,7 @@ def verify(
     ours, (theirs, their_field) = cache.of(fixed[0], grid)[0], cache.of(moving, grid, is_needed_again=False)
     masks = {state: mask.on(grid) for state, mask in (left_out or {}).items()}
     is_wanted = np.logical_and.reduce([ours.state > MASKED, *(~mask for mask in masks.values())])
-    our_field = sum(cache.of(image, grid)[1] for image in fixed) * is_wanted
+    our_field = reduce(np.add, (cache.of(image, grid)[1] for image in fixed)) * is_wanted
     cells = correlate_cells(our_field, their_field)
 
     is_open = (cells.fill > LEAST_FILL) & ~cells.is_measured

@@ -17,6 +17,7 @@ import numpy as np
 
 from ..data.calibration import Falloff, radii
 from ..geometry.boxes import Box
+from ..lazy_scipy import optimize
 
 MODELS = ("linear", "radial", "flat")  # from the simplest to the most flexible
 MAX_FITTED_PIXELS = 40_000  # ample for five coefficients, and it keeps the search for the centre fast
@@ -27,8 +28,6 @@ PROFILE_RINGS = 40  # for the plot in the report
 
 def fit_falloff(flat: np.ndarray, usable: np.ndarray, model: str) -> Falloff:
     """Fit one model to the `usable` pixels of a float32 flat field with a mean near 1. It is 1 at its centre."""
-    from scipy.optimize import least_squares  # it is slow to load, and few jobs need it
-
     height, width = flat.shape
     box = Box(0, 0, width, height)
     corner_px = float(np.hypot(*box.centre))
@@ -48,7 +47,7 @@ def fit_falloff(flat: np.ndarray, usable: np.ndarray, model: str) -> Falloff:
     centre, degree = box.centre, 1
     if model == "radial":
         degree, bounds = RADIAL_DEGREE, ([0, 0], [width, height])
-        centre = least_squares(lambda at: fit_about(at, degree)[1], centre, bounds=bounds, max_nfev=15).x
+        centre = optimize.least_squares(lambda at: fit_about(at, degree)[1], centre, bounds=bounds, max_nfev=15).x
     coefficients, _ = fit_about(centre, degree)
     coefficients = coefficients / coefficients[0]
     if model != "flat":

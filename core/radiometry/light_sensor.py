@@ -15,10 +15,10 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from ..io.raster.camera_tags import light_reading_of
 from ..io.raster.frames import Frame
+from ..lazy_scipy import rotations
 from ..sensors.interface import LightReading
 from .sun import towards_sun
 
@@ -47,7 +47,7 @@ def on_level_ground(reading: LightReading, sun: np.ndarray) -> float | None:
         return float(direct * max(up, 0) + scattered)
     if not reading.on_sensor or len(reading.attitude) < 3:
         return reading.on_sensor
-    axis = Rotation.from_euler("ZYX", reading.attitude).apply([0, 0, -1])  # north, east and down
+    axis = rotations.Rotation.from_euler("ZYX", reading.attitude).apply([0, 0, -1])  # north, east and down
     cosine = float(axis @ [north, east, -up])
     if min(cosine, up) < LEAST_COSINE:
         return reading.on_sensor

@@ -6,10 +6,9 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
-from scipy.spatial import cKDTree
 
 from ..geometry.transforms import Transform
+from ..lazy_scipy import sparse, spatial
 from .frame_statistics import Survey
 from .tone_correction import SHADING_NODES, squared_radius
 
@@ -75,7 +74,7 @@ def _overlaps(frames: Sequence[PlacedFrame], samples_across: int) -> Iterator[Ov
     lattices = [survey.box.lattice(samples_across + 2) for survey, _ in frames]
     on_mosaic = [transform.smooth_inverse()(xy) for (_, transform), xy in zip(frames, lattices)]
     centres = np.array([xy.mean(0) for xy in on_mosaic])
-    tree = cKDTree(centres)
+    tree = spatial.cKDTree(centres)
     for index, (survey, _) in enumerate(frames):
         xy, values = lattices[index], _brightness_at(survey, lattices[index])
         diagonal = float(np.hypot(*np.ptp(on_mosaic[index], axis=0)))

@@ -11,7 +11,8 @@ it would build up into a ramp along each strip. The exposure tags settle it: the
 from __future__ import annotations
 
 import numpy as np
-from scipy import sparse
+
+from ..lazy_scipy import sparse
 
 NODES = 17  # each way
 WIDEST_SLOPE = 1.2  # the lattice reaches 50 degrees from the vertical

@@ -13,13 +13,13 @@ from dataclasses import dataclass, replace
 
 import cv2
 import numpy as np
-from scipy import ndimage
 
 from ..geometry.boxes import Box
 from ..geometry.grid import Grid
 from ..geometry.perspective import view_slopes
 from ..geometry.transforms import Projective
 from ..io.products.missions import Mission
+from ..lazy_scipy import ndimage
 from .blending import BlendedFrame, SeamShare
 
 NO_FRAME = -1

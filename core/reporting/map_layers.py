@@ -8,7 +8,6 @@ from functools import singledispatch
 from pathlib import Path
 
 import numpy as np
-from scipy import ndimage
 
 from ..catalogue.shared_options import TOLERANCE_PX
 from ..data.calibration import CorrectResult
@@ -25,6 +24,7 @@ from ..io.formats.tiepoint_file import FOOTPRINTS_LAYER, POINTS_LAYER, RESIDUALS
 from ..io.raster.frames import Frame, open_frames
 from ..io.raster.geotiff import has_shared_mask
 from ..io.raster.height_geotiff import bands_on_stack
+from ..lazy_scipy import ndimage
 from ..rendering.error_overlay import error_raster
 from .composite import STRETCH_SAMPLE_PX, colour_composite
 from .height_legend import height_range

@@ -16,10 +16,10 @@ from __future__ import annotations
 import re
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from ..data.misalignment import SensorGeometry
 from ..data.quantities import RELATIVE_RADIANCE
+from ..lazy_scipy import rotations
 from . import pix4d_tags
 from .interface import Attitude, CameraTags, LensParameters, NameInfo, Radiometry, SensorFamily, Tag
 from .tag_text import numbers_in, parse_time
@@ -79,7 +79,9 @@ def attitude(tags: CameraTags) -> Attitude | None:
     angles = [n for axis in ("Yaw", "Pitch", "Roll") for n in tags.find(f"drone-dji:Gimbal{axis}Degree")[:1]]
     if len(angles) < 3:
         return None
-    view, _, bottom = Rotation.from_euler("ZYX", angles, degrees=True).as_matrix().T  # each as north, east and down
+    view, _, bottom = (
+        rotations.Rotation.from_euler("ZYX", angles, degrees=True).as_matrix().T
+    )  # each as north, east and down
     yaw = np.arctan2(-bottom[1], -bottom[0])
     ahead, left = view[:2] @ [[np.cos(yaw), np.sin(yaw)], [np.sin(yaw), -np.cos(yaw)]]
     return Attitude(*np.degrees([yaw, np.arctan2(ahead, view[2]), np.arctan2(left, view[2])]).tolist())

@@ -10,7 +10,6 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy.spatial import cKDTree
 
 from ...data.error_map import ErrorMap
 from ...data.mosaic_result import ImagePair
@@ -21,6 +20,7 @@ from ...geometry.block_adjustment import connected_components
 from ...geometry.trajectory import Trajectory
 from ...geometry.transforms import Transform
 from ...io.products.missions import Mission
+from ...lazy_scipy import spatial
 from ...quality.assessment import failed_verdict, predicted_verdict, unmatched_verdict
 from .block_verification import VerifiedBlock, verify_block
 from .frame_verdicts import assess_shots
@@ -191,7 +191,7 @@ def _by_georeferencing(
     if not shots:
         return []
     reach = APART_FRAMES * float(np.median([np.hypot(*np.ptp(spots[shot], axis=0)) for shot in shots]))
-    near = cKDTree([spots[shot].mean(0) for shot in shots]).query_pairs(reach)
+    near = spatial.cKDTree([spots[shot].mean(0) for shot in shots]).query_pairs(reach)
     clusters = connected_components(shots, [(shots[a], shots[b]) for a, b in near])
     has_relief = any(poses.has_relief for poses in groups)
     return [Poses({shot: transforms[shot] for shot in cluster}, has_relief=has_relief) for cluster in clusters]

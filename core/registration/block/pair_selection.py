@@ -11,7 +11,6 @@ from collections.abc import Callable, Iterable, Sequence
 from itertools import combinations
 
 import numpy as np
-from scipy.spatial import cKDTree
 
 from ...data.mosaic_result import ImagePair
 from ...feedback import Feedback
@@ -20,6 +19,7 @@ from ...geometry.least_squares import estimate_homography
 from ...geometry.transforms import Transform
 from ...io.products.missions import Mission
 from ...io.raster.geodesy import local_metres
+from ...lazy_scipy import spatial
 from ...quality.scene import is_below_clouds
 from .pair_matching import PairMatcher
 from .poses import Poses, pose_groups, starting_places
@@ -123,7 +123,7 @@ class _MatchGraph:
         if len(known) < 2:
             return []
         metres, numbers = local_metres(list(known.values()))[0], list(known)
-        nearest = cKDTree(metres).query(metres, min(GPS_NEIGHBOURS + 1, len(known)))[1]
+        nearest = spatial.cKDTree(metres).query(metres, min(GPS_NEIGHBOURS + 1, len(known)))[1]
         return [(shot, numbers[other]) for shot, others in zip(numbers, nearest) for other in others]
 
     def _blind_candidates(self, shots: Sequence[int], count: int) -> list[Ends]:
@@ -176,7 +176,7 @@ class _MatchGraph:
         spots = {shot: transforms[shot].smooth_inverse()(boxes[shot].lattice(9)) for shot in shots}
         centres = np.array([spots[shot].mean(0) for shot in shots])
         reach = max(float(np.hypot(*np.ptp(each, axis=0))) for each in spots.values())
-        tree = cKDTree(centres)
+        tree = spatial.cKDTree(centres)
         for place, shot in enumerate(shots):
             nearest = tree.query(centres[place], min(NEAREST_SHOTS, len(shots)) + 1, distance_upper_bound=reach)[1]
             shares = {
