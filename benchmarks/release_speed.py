@@ -1,14 +1,17 @@
-"""Time `align` on one capture in this tree and in a release: warm, and as a whole command from cold.
+"""Time this tree against a release: one capture warm, the same from a cold command, a batch of it, and a mission.
 
-    scripts/run python benchmarks/release_speed.py [FRAME...] [--commit 8b29db3]
+    scripts/run python benchmarks/release_speed.py [FRAME...] [--commit 8b29db3] [--cases warm cold batch mission]
 
-Both take turns, each in processes of its own. By default the capture is the demo's.
+Both take turns, each in processes of its own, and each from compiled bytecode as an installed plugin runs. By default
+the capture is the demo's. The batch holds copies of it, and the mission is always the demo's.
 """
 
 from __future__ import annotations
 
 import argparse
+import compileall
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -17,48 +20,66 @@ from pathlib import Path
 
 from harness import print_ratios, timed
 
-from bandlock.core.jobs.steps.sample_data import make_frames
+from bandlock.core.jobs.steps.sample_data import make_frames, make_mission
 from bandlock.core.version import ROOT
 
-COLD = "import sys; from bandlock.cli.main import main; sys.exit(main(['align', *sys.argv[2:], '-o', sys.argv[1]]))"
+CAPTURES, MISSION_FRAMES = 8, 40
+COMMAND = "import sys; from bandlock.cli.main import main; sys.exit(main(sys.argv[1:]))"
 WARM = """
-import sys, timeit
-from bandlock.core import align
-print(sorted(timeit.repeat(lambda: align(sys.argv[2:], sys.argv[1]), number=1, repeat=4)[1:])[1])
+import sys, timeit, bandlock.core
+job, frames, output, repeats = sys.argv[1:]
+times = timeit.repeat(lambda: getattr(bandlock.core, job)([frames], output), number=1, repeat=1 + int(repeats))[1:]
+print(sorted(times)[len(times) // 2])
 """
 
 
-def output_of(script: str, folder: Path, frames: list[Path]) -> str:
-    """Run a script with the package that lies in the folder."""
-    command = [sys.executable, "-c", script, str(folder / "out.tif"), *(str(frame.resolve()) for frame in frames)]
-    environment = {**os.environ, "PYTHONPATH": str(folder)}
-    return subprocess.run(command, env=environment, cwd=folder, check=True, capture_output=True, text=True).stdout
+def output_of(package: Path, script: str, *arguments: object) -> str:
+    """Run a script with the package that lies in a folder."""
+    command, environment = [sys.executable, "-c", script, *map(str, arguments)], {"PYTHONPATH": str(package)}
+    return subprocess.check_output(command, env={**os.environ, **environment}, cwd=package, text=True)
 
 
-def warm_seconds(folder: Path, frames: list[Path]) -> float:
-    return float(output_of(WARM, folder, frames))
+def seconds_of(case: str, package: Path, inputs: Path) -> float:
+    with tempfile.TemporaryDirectory() as scratch:
+        capture, output = inputs / "archive" / "0", Path(scratch, "out.tif")
+        if case == "warm":
+            return float(output_of(package, WARM, "align", capture, output, 5))
+        if case == "mission":
+            return float(output_of(package, WARM, "mosaic", inputs / "mission", output, 1))
+        if case == "cold":
+            return timed(lambda: output_of(package, COMMAND, "align", capture, "-o", output))
+        return timed(lambda: output_of(package, COMMAND, "batch", "align", capture.parent, "-o", scratch))
 
 
-def cold_seconds(folder: Path, frames: list[Path]) -> float:
-    return timed(lambda: output_of(COLD, folder, frames))
+def install(commit: str, release: Path, tree: Path) -> None:
+    (release / "bandlock").mkdir(parents=True)
+    archive = subprocess.check_output(["git", "-C", str(ROOT), "archive", commit])
+    subprocess.run(["tar", "-x", "-C", str(release / "bandlock")], input=archive, check=True)
+    shutil.copytree(ROOT, tree / "bandlock", ignore=shutil.ignore_patterns(".*", "tests", "docs"))
+    for package in (release, tree):
+        compileall.compile_dir(package, quiet=1)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("frames", nargs="*", type=Path)
     parser.add_argument("--commit", default="8b29db3")
+    parser.add_argument("--cases", nargs="+", default=["warm", "cold", "batch", "mission"])
+    parser.add_argument("--rounds", type=int, default=3)
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
-        release, tree = Path(scratch, "release"), Path(scratch, "tree")
-        (release / "bandlock").mkdir(parents=True)
-        archive = subprocess.check_output(["git", "-C", str(ROOT), "archive", options.commit])
-        subprocess.run(["tar", "-x", "-C", str(release / "bandlock")], input=archive, check=True)
-        tree.mkdir()
-        (tree / "bandlock").symlink_to(ROOT)
-        frames = options.frames or make_frames(Path(scratch))
-        for state, seconds in (("warm", warm_seconds), ("cold", cold_seconds)):
-            packages = {f"The release, {state}": release, f"This tree, {state}": tree}
-            print_ratios({name: partial(seconds, folder, frames) for name, folder in packages.items()}, 3)
+        inputs, release, tree = (Path(scratch, name) for name in ("inputs", "release", "tree"))
+        install(options.commit, release, tree)
+        make_mission(inputs / "mission", MISSION_FRAMES)
+        frames = options.frames or make_frames(inputs / "demo")
+        for number in range(CAPTURES):
+            (folder := inputs / "archive" / str(number)).mkdir(parents=True)
+            for frame in frames:
+                shutil.copy(frame, folder)
+        for case in options.cases:
+            packages = {f"This tree, {case}": tree, f"The release, {case}": release}
+            contenders = {name: partial(seconds_of, case, package, inputs) for name, package in packages.items()}
+            print_ratios(contenders, options.rounds)
 
 
 if __name__ == "__main__":

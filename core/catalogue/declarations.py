@@ -182,8 +182,10 @@ class Options:
         """Build the options from checked values by name. This is the inverse of `values`."""
         arguments = {}
         for member in fields(cls):
-            group = _group_class(member)
-            arguments[member.name] = group.from_values(values) if group else values[member.name]
+            if group := _group_class(member):
+                arguments[member.name] = group.from_values(values)
+            elif "option" in member.metadata or member.name in values:
+                arguments[member.name] = values[member.name]
         return cls(**arguments)
 
     def values(self) -> dict[str, Any]:

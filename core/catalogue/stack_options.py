@@ -103,6 +103,7 @@ class AlignOptions(Options):
     report: Path | None = reuse(REPORT)
     error_map: Path | None = reuse(ERROR_MAP)
     max_shift: float | None = reuse(MAX_SHIFT)
+    pilots: tuple[Path, ...] = ()  # not an option: a batch gives the solutions of other captures of the same camera
 
 
 ALIGN = Job(

@@ -12,6 +12,7 @@ from ..errors import InputError
 from ..feedback import Feedback
 from ..io.raster.frames import Frame
 from ..registration.capture import CaptureMethod, register_capture
+from ..registration.rig_geometry import geometry_of_pilots
 from ..registration.saved_geometry import transferred
 from ..registration.smooth_part import with_profile_remarks
 from .steps.stack_outputs import capture_frames, stack_writer
@@ -29,6 +30,7 @@ def run(inputs: Sequence[Path], output: Path, feedback: Feedback, options: Align
             reference_band=options.reference,
             profile=profile,
             mask=options.mask,
+            rig=geometry_of_pilots(writer.frames, options.pilots),
         )
         if profile:
             solution = replace(solution, bands=tuple(map(with_profile_remarks, solution.bands, profile.bands)))

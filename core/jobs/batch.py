@@ -28,7 +28,7 @@ from .workers.ledger import Ledger
 from .workers.missing_bands import write_stand_in
 from .workers.order_execution import Answer
 from .workers.passed_over import with_passed_over
-from .workers.units import Order, Unit, units_of
+from .workers.units import Order, Unit, units_of, with_pilots
 
 REPORT = Format("bandlock-batch")
 SUMMARY, INDEX = "summary.csv", "index.html"
@@ -55,7 +55,7 @@ def run(inputs: Sequence[Path], output: Path, feedback: Feedback, options: Batch
     with staged(
         summaries, [*(frame.path for frame in frames), *filter(None, [manifest])], inputs_may_change=True
     ) as scratch:
-        orders = {unit: unit.order(job, job_options, written, output) for unit in units}
+        orders = with_pilots({unit: unit.order(job, job_options, written, output) for unit in units})
         rows, kept = _work_through(orders, ledger, output, options, feedback)
         used = {file for unit in units for file in unit.files}
         unused = dict.fromkeys(frame.path for frame in frames if frame.path not in used)

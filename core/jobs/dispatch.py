@@ -14,11 +14,18 @@ from ..errors import InputError
 from ..feedback import Feedback
 
 
-def start(job: Job, inputs: Any, output: object, feedback: Feedback | None, options: Mapping[str, object]) -> Any:  # noqa: ANN401
+def start(
+    job: Job,
+    inputs: Any,  # noqa: ANN401
+    output: object,
+    feedback: Feedback | None,
+    options: Mapping[str, object],
+    **internal: object,
+) -> Any:  # noqa: ANN401
     """Check the arguments, run the job and return its result.
 
     The job's module is imported here, after the check for OpenCV and GDAL, so that a missing library gives advice
-    and not an ImportError.
+    and not an ImportError. `internal` sets fields of the options that no user can give.
     """
     if isinstance(inputs, (str, os.PathLike)):
         inputs = [inputs]
@@ -30,6 +37,6 @@ def start(job: Job, inputs: Any, output: object, feedback: Feedback | None, opti
     from ..io.formats.manifest import unused_columns
 
     output, checked = job.output.checked(output), job.checked(options)
-    result = module.run(paths, output, feedback or Feedback(), checked)
+    result = module.run(paths, output, feedback or Feedback(), replace(checked, **internal))
     remarks = unused_columns(checked.values().get("manifest"))
     return replace(result, skipped=(*result.skipped, *remarks)) if remarks else result

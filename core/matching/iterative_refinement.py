@@ -98,13 +98,14 @@ def refine_iteratively(
     cloud: CloudMap | None,
     feedback: Feedback,
     models: Sequence[str] = MODELS,
+    strips: int = 0,
 ) -> PairRegistration:
-    """Refine a located image against its peers, of which the first is the reference.
+    """Refine a located image against its peers, of which the first is the reference, on all rows or on some `strips`.
 
     Raises FitError if too few windows match.
     """
     moving = located.placement
-    view = SamplingGrid(located.region, finest_step(moving, located.region))
+    view = SamplingGrid(located.region, finest_step(moving, located.region), strips)
     window = min(WINDOWS_PX, key=lambda side: abs(side - np.sqrt(np.prod(view.shape) / WANTED_WINDOWS)))
     cover = cloud.on(view) if cloud else None
     sampled_peers = peer_samples(peers, view, cover)

@@ -13,6 +13,7 @@ from ..geometry.boxes import Box
 WHOLE_GRID_PX = 2_000_000  # a grid with more samples is cut down to blocks, which bounds time and memory
 BLOCK_PX = 192  # the side of a block; a multiple of every window size, so that no window lies in two blocks
 BLOCKS = 36  # together they hold somewhat fewer samples than the largest whole grid
+STRIP_PX = 64  # the height of a strip of rows, which holds two rows of the largest windows
 SEAM_PX = 4  # the filters reach this far across the seam between two blocks
 
 
@@ -26,32 +27,37 @@ class SamplingGrid:
 
     region: Box
     step: float
+    strips: int = 0  # if not 0, the rows are cut down to this many strips, from the top to the bottom
 
     @cached_property
     def _block_counts(self) -> tuple[int, int]:
         """The numbers of blocks across and down. It is 0 for an axis that is sampled from end to end."""
         width, height = self.region.width / self.step, self.region.height / self.step
         if width * height <= WHOLE_GRID_PX:
-            return 0, 0
+            return 0, self.strips
         across = int(np.clip(round(np.sqrt(BLOCKS * width / height)), 3, BLOCKS // 3))
         down = BLOCKS // across
-        return across if across * BLOCK_PX < width else 0, down if down * BLOCK_PX < height else 0
+        return across if across * BLOCK_PX < width else 0, self.strips or (down if down * BLOCK_PX < height else 0)
 
-    def _axis(self, start: int, length: int, blocks: int) -> np.ndarray:
+    @property
+    def _block_height(self) -> int:
+        return STRIP_PX if self.strips else BLOCK_PX
+
+    def _axis(self, start: int, length: int, blocks: int, side: int) -> np.ndarray:
         """Return the samples' positions along one axis. Each lies at the centre of the `step` pixels that it covers."""
         count = max(int(length / self.step), 1)
         index = np.arange(count, dtype=float)
         if blocks:
-            index = (np.linspace(0, count - BLOCK_PX, blocks).round()[:, None] + np.arange(BLOCK_PX)).ravel()
+            index = (np.linspace(0, count - side, blocks).round()[:, None] + np.arange(side)).ravel()
         return start - 0.5 + (index + 0.5) * self.step
 
     @cached_property
     def cols(self) -> np.ndarray:
-        return self._axis(self.region.left, self.region.width, self._block_counts[0])
+        return self._axis(self.region.left, self.region.width, self._block_counts[0], BLOCK_PX)
 
     @cached_property
     def rows(self) -> np.ndarray:
-        return self._axis(self.region.top, self.region.height, self._block_counts[1])
+        return self._axis(self.region.top, self.region.height, self._block_counts[1], self._block_height)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -62,7 +68,7 @@ class SamplingGrid:
         """The parts of the array within which neighbouring samples are also neighbours on the ground."""
         whole = Box(0, 0, len(self.cols), len(self.rows))
         across, down = self._block_counts
-        return whole.tiles(BLOCK_PX if across else whole.width, BLOCK_PX if down else whole.height)
+        return whole.tiles(BLOCK_PX if across else whole.width, self._block_height if down else whole.height)
 
     def hide_seams(self, valid: np.ndarray) -> None:
         """Set `valid` to 0, in place, along the seams where unrelated blocks meet."""

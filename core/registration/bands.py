@@ -32,21 +32,44 @@ def register_bands(
     is_exact: bool = False,
     max_shift_px: float | None = None,
     dense: DenseModels = SMOOTH_ONLY,
+    in_rig: Mapping[Frame, Transform] | None = None,
 ) -> dict[Frame, BandResult]:
     """Return a result for the reference and for each other band.
 
     A profile may say where some are `expected`. If those places are `is_exact`, as a user's clicks make them, they are
     followed without a search, unless that fails. No band is sought further than `max_shift_px` from its place.
+
+    `in_rig` has the bands' places in another capture of the same camera. Those are tried first, and spare the search.
     """
     scene = scene_without_pattern([reference, *bands])
-    capture = Capture(WarpedImage(reference), bands, scene, tolerance_px, expected or {})
-    capture.searches = [as_given, nearby] if is_exact else [nearby]
-    capture.max_shift_px = max_shift_px
-    capture.locate(feedback.between(0, 0.4))
-    with ThreadPoolExecutor(1) as aside:
-        closing = aside.submit(capture.close_loops, Feedback(cancelled=feedback.cancelled))
-        capture.refine(feedback.between(0.4, 1))
-        capture.loops = closing.result()
-    capture.verify(feedback.between(1, 1))
+    capture = None
+    if in_rig and not expected and max_shift_px is None:
+        capture = _as_in_rig(Capture(WarpedImage(reference), bands, scene, tolerance_px, in_rig, [as_given]), feedback)
+    if capture is None:
+        searches = [as_given, nearby] if is_exact else [nearby]
+        capture = Capture(WarpedImage(reference), bands, scene, tolerance_px, expected or {}, searches, max_shift_px)
+        _by_full_search(capture, feedback)
     results = results_with_dense_models(capture, model, dense, feedback.between(1, 1))
     return {reference.frame: as_reference(reference.frame), **results}
+
+
+def _by_full_search(capture: Capture, feedback: Feedback) -> None:
+    capture.locate(feedback.between(0, 0.3))
+    with ThreadPoolExecutor(1) as aside:
+        closing = aside.submit(capture.close_loops, Feedback(cancelled=feedback.cancelled))
+        capture.refine(feedback.between(0.3, 0.75))
+        capture.loops = closing.result()
+    capture.verify(feedback.between(0.75, 1))
+
+
+def _as_in_rig(capture: Capture, feedback: Feedback) -> Capture | None:
+    """Return the capture if every band is found at its expected place and verified there, and otherwise None.
+
+    No loop is closed. Agreement with another capture, of other ground, rules out a wrong peak as a loop does.
+    """
+    quiet = feedback.between(0, 0)
+    if not capture.locate_as_expected(quiet):
+        return None
+    capture.refine(quiet)
+    capture.verify(quiet)
+    return capture if all(capture.result(band, "auto").status.vouched for band in capture.bands) else None

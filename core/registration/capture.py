@@ -52,11 +52,13 @@ def register_capture(
     reference_band: str | None = None,
     profile: Solution | None = None,
     mask: Path | None = None,
+    rig: Solution | None = None,
 ) -> Solution:
     """Return each band's transform from the reference band, with its verdict.
 
     `reference_band` is a band's number, name or wavelength. `profile` says where the bands are expected to lie:
     matching starts there, and a band that cannot be matched is placed there. `mask` covers what must not be matched.
+    `rig` says where the bands lay in another capture of the camera, which only spares the search.
     """
     chosen = _chosen_reference(frames, reference_band, profile)
     if all(frame.info.product for frame in frames):  # orthorectified bands have no parallax but that of cloud
@@ -82,7 +84,8 @@ def register_capture(
         if why_unusable[reference]:
             bands[reference.frame] = as_reference(reference.frame)
         else:
-            bands |= _by_method(_masked(reference, mask, frames), usable, expected, method, progress)
+            in_rig = expected_places(rig, frames, reference.frame) if rig else {}
+            bands |= _by_method(_masked(reference, mask, frames), usable, expected, in_rig, method, progress)
         bands = {frame: within_limit(band, expected.get(frame), method.max_shift_px) for frame, band in bands.items()}
         bands = with_fallback(
             bands, {f: place for f, place in expected.items() if f in bands}, reference, method.tolerance_px
@@ -116,6 +119,7 @@ def _by_method(
     reference: ImagePyramid,
     images: Sequence[ImagePyramid],
     expected: dict[Frame, Transform],
+    in_rig: dict[Frame, Transform],
     method: CaptureMethod,
     feedback: Feedback,
 ) -> dict[Frame, BandResult]:
@@ -134,7 +138,7 @@ def _by_method(
         raise InputError("Segments belong to the pushbroom model. Choose that model, or leave them out.")
     if method.name == "auto":
         dense = DenseModels(method.jitter, model == "parallax", model == "auto" and not method.stays_smooth)
-        return by_default("auto" if dense.parallax else model, tolerance_px, feedback, dense=dense)
+        return by_default("auto" if dense.parallax else model, tolerance_px, feedback, dense=dense, in_rig=in_rig)
     if method.jitter or model == "parallax":
         wanted = "parallax" if model == "parallax" else "the jitter of a frame"
         raise InputError(f"The method {method.name} is kept as published, and cannot follow {wanted}. Use auto.")

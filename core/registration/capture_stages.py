@@ -83,6 +83,20 @@ class Capture:
         ):
             self._search_through_relays(feedback.between(1, 1))
 
+    def locate_as_expected(self, feedback: Feedback) -> bool:
+        """Seek each band at its expected place alone, and return whether all of them lie there."""
+        if not all(band.frame in self.expected for band in self.bands):
+            return False
+
+        def at_its_place(band: ImagePyramid) -> Located:
+            found, from_expected_px = self._near_expected(band, self.reference, feedback)
+            if from_expected_px > SAME_PLACE_PX:
+                raise FitError("it does not lie where it was expected")
+            return found
+
+        self._add_located(self._attempt(at_its_place, self.bands, feedback, "Finding the bands"))
+        return not self.failures
+
     def close_loops(self, feedback: Feedback) -> dict[ImagePyramid, LoopClosure]:
         """Locate each band again from nothing, by way of the best band, and measure how far away it lands."""
         direct = [band for band in self.located if band not in self.relays]
@@ -108,7 +122,7 @@ class Capture:
     def refine(self, feedback: Feedback) -> None:
         direct = [located for band, located in self.located.items() if band not in self.relays]
         self.cloud = find_moving_cloud(self.reference, direct, self.scene)
-        self._refine_in_order(feedback.between(0, 0.9))
+        self._refine_in_order(feedback.between(0, 0.9), self.tolerance_px)
         if self.cloud and all(np.hypot(*band.fit.cloud_parallax) < REAL_PARALLAX_PX for band in self.refined.values()):
             self.cloud, self.refined = None, {}
             self._refine_in_order(feedback.between(0.9, 1))
@@ -186,8 +200,11 @@ class Capture:
         if not missing:
             return []
         found = self._attempt(lambda band: self._locate(band, fixed, feedback, wide=wide), missing, feedback, text)
-        self.located.update(sorted(found.items(), key=lambda item: -item[1].correlation))
+        self._add_located(found)
         return list(found)
+
+    def _add_located(self, found: Mapping[ImagePyramid, Located]) -> None:
+        self.located.update(sorted(found.items(), key=lambda item: -item[1].correlation))
 
     def _search_through_relays(self, feedback: Feedback) -> None:
         """The bands that are least like the reference come first, because they show the most that it does not."""
@@ -196,21 +213,27 @@ class Capture:
             self.relays.update(dict.fromkeys(found, relay))
 
     def _locate(self, band: ImagePyramid, fixed: WarpedImage, feedback: Feedback, *, wide: bool = False) -> Located:
-        grid, expected = self.reference.source.frame.grid, self.expected.get(band.frame)
-        if expected and not wide:
+        if band.frame in self.expected and not wide:
             with suppress(FitError):
-                found = locate(grid, fixed, band, self.searches, feedback, expected, self.max_shift_px)
-                xy = found.matches.xy
-                from_profile_px = np.median(np.hypot(*(found.placement.fit.transform(xy) - xy).T))
-                # If several places fit and the profile agrees with the chosen one, that settles it.
-                found = replace(found, ambiguous=found.ambiguous and from_profile_px > SAME_PLACE_PX)
-                return found.rebased(priors(grid, band.frame)[0])
-        return locate(
-            grid, fixed, band, [at_any_rotation(feedback) if wide else nearby], feedback, None, self.max_shift_px
-        )
+                return self._near_expected(band, fixed, feedback)[0]
+        grid, search = self.reference.source.frame.grid, at_any_rotation(feedback) if wide else nearby
+        return locate(grid, fixed, band, [search], feedback, None, self.max_shift_px)
 
-    def _refine_in_order(self, feedback: Feedback) -> None:
-        """Refine the bands in groups. Those of a group run in parallel, and then serve as peers for the later ones."""
+    def _near_expected(self, band: ImagePyramid, fixed: WarpedImage, feedback: Feedback) -> tuple[Located, float]:
+        """Locate a band from its expected place. Return it, and its median distance from there in pixels."""
+        grid = self.reference.source.frame.grid
+        found = locate(grid, fixed, band, self.searches, feedback, self.expected[band.frame], self.max_shift_px)
+        xy = found.matches.xy
+        from_expected_px = float(np.median(np.hypot(*(found.placement.fit.transform(xy) - xy).T)))
+        # If several places fit and the expected one is the chosen one, that settles it.
+        found = replace(found, ambiguous=found.ambiguous and from_expected_px > SAME_PLACE_PX)
+        return found.rebased(priors(grid, band.frame)[0]), from_expected_px
+
+    def _refine_in_order(self, feedback: Feedback, tolerance_px: float = 0.0) -> None:
+        """Refine the bands in groups. Those of a group run in parallel, and then serve as peers for the later ones.
+
+        With a tolerance, no more windows are matched than it calls for.
+        """
         waiting = list(self.located)
         trusted: list[WarpedImage] = []
 
@@ -219,7 +242,7 @@ class Capture:
             peers = [relay.placement] if relay else []
             others = [peer for peer in trusted if peer not in peers]
             peers += _most_alike(self.located[band], others, MAX_PEERS - 1 - len(peers))
-            return refine(self.located[band], [self.reference, *peers], self.cloud, feedback)
+            return refine(self.located[band], [self.reference, *peers], self.cloud, feedback, tolerance_px=tolerance_px)
 
         while waiting:
             ready = [band for band in waiting if self.relays.get(band) not in waiting]

@@ -31,6 +31,7 @@ from ..matching.coarse_to_fine_correlation import Located, correlate_coarse_to_f
 from ..matching.image_pyramid import UNMOVED, ImagePyramid, WarpedImage
 from ..matching.iterative_refinement import PairRegistration, refine_iteratively
 from ..matching.sampling_grid import SamplingGrid
+from ..matching.strip_refinement import refine_on_strips
 from ..matching.subpixel_matching import BandPassImage, LocalRegression
 from ..quality.evidence import MatchEvidence
 from ..quality.parallax_checks import measure_match
@@ -135,13 +136,18 @@ def refine(
     cloud: CloudMap | None,
     feedback: Feedback,
     models: Sequence[str] = MODELS,
+    *,
+    tolerance_px: float = 0.0,
 ) -> PairRegistration:
     """Match tie points against the peers, of which the first is the fixed image, and fit the best of the models.
 
-    Raises FitError if too few windows match.
+    Without cloud, a large frame is first matched on some strips of rows. The rest of it is added unless the strips put
+    the error well within `tolerance_px`. Raises FitError if too few windows match.
     """
-    start = with_cloud_parallax(located, cloud) if cloud else located
-    return refine_iteratively(start, peers, cloud, feedback, models)
+    if cloud:
+        return refine_iteratively(with_cloud_parallax(located, cloud), peers, cloud, feedback, models)
+    on_strips = refine_on_strips(located, peers, feedback, models, tolerance_px) if tolerance_px else None
+    return on_strips or refine_iteratively(located, peers, None, feedback, models)
 
 
 def register_pair(

@@ -16,7 +16,7 @@ from ...errors import InputError, MissingDependencyError
 from ...feedback import Feedback
 from ...threads import LARGE_BLOCK_BYTES, core_count
 from .order_execution import Answer, carry_out, failure
-from .units import Order
+from .units import Order, in_stages
 
 POLL_S, CONNECT_S = 0.02, 10
 NO_WORKER_S = 120  # how long to wait for a scheduler to have any workers
@@ -24,35 +24,41 @@ M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3  # of glibc's mallopt
 
 
 def answers(orders: Sequence[Order], scheduler: str, workers: int | None, feedback: Feedback) -> Iterator[Answer]:
-    """Yield each answer as it arrives. If a worker dies, the scheduler gives its order to another.
+    """Yield each answer as it arrives."""
+    with ExitStack() as stack:
+        client = connect(scheduler, workers or core_count(), stack)
+        for stage in in_stages(orders):
+            yield from _answers_of(client, stage, scheduler, feedback)
+
+
+def _answers_of(client: Any, orders: Sequence[Order], scheduler: str, feedback: Feedback) -> Iterator[Answer]:  # noqa: ANN401
+    """If a worker dies, the scheduler gives its order to another.
 
     Dask blames a worker's death on every task that was waiting there too. So only as many orders are out as there are
     threads, and one that is blamed is tried once more when no other is out.
     """
-    with ExitStack() as stack:
-        client = connect(scheduler, workers or core_count(), stack)
-        left, blamed, out, seen = deque(orders), deque[Order](), dict[Any, Order](), time.monotonic()
-        is_retrying = False
-        while left or blamed or out:
-            threads = sum(client.nthreads().values())
-            while left and len(out) < max(threads, 1):
-                order = left.popleft()
-                out[_submitted(client, order)] = order
-            if blamed and not (left or out):
-                is_retrying, order = True, blamed.popleft()
-                out[_submitted(client, order)] = order
-            time.sleep(POLL_S)
-            feedback.check()
-            for future in [future for future in out if future.done()]:
-                order, seen = out.pop(future), time.monotonic()
-                if future.status == "finished":
-                    yield future.result()
-                elif is_retrying:
-                    yield failure(order, _cause(future))
-                else:
-                    blamed.append(order)
-            if not threads and time.monotonic() - seen > NO_WORKER_S:
-                raise InputError(f"The scheduler {scheduler} has no workers. Start some, and run this again.")
+    left, blamed, out, seen = deque(orders), deque[Order](), dict[Any, Order](), time.monotonic()
+    is_retrying = False
+    while left or blamed or out:
+        threads = sum(client.nthreads().values())
+        while left and len(out) < max(threads, 1):
+            order = left.popleft()
+            out[_submitted(client, order)] = order
+        if blamed and not (left or out):
+            is_retrying, order = True, blamed.popleft()
+            out[_submitted(client, order)] = order
+        time.sleep(POLL_S)
+        feedback.check()
+        for future in [future for future in out if future.done()]:
+            order, seen = out.pop(future), time.monotonic()
+            if future.status == "finished":
+                yield future.result()
+            elif is_retrying:
+                yield failure(order, _cause(future))
+            else:
+                blamed.append(order)
+        if not threads and time.monotonic() - seen > NO_WORKER_S:
+            raise InputError(f"The scheduler {scheduler} has no workers. Start some, and run this again.")
 
 
 def _submitted(client: Any, order: Order) -> Any:  # noqa: ANN401

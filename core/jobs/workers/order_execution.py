@@ -8,6 +8,7 @@ import queue
 import signal
 import threading
 from dataclasses import asdict
+from pathlib import Path
 from typing import Any
 
 from ...catalogue.batch_options import BATCHED
@@ -30,8 +31,9 @@ def carry_out(order: Order, feedback: Feedback | None = None) -> Answer:
     """Run the order's job and return its row. Any error except a cancellation gives a failed row."""
     if "threads" in order:
         os.environ[THREADS_VARIABLE] = str(order["threads"])
+    internal = {"pilots": tuple(map(Path, order["pilots"]))} if "pilots" in order else {}
     try:
-        result = start(BATCHED[order["job"]], order["inputs"], order["output"], feedback, order["options"])
+        result = start(BATCHED[order["job"]], order["inputs"], order["output"], feedback, order["options"], **internal)
     except CancelledError:
         raise
     except BandlockError as error:

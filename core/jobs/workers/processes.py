@@ -23,7 +23,7 @@ from ...threads import core_count
 from ...version import ROOT
 from . import order_execution as worker
 from .order_execution import READY, Answer, carry_out, failure
-from .units import Order
+from .units import Order, in_stages
 
 ATTEMPTS = 2  # an order that kills two workers is taken to be the cause
 POLL_S = 0.1
@@ -111,7 +111,8 @@ def answers(orders: Sequence[Order], workers: int | None, feedback: Feedback) ->
     try:
         for process in processes:
             idle.put(process)
-        yield from _as_finished({pool.submit(ask, order) for order in orders}, feedback)
+        for stage in in_stages(orders):
+            yield from _as_finished({pool.submit(ask, order) for order in stage}, feedback)
     finally:
         stopped.set()
         for process in processes:

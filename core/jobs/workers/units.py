@@ -17,6 +17,7 @@ from ...io.products.captures import capture_name, captures_of, group_captures
 from ...io.products.folder_tree import LEDGER_FOLDER
 from ...io.raster.frames import Frame
 from ...radiometry.panels import panel_captures
+from ...registration.rig_geometry import SERIAL_NUMBER, pilots_for, rig_of
 from .missing_bands import lacking
 
 MISSION_GAP_S = 600  # frames of one folder that are further apart belong to two missions
@@ -24,7 +25,6 @@ LONGEST_NAME = 100
 STACKING_JOBS = ("align", "apply", "correct")
 PANEL_HOLDS_FOR = timedelta(hours=2)  # a panel capture that is further from a frame is of another flight
 PANELS_EACH_SIDE = 3  # the nearest may prove to be saturated or shaded
-SERIAL_NUMBER = "EXIF_BodySerialNumber"
 
 Order = dict[str, Any]  # only texts and numbers, so that it travels as JSON
 
@@ -42,6 +42,7 @@ class Unit:
     files: tuple[Path, ...]
     parts: tuple[Path, ...]  # every file that is read with them, such as the sources of a VRT
     missing: tuple[MissingBand, ...] = ()
+    rig: tuple[object, ...] = ()  # equal in the captures of one camera, if they are to learn from each other
 
     def stand_in(self, gap: MissingBand, folder: Path) -> Path:
         """Return the path of the empty raster that holds a missing band's place."""
@@ -94,8 +95,23 @@ def units_of(job: Job, frames: Sequence[Frame], archive: Path, *, by_panels: boo
         read = [*group, *(_panels_around(group, panels) if by_panels else ())]
         parts = dict.fromkeys(part for frame in read for part in frame.parts)
         missing = tuple(MissingBand(place, band, group[0]) for place, band in lacks.items())
-        units.append(Unit(name, tuple(dict.fromkeys(frame.path for frame in read)), tuple(parts), missing))
+        rig = rig_of(group) if job.name == "align" else ()
+        units.append(Unit(name, tuple(dict.fromkeys(frame.path for frame in read)), tuple(parts), missing, rig))
     return units
+
+
+def with_pilots(orders: dict[Unit, Order]) -> dict[Unit, Order]:
+    """Tell the orders of each camera where its pilots' solutions will be, and mark those pilots."""
+    pilots, marked = pilots_for((unit, unit.rig) for unit in orders), dict(orders)
+    for unit, own in pilots.items():
+        marked[unit] = {**orders[unit], "pilots": [orders[pilot]["options"]["report"] for pilot in own]}
+        marked.update({pilot: {**orders[pilot], "is_pilot": True} for pilot in own})
+    return marked
+
+
+def in_stages(orders: Sequence[Order]) -> list[list[Order]]:
+    """Return the pilots' orders, and then the others, none of which may begin before all the pilots have ended."""
+    return [[order for order in orders if order.get("is_pilot", False) is is_pilot] for is_pilot in (True, False)]
 
 
 def _by_folder(job: Job, frames: Sequence[Frame]) -> dict[Path, list[Frame]]:

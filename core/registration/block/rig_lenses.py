@@ -10,12 +10,14 @@ from ...errors import InputError
 from ...feedback import Feedback
 from ...geometry.transforms import Transform
 from ...io.products.missions import Mission, Shot, by_likeness_to_green
+from ...io.raster.frames import Frame
 from ...matching.image_pyramid import ImagePyramid
 from ...tasks import Tasks
 from ..band_results import failed
 from ..bands import register_bands
 from ..product_bands import to_be_matched, with_unmatched
 from ..reference_band import reason_unusable
+from ..rig_geometry import pilots_for, rig_of
 
 Lenses = dict[int, tuple[Optional[Transform], Verdict]]  # as in `Shot`, but by each frame's place in its shot
 
@@ -23,19 +25,35 @@ Lenses = dict[int, tuple[Optional[Transform], Verdict]]  # as in `Shot`, but by 
 def align_captures(mission: Mission, tolerance_px: float, tasks: Tasks, feedback: Feedback) -> Mission:
     """Return the mission with the lenses of each raw capture registered to its lead."""
     shots, quiet = list(mission.shots), Feedback(cancelled=feedback.cancelled)
+    raw = [number for number, shot in enumerate(shots) if shot.is_raw_capture]
+    pilots = pilots_for((number, rig_of(shots[number].frames)) for number in raw)
 
     def lead_and_lenses(number: int) -> tuple[int, Lenses]:
-        shot = _aligned(mission.shots[number], tolerance_px, quiet)
+        aligned_pilots = (shots[pilot] for pilot in pilots.get(number, ()) if _is_aligned(shots[pilot]))
+        shot = _aligned(shots[number], next(aligned_pilots, None), tolerance_px, quiet)
         return shot.frames.index(shot.lead), {shot.frames.index(frame): lens for frame, lens in shot.lenses.items()}
 
-    raw = [number for number, shot in enumerate(shots) if shot.is_raw_capture]
-    for number, (lead, lenses) in zip(raw, tasks.run_or_resume(lead_and_lenses, raw, feedback, "Aligning the lenses")):
-        frames = shots[number].frames
-        shots[number] = Shot(frames, frames[lead], {frames[place]: lens for place, lens in lenses.items()})
+    first = [number for number in raw if number not in pilots]
+    share = len(first) / max(len(raw), 1)
+    for numbers, part in ((first, feedback.between(0, share)), (list(pilots), feedback.between(share, 1))):
+        found = tasks.run_or_resume(lead_and_lenses, numbers, part, "Aligning the lenses")
+        for number, (lead, lenses) in zip(numbers, found):
+            frames = shots[number].frames
+            shots[number] = Shot(frames, frames[lead], {frames[place]: lens for place, lens in lenses.items()})
     return replace(mission, shots=tuple(shots))
 
 
-def _aligned(shot: Shot, tolerance_px: float, feedback: Feedback) -> Shot:
+def _is_aligned(shot: Shot) -> bool:
+    return all(verdict.status.vouched for _, verdict in shot.lenses.values())
+
+
+def _places_as_in(pilot: Shot, shot: Shot, lead: Frame) -> dict[Frame, Transform]:
+    """Return the transform from a shot's lead to each of its other lenses, if the pilot has the same lead."""
+    own = dict(zip(pilot.frames, shot.frames))
+    return {own[frame]: place for frame, (place, _) in pilot.lenses.items() if place and own[pilot.lead] is lead}
+
+
+def _aligned(shot: Shot, pilot: Shot | None, tolerance_px: float, feedback: Feedback) -> Shot:
     """Register a capture's lenses to the usable one nearest to green, which becomes its lead."""
     sound, results, ranked = [], {}, by_likeness_to_green(shot.frames)
     of_file = {
@@ -53,7 +71,8 @@ def _aligned(shot: Shot, tolerance_px: float, feedback: Feedback) -> Shot:
         else:
             sound.append(source)
     if sound:
-        results |= register_bands(sound[0], sound[1:], "auto", tolerance_px, feedback)
+        in_rig = _places_as_in(pilot, shot, sound[0].frame) if pilot else None
+        results |= register_bands(sound[0], sound[1:], "auto", tolerance_px, feedback, in_rig=in_rig)
     for frame in shot.frames:
         frame.pixels.release()
     lead = sound[0].frame if sound else shot.lead
