@@ -9,7 +9,7 @@ import subprocess
 import sys
 import time
 import zlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -32,7 +32,7 @@ def write_image(path: Path, pixels: np.ndarray, options: Sequence[str] = ()) -> 
     return path
 
 
-def print_ratios(contenders: dict[str, Callable[[], float]], rounds: int) -> None:
+def print_ratios(contenders: Mapping[str, Callable[[], float]], rounds: int) -> None:
     """Each contender returns its seconds. The first is the unit."""
     times = [[run() for run in contenders.values()] for _ in range(rounds)]
     medians = [statistics.median(column) for column in zip(*times)]

@@ -40,6 +40,7 @@ INLIER_PX = 1.0  # RANSAC's threshold, in the level's pixels
 LEAST_INLIERS = 6  # twice the three points that any affine map fits exactly
 AREA_CHANGE_LIMITS = (0.7, 1.4)  # shifts of a few pixels cannot honestly change the area by more
 SAME_RESOLUTION = 1.25  # a band whose pixels are up to this much coarser is still matched at the reference's resolution
+CONFIRMING_SAMPLES = 200_000  # before a level with more, the last one has had all the `MAX_POINTS` that a fit needs
 ROUGH_MODELS = ("similarity", "affine", "local")  # a short list is enough to guide the next level
 ROUGH_AFFINE_MODELS = tuple(name for name in ROUGH_MODELS if MODEL_TABLE[name].is_affine)
 
@@ -84,8 +85,13 @@ def finest_step(moving: WarpedImage, region: Box) -> float:
     return ratio if ratio > SAME_RESOLUTION else 1.0
 
 
-def correlate_coarse_to_fine(fixed: WarpedImage, moving: WarpedImage, searched: Box) -> Located:
-    """Improve the rough fit of `moving` level by level. Raises FitError if the windows find no common motion."""
+def correlate_coarse_to_fine(
+    fixed: WarpedImage, moving: WarpedImage, searched: Box, *, to_confirm: bool = False
+) -> Located:
+    """Improve the rough fit of `moving` level by level. Raises FitError if the windows find no common motion.
+
+    If the result is only `to_confirm` another to within a pixel or two, a large frame's last level is left out.
+    """
     region = moving.footprint().grown(round(FIRST_REACH_PX * search_step(searched))) & searched
     finest = finest_step(moving, region)
     halvings = max(round(np.log2(search_step(region) / finest)), 0)
@@ -95,6 +101,8 @@ def correlate_coarse_to_fine(fixed: WarpedImage, moving: WarpedImage, searched: 
         grid = SamplingGrid(region, finest * 2**halving)
         if levels and halving > 1 and len(grid.blocks) > 1:  # its blocks would cover much of a large scene
             continue
+        if to_confirm and levels and levels[-1][0] == 4 * finest and np.prod(grid.shape) > CONFIRMING_SAMPLES:
+            break
         fields = [orientation_field(placement.sample(grid)) for placement in (fixed, moving)]
         matches = correlate_windows(fields[0], fields[1], grid, moving.fit, REACH_PX if levels else FIRST_REACH_PX)
         if moving.max_shift_px is not None:

@@ -17,6 +17,7 @@ import cv2
 import numpy as np
 
 from ..geometry.boxes import Box
+from ..geometry.rendered_positions import as_rendered
 from ..geometry.robust_fitting import Fit
 from ..geometry.transforms import IDENTITY, Transform
 from ..io.raster.frames import Frame
@@ -256,6 +257,10 @@ class WarpedImage:
         if (hidden := self.transform.hidden(cols, rows)) is not None:
             sample.state[hidden & (sample.state != GAP)] = MASKED
         return sample if self.detail == Detail.ALL else SampledImage(*filtered(sample.image, sample.state, self.detail))
+
+    def as_rendered(self) -> WarpedImage:
+        """Return the image as the renderer draws it. That is also much faster to sample through an inverse."""
+        return WarpedImage(self.source, as_rendered(self.transform), detail=self.detail)
 
     def with_own_cache(self) -> WarpedImage:
         return replace(self, source=self.source.with_own_cache())

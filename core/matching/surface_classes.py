@@ -69,7 +69,7 @@ class Appearance:
     @classmethod
     def of(cls, images: Sequence[WarpedImage], region: Box) -> Appearance:
         grid = SamplingGrid(region, max(round(search_step(region, SIDE_PX)), 1))
-        samples = [image.sample(grid) for image in images]
+        samples = [image.as_rendered().sample(grid) for image in images]
         ranges = [image.source.levels or (0.0, 1.0) for image in images]
         counts = [sample.image * np.float32(span) + np.float32(low) for sample, (low, span) in zip(samples, ranges)]
         return cls(grid, samples, counts, [image.source.frame.info.colour_nm for image in images])

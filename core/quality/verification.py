@@ -22,7 +22,6 @@ import numpy as np
 from ..data.error_map import Cell, ErrorMap
 from ..geometry.boxes import Box
 from ..geometry.dense_transforms import heights_of
-from ..geometry.rendered_positions import as_rendered
 from ..geometry.transforms import Transform
 from ..matching.cell_correlation import (
     CELL,
@@ -159,7 +158,7 @@ def set_aside(error_map: ErrorMap, cells: np.ndarray, state: Cell) -> ErrorMap:
 
 def _sampled(image: WarpedImage, grid: SamplingGrid) -> tuple[SampledImage, np.ndarray]:
     is_moved = not image.transform.is_identity
-    sample = WarpedImage(image.source, as_rendered(image.transform), detail=image.detail).sample(grid, exact=is_moved)
+    sample = image.as_rendered().sample(grid, exact=is_moved)
     return sample, orientation_field(sample)
 
 

@@ -103,7 +103,7 @@ class Capture:
         loops: dict[ImagePyramid, LoopClosure] = {}
         for band in direct[1:]:
             try:
-                again = self._locate(band, self.located[direct[0]].placement, feedback)
+                again = self._locate(band, self.located[direct[0]].placement, feedback, to_confirm=True)
             except FitError:
                 continue
             if again.ambiguous:
@@ -212,12 +212,20 @@ class Capture:
             found = self._search(self.located[relay].placement, feedback, "Searching through other bands")
             self.relays.update(dict.fromkeys(found, relay))
 
-    def _locate(self, band: ImagePyramid, fixed: WarpedImage, feedback: Feedback, *, wide: bool = False) -> Located:
+    def _locate(
+        self,
+        band: ImagePyramid,
+        fixed: WarpedImage,
+        feedback: Feedback,
+        *,
+        wide: bool = False,
+        to_confirm: bool = False,
+    ) -> Located:
         if band.frame in self.expected and not wide:
             with suppress(FitError):
                 return self._near_expected(band, fixed, feedback)[0]
         grid, search = self.reference.source.frame.grid, at_any_rotation(feedback) if wide else nearby
-        return locate(grid, fixed, band, [search], feedback, None, self.max_shift_px)
+        return locate(grid, fixed, band, [search], feedback, None, self.max_shift_px, to_confirm=to_confirm)
 
     def _near_expected(self, band: ImagePyramid, fixed: WarpedImage, feedback: Feedback) -> tuple[Located, float]:
         """Locate a band from its expected place. Return it, and its median distance from there in pixels."""

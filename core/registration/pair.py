@@ -108,21 +108,24 @@ def locate(
     feedback: Feedback,
     guess: Transform | None = None,
     max_shift_px: float | None = None,
+    *,
+    to_confirm: bool = False,
 ) -> Located:
     """Find the moving image against one that already lies on the reference's grid.
 
     The searches are tried in turn, each from the `guess`, or without one from the image's priors, and no
-    further from there than `max_shift_px`.
+    further from there than `max_shift_px`. `to_confirm` is that of `correlate_coarse_to_fine`.
     Raises FitError, with the reason, if none finds it.
     """
     places = [guess] if guess else priors(reference, moving.frame)
     starts = [WarpedImage(moving, place, max_shift_px=max_shift_px) for place in places]
+    correlate = partial(correlate_coarse_to_fine, to_confirm=to_confirm)
     for search in searches[:-1]:
         try:
-            return _located_by(search, reference, fixed, starts, feedback)
+            return _located_by(search, correlate, reference, fixed, starts, feedback)
         except FitError:
             continue
-    return _located_by(searches[-1], reference, fixed, starts, feedback)
+    return _located_by(searches[-1], correlate, reference, fixed, starts, feedback)
 
 
 def find_moving_cloud(fixed: WarpedImage, located: Sequence[Located], scene: Scene) -> CloudMap | None:
@@ -164,7 +167,12 @@ def register_pair(
 
 
 def _located_by(
-    search: Search, reference: Grid, fixed: WarpedImage, starts: Sequence[WarpedImage], feedback: Feedback
+    search: Search,
+    correlate: Callable[[WarpedImage, WarpedImage, Box], Located],
+    reference: Grid,
+    fixed: WarpedImage,
+    starts: Sequence[WarpedImage],
+    feedback: Feedback,
 ) -> Located:
     """Search from every start, and follow each guess of the start that gave the highest peak."""
     regions = [search_region(reference, start) for start in starts]
@@ -182,7 +190,7 @@ def _located_by(
         feedback.check()
         moving = replace(start, fit=replace(UNMOVED, transform=guess.correction))
         try:
-            found.append(correlate_coarse_to_fine(fixed, moving, region))
+            found.append(correlate(fixed, moving, region))
         except FitError as error:
             failures.append(error)
     if not found:
