@@ -22,7 +22,7 @@ import numpy as np
 from distributed import LocalCluster
 from flight_speed import simulated_survey
 from harness import timed
-from osgeo import gdal_array
+from osgeo import gdal, gdal_array
 
 from bandlock.core import Feedback, mosaic
 
@@ -69,6 +69,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--frames", type=int, default=200, help="of a simulated survey")
     parser.add_argument("--flight", type=Path, help="a folder of pictures with GPS tags, instead")
+    gdal.UseExceptions()
     options, cores = parser.parse_args(), sorted(os.sched_getaffinity(0))[:2]
     with tempfile.TemporaryDirectory() as scratch:
         manifest = None if options.flight else simulated_survey(options.frames, Path(scratch, "frames"))

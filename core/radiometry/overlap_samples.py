@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -59,8 +60,9 @@ class OverlapSamples:
         r2, earlier_r2 = np.concatenate([each.r2 for each in self.overlaps], 1)
         return np.column_stack([r2 - earlier_r2, r2**2 - earlier_r2**2])
 
+    @cached_property
     def places(self) -> np.ndarray:
-        """Return where each frame's lattice of shading lies on the mosaic, in frame widths from the middle of all."""
+        """Where each frame's lattice of shading lies on the mosaic, in frame widths from the middle of all."""
         xy = np.array([to_frame.smooth_inverse()(each.box.lattice(SHADING_NODES)) for each, to_frame in self.frames])
         return np.asarray((xy - xy.mean((0, 1))) / np.median(np.ptp(xy, axis=1)))
 

@@ -147,7 +147,7 @@ def _by_view_angle(samples: OverlapSamples, exposures: Sequence[float | None], q
 
     # The even slope is an unknown of its own here. It takes any trend out of the gains, even where relief keeps the
     # view angle's nodes from fitting it.
-    places, by_frame = samples.places(), samples.by_frame()
+    places, by_frame = samples.places, samples.by_frame()
     middles = places.mean(1)
 
     # The unknowns are each log gain less c log e; v2 and v4; c; that slope; and the view angle's nodes.
@@ -179,7 +179,7 @@ def _without_trend(steps: np.ndarray, samples: OverlapSamples) -> tuple[np.ndarr
 
     The slope is that of a plane through them, if an F-test finds one. A single strip is too narrow to slope across.
     """
-    places = samples.places()
+    places = samples.places
     middles = places.mean(1)
     axes, spreads, directions = np.linalg.svd(middles, full_matrices=False)
     is_wide = (spreads > 0.2 * spreads[0]) & (spreads > 0.1 * np.sqrt(len(steps)))
