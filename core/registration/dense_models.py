@@ -80,7 +80,9 @@ def results_with_dense_models(
     is_misaligned = may_choose and _has(results, SIGNS_OF_MISALIGNMENT)
     if wanted.parallax or is_misaligned:
         may_be_cloud = not wanted.parallax and _has(results, [Code.AGAINST_GEOREFERENCING])
-        better = _with_parallax(capture, _most_left(is_asked=wanted.parallax), feedback, may_be_cloud=may_be_cloud)
+        better = None
+        if wanted.parallax or not _is_flat_under_cloud(capture, results):
+            better = _with_parallax(capture, _most_left(is_asked=wanted.parallax), feedback, may_be_cloud=may_be_cloud)
         if not better and is_misaligned and not begins_with_jitter:  # the fastest jitter shows no rows to the cells
             better = _with_jitter(capture, MOST_LEFT_UNASKED, feedback)
         results = _results(better, model) if better else results
@@ -101,6 +103,16 @@ def _with_parallax(capture: Capture, most_left: float, feedback: Feedback, *, ma
         return None
     surfaces = Surfaces(capture.verification.surfaces.water)  # what passed for cloud may have been relief
     return _if_better(capture, bands, surfaces, most_left, feedback)
+
+
+def _is_flat_under_cloud(capture: Capture, results: dict[Frame, BandResult]) -> bool:
+    """Whether the ground is aligned in the band in which cloud lies furthest off.
+
+    Relief would show most in that band too. So it is not the cause of another band's doubt, and a height map would
+    only follow the cloud.
+    """
+    parallax = capture.verification.surfaces.parallax
+    return bool(parallax) and results[max(parallax, key=lambda band: np.hypot(*parallax[band])).frame].status.vouched
 
 
 def _slopes_through_georeferencing(bands: Sequence[WarpedImage]) -> bool:

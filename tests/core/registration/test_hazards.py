@@ -284,3 +284,16 @@ def test_a_torn_strip_is_not_taken_for_the_ground_under_cloud(tmp_path, out, dx)
     assert not (band.error_map.states == Cell.CLOUD).any()
     band = align(capture.files, out, reference=1).bands[1]  # a small tear is a shift of rows, and is followed
     assert (band.status == "aligned") == (capture.error_px(1, band) < 0.5) == (dx == 3)
+
+
+def cumulus_with_other_ground_in_green(band, xy):
+    light, truth, is_ground = cumulus(band, xy)
+    is_changed = (band == 1) & is_ground & (xy[..., 0] < 170)
+    return np.where(is_changed, 0.7 * ground(band, xy[::-1, ::-1]), light), truth, is_ground
+
+
+def test_cloud_is_not_taken_for_relief_because_one_band_is_in_doubt(tmp_path, out):
+    capture = hazards.capture(tmp_path, cumulus_with_other_ground_in_green)
+    bands = align(capture.files, out, reference="1").bands
+    assert [band.status for band in bands[1:]] == ["doubtful", "aligned", "aligned"]
+    assert "parallax" not in [band.model for band in bands]
