@@ -11,6 +11,7 @@ from .pushbroom_model import is_scanner
 from .transforms import SMOOTH_STEP_PX, Chain, Inverse, Pair, Transform
 
 LATTICE_PX = SMOOTH_STEP_PX  # slow transforms are evaluated this far apart
+CORNERS = np.array([(0, 0), (1, 0), (0, 1), (1, 1)])  # of a cell of the lattice, as (column, row)
 
 
 def is_drawn_from_lattice(transform: Transform) -> bool:
@@ -33,11 +34,10 @@ class _Interpolated(Transform):
         (left, across), (top, down) = (np.divmod(np.asarray(axis, float), LATTICE_PX) for axis in (x, y))
         across, down = across / LATTICE_PX, down / LATTICE_PX
         if not (np.ndim(x) == np.ndim(y) == 2 and x.shape[0] == y.shape[1] == 1):
-            total = np.zeros((*np.broadcast(x, y).shape, 2))
-            for below, beside in np.ndindex(2, 2):
-                nodes = np.stack(np.broadcast_arrays(left + beside, top + below), -1) * LATTICE_PX
-                weight = (across if beside else 1 - across) * (down if below else 1 - down)
-                total += np.asarray(weight)[..., None] * self.exact(nodes)
+            nodes = (np.stack(np.broadcast_arrays(left, top), -1)[..., None, :] + CORNERS) * LATTICE_PX
+            shares = np.stack(np.broadcast_arrays(across, down), -1)[..., None, :]
+            weights = np.where(CORNERS, shares, 1 - shares).prod(-1, keepdims=True)
+            total = (weights * self.exact(nodes)).sum(-2)
             return total[..., 0], total[..., 1]
 
         # For a whole grid, each node is evaluated only once.
