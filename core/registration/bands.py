@@ -39,12 +39,12 @@ def register_bands(
     A profile may say where some are `expected`. If those places are `is_exact`, as a user's clicks make them, they are
     followed without a search, unless that fails. No band is sought further than `max_shift_px` from its place.
 
-    `in_rig` has the bands' places in another capture of the same camera. Those are tried first, and spare the search.
+    `in_rig` has the bands' places in another capture of the same camera. The search starts there.
     """
     scene = scene_without_pattern([reference, *bands])
     capture = None
     if in_rig and not expected and max_shift_px is None:
-        capture = _as_in_rig(Capture(WarpedImage(reference), bands, scene, tolerance_px, in_rig, [as_given]), feedback)
+        capture = _as_in_rig(Capture(WarpedImage(reference), bands, scene, tolerance_px, in_rig), feedback)
     if capture is None:
         searches = [as_given, nearby] if is_exact else [nearby]
         capture = Capture(WarpedImage(reference), bands, scene, tolerance_px, expected or {}, searches, max_shift_px)
@@ -65,7 +65,8 @@ def _by_full_search(capture: Capture, feedback: Feedback) -> None:
 def _as_in_rig(capture: Capture, feedback: Feedback) -> Capture | None:
     """Return the capture if every band is found at its expected place and verified there, and otherwise None.
 
-    No loop is closed. Agreement with another capture, of other ground, rules out a wrong peak as a loop does.
+    No loop is closed. Agreement with another capture, of other ground, rules out a chance peak as a loop does. It does
+    not rule out the next row of an orchard, so the coarse search is still made, and must leave no rival.
     """
     quiet = feedback.between(0, 0)
     if not capture.locate_as_expected(quiet):

@@ -58,7 +58,7 @@ def register_capture(
 
     `reference_band` is a band's number, name or wavelength. `profile` says where the bands are expected to lie:
     matching starts there, and a band that cannot be matched is placed there. `mask` covers what must not be matched.
-    `rig` says where the bands lay in another capture of the camera, which only spares the search.
+    `rig` says where the bands lay in another capture of the camera, which only spares some work.
     """
     chosen = _chosen_reference(frames, reference_band, profile)
     if all(frame.info.product for frame in frames):  # orthorectified bands have no parallax but that of cloud

@@ -84,14 +84,14 @@ class Capture:
             self._search_through_relays(feedback.between(1, 1))
 
     def locate_as_expected(self, feedback: Feedback) -> bool:
-        """Seek each band at its expected place alone, and return whether all of them lie there."""
+        """Seek each band from its expected place, and return whether all of them lie there, and fit nowhere else."""
         if not all(band.frame in self.expected for band in self.bands):
             return False
 
         def at_its_place(band: ImagePyramid) -> Located:
-            found, from_expected_px = self._near_expected(band, self.reference, feedback)
-            if from_expected_px > SAME_PLACE_PX:
-                raise FitError("it does not lie where it was expected")
+            found, is_as_expected = self._near_expected(band, self.reference, feedback)
+            if found.ambiguous or not is_as_expected:
+                raise FitError("it does not clearly lie where it was expected")
             return found
 
         self._add_located(self._attempt(at_its_place, self.bands, feedback, "Finding the bands"))
@@ -223,19 +223,19 @@ class Capture:
     ) -> Located:
         if band.frame in self.expected and not wide:
             with suppress(FitError):
-                return self._near_expected(band, fixed, feedback)[0]
+                found, is_as_expected = self._near_expected(band, fixed, feedback)
+                # If several places fit and the expected one is the chosen one, that settles it.
+                return replace(found, ambiguous=found.ambiguous and not is_as_expected)
         grid, search = self.reference.source.frame.grid, at_any_rotation(feedback) if wide else nearby
         return locate(grid, fixed, band, [search], feedback, None, self.max_shift_px, to_confirm=to_confirm)
 
-    def _near_expected(self, band: ImagePyramid, fixed: WarpedImage, feedback: Feedback) -> tuple[Located, float]:
-        """Locate a band from its expected place. Return it, and its median distance from there in pixels."""
+    def _near_expected(self, band: ImagePyramid, fixed: WarpedImage, feedback: Feedback) -> tuple[Located, bool]:
+        """Locate a band from its expected place. Return it, and whether it lies there."""
         grid = self.reference.source.frame.grid
         found = locate(grid, fixed, band, self.searches, feedback, self.expected[band.frame], self.max_shift_px)
         xy = found.matches.xy
         from_expected_px = float(np.median(np.hypot(*(found.placement.fit.transform(xy) - xy).T)))
-        # If several places fit and the expected one is the chosen one, that settles it.
-        found = replace(found, ambiguous=found.ambiguous and from_expected_px > SAME_PLACE_PX)
-        return found.rebased(priors(grid, band.frame)[0]), from_expected_px
+        return found.rebased(priors(grid, band.frame)[0]), from_expected_px <= SAME_PLACE_PX
 
     def _refine_in_order(self, feedback: Feedback, tolerance_px: float = 0.0) -> None:
         """Refine the bands in groups. Those of a group run in parallel, and then serve as peers for the later ones.

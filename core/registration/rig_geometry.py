@@ -51,7 +51,7 @@ def pilots_for(rigs: Iterable[tuple[Capture, tuple[object, ...]]]) -> dict[Captu
 def geometry_of_pilots(frames: Sequence[Frame], solutions: Iterable[Path]) -> Solution | None:
     """Place the frames as in the first of the pilots' saved solutions that is aligned by smooth transforms."""
     for path in solutions:
-        with suppress(InputError):  # a pilot that has failed leaves no solution
+        with suppress(InputError):  # a pilot that has failed may have no solution
             saved = read_geometry(path, "solution")
             if isinstance(saved, Solution) and all(
                 band.status.vouched and not isinstance(band.correction, DenseTransform) for band in saved.bands
