@@ -18,7 +18,7 @@ RESTLESS_ENDINGS = (".aux.xml", ".gpkg", ".ovr")
 
 class ReadFiles:
     def __init__(self, paths: Iterable[Path]) -> None:
-        self._states = {path: _state(path) for given in dict.fromkeys(paths) for path in _with_sources(given)}
+        self._states = {path: _state(path) for given in dict.fromkeys(paths) for path in with_sources(given)}
 
     @cached_property
     def _identities(self) -> set[tuple[int, int]]:
@@ -47,9 +47,10 @@ def _state(path: Path) -> os.stat_result | None:
         return None
 
 
-def _with_sources(path: Path, depth: int = 0) -> Iterator[Path]:
+def with_sources(path: Path, depth: int = 0) -> Iterator[Path]:
+    """Yield the file behind a name, and if it is a VRT, the files that it reads."""
     yield file_behind(path)
     if path.suffix.lower() == ".vrt" and depth < MAX_NESTING:
         with suppress(InputError):  # it is refused when it is opened
             for source in vrt_sources(path):
-                yield from _with_sources(source, depth + 1)
+                yield from with_sources(source, depth + 1)

@@ -15,6 +15,7 @@ from ...errors import InputError
 from ...gdal_names import file_behind
 from ...io.formats.json_documents import Document, Format, read_document, relative, write_document
 from ...io.limits import MAX_TEXT_BYTES
+from ...io.outputs.read_files import with_sources
 from ...io.outputs.staging import make_folder, staged
 from ...io.products.folder_tree import LEDGER_FOLDER
 from ...io.raster.virtual_files import first_bytes
@@ -43,7 +44,10 @@ def fingerprint_of_work(recipe: object, parts: Sequence[Path], folder: Path, mis
 def recipe_of(job: str, options: Mapping[str, object], written: Iterable[str], folder: Path) -> list[object]:
     """Return what decides a job's result besides its inputs. `written` names the optional outputs that are wanted."""
     decisive = {name: value for name, value in options.items() if name not in WITHOUT_EFFECT}
-    states = {name: _state([value], folder) if isinstance(value, Path) else value for name, value in decisive.items()}
+    states = {
+        name: _state(with_sources(value), folder) if isinstance(value, Path) else value
+        for name, value in decisive.items()
+    }
     return [VERSION, job, states, sorted(written)]
 
 

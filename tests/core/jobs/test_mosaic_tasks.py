@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 import simulator as sim
 import surveys
+from osgeo import gdal
 
 from bandlock.core import CancelledError, Feedback, InputError, mosaic
 from bandlock.core.jobs.workers.journal import FileJournal, journal_of, journals_folder
@@ -110,6 +111,17 @@ def test_it_matches_again_if_anything_has_changed(flight, out, change):
         shutil.copy(flight.files[6], files[2])
     texts = steps_of(files, out, **({"tolerance": 0.4} if change == "option" else {}))[1]
     assert "Matching neighbours in time" in texts
+
+
+def test_it_matches_again_if_the_source_of_a_virtual_mask_has_changed(flight, out):
+    covered = np.zeros(sim.read(flight.files[0]).shape[-2:], np.uint8)
+    source, mask = sim.write(out.with_name("mask.tif"), covered), out.with_name("mask.vrt")
+    gdal.Translate(str(mask), str(source))
+    with pytest.raises(CancelledError):
+        steps_of(flight.files[:3], out, mask=mask, stop_at="Writing")
+    covered[:40] = 1
+    sim.write(source, covered)
+    assert "Matching neighbours in time" in steps_of(flight.files[:3], out, mask=mask)[1]
 
 
 def test_an_answer_that_was_cut_short_is_sought_again(tmp_path):
