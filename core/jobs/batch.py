@@ -81,6 +81,8 @@ def _work_through(
         for gap in unit.missing:
             write_stand_in(unit.stand_in(gap, output), gap.band, gap.beside)
     try:
+        if kept:
+            feedback.report(kept / len(orders), "Working through the archive")
         with closing(_answers([orders[unit] for unit in left], options, feedback)) as answers:
             for answer in answers:
                 row = rows[answer["name"]] = BatchRow(**{**answer, "outputs": tuple(answer["outputs"])})
