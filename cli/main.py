@@ -139,8 +139,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
                     result = getattr(core, job.replace("-", "_"))(feedback=feedback, **options)
                     text = display.summary(result)
         except (core.BandlockError, KeyboardInterrupt) as error:
-            _say(f"bandlock: {str(error) or 'Interrupted. Nothing was written.'}", sys.stderr)
             is_stopped = received or isinstance(error, (core.CancelledError, KeyboardInterrupt))
+            advice = " The same command resumes." if is_stopped and job == "mosaic" else ""
+            _say(f"bandlock: {str(error) or 'Interrupted. Nothing was written.'}{advice}", sys.stderr)
             return SIGNALLED + (received[0] if received else signal.SIGINT) if is_stopped else BAD_INPUT
     _say(text, sys.stdout)
     return NEEDS_A_LOOK if result.needs_a_look else ALL_WELL

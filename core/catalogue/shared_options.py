@@ -90,7 +90,8 @@ RESAMPLING = Option(
 SCHEDULER = Option(
     "scheduler",
     "Dask scheduler",
-    "The address of a Dask scheduler, or local to start one on this machine. By default Dask is not used.",
+    "The address of a Dask scheduler, or local to start one on this machine, with a process for each worker. "
+    "By default Dask is not used.",
     Kind.TEXT,
     advanced=True,
     example="local|ADDRESS",

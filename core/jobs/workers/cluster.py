@@ -95,7 +95,9 @@ def connect(scheduler: str, workers: int, stack: ExitStack) -> Any:  # noqa: ANN
         ) from error
     address: object = scheduler
     if scheduler == "local":
-        quiet = {"dashboard_address": None, "silence_logs": logging.ERROR}
+        # Even without a dashboard, the scheduler would take the port 8787, and warn if another has it.
+        any_port = {"dashboard_address": "127.0.0.1:0"}
+        quiet = {"dashboard_address": None, "scheduler_kwargs": any_port, "silence_logs": logging.ERROR}
         address = stack.enter_context(LocalCluster(n_workers=workers, threads_per_worker=1, host="127.0.0.1", **quiet))
     try:
         return stack.enter_context(Client(address, timeout=CONNECT_S, set_as_default=False))
