@@ -40,6 +40,11 @@ class ErrorMap:
         return np.asarray(np.hypot(self.shift_px[..., 0], self.shift_px[..., 1]))
 
     @property
+    def has_gaps(self) -> bool:
+        """Whether there is ground between the cells that none of them covers."""
+        return any(np.diff(centres).max(initial=0) > 1.5 * self.cell_px for centres in (self.cols, self.rows))
+
+    @property
     def centres(self) -> np.ndarray:
         """The (column, row) position of each cell, of shape (rows, columns, 2)."""
         return np.stack(np.meshgrid(self.cols, self.rows), -1)

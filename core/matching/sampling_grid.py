@@ -28,12 +28,13 @@ class SamplingGrid:
     region: Box
     step: float
     strips: int = 0  # if not 0, the rows are cut down to this many strips, from the top to the bottom
+    is_whole: bool = False  # it is not cut down to blocks, however large it is
 
     @cached_property
     def _block_counts(self) -> tuple[int, int]:
         """The numbers of blocks across and down. It is 0 for an axis that is sampled from end to end."""
         width, height = self.region.width / self.step, self.region.height / self.step
-        if width * height <= WHOLE_GRID_PX:
+        if self.is_whole or width * height <= WHOLE_GRID_PX:
             return 0, self.strips
         across = int(np.clip(round(np.sqrt(BLOCKS * width / height)), 3, BLOCKS // 3))
         down = BLOCKS // across

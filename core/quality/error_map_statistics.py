@@ -36,6 +36,7 @@ def measure_error_map(error_map: ErrorMap) -> VerificationEvidence:
         worst_part=_worst_part(np.nan_to_num(error_px) ** 2),
         unmatched_part=_worst_part(is_unmatched),
         unverified_part=_worst_part(states == Cell.NO_TEXTURE),
+        is_on_blocks=error_map.has_gaps,
     )
 
 

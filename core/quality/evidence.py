@@ -85,6 +85,7 @@ class VerificationEvidence:
     worst_part: str = ""  # where the error lies, in words such as "mostly at the top"
     unmatched_part: str = ""
     unverified_part: str = ""
+    is_on_blocks: bool = False  # the scene is large, and the shares are those of a spread of blocks
 
 
 @dataclass(frozen=True)

@@ -152,11 +152,10 @@ def worded(finding: Finding) -> Finding:
 
 def acceptance_sentence(fit: FitEvidence, verification: VerificationEvidence | None, tolerance_px: float) -> str:
     """Return the grounds on which a result is called aligned."""
-    verified = (
-        f" {math.floor(round(100 * verification.verified_share, 6))}% of the ground was verified."
-        if verification
-        else ""
-    )
+    if not verification:
+        return _grounds(fit, tolerance_px)
+    where = ", in blocks that are spread over the scene" if verification.is_on_blocks else ""
+    verified = f" {math.floor(round(100 * verification.verified_share, 6))}% of the ground was verified{where}."
     return _grounds(fit, tolerance_px) + verified
 
 

@@ -23,6 +23,7 @@ from ..data.error_map import Cell, ErrorMap
 from ..geometry.boxes import Box
 from ..geometry.dense_transforms import heights_of
 from ..geometry.transforms import Transform
+from ..io.raster.pixels import SMALL_FRAME_PX
 from ..matching.cell_correlation import (
     CELL,
     LEAST_FILL,
@@ -122,7 +123,9 @@ def verify(
 
 
 def verification_grid(moving: WarpedImage, region: Box, reduction: int = 1) -> SamplingGrid:
-    return SamplingGrid(region, finest_step(moving, region) * reduction)
+    """A frame that is held in memory is compared everywhere. A larger scene is compared on blocks."""
+    is_whole = moving.source.frame.pixels.is_small and region.area <= SMALL_FRAME_PX
+    return SamplingGrid(region, finest_step(moving, region) * reduction, is_whole=is_whole)
 
 
 def tolerance_unit_px(moving: WarpedImage, region: Box) -> float:

@@ -43,10 +43,12 @@ def placed(registration: PairRegistration, verdict: Verdict) -> BandResult:
 
 def dense_remarks(registration: PairRegistration) -> tuple[Finding, ...]:
     """Return a remark for the parallax and one for the jitter that a band follows, with their largest displacements."""
-    xy, remarks = registration.matches.xy, []
+    points, remarks = registration.matches.xy, []
+    every_row = np.linspace(points.min(0), points.max(0), int(np.ptp(points[:, 1])) + 1)  # also those between blocks
     for part in registration.fit.transform.walk():
         if isinstance(part, DenseTransform):
-            code = Code.PARALLAX_FOLLOWED if isinstance(part, Parallax) else Code.JITTER_FOLLOWED
+            is_parallax = isinstance(part, Parallax)
+            code, xy = (Code.PARALLAX_FOLLOWED, points) if is_parallax else (Code.JITTER_FOLLOWED, every_row)
             remarks.append(Finding(code, float(np.hypot(*(part(xy) - part.base(xy)).T).max()), effect=Effect.REMARK))
     return tuple(remarks)
 

@@ -62,6 +62,16 @@ def test_rows_that_are_displaced_between_two_strips_are_still_seen(large_pair, t
     )
 
 
+@pytest.mark.slow
+def test_a_frame_that_is_matched_on_blocks_is_verified_between_them(tmp_path, out):
+    size, scene = (1600, 1400), sim.fields(side=1700)
+    still, moved = sim.pose(size=size), sim.pose(5.3, -3.1, size=size)
+    reference, band = sim.frames(scene, (still, moved), size)
+    band[680:715] = np.roll(band[680:715], 5, 1)  # between the second and the third row of blocks
+    found = align(sim.write_all(tmp_path, [reference, band]), out, reference="1", model="affine").bands[1]
+    assert found.status == "doubtful"
+
+
 @pytest.fixture
 def full_searches(monkeypatch):
     """The names of the reference files whose captures were searched from nothing."""
@@ -104,6 +114,24 @@ def test_a_batch_starts_from_its_pilots_and_searches_where_that_fails(
         assert sim.error_px(read_geometry(tmp_path / f"one/c{number}.json", "solution").bands[1], where) < 0.05
     for stack in (tmp_path / "one").glob("*.tif"):
         np.testing.assert_array_equal(sim.read(stack), sim.read(tmp_path / "two" / stack.name))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("other_texture", "status"), [(0, "doubtful"), (0.2, "aligned")])
+def test_a_pilot_does_not_choose_among_the_rows_of_an_orchard(tmp_path, other_texture, status):
+    """The lens of c0 lies one row of trees from the pilots', where the trees match too."""
+    (archive := tmp_path / "archive").mkdir()
+    rows, cols = np.indices(sim.fields().shape[1:])
+    trees = np.exp(-((cols % 12 - 6) ** 2 + (rows % 12 - 6) ** 2) / 12)
+    orchard = np.array([400 - 80 * trees + other_texture * (band - band.mean()) for band in sim.fields()])
+    usual, own = sim.pose(14.3, -9.6), sim.pose(26.3, -9.6)
+    for number in range(6):
+        arrays = sim.frames(sim.fields(number) if number else orchard, (sim.pose(), usual if number else own))
+        sim.write_all(archive, arrays, [f"c{number}_blue", f"c{number}_green"])
+    batch(archive, tmp_path / "results", reference="blue")
+    green = read_geometry(tmp_path / "results/c0.json", "solution").bands[1]
+    assert green.status == status
+    assert status == "doubtful" or sim.error_px(green, own) < 0.1
 
 
 @pytest.mark.slow
