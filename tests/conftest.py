@@ -1,5 +1,6 @@
 import importlib.util
 import os
+import signal
 import sys
 from pathlib import Path
 
@@ -22,6 +23,9 @@ import simulator  # noqa: E402
 from bandlock.core.jobs.workers.journal import journals_folder  # noqa: E402
 
 FORBID_SKIPS = "BANDLOCK_TEST_FORBID_SKIPS"
+
+# A shell's background jobs ignore Ctrl-C, and so would the commands that the tests interrupt.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 def fail_if_skipped(report):

@@ -4,7 +4,6 @@ import shutil
 import signal
 import subprocess
 import sys
-import time
 
 import numpy as np
 import pytest
@@ -39,15 +38,17 @@ def test_one_bad_capture_stops_nothing_and_comes_first(archive, capture, tmp_pat
     out = archive / "results"
     assert main(["batch", "align", str(archive), "-o", str(out), "--reference", "blue", "--tiepoints"]) == 3
     rows = list(csv.DictReader((out / "summary.csv").open(encoding="utf-8-sig")))
-    assert [row["status"] for row in rows] == ["failed"] * 4 + ["aligned"] * 4
-    assert {row["name"] for row in rows[:4]} == {"'=_b_#1", "day 1/c1", "day 2/c4_blue", "day 2/c4_nir.tif"}
-    assert [float(row["rmse_px"]) for row in rows[4:]] == sorted(
-        (float(row["rmse_px"]) for row in rows[4:]), reverse=True
+    assert [row["status"] for row in rows] == ["failed"] * 3 + ["aligned"] * 4
+    reasons = {row["name"]: row["reason"] for row in rows[:3]}
+    assert set(reasons) == {"'=_b_#1", "day 1/c1", "day 2/c4_blue"}
+    assert "c4_nir.tif is not an image that can be read" in reasons["day 2/c4_blue"]
+    assert [float(row["rmse_px"]) for row in rows[3:]] == sorted(
+        (float(row["rmse_px"]) for row in rows[3:]), reverse=True
     )
     assert sim.shift_px(sim.read(out / "day 2/c5.tif")[1], sim.view(sim.fields()[3])) < 0.05
     assert "./day%202/c5.tiepoints.gpkg" in (out / "index.html").read_text()
     assert "nothing in common" in capsys.readouterr().out
-    assert len(batch(archive, out, reference="blue", tiepoints=True).rows) == 8  # its own results are no inputs
+    assert len(batch(archive, out, reference="blue", tiepoints=True).rows) == 7  # its own results are no inputs
 
 
 def test_only_what_is_left_or_changed_is_done_again(archive, capture, tmp_path):
@@ -103,10 +104,9 @@ def test_a_dask_worker_is_killed_in_mid_run(archive, tmp_path):
         killed = []
 
         def kill_one_at_work():
-            if not killed and list((tmp_path / "dask").glob("*/*.json")):
-                deadline = time.monotonic() + 20
-                while time.monotonic() < deadline and not killed:
-                    killed.extend(list((tmp_path / "dask").glob("day*/.bandlock-*"))[3:])  # both are writing
+            """Each capture that is under way has three scratch folders, so a fourth shows that both are at work."""
+            if not killed and len(list((tmp_path / "dask").glob("day*/.bandlock-*"))) > 3:
+                killed.append(workers[0])
                 os.kill(workers[0].pid, signal.SIGKILL)
             return False
 
@@ -162,7 +162,9 @@ def test_results_never_lie_among_the_inputs(archive):
 
 def test_the_results_of_another_batch_are_no_captures(archive):
     batch(archive / "day 1", archive / "day 1/first")
-    assert len(batch(archive / "day 1", archive / "day 1/second", html=True).rows) == 3
+    rows = batch(archive / "day 1", archive / "day 1/second", html=True).rows
+    assert {row.name: row.status for row in rows if row.status != "aligned"} == {"first": "skipped"}
+    assert len(rows) == 4
     assert (archive / "day 1/second/c0.html").is_file()
 
 

@@ -88,7 +88,7 @@ def test_without_a_report_only_the_stack_is_written(files, tmp_path, out):
 
 def test_nothing_is_written_if_the_height_map_cannot_be(files, tmp_path):
     (tmp_path / "solution.heights.tif").mkdir()
-    with pytest.raises(InputError, match=r"solution\.heights\.tif is a folder"):
+    with pytest.raises(InputError, match=r"solution\.heights\.tif would be written too"):
         aligned(files, tmp_path)
     assert [path.name for path in tmp_path.iterdir()] == ["solution.heights.tif"]
 

@@ -52,7 +52,7 @@ def test_a_name_that_looks_like_a_formula_reaches_a_table_as_text(job, cases, tm
 def test_an_output_that_cannot_be_written(job, cases, tmp_path):
     inputs, _ = cases[job.name]
     before = inputs[0].read_bytes()
-    with pytest.raises(InputError, match="one of the inputs"):
+    with pytest.raises(InputError, match="one of the inputs" if inputs[0].suffix == ".csv" else "an image's name"):
         run(job, cases, tmp_path, report=inputs[0])
     with pytest.raises(InputError, match="does not exist"):
         run(job, cases, tmp_path, output=tmp_path / "missing" / f"out{job.output.suffix}")

@@ -167,7 +167,7 @@ def test_every_output(flight, tmp_path, out):
     page = files["html"].read_text()
     assert "=&lt;b&gt;$x$.tif" in page
     assert "<b>" not in page
-    assert page.count('src="data:image') == page.count("src=") == 2
+    assert page.count('src="data:image') == page.count("src=") == 3  # the footprints, the errors, the residuals
 
     package = ogr.Open(str(files["tiepoints"]))
     footprints, points = package.GetLayer("footprints"), package.GetLayer("tiepoints")
