@@ -115,5 +115,6 @@ def test_every_output_can_be_temporary(job, cases):
     found = processing.run(f"bandlock:{job.algorithm}", given)
     if job.name == "refit":
         names.remove("POINTS")  # only the refit of a georeferenced image has control points
+        names.remove("PAIRS")  # and only that of a mosaic has pairs
     assert [name for name in names if not Path(found[name]).exists()] == []
     assert found["NEEDS_A_LOOK"] is False

@@ -2,6 +2,9 @@
 
 Each frame is compared with the reference orthophoto, cell by cell. In the tiles that it supplies itself, it takes the
 median of what the other frames find there. The maps show what the surface does not follow, such as trees and roofs.
+
+Those spoil a cell for all the frames that see it. A cell in which one frame agrees with the reference is witnessed, and
+another frame that matches nowhere in it is at fault itself.
 """
 
 from __future__ import annotations
@@ -21,6 +24,7 @@ from ...quality.verification import has_texture, judged_cells, without_noise
 from ..block.block_verification import on_lattice
 
 LEAST_FILL = 0.5  # a cell with a smaller share of usable samples is not blamed for matching nowhere
+WITNESS_SAMPLES = 1.0  # a frame that lies this near to the reference shows that the surface is right there
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,8 +45,17 @@ class _Cells:
         return cls(*map(np.concatenate, zip(*(vars(part).values() for part in (none, *parts)))))
 
 
-def error_maps(reference: ReferenceOrthophoto, tolerance_px: float, feedback: Feedback) -> dict[int, ErrorMap]:
-    """Return the map of each frame, on its own pixels."""
+@dataclass(frozen=True, eq=False)
+class VerifiedFrame:
+    """What verification has found in one frame. Everything lies on the frame's own pixels."""
+
+    error_map: ErrorMap
+    matched_xy: np.ndarray  # the centres of the cells that other frames witness, and in which this one matches
+    unmatched_xy: np.ndarray  # and of those in which it has texture that matches nowhere
+
+
+def verify_frames(reference: ReferenceOrthophoto, tolerance_px: float, feedback: Feedback) -> dict[int, VerifiedFrame]:
+    """Compare every frame with the reference orthophoto."""
 
     def compared(shot: int) -> _Cells:
         return _Cells.joined([_compared(reference, shot, part) for part in reference.parts(shot)])
@@ -50,7 +63,8 @@ def error_maps(reference: ReferenceOrthophoto, tolerance_px: float, feedback: Fe
     found = dict(
         zip(reference.frames, reference.tasks.run_or_resume(compared, reference.frames, feedback, "Verifying"))
     )
-    of_owners, side_px, maps = _medians(_Cells.joined(list(found.values()))), CELL * reference.step, {}
+    of_owners, side_px, verified = _medians(_Cells.joined(list(found.values()))), CELL * reference.step, {}
+    is_witnessed = _witnessed(found, WITNESS_SAMPLES * reference.step)
     for shot, frame in reference.frames.items():
         cells = _Cells.joined([found[shot], of_owners[of_owners.owners == shot]])
         first, last = (cells.index.min(0), cells.index.max(0)) if len(cells.index) else np.zeros((2, 2), int)
@@ -59,8 +73,20 @@ def error_maps(reference: ReferenceOrthophoto, tolerance_px: float, feedback: Fe
         col, row = (cells.index - first).T
         shift_px[row, col], states[row, col] = cells.shift_px, cells.states
         on_plane = judged_cells(ErrorMap(cols, rows, side_px, shift_px, states), tolerance_px)
-        maps[shot] = on_lattice(on_plane, frame.box, frame.transform.smooth_inverse())
-    return maps
+        own = found[shot][is_witnessed[shot] & (found[shot].states == Cell.DISAGREES)]
+        xy, is_matched = frame.transform((own.index + 0.5) * side_px - 0.5), np.isfinite(own.shift_px[:, 0])
+        error_map = on_lattice(on_plane, frame.box, frame.transform.smooth_inverse())
+        verified[shot] = VerifiedFrame(error_map, xy[is_matched], xy[~is_matched])
+    return verified
+
+
+def _witnessed(found: dict[int, _Cells], near_px: float) -> dict[int, np.ndarray]:
+    """Mark those of each frame's cells in which another frame lies near to the reference."""
+    every = _Cells.joined(list(found.values()))
+    places = np.unique(every.index @ [1, 1j], return_inverse=True)[1]
+    is_near = np.hypot(*every.shift_px.T) < near_px
+    has_witness = np.bincount(places, is_near)[places] > is_near
+    return dict(zip(found, np.split(has_witness, np.cumsum([len(cells.index) for cells in found.values()]))))
 
 
 def _compared(reference: ReferenceOrthophoto, shot: int, part: Part) -> _Cells:

@@ -4,7 +4,8 @@ A check track is intersected from the adjusted cameras, and projected back into 
 pose and lens, and are blind to the height of the point, so a tree does not count against a frame.
 
 Tracks exist only where matching succeeded. So each frame is also divided into parts, and a part is refuted if the frame
-lacks nearly all of the points that other frames agree on there.
+lacks nearly all of the points that other frames agree on there. Where the overlap is small, a part has too few tracks
+for that, so the same test is made with the cells of verification, which lie much closer together.
 """
 
 from __future__ import annotations
@@ -14,7 +15,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial import cKDTree
 
-from ...data.error_map import Cell, ErrorMap
+from ...data.error_map import Cell
 from ...data.mosaic_result import ImagePair
 from ...data.verdict import Verdict
 from ...geometry.boxes import Box
@@ -27,6 +28,7 @@ from ...quality.evidence import Evidence, FitEvidence, PoseEvidence
 from ..block.frame_verdicts import BLOCK
 from .ground_plane import GroundPlane
 from .orientation import OrientedBlock, effective_errors_px
+from .ortho_verification import VerifiedFrame
 
 PARTS = 4  # each way
 LEAST_PART_POINTS = 6  # a part with fewer is not judged
@@ -36,7 +38,7 @@ PROBES = 5  # each way
 
 
 def assess_poses(
-    block: OrientedBlock, plane: GroundPlane, error_maps: dict[int, ErrorMap], tolerance_px: float
+    block: OrientedBlock, plane: GroundPlane, verified: dict[int, VerifiedFrame], tolerance_px: float
 ) -> dict[int, Verdict]:
     every, inliers = block.tied.tracks, block.tied.tracks[block.is_inlier]
     residuals = inliers.residuals(block.cameras, block.points) * inliers.inflation[:, None]
@@ -63,12 +65,14 @@ def assess_poses(
         missing = np.setdiff1d(near, every.point[is_observed])
         missing_xy = block.cameras.project(np.full(len(missing), camera), block.points[missing])
         is_expected = box.grown(-round(EDGE_SHARE * box.width)).holds(missing_xy)
-        is_expected &= error_maps[shot].at(missing_xy)[1] != Cell.OUTSIDE  # the frame has a gap there, or is masked
+        own = verified[shot]
+        is_expected &= own.error_map.at(missing_xy)[1] != Cell.OUTSIDE  # the frame has a gap there, or is masked
         lacking = np.concatenate([missing_xy[is_expected], every.xy[is_observed & ~block.is_inlier]])
-        measured = measure_error_map(error_maps[shot])
-        states = error_maps[shot].states
+        measured = measure_error_map(own.error_map)
+        states = own.error_map.states
         unfollowed = float((states == Cell.DISAGREES).sum() / max((states != Cell.OUTSIDE).sum(), 1))
-        pose = PoseEvidence(refuted_share(inliers.xy[is_own], lacking, box), unfollowed)
+        by_tracks = refuted_share(inliers.xy[is_own], lacking, box)
+        pose = PoseEvidence(max(by_tracks, refuted_share(own.matched_xy, own.unmatched_xy, box)), unfollowed)
         verdict = assess(Evidence(fit, pose=pose), BLOCK, tolerance_px)
         verdicts[shot] = replace(verdict, verified_share=measured.verified_share)
     return verdicts

@@ -38,7 +38,7 @@ from .ground_control import ground_control, map_position, on_control
 from .ground_plane import ground_plane
 from .orientation import LEAST_OBSERVATIONS, OrientedBlock, adjusted, orient, rough_places
 from .ortho_tracks import match_on_ground, reference_orthophoto
-from .ortho_verification import error_maps
+from .ortho_verification import verify_frames
 from .pose_verdicts import assess_poses, with_residuals
 from .rough_pairs import match_roughly
 
@@ -145,12 +145,12 @@ class Flight:
             notes.append(note)
         step = max(plane.step, reduction_for(mission.shots[block.shots[0]].lead.grid.box))
         reference = reference_orthophoto(mission, self._matcher, plane.transforms, step, feedback.between(0, 0.3))
-        maps = error_maps(reference, settings.tolerance_px, feedback.between(0.3, 1))
+        verified = verify_frames(reference, settings.tolerance_px, feedback.between(0.3, 1))
         grid = {"auto": grid, "dummy-utm": dummy_grid()}.get(settings.grid_kind)
         layout.pieces.append(Poses(plane.transforms, grid=grid, position=position))
-        layout.verdicts.update(assess_poses(block, plane, maps, settings.tolerance_px))
+        layout.verdicts.update(assess_poses(block, plane, verified, settings.tolerance_px))
         layout.pairs.extend(with_residuals(block, plane))
-        layout.error_maps.update(maps)
+        layout.error_maps.update({shot: each.error_map for shot, each in verified.items()})
         layout.notes.extend(f"Piece {len(layout.pieces)}: {note}" if layout.pieces[1:] else note for note in notes)
 
 

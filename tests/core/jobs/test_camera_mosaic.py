@@ -126,9 +126,10 @@ def test_one_strip_of_a_tunable_filter_without_gps(tmp_path, out):
     assert ((red > 0) == (nir > 0)).all()
 
 
-def test_a_torn_frame_is_doubted_alone_and_a_masked_caption_is_left_out(tmp_path, out):
+@pytest.mark.parametrize(("torn", "first_row", "shift_px"), [(5, 120, 25), (2, 160, 12)])
+def test_a_torn_frame_is_doubted_alone_and_a_masked_caption_is_left_out(tmp_path, out, torn, first_row, shift_px):
     def spoiled(n, frame):
-        frame[120:] = np.roll(frame[120:], 25 * (n == 5), axis=1)
+        frame[first_row:] = np.roll(frame[first_row:], shift_px * (n == torn), axis=1)
         frame[10:40, 100:220] = 1000
         return frame
 
@@ -137,8 +138,8 @@ def test_a_torn_frame_is_doubted_alone_and_a_masked_caption_is_left_out(tmp_path
     result = mosaic(
         survey.files, out, manifest=survey.manifest, geometry="camera", mask=sim.write(tmp_path / "m.tif", mask)
     )
-    assert [n for n, frame in enumerate(result.frames) if frame.status != "aligned"] == [5]
-    assert Code.REFUTED_PARTS in doubts(result.frames[5])
+    assert [n for n, frame in enumerate(result.frames) if frame.status != "aligned"] == [torn]
+    assert Code.REFUTED_PARTS in doubts(result.frames[torn])
     assert np.nanmax(sim.read(out)) < 800
 
 
