@@ -7,7 +7,7 @@ from functools import partial
 from qgis.core import QgsApplication
 from qgis.gui import QgisInterface, QgsMessageBarItem
 from qgis.PyQt import sip
-from qgis.PyQt.QtCore import QCoreApplication, QLocale, Qt, QTranslator
+from qgis.PyQt.QtCore import QCoreApplication, QLocale, QSignalBlocker, Qt, QTranslator
 from qgis.PyQt.QtWidgets import QAction
 
 from .core.catalogue import JOBS
@@ -44,8 +44,9 @@ class BandlockPlugin:
             QCoreApplication.installTranslator(self._translator)
         self._restore_batch_dialog = patch_batch_dialog()
         self._dock = BandlockDock(self._iface)
-        self._iface.addDockWidget(Qt.DockWidgetArea.RightDockWidgetArea, self._dock)
-        self._dock.hide()
+        with QSignalBlocker(self._dock):  # adding it shows it for a moment, which would fill it
+            self._iface.addDockWidget(Qt.DockWidgetArea.RightDockWidgetArea, self._dock)
+            self._dock.hide()
         toggle_dock = QAction(icon(), tr("Bandlock panel"), self._iface.mainWindow())
         toggle_dock.setObjectName("BandlockAction")
         toggle_dock.setCheckable(True)

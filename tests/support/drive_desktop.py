@@ -36,6 +36,7 @@ def install(archive):
     utils.updateAvailablePlugins()
     assert utils.loadPlugin("bandlock")
     assert utils.startPlugin("bandlock")
+    assert desktop.dock().widget() is None, "the dock was filled before anyone opened it"
 
 
 def drive():
