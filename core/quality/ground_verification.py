@@ -116,7 +116,7 @@ def verify_capture(
         if cloudy:
             surfaces, maps = cloudy, verifier.maps(cloudy) if cloudy.parallax else maps
     if scene.same_time and not scene.in_mosaic:
-        instead = what_shows_instead_of_ground(appearance, list(surfaces.left_out.values()), scene)
+        instead = what_shows_instead_of_ground(appearance, surfaces.left_out, scene)
         is_land_dark = instead == "cloud" and water is not None and not surfaces.cloud
         if is_land_dark and (cloudy := verifier.between_clouds(appearance)):
             surfaces, maps = cloudy, verifier.maps(cloudy)

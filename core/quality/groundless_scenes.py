@@ -8,12 +8,13 @@ Cloud lacks the first, and waves lack the second. Without an infrared and a visi
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import cv2
 import numpy as np
 
+from ..data.error_map import Cell
 from ..matching.preprocessing import square
 from ..matching.surface_classes import Appearance, SurfaceMask, detail_within
 from .scene import Scene
@@ -54,13 +55,13 @@ class _SharedDetail(NamedTuple):
         return is_colourless and self.sharpness > LEAST_WAVE_SHARPNESS
 
 
-def what_shows_instead_of_ground(appearance: Appearance, left_out: Sequence[SurfaceMask], scene: Scene) -> str:
+def what_shows_instead_of_ground(appearance: Appearance, left_out: Mapping[Cell, SurfaceMask], scene: Scene) -> str:
     """Return "cloud" or "water" if what is left of the frame is only that, and otherwise an empty text."""
     infrared, bluest = appearance.infrared_band, appearance.bluest_band
     if infrared is None or bluest is None:
         return ""
     is_left = (appearance.samples[infrared].valid & appearance.samples[bluest].valid) > 0
-    for mask in left_out:
+    for mask in left_out.values():
         is_left &= ~mask.on(appearance.grid)
     is_inner = cv2.erode(is_left.view(np.uint8), square(2 * EDGE_SAMPLES + 1), borderValue=0) > 0
     if is_inner.sum() < LEAST_SAMPLES:
@@ -73,7 +74,9 @@ def what_shows_instead_of_ground(appearance: Appearance, left_out: Sequence[Surf
     detail, step = _SharedDetail.of(images, is_inner), LONG_WAVE_REDUCTION
     reduced = [cv2.blur(image, (step, step))[::step, ::step] for image in images]
     long_detail = _SharedDetail.of(reduced, is_inner[::step, ::step])
-    if not left_out and (detail.is_like_waves(WAVE_CORRELATION) or long_detail.is_like_waves(COLOURLESS_CORRELATION)):
+    # Waves may lie between what was taken for cloud too. Over the sea, that may really have been the islands.
+    is_like_waves = detail.is_like_waves(WAVE_CORRELATION) or long_detail.is_like_waves(COLOURLESS_CORRELATION)
+    if is_like_waves and Cell.WATER not in left_out:
         return "water"
     if scene.below_clouds or detail.broad_correlation < (
         SMALL_CLOUD_CORRELATION if left_out else COLOURLESS_CORRELATION

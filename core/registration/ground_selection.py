@@ -131,7 +131,7 @@ def judged(
 def cloud_remark(registration: PairRegistration, surfaces: Surfaces) -> tuple[Finding, ...]:
     """Return a remark on cloud that was left out. Cloud that was matched as a layer has its own."""
     parallax_px = float(np.hypot(*surfaces.parallax.get(registration.placement.source, (0, 0))))
-    if parallax_px < LEAST_PARALLAX_PX or registration.matches.on_cloud.any():
+    if parallax_px < LEAST_PARALLAX_PX or registration.matches.on_cloud.any() or surfaces.instead_of_ground:
         return ()
     return (Finding(Code.CLOUD_LEFT_OUT, parallax_px, effect=Effect.REMARK),)
 
