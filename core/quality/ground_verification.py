@@ -19,6 +19,7 @@ from ..data.error_map import Cell, ErrorMap
 from ..feedback import Feedback
 from ..geometry.boxes import Box
 from ..matching.cell_correlation import CELL, cell_means
+from ..matching.cloud_map import CloudMap
 from ..matching.image_pyramid import ImagePyramid, WarpedImage
 from ..matching.preprocessing import Detail
 from ..matching.sampling_grid import SamplingGrid
@@ -94,11 +95,12 @@ def verify_capture(
     *,
     region: Box | None = None,
     reduction: int = 1,
+    second_layer: CloudMap | None = None,
 ) -> CaptureVerification:
     """Verify images against a reference. They come with the most like the reference first.
 
     The `surfaces` are found unless they are given. The `region` of their common grid is by default the reference's
-    frame, and `reduction` is that of `verification.verify`.
+    frame, and `reduction` is that of `verification.verify`. `second_layer` is what matching has found to move.
     """
     if not bands:
         return CaptureVerification({}, Surfaces())
@@ -112,7 +114,8 @@ def verify_capture(
     surfaces = Surfaces(water)
     maps = verifier.maps(surfaces)
     if scene.may_show_cloud_parallax and _is_suspect(maps, scene, tolerance_px):
-        cloudy = verifier.with_cloud(surfaces, maps, appearance) or verifier.by_georeferencing(surfaces, maps)
+        cloudy = verifier.with_cloud(surfaces, maps, appearance, second_layer)
+        cloudy = cloudy or verifier.by_georeferencing(surfaces, maps)
         if cloudy:
             surfaces, maps = cloudy, verifier.maps(cloudy) if cloudy.parallax else maps
     if scene.same_time and not scene.in_mosaic:
@@ -179,11 +182,19 @@ class _Verifier:
         return {band.source: maps[band] for band in self._bands}
 
     def with_cloud(
-        self, surfaces: Surfaces, maps: dict[ImagePyramid, ErrorMap], appearance: Appearance
+        self,
+        surfaces: Surfaces,
+        maps: dict[ImagePyramid, ErrorMap],
+        appearance: Appearance,
+        second_layer: CloudMap | None = None,
     ) -> Surfaces | None:
         """Return the surfaces with the cloud or the haze that proves to be displaced, or None if neither does."""
         bright = find_bright(appearance)
         cloudy = bright and self._with_bright_cloud(surfaces, maps, bright.grown(CLOUD_MARGIN_PX))
+        if bright and not cloudy and second_layer and second_layer.is_bright:
+            # Sand and concrete are as bright as cloud, and hide its one displacement. So try only the part that moves.
+            bright = SurfaceMask(bright.grid, bright.is_member & (second_layer.on(bright.grid) > 0.5))
+            cloudy = self._with_bright_cloud(surfaces, maps, bright.grown(CLOUD_MARGIN_PX))
         hazy = self._with_haze(surfaces)
         if not (bright and cloudy and hazy):
             return cloudy or hazy

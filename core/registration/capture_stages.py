@@ -192,7 +192,9 @@ class Capture:
         return judged(used, error_map, self.scene, self.tolerance_px, match, remarks, supported.fit.model)
 
     def verified(self, feedback: Feedback, surfaces: Surfaces | None = None) -> CaptureVerification:
-        return verify_capture(self.reference, self.placements, self.scene, self.tolerance_px, feedback, surfaces)
+        return verify_capture(
+            self.reference, self.placements, self.scene, self.tolerance_px, feedback, surfaces, second_layer=self.cloud
+        )
 
     def _search(self, fixed: WarpedImage, feedback: Feedback, text: str, *, wide: bool = False) -> list[ImagePyramid]:
         """Seek the bands that are still missing, and return those that were found."""
