@@ -37,7 +37,7 @@ from .cloud_parallax import (
     without_thin_cloud,
 )
 from .error_map_statistics import measure_error_map, systematic_error_px
-from .groundless_scenes import what_shows_instead_of_ground
+from .groundless_scenes import has_only_waves_between, what_shows_instead_of_ground
 from .scene import Scene
 from .verification import KEPT_IMAGES, FieldCache, verification_grid, verify
 
@@ -120,6 +120,8 @@ def verify_capture(
             surfaces, maps = cloudy, verifier.maps(cloudy) if cloudy.parallax else maps
     if scene.same_time and not scene.in_mosaic:
         instead = what_shows_instead_of_ground(appearance, surfaces.left_out, scene)
+        if not (instead or surfaces.left_out) and (second_layer or _is_suspect(maps, scene, tolerance_px)):
+            instead = "water" if has_only_waves_between(appearance, find_bright(appearance), scene) else ""
         is_land_dark = instead == "cloud" and water is not None and not surfaces.cloud
         if is_land_dark and (cloudy := verifier.between_clouds(appearance)):
             surfaces, maps = cloudy, verifier.maps(cloudy)

@@ -87,3 +87,12 @@ def what_shows_instead_of_ground(appearance: Appearance, left_out: Mapping[Cell,
     ranges = [np.percentile(appearance.counts[band][is_inner], [darkest_percent, 99]) for band in (infrared, bluest)]
     has_nothing_dark = all(darkest > CLOUD_FLOOR * brightest for darkest, brightest in ranges)
     return "cloud" if has_nothing_dark and detail.sharpness < most_sharpness else ""
+
+
+def has_only_waves_between(appearance: Appearance, bright: SurfaceMask | None, scene: Scene) -> bool:
+    """Whether all but the bright things are waves.
+
+    Marsh and mud are so dark in the infrared that the sea around them is not found. The fit then follows the waves,
+    and the islands are too few to refute it.
+    """
+    return bright is not None and what_shows_instead_of_ground(appearance, {Cell.CLOUD: bright}, scene) == "water"

@@ -118,6 +118,8 @@ def judged(
 ) -> BandResult:
     """Return a band with its error map, and the verdict on all the evidence."""
     fit = _measure_fit_on_ground(registration, error_map, scene, supported_model)
+    if match and match.instead_of_ground:  # the reason must not go on to say that the ground was followed
+        fit = replace(fit, cloud_parallax_px=None)
     if error_map:
         guessed_px = _error_of_continued_heights_px(registration, error_map)
         fit = replace(fit, standard_error_px=math.hypot(fit.standard_error_px, guessed_px))

@@ -16,7 +16,7 @@ from bandlock.core.jobs.steps.sample_data import make_mission
 pytestmark = pytest.mark.slow
 
 STEP = np.array([0.9, -0.6])  # of what moves, from one band to the next
-ISLANDS, CLOUDS = patches(1, 0.15, 30, 10), patches(2, 0.6, 30, 10, 4)
+ISLANDS, ISLETS, CLOUDS = patches(1, 0.15, 30, 10), patches(1, 0.08, 30, 10), patches(2, 0.6, 30, 10, 4)
 WAVES, TOPS, HAZE, HILLS = (random_field(*each) for each in ((3, 1.6), (4, 12, 4, 2), (5, 25, 8, 3, 1.5), (6, 35, 14)))
 
 
@@ -107,6 +107,12 @@ def cloud_over_sea(band, xy):
     return (1 - hidden) * SEA[band] + hidden * (750 + 60 * TOPS(xy + band * STEP)), xy, True
 
 
+def islands_that_are_dark_in_the_infrared(band, xy):
+    """Beside the waves they hardly stand out in NIR, so the sea is not found, and they pass for cloud."""
+    land, marsh = ISLETS(xy), SEA[band] * (1.7, 1.7, 1.7, 2.2)[band] + 0.06 * ground(band, xy)
+    return land * marsh + (1 - land) * (SEA[band] + 12 * WAVES(xy + band * STEP)), xy, land > 0.9
+
+
 def a_small_patch_far_off(band, xy):
     xy = xy + (band > 0) * (np.abs(xy - [150, 200]).max(-1, keepdims=True) < 45) * [19, -8]
     return ground(band, xy), xy, True
@@ -139,6 +145,7 @@ def shaking_rows(band, xy):
         (only_cloud, "no_ground"),
         (only_waves, "no_ground"),
         (cloud_over_sea, "no_ground"),
+        (islands_that_are_dark_in_the_infrared, "no_ground"),
         (a_small_patch_far_off, "misaligned_ground"),
         (a_bend_hidden_by_saturation, "unverified_ground"),
     ],
@@ -297,3 +304,17 @@ def test_cloud_is_not_taken_for_relief_because_one_band_is_in_doubt(tmp_path, ou
     bands = align(capture.files, out, reference="1").bands
     assert [band.status for band in bands[1:]] == ["doubtful", "aligned", "aligned"]
     assert "parallax" not in [band.model for band in bands]
+
+
+def a_cloud_and_bright_sand(band, xy):
+    moved = xy + band * STEP
+    hidden = np.clip((130 - np.linalg.norm(moved - [400, 60], axis=-1)) / 60 + 0.25 * TOPS(moved), 0, 1)
+    land = 0.5 * ground(band, xy) + 500 * (np.abs(xy[..., 0] - 120) < 20)
+    return (1 - hidden) * land + hidden * (750 + 60 * TOPS(moved)), xy, True
+
+
+def test_cloud_is_not_taken_for_relief_because_some_ground_is_as_bright(tmp_path, out):
+    capture = hazards.capture(tmp_path, a_cloud_and_bright_sand)
+    for number, band in list(enumerate(align(capture.files, out, reference="1").bands))[1:]:
+        assert (band.status, band.model != "parallax") == ("aligned", True)
+        assert capture.error_px(number, band) < 0.3
