@@ -1,1 +1,0 @@
-"""The parts of scripts/compare_with_release.py."""
