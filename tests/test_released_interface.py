@@ -1,5 +1,6 @@
 """What a release offered is still offered. Additions are allowed; removals and reorderings are not.
 
+Of the Python classes, only the attributes that docs/python.md shows are pinned.
 The fixture was written by the release itself. With a release on the path as `bandlock`, this file prints it:
 
     python tests/test_released_interface.py > tests/fixtures/released_interface.json
@@ -18,6 +19,7 @@ from qgis.core import QgsApplication, QgsProcessingModelAlgorithm, QgsProcessing
 
 from bandlock import core
 from bandlock.cli.main import main
+from bandlock.core.version import ROOT
 from bandlock.processing.provider import BandlockProvider
 
 FIXTURE = Path(__file__).parent / "fixtures" / "released_interface.json"
@@ -39,16 +41,24 @@ def describe_signature(function):
     }
 
 
+def shown_attributes(name):
+    """The words in code type in the manual's rows and sections on a class, and those that it gives every result."""
+    manual = (ROOT / "docs" / "python.md").read_text()
+    sections = [each for each in manual.split("\n## ")[1:] if f"`{name}`" in each]
+    rows = [line for line in manual.splitlines() if re.search(rf"`{name}[`(]", line)]
+    shared = ["output", "report", "needs_a_look"] if name.endswith("Result") else []
+    return {*re.findall(r"`(\w+)[`(]", " ".join(rows + sections)), *shared}
+
+
 def describe_class(cls):
     own = [base for base in cls.__mro__ if base.__module__.startswith("bandlock")]
     names = {name for base in own for name in (*vars(base), *getattr(base, "__annotations__", ()))}
     described = {
-        "attributes": sorted(name for name in names if not name.startswith("_")),
+        "attributes": sorted(names & shown_attributes(cls.__name__)),
         "bases": [base.__name__ for base in cls.__mro__[1:] if base.__name__ in (*core.__all__, "Exception", "str")],
     }
     if issubclass(cls, enum.Enum):
         described["members"] = {member.name: member.value for member in cls}
-        described["attributes"] = [name for name in described["attributes"] if name not in cls.__members__]
     if cls is core.Feedback:  # the only class that a caller constructs
         described["positional"] = describe_signature(cls)["positional"][:2]
     return described
