@@ -16,9 +16,9 @@ from ..io.products.gathering import gather_frames
 from ..io.products.missions import Mission, chosen_bands, sort_mission
 from ..radiometry.correction_chain import with_lens
 from ..radiometry.panels import without_panels
-from ..registration.block.frame_preparation import prepared
-from ..registration.block.rig_lenses import align_captures
-from ..registration.mission import place_mission
+from ..registration.mosaic.frame_preparation import prepared
+from ..registration.mosaic.rig_lenses import align_captures
+from ..registration.mosaic.stages import place_mission
 from ..tasks import Cluster, Tasks
 from ..threads import core_count
 from .steps.mosaic_outputs import flight_settings, mosaic_writer

@@ -18,9 +18,9 @@ from ..data.solution import Georeference, Solution, StackResult
 from ..errors import InputError
 from ..feedback import Feedback
 from ..io.formats.edits_file import read_edits
-from ..registration.block.pair_selection import match_mission
 from ..registration.edited_points import is_seed
-from ..registration.mission import place_again
+from ..registration.mosaic.pair_selection import match_mission
+from ..registration.mosaic.stages import place_again
 from ..review.georeference_review import ReferenceReview
 from ..review.mosaic_review import MosaicReview
 from ..review.saved_results import read_result

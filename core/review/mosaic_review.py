@@ -19,12 +19,12 @@ from ..io.products.missions import Band, Mission, Shot
 from ..io.raster.frames import Frame, open_frames
 from ..matching.image_pyramid import ImagePyramid
 from ..radiometry.correction_chain import with_lens
-from ..registration.block.frame_preparation import prepared
-from ..registration.block.frame_verdicts import assess_mosaic_band
-from ..registration.block.pair_matching import PairMatcher
-from ..registration.block.poses import Poses
-from ..registration.flight.stages import FlightSettings
-from ..registration.mission import place_again
+from ..registration.mosaic.camera_solver import FlightSettings
+from ..registration.mosaic.frame_preparation import prepared
+from ..registration.mosaic.frame_verdicts import assess_mosaic_band
+from ..registration.mosaic.pair_matching import PairMatcher
+from ..registration.mosaic.plane_solver import Poses
+from ..registration.mosaic.stages import place_again
 from .base import Entry, Picture, Review, Wanted, rejected_share, reopened
 from .recorded_settings import RecordedSettings
 

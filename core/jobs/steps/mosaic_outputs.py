@@ -32,11 +32,11 @@ from ...io.raster.fingerprints import fingerprint, run_mark
 from ...io.raster.frames import Frame, open_frames
 from ...io.raster.geodesy import crs_from_text
 from ...io.raster.geotiff import copy_bands
-from ...registration.block.frame_verdicts import assess_mosaic_band
-from ...registration.block.layout import Layout
-from ...registration.block.pair_matching import PairMatcher
-from ...registration.block.poses import Poses, within
-from ...registration.flight.stages import FlightSettings
+from ...registration.mosaic.camera_solver import FlightSettings
+from ...registration.mosaic.frame_verdicts import assess_mosaic_band
+from ...registration.mosaic.layout import Layout
+from ...registration.mosaic.pair_matching import PairMatcher
+from ...registration.mosaic.plane_solver import Poses, within
 from ...rendering.balanced_frames import balanced_frames, band_info
 from ...rendering.blending import BlendedFrame
 from ...rendering.mosaic_grid import on_chosen_grid

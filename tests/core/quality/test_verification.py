@@ -26,7 +26,7 @@ from bandlock.core.quality.cloud_parallax import (
 )
 from bandlock.core.quality.error_map_statistics import measure_error_map
 from bandlock.core.quality.verification import after_refit, judged_cells, verify
-from bandlock.core.registration.block.block_verification import find_wrong_frames
+from bandlock.core.registration.mosaic.verification import find_wrong_frames
 from bandlock.core.rendering.warping import _positions
 
 SIDE = 256

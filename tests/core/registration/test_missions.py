@@ -8,7 +8,7 @@ from findings import doubts
 from scipy import ndimage
 
 from bandlock.core import InputError, mosaic
-from bandlock.core.registration.block.pair_matching import PairMatcher
+from bandlock.core.registration.mosaic.pair_matching import PairMatcher
 
 pytestmark = pytest.mark.slow
 

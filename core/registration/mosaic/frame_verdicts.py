@@ -18,8 +18,8 @@ from ...quality.assessment import assess, failed_verdict
 from ...quality.error_map_statistics import measure_error_map
 from ...quality.evidence import Basis, Evidence
 from ...quality.scene import Scene
-from .block_verification import VerifiedBlock
-from .poses import Poses
+from .plane_solver import Poses
+from .verification import VerifiedBlock
 
 BLOCK = Scene(in_mosaic=True)
 

@@ -17,7 +17,7 @@ from ...geometry.grid import Grid
 from ...geometry.transforms import Projective
 from ...io.products.missions import Mission
 from ...io.raster.geodesy import crs_wkt, local_metres
-from .poses import Poses
+from .plane_solver import Poses
 
 DUMMY_UTM, DUMMY_ZONE = (1000.0, 1.0, 0.0, 1000.0, 0.0, -1.0), 32651  # as published
 LEAST_TRACK_M = 4.0  # the RMS distance of the shots from their middle; GPS scatters by a metre or two

@@ -21,7 +21,7 @@ from ...matching.orientation_fields import orientation_field
 from ...matching.preprocessing import GAP
 from ...matching.reference_orthophoto import Part, ReferenceOrthophoto
 from ...quality.verification import has_texture, judged_cells, without_noise
-from ..block.block_verification import on_lattice
+from .verification import on_lattice
 
 LEAST_FILL = 0.5  # a cell with a smaller share of usable samples is not blamed for matching nowhere
 WITNESS_SAMPLES = 1.0  # a frame that lies this near to the reference shows that the surface is right there

@@ -27,20 +27,20 @@ from ...io.formats.gcp_list import read_gcp_list
 from ...io.products.missions import Mission
 from ...io.raster.terrain import open_elevation_model
 from ...quality.assessment import failed_verdict
-from ..block.block_verification import reduction_for
-from ..block.gps_placement import dummy_grid
-from ..block.layout import Layout
-from ..block.pair_matching import PairMatcher
-from ..block.poses import Poses
 from .camera_priors import camera_priors
 from .given_surface import over_elevation_model
+from .gps_fit import dummy_grid
 from .ground_control import ground_control, map_position, on_control
 from .ground_plane import ground_plane
+from .layout import Layout
+from .match_graph import match_roughly
 from .orientation import LEAST_OBSERVATIONS, OrientedBlock, adjusted, orient, rough_places
 from .ortho_tracks import match_on_ground, reference_orthophoto
 from .ortho_verification import verify_frames
+from .pair_matching import PairMatcher
+from .plane_solver import Poses
 from .pose_verdicts import assess_poses, with_residuals
-from .rough_pairs import match_roughly
+from .verification import reduction_for
 
 LEAST_BASE = 0.08  # in frame widths: a hovering camera's wobble moves its view by less
 LEAST_TIE_POINTS = 5  # between two frames, for their match on the ground to replace their rough one

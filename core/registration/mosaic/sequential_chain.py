@@ -21,7 +21,7 @@ from ...quality.sentences import worded
 from ...threads import in_parallel
 from ..published_methods import Method
 from .pair_matching import PairMatcher, pair_points
-from .poses import IMPLAUSIBLE_SCALE, Poses, starting_places
+from .plane_solver import IMPLAUSIBLE_SCALE, Poses, starting_places
 
 BRIDGE_SHOTS = 2  # a frame that does not match the one before is tried against the one before that
 

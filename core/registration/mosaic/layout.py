@@ -22,11 +22,11 @@ from ...geometry.transforms import Transform
 from ...io.products.missions import Mission
 from ...lazy_scipy import spatial
 from ...quality.assessment import failed_verdict, predicted_verdict, unmatched_verdict
-from .block_verification import VerifiedBlock, verify_block
 from .frame_verdicts import assess_shots
-from .gps_placement import by_gps, dummy_grid
+from .gps_fit import by_gps, dummy_grid
 from .pair_matching import PairMatcher
-from .poses import Poses, misses_px, plane_grid, starting_places, within
+from .plane_solver import Poses, misses_px, plane_grid, starting_places, within
+from .verification import VerifiedBlock, verify_block
 
 CELLS = 8  # a frame is divided into this many cells each way
 SEEN_SHARE = 0.25  # of a frame's cells: where other frames have tie points in more, it should have matched

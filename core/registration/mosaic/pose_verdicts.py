@@ -25,7 +25,7 @@ from ...quality.accuracy import frame_coverage
 from ...quality.assessment import assess
 from ...quality.error_map_statistics import measure_error_map
 from ...quality.evidence import Evidence, FitEvidence, PoseEvidence
-from ..block.frame_verdicts import BLOCK
+from .frame_verdicts import BLOCK
 from .ground_plane import GroundPlane
 from .orientation import OrientedBlock, effective_errors_px
 from .ortho_verification import VerifiedFrame

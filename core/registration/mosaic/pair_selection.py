@@ -22,7 +22,7 @@ from ...io.raster.geodesy import local_metres
 from ...lazy_scipy import spatial
 from ...quality.scene import is_below_clouds
 from .pair_matching import PairMatcher
-from .poses import Poses, pose_groups, starting_places
+from .plane_solver import Poses, pose_groups, starting_places
 
 Ends = tuple[int, int]
 

@@ -23,8 +23,8 @@ from ...io.formats.gcp_list import GcpList, SurveyedPoint
 from ...io.products.missions import Mission
 from ...io.raster.exif_values import Position
 from ...io.raster.geodesy import WGS_84, crs_wkt, local_metres, reprojected
-from ..block.gps_placement import wild_fix_notes
 from .camera_priors import CameraPriors
+from .gps_fit import wild_fix_notes
 from .orientation import FIRST_STEPS, OrientedBlock, with_cameras
 
 SURVEY_SIGMA_M = 0.02

@@ -22,10 +22,10 @@ from ...geometry.robust_fitting import FitError
 from ...io.products.missions import Mission
 from ...matching.image_pyramid import WarpedImage
 from ...matching.sift_keypoints import Keypoints, frame_keypoints, match_over_relief
-from ..block.pair_matching import PairMatcher
 from ..pair import Search, at_any_heading, locate, nearby
 from .camera_priors import CameraPriors
 from .orientation import rough_places
+from .pair_matching import PairMatcher
 
 Ends = tuple[int, int]
 

@@ -17,8 +17,8 @@ from ...geometry.camera_block import CameraBlock
 from ...geometry.first_poses import Overlap, headings_and_nadirs, robust_similarity
 from ...geometry.robust_weights import robust_variance
 from ...geometry.tracks import Tracks, intersected, on_level_ground
-from ..block.gps_placement import LARGEST_MISFIT, LEAST_TRACK_M
 from .camera_priors import CameraPriors
+from .gps_fit import LARGEST_MISFIT, LEAST_TRACK_M
 from .pair_tracks import PairTracks, takes_part
 
 LEAST_PAIR_POINTS = 3  # a pair with fewer does not count as a tie between its shots

@@ -7,13 +7,17 @@ from contextlib import suppress
 
 import numpy as np
 
-from ..data.mosaic_result import ImagePair
-from ..feedback import Feedback
-from ..io.products.missions import Mission
-from .block.layout import Layout, placed_layout
-from .block.pair_matching import PairMatcher
-from .block.pair_selection import match_mission
-from .block.poses import (
+from ...data.mosaic_result import ImagePair
+from ...feedback import Feedback
+from ...io.products.missions import Mission
+from ..published_methods import published_method
+from .camera_solver import Flight, FlightSettings, NoCameraGeometryError, with_unused
+from .choice_of_geometry import shows_relief
+from .layout import Layout, placed_layout
+from .orientation import OrientedBlock
+from .pair_matching import PairMatcher
+from .pair_selection import match_mission
+from .plane_solver import (
     RELIEF_FROM_PX,
     RELIEF_GAIN,
     Poses,
@@ -22,11 +26,7 @@ from .block.poses import (
     with_local_warps,
     with_unmatched_shots,
 )
-from .block.sequential_chain import chain
-from .flight.choice_of_geometry import shows_relief
-from .flight.orientation import OrientedBlock
-from .flight.stages import Flight, FlightSettings, NoCameraGeometryError, with_unused
-from .published_methods import published_method
+from .sequential_chain import chain
 
 PUBLISHED_ROUNDS = 1  # the published phase method measures and warps a mission once
 LEAST_ORIENTED = 0.9  # of the frames that the plane has placed, for cameras to replace it

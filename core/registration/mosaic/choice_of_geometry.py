@@ -8,7 +8,7 @@ from ...feedback import Feedback
 from ...io.products.missions import Mission
 from ...quality.checks import MOST_OUTLIERS_IN_RELIEF
 from ...quality.scene import is_below_clouds
-from ..block.pair_matching import PairMatcher
+from .pair_matching import PairMatcher
 
 PROBES = 8  # pairs, spread over the mission
 RELIEF_PX = 0.2  # the median residual of a pair's own smooth fit; matching alone leaves about a third of this

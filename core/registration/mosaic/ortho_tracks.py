@@ -26,7 +26,7 @@ from ...matching.image_pyramid import UNMOVED
 from ...matching.orientation_fields import orientation_field
 from ...matching.reference_orthophoto import OrthoFrame, Part, ReferenceOrthophoto
 from ...matching.subpixel_matching import BandPassImage, LocalRegression, match_windows
-from ..block.pair_matching import PairMatcher
+from .pair_matching import PairMatcher
 
 WINDOW = 2 * CELL  # in samples
 BLUR = 0.6  # of the band-pass, in samples; frames are resampled differently, so the very finest detail differs

@@ -31,7 +31,7 @@ from ...quality.scene import mosaic_scene
 from ...quality.sentences import worded
 from ...quality.verification import judged_cells
 from .pair_matching import PairMatcher
-from .poses import Poses, adjust_block, within
+from .plane_solver import Poses, adjust_block, within
 
 REDUCED_FROM_PX = 200_000  # larger frames are compared at half their resolution, which is four times faster
 MOST_CELLS_ACROSS = 48  # bounds the size of a large frame's map, of which a mission keeps thousands
