@@ -32,7 +32,7 @@ FORMATS = {
     ".points": "Georeferencer points",
 }
 # The files that a result's settings record, because rendering it again needs them.
-KEPT_FILES = ("calibration", "lens", "manifest", "dem", "gcps", "mask")
+KEPT_FILES = ("calibration", "lens", "manifest", "dem", "gcps", "mask", "boundary")
 IMAGE_SUFFIXES = (".tif", ".tiff", ".jp2", ".png", ".jpg", ".jpeg", ".vrt", ".img", ".bmp", ".pgm")
 LARGEST = 1e9
 SAME_SUFFIX = {".tiff": ".tif", ".htm": ".html"}

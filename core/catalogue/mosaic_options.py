@@ -15,11 +15,14 @@ from .shared_options import (
     SCHEDULER,
     TIEPOINTS,
     TOLERANCE,
+    TOLERANCE_PX,
     RadiometryOptions,
     RenderingOptions,
     geotiff,
     rasters,
 )
+
+CAMERA_TOLERANCE_PX = 1.5  # between frames; docs/benchmarks.md has what good real surveys leave
 
 
 @dataclass(frozen=True)
@@ -43,14 +46,21 @@ class MosaicOptions(Options):
     radiometry: RadiometryOptions = field(default_factory=RadiometryOptions)
     method: str = reuse(METHOD)
     rounds: int | None = reuse(ROUNDS)
-    tolerance: float = reuse(TOLERANCE)
+    tolerance: float | None = reuse(
+        TOLERANCE,
+        default=None,
+        help=f"{TOLERANCE.help} By default {TOLERANCE_PX:g} between bands and on a plane, and {CAMERA_TOLERANCE_PX:g} "
+        "between the frames of a camera mosaic.",
+    )
     geometry: str = declare(
         "Geometry",
         "flat lays the frames on one plane. camera finds each frame's camera by a bundle adjustment, and makes a true "
-        "orthomosaic over the ground's surface. auto chooses camera where a plane does not explain the matches.",
+        "orthomosaic over the ground's surface. direct places each frame by its GPS position and attitude alone. auto "
+        "chooses camera for a drone and where a plane does not explain the matches, and direct for frames that match "
+        "nothing.",
         Kind.CHOICE,
         "auto",
-        ("auto", "flat", "camera"),
+        ("auto", "flat", "camera", "direct"),
     )
     gcps: Path | None = declare(
         "Ground control points",
@@ -71,6 +81,11 @@ class MosaicOptions(Options):
         "leg or a caption. They are neither matched nor drawn.",
         Kind.LAYER,
         advanced=True,
+    )
+    boundary: Path | None = declare(
+        "Boundary",
+        "Polygons that limit the map, such as a field's outline. Frames beyond it still help to place the others.",
+        Kind.LAYER,
     )
     tone: str = declare(
         "Tone",
@@ -119,7 +134,7 @@ class MosaicOptions(Options):
     )
     pixel_size: float | None = declare(
         "Pixel size",
-        "In the unit of the mosaic's CRS. By default that of the frames.",
+        "In the unit of the mosaic's CRS. By default that of the finest frames.",
         Kind.POSITIVE,
         advanced=True,
         limits=(1e-12, 1e6),
@@ -139,8 +154,8 @@ class MosaicOptions(Options):
     )
     tiepoints: Path | None = reuse(
         TIEPOINTS,
-        help="A GeoPackage of the tie points, their residual vectors, the frames' footprints and a camera "
-        "mosaic's seamlines.",
+        help="A GeoPackage of the tie points, their residual vectors, the frames' footprints and cameras, and a "
+        "camera mosaic's seamlines.",
     )
     pairs: Path | None = declare(
         "Table of pairs", "A CSV of each pair's offset, points and RMSE.", Kind.FILE_OUT, suffix=".csv"
@@ -152,6 +167,9 @@ class MosaicOptions(Options):
     error_map: Path | None = reuse(ERROR_MAP)
     surface: Path | None = declare(
         "Surface", "A GeoTIFF of the heights that a camera mosaic was made over.", Kind.FILE_OUT, suffix=".tif"
+    )
+    overlap: Path | None = declare(
+        "Overlap", "A GeoTIFF of the number of frames that see each place.", Kind.FILE_OUT, suffix=".tif"
     )
     scheduler: str | None = reuse(SCHEDULER)
 
@@ -166,7 +184,7 @@ MOSAIC = Job(
     "verdict, and a band has the worst verdict of the frames that it took pixels from. If the frames form "
     "several unconnected groups, each further group is written as a file beside the output. An "
     "interrupted run resumes when it is given again.",
-    rasters("Frames", "The frames of one mission: a folder, or files."),
+    rasters("Frames", "The frames of one mission: files, a folder, or a card's folder of folders."),
     geotiff("Mosaic"),
     MosaicOptions,
     takes_folder=True,

@@ -18,6 +18,7 @@ class Cell(IntEnum):
     CLOUD = 4
     WATER = 5
     HIDDEN = 6  # masked by the user, or saturated or missing in one image
+    OFF_SURFACE = 7  # in a camera mosaic, the frames differ on what is not ground: trees, roofs, water or what moved
 
 
 @dataclass(frozen=True, eq=False)

@@ -63,6 +63,15 @@ class Code(str, Enum):
     WRONG_NEIGHBOUR = "wrong_neighbour"
     REFUTED_PARTS = "refuted_parts"
     OFF_SURFACE = "off_surface"
+    BLURRED = "blurred"
+    WRONG_DEM = "wrong_dem"
+
+    # About a mosaic's place on the map.
+    LOST_SCALE = "lost_scale"
+    CHECK_POINTS_OFF = "check_points_off"
+    REJECTED_CONTROL = "rejected_control"
+    CONTROL_MISFIT = "control_misfit"
+    MIRRORED_CONTROL = "mirrored_control"
 
     # About an image that was not measured.
     NOT_PLACED = "not_placed"

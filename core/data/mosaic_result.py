@@ -16,7 +16,7 @@ from .error_map import ErrorMap
 from .findings import Finding, doubt_in_words, doubts
 from .map_position import MapPosition
 from .solution import Skipped
-from .tie_points import TiePoints
+from .tie_points import PointState, TiePoints
 from .verdict import Banded, Judged, Verdict
 
 
@@ -33,6 +33,10 @@ class ImagePair:
     @property
     def is_doubtful(self) -> bool:
         return bool(doubts(self.findings))
+
+    @property
+    def has_check_points(self) -> bool:
+        return bool((self.points.state == PointState.CHECK).any())
 
     @property
     def doubt(self) -> str:
@@ -109,6 +113,7 @@ class ConnectedComponent:
     position: MapPosition | None = None
     surface: Path | None = None  # the elevation model that the user asked for
     heights: SavedHeights | None = None
+    overlap: Path | None = None  # the GeoTIFF that counts the frames at each place
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,7 +142,7 @@ class MosaicResult(Banded):
     html: Path | None = None
     run: str = ""  # a mark that its tie points bear too
     seamlines: tuple[Seamlines, ...] = ()  # as they were rendered; a report does not keep them
-    warnings: tuple[str, ...] = ()  # about calibrated values that cannot be true
+    warnings: tuple[str, ...] = ()  # about calibrated values that cannot be true, and surveyed points
 
     @property
     def has_cameras(self) -> bool:

@@ -6,7 +6,9 @@ x_j has the residual
     r = H_j^-1 H_i U(x_i) - U(x_j)
 
 The adjustment minimises the robustly weighted sum of r' C^-1 r, where C is the point's covariance, plus Gaussian priors
-on the poses and the lens. It uses Gauss-Newton steps on sparse normal equations (Triggs et al. 2000).
+on the poses and the lens. It uses damped steps on sparse normal equations (Triggs et al. 2000). A step is taken only if
+it lowers that sum and leaves each pose a view of the plane, since pairs that contradict each other would otherwise fold
+a frame or shrink it to a line.
 
 A residual is measured in the pixels of a pair's second shot. If it were measured on the mosaic's plane, shrinking the
 far end of a strip would lower the residuals, and the strip would taper.
@@ -20,8 +22,9 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from ..lazy_scipy import csgraph, sparse, sparse_linalg
+from ..lazy_scipy import csgraph, sparse, spatial
 from .boxes import Box
+from .damped_steps import LEAST_DAMPING, MOST_DAMPING, damped_step
 from .robust_fitting import CORRELATED_POINTS
 from .robust_weights import quartic_weights, robust_variance
 from .transforms import Lens, Projective, Transform
@@ -54,6 +57,7 @@ GEOREFERENCE_SIGMAS_PX = np.array([20.0, 20, 1, 1, 1, 1, 1, 1])
 LENS_SIGMAS = np.array([0.05, 0.005])  # of k1 and k2: a lens is expected to distort its corners by a few percent
 HELD_PRECISION = 1e18  # holds the lens at zero where it is not estimated
 LENS_REACH = 1.3  # in half-diagonals; the distortion is held constant beyond this, safely outside the frame
+MOST_STRETCH = 100.0  # no view of a plane is stretched or shrunk this much
 ITERATIONS = 15  # a limit that matters only if the adjustment does not converge
 PLAIN_ITERATIONS = 2  # these close the loops before a pair is weighted by how well it fits
 LEAST_ITERATIONS = 4  # so that the weights of the pairs act at least twice
@@ -92,6 +96,11 @@ def connected_components(shots: Sequence[int], pairs: Sequence[tuple[int, int]])
     for shot, label in zip(shots, csgraph.connected_components(graph, directed=False)[1] if shots else []):
         groups.setdefault(label, []).append(shot)
     return sorted(groups.values(), key=len, reverse=True)
+
+
+def groups_within(places: np.ndarray, reach: float) -> list[list[int]]:
+    """Return the indices of the places, in groups that lie further than `reach` from each other, the largest first."""
+    return connected_components(range(len(places)), spatial.cKDTree(places).query_pairs(reach, output_type="ndarray"))
 
 
 def adjust(
@@ -148,6 +157,7 @@ class _Block:
             self.unmoved.copy() if anchored else self._initial_poses()
         )  # from a frame's half-diagonals to the plane
         self.lens, self.has_lens = np.zeros(2), has_lens
+        self.damping = LEAST_DAMPING
         self.whiteners = [np.linalg.inv(np.linalg.cholesky(tie.covariance)) for tie in ties]
         self.blocks = np.zeros((len(boxes), POSE_SIZE, POSE_SIZE))  # the diagonal blocks of the normal matrix
 
@@ -168,16 +178,30 @@ class _Block:
             if self.index_of[tie.first] != index:
                 uv, other_uv = other_uv, uv
             poses[index] = poses[parents[index]] @ _similarity(uv, other_uv)
+            if not self._are_views(poses[index, None], self.units[index]):
+                poses[index] = poses[parents[index]]
         return poses
 
-    def _linearised(self, tie: PairObservations) -> tuple[np.ndarray, np.ndarray]:
+    @staticmethod
+    def _are_views(poses: np.ndarray, units: np.ndarray) -> bool:
+        """Whether each pose has a plausible scale, and its horizon outside the frame's circle."""
+        if not (np.isfinite(poses).all() and (np.hypot(*poses[:, 2, :2].T) < poses[:, 2, 2]).all()):
+            return False
+        poses = poses / poses[:, 2:, 2:]
+        stretches = np.linalg.svd(poses[:, :2, :2] - poses[:, :2, 2:] * poses[:, 2:, :2], compute_uv=False).T / units
+        return bool(stretches.min() > 1 / MOST_STRETCH and stretches.max() < MOST_STRETCH)
+
+    def _linearised(self, tie: PairObservations, *, with_design: bool = True) -> tuple[np.ndarray, np.ndarray]:
         """Return a pair's residuals in pixels, and their derivatives by both poses and by the lens."""
         first, second = self.index_of[tie.first], self.index_of[tie.second]
         matrix = np.linalg.solve(self.poses[second], self.poses[first])
         uv, uv_by_lens = _undistorted(self._normalised(tie.first, tie.xy), self.lens)
         other_uv, other_by_lens = _undistorted(self._normalised(tie.second, tie.other_xy), self.lens)
         mapped = uv @ matrix[:, :2].T + matrix[:, 2]
+        mapped[:, 2] = np.maximum(mapped[:, 2], 1e-3 * np.abs(mapped).max(1))  # beyond the second frame's horizon
         predicted = mapped[:, :2] / mapped[:, 2:]
+        if not with_design:
+            return (predicted - other_uv) * self.units[second], np.zeros(0)
         derivative = (matrix[:2, :2] - predicted[:, :, None] * matrix[2, :2]) / mapped[:, 2, None, None]
         parts = [
             derivative @ _pose_derivatives(uv),
@@ -211,22 +235,24 @@ class _Block:
         return np.append(departures, self.lens), np.append(precisions, lens_precisions)
 
     def step(self, *, robust: bool) -> float:
-        """Take one Gauss-Newton step, and return the largest change of a residual, in pixels.
+        """Take one step, and return the largest change of a residual, in pixels.
 
         With `robust`, each pair is weighted by how well it fits, so a pair that the others contradict loses its
         influence. That must wait until the loops have closed, or the pairs that close them would lose theirs too.
         """
         departures, precisions = self._priors()
         gradient, size = departures * precisions, len(departures)
-        columns, grams, sensitivities = [], [], []
+        columns, grams, sensitivities, all_weights, cost = [], [], [], [], float(departures**2 @ precisions)
         for tie, whiten in zip(self.ties, self.whiteners):
             residuals, design = self._linearised(tie)
             sensitivities.append(design[:: len(design) // 4 + 1].copy())  # a few points, to measure the step
             residuals, design = (whiten @ residuals[..., None])[..., 0], whiten @ design
             squares = (residuals**2).sum(1)
             noise = max(robust_variance(squares), 1)
-            weights = tie.weight / CORRELATED_POINTS * quartic_weights(squares, noise)
-            weighted = (design * (weights / (noise if robust else 1))[:, None, None]).reshape(-1, PAIR_SIZE)
+            weights = tie.weight / CORRELATED_POINTS * quartic_weights(squares, noise) / (noise if robust else 1)
+            weighted = (design * weights[:, None, None]).reshape(-1, PAIR_SIZE)
+            all_weights.append(weights)
+            cost += float(weights @ squares)
             first, second = POSE_SIZE * self.index_of[tie.first], POSE_SIZE * self.index_of[tie.second]
             columns.append(np.r_[first : first + POSE_SIZE, second : second + POSE_SIZE, size - LENS_SIZE : size])
             grams.append(weighted.T @ design.reshape(-1, PAIR_SIZE))
@@ -235,10 +261,7 @@ class _Block:
         index = np.array(columns, int).reshape(-1, PAIR_SIZE)
         entries = np.ravel(grams), (np.repeat(index, PAIR_SIZE, 1).ravel(), np.tile(index, PAIR_SIZE).ravel())
         normal = (sparse.coo_matrix(entries, (size, size)) + sparse.diags(precisions)).tocsc()
-        change = -sparse_linalg.splu(normal, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0).solve(gradient)
-        pose_changes, lens_change = change[:-LENS_SIZE].reshape(-1, POSE_SIZE), change[-LENS_SIZE:]
-        self.poses = self.poses @ (np.eye(3) + np.einsum("nk,kij->nij", pose_changes, GENERATORS))
-        self.lens = self.lens + lens_change
+        change = self._descend(normal, gradient, all_weights, cost)
 
         self.blocks = precisions[:-LENS_SIZE].reshape(-1, POSE_SIZE, 1) * np.eye(POSE_SIZE)
         first_pose, second_pose = slice(0, POSE_SIZE), slice(POSE_SIZE, 2 * POSE_SIZE)
@@ -247,6 +270,28 @@ class _Block:
             self.blocks[self.index_of[tie.second]] += gram[second_pose, second_pose]
         moves_px = (np.abs(rows @ change[unknowns]).max() for rows, unknowns in zip(sensitivities, index))
         return float(max(moves_px, default=0.0))
+
+    def _descend(
+        self, normal: sparse.spmatrix, gradient: np.ndarray, weights: Sequence[np.ndarray], cost: float
+    ) -> np.ndarray:
+        """Take the least damped step that lowers the cost, and return it. It is zero if there is none."""
+        poses, lens = self.poses, self.lens
+        while self.damping < MOST_DAMPING:
+            change = -damped_step(normal, normal.diagonal(), gradient, self.damping)
+            moves = np.einsum("nk,kij->nij", change[:-LENS_SIZE].reshape(-1, POSE_SIZE), GENERATORS)
+            self.poses, self.lens = poses @ (np.eye(3) + moves), lens + change[-LENS_SIZE:]
+            if self._are_views(self.poses, self.units) and self._cost(weights) <= cost * (1 + 1e-6):
+                self.damping = max(self.damping / 100, LEAST_DAMPING)
+                return change
+            self.damping *= 100
+        self.poses, self.lens = poses, lens
+        return np.zeros(len(gradient))
+
+    def _cost(self, weights: Sequence[np.ndarray]) -> float:
+        departures, precisions = self._priors()
+        residuals = (self._linearised(tie, with_design=False)[0][..., None] for tie in self.ties)
+        squares = (((whiten @ each) ** 2).sum((1, 2)) for whiten, each in zip(self.whiteners, residuals))
+        return float(departures**2 @ precisions + sum(map(np.dot, weights, squares)))
 
     def result(self) -> Adjustment:
         transforms, standard_errors_px = {}, {}
@@ -257,9 +302,9 @@ class _Block:
             distortion = Lens(box.centre, np.full(2, unit), np.append(lens, np.zeros(3)), LENS_REACH)
             transforms[shot] = Projective(unmoved @ np.linalg.inv(pose)).then(distortion)
             derivatives = _pose_derivatives(self._normalised(shot, box.lattice(5))).reshape(-1, POSE_SIZE)
-            standard_errors_px[shot] = float(
-                unit * np.sqrt(np.trace(np.linalg.solve(block, derivatives.T @ derivatives)) / 25)
-            )
+            held = block + (LEAST_DAMPING * block + LEAST_DAMPING) * np.eye(POSE_SIZE)  # what no point fixes is vast
+            variance = np.trace(np.linalg.solve(held, derivatives.T @ derivatives)) / 25
+            standard_errors_px[shot] = float(unit * np.sqrt(abs(variance)))
         return Adjustment(transforms, standard_errors_px, lens)
 
 

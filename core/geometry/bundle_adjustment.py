@@ -5,12 +5,16 @@ It minimises
     sum over the observations of h² log(1 + r² / h²)  +  sum over the priors of (miss / standard deviation)²
 
 r is a reprojection residual in standard deviations, and h is a few times their robust scale, so that a wrong match
-counts little. The priors are on each camera's position and tilt, on the lenses, and on ground control points.
+counts little. The priors are on each camera's position and tilt, on the lenses, on a rolling
+shutter's skew, and on ground control points.
 
-Each step solves the damped normal equations (Levenberg 1944; Marquardt 1963). Every point has only a 3 x 3 block V in
+Each step solves the damped normal equations (`damped_steps`). Every point has only a 3 x 3 block V in
 them, so the points are eliminated first, which leaves a sparse system in the cameras alone (Brown 1958):
 
     (U - W V^-1 W') camera step = g - W V^-1 (gradient of the points)
+
+The images say nothing about the block's position, scale and tilt. That datum is fixed before each step, by the
+similarity that suits the priors best.
 """
 
 from __future__ import annotations
@@ -20,18 +24,22 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..lazy_scipy import optimize, rotations, sparse, sparse_linalg
+from ..lazy_scipy import optimize, rotations, sparse
 from .camera_block import CameraBlock, Term
-from .robust_weights import cauchy_weights, robust_variance
+from .damped_steps import LEAST_DAMPING, MOST_DAMPING, damped_step
+from .robust_weights import MEDIAN_CHI2, cauchy_weights, robust_variance
 from .tracks import Tracks, sums_by
 
 HALF_WEIGHT_SIGMAS = 2.5
 LEAST_SCALE = 0.3  # residuals that are smaller than expected do not make the images outweigh the priors without limit
 LEAST_TILT_SIGMA = 0.035  # radians; even a gimbal is no truer
-FIRST_DAMPING, LEAST_DAMPING, MOST_DAMPING = 1e-4, 1e-10, 1e3  # as shares of the normal matrix's diagonal
+FIRST_DAMPING = 1e-4
+DATUM_WEIGHT = 1e-3  # keeps still what no prior holds, and yields to the weakest one
+FOCAL_LIMITS = (0.1, 1000.0)  # in frame widths; a step that goes beyond has found a mirror image, and no lens
 SETTLED = 1e-3  # the steps end when one lowers the cost by less than this share
 WILD_SIGMAS = 5.0  # a position that misses by more than this many times the usual miss is ignored
-MEDIAN_CHI2_3D = 2.366  # the median of the sum of three squared normal errors
+MEDIAN_CHI2_1D = 0.455  # the median of a squared normal error
+OBLIQUE_SIGMAS = 3.0  # a camera that is tilted by more than this many times the usual tilt is an oblique one
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,17 +66,21 @@ class Priors:
     centres: Prior  # from GPS
     lenses: Prior
     points: Prior  # ground control
+    skew_sigma: float = 0.0  # of a rolling shutter; at 0 the skews are held
 
 
 def position_weights(centres: Prior, block: CameraBlock) -> np.ndarray:
-    """Return a factor for the weight of each GPS position, which is 0 for a wild one.
+    """Return a factor for the weight of each GPS position along each axis, which is 0 for a wild one.
 
     If the positions scatter more than they claim to, as an antenna's offset or a late trigger makes them, all count
-    correspondingly less.
+    correspondingly less. Altitudes are weighed apart, since they can wander while the level positions are good.
     """
-    squares, is_known = (centres.misses(block.centres) ** 2).sum(1), np.isfinite(centres.sigmas).any(1)
-    variance = max(float(np.median(squares[is_known])) / MEDIAN_CHI2_3D, 1.0) if is_known.any() else 1.0
-    return np.asarray((squares < WILD_SIGMAS**2 * MEDIAN_CHI2_3D * variance) / variance)
+    squares, weights = centres.misses(block.centres) ** 2, np.ones((len(block), 3))
+    for axes, median in ((slice(0, 2), MEDIAN_CHI2), (slice(2, 3), MEDIAN_CHI2_1D)):
+        own, is_known = squares[:, axes].sum(1), np.isfinite(centres.sigmas[:, axes]).any(1)
+        variance = max(float(np.median(own[is_known])) / median, 1.0) if is_known.any() else 1.0
+        weights[:, axes] = ((own < 2 * WILD_SIGMAS**2 * variance) & (weights[:, 0] > 0))[:, None] / variance
+    return weights
 
 
 def adjust_bundle(
@@ -81,12 +93,12 @@ def adjust_bundle(
 ) -> tuple[CameraBlock, np.ndarray]:
     """Return the adjusted cameras and points. `check` is called before each step, and may raise to cancel."""
     damping = FIRST_DAMPING
-    for _ in range(most_steps):
+    for _ in range(most_steps if len(tracks) else 0):
         check()
         block, points = _on_best_datum(block, points, priors)
         problem = _Linearised(block, points, tracks, priors)
         before = problem.cost(block, points)
-        while (after := problem.cost(*(trial := problem.step(damping)))) > before or np.isnan(after):
+        while not (after := problem.cost(*(trial := problem.step(damping)))) <= before:
             damping *= 10
             if damping > MOST_DAMPING:
                 return block, points
@@ -98,18 +110,21 @@ def adjust_bundle(
     return block, points
 
 
-def _tilt_sigma(block: CameraBlock) -> float:
+def _tilt_sigma(block: CameraBlock) -> np.ndarray:
     """Return how far the cameras scatter about the vertical, which is the standard deviation of the prior on that.
 
     The prior decides what GPS hardly does, such as the roll about a narrow block. If the cameras are oblique or lean
-    into a wind, it is correspondingly weak.
+    into a wind, it is correspondingly weak. A few oblique ones among level ones have hardly any, or they would tilt the
+    block. The result has a row for each camera.
     """
-    return max(float(np.sqrt((block.rotations[:, 2, :2] ** 2).mean())), LEAST_TILT_SIGMA)
+    squares = (block.rotations[:, 2, :2] ** 2).sum(1, keepdims=True)
+    usual = max(np.sqrt(robust_variance(squares[:, 0])), LEAST_TILT_SIGMA)
+    return np.asarray(usual * (1 + squares / (OBLIQUE_SIGMAS * usual) ** 2))
 
 
 def _without_wild_fixes(priors: Priors, block: CameraBlock) -> Priors:
     with np.errstate(divide="ignore"):
-        sigmas = priors.centres.sigmas / np.sqrt(position_weights(priors.centres, block))[:, None]
+        sigmas = priors.centres.sigmas / np.sqrt(position_weights(priors.centres, block))
     return replace(priors, centres=Prior(priors.centres.values, sigmas))
 
 
@@ -124,7 +139,10 @@ def _on_best_datum(block: CameraBlock, points: np.ndarray, priors: Priors) -> tu
     held, size = priors.points[is_held], float(np.abs(np.median(points, axis=0) - middle).max())
 
     def similarity(unknowns: np.ndarray) -> tuple[np.ndarray, float, np.ndarray]:
-        rotation, scale = rotations.Rotation.from_rotvec(unknowns[:3]).as_matrix(), float(np.exp(unknowns[3]))
+        rotation, scale = (
+            rotations.Rotation.from_rotvec(unknowns[:3]).as_matrix(),
+            float(np.exp(np.clip(unknowns[3], -5, 5))),
+        )
         return rotation, scale, middle - scale * rotation @ middle + size * unknowns[4:]
 
     def misses(unknowns: np.ndarray) -> np.ndarray:
@@ -134,7 +152,7 @@ def _on_best_datum(block: CameraBlock, points: np.ndarray, priors: Priors) -> tu
             priors.centres.misses(moved.centres),
             held.misses(scale * points[is_held] @ rotation.T + offset),
             moved.rotations[:, 2, :2] / tilt_sigma,
-            unknowns,  # keeps still what no prior holds
+            DATUM_WEIGHT * unknowns,
         )
         return np.concatenate([part.ravel() for part in parts])
 
@@ -162,7 +180,8 @@ class _Linearised:
         )
         self._residuals = residuals * roots[:, None]
         self._by_point = weighing @ slopes.by_point
-        self._by_pose = _block_rows(weighing @ slopes.by_pose, tracks.camera, len(block))
+        self._pose_size = 8 if priors.skew_sigma else 6
+        self._by_pose = _block_rows(weighing @ slopes.by_pose[..., : self._pose_size], tracks.camera, len(block))
         self._by_lens = _block_rows(weighing @ slopes.by_lens, block.lens_of[tracks.camera], len(block.lenses))
         self._normal, self._gradient = self._camera_equations()
         self._point_normal = tracks.sums(self._by_point.transpose(0, 2, 1) @ self._by_point)
@@ -171,7 +190,9 @@ class _Linearised:
         self._point_gradient += priors.points.misses(points) / priors.points.sigmas
 
     def cost(self, block: CameraBlock, points: np.ndarray) -> float:
-        tracks, priors = self._tracks, self._priors
+        tracks, priors, focal = self._tracks, self._priors, block.lenses[:, Term.FOCAL]
+        if not ((focal > FOCAL_LIMITS[0]) & (focal < FOCAL_LIMITS[1])).all():
+            return np.inf
         squares = (tracks.whitened(tracks.residuals(block, points)) ** 2).sum(1) / self._scale**2
         robust = np.where(self._is_control, squares, HALF_WEIGHT_SIGMAS**2 * np.log1p(squares / HALF_WEIGHT_SIGMAS**2))
         misses = (
@@ -179,6 +200,7 @@ class _Linearised:
             priors.lenses.misses(block.lenses),
             priors.points.misses(points),
             block.rotations[:, 2, :2] / self._tilt_sigma,
+            block.skews / (priors.skew_sigma or np.inf),
         )
         return float(robust.sum() + sum((each**2).sum() for each in misses))
 
@@ -192,28 +214,30 @@ class _Linearised:
         couplings = [each.T @ by_point for each in (self._by_pose, self._by_lens)]
         point_gradient = (roots @ self._point_gradient[..., None]).ravel()
 
-        reduced = self._normal + sparse.diags(damping * self._normal.diagonal()) - _products(couplings)
         gradient = self._gradient - np.concatenate([each @ point_gradient for each in couplings])
-        solved = sparse_linalg.splu(reduced.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0).solve(gradient)
-        poses, lenses = np.split(solved, [6 * len(block)])
+        solved = damped_step(self._normal - _products(couplings), self._normal.diagonal(), gradient, damping)
+        poses, lenses = np.split(solved, [self._pose_size * len(block)])
         left = point_gradient - couplings[0].T @ poses - couplings[1].T @ lenses
-        turns, shifts = np.split(poses.reshape(-1, 6), 2, axis=1)
+        turns, shifts, skews = np.split(poses.reshape(len(block), -1), [3, 6], axis=1)
         moved = replace(
             block,
             rotations=rotations.Rotation.from_rotvec(turns).as_matrix() @ block.rotations,
             centres=block.centres + shifts,
             lenses=block.lenses + lenses.reshape(-1, len(Term)),
+            skews=block.skews + skews if skews.size else block.skews,
         )
         return moved, self._points + np.einsum("nji,nj->ni", roots, left.reshape(-1, 3))
 
     def _camera_equations(self) -> tuple[sparse.spmatrix, np.ndarray]:
         """Return U and g, for the poses and then the lenses, with their priors."""
         block, priors = self._block, self._priors
-        by_pose = np.zeros((len(block), 5, 6))  # of the optical axis's level parts, and of the centre
+        by_pose = np.zeros((len(block), 7, 8))  # of the optical axis's level parts, of the centre, and of the skew
         by_pose[:, :2, 0], by_pose[:, :2, 1] = block.rotations[:, 1, :2], -block.rotations[:, 0, :2]
-        by_pose[:, :2] /= self._tilt_sigma
-        by_pose[:, 2:, 3:] = np.eye(3) / priors.centres.sigmas[:, None]
-        misses = np.column_stack([-block.rotations[:, 2, :2] / self._tilt_sigma, priors.centres.misses(block.centres)])
+        by_pose[:, :2] /= self._tilt_sigma[:, None]
+        by_pose[:, 2:5, 3:6] = np.eye(3) / priors.centres.sigmas[:, None]
+        by_pose[:, 5:, 6:] = np.eye(2) / (skew_sigma := priors.skew_sigma or np.inf)
+        by_pose, tilts = by_pose[..., : self._pose_size], block.rotations[:, 2, :2] / self._tilt_sigma
+        misses = np.column_stack([-tilts, priors.centres.misses(block.centres), -block.skews / skew_sigma])
         of_priors = sparse.block_diag(
             [_block_rows(by_pose, np.arange(len(block)), len(block)), sparse.diags(1 / priors.lenses.sigmas.ravel())]
         )
@@ -241,10 +265,12 @@ def pose_errors_px(block: CameraBlock, points: np.ndarray, tracks: Tracks, probe
     This is the standard error of a resection from the camera's own points. It grows where they are few, or lie in one
     corner.
     """
+    if not len(tracks):
+        return np.full(len(block), np.inf)
     variance = robust_variance((tracks.whitened(tracks.residuals(block, points)) ** 2).sum(1) * tracks.inflation**2)
-    slopes = tracks.whitening @ block.derivatives(tracks.camera, points[tracks.point]).by_pose
+    slopes = tracks.whitening @ block.derivatives(tracks.camera, points[tracks.point]).by_pose[..., :6]
     normal = sums_by(tracks.camera, slopes.transpose(0, 2, 1) @ slopes, len(block))
-    covariance = variance * np.linalg.inv(normal + (1e-12 * normal + 1e-12) * np.eye(6))
+    covariance = variance * np.linalg.inv(normal + (1e-9 * normal + 1e-12) * np.eye(6))
     cameras = np.repeat(np.arange(len(block)), probes.shape[1])
-    at_probes = block.derivatives(cameras, probes.reshape(-1, 3)).by_pose.reshape(len(block), -1, 6)
+    at_probes = block.derivatives(cameras, probes.reshape(-1, 3)).by_pose[..., :6].reshape(len(block), -1, 6)
     return np.asarray(np.sqrt(np.abs(((at_probes @ covariance) * at_probes).sum((1, 2))) / probes.shape[1]))

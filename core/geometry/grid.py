@@ -14,6 +14,9 @@ ControlPoint = tuple[float, ...]  # GDAL's pixel, line, x, y and z
 
 UNPLACED: Geotransform = (0.0, 1.0, 0.0, 0.0, 0.0, -1.0)  # where QGIS draws a raster without georeferencing
 CENTRE_TO_CORNER = Projective.scaling(1, (0.5, 0.5))  # our positions to GDAL's
+SAME_SCALE = 1.5  # frames whose pixel sizes lie within this factor were flown at one height
+LEAST_FINE_FRAMES = 3  # among twenty or more
+MOST_REFINEMENT = 5.0  # against the median frame, which bounds the size of the map
 
 
 @dataclass(frozen=True)
@@ -60,3 +63,17 @@ class Grid:
             return replace(self, width=width, height=height, control_points=points)
         matrix = self.pixel_to_map.matrix @ to_own.matrix @ corners
         return Grid(width, height, tuple(matrix[:2, [2, 0, 1]].ravel().tolist()), self.crs_wkt, epoch=self.epoch)
+
+
+def finest_common_size(sizes: np.ndarray) -> float:
+    """Return the pixel size for a mosaic of frames with these: the median of the finest that there are enough of.
+
+    A few frames of a climb, or a usual scatter of heights, do not make the whole map finer.
+    """
+    ordered, usual = np.sort(sizes), float(np.median(sizes))
+    finest = max(ordered[min(LEAST_FINE_FRAMES - 1, len(ordered) // 10)], usual / MOST_REFINEMENT)
+    return (
+        usual
+        if usual < SAME_SCALE * finest
+        else float(max(np.median(ordered[ordered < SAME_SCALE * finest]), usual / MOST_REFINEMENT))
+    )

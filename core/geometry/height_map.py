@@ -33,6 +33,10 @@ class HeightMap:
         """A digest of the heights, by which a saved solution recognises its own."""
         return hashlib.sha256(np.ascontiguousarray(self.values, "<f4").tobytes()).hexdigest()[:16]
 
+    @cached_property
+    def highest(self) -> float:
+        return float(self.values.max())
+
     @property
     def cols(self) -> np.ndarray:
         """The position of the centre of each column of cells."""

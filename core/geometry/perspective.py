@@ -3,11 +3,13 @@
     T(column, row) = P (column, row, height at that place, 1)
 
 Its inverse follows a pixel's ray to the surface, by taking the height under the last estimate again and again.
+A ray near the horizon meets the ground too far away and too obliquely to map it, or shows the sky, so it is hidden.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -19,9 +21,9 @@ from .transforms import SMOOTH_STEP_PX, Chain, Pair, Transform
 
 RAY_STEPS = 40
 SETTLED_PX = 1e-4
-# A ray further from the vertical than this, as a tangent, is drawn in to it, so that a frame that shows the horizon
-# still has a footprint.
-STEEPEST_RAY = 3.0
+# A ray further from the vertical than this, as a tangent, is not ground. It is 63 degrees, where a pixel covers five
+# times as much ground one way as at the nadir. Such a ray is drawn in, so that the frame still has a footprint.
+STEEPEST_RAY = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +31,20 @@ class Perspective(Transform):
     camera: FrameCamera  # its world is the column, the row and the height of `surface`
     surface: HeightMap
     pixel_size: float  # of the mosaic, in the unit of the heights
+
+    can_hide = True
+
+    @cached_property
+    def centre(self) -> np.ndarray:
+        """The column, the row and the height of the projection centre."""
+        return np.asarray(-np.linalg.solve(self.camera.matrix[:, :3], self.camera.matrix[:, 3]))
+
+    def hidden(self, x: np.ndarray, y: np.ndarray) -> np.ndarray | None:
+        col, row, height = self.centre.tolist()
+        furthest = np.hypot(np.abs(x - col).max(), np.abs(y - row).max())
+        if furthest * self.pixel_size < STEEPEST_RAY * (height - self.surface.highest):
+            return None
+        return np.asarray(np.hypot(x - col, y - row) * self.pixel_size > STEEPEST_RAY * (height - self.height(x, y)))
 
     def height(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         return heights_at(self.surface, x, y)
@@ -45,7 +61,7 @@ class Perspective(Transform):
         back = np.linalg.inv(self.camera.matrix[:, :3])
         rays = back @ np.array([x, y, np.ones(len(x))])
         descent = np.maximum(-rays[2], np.hypot(*rays[:2]) * self.pixel_size / STEEPEST_RAY)
-        return -back @ self.camera.matrix[:, 3], rays[:2] / descent
+        return self.centre, rays[:2] / descent
 
     def inverse(self) -> Transform:
         return _RayIntersection(self)
@@ -108,3 +124,14 @@ def view_slopes(transform: Transform, xy: np.ndarray) -> np.ndarray:
     if not isinstance(transform, Perspective):
         raise TypeError("The transform has no camera.")
     return np.asarray(transform.rays(*xy.T)[1].T * transform.pixel_size)
+
+
+def projection_centre(transform: Transform) -> np.ndarray | None:
+    """Return the column and the row on a mosaic, and the height, from which a frame was taken, if it has a camera."""
+    if isinstance(transform, Perspective):
+        return transform.centre
+    if not isinstance(transform, Chain):
+        return None
+    if (centre := projection_centre(transform.second)) is None:
+        return projection_centre(transform.first)
+    return np.append(transform.first.smooth_inverse()(centre[:2]), centre[2])

@@ -13,8 +13,12 @@ from functools import cached_property
 import numpy as np
 
 from .camera_block import CameraBlock
+from .robust_weights import robust_variance
 
 LEAST_CONVERGENCE = 1e-7  # the square of an angle; rays that are more nearly parallel keep the height they were given
+OUTLIER_SIGMAS = 5.0
+LEAST_OUTLIER = 1e-3  # in frame widths; nearer than this, a residual is never an outlier
+HIGHEST_POINT = 0.7  # in flying heights, above or below the ground around; rays that meet further off are a mismatch
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,3 +89,48 @@ def intersected(block: CameraBlock, tracks: Tracks, ground_height: float) -> np.
         gradient = tracks.sums(np.einsum("nik,ni->nk", slopes, tracks.whitened(tracks.residuals(block, points))))
         points = points + np.linalg.solve(normal, gradient[..., None])[..., 0]
     return np.asarray(points)
+
+
+def with_outliers_found(
+    cameras: CameraBlock, tracks: Tracks, ground_height: float, leniency: float = 1
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return each track's point, and which observations are inliers. A track loses its worst one, again and again."""
+    is_inlier, limit_px = np.ones(len(tracks), bool), None
+    points = np.zeros((tracks.count, 3))
+    is_changed = np.ones(tracks.count, bool)
+    while (chosen := np.flatnonzero(is_inlier & is_changed[tracks.point])).size:
+        own = tracks[chosen]
+        points[is_changed] = intersected(cameras, own, ground_height)[is_changed]
+        errors_px = _effective_errors_px(own, own.residuals(cameras, points)) * own.inflation
+        if limit_px is None:
+            noise_px = np.sqrt(robust_variance(errors_px**2))
+            limit_px = leniency * max(OUTLIER_SIGMAS * noise_px, LEAST_OUTLIER * float(np.median(cameras.sizes.max(1))))
+        worst = np.zeros(tracks.count)
+        np.maximum.at(worst, own.point, errors_px)
+        is_changed = worst > limit_px
+        is_worst = (errors_px == worst[own.point]) | (own.lengths[own.point] <= 2)
+        is_inlier[chosen[is_changed[own.point] & is_worst]] = False
+    drops = cameras.centres[tracks.camera, 2] - points[tracks.point, 2]
+    usual = _medians_by_camera(drops, tracks, len(cameras), 1.0)[tracks.camera]
+    is_wild = ~(np.abs(drops - usual) < HIGHEST_POINT * usual)
+    return points, is_inlier & (tracks.sums(is_wild) == 0)[tracks.point]
+
+
+def median_depths(cameras: CameraBlock, tracks: Tracks, points: np.ndarray, otherwise: float) -> np.ndarray:
+    """Return how far each camera's points lie along its optical axis, or `otherwise` for one that has none."""
+    offsets = points[tracks.point] - cameras.centres[tracks.camera]
+    depths = np.abs((offsets * cameras.rotations[tracks.camera, 2]).sum(1))
+    return _medians_by_camera(depths, tracks, len(cameras), otherwise)
+
+
+def _effective_errors_px(tracks: Tracks, residuals: np.ndarray) -> np.ndarray:
+    """Return the length of each residual. Along an edge, where a position is hardly measured, it counts less."""
+    (a, b), (c, d) = tracks.whitening.transpose(1, 2, 0)
+    largest = (np.hypot(a + d, b - c) + np.hypot(a - d, b + c)) / 2  # the larger singular value
+    return np.asarray(np.hypot(*tracks.whitened(residuals).T) / largest)
+
+
+def _medians_by_camera(values: np.ndarray, tracks: Tracks, count: int, otherwise: float) -> np.ndarray:
+    order = np.argsort(tracks.camera, kind="stable")
+    parts = np.split(values[order], np.cumsum(np.bincount(tracks.camera, minlength=count))[:-1])
+    return np.array([np.median(each) if len(each) else otherwise for each in parts])

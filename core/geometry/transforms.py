@@ -357,9 +357,8 @@ class Chain(Transform):
         return self.first.smooth.then(self.second.smooth)
 
     def hidden(self, x: np.ndarray, y: np.ndarray) -> np.ndarray | None:
-        if not any(part.can_hide for part in self.walk()):
-            return None
-        early, late = self.first.hidden(x, y), self.second.hidden(*self.first.at(x, y))
+        early = self.first.hidden(x, y)
+        late = self.second.hidden(*self.first.at(x, y)) if any(part.can_hide for part in self.second.walk()) else None
         return late if early is None else early if late is None else early | late
 
     @property

@@ -8,11 +8,12 @@ from dataclasses import replace
 from pathlib import Path
 
 from ..catalogue.mosaic_options import MosaicOptions
+from ..catalogue.shared_options import TOLERANCE_PX
 from ..data.mosaic_result import MosaicResult
 from ..errors import InputError
 from ..feedback import Feedback
 from ..io.formats.manifest import with_manifest
-from ..io.products.gathering import gather_frames
+from ..io.products.folder_tree import gather_flight
 from ..io.products.missions import Mission, chosen_bands, sort_mission
 from ..radiometry.correction_chain import with_lens
 from ..radiometry.panels import without_panels
@@ -21,14 +22,14 @@ from ..registration.mosaic.rig_lenses import align_captures
 from ..registration.mosaic.stages import place_mission
 from ..tasks import Cluster, Tasks
 from ..threads import core_count
-from .steps.mosaic_outputs import flight_settings, mosaic_writer
+from .steps.mosaic_outputs import mosaic_settings, mosaic_writer
 from .workers.cluster_tasks import dask_cluster
 from .workers.journal import journal_of
 from .workers.ledger import fingerprint_of_work, recipe_of
 
 
 def run(inputs: Sequence[Path], output: Path, feedback: Feedback, options: MosaicOptions) -> MosaicResult:
-    geometry, mission = _geometry(options), _read_mission(inputs, options)
+    geometry, mission = _geometry(options), _read_mission(inputs, options, feedback)
     with (
         journal_of(output, _fingerprint(mission, geometry, output, options)) as journal,
         mosaic_writer(mission, output, options, feedback) as writer,
@@ -37,14 +38,14 @@ def run(inputs: Sequence[Path], output: Path, feedback: Feedback, options: Mosai
         tasks = Tasks(cluster, journal)
         # The lenses of a multi-lens camera are aligned first, which takes about half of the work.
         rig_share = 0.5 if any(shot.is_raw_capture for shot in mission.shots) else 0
-        mission = align_captures(mission, options.tolerance, tasks, feedback.between(0, rig_share))
+        mission = align_captures(mission, options.tolerance or TOLERANCE_PX, tasks, feedback.between(0, rig_share))
         mission = with_lens(mission, options.radiometry.lens)
         writer.set_mission(mission, tasks)
         feedback = feedback.between(rig_share, 1)
         layout = place_mission(
             mission,
             writer.matcher,
-            flight_settings(options),
+            mosaic_settings(options),
             feedback.between(0, 0.8),
             geometry=geometry,
             method=options.method,
@@ -73,17 +74,19 @@ def _geometry(options: MosaicOptions) -> str:
     needs = [name for name in ("gcps", "dem", "surface") if getattr(options, name)]
     if needs and options.geometry == "flat":
         raise InputError(f"The option {needs[0]} needs the geometry camera, and flat was chosen.")
-    geometry = "camera" if needs else options.geometry
-    if geometry == "camera" and options.method != "auto":
+    if options.gcps and options.geometry == "direct":
+        raise InputError("Control points need the geometry camera, and direct was chosen.")
+    geometry = "camera" if needs and options.geometry == "auto" else options.geometry
+    if geometry in ("camera", "direct") and options.method != "auto":
         raise InputError(f"The published method {options.method} assumes flat ground. A camera mosaic needs auto.")
     if (options.crs or options.pixel_size) and options.grid != "auto":
         raise InputError(f"A CRS and a pixel size refine the grid auto, and {options.grid} was chosen.")
     return geometry
 
 
-def _read_mission(inputs: Sequence[Path], options: MosaicOptions) -> Mission:
+def _read_mission(inputs: Sequence[Path], options: MosaicOptions, feedback: Feedback) -> Mission:
     """Open the frames, plan their radiometric corrections, and sort them into shots and bands."""
-    frames, skipped = gather_frames(inputs, skip_damaged=True)
+    frames, skipped = gather_flight(inputs, feedback)
     frames, panels = without_panels(with_manifest(frames, options.manifest))
     skipped += panels
     ready = prepared(frames, skipped, options.mask, options.radiometry.calibration, options.radiometry.units)

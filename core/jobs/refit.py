@@ -18,15 +18,18 @@ from ..data.solution import Georeference, Solution, StackResult
 from ..errors import InputError
 from ..feedback import Feedback
 from ..io.formats.edits_file import read_edits
+from ..io.products.file_names import files_called
 from ..registration.edited_points import is_seed
-from ..registration.mosaic.pair_selection import match_mission
+from ..registration.mosaic.camera_priors import camera_priors
+from ..registration.mosaic.match_graph import MatchGraph
+from ..registration.mosaic.plane_solver import PlaneSolver
 from ..registration.mosaic.stages import place_again
 from ..review.georeference_review import ReferenceReview
 from ..review.mosaic_review import MosaicReview
 from ..review.saved_results import read_result
 from ..review.stack_review import StackReview
 from .steps.georeference_outputs import georeference_writer
-from .steps.mosaic_outputs import flight_settings, mosaic_writer
+from .steps.mosaic_outputs import mosaic_settings, mosaic_writer
 from .steps.stack_outputs import stack_writer
 
 OUTPUTS = ("report", "error_map", "html", "points", "pairs")  # each is written if the earlier job has it
@@ -93,13 +96,16 @@ def _refit_mosaic(
         if any(is_seed(pair.points) for pair in pairs):
             pairs = [writer.matcher.from_seed(pair) if is_seed(pair.points) else pair for pair in pairs]
             if not saved.has_cameras:
-                pairs = match_mission(review.mission, writer.matcher, feedback.between(0, 0.3), pairs)
+                plane = PlaneSolver(review.mission, camera_priors(review.mission), mosaic_settings(earlier))
+                pairs = plane.with_overlaps(
+                    MatchGraph(review.mission, writer.matcher, (), pairs), feedback.between(0, 0.3)
+                )
         every_pair = review.links(replace(edits, left_out=frozenset()))
         pairs += [pair for pair in every_pair if edits.left_out & {pair.first + 1, pair.second + 1}]
         layout = place_again(
             review.mission,
             writer.matcher,
-            flight_settings(earlier),
+            mosaic_settings(earlier),
             pairs,
             feedback.between(0.3, 0.5),
             has_cameras=saved.has_cameras,
@@ -120,12 +126,13 @@ def _shots_named(saved: MosaicResult, text: str) -> set[int]:
     """Return the numbers, counted from 1, of the shots that a text lists by file name or by number."""
     shots = set()
     for word in filter(None, map(str.strip, text.split(","))):
+        files = files_called(word, [frame.file for frame in saved.frames])
         found = {
-            f.shot + 1
-            for f in saved.frames
-            if f.shot is not None and word in (f.file.name, f.file.stem, str(f.shot + 1))
+            f.shot + 1 for f in saved.frames if f.shot is not None and (f.file in files or word == str(f.shot + 1))
         }
         if not found:
             raise InputError(f"The mosaic has no frame '{word}'. Give a file's name, or a shot's number.")
+        if len(files) > 1:
+            raise InputError(f"Several frames are called '{word}'. Give its folder too, or its shot's number.")
         shots |= found
     return shots

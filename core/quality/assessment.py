@@ -11,7 +11,7 @@ from dataclasses import replace
 from ..catalogue.shared_options import TOLERANCE_PX
 from ..data.findings import Code, Effect, Finding, doubts
 from ..data.verdict import Status, Verdict
-from .checks import FIT_CHECKS, MATCH_CHECKS, POSE_CHECKS, VERIFICATION_CHECKS, Check, Measured
+from .checks import FIT_CHECKS, MATCH_CHECKS, VERIFICATION_CHECKS, Check, Measured, judged_error_px
 from .evidence import Evidence, MatchEvidence
 from .scene import Scene
 from .sentences import acceptance_sentence, worded
@@ -37,7 +37,6 @@ def assess(evidence: Evidence, scene: Scene, tolerance_px: float) -> Verdict:
     """
     fit, match, verification = evidence.fit, evidence.match, evidence.verification
     found = [*map(worded, evidence.carried), *(check_match(match, scene, tolerance_px) if match else ())]
-    found += _run(POSE_CHECKS, evidence.pose, scene, tolerance_px) if evidence.pose else ()
     found += _run(FIT_CHECKS, fit, scene, tolerance_px)
     verified = _run(VERIFICATION_CHECKS, verification, scene, tolerance_px) if verification else ()
     findings = tuple(dict.fromkeys([*found, *verified]))
@@ -47,10 +46,13 @@ def assess(evidence: Evidence, scene: Scene, tolerance_px: float) -> Verdict:
         raised += doubts(verified)[:1]
     opening = " ".join(doubt.text for doubt in raised) or acceptance_sentence(fit, verification, tolerance_px)
     remarks = [finding.text for finding in findings if finding.effect == Effect.REMARK]
+    rmse_px = fit.rmse_px
+    if scene.in_mosaic and verification:  # a frame shows the figure that decided its verdict
+        rmse_px = max(judged_error_px(fit) if fit.check_points else 0.0, verification.error_px) or None
     return Verdict(
         Status.DOUBTFUL if raised else Status.ALIGNED,
         " ".join([opening, *remarks]),
-        fit.rmse_px,
+        rmse_px,
         fit.ce90_px,
         fit.points,
         fit.check_points,
@@ -91,6 +93,6 @@ def predicted_verdict(reason: str) -> Verdict:
 
 
 def unmatched_verdict() -> Verdict:
-    """Return the verdict on a georeferenced frame that has texture, but matches none of the frames around it."""
+    """Return the verdict on a frame that its own tags place, and that has texture, but matches none of the frames around it."""
     finding = worded(Finding(Code.UNMATCHED_FRAME))
     return Verdict(Status.DOUBTFUL, finding.text, findings=(finding,))

@@ -13,7 +13,7 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from ..data.findings import Code, Effect, Finding
-from .evidence import Basis, FitEvidence, MatchEvidence, PoseEvidence, VerificationEvidence
+from .evidence import Basis, FitEvidence, MatchEvidence, VerificationEvidence
 from .scene import Scene
 
 # Shadows and moving things displace a few windows of any scene. Between two dates far more has changed.
@@ -35,11 +35,10 @@ LEAST_MEASURED_SHARE = 0.2
 LEAST_MEASURED_SHARE_BETWEEN_DATES = 0.1  # crops and cloud change much of the ground
 LEAST_VERIFIED_COVERAGE = 0.7  # a lens or relief can bend a band in any way beyond the verified part
 LEAST_VERIFIED_COVERAGE_BETWEEN_DATES = 0.5  # cloud often hides one side of an image of another date
-MOST_REFUTED = 0.15  # of the parts of a frame; a wood or a glint can take one or two of sixteen
 MUCH_UNFOLLOWED = 0.2  # with more, the reason says that the surface does not follow everything
 MUCH_WATER = 0.5  # with more, the reason says that only the land is spoken for
 
-Measured = TypeVar("Measured", MatchEvidence, FitEvidence, VerificationEvidence, PoseEvidence)
+Measured = TypeVar("Measured", MatchEvidence, FitEvidence, VerificationEvidence)
 
 
 @dataclass(frozen=True)
@@ -57,7 +56,6 @@ SAME_TIME = Condition("Except against a reference image", lambda scene: scene.sa
 ONE_DETECTOR = Condition("Frames of one detector", lambda scene: scene.same_detector)
 OTHER_DATE = Condition("Against a reference image", lambda scene: not scene.same_time)
 IN_MOSAIC = Condition("In a mosaic", lambda scene: scene.in_mosaic)
-CAMERA_MOSAIC = Condition("In a camera mosaic", lambda scene: scene.in_mosaic)
 OUTSIDE_MOSAIC = Condition("Except in a mosaic", lambda scene: not scene.in_mosaic)
 
 
@@ -162,10 +160,14 @@ def _relief(fit: FitEvidence, _scene: Scene, _tolerance_px: float) -> Finding | 
     return Finding(Code.RELIEF, fit.outlier_fraction, MOST_OUTLIERS_IN_RELIEF, effect)
 
 
+def judged_error_px(fit: FitEvidence) -> float:
+    """Return the error that is held against the tolerance. An image with coarser pixels is judged in its own."""
+    return fit.error_px * fit.own_pixels_per_px if fit.own_pixels_per_px * COARSER <= 1 else fit.error_px
+
+
 def _accuracy(fit: FitEvidence, _scene: Scene, tolerance_px: float) -> Finding | None:
     """Hold the error against the tolerance. The code of the finding names the likeliest cause."""
-    is_coarser = fit.own_pixels_per_px * COARSER <= 1
-    error_px = fit.error_px * fit.own_pixels_per_px if is_coarser else fit.error_px
+    error_px = judged_error_px(fit)
     if error_px <= tolerance_px:
         return None
     if math.isinf(error_px):
@@ -226,13 +228,9 @@ def _water(found: VerificationEvidence, _scene: Scene, _tolerance_px: float) -> 
     )
 
 
-def _refuted_parts(pose: PoseEvidence, _scene: Scene, _tolerance_px: float) -> Finding | None:
-    return Finding(Code.REFUTED_PARTS, pose.refuted_share, MOST_REFUTED) if pose.refuted_share > MOST_REFUTED else None
-
-
-def _surface(pose: PoseEvidence, _scene: Scene, _tolerance_px: float) -> Finding | None:
-    if pose.unfollowed_share > MUCH_UNFOLLOWED:
-        return Finding(Code.OFF_SURFACE, pose.unfollowed_share, MUCH_UNFOLLOWED, Effect.REMARK)
+def _surface(found: VerificationEvidence, _scene: Scene, _tolerance_px: float) -> Finding | None:
+    if found.off_surface_share > MUCH_UNFOLLOWED:
+        return Finding(Code.OFF_SURFACE, found.off_surface_share, MUCH_UNFOLLOWED, Effect.REMARK)
     return None
 
 
@@ -272,7 +270,7 @@ FIT_CHECKS: tuple[Check[FitEvidence], ...] = (
     Check("Direction of the texture", OUTSIDE_MOSAIC, _texture_direction),
     Check("Relief", IN_MOSAIC, _relief),
     Check("Accuracy", ALWAYS, _accuracy),
-    Check("Pixel size", OUTSIDE_MOSAIC, _pixel_size),
+    Check("Pixel size", ALWAYS, _pixel_size),
     Check("Cloud parallax", ONE_CAPTURE, _cloud_parallax),
 )
 VERIFICATION_CHECKS: tuple[Check[VerificationEvidence], ...] = (
@@ -280,8 +278,5 @@ VERIFICATION_CHECKS: tuple[Check[VerificationEvidence], ...] = (
     Check("Unmatched texture", SAME_TIME, _unmatched_texture),
     Check("Verified ground", ALWAYS, _verified_ground),
     Check("Water", ONE_CAPTURE, _water),
-)
-POSE_CHECKS: tuple[Check[PoseEvidence], ...] = (
-    Check("Refuted parts", CAMERA_MOSAIC, _refuted_parts),
-    Check("Surface", CAMERA_MOSAIC, _surface),
+    Check("Surface", IN_MOSAIC, _surface),
 )

@@ -32,6 +32,7 @@ def measure_error_map(error_map: ErrorMap) -> VerificationEvidence:
         unmatched_share=float(is_unmatched.sum() / max((is_unmatched | is_measured).sum(), 1)),
         coverage=float((_hull(is_measured) & is_ground).sum() / ground),
         water_share=float((states == Cell.WATER).sum() / overlap),
+        off_surface_share=float((states == Cell.OFF_SURFACE).sum() / overlap),
         cause=_likely_cause(error_map),
         worst_part=_worst_part(np.nan_to_num(error_px) ** 2),
         unmatched_part=_worst_part(is_unmatched),

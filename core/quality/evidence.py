@@ -81,6 +81,7 @@ class VerificationEvidence:
     unmatched_share: float  # of the cells with texture in both images, those that match nowhere
     coverage: float  # inside the convex hull of the measured cells
     water_share: float = 0.0  # of the overlap
+    off_surface_share: float = 0.0  # of the overlap
     cause: Code = Code.MISALIGNED_GROUND  # what the pattern of the errors suggests
     worst_part: str = ""  # where the error lies, in words such as "mostly at the top"
     unmatched_part: str = ""
@@ -89,17 +90,8 @@ class VerificationEvidence:
 
 
 @dataclass(frozen=True)
-class PoseEvidence:
-    """What the other frames of a camera mosaic say about one of them."""
-
-    refuted_share: float  # of its parts: those in which it lacks nearly all the points that the others agree on
-    unfollowed_share: float  # of its overlap: where the orthorectified frames lie further apart than the tolerance
-
-
-@dataclass(frozen=True)
 class Evidence:
     fit: FitEvidence
     match: MatchEvidence | None = None  # None if nothing was matched this time, as in a refit
     carried: tuple[Finding, ...] = ()  # the findings of an earlier stage or job, which still hold
     verification: VerificationEvidence | None = None
-    pose: PoseEvidence | None = None

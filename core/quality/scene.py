@@ -6,10 +6,6 @@ from dataclasses import dataclass
 
 from ..io.raster.band_metadata import BandInfo
 
-# Drones fly within a few hundred metres of the ground, and most farmland lies below 2,500 m. A camera that is higher
-# above the sea than this may be in an aircraft or a satellite, and so above cloud.
-HIGHEST_DRONE_M = 3000.0
-
 
 @dataclass(frozen=True)
 class Scene:
@@ -28,17 +24,11 @@ class Scene:
 TWO_DATES = Scene(same_time=False)  # an image, and the reference image that it is georeferenced against
 
 
-def is_below_clouds(info: BandInfo) -> bool:
-    """Whether the frame is from a drone's camera, or was taken at a drone's height. A position alone does not tell."""
-    altitude_m = info.position.altitude_m if info.position else None
-    return bool(info.capture_id) or (altitude_m is not None and altitude_m < HIGHEST_DRONE_M)
-
-
 def capture_scene(reference: BandInfo) -> Scene:
     """Return the scene for the bands of one capture."""
-    return Scene(below_clouds=is_below_clouds(reference))
+    return Scene(below_clouds=reference.is_below_clouds)
 
 
 def mosaic_scene(frame: BandInfo, *, same_band: bool) -> Scene:
     """Return the scene for a frame of a mosaic and one that overlaps it."""
-    return Scene(same_band=same_band, below_clouds=is_below_clouds(frame), in_mosaic=True)
+    return Scene(same_band=same_band, below_clouds=frame.is_below_clouds, in_mosaic=True)

@@ -60,7 +60,7 @@ _SENTENCES = {
     Code.EXTRAPOLATION_ERROR: (
         _OVER_TOLERANCE + "Tie points are too few, or much of the ground is blank, so the transform is extrapolated."
     ),
-    Code.COARSER_PIXELS: "It is judged in its own pixels, which are {value:.1f} times as large as the reference's.",
+    Code.COARSER_PIXELS: "It is judged in its own pixels, which are {value:.1f} times as large as the output's.",
     Code.MISALIGNED_GROUND: (
         _VERIFIED_ERROR + "The model is too stiff, or it is parallax from relief or from things close to the camera. "
         "Use the model auto or parallax, or else the part that the error map shows to agree."
@@ -93,9 +93,29 @@ _SENTENCES = {
     Code.MOSTLY_WATER: "Water covers {value:.0%} of the overlap, and the result is extrapolated there.",
     Code.WRONG_FRAME: "It disagrees with the frames around it, which agree with each other. Leave it out.",
     Code.WRONG_NEIGHBOUR: "Its place rests on shot {detail}, which disagrees with the frames around it.",
-    Code.REFUTED_PARTS: (
-        "In {value:.0%} of the frame, it lacks the points that the frames around it agree on. It may be torn or "
-        "blurred there, or something hides the ground. Look at it, and leave it out if so."
+    Code.BLURRED: "It is blurred: it has {value:.0%} of the fine detail that the frames around it show. Leave it out.",
+    Code.WRONG_DEM: (
+        "Over the DEM {detail} it lies about {value:.2f} px from its neighbours; the tolerance is {limit:g} px. The DEM "
+        "is too coarse, or does not fit this ground. Leave it out, so that the frames give the surface."
+    ),
+    Code.LOST_SCALE: (
+        "The map's scale or heading may be {value:.0%} off, because the GPS positions hardly fix them. Add control points."
+    ),
+    Code.CHECK_POINTS_OFF: (
+        "The check points lie {value:.2f} m off {detail}, and their accuracy explains only {limit:.2f} m. Check their "
+        "coordinates, add control points near them, or state the accuracy of rough points."
+    ),
+    Code.REJECTED_CONTROL: (
+        "{value:.0%} of the control points contradict the rest, and were rejected: {detail}. Check their coordinates "
+        "and their marks."
+    ),
+    Code.CONTROL_MISFIT: (
+        "The control points miss the frames by {value:.2f} m, which is too much for how far apart they lie. Check their "
+        "coordinates and their marks."
+    ),
+    Code.MIRRORED_CONTROL: (
+        "The control points fit the frames only as a mirror image, so their x and y are probably swapped. x must be "
+        "the easting or the longitude."
     ),
     Code.OFF_SURFACE: (
         "{value:.0%} of what it shows lies off the surface, as trees and roofs do. The error map shows where."
@@ -138,7 +158,7 @@ _SENTENCES = {
     Code.LEAVE_ONE_OUT: "Each manual point lies {value:.2f} px RMS from a fit that is made without it.",
     Code.CHECK_POINTS_DISABLED: "Check points switched off by hand: {value:.0f}.",
     Code.SEEDS_NOT_CONFIRMED: "Automatic matching found nothing near the manual points.",
-    Code.UNMATCHED_FRAME: "It is placed by its georeferencing, but does not match the frames that it overlaps there.",
+    Code.UNMATCHED_FRAME: "It is placed by its own tags, but does not match the frames that it overlaps there.",
 }
 
 

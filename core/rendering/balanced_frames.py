@@ -1,4 +1,4 @@
-"""Prepare the frames of a connected component for blending: measure them, balance them, and rank them by verdict."""
+"""Prepare the frames of a connected component for blending: measure them, balance them, and rank them."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ from ..data.quantities import ALIGNMENT
 from ..data.verdict import Status, Verdict
 from ..errors import InputError
 from ..feedback import Feedback
+from ..geometry.grid import SAME_SCALE
 from ..geometry.transforms import Transform
 from ..io.products.missions import Band, Mission
 from ..io.raster.band_metadata import BandInfo
@@ -65,8 +66,22 @@ def balanced_frames(
         frames = [frame for frame in surveys if mission.band_of[frame] is band]
         views = [(surveys[frame], placed[frame][0]) for frame in frames]
         tones = tones_of(frames, views, tone)
-        layers.append([BlendedFrame(f, placed[f][0], surveys[f], each, placed[f][1]) for f, each in zip(frames, tones)])
+        layers.append(
+            _by_scale([BlendedFrame(f, placed[f][0], surveys[f], each, placed[f][1]) for f, each in zip(frames, tones)])
+        )
     return within_range(layers)
+
+
+def _by_scale(layers: Sequence[BlendedFrame]) -> list[BlendedFrame]:
+    """Rank the layers by the size of their pixels, so that a coarse frame does not blur a fine one that it overlaps."""
+    coarseness, level, finest = {}, 0, None
+    for layer in sorted(layers, key=lambda layer: -layer.scale):
+        size = max(1 / layer.scale, 1)  # detail that is finer than the mosaic's pixel gains nothing
+        finest = finest or size
+        if size > SAME_SCALE * finest:
+            level, finest = level + 1, size
+        coarseness[layer] = level
+    return [replace(layer, coarseness=coarseness[layer]) for layer in layers]
 
 
 def band_info(mission: Mission, band: Band) -> BandInfo:

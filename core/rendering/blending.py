@@ -67,14 +67,19 @@ class SeamShare:
 
 @dataclass(frozen=True, eq=False)
 class BlendedFrame:
-    """One frame as a layer of a mosaic. A layer of a higher `tier` only fills the gaps that lower tiers leave."""
+    """One frame as a layer of a mosaic. It only fills the gaps that the layers of a lower `rank` leave."""
 
     source: Frame
     transform: Transform
     survey: Survey
     tone: RadiometricBalance
-    tier: int
+    tier: int  # by its verdict
+    coarseness: int = 0  # 0 for the band's finest frames, and more for each coarser kind
     share: SeamShare | None = None
+
+    @property
+    def rank(self) -> tuple[int, int]:
+        return self.tier, self.coarseness
 
     @property
     def frame(self) -> Frame:
@@ -116,15 +121,17 @@ class Blender:
         meets = (left < box.right) & (right > box.left) & (top < box.bottom) & (bottom > box.top)
         return [self.layers[index] for index in np.flatnonzero(meets).tolist()]
 
-    def tile(self, tile: Box) -> Window:
-        """Return the blended tile, and add the layers that gave it pixels to `used`."""
+    def tile(self, tile: Box, is_outside: np.ndarray | None = None) -> Window:
+        """Return the blended tile, less what `is_outside`, and add the layers that gave it pixels to `used`."""
         layers, shape = self.over(tile), (tile.height, tile.width)
         has_seams = any(layer.share for layer in layers)
-        result, filled = self._along_seams(layers, tile) if has_seams else (np.zeros(shape), np.zeros(shape, bool))
-        for tier in sorted({layer.tier for layer in layers}):
+        is_outside = np.zeros(shape, bool) if is_outside is None else is_outside
+        result, filled = self._along_seams(layers, tile, is_outside) if has_seams else (np.zeros(shape), is_outside)
+        filled = filled | is_outside
+        for tier, coarseness in sorted({layer.rank for layer in layers}):
             total, weights = np.zeros(shape), np.zeros(shape)
             for layer, part, values, feather, reliability in self._warped(
-                [x for x in layers if x.tier == tier], tile, filled
+                [x for x in layers if x.rank == (tier, coarseness)], tile, filled
             ):
                 if self._blend == "feather":
                     weight = reliability * (feather.astype(float) ** NARROW_POWER if tier or has_seams else feather)
@@ -142,9 +149,11 @@ class Blender:
             fresh = (weights > 0) & ~filled
             np.divide(total, weights if self._blend == "feather" else 1, out=result, where=fresh)
             filled |= fresh
-        return Window(result, filled)
+        return Window(result, filled & ~is_outside)
 
-    def _along_seams(self, layers: Sequence[BlendedFrame], tile: Box) -> tuple[np.ndarray, np.ndarray]:
+    def _along_seams(
+        self, layers: Sequence[BlendedFrame], tile: Box, is_outside: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Return the values that the frames supply within their shares, and where they do.
 
         A defect is not filled from another frame here, which may show something else where things are tall.
@@ -153,8 +162,9 @@ class Blender:
         for layer in layers:
             if not (layer.share and (box := layer.share.box & layer.footprint & tile).area):
                 continue
-            for _, _, values, _, reliability in self._warped([layer], box, np.zeros((box.height, box.width), bool)):
-                part, weight = box.moved(-tile.left, -tile.top).slices, layer.share.within(box) * (reliability > 0)
+            part, share = box.moved(-tile.left, -tile.top).slices, layer.share.within(box)
+            for _, _, values, _, reliability in self._warped([layer], box, is_outside[part] | (share == 0)):
+                weight = share * (reliability > 0)
                 if self._blend == "none":
                     np.copyto(total[part], values * weight, where=weight > weights[part])
                     np.maximum(weights[part], weight, out=weights[part])
@@ -207,7 +217,7 @@ class Blender:
         near = self.over(canvas)
         by_frame, by_mosaic = covered(layer), np.zeros((len(rows), len(cols)), bool)
         for earlier in near[: near.index(layer)]:
-            by_mosaic |= covered(earlier) if earlier.tier == layer.tier else False
+            by_mosaic |= covered(earlier) if earlier.rank == layer.rank else False
         d1, d2 = (
             np.minimum(cv2.distanceTransform((~only).view(np.uint8), cv2.DIST_L2, cv2.DIST_MASK_PRECISE), 1e6)
             for only in (by_mosaic & ~by_frame, by_frame & ~by_mosaic)

@@ -18,7 +18,16 @@ LONGEST_SIDE = 2048  # in pixels of the raster: about what a screen shows, and a
 UNVERIFIED_PIXEL_PX = 64  # the raster's pixel where nothing was verified, so that there is no cell to go by
 
 # Where bands or frames say different things about a place, the later state in this list is kept.
-PRECEDENCE = (Cell.OUTSIDE, Cell.NO_TEXTURE, Cell.HIDDEN, Cell.WATER, Cell.CLOUD, Cell.AGREES, Cell.DISAGREES)
+PRECEDENCE = (
+    Cell.OUTSIDE,
+    Cell.NO_TEXTURE,
+    Cell.HIDDEN,
+    Cell.WATER,
+    Cell.CLOUD,
+    Cell.AGREES,
+    Cell.OFF_SURFACE,
+    Cell.DISAGREES,
+)
 _STATE_OF_RANK = np.array(PRECEDENCE, np.uint8)
 _RANK_OF_STATE = np.argsort(_STATE_OF_RANK).astype(np.uint8)
 

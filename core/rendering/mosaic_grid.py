@@ -14,7 +14,7 @@ from ..io.limits import require_canvas
 from ..io.products.missions import Mission
 from ..io.raster.geodesy import reprojected
 from ..io.raster.grid_mapping import pixel_to_pixel, pixels_to_map
-from ..registration.mosaic.plane_solver import Poses
+from ..registration.mosaic.layout import Poses
 
 LARGEST_CHANGE = 100  # of the pixel size; more is a mistaken unit, such as metres for degrees
 

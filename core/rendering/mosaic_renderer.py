@@ -18,6 +18,7 @@ from ..io.limits import require_canvas
 from ..io.raster.band_metadata import BandInfo
 from ..io.raster.frame_cache import FrameCache
 from ..io.raster.geotiff import add_overviews, create_geotiff
+from ..io.raster.masks import Mask
 from ..io.raster.pixels import Window
 from ..tasks import Cluster
 from ..threads import MAX_THREADS
@@ -53,6 +54,7 @@ def render_mosaic(
     *,
     blend: str,
     only_common: bool = False,
+    boundary: Mask | None = None,
     parameters: RenderParameters,
     feedback: Feedback,
     cluster: Cluster | None = None,
@@ -60,7 +62,7 @@ def render_mosaic(
     """Write the mosaic, and return the layers that each band took pixels from.
 
     `box` is the part of the layers' plane to write, and `grid` is the file's grid. `only_common` leaves out
-    the pixels that any band lacks.
+    the pixels that any band lacks, and `boundary` marks the only ones to keep.
     """
     kernel = kernel_for(parameters.resampling)
     frames = [layer.frame for _, layers in bands for layer in layers]
@@ -70,16 +72,20 @@ def render_mosaic(
     cache = FrameCache()
     blenders = [Blender(layers, blend, kernel, cache) for _, layers in bands]
 
+    @lru_cache(maxsize=MAX_THREADS)
+    def outside(tile: Box) -> np.ndarray | None:
+        return ~boundary(tile, 1) if boundary else None
+
     @lru_cache(maxsize=MAX_THREADS)  # the bands of one tile are rendered one after another
     def in_common(tile: Box) -> dict[Blender, Window]:
-        windows = [blender.tile(tile) for blender in blenders]
+        windows = [blender.tile(tile, outside(tile)) for blender in blenders]
         valid = np.logical_and.reduce([window.valid for window in windows])
         return {blender: Window(window.values, valid) for blender, window in zip(blenders, windows)}
 
     def render(blender: Blender, bounds: Range, tile: Box) -> np.ndarray | None:
         if not blender.over(tile):
             return None
-        return encoding.encode(in_common(tile)[blender] if only_common else blender.tile(tile), bounds)
+        return encoding.encode(in_common(tile)[blender] if only_common else blender.tile(tile, outside(tile)), bounds)
 
     work = {
         n: partial(render, blender, bounds) for n, (blender, bounds) in enumerate(zip(blenders, limits), 1) if bounds

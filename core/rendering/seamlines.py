@@ -1,6 +1,7 @@
 """Seamlines: which frame supplies each part of a camera mosaic.
 
-Each place first goes to the frame that looks down on it most steeply, among those with the best verdict. Where that
+Each place first goes to the frame that looks down on it most steeply, among those with the best verdict and then
+the finest pixels. Where that
 frame and the runner-up show different things, something stands above the surface or has moved: a tree, a roof, a car.
 Each such obstacle is then given whole to one frame, so that the seams go around it. The most evident obstacles are
 given out first, and then the wider areas around them, wherever one frame shows all of such an area.
@@ -26,7 +27,7 @@ NO_FRAME = -1
 CELLS_ACROSS_FRAME = 150
 MOST_CELLS = 12_000_000
 EDGE_CELLS = 3  # a seam keeps this far inside a frame where it can, which leaves room for the blend
-EDGE_PENALTY, TIER_PENALTY = 10.0, 100.0  # in slopes of the ray, which stay under 3
+COARSE_PENALTY, EDGE_PENALTY, TIER_PENALTY = 2.0, 10.0, 100.0  # in slopes of the ray, which stay under 3
 TONE_CELLS = 12  # differences that are wider than this are of tone, and show no obstacle
 OBSTACLE_MEDIANS = (16, 8, 4)  # of the difference
 LEAST_DIFFERENCE = 0.002  # as a share of the brightness, for frames that agree almost exactly
@@ -95,6 +96,8 @@ class Seams:
         xy, survey = layer.transform(np.stack(np.meshgrid(cols, rows), -1)), layer.survey
         x, y = np.moveaxis(np.clip(xy, -1e6, 1e6), -1, 0)
         is_seen = survey.box.holds(xy)
+        if (is_hidden := layer.transform.hidden(cols[None], rows[:, None])) is not None:
+            is_seen &= ~is_hidden
         if survey.inside_px is not None:
             is_seen &= survey.look_up(survey.inside_px, x, y) > survey.reduction / 2
         side = 2 * EDGE_CELLS + 1
@@ -110,7 +113,11 @@ class Seams:
             thumbnail[ndimage.binary_fill_holes(is_known) & ~is_known] = survey.saturation
         brightness = survey.look_up(thumbnail, x, y)
         return _View(
-            cells, np.where(is_seen, claim - TIER_PENALTY * layer.tier, -np.inf).astype(np.float32), brightness
+            cells,
+            np.where(is_seen, claim - TIER_PENALTY * layer.tier - COARSE_PENALTY * layer.coarseness, -np.inf).astype(
+                np.float32
+            ),
+            brightness,
         )
 
 

@@ -32,6 +32,7 @@ STATE_SHADES = {
     Cell.NO_TEXTURE: Shade("No texture", "#969696", 190),
     Cell.CLOUD: Shade("Cloud", "#dcd2ff", 220),
     Cell.WATER: Shade("Water", "#0072e6", 190),
+    Cell.OFF_SURFACE: Shade("Off the surface", "#7a5c3c", 130),
     Cell.HIDDEN: Shade("Hidden", "#1e1e1e", 190),
 }
 

@@ -176,14 +176,23 @@ def error_square_style(tolerance_px: float) -> Style:
 
 def point_style() -> Style:
     """Draw each tie point with the marker of its state."""
+    return _marker_style(POINT_RULES)
+
+
+def camera_style() -> Style:
+    """Draw each camera of a mosaic in the colour of its frame's status."""
+    return _marker_style([(rule, "square") for rule in _status_rules()])
+
+
+def _marker_style(rules: Sequence[tuple[Rule, str]]) -> Style:
     symbols = []
-    for number, (rule, shape) in enumerate(POINT_RULES):
+    for number, (rule, shape) in enumerate(rules):
         size_mm = 1.3 if shape == "circle" else 1.9
         marker = _symbol_layer(
             "SimpleMarker", name=shape, color=rule.colour, size=size_mm, outline_color="30,30,30,255", outline_width=0.1
         )
         symbols.append(_symbol(str(number), "marker", marker))
-    return [_rule_renderer([rule for rule, _ in POINT_RULES], symbols)]
+    return [_rule_renderer([rule for rule, _ in rules], symbols)]
 
 
 def outline_style(rules: Sequence[Rule]) -> Style:
@@ -210,8 +219,17 @@ def _fill_style(rules: Sequence[Rule]) -> Style:
 
 def footprint_style() -> Style:
     """Outline each frame of a mosaic in the colour of its status."""
+    return outline_style(_status_rules())
+
+
+def _status_rules() -> list[Rule]:
     statuses = ("aligned", "predicted", "doubtful", "failed")
-    return outline_style([Rule(word.capitalize(), f"\"status\" = '{word}'", STATUS_COLOURS[word]) for word in statuses])
+    return [Rule(word.capitalize(), f"\"status\" = '{word}'", STATUS_COLOURS[word]) for word in statuses]
+
+
+def overlap_style() -> Style:
+    """Draw the number of frames from red, where one frame alone gives no height, to green."""
+    return _ramp_style(1, 1, 5, ("#d7191c", "#fdae61", "#ffffbf", "#a6d96a", "#1a9641"))
 
 
 def seamline_style(bands: Sequence[str]) -> Style:

@@ -20,7 +20,7 @@ from ..data.output_solution import output_solutions
 from ..data.solution import StackResult
 from ..geometry.error_statistics import ce90
 from ..geometry.grid import Grid
-from ..io.formats.tiepoint_file import FOOTPRINTS_LAYER, POINTS_LAYER, RESIDUALS_LAYER, SEAMLINES_LAYER
+from ..io.formats.tiepoint_file import CAMERAS_LAYER, FOOTPRINTS_LAYER, POINTS_LAYER, RESIDUALS_LAYER, SEAMLINES_LAYER
 from ..io.raster.frames import Frame, open_frames
 from ..io.raster.geotiff import has_shared_mask
 from ..io.raster.height_geotiff import bands_on_stack
@@ -33,6 +33,7 @@ from .layer_styles import (
     Style,
     area_style,
     arrow_style,
+    camera_style,
     colours_for,
     difference_style,
     error_style,
@@ -40,6 +41,7 @@ from .layer_styles import (
     height_style,
     index_style,
     outline_style,
+    overlap_style,
     point_style,
     raster_style,
     seamline_style,
@@ -109,11 +111,19 @@ def _mosaic(result: MosaicResult) -> list[MapLayer]:
                     is_ticked=False,
                 )
             )
+        if piece.overlap:
+            name, has_crs = "Overlap" if number == 1 else f"Overlap, piece {number}", bool(piece.grid.crs_wkt)
+            layers.append(
+                MapLayer(name, piece.overlap, None, overlap_style(), has_crs, "overlap", number == 1, is_ticked=False)
+            )
         layers += _error_layers(result, piece.error_map, piece.grid, number)
     if path := result.tiepoints:
         style, has_crs = footprint_style(), bool(result.grid.crs_wkt)
         layers.append(MapLayer("Footprints", path, FOOTPRINTS_LAYER, style, has_crs, "tiepoints", is_first=False))
         if result.seamlines:
+            layers.append(
+                MapLayer("Cameras", path, CAMERAS_LAYER, camera_style(), has_crs, "tiepoints", is_first=False)
+            )
             names = dict.fromkeys(", ".join(seams.bands) for seams in result.seamlines)
             style = seamline_style(list(names))
             layers.append(MapLayer("Seamlines", path, SEAMLINES_LAYER, style, has_crs, "tiepoints", is_first=False))

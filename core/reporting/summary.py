@@ -11,15 +11,18 @@ from pathlib import Path
 from ..data.batch_result import BatchResult
 from ..data.calibration import CorrectResult, LensResult, PanelResult, SphereResult, ValidateResult
 from ..data.comparison import CompareResult
+from ..data.findings import doubts
 from ..data.index_result import IndexResult
 from ..data.misalignment import ReportResult
 from ..data.mosaic_result import MosaicResult
 from ..data.solution import Georeference, Skipped, StackResult
 from ..data.verdict import Status
+from ..io.products.file_names import shortest_names
 from .text_tables import fixed_point, percent, signed, significant
 
 LEFT_OUT = "left out"
 MAX_LISTED = 20  # longer lists of frames or problems are cut; the JSON report has them all
+MAX_NAMED = 12  # frames that share one reason
 
 Remark = tuple[str, bool]  # a line of text, and whether it is a warning that needs a look
 
@@ -99,20 +102,16 @@ def _mosaic(result: MosaicResult) -> Summary:
     for index, note in enumerate(result.notes):
         is_about_pieces = index == 0 and len(result.pieces) > 1  # the first note says that the mosaic is in pieces
         remarks.append((note, is_about_pieces))
-    remarks += [
+    remarks += frame_remarks(result)
+    remarks += [  # a band that only has its frames' status needs no line of its own
         (f"{band.name} ({band.status}): {band.reason}", band.status.needs_a_look)
         for band in result.bands
-        if not band.status.vouched
+        if not band.status.vouched and not any(frame.reason in band.reason for frame in result.frames)
     ]
-    not_accepted = [frame for frame in result.frames if not frame.status.vouched]
-    remarks += [
-        (f"{frame.file.name} ({frame.status}): {frame.reason}", frame.status.needs_a_look)
-        for frame in not_accepted[:MAX_LISTED]
-    ]
-    if len(not_accepted) > MAX_LISTED:
-        remarks.append((f"And {len(not_accepted) - MAX_LISTED} more, which a report lists.", True))
     rasters = [
-        path for piece in result.pieces for path in (piece.output, *piece.singles, piece.error_map, piece.surface)
+        path
+        for piece in result.pieces
+        for path in (piece.output, *piece.singles, piece.error_map, piece.surface, piece.overlap)
     ]
     files = _written(*rasters, result.tiepoints, result.pairs, result.html, result.report)
     return Summary(rows, remarks + _skipped(result.skipped)[:MAX_LISTED], files)
@@ -248,6 +247,26 @@ def frame_counts(result: MosaicResult) -> str:
     counts = Counter(LEFT_OUT if result.is_left_out(frame) else str(frame.status) for frame in result.frames)
     parts = ", ".join(f"{counts[word]} {word}" for word in (*map(str, Status), LEFT_OUT) if counts[word])
     return f"{len(result.frames)} frames: {parts}."
+
+
+def frame_remarks(result: MosaicResult) -> list[Remark]:
+    """Return one remark for each reason why frames are not aligned. It names the first few, and quotes the first one's."""
+    names, groups = shortest_names([frame.file for frame in result.frames]), dict[object, list[int]]()
+    for number, frame in enumerate(result.frames):
+        if not frame.status.vouched:
+            cause = next((finding.code for finding in doubts(frame.findings)), None) or frame.reason.replace(
+                frame.file.name, ""
+            )
+            groups.setdefault((frame.status, cause), []).append(number)
+    remarks = []
+    for first, *others in list(groups.values())[:MAX_LISTED]:
+        frame, listing = result.frames[first], ", ".join(names[number] for number in others[:MAX_NAMED])
+        more = f" and {len(others) - MAX_NAMED} more, which a report lists" if len(others) > MAX_NAMED else ""
+        likewise = f" Likewise {listing}{more}." if others else ""
+        remarks.append((f"{names[first]} ({frame.status}): {frame.reason}{likewise}", frame.status.needs_a_look))
+    if len(groups) > MAX_LISTED:
+        remarks.append((f"And {len(groups) - MAX_LISTED} more reasons, which a report lists.", True))
+    return remarks
 
 
 def _notes(notes: Iterable[str], warnings: Iterable[str]) -> list[Remark]:

@@ -118,7 +118,7 @@ def reopened(wanted: Sequence[Wanted], inputs: Sequence[Path], manifest: Path | 
     """
     given = gather_frames(inputs)[0] if inputs else []
     by_name = {(frame.path.name, frame.band): frame for frame in given}
-    if given and all((each.path.name, each.band) in by_name for each in wanted):
+    if given and len(by_name) == len(given) and all((each.path.name, each.band) in by_name for each in wanted):
         frames = [by_name[each.path.name, each.band] for each in wanted]
     elif given and len(given) != len(wanted):
         raise InputError(f"The solution has {len(wanted)} bands, and the inputs have {len(given)} with other names.")

@@ -19,11 +19,10 @@ from ..io.products.missions import Band, Mission, Shot
 from ..io.raster.frames import Frame, open_frames
 from ..matching.image_pyramid import ImagePyramid
 from ..radiometry.correction_chain import with_lens
-from ..registration.mosaic.camera_solver import FlightSettings
 from ..registration.mosaic.frame_preparation import prepared
 from ..registration.mosaic.frame_verdicts import assess_mosaic_band
+from ..registration.mosaic.layout import MosaicSettings, Poses
 from ..registration.mosaic.pair_matching import PairMatcher
-from ..registration.mosaic.plane_solver import Poses
 from ..registration.mosaic.stages import place_again
 from .base import Entry, Picture, Review, Wanted, rejected_share, reopened
 from .recorded_settings import RecordedSettings
@@ -60,13 +59,13 @@ class MosaicReview(Review[MosaicResult]):
         layout = place_again(
             mission,
             self._matcher,
-            FlightSettings(self.tolerance_px, recorded.grid, recorded.gcps, recorded.dem),
+            MosaicSettings(self.tolerance_px, recorded.grid, recorded.gcps, recorded.dem),
             self.links(edits),
             feedback,
             has_cameras=rendered.has_cameras,
             left_out=edits.left_out,
         )
-        shown = _places_on_rendered_output(rendered, layout.pieces)
+        shown = _places_on_rendered_output(rendered, layout.placement.pieces)
 
         def changed(frame: FrameResult) -> FrameResult:
             if frame.shot is None:
@@ -80,21 +79,19 @@ class MosaicReview(Review[MosaicResult]):
             error_map = layout.error_maps.get(frame.shot) if frame.lead_band else None
             return replace(frame, verdict=verdict, piece=piece, transform=transform, error_map=error_map)
 
-        placed = [frame for shot in layout.pieces[0].transforms for frame in mission.shots[shot].frames]
+        placed = [frame for shot in layout.placement.pieces[0].transforms for frame in mission.shots[shot].frames]
         bands = tuple(
             replace(
                 band,
                 verdict=assess_mosaic_band(
                     mission,
                     [f for f in placed if mission.band_of[f].name == band.name],
-                    layout.verdicts,
-                    layout.pairs,
-                    self.tolerance_px,
+                    layout,
                 ),
             )
             for band in rendered.bands
         )
-        found = {link.ends: link for link in layout.pairs}
+        found = {link.ends: link for link in layout.placement.pairs}
         every = self.links(replace(edits, left_out=frozenset()))
         return replace(
             rendered,

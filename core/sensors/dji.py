@@ -107,6 +107,7 @@ FAMILY = SensorFamily(
         "utc": Tag("drone-dji:UTCAtExposure"),
         "latitude": Tag("drone-dji:GpsLatitude"),
         "longitude": Tag("drone-dji:GpsLongitude"),
+        "flying_height_m": Tag("drone-dji:RelativeAltitude"),
         "level_sigma_m": Tag("drone-dji:RtkStdLon"),
         "vertical_sigma_m": Tag("drone-dji:RtkStdHgt"),
     },

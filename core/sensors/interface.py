@@ -161,7 +161,7 @@ class SensorFamily:
     # The XMP prefixes to read and to keep in outputs, with their namespaces.
     namespaces: Mapping[str, str] = field(default_factory=dict)
     # Its own tags for any of: band_name, wavelength_nm, capture_id, exposure_s, gain, irradiance, latitude, longitude,
-    # level_sigma_m, vertical_sigma_m, utc.
+    # flying_height_m, level_sigma_m, vertical_sigma_m, utc.
     tags: Mapping[str, Tag] = field(default_factory=dict)
     # A tag whose name has one of these lower-case words describes a single band, and is not copied to outputs.
     band_tag_words: tuple[str, ...] = ()

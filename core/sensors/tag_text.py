@@ -6,12 +6,13 @@ import math
 import re
 from datetime import datetime, timezone
 
-NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?")
+# XMP writes a rational as a fraction, such as 529/1000.
+NUMBER = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)(?:/(\d+))?")
 
 
 def numbers_in(text: str | None) -> list[float]:
     """Return every number in a text such as "(36) (30) (36.5)", or an empty list if one of them is not finite."""
-    numbers = [float(number) for number in NUMBER.findall(text or "")]
+    numbers = [float(top) / (float(bottom or 1) or math.nan) for top, bottom in NUMBER.findall(text or "")]
     return numbers if all(map(math.isfinite, numbers)) else []
 
 

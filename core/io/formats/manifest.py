@@ -44,6 +44,7 @@ COLUMNS = {
     "latitude": _spellings(("latitude", "lat", "gps_latitude"), "", "deg", "degrees"),
     "longitude": _spellings(("longitude", "lon", "long", "lng", "gps_longitude"), "", "deg", "degrees"),
     "altitude_m": _spellings(("altitude", "alt", "gps_altitude"), "", "m"),
+    "flying_height_m": _spellings(("flying_height", "relative_altitude", "height_above_ground", "agl"), "", "m"),
     "yaw": ("yaw_deg", "heading"),
     "pitch": ("pitch_deg",),
     "roll": ("roll_deg",),
@@ -73,9 +74,12 @@ def with_manifest(frames: Sequence[Frame], path: Path | None) -> list[Frame]:
         named = [index for index in named if band in (None, frames[index].band)]
         if len(named) > 1 and {"name", "wavelength_nm"} & set(changes):
             raise table.error(row, f"{text} has several bands. Add a column file_band, and a row for each")
+        height_m = changes.pop("flying_height_m", None)
         for index in named:
             if "name" not in changes and "wavelength_nm" in changes and not _has_own_name(frames[index]):
                 changes["name"] = f"{changes['wavelength_nm']:g} nm"
+            if height_m and (position := changes.get("position") or frames[index].info.position):
+                changes["position"] = replace(position, flying_height_m=height_m)
             if index in seen and replace(described[index].info, **changes) != described[index].info:
                 raise table.error(row, f"{text} is listed twice, differently. Keep one row")
             seen.add(index)
@@ -140,7 +144,7 @@ def _changes(table: Table) -> list[dict[str, Any]]:
 
 def _cameras(table: Table) -> list[dict[str, Any]]:
     """Return for each row the position, the attitude and the focal length that it gives."""
-    cameras, names = [], ("yaw", "pitch", "roll", "focal_length_px")
+    cameras, names = [], ("yaw", "pitch", "roll", "focal_length_px", "flying_height_m")
     columns = (table.numbers(name) for name in ("latitude", "longitude", "altitude_m", *names))
     for row, (latitude, longitude, altitude_m, *values) in enumerate(zip(*columns)):
         camera: dict[str, Any] = {name: value for name, value in zip(names, values) if value is not None}

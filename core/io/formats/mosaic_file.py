@@ -128,7 +128,17 @@ def _piece(saved: Document, folder: Path) -> ConnectedComponent:
     position, surface = optional(_position, saved.get("position")), optional(folder.joinpath, saved.get("surface"))
     heights = optional(partial(_heights, folder), saved.get("heights"))
     return ConnectedComponent(
-        folder / saved["output"], grid, bands, singles, lens, fingerprint, error_map, position, surface, heights
+        folder / saved["output"],
+        grid,
+        bands,
+        singles,
+        lens,
+        fingerprint,
+        error_map,
+        position,
+        surface,
+        heights,
+        optional(folder.joinpath, saved.get("overlap")),
     )
 
 

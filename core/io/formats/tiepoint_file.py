@@ -1,4 +1,4 @@
-"""Writes tie points, residual vectors, footprints and seamlines as GeoPackage layers that overlay the output."""
+"""Writes tie points, residual vectors, footprints, cameras and seamlines as GeoPackage layers that overlay the output."""
 
 from __future__ import annotations
 
@@ -14,12 +14,21 @@ from ...data.mosaic_result import MosaicResult
 from ...data.solution import StackResult
 from ...data.tie_points import TiePoints
 from ...geometry.grid import Grid
+from ...geometry.perspective import projection_centre, view_slopes
 from ...geometry.transforms import Transform
 from ..raster.grid_mapping import pixels_to_map
 from .geopackage import create_geopackage, polygons_of
 
 POINTS_LAYER, RESIDUALS_LAYER, FOOTPRINTS_LAYER = "tiepoints", "residuals", "footprints"
 SEAMLINES_LAYER, SEAMLINE_FIELDS = "seamlines", {"shot": int, "piece": int, "name": str, "bands": str}
+CAMERAS_LAYER = "cameras"
+CAMERA_FIELDS = {
+    "shot": int,
+    "piece": int,
+    "name": str,
+    "status": str,
+    **dict.fromkeys(("altitude", "yaw_deg", "tilt_deg"), float),
+}
 EDITS_ITEM, RUN_ITEM = "BANDLOCK_CHOICES", "BANDLOCK_RUN"
 STACK_KEYS, MOSAIC_KEYS = ("band",), ("shot", "other_shot")
 RESIDUAL_FIELDS = {
@@ -91,8 +100,28 @@ def write_tie_points(path: Path, result: StackResult | MosaicResult, edits: Edit
         file.add(RESIDUALS_LAYER, "line", fields, rows, lines)
         if isinstance(result, MosaicResult):
             file.add(FOOTPRINTS_LAYER, "polygon", FOOTPRINT_FIELDS, *footprints(result))
+            file.add(CAMERAS_LAYER, "point", CAMERA_FIELDS, *_cameras(result))
             if result.seamlines:
                 file.add(SEAMLINES_LAYER, "polygon", SEAMLINE_FIELDS, *_seamlines(result))
+
+
+def _cameras(result: MosaicResult) -> tuple[list[Sequence[object]], list[np.ndarray]]:
+    """Return the values of CAMERA_FIELDS and the place of each shot's camera. On a plane, that is the frame's middle."""
+    rows: list[Sequence[object]] = []
+    places = []
+    for shot, frame in result.leads.items():
+        if frame.transform and frame.grid and frame.piece is not None:
+            xy = frame.grid.box.centre + [(0, 0), (1, 0)]  # the middle, and a step along its row
+            centre, altitude, tilt = projection_centre(frame.transform), None, None
+            middle, beside = frame.transform.smooth_inverse()(xy)
+            if centre is not None:
+                slope, next_slope = view_slopes(frame.transform, xy)
+                middle, beside = centre[:2], centre[:2] + next_slope - slope
+                altitude, tilt = float(centre[2]), float(np.degrees(np.arctan(np.hypot(*slope))))
+            yaw = float(np.degrees(np.arctan2(*(beside - middle)[::-1])) % 360)
+            rows.append((shot + 1, frame.piece + 1, frame.file.name, str(frame.status), altitude, yaw, tilt))
+            places.append(pixels_to_map(result.pieces[frame.piece].grid, middle[None]))
+    return rows, places
 
 
 def _seamlines(result: MosaicResult) -> tuple[list[Sequence[object]], list[bytes]]:

@@ -6,7 +6,12 @@ The patterns of particular cameras are in `sensors/`, and `band_names` decides w
 from __future__ import annotations
 
 import re
+from collections import Counter
+from collections.abc import Collection, Sequence
 from datetime import datetime
+from itertools import takewhile
+from pathlib import Path, PureWindowsPath
+from urllib.parse import unquote
 
 from ...sensors.tag_text import parse_time
 
@@ -63,3 +68,26 @@ def name_key(name: str) -> str:
 def natural_order(name: str) -> list[tuple[int, str]]:
     """Return a sort key that puts IMG_2 before IMG_10."""
     return [(int(part), "") if part.isdecimal() else (-1, part) for part in re.split(r"(\d+)", name.casefold())]
+
+
+def shortest_names(paths: Sequence[Path]) -> list[str]:
+    """Return each file's name, with its folder in front if another of the files has the same name."""
+    counts = Counter(path.name for path in set(paths))
+    return [path.name if counts[path.name] == 1 else f"{path.parent.name}/{path.name}" for path in paths]
+
+
+def files_called(text: str, paths: Collection[Path]) -> list[Path]:
+    """Return the files that a name in a list may mean. More than one means that the name is ambiguous.
+
+    The name may come with folders, with another suffix or none, and with its spaces written as %20. The files that
+    agree with the most of it are returned.
+    """
+    scores: dict[Path, tuple[int, bool]] = {}
+    for written in {PureWindowsPath(text.casefold()), PureWindowsPath(unquote(text).casefold())}:
+        for path in paths:
+            own = PureWindowsPath(str(path).casefold())
+            if own.stem in (written.stem, written.name):
+                folders = zip(own.parts[-2::-1], written.parts[-2::-1])
+                score = len(list(takewhile(lambda pair: pair[0] == pair[1], folders))), own.name == written.name
+                scores[path] = max(score, scores.get(path, score))
+    return [path for path, score in scores.items() if score == max(scores.values())]

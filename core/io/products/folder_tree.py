@@ -12,7 +12,7 @@ from ...feedback import Feedback
 from ..products.gathering import folder_frames, gather_frames
 from ..raster.frames import Frame
 from .file_names import natural_order
-from .gathering import NOT_AN_IMAGE
+from .gathering import NOT_AN_IMAGE, holds_images
 from .satellite_products import is_packed_product
 
 LEDGER_FOLDER = ".done"  # a batch keeps its record of finished work here, so this marks a folder of results
@@ -37,6 +37,18 @@ def gather_tree(
     if not frames:
         raise InputError(f"The folder {inputs[0]} holds no images that can be read.{causes(skipped)}")
     return frames, skipped
+
+
+def gather_flight(inputs: Sequence[Path], feedback: Feedback) -> tuple[list[Frame], list[Skipped]]:
+    """Do what `gather_frames` does, but look into the subfolders of a folder that holds no images itself.
+
+    A camera's card has one flight in DCIM/100MEDIA, DCIM/101MEDIA and so on. Beside images, a subfolder holds by-products.
+    """
+    cards = [path for path in inputs if path.is_dir() and not is_packed_product(path) and not holds_images(path)]
+    others = [path for path in inputs if path not in cards]
+    frames, skipped = gather_frames(others, skip_damaged=True) if others else ([], [])
+    found, left_out = gather_tree(cards, (), feedback) if cards else ([], [])
+    return frames + found, skipped + left_out
 
 
 def causes(skipped: Iterable[Skipped]) -> str:

@@ -142,6 +142,14 @@ def folder_frames(
     return sorted(frames, key=lambda frame: frame.info.colour_nm or math.inf), skipped + copies
 
 
+def holds_images(folder: Path) -> bool:
+    """Return whether any file in the folder itself is named like an input."""
+    with suppress(OSError):  # whoever reads the folder names the cause
+        names = {path.name for path in _files_in(folder)}
+        return any(_reason_not_an_input(folder / name, names, set()) is None for name in names)
+    return True
+
+
 def _files_in(folder: Path) -> list[Path]:
     """A link whose file is gone counts too, so that it is reported."""
     with os.scandir(folder) as entries:

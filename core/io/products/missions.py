@@ -5,6 +5,9 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
 
 from ...data.solution import Skipped
 from ...data.verdict import Verdict, worst
@@ -13,9 +16,12 @@ from ...geometry.transforms import IDENTITY, Transform
 from .. import limits
 from ..raster.frames import Frame
 from .captures import group_captures
-from .file_names import NOMINAL_NM, colour_word, name_key, natural_order
+from .file_names import NOMINAL_NM, colour_word, name_key, natural_order, shortest_names
 
 UNNAMED = "Band 1"
+SCALE_STEPS = 50 * np.array(
+    [(1, 0), (0, 1), (-1, 0), (0, -1)]
+)  # wide enough that one slope of the ground does not count
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,9 +73,29 @@ class Mission:
     def is_georeferenced(self) -> bool:
         return all(shot.lead.grid.is_georeferenced for shot in self.shots)
 
+    @property
+    def is_flight(self) -> bool:
+        """Whether the frames are a drone's own."""
+        return not self.is_georeferenced and any(shot.lead.info.is_below_clouds for shot in self.shots)
+
+    @cached_property
+    def lead_bands(self) -> list[Band]:
+        return [self.band_of[shot.lead] for shot in self.shots]
+
+    @cached_property
+    def names(self) -> list[str]:
+        """The name of each shot's lead, with its folder if another has the same name."""
+        return shortest_names([shot.lead.path for shot in self.shots])
+
+    def pixel_sizes(self, transforms: Mapping[int, Transform]) -> dict[int, float]:
+        """Return the side of the middle pixel of some shots, in the pixels of the plane that the transforms lead from."""
+        steps = {n: t.smooth_inverse()(self.shots[n].lead.grid.box.centre + SCALE_STEPS) for n, t in transforms.items()}
+        areas = {shot: abs(np.linalg.det(xy[:2] - xy[2:])) for shot, xy in steps.items()}
+        return {shot: float(max(np.sqrt(area) / (2 * SCALE_STEPS.max()), 1e-6)) for shot, area in areas.items()}
+
     def same_band(self, one: int, other: int) -> bool:
         """Return whether the lead frames of two shots show the same band."""
-        return self.band_of[self.shots[one].lead] is self.band_of[self.shots[other].lead]
+        return self.lead_bands[one] is self.lead_bands[other]
 
 
 def sort_mission(frames: Sequence[Frame], skipped: Sequence[Skipped], merge_nm: float) -> Mission:

@@ -49,6 +49,9 @@ CODED_ENDINGS = {  # of a file's or a band's name
     Role.CLASSES: re.compile(r"(^|[_ .-])(scl|classes|classification|land_?cover)$", re.IGNORECASE),
 }
 THERMAL_FROM_NM = 7000
+# Drones fly within a few hundred metres of the ground, and most farmland lies below 2,500 m. A camera that is higher
+# above the sea than this may be in an aircraft or a satellite, and so above cloud.
+HIGHEST_DRONE_M = 3000.0
 WIDEST_COLOUR_NM = 150  # a product's visible band that is wider is panchromatic
 
 
@@ -106,6 +109,13 @@ class BandInfo:
     def is_panchromatic(self) -> bool:
         is_wide = (self.bandwidth_nm or 0) > WIDEST_COLOUR_NM
         return bool(self.product) and is_wide and (self.wavelength_nm or 0) < NOMINAL_NM["Red edge"]
+
+    @property
+    def is_below_clouds(self) -> bool:
+        """Whether the frame is from a drone's camera, or was taken at a drone's height. A position alone does not tell."""
+        altitude_m = self.position.altitude_m if self.position else None
+        has_flying_height = bool(self.position and (self.position.flying_height_m or HIGHEST_DRONE_M) < HIGHEST_DRONE_M)
+        return bool(self.capture_id) or has_flying_height or (altitude_m is not None and altitude_m < HIGHEST_DRONE_M)
 
     @property
     def colour_nm(self) -> float | None:

@@ -22,6 +22,7 @@ EXPOSURE_TAGS = {
 }
 LEVEL_SIGMA_TAGS = [*maker_tags("level_sigma_m"), Tag("Camera:GPSXYAccuracy"), Tag("EXIF_GPSHPositioningError")]
 VERTICAL_SIGMA_TAGS = [*maker_tags("vertical_sigma_m"), Tag("Camera:GPSZAccuracy")]
+FLYING_HEIGHT_TAGS = [*maker_tags("flying_height_m"), Tag("Camera:AboveGroundAltitude")]
 EXPOSURE_TIME, GPS_ANGLES = 33434, {"Latitude": 2, "Longitude": 4}  # the numbers of these tags
 CLOCK = re.compile(r"(\d{4})\D(\d\d)\D(\d\d)\D(\d\d):(\d\d):(\d\d)(\.\d+)?")
 ZONE = re.compile(r"([-+])(\d\d):(\d\d)")
@@ -36,6 +37,7 @@ class Position:
     altitude_m: float | None
     level_sigma_m: float | None = None  # the accuracy that the receiver states
     vertical_sigma_m: float | None = None
+    flying_height_m: float | None = None  # above the ground, or above the point of take-off
 
 
 def exposure_in(path: Path, exif: dict[str, str], xmp: Tags) -> dict[str, float]:
@@ -77,8 +79,8 @@ def position_in(path: Path, exif: dict[str, str], xmp: Tags) -> Position | None:
         return None
     altitude_m = first_number(exif.get("EXIF_GPSAltitude"))
     is_below_sea = exif.get("EXIF_GPSAltitudeRef", "").strip() in ("0x01", "1")
-    sigmas_m = (_first_value(texts, tags) or None for tags in (LEVEL_SIGMA_TAGS, VERTICAL_SIGMA_TAGS))
-    return Position(latitude, longitude, -altitude_m if altitude_m and is_below_sea else altitude_m, *sigmas_m)
+    others = (_first_value(texts, tags) or None for tags in (LEVEL_SIGMA_TAGS, VERTICAL_SIGMA_TAGS, FLYING_HEIGHT_TAGS))
+    return Position(latitude, longitude, -altitude_m if altitude_m and is_below_sea else altitude_m, *others)
 
 
 def _clock(text: str) -> datetime | None:

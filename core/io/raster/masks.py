@@ -22,12 +22,12 @@ from .vrt_validation import require_harmless
 Mask = Callable[[Box, int], np.ndarray]  # for a box of the grid and a reduction: True where matching is forbidden
 
 
-def open_mask(path: Path, grid: Grid) -> Mask:
-    """Return a function that lays the mask in `path` on any box of the grid."""
+def open_mask(path: Path, grid: Grid, role: str = "mask") -> Mask:
+    """Return a function that lays the mask in `path` on any box of the grid. `role` names it in errors."""
     if not path.exists():
-        raise InputError(f"The mask {path} does not exist. Check the path.")
+        raise InputError(f"The {role} {path} does not exist. Check the path.")
     require_harmless(path)
-    with failing_as(f"The mask {path} is neither a raster nor a vector layer that can be read"):
+    with failing_as(f"The {role} {path} is neither a raster nor a vector layer that can be read"):
         dataset = gdal.OpenEx(str(path), gdal.OF_RASTER | gdal.OF_VECTOR | gdal.OF_VERBOSE_ERROR)
         is_raster = dataset.RasterCount > 0
         layers = [] if is_raster else [dataset.GetLayer(index) for index in range(dataset.GetLayerCount())]
@@ -37,8 +37,8 @@ def open_mask(path: Path, grid: Grid) -> Mask:
     if is_raster:
         return _raster_mask(open_frames(path)[0], grid, lambda values: values != 0)
     if shapes and min(shapes) < 2:
-        raise InputError(f"The mask {path} has points or lines. Give a layer of polygons.")
-    return _polygon_mask(path, grid)
+        raise InputError(f"The {role} {path} has points or lines. Give a layer of polygons.")
+    return _polygon_mask(path, grid, role)
 
 
 def cloud_mask(frames: Sequence[Frame], grid: Grid) -> Mask | None:
@@ -79,9 +79,9 @@ def _raster_mask(frame: Frame, grid: Grid, marks: Callable[[np.ndarray], np.ndar
     return mask
 
 
-def _polygon_mask(path: Path, grid: Grid) -> Mask:
+def _polygon_mask(path: Path, grid: Grid, role: str) -> Mask:
     def mask(box: Box, reduction: int) -> np.ndarray:
-        with failing_as(f"The mask {path} cannot be laid on the reference: check its CRS"):
+        with failing_as(f"The {role} {path} cannot be laid on the image: check its CRS"):
             # Rasterising needs a geotransform, so GDAL first approximates any control points by one.
             canvas = gdal.GetDriverByName("MEM").Create("", box.width // reduction, box.height // reduction)
             place_dataset(canvas, grid)

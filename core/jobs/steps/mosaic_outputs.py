@@ -8,12 +8,13 @@ from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from ...catalogue.mosaic_options import MosaicOptions
 from ...data.mosaic_result import (
     ConnectedComponent,
     FileBand,
     FrameResult,
-    ImagePair,
     MosaicBand,
     MosaicResult,
     SavedHeights,
@@ -32,16 +33,17 @@ from ...io.raster.fingerprints import fingerprint, run_mark
 from ...io.raster.frames import Frame, open_frames
 from ...io.raster.geodesy import crs_from_text
 from ...io.raster.geotiff import copy_bands
-from ...registration.mosaic.camera_solver import FlightSettings
+from ...io.raster.masks import Mask, open_mask
 from ...registration.mosaic.frame_verdicts import assess_mosaic_band
-from ...registration.mosaic.layout import Layout
+from ...registration.mosaic.layout import Layout, MosaicSettings, Poses
 from ...registration.mosaic.pair_matching import PairMatcher
-from ...registration.mosaic.plane_solver import Poses, within
 from ...rendering.balanced_frames import balanced_frames, band_info
 from ...rendering.blending import BlendedFrame
+from ...rendering.boundary import boundary_on, outside_error
 from ...rendering.mosaic_grid import on_chosen_grid
 from ...rendering.mosaic_renderer import canvas, common_canvas, render_mosaic
 from ...rendering.mosaic_tone import tone_note
+from ...rendering.overlap_count import write_overlap
 from ...rendering.seamlines import with_seams
 from ...tasks import ON_THREADS, Tasks
 from .evidence_outputs import write_evidence
@@ -70,15 +72,15 @@ def _expect_derived_outputs(mission: Mission, output: Path, options: MosaicOptio
     for ending in _band_endings(bands) if options.single_bands else []:
         scratch.expect(_sibling(output, ending))
     singles = "|".join(f"_{re.escape(ending)}" for ending in _band_endings(bands))
-    for path in filter(None, (output, options.error_map, options.surface)):
+    for path in filter(None, (output, options.error_map, options.surface, options.overlap)):
         scratch.supersede(path, re.compile(rf"{re.escape(path.stem)}_piece\d+({singles})?{re.escape(path.suffix)}"))
     if report := options.report:
         require_ours_or_free(report.with_name(report.stem + HEIGHTS_ENDING))
         scratch.supersede(report, re.compile(rf"{re.escape(report.stem)}_piece\d+{re.escape(HEIGHTS_ENDING)}"))
 
 
-def flight_settings(options: MosaicOptions) -> FlightSettings:
-    return FlightSettings(options.tolerance, options.grid, options.gcps, options.dem)
+def mosaic_settings(options: MosaicOptions) -> MosaicSettings:
+    return MosaicSettings(options.tolerance, options.grid, options.gcps, options.dem)
 
 
 class MosaicWriter:
@@ -89,6 +91,8 @@ class MosaicWriter:
     ) -> None:
         self._output, self._options, self._scratch, self._feedback = output, options, scratch, feedback
         self._crs_wkt = options.crs and crs_from_text(options.crs, "The output CRS")
+        if options.boundary:  # a file that cannot be used is refused before the slow matching
+            open_mask(options.boundary, Grid(1, 1, UNPLACED), "boundary")
         self.set_mission(mission)
 
     @property
@@ -104,16 +108,24 @@ class MosaicWriter:
 
         `left_out` lists the shots, counted from 1, that a refit leaves out. It is None for a first run.
         """
-        options, mission, notes = self._options, self.mission, [*layout.notes, *self.mission.notes]
+        options, mission, notes = self._options, self.mission, [*layout.placement.notes, *self.mission.notes]
         self.matcher.release()
-        as_adjusted = layout.pieces
-        layout = replace(
-            layout, pieces=[on_chosen_grid(mission, p, self._crs_wkt, options.pixel_size) for p in as_adjusted]
-        )
+        as_adjusted = layout.placement.pieces
+        on_grid = [on_chosen_grid(mission, poses, self._crs_wkt, options.pixel_size) for poses in as_adjusted]
+        if options.boundary:
+            kept = [
+                number
+                for number, poses in enumerate(on_grid)
+                if self._bounded(poses, _canvas_of(mission, poses))[1].area
+            ]
+            if not kept:
+                raise outside_error(options.boundary)
+            as_adjusted, on_grid = ([each[number] for number in kept] for each in (as_adjusted, on_grid))
+        layout = replace(layout, placement=replace(layout.placement, pieces=on_grid))
         pieces: list[ConnectedComponent] = []
         boxes, gains, seamlines = [], dict[Frame, float](), list[Seamlines]()
-        for number, poses in enumerate(layout.pieces):
-            part = feedback.between(0.9 * number / len(layout.pieces), 0.9 * (number + 1) / len(layout.pieces))
+        for number, poses in enumerate(on_grid):
+            part = feedback.between(0, 0.9).shares(len(on_grid))[number]
             piece, box = self._write_component(layout, poses, pieces, gains, seamlines, notes, part)
             surface = PlacedSurface.under(mission, as_adjusted[number], piece.grid, box)
             pieces.append(self._with_surface(piece, number, surface) if surface else piece)
@@ -125,14 +137,16 @@ class MosaicWriter:
         if options.error_map:
             pieces = [replace(piece, error_map=self._of_piece(options.error_map, n)) for n, piece in enumerate(pieces)]
         others = tuple(entry for entry in mission.skipped if not entry.needs_a_look)
-        recorded = replace(options, scheduler=None).recorded()  # a refit is not to need the cluster
+        recorded = replace(
+            options, scheduler=None, tolerance=layout.tolerance_px
+        ).recorded()  # a refit is not to need the cluster
         if left_out is not None:
             recorded["left_out"] = left_out
         run = run_mark(boxes, (f.transform for f in frames), (s.fingerprint for f in frames for s in f.sources))
         result = MosaicResult(
             tuple(pieces),
             frames,
-            tuple(layout.pairs),
+            tuple(layout.placement.pairs),
             others,
             tuple(notes),
             recorded,
@@ -142,10 +156,10 @@ class MosaicWriter:
             pairs=options.pairs,
             html=options.html,
             seamlines=tuple(seamlines),
-            warnings=mission.warnings,
+            warnings=(*layout.placement.warnings, *mission.warnings),
         )
         feedback.report(0.9, "Writing the evidence")
-        write_evidence("mosaic", result, self._scratch, options.tolerance, feedback, list(mission.band_of))
+        write_evidence("mosaic", result, self._scratch, layout.tolerance_px, feedback, list(mission.band_of))
         feedback.report(1, "Done")
         return result
 
@@ -181,11 +195,12 @@ class MosaicWriter:
                 :MOST_TONE_NOTES
             ]
         outlines = [layer.outline for each in layers for layer in each]
-        box = canvas(
-            outlines or [t.inverse()(mission.shots[n].lead.grid.box.outline(1)) for n, t in poses.transforms.items()]
-        )
+        box = canvas(outlines) if outlines else _canvas_of(mission, poses)
         if options.extent == "common":
             box = common_canvas(layers)
+        boundary, box = self._bounded(poses, box)
+        if options.boundary and not box.area:
+            raise outside_error(options.boundary)
         grid = poses.grid.window(box) if poses.grid else _beside(earlier, box)
         if poses.position and options.blend != "sequential":
             layers, found = with_seams(mission, layers, box)
@@ -203,6 +218,7 @@ class MosaicWriter:
             box,
             blend=options.blend,
             only_common=options.extent == "common",
+            boundary=boundary,
             parameters=render_parameters(options.rendering),
             feedback=part,
             cluster=self.matcher.tasks.cluster,
@@ -215,10 +231,21 @@ class MosaicWriter:
             plain = scratch.rename(scratch.with_name(f"plain-{scratch.name}"))
             copy_bands(plain, scratch, range(1, len(bands) + 1), cog=True, feedback=feedback)
         gains |= {layer.source: layer.tone.gain for each in layers for layer in each if options.tone == "balance"}
-        links = within(poses, layout.pairs)
-        results = tuple(self._band_result(band, each, layout, links) for band, each in zip(bands, used))
+        results = tuple(self._band_result(band, each, layout) for band, each in zip(bands, used))
         mark = fingerprint(open_frames(scratch)) if options.report else ""
-        return ConnectedComponent(path, grid, results, tuple(singles), poses.lens, mark, position=poses.position), box
+        piece = ConnectedComponent(path, grid, results, tuple(singles), poses.lens, mark, position=poses.position)
+        if options.overlap:
+            piece = replace(piece, overlap=(counts := self._of_piece(options.overlap, len(earlier))))
+            files = [frame.path for shot in poses.transforms for frame in mission.shots[shot].frames]
+            write_overlap(
+                self._scratch[counts], _outlines(mission, poses), grid, box, boundary, files, feedback.between(1, 1)
+            )
+        return piece, box
+
+    def _bounded(self, poses: Poses, box: Box) -> tuple[Mask | None, Box]:
+        """Return what the user's boundary encloses on a piece's plane, and the part of `box` that holds it."""
+        grid = poses.grid.window(box) if poses.grid else Grid(box.width, box.height)
+        return boundary_on(self._options.boundary, grid, box) if self._options.boundary else (None, box)
 
     def _with_surface(self, piece: ConnectedComponent, number: int, surface: PlacedSurface) -> ConnectedComponent:
         """Write the surface of one connected component, counted from 0, and return its record with the paths."""
@@ -236,15 +263,21 @@ class MosaicWriter:
         """Return the output for one connected component, counted from 0, given that for the first."""
         return self._scratch.add(_sibling(first_path, f"piece{number + 1}")) if number else first_path
 
-    def _band_result(
-        self, band: Band, used: Sequence[BlendedFrame], layout: Layout, links: Sequence[ImagePair]
-    ) -> MosaicBand:
+    def _band_result(self, band: Band, used: Sequence[BlendedFrame], layout: Layout) -> MosaicBand:
         frames = [layer.source for layer in used]
-        verdict = assess_mosaic_band(self.mission, frames, layout.verdicts, links, self._options.tolerance)
+        verdict = assess_mosaic_band(self.mission, frames, layout)
         tone = used[0].tone if used and any(used[0].tone.vignetting) else None
         return MosaicBand(
             band.name, band.wavelength_nm, verdict, len(used), *((tone.black, tone.corner_brightness) if tone else ())
         )
+
+
+def _outlines(mission: Mission, poses: Poses) -> list[np.ndarray]:
+    return [t.smooth_inverse()(mission.shots[n].lead.grid.box.outline(16)) for n, t in poses.transforms.items()]
+
+
+def _canvas_of(mission: Mission, poses: Poses) -> Box:
+    return canvas(_outlines(mission, poses))
 
 
 def _sibling(path: Path, ending: str) -> Path:
@@ -268,7 +301,7 @@ def frame_results(
     mission: Mission, layout: Layout, boxes: Sequence[Box], gains: dict[Frame, float]
 ) -> tuple[FrameResult, ...]:
     """Return a result for each input file. `boxes` has the part of each component's plane that its mosaic covers."""
-    piece_of = {shot: number for number, poses in enumerate(layout.pieces) for shot in poses.transforms}
+    piece_of = {shot: number for number, poses in enumerate(layout.placement.pieces) for shot in poses.transforms}
     results = []
     for number, shot in enumerate(mission.shots):
         for path in dict.fromkeys(frame.path for frame in shot.frames):
@@ -276,7 +309,7 @@ def frame_results(
             piece, from_lead, transform = piece_of.get(number), shot.from_lead(own[0]), None
             if piece is not None and from_lead:
                 corner = Projective.scaling(1, (boxes[piece].left, boxes[piece].top))
-                transform = corner.then(layout.pieces[piece].transforms[number]).then(from_lead)
+                transform = corner.then(layout.placement.pieces[piece].transforms[number]).then(from_lead)
             bands = [mission.band_of[frame] for frame in own]
             sources = tuple(
                 FileBand(f.band, b.name, b.wavelength_nm, gains.get(f), fingerprint([f])) for f, b in zip(own, bands)

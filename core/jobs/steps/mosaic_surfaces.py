@@ -15,7 +15,7 @@ from ...geometry.perspective import perspective_of
 from ...geometry.transforms import Projective
 from ...io.products.missions import Mission
 from ...io.raster.surface_geotiff import write_saved_surface, write_surface
-from ...registration.mosaic.plane_solver import Poses
+from ...registration.mosaic.layout import Poses
 
 
 @dataclass(frozen=True, eq=False)

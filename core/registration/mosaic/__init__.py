@@ -1,1 +1,1 @@
-"""Registration of a block of overlapping frames for a mosaic: pair selection, matching and adjustment."""
+"""Placing the frames of a mosaic: one match graph, a solver, and one verification and verdict. Start at `stages`."""

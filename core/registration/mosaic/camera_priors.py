@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from ...errors import InputError
 from ...geometry.bundle_adjustment import Prior
@@ -16,11 +16,14 @@ from ...io.products.missions import Mission
 from ...io.raster.camera_tags import attitude_of, focal_length_px, lens_of
 from ...io.raster.frames import Frame
 from ...io.raster.geodesy import local_metres
+from ...lazy_scipy import rotations
 
 GPS_SIGMAS_M = (2.0, 3.0)  # level and vertical, of a receiver that does not state its accuracy
-LEAST_GPS_SIGMA_M = 0.02
+# Within one flight no receiver is worse than the second of these, and a larger scatter is found in the adjustment.
+GPS_SIGMA_LIMITS_M = (0.02, 10.0)
 FURTHEST_FIX_M = 2e6  # from the median position; one further off cannot even be put in the flight's UTM zone
-STEEPEST_TILT_DEG = 60
+STEEPEST_TILT = np.radians(60)  # beyond it, hardly half of a frame is ground that can be mapped
+HORIZON = "it looks at the horizon, and shows too little ground that can be mapped"
 USUAL_FOCAL_LENGTH = 0.9  # in frame widths, which is a field of view of 58 degrees
 # Standard deviations of a lens's terms, in the order of `Term`, by what is known about it.
 NOMINAL_SIGMAS = np.array([0.03, 0.01, 0.01, 0.2, 0.2, 0.1, 0.002, 0.002, 0.0005])
@@ -38,6 +41,19 @@ class CameraPriors:
     origin: np.ndarray  # an easting and a northing
     crs_wkt: str  # empty if no frame has a position
     yaws: np.ndarray  # in radians clockwise from north, or NaN
+    flying_heights_m: np.ndarray  # or NaN
+    shows_horizon: np.ndarray
+    names: Sequence[str]
+
+    @property
+    def has_fix(self) -> np.ndarray:
+        return np.asarray(np.isfinite(self.positions.sigmas[:, 0]))
+
+    def with_lenses_of(self, cameras: CameraBlock) -> CameraPriors:
+        """Return the priors with the lenses of some adjusted cameras held."""
+        is_held = np.isin(np.arange(len(cameras.lenses)), cameras.lens_of)[:, None]
+        lenses = Prior(cameras.lenses, np.where(is_held, GIVEN_SIGMAS, self.lenses.sigmas))
+        return replace(self, cameras=replace(self.cameras, lenses=cameras.lenses), lenses=lenses)
 
 
 def camera_priors(mission: Mission) -> CameraPriors:
@@ -50,13 +66,20 @@ def camera_priors(mission: Mission) -> CameraPriors:
         lens_numbers.append(list(known).index(key))
     lenses = Prior(*map(np.array, zip(*known.values())))
     attitudes = np.array([attitude_of(lead) for lead in leads], float)
-    tilts = np.nan_to_num(attitudes[:, 1:])
-    # A gimbal's log has a pitch of -90 at the nadir. The tilt is only a first guess, so a steep one is not believed.
-    tilts[np.abs(tilts).max(1) > STEEPEST_TILT_DEG] = 0
-    rotations = Rotation.from_euler("xy", tilts, degrees=True).inv().as_matrix()
-    sizes = np.array([(lead.grid.width, lead.grid.height) for lead in leads])
-    cameras = CameraBlock(NADIR @ rotations, np.zeros((len(leads), 3)), sizes, np.array(lens_numbers), lenses.values)
-    return CameraPriors(cameras, lenses, *_positions(leads), np.radians(attitudes[:, 0]))
+    tilts = np.radians(np.nan_to_num(attitudes[:, 1:]))
+    is_steep = np.cos(tilts).prod(1) < np.cos(STEEPEST_TILT)
+    tilts[is_steep] = 0
+    turns = NADIR @ rotations.Rotation.from_euler("xy", tilts).inv().as_matrix()
+    sizes, count = np.array([(lead.grid.width, lead.grid.height) for lead in leads]), len(leads)
+    cameras = CameraBlock(
+        turns, np.zeros((count, 3)), sizes, np.array(lens_numbers), lenses.values, np.zeros((count, 2))
+    )
+    heights_m = np.array([lead.info.position and lead.info.position.flying_height_m for lead in leads], float)
+    # Some logs have a pitch of -90 at the nadir, and some gimbals always write 0. So steep tilts are believed only
+    # where most frames have none.
+    shows_horizon = is_steep & (is_steep.mean() < 0.5)
+    yaws = np.radians(attitudes[:, 0])
+    return CameraPriors(cameras, lenses, *_positions(leads), yaws, heights_m, shows_horizon, mission.names)
 
 
 def _lens_key(frame: Frame) -> object:
@@ -99,4 +122,5 @@ def _positions(frames: list[Frame]) -> tuple[Prior, np.ndarray, str]:
         level, vertical = fix.level_sigma_m or GPS_SIGMAS_M[0], fix.vertical_sigma_m or GPS_SIGMAS_M[1]
         positions.values[shot] = *(on_map.get(shot, origin + FURTHEST_FIX_M) - origin), fix.altitude_m or 0
         positions.sigmas[shot] = level, level, np.inf if fix.altitude_m is None else vertical
-    return Prior(positions.values, np.maximum(positions.sigmas, LEAST_GPS_SIGMA_M)), origin, wkt
+    sigmas = np.where(np.isfinite(positions.sigmas), np.clip(positions.sigmas, *GPS_SIGMA_LIMITS_M), np.inf)
+    return Prior(positions.values, sigmas), origin, wkt

@@ -1,177 +1,182 @@
-"""The stages of a camera mosaic.
+"""The solver that finds each frame's camera, and the surface under them.
 
-1. Keypoints give rough tie points (`rough_pairs`), from which the cameras are oriented (`orientation`).
+1. The cameras are oriented from the match graph's tie points (`orientation`). All that lie on the map form one block.
 2. A surface is fitted to the points, and the frames are orthorectified over it (`ground_plane`).
 3. They are matched on the ground, which gives tracks through all frames and bands (`ortho_tracks`), and the block is
    adjusted to those. Stages 2 and 3 run twice: at half the resolution, and then to sub-pixel precision.
-4. Control points put the block on the map (`ground_control`).
-5. The orthorectified frames are compared (`ortho_verification`), and each pose is judged (`pose_verdicts`).
-
-A refit starts from saved tie points, so it orients the cameras and goes on with stage 4.
+4. Control points put the block on the map (`ground_control`), and shots that match nothing join it (`direct`).
 """
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass, replace
-from pathlib import Path
+from collections.abc import Sequence
 
 import numpy as np
 
+from ...data.findings import Finding
+from ...data.map_position import MapPosition
 from ...data.mosaic_result import ImagePair
-from ...data.verdict import Verdict
 from ...errors import InputError
 from ...feedback import Feedback
-from ...geometry.block_adjustment import connected_components
+from ...geometry.block_adjustment import groups_within
 from ...io.formats.gcp_list import read_gcp_list
 from ...io.products.missions import Mission
 from ...io.raster.terrain import open_elevation_model
-from ...quality.assessment import failed_verdict
-from .camera_priors import camera_priors
+from .camera_priors import HORIZON, CameraPriors
+from .direct import beside_block, by_tags_alone
 from .given_surface import over_elevation_model
-from .gps_fit import dummy_grid
-from .ground_control import ground_control, map_position, on_control
-from .ground_plane import ground_plane
-from .layout import Layout
-from .match_graph import match_roughly
-from .orientation import LEAST_OBSERVATIONS, OrientedBlock, adjusted, orient, rough_places
-from .ortho_tracks import match_on_ground, reference_orthophoto
-from .ortho_verification import verify_frames
+from .gps_fit import NO_PLACE
+from .ground_control import ground_control, on_control
+from .ground_plane import ground_plane, level_plane
+from .layout import APART_FRAMES, MosaicSettings, Placement, Poses
+from .orientation import OrientedBlock, merged, orient, with_rolling_shutter
+from .ortho_tracks import tracked
 from .pair_matching import PairMatcher
-from .plane_solver import Poses
-from .pose_verdicts import assess_poses, with_residuals
-from .verification import reduction_for
 
 LEAST_BASE = 0.08  # in frame widths: a hovering camera's wobble moves its view by less
-LEAST_TIE_POINTS = 5  # between two frames, for their match on the ground to replace their rough one
+# Any shift between two frames can be explained by their poses, so a few frames cannot tell ground from drifting waves.
+LEAST_SHOTS = 4
 
 
 class NoCameraGeometryError(InputError):
     """The frames do not determine cameras and a surface."""
 
 
-@dataclass(frozen=True)
-class FlightSettings:
-    tolerance_px: float
-    grid_kind: str = "auto"  # the job's option `grid`
-    gcps: Path | None = None
-    dem: Path | None = None
+class CameraSolver:
+    """The files of the settings are checked before anything is matched. Shots that are left out join `causes`."""
 
-
-class Flight:
-    """A mission that is mosaicked through cameras. The files of the settings are checked before anything is matched."""
-
-    def __init__(self, mission: Mission, matcher: PairMatcher, settings: FlightSettings) -> None:
+    def __init__(
+        self, mission: Mission, priors: CameraPriors, settings: MosaicSettings, causes: dict[int, str]
+    ) -> None:
         if mission.is_georeferenced:
             raise NoCameraGeometryError(
                 "The frames are georeferenced, so they are not a camera's own pictures. Use the geometry flat, or give "
                 "the original frames."
             )
-        self._mission, self._matcher, self._settings = mission, matcher, settings
-        self._priors, self._control = camera_priors(mission), None
+        self._mission, self._priors, self._settings, self._causes, self._control = (
+            mission,
+            priors,
+            settings,
+            causes,
+            None,
+        )
+        causes |= {shot: HORIZON for shot in np.flatnonzero(priors.shows_horizon).tolist() if shot not in causes}
         if settings.gcps:
-            self._control, self._priors = ground_control(read_gcp_list(settings.gcps), mission, self._priors)
+            self._control, self._priors = ground_control(read_gcp_list(settings.gcps), mission, priors)
         if settings.dem:
             open_elevation_model(settings.dem)
 
-    def matched(self, feedback: Feedback) -> list[OrientedBlock]:
-        """Run stages 1 to 3."""
-        self._matcher.leave_out_pattern()
-        pairs = match_roughly(self._mission, self._matcher, self._priors, feedback.between(0, 0.4))
-        blocks = self.oriented(pairs, feedback.between(0.4, 0.4))
-        ends = 0.4 + 0.6 * np.cumsum([0, *(len(block.shots) for block in blocks)]) / sum(len(b.shots) for b in blocks)
-        return [self._tracked(block, feedback.between(*part)) for block, part in zip(blocks, zip(ends, ends[1:]))]
-
-    def oriented(self, pairs: Sequence[ImagePair], feedback: Feedback) -> list[OrientedBlock]:
-        """Orient the cameras from these pairs alone. Raises NoCameraGeometryError if none can be."""
-        blocks = orient(self._priors, pairs, feedback)
-        moving = [block for block in blocks if self._base(block) > LEAST_BASE]
-        if not moving and (blocks or self._is_still()):
+    def oriented(
+        self, pairs: Sequence[ImagePair], feedback: Feedback, *, may_be_direct: bool = False, is_tracked: bool = False
+    ) -> list[OrientedBlock]:
+        """Run stage 1. If there is no block, raise NoCameraGeometryError, unless GPS `may_be_direct`."""
+        priors, least = self._priors, min(LEAST_SHOTS, len(self._mission.shots) // 2 + 1)
+        blocks = orient(priors, [pair for pair in pairs if not pair.is_doubtful], self._causes, feedback)
+        blocks = [block for block in blocks if len(block.shots) >= least or not priors.has_fix[block.shots].all()]
+        moving = [block for block in blocks if block.base > LEAST_BASE]
+        if not moving and blocks and 2 * len(blocks[0].shots) > len(self._mission.shots):
             raise NoCameraGeometryError(
                 "The camera hardly moved between the frames, as in a hover, so they show no heights. Use the geometry "
                 "flat, or fly strips."
             )
-        if not moving:
+        if not moving and not (may_be_direct and priors.has_fix.any()):
             raise NoCameraGeometryError(
                 "No two of the frames overlap enough to be oriented. Each must share about half of its ground with the "
-                "next, and that ground must have texture."
+                "next, and that ground must have texture. With GPS, the geometry direct needs no overlap."
             )
-        return moving
-
-    def laid_out(self, blocks: Sequence[OrientedBlock], feedback: Feedback, left_out: Collection[int] = ()) -> Layout:
-        """Run stages 4 and 5. `left_out` has the shots that the user excluded, counted from 1."""
-        layout = Layout([], {}, [], {})
-        for number, block in enumerate(blocks):
-            self._add_piece(layout, block, feedback.between(number / len(blocks), (number + 1) / len(blocks)))
-        if self._control and not any(poses.position and poses.position.points for poses in layout.pieces):
-            raise InputError(
-                f"Too few control points of {self._settings.gcps} are marked in frames that could be placed. Without "
-                "GPS, two are needed, and three or more are better."
+        on_map = [block for block in moving if block.is_in_metres]
+        # A block that GPS could not scale would be a piece without a place, and its frames are better placed directly.
+        blocks = [b for b in moving if not b.is_in_metres and not (on_map and priors.has_fix[b.shots].all())]
+        if on_map:
+            nadirs, reach = (
+                np.concatenate([b.cameras.centres[:, :2] for b in on_map]),
+                APART_FRAMES * on_map[0].flying_height,
             )
-        for shot in set(range(len(self._mission.shots))) - layout.verdicts.keys():
-            cause = "by your choice" if shot + 1 in left_out else self._matcher.reason_unusable(shot)
-            layout.verdicts[shot] = _left_out(cause or "it matches no other frame. It may overlap them too little")
-        return layout
+            owners = np.repeat(np.arange(len(on_map)), [len(block.shots) for block in on_map])
+            groups = dict.fromkeys(tuple(np.unique(owners[group])) for group in groups_within(nadirs, reach))
+            blocks += [merged([on_map[number] for number in group], priors, feedback) for group in groups]
+        blocks.sort(key=lambda block: -len(block.shots))
+        return [with_rolling_shutter(block, priors, feedback) for block in blocks] if is_tracked else blocks
 
-    def _base(self, block: OrientedBlock) -> float:
-        """Return how far the view moves over the whole block, in frame widths."""
-        nadirs = rough_places(self._priors, block.shots, block.tied.pairs)[1]
-        focal = np.median(self._priors.cameras.focal_lengths_px / self._priors.cameras.sizes.max(1))
-        return float(np.hypot(np.ptp(nadirs.real), np.ptp(nadirs.imag)) * focal)
+    def tracked(self, blocks: Sequence[OrientedBlock], matcher: PairMatcher, feedback: Feedback) -> list[OrientedBlock]:
+        """Run stages 2 and 3."""
+        ends = np.cumsum([0, *(len(block.shots) for block in blocks)]) / max(sum(len(b.shots) for b in blocks), 1)
+        parts = (feedback.between(*part) for part in zip(ends, ends[1:]))
+        return [tracked(self._mission, block, self._priors, matcher, part) for block, part in zip(blocks, parts)]
 
-    def _is_still(self) -> bool:
-        pair = self._matcher.near(0, 1)
-        width = self._mission.shots[0].lead.grid.width
-        return bool(pair and np.median(np.hypot(*(pair.points.source_xy - pair.points.xy).T)) < LEAST_BASE * width)
+    def placed(self, blocks: Sequence[OrientedBlock], feedback: Feedback) -> Placement:
+        """Run stage 4. Without blocks, all shots are placed directly."""
+        placement, matched = Placement([], []), {shot for block in blocks for shot in block.shots}
+        spare = [n for n in np.flatnonzero(self._priors.has_fix).tolist() if n not in matched and n not in self._causes]
+        for block in blocks:
+            self._add_block(placement, block, spare, feedback)
+        if not blocks:
+            self._add_direct(placement, spare)
+        if self._control:
+            shown = [point for poses in placement.pieces if poses.position for point in poses.position.points]
+            placement.warnings.extend(self._control.unused_points(shown))
+            placement.notes.extend(self._control.unused_marks(self._mission, matched))
+        return placement
 
-    def _tracked(self, block: OrientedBlock, feedback: Feedback) -> OrientedBlock:
-        for is_final, part in ((False, feedback.between(0, 0.25)), (True, feedback.between(0.25, 1))):
-            plane = ground_plane(block)
-            step = plane.step if is_final else 2 * plane.step
-            reference = reference_orthophoto(self._mission, self._matcher, plane.transforms, step, part.between(0, 0.1))
-            pairs = match_on_ground(reference, part.between(0.1, 1), is_final=is_final)
-            part.report(1, "Adjusting")
-            block = adjusted(block, _with_needed(pairs, block), self._priors, part)
-        return block
-
-    def _add_piece(self, layout: Layout, block: OrientedBlock, feedback: Feedback) -> None:
-        mission, settings, priors = self._mission, self._settings, self._priors
-        block, points = on_control(block, self._control, priors, feedback) if self._control else (block, ())
-        position, notes = map_position(mission, block, priors, points)
-        plane = ground_plane(block)
+    def _add_block(self, placement: Placement, block: OrientedBlock, spare: list[int], feedback: Feedback) -> None:
+        """`spare` has the shots that may join it directly, and loses those that do."""
+        mission, priors, direct = self._mission, self._priors, None
+        position, notes = MapPosition("none"), [NO_PLACE] if priors.has_fix[block.shots].any() else []
+        doubts: tuple[Finding, ...] = ()
+        if block.is_in_metres and (fit := block.gps_fit(priors)):
+            (position, notes), doubts = fit.described(mission), fit.doubts(abs(np.log(fit.factor)))
+        if self._control and (controlled := on_control(block, self._control, position, priors, feedback)):
+            block, position, warnings = controlled.block, controlled.position, controlled.warnings
+            notes, doubts = (notes[1:], ()) if position.basis == "gcps" else (notes, doubts)
+            notes, doubts = [*controlled.notes, *notes], (*controlled.doubts, *doubts)
+            placement.warnings.extend(warnings)
+        if block.is_in_metres and priors.has_fix[block.shots].any():
+            fixes = priors.positions.values[[*block.shots, *spare], :2]
+            near = next(
+                group
+                for group in groups_within(fixes, APART_FRAMES * block.flying_height)
+                if group[0] < len(block.shots)
+            )
+            joining = [spare[index - len(block.shots)] for index in near if index >= len(block.shots)]
+            spare[:] = sorted({*spare} - {*joining})
+            direct = beside_block(priors, joining, block) if joining else None
+        plane = ground_plane(block, direct.cameras if direct else None)
         grid = plane.grid(priors.origin, priors.crs_wkt) if block.is_in_metres else None
-        if settings.dem and (grid or not layout.pieces):
-            plane, note = over_elevation_model(plane, grid, settings.dem)
+        if self._settings.dem and (grid or not placement.pieces):
+            plane, note = over_elevation_model(plane, grid, self._settings.dem)
             notes.append(note)
-        step = max(plane.step, reduction_for(mission.shots[block.shots[0]].lead.grid.box))
-        reference = reference_orthophoto(mission, self._matcher, plane.transforms, step, feedback.between(0, 0.3))
-        verified = verify_frames(reference, settings.tolerance_px, feedback.between(0.3, 1))
-        grid = {"auto": grid, "dummy-utm": dummy_grid()}.get(settings.grid_kind)
-        layout.pieces.append(Poses(plane.transforms, grid=grid, position=position))
-        layout.verdicts.update(assess_poses(block, plane, verified, settings.tolerance_px))
-        layout.pairs.extend(with_residuals(block, plane))
-        layout.error_maps.update({shot: each.error_map for shot, each in verified.items()})
-        layout.notes.extend(f"Piece {len(layout.pieces)}: {note}" if layout.pieces[1:] else note for note in notes)
+        if block.skew_sigma:
+            notes.append(f"A rolling shutter skewed the frames by about {block.skew_px:.1f} px, which was taken out.")
+        transforms = plane.transforms(block.shots, block.cameras)
+        placement.pieces.append(
+            Poses(
+                transforms,
+                block.standard_errors_px(),
+                grid=grid,
+                position=position,
+                doubts=doubts,
+                dem=self._settings.dem if grid else None,
+                expected=plane.expected(direct),
+                is_ground=plane.ground,
+            )
+        )
+        placement.pairs.extend(block.pairs_with_residuals(plane.pixel_size))
+        number = len(placement.pieces)
+        placement.notes.extend(f"Piece {number}: {note}" if number > 1 else note for note in notes)
 
-
-def with_unused(layout: Layout, pairs: Sequence[ImagePair]) -> Layout:
-    """Add those of some pairs that the layout has no use for, so that a later refit can take them back."""
-    known = {pair.ends for pair in layout.pairs}
-    return replace(layout, pairs=[*layout.pairs, *(pair for pair in pairs if pair.ends not in known)])
-
-
-def _left_out(cause: str) -> Verdict:
-    return failed_verdict(f"Left out: {cause}.")
-
-
-def _with_needed(pairs: list[ImagePair], block: OrientedBlock) -> list[ImagePair]:
-    """Add the block's earlier pairs where the new ones do not hold it together. They have no check points."""
-    ties = [pair for pair in pairs if len(pair.points) >= LEAST_TIE_POINTS]
-    counts = np.bincount(
-        [shot for pair in ties for shot in pair.ends for _ in range(len(pair.points))], minlength=max(block.shots) + 1
-    )
-    ties = [pair for pair in ties if counts[list(pair.ends)].min() >= 2 * LEAST_OBSERVATIONS]
-    groups = connected_components(block.shots, [pair.ends for pair in ties])
-    group_of = {shot: number for number, group in enumerate(groups) for shot in group}
-    needed = {pair.ends: pair for pair in block.pairs if group_of[pair.first] != group_of[pair.second]}
-    return sorted([*needed.values(), *(p for p in pairs if p.ends not in needed)], key=lambda pair: pair.ends[::-1])
+    def _add_direct(self, placement: Placement, shots: list[int]) -> None:
+        priors, dem = self._priors, self._settings.dem
+        if not shots:
+            raise InputError("The geometry direct places frames by their GPS positions, and these have none.")
+        fixes = priors.positions.values[shots, :2]
+        usual_m = float(np.median(np.hypot(*np.diff(fixes, axis=0, append=fixes[:1]).T)))
+        near = [shots[index] for index in groups_within(fixes, max(APART_FRAMES**2 * usual_m, 1))[0]]
+        self._causes |= dict.fromkeys({*shots} - {*near}, "its GPS position lies far from the others")
+        direct, warning = by_tags_alone(self._mission, priors, near, dem)
+        plane = level_plane(direct.cameras, direct.ground_height)
+        grid = plane.grid(priors.origin, priors.crs_wkt)
+        plane = over_elevation_model(plane, grid, dem)[0] if dem else plane
+        position = MapPosition("gps", direct.error_m)
+        placement.pieces.append(Poses({}, grid=grid, position=position, expected=plane.expected(direct)))
+        placement.notes.append(f"The frames are placed by their tags alone, and may lie {direct.error_m:.0f} m off.")
+        placement.warnings.extend(filter(None, [warning]))

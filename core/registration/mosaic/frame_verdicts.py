@@ -1,4 +1,4 @@
-"""The evidence on each shot and each band of a mosaic, gathered from the check points of their image pairs."""
+"""The evidence on each shot and each band of a mosaic: the check points of its pairs, and what verification found."""
 
 from __future__ import annotations
 
@@ -18,72 +18,81 @@ from ...quality.assessment import assess, failed_verdict
 from ...quality.error_map_statistics import measure_error_map
 from ...quality.evidence import Basis, Evidence
 from ...quality.scene import Scene
-from .plane_solver import Poses
-from .verification import VerifiedBlock
+from .layout import Layout
+from .overlaps import scale_classes
+from .verification import VerifiedPlacement
 
 BLOCK = Scene(in_mosaic=True)
 
 
-def assess_shots(
-    mission: Mission, poses: Poses, pairs: Sequence[ImagePair], block: VerifiedBlock, tolerance_px: float
-) -> dict[int, Verdict]:
-    """Return a verdict for each shot of one connected component. Its `pairs` have their residuals on the plane.
+def assess_shots(mission: Mission, verified: VerifiedPlacement, tolerance_px: float) -> dict[int, Verdict]:
+    """Return a verdict for each matched shot.
 
-    A shot that only doubtful pairs tie to the main part of the block inherits their doubt. Its pairs with a
-    shot that verification has blamed are no evidence against it.
+    A shot that only doubtful pairs tie to the main part of its block inherits their doubt. Its pairs with a shot that
+    verification has blamed, or with one that has far coarser pixels, are no evidence against it.
     """
-    main_part = connected_components(list(poses.transforms), [pair.ends for pair in pairs if not pair.is_doubtful])[0]
-    secure = set(main_part) if len(main_part) > 1 else set()
-    pairs_of: dict[int, list[ImagePair]] = {shot: [] for shot in poses.transforms}
-    for pair in pairs:
-        for shot in pair.ends:
-            pairs_of[shot].append(pair)
     verdicts = {}
-    for shot, every in pairs_of.items():
-        own = [pair for pair in every if not {*pair.ends} & (block.blamed - {shot})] or every
-        xy = np.concatenate([pair.points.xy if pair.first == shot else pair.points.source_xy for pair in own])
-        fit = replace(
-            measure_pooled_points([pair.points for pair in own]),
-            coverage=frame_coverage(xy, mission.shots[shot].lead.grid.box),
-            standard_error_px=poses.standard_errors_px.get(shot, 0.0),
-            has_relief=poses.has_relief,
-            outlier_fraction=float(np.mean([pair.dissent for pair in own])),
-        )
-        inherited = () if shot in secure else _first_doubts([*every, *pairs])
-        carried = (Finding(Code.WRONG_FRAME),) if shot in block.blamed else inherited
-        verification = measure_error_map(block.error_maps[shot])
-        verdicts[shot] = assess(Evidence(fit, carried=carried, verification=verification), BLOCK, tolerance_px)
+    for poses in verified.placement.pieces:
+        pairs, shots = poses.own(verified.placement.pairs), list(poses.transforms)
+        classes, sizes = scale_classes(mission, poses.transforms), mission.pixel_sizes(poses.transforms)
+        sound = connected_components(shots, [pair.ends for pair in pairs if not pair.is_doubtful])
+        blocks = [{*each} for each in connected_components(shots, [pair.ends for pair in pairs])]
+        secure = {shot for block in blocks for shot in next((g for g in sound if g[0] in block and g[1:]), ())}
+        pairs_of: dict[int, list[ImagePair]] = {shot: [] for shot in shots}
+        for pair in pairs:
+            for shot in pair.ends:
+                pairs_of[shot].append(pair)
+        for shot, every in pairs_of.items():
+            own = [pair for pair in every if not {*pair.ends} & (verified.blamed - {shot})] or every
+            own = [pair for pair in own if max(classes[end] for end in pair.ends) == classes[shot]] or own
+            xy = [pair.points.xy if pair.first == shot else pair.points.source_xy for pair in own]
+            coarsest = max((end for pair in own for end in pair.ends), key=sizes.__getitem__, default=shot)
+            fit = replace(
+                measure_pooled_points([pair.points for pair in own]),
+                coverage=frame_coverage(np.concatenate([np.zeros((0, 2)), *xy]), mission.shots[shot].lead.grid.box),
+                standard_error_px=poses.standard_errors_px.get(shot, 0.0),
+                own_pixels_per_px=1 / sizes[shot if classes[shot] == classes[coarsest] else coarsest],
+                has_relief=poses.has_relief,
+                outlier_fraction=float(np.mean([pair.dissent for pair in own] or [0])),
+            )
+            inherited = () if shot in secure else _first_doubts([*every, *pairs])
+            found = measure_error_map(verified.error_maps[shot])
+            if poses.dem and shot not in verified.blamed:  # the ground is where the frames' own surface would do
+                found = replace(found, cause=Code.WRONG_DEM, worst_part=poses.dem.name)
+            evidence = Evidence(
+                fit, carried=(*poses.doubts, *verified.findings.get(shot, inherited)), verification=found
+            )
+            verdicts[shot] = assess(evidence, BLOCK, tolerance_px)
     return verdicts
 
 
-def assess_mosaic_band(
-    mission: Mission,
-    frames: Sequence[Frame],
-    verdicts: dict[int, Verdict],
-    pairs: Sequence[ImagePair],
-    tolerance_px: float,
-) -> Verdict:
+def assess_mosaic_band(mission: Mission, frames: Sequence[Frame], layout: Layout) -> Verdict:
     """Return the verdict on a band of the mosaic, which took its pixels from these `frames`.
 
-    It has the worst status among them. If they are all aligned, its ties to the other bands must hold as well.
+    It has the worst status and the largest error among them. If they are all aligned, its ties to the other bands must
+    hold as well.
     """
     taken = set(frames)
     members = [(n, frame) for n, shot in enumerate(mission.shots) for frame in shot.frames if frame in taken]
     if not members:
         return failed_verdict("None of its frames could be placed here.")
-    verdict_of = {frame: mission.shots[shot].verdict(frame, verdicts[shot]) for shot, frame in members}
+    verdict_of = {frame: mission.shots[shot].verdict(frame, layout.verdicts[shot]) for shot, frame in members}
     shots = {shot for shot, _ in members}
-    pairs = [pair for pair in pairs if shots & {*pair.ends}]
+    pairs = [
+        pair for poses in layout.placement.pieces for pair in poses.own(layout.placement.pairs) if shots & {*pair.ends}
+    ]
     pairs = [pair for pair in pairs if Code.WRONG_NEIGHBOUR not in (each.code for each in pair.findings)] or pairs
     between_bands = measure_pooled_points([pair.points for pair in pairs if not mission.same_band(*pair.ends)])
+    offset_px = between_bands.measured_error_px if between_bands.check_points else 0.0
     fit = replace(
-        measure_pooled_points([pair.points for pair in pairs]),
-        measured_error_px=between_bands.measured_error_px if between_bands.check_points else 0.0,
-        basis=Basis.OTHER_BANDS,
+        measure_pooled_points([p.points for p in pairs]), measured_error_px=offset_px, basis=Basis.OTHER_BANDS
     )
     shares = [each.verified_share for each in verdict_of.values() if each.verified_share is not None]
+    errors_px = [each.rmse_px for each in verdict_of.values() if each.rmse_px is not None]
     verdict = replace(
-        assess(Evidence(fit), BLOCK, tolerance_px), verified_share=float(np.mean(shares)) if shares else None
+        assess(Evidence(fit), BLOCK, layout.tolerance_px),
+        rmse_px=max(*errors_px, offset_px) if errors_px else None,
+        verified_share=float(np.mean(shares)) if shares else None,
     )
     status = worst(each.status for each in verdict_of.values())
     if status.vouched:

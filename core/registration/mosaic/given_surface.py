@@ -16,6 +16,7 @@ from ...io.raster.terrain import open_elevation_model, read_surface
 from .ground_plane import GroundPlane
 
 LEAST_COVERED = 0.5  # of the ground that the tie points show
+LARGEST_MISFIT = 0.3  # of the flying height; a model that misses a tenth of the ground by more is not of this ground
 SPLINE_MARGIN = 4  # in the model's pixels
 
 
@@ -35,16 +36,24 @@ def over_elevation_model(plane: GroundPlane, grid: Grid | None, path: Path) -> t
     xy = to_model(np.stack(np.meshgrid(own.cols, own.rows), -1))
     window = Box.around(xy).grown(SPLINE_MARGIN) & model.grid.box
     surface = read_surface(model, window) if window.area else None
-    is_covered = surface.covers(xy.reshape(-1, 2)).reshape(xy.shape[:2]) if surface else ~own.is_measured
-    if not surface or (share := float(is_covered[own.is_measured].mean())) < LEAST_COVERED:
+    is_judged = own.is_measured if own.is_measured.any() else ~own.is_measured
+    is_covered = surface.covers(xy.reshape(-1, 2)).reshape(xy.shape[:2]) if surface else ~is_judged
+    if not surface or (share := float(is_covered[is_judged].mean())) < LEAST_COVERED:
         covered = f"only {share:.0%}" if surface else "none"
         raise InputError(f"The DEM {path} covers {covered} of the flight. Check its CRS, or leave it out.")
     heights = surface.height(xy[..., 0], xy[..., 1])
-    rises = (own.values - heights)[is_covered & own.is_measured]
+    rises = (own.values - heights)[is_covered & is_judged]
     rise_m = float(np.median(rises))
+    if (misfit_m := float(np.percentile(np.abs(rises - rise_m), 90))) > LARGEST_MISFIT * plane.flying_height:
+        raise InputError(
+            f"The DEM {path} departs by {misfit_m:.0f} m from the ground that the frames show, and they were taken "
+            f"from {plane.flying_height:.0f} m. Check the unit of its heights, or leave it out."
+        )
     note = (
         f"The DEM was moved by {rise_m:+.1f} m to the frames' vertical datum. The tie points then lie a median of "
         f"{np.median(np.abs(rises - rise_m)):.2f} m from it."
     )
-    values = np.where(is_covered, heights + rise_m, own.values).astype(np.float32)
-    return replace(plane, surface=HeightMap(values, is_covered | own.is_measured, own.step_px)), note
+    given = HeightMap(
+        np.where(is_covered, heights + rise_m, own.values).astype(np.float32), is_covered | own.is_measured, own.step_px
+    )
+    return replace(plane, surface=given), note

@@ -1,76 +1,106 @@
-"""A rough georeference for a mosaic whose frames have none: from their GPS tags, or the published dummy grid.
+"""Putting a block on the map by its frames' GPS positions, for every solver.
 
-Each frame's centre p on the plane and its GPS position g are written as complex numbers. The similarity
+Each frame's nadir p in the block and its GPS position g are written as complex numbers. The similarity
 g - mean g = f (p - mean p) then has the least-squares solution f = Σ conj(p) g / Σ |p|², over the centred values.
-|f| is the ground pixel, and its argument the heading. This assumes that the camera looks straight down.
+|f| is the block's scale, and its argument the heading. With s the scatter of one position, the relative error of the
+scale, and that of the heading in radians, are both
+
+    error = s / (|f| sqrt(Σ |p|²))
+
+Where the positions lie too close together for that to be small, the tagged yaws and flying heights are weighed in.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass
 
 import numpy as np
 
+from ...data.findings import Code, Finding
+from ...data.map_position import MapPosition
 from ...geometry.first_poses import robust_similarity
 from ...geometry.grid import Grid
-from ...geometry.transforms import Projective
 from ...io.products.missions import Mission
-from ...io.raster.geodesy import crs_wkt, local_metres
-from .plane_solver import Poses
+from ...io.raster.geodesy import crs_wkt
+from .camera_priors import CameraPriors
 
 DUMMY_UTM, DUMMY_ZONE = (1000.0, 1.0, 0.0, 1000.0, 0.0, -1.0), 32651  # as published
-LEAST_TRACK_M = 4.0  # the RMS distance of the shots from their middle; GPS scatters by a metre or two
-LARGEST_MISFIT = 0.35  # of that distance
 LEAST_TO_OUTVOTE = 4
 WILD_MEDIANS, LEAST_WILD_M = 10, 15.0  # a fix that misses by more than both is ignored
+FIRM_ERROR = 0.1  # within this error, GPS alone gives the scale and the heading
+DOUBTFUL_ERROR, LARGEST_ERROR = 0.2, 0.5  # beyond the first the place is in doubt, and beyond the second there is none
+TAGGED_HEIGHT_ERROR = 0.15  # a flying height is tagged above the point of take-off, and not above this ground
+TAGGED_YAW_ERROR = 0.15  # in radians, of a small drone's compass
+NO_PLACE = "The GPS positions are too close together or too scattered to georeference it."
+
+
+@dataclass(frozen=True, eq=False)
+class GpsFit:
+    """A position in the block, times `factor` and plus `offset`, is in metres from the origin of the priors."""
+
+    factor: complex
+    offset: complex
+    is_firm: bool  # whether GPS alone has given it
+    error: float  # of the scale as a share, or of the heading in radians, whichever is larger
+    scatter_m: float
+    accuracy_m: float  # of one position
+    used: list[int]  # the shots whose fixes it rests on
+    wild: list[int]
+
+    def described(self, mission: Mission) -> tuple[MapPosition, list[str]]:
+        """Return what the block's place rests on, and the same in sentences."""
+        wild = tuple(mission.names[shot] for shot in self.wild)
+        note = (
+            f"Its place on the map rests on the GPS positions of {len(self.used)} frames, which it fits to "
+            f"{self.scatter_m:.2f} m. An error that they share cannot be seen, and may be about {self.accuracy_m:.2g} m."
+        )
+        if self.error > FIRM_ERROR / 5:
+            note += (
+                f" Its scale and heading are known to about {self.error:.0%} and {np.degrees(self.error):.0f} degrees."
+            )
+        ignored = [f"The GPS position of {', '.join(wild)} lies far from the block's, and was ignored."] if wild else []
+        return MapPosition("gps", self.accuracy_m, (), wild), [note, *ignored]
+
+    def doubts(self, left_over: float = 0.0) -> tuple[Finding, ...]:
+        """`left_over` is the share by which the block, as it is written, differs from this fit."""
+        error = float(np.hypot(self.error, left_over))
+        return (Finding(Code.LOST_SCALE, error, DOUBTFUL_ERROR),) if error > DOUBTFUL_ERROR else ()
+
+
+def fit_gps(priors: CameraPriors, shots: Sequence[int], nadirs: np.ndarray, views: np.ndarray) -> GpsFit | None:
+    """Return the fit, or None if the tags do not place the shots.
+
+    Each of `views` has a shot's heading as its argument, and its flying height in the block as its magnitude.
+    """
+    numbers = np.array(shots)
+    fixes, is_used = priors.positions.values[numbers, :2] @ [1, 1j], priors.has_fix[numbers]
+    if not is_used.any():
+        return None
+    if is_used.sum() >= LEAST_TO_OUTVOTE:
+        factor, offset = robust_similarity(nadirs[is_used], fixes[is_used])
+        misses_m = np.abs(factor * nadirs + offset - fixes)
+        is_used = is_used & (misses_m < max(WILD_MEDIANS * np.median(misses_m[is_used]), LEAST_WILD_M))
+    p, g = (each[is_used] - each[is_used].mean() for each in (nadirs, fixes))
+    stated_m, spread = float(np.median(priors.positions.sigmas[numbers[is_used], 0])), np.vdot(p, p).real + 1e-18
+    factor = np.vdot(p, g) / spread or 1e-9
+    # The stated accuracy counts as one more residual, since two positions fit any similarity exactly.
+    scatter_m = np.sqrt(((np.abs(g - factor * p) ** 2).sum() + stated_m**2) / max(2 * len(p) - 3, 1))
+    errors = np.full(2, scatter_m / (abs(factor) * np.sqrt(spread)))
+    if not (is_firm := bool(errors[0] < FIRM_ERROR)):
+        scales = (priors.flying_heights_m[numbers] / np.abs(views))[priors.flying_heights_m[numbers] > 0]
+        north = np.nansum(np.exp(-1j * priors.yaws[numbers]) * np.abs(views) / views)
+        misses = np.array([np.log(np.median(scales) / abs(factor)) if len(scales) else 0, np.angle(north / factor)])
+        weights = np.array([bool(len(scales)) / TAGGED_HEIGHT_ERROR**2, bool(north) / TAGGED_YAW_ERROR**2])
+        totals = weights + (errors < LARGEST_ERROR) / errors**2 + 1e-9
+        factor, errors = factor * np.exp(misses * weights / totals @ [1, 1j]), totals**-0.5
+    if errors.max() > LARGEST_ERROR:
+        return None
+    scatter_m = float(np.sqrt(np.mean(np.abs(g - factor * p) ** 2)))
+    offset, wild = (fixes - factor * nadirs)[is_used].mean(), numbers[priors.has_fix[numbers] & ~is_used].tolist()
+    figures = float(errors.max()), scatter_m, max(scatter_m, np.sqrt(2) * stated_m)
+    return GpsFit(complex(factor), complex(offset), is_firm, *figures, numbers[is_used].tolist(), wild)
 
 
 def dummy_grid() -> Grid:
     return Grid(1, 1, DUMMY_UTM, crs_wkt(DUMMY_ZONE))
-
-
-def by_gps(mission: Mission, groups: Sequence[Poses]) -> tuple[list[Poses], list[str]]:
-    """Return each component rotated north up and with a map grid, and a note on how well the positions fit."""
-    positions = {n: shot.lead.info.position for n, shot in enumerate(mission.shots) if shot.lead.info.position}
-    if not groups or not all(positions.keys() & poses.transforms.keys() for poses in groups):
-        return list(groups), []
-    metres, wkt = local_metres(list(positions.values()))
-    on_map = dict(zip(positions, metres @ [1, 1j]))
-    placed, wild, factor, worst_m = [], [], 0j, 0.0
-    for poses in groups:
-        shots = [shot for shot in poses.transforms if shot in on_map]
-        centres = [poses.transforms[shot].inverse()(mission.shots[shot].lead.grid.box.centre) for shot in shots]
-        ours, theirs = np.array(centres) @ [1, -1j], np.array([on_map[shot] for shot in shots])
-        is_sound = _is_sound(ours, theirs)
-        wild += [mission.shots[shot].lead.path.name for shot, sound in zip(shots, is_sound) if not sound]
-        ours, theirs = ours[is_sound], theirs[is_sound]
-        a, b = ours - ours.mean(), theirs - theirs.mean()
-        own = np.vdot(a, b) / max(np.vdot(a, a).real, 1e-9)
-        if b.std() > LEAST_TRACK_M and (b - own * a).std() < LARGEST_MISFIT * b.std():
-            factor = own
-        elif not factor:  # a later piece with too short a track borrows the scale and heading of the one before
-            return list(groups), ["The GPS positions are too close together or too scattered to georeference it."]
-        worst_m = max(worst_m, float((b - factor * a).std()))
-        size, rotation = float(abs(factor)), factor / abs(factor)
-        back = Projective.affine(
-            np.array([[rotation.real, -rotation.imag], [rotation.imag, rotation.real]]), np.zeros(2)
-        )
-        origin = theirs.mean() - factor * ours.mean()
-        grid = Grid(1, 1, (origin.real - size / 2, size, 0.0, origin.imag + size / 2, 0.0, -size), wkt)
-        placed.append(replace(poses, transforms={n: back.then(t) for n, t in poses.transforms.items()}, grid=grid))
-    note = f"The georeference is rough: it comes from the frames' GPS tags, which it fits to {worst_m:.1f} m."
-    return placed, [note, *wild_fix_notes(wild)]
-
-
-def wild_fix_notes(names: Sequence[str]) -> list[str]:
-    return [f"The GPS position of {', '.join(names)} lies far from the block's, and was ignored."] if names else []
-
-
-def _is_sound(ours: np.ndarray, theirs: np.ndarray) -> np.ndarray:
-    """Mark the fixes that a robust similarity explains about as well as the others."""
-    if len(ours) < LEAST_TO_OUTVOTE:
-        return np.ones(len(ours), bool)
-    factor, offset = robust_similarity(ours, theirs)
-    misses_m = np.abs(factor * ours + offset - theirs)
-    return np.asarray(misses_m < max(WILD_MEDIANS * np.median(misses_m), LEAST_WILD_M))

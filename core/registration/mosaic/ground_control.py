@@ -1,39 +1,46 @@
-"""Putting a block on surveyed points, and saying how good its place on the map is.
+"""Putting a block on surveyed points, each weighed by its accuracy.
 
-The block is first moved onto the control points as a whole. Its GPS positions move with it, since they share a bias,
-and their heights often have another datum. The control points then join the bundle adjustment as tracks whose places
-are known. Check points take no part, and are intersected afterwards.
+The block is first moved onto the control points as a whole. Its GPS positions are shifted with it, since they share a
+bias, and their heights often have another datum. The control points then join the bundle adjustment as tracks whose
+places are known. Check points take no part, and are intersected afterwards.
+
+A point that states no accuracy gets the one that the points show together, level and in height: the robust scatter of
+their misses, estimated anew after each adjustment (Förstner 1979). So points from a handheld receiver place the block
+without bending it, and a point is rejected only if it misses by far more than the others.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
+from ...data.findings import Finding
 from ...data.map_position import ControlResult, MapPosition
 from ...errors import InputError
 from ...feedback import Feedback
-from ...geometry.bundle_adjustment import Prior, Priors, adjust_bundle, position_weights
+from ...geometry.bundle_adjustment import Prior, Priors, adjust_bundle
 from ...geometry.first_poses import robust_similarity
-from ...geometry.tracks import Tracks, intersected
-from ...io.formats.gcp_list import GcpList, SurveyedPoint
+from ...geometry.robust_weights import MAD_TO_SIGMA, robust_variance
+from ...geometry.tracks import Tracks, intersected, with_outliers_found
+from ...io.formats.gcp_list import GcpList, marks_in_leads
 from ...io.products.missions import Mission
 from ...io.raster.exif_values import Position
 from ...io.raster.geodesy import WGS_84, crs_wkt, local_metres, reprojected
+from ...quality.control_checks import check_control, control_notes, control_warnings, level_rms_m
 from .camera_priors import CameraPriors
-from .gps_fit import wild_fix_notes
 from .orientation import FIRST_STEPS, OrientedBlock, with_cameras
 
-SURVEY_SIGMA_M = 0.02
+SURVEY_SIGMA_M = 0.02  # no point is taken to be better, unless it says so
 MARK_SIGMA_PX = 1.0
+MARK_LENIENCY = 3.0  # a mark is wrong if it misses by this many times as much as a wrong tie point
 FURTHEST_FROM_FLIGHT_M = 1000.0  # GPS errs by metres, so a point this far beyond the flight is in another CRS
 LEAST_FOR_SCALE = 2  # control points; one alone only shifts the block
 SCALE_LIMITS = (0.8, 1.25)  # against GPS
-WRONG_PX = 5.0  # a control point whose marks miss by more, after the adjustment, is wrong
+WRONG_SIGMAS, LEAST_WRONG_PX = 5.0, 10.0  # a control point that misses by more than both is wrong
 LEAST_TO_OUTVOTE = 4
+ROUNDS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +50,37 @@ class Control:
     listed: GcpList
     places: np.ndarray  # a height that is not known is NaN
     marks: list[dict[int, np.ndarray]]  # for each point, by shot
+    unknown_images: list[str]  # that have marks, but are none of the frames
+
+    def unused_points(self, shown: Sequence[ControlResult]) -> list[str]:
+        """Return a warning that names the points which no piece shows. Raises InputError if that is all of them."""
+        if not shown:
+            raise InputError(
+                f"Too few control points of {self.listed.path} are marked in frames that could be placed. Without "
+                "GPS, two are needed, and three or more are better."
+            )
+        names = ", ".join(p.name for p in self.listed.points if p.name not in {each.name for each in shown})
+        return [f"These surveyed points have no mark in a frame that was matched, and were not used: {names}."] * bool(
+            names
+        )
+
+    def unused_marks(self, mission: Mission, matched: Collection[int]) -> list[str]:
+        unmatched = dict.fromkeys(mission.names[shot] for own in self.marks for shot in own if shot not in matched)
+        kinds = (("are none of the frames", self.unknown_images), ("could not be matched", unmatched))
+        return [
+            f"The marks in these images were not used, since they {why}: {', '.join(names)}."
+            for why, names in kinds
+            if names
+        ]
+
+
+@dataclass(frozen=True, eq=False)
+class ControlledBlock:
+    block: OrientedBlock
+    position: MapPosition
+    doubts: tuple[Finding, ...]
+    notes: list[str]
+    warnings: list[str]
 
 
 def ground_control(listed: GcpList, mission: Mission, priors: CameraPriors) -> tuple[Control, CameraPriors]:
@@ -59,67 +97,57 @@ def ground_control(listed: GcpList, mission: Mission, priors: CameraPriors) -> t
         level = reprojected(xy, listed.crs_wkt, priors.crs_wkt) - priors.origin
     except InputError as error:
         raise InputError(f"The control points cannot be put on the map. {wrong_crs}") from error
-    fixes = priors.positions.values[np.isfinite(priors.positions.sigmas[:, 0]), :2]
+    fixes = priors.positions.values[priors.has_fix, :2]
     apart_m = float(np.median(np.linalg.norm(level[:, None] - fixes, axis=2).min(1))) if len(fixes) else 0
     if not apart_m <= FURTHEST_FROM_FLIGHT_M:
         raise InputError(f"The control points lie {apart_m / 1000:,.1f} km from the frames' GPS positions. {wrong_crs}")
-    marks = [_marks_in_leads(point, mission, listed) for point in listed.points]
-    if not any(each for each, point in zip(marks, listed.points) if not point.is_check):
-        image = next(iter(listed.points[0].marks))
-        raise InputError(f"No control point of {listed.path} is marked in one of these frames. It names {image} first.")
     heights = np.array([point.height_m for point in listed.points], float)
-    return Control(listed, np.column_stack([level, heights]), marks), priors
-
-
-def _marks_in_leads(point: SurveyedPoint, mission: Mission, listed: GcpList) -> dict[int, np.ndarray]:
-    wanted, marks = {image.casefold(): np.array(xy) for image, xy in point.marks.items()}, {}
-    for number, shot in enumerate(mission.shots):
-        for frame in (*shot.frames, shot.lead):
-            xy = wanted.get(frame.path.name.casefold(), wanted.get(frame.path.stem.casefold()))
-            if xy is not None and not frame.grid.box.grown(1).holds(xy):
-                raise InputError(
-                    f"{listed.path} marks {point.name} at {xy[0]:g}, {xy[1]:g}, outside {frame.path.name}, which is "
-                    f"{frame.grid.width} x {frame.grid.height} pixels. Were the frames reduced after marking?"
-                )
-            if xy is not None and (from_lead := shot.from_lead(frame)):
-                marks[number] = from_lead.smooth_inverse()(xy)
-    return marks
+    return Control(listed, np.column_stack([level, heights]), *marks_in_leads(listed, mission)), priors
 
 
 def on_control(
-    block: OrientedBlock, control: Control, priors: CameraPriors, feedback: Feedback
-) -> tuple[OrientedBlock, tuple[ControlResult, ...]]:
-    """Return the block adjusted to the control points that it shows, and the error at each surveyed point."""
-    marks = _mark_tracks(control, block.shots)
-    is_check = np.array([point.is_check for point in control.listed.points])
-    is_used = (marks.lengths > 0) & ~is_check
-    if is_used.sum() < (1 if block.is_in_metres else LEAST_FOR_SCALE):
-        return block, ()
-    while True:
-        adjusted = _adjusted(_moved_onto(block, control, marks, is_used), control, marks, is_used, priors, feedback)
-        found = intersected(adjusted.cameras, marks, adjusted.ground_height)
-        surveyed = np.where(np.isnan(control.places), found, control.places)
-        misses_px = np.hypot(*marks.residuals(adjusted.cameras, surveyed).T)
-        worst_px = marks.sums(misses_px) / np.maximum(marks.lengths, 1) * is_used
-        if worst_px.max() < WRONG_PX:
-            break
-        if is_used.sum() < LEAST_TO_OUTVOTE:
-            raise InputError(
-                f"The control points of {control.listed.path} miss their marks by up to {worst_px.max():.0f} px, even "
-                "after the adjustment. Check their coordinates, their CRS, and that each is marked on the right thing."
-            )
-        is_used[worst_px.argmax()] = False
-    results = []
-    for index in np.flatnonzero(marks.lengths).tolist():
-        east_m, north_m, up_m = (found - control.places)[index].tolist()
-        if marks.lengths[index] == 1:  # its one ray is followed down to the surveyed height
-            own = marks[marks.point == index]
-            east_m, north_m = (intersected(adjusted.cameras, own, surveyed[index, 2]) - surveyed)[index, :2].tolist()
+    block: OrientedBlock, control: Control, by_gps: MapPosition, priors: CameraPriors, feedback: Feedback
+) -> ControlledBlock | None:
+    """Return the block adjusted to the control points that it shows, or None if they are too few to place or check it."""
+    points, every = control.listed.points, _mark_tracks(control, block.shots)
+    is_sound = with_outliers_found(block.cameras, every, block.ground_height, MARK_LENIENCY)[1] if len(every) else []
+    marks, is_check = every[np.asarray(is_sound, bool)], np.array([point.is_check for point in points])
+    is_used = is_offered = (marks.lengths > 0) & ~is_check
+    if not len(marks) or is_offered.sum() < (0 if block.is_in_metres else LEAST_FOR_SCALE):
+        return None
+    stated = np.array([point.accuracy_m or (np.nan, np.nan) for point in points])
+    shown, is_mirrored = np.full(2, (by_gps.error_m or 0) / np.sqrt(2)), False
+    if is_offered.any():
+        block, is_mirrored = _moved_onto(block, control, marks, is_offered)
+    for _ in range(ROUNDS if is_offered.any() else 0):
+        misses = _found(block, control, marks) - control.places
+        sizes = np.column_stack([np.hypot(*misses[:, :2].T), np.abs(misses[:, 2])])
+        shown = _shown_accuracy(sizes[is_offered])
+        sigmas = np.where(np.isnan(stated), shown, stated)
+        limits = np.maximum(WRONG_SIGMAS * np.maximum(sigmas, shown), LEAST_WRONG_PX * block.pixel_size)
+        is_used = is_offered & ~((sizes > limits).any(1) & (is_offered.sum() >= LEAST_TO_OUTVOTE))
+        block = _adjusted(block, control, marks[is_used[marks.point]], sigmas[:, [0, 0, 1]], priors, feedback)
+
+    is_lost = (marks.lengths == 0)[every.point]  # a point whose marks all contradict each other is given by all of them
+    reported = every[is_sound | is_lost]
+    misses, results = _found(block, control, reported) - control.places, []
+    for index in np.flatnonzero(reported.lengths).tolist():
+        (east_m, north_m, up_m), count = misses[index].tolist(), int(reported.lengths[index])
         role = "check" if is_check[index] else "control" if is_used[index] else "rejected"
-        known_up_m = up_m if marks.lengths[index] > 1 and np.isfinite(up_m) else None
-        name = control.listed.points[index].name
-        results.append(ControlResult(name, role, int(marks.lengths[index]), east_m, north_m, known_up_m))
-    return adjusted, tuple(results)
+        up = up_m if count > 1 and np.isfinite(up_m) else None
+        results.append(ControlResult(points[index].name, role, count, east_m, north_m, up))
+    measured = [each for each in results if each.role == "check"] or [
+        each for each in results if each.role == "control"
+    ]
+    basis = "gcps" if is_used.any() else by_gps.basis
+    position = replace(by_gps, basis=basis, error_m=level_rms_m(measured or results), points=tuple(results))
+    known = stated[np.isfinite(stated[:, 0])]
+    claimed = np.median(known, axis=0) if len(known) else np.zeros(2) if is_used.any() else shown
+    spread_m = float(np.sqrt(control.places[is_used, :2].var(0).sum())) if is_used.any() else 0.0
+    doubts = check_control(results, shown, claimed, block.pixel_size, spread_m, is_mirrored=is_mirrored)
+    wrong = every[~(is_sound | is_lost)]
+    wrong_marks = [(points[n].name, priors.names[block.shots[camera]]) for n, camera in zip(wrong.point, wrong.camera)]
+    return ControlledBlock(block, position, doubts, control_notes(results), control_warnings(results, wrong_marks))
 
 
 def _mark_tracks(control: Control, shots: Sequence[int]) -> Tracks:
@@ -130,35 +158,54 @@ def _mark_tracks(control: Control, shots: Sequence[int]) -> Tracks:
     return Tracks(table[:, 0].astype(int), table[:, 1].astype(int), table[:, 2:], whitening, len(control.marks))
 
 
-def _moved_onto(block: OrientedBlock, control: Control, marks: Tracks, is_used: np.ndarray) -> OrientedBlock:
-    """Shift, turn and scale the block, so that it lies on the control points as well as it can without bending."""
-    found, wanted = intersected(block.cameras, marks, block.ground_height)[is_used], control.places[is_used]
+def _found(block: OrientedBlock, control: Control, marks: Tracks, *, is_on_datum: bool = True) -> np.ndarray:
+    """Return where the frames put each point. One ray alone is followed down to the surveyed height, or the ground's."""
+    found = intersected(block.cameras, marks, block.ground_height)
+    for index in np.flatnonzero((marks.lengths == 1) & np.isfinite(control.places[:, 2]) & is_on_datum):
+        found[index] = intersected(block.cameras, marks[marks.point == index], control.places[index, 2])[index]
+    return np.where((marks.lengths[:, None] == 1) & [False, False, is_on_datum], np.nan, found)
+
+
+def _shown_accuracy(sizes: np.ndarray) -> np.ndarray:
+    """Return the standard deviations, level and in height, that some points' misses show. The datum absorbs three."""
+    level, heights = sizes[:, 0], sizes[np.isfinite(sizes[:, 1]), 1]
+    sigmas = np.sqrt(robust_variance(level**2)), MAD_TO_SIGMA * np.median(heights) if len(heights) else 0
+    counts = np.array([len(level), len(heights)])
+    return np.asarray(np.maximum(sigmas * np.sqrt(counts / np.maximum(counts - 3, 1)), SURVEY_SIGMA_M))
+
+
+def _moved_onto(
+    block: OrientedBlock, control: Control, marks: Tracks, is_used: np.ndarray
+) -> tuple[OrientedBlock, bool]:
+    """Shift, turn and scale the block onto the control points. Also return whether their mirror image fits far better."""
+    found, wanted = _found(block, control, marks, is_on_datum=False)[is_used], control.places[is_used]
     ours, theirs = found[:, :2] @ [1, 1j], wanted[:, :2] @ [1, 1j]
     factor, shift = robust_similarity(ours, theirs) if len(ours) >= LEAST_FOR_SCALE else (1 + 0j, (theirs - ours)[0])
-    if block.is_in_metres and not SCALE_LIMITS[0] < abs(factor) < SCALE_LIMITS[1]:
+    mirror, mirror_shift = robust_similarity(ours.conj(), theirs)
+    misses_m = [np.abs(each - theirs).mean() for each in (factor * ours + shift, mirror * ours.conj() + mirror_shift)]
+    is_mirrored = (
+        bool(misses_m[0] > 3 * misses_m[1] + LEAST_WRONG_PX * block.pixel_size * abs(mirror)) and len(ours) > 2
+    )
+    factor = factor * abs(mirror / factor) if is_mirrored else factor
+    if block.has_firm_gps and not SCALE_LIMITS[0] < abs(factor) < SCALE_LIMITS[1]:
         raise InputError(
             f"The control points of {control.listed.path} lie {abs(factor):.2g} times as far apart as the frames show "
             "them. Check their CRS and its unit, and that each is marked on the right thing."
         )
-    scale, turn = abs(factor), Rotation.from_rotvec([0, 0, np.angle(factor)]).as_matrix()
-    rises = (wanted[:, 2] - scale * found[:, 2])[np.isfinite(wanted[:, 2])]
-    offset = np.array([shift.real, shift.imag, np.median(rises) if len(rises) else 0])
-    return replace(
-        block,
-        cameras=block.cameras.moved(turn, scale, offset),
-        positions=Prior(scale * block.positions.values @ turn.T + offset, scale * block.positions.sigmas),
-        is_in_metres=True,
-        ground_height=scale * block.ground_height + offset[2],
-        points=scale * block.points @ turn.T + offset,
-    )
+    rises = (wanted[:, 2] - abs(factor) * found[:, 2])[np.isfinite(wanted[:, 2])]
+    rise = np.median(rises) if len(rises) else (1 - abs(factor)) * block.ground_height * block.is_in_metres
+    moved = block.moved(factor, complex(shift), float(rise))
+    if block.has_firm_gps:
+        offset = np.median(moved.positions.values - block.positions.values, axis=0)
+        moved = replace(moved, positions=Prior(block.positions.values + offset, block.positions.sigmas))
+    return moved, is_mirrored
 
 
 def _adjusted(
-    block: OrientedBlock, control: Control, marks: Tracks, is_used: np.ndarray, priors: CameraPriors, feedback: Feedback
+    block: OrientedBlock, control: Control, marks: Tracks, sigmas: np.ndarray, priors: CameraPriors, feedback: Feedback
 ) -> OrientedBlock:
-    tracks, marks = block.fitted, marks[is_used[marks.point]]
-    is_known = np.isfinite(control.places) & is_used[:, None]
-    start = np.where(is_known, control.places, intersected(block.cameras, marks, block.ground_height))
+    tracks, is_known = block.fitted, np.isfinite(control.places) & (marks.lengths > 0)[:, None]
+    found = intersected(block.cameras, marks, block.ground_height)
     joined = Tracks(
         np.append(tracks.point, marks.point + tracks.count),
         np.append(tracks.camera, marks.camera),
@@ -166,48 +213,8 @@ def _adjusted(
         np.concatenate([tracks.whitening, marks.whitening]),
         tracks.count + marks.count,
     )
-    points = np.concatenate([block.points, start])
-    sigmas = np.concatenate([Prior.unknown(tracks.count).sigmas, np.where(is_known, SURVEY_SIGMA_M, np.inf)])
-    known = Priors(block.positions, priors.lenses, Prior(points, sigmas))
-    return with_cameras(block, adjust_bundle(block.cameras, points, joined, known, FIRST_STEPS, feedback.check)[0])
-
-
-def map_position(
-    mission: Mission, block: OrientedBlock, priors: CameraPriors, points: tuple[ControlResult, ...]
-) -> tuple[MapPosition, list[str]]:
-    """Return what a block's place on the map rests on, and the same in sentences."""
-    if not block.is_in_metres:
-        has_gps = np.isfinite(priors.positions.sigmas[block.shots]).any()
-        note = "The GPS positions are too close together or too scattered to georeference it."
-        return MapPosition("none"), [note] if has_gps else []
-    has_fix = np.isfinite(priors.positions.sigmas[block.shots, 0])
-    is_wild = has_fix & (position_weights(block.positions, block.cameras) == 0)
-    wild = tuple(mission.shots[shot].lead.path.name for shot in np.array(block.shots)[is_wild])
-    notes = wild_fix_notes(wild)
-    if not points:
-        is_used = has_fix & ~is_wild
-        misses = (block.cameras.centres - block.positions.values)[is_used, :2]
-        scatter_m = float(np.sqrt((misses**2).sum(1).mean()))
-        error_m = max(scatter_m, float(np.sqrt(2) * np.median(block.positions.sigmas[is_used, 0])))
-        note = (
-            f"Its place on the map rests on the GPS positions of {is_used.sum()} frames, which it fits to "
-            f"{scatter_m:.2f} m. An error that they share cannot be seen, and may be about {error_m:.2g} m."
-        )
-        return MapPosition("gps", error_m, (), wild), [note, *notes]
-    control, checks = ([point for point in points if point.role == role] for role in ("control", "check"))
-    note = f"Its place on the map rests on {len(control)} control points, which it fits to {_rms_m(control):.2f} m. "
-    note += (
-        f"{len(checks)} check points lie {_rms_m(checks):.2f} m off."
-        if checks
-        else "No check point measures it: begin the names of some points with CHK."
-    )
-    notes += [
-        f"The control point {point.name} lies {_rms_m([point]):.2f} m from where the others put it, and was ignored."
-        for point in points
-        if point.role == "rejected"
-    ]
-    return MapPosition("gcps", _rms_m(checks or control), points, wild), [note, *notes]
-
-
-def _rms_m(points: Sequence[ControlResult]) -> float:
-    return float(np.sqrt(np.mean([point.east_m**2 + point.north_m**2 for point in points])))
+    places = np.concatenate([block.points, np.where(is_known, control.places, found)])
+    sigmas = np.concatenate([Prior.unknown(tracks.count).sigmas, np.where(is_known, sigmas, np.inf)])
+    known = Priors(block.positions, priors.lenses, Prior(places, sigmas), block.skew_sigma)
+    start = np.concatenate([block.points, found])
+    return with_cameras(block, adjust_bundle(block.cameras, start, joined, known, FIRST_STEPS, feedback.check)[0])

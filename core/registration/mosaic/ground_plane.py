@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -11,12 +12,14 @@ import numpy as np
 from ...geometry.boxes import Box
 from ...geometry.camera_block import CameraBlock
 from ...geometry.cameras import FrameCamera
-from ...geometry.grid import Grid
+from ...geometry.grid import Grid, finest_common_size
 from ...geometry.height_map import HeightMap
-from ...geometry.perspective import Perspective
+from ...geometry.perspective import Perspective, heights_at
 from ...geometry.surface_fitting import fit_surface
 from ...geometry.transforms import Transform
 from ...io.limits import require_canvas
+from ...lazy_scipy import spatial
+from .direct import DirectCameras
 from .orientation import OrientedBlock
 
 WORKING_PX = 500_000  # a frame is matched at the level of its pyramid that has from this to four times as many pixels
@@ -24,31 +27,50 @@ SURFACE_CELL = 12  # in working samples, which is under half the distance betwee
 MARGIN = 0.15  # in flying heights, around the footprints on level ground; relief moves them by less
 MEASURED_CELLS = 7  # the side of the area around a point that counts as measured
 MOST_PARALLAX_WEIGHT = 3.0  # against the median; a long base gives a better height, but no truer a surface
+POINT_REACH = 20  # in working samples: a tie point speaks for its own window
+
+
+@dataclass(frozen=True, eq=False)
+class TiedGround:
+    """The tie points on the plane, and how far the fitted surface misses each."""
+
+    xy: np.ndarray
+    misses_px: np.ndarray  # by how much that parts the frames that see the point
+    reach_px: float
+
+    @cached_property
+    def _tree(self) -> spatial.cKDTree:
+        return spatial.cKDTree(self.xy)
+
+    def __call__(self, xy: np.ndarray, tolerance_px: float) -> np.ndarray:
+        """Mark the ground that the surface follows. Water has no tie points, and those on trees and roofs lie off it."""
+        nearest = self._tree.query(xy, distance_upper_bound=self.reach_px)[1]
+        return np.asarray(np.append(self.misses_px, np.inf)[nearest] <= tolerance_px)
 
 
 @dataclass(frozen=True, eq=False)
 class GroundPlane:
-    shots: list[int]
-    cameras: CameraBlock
     corner: np.ndarray  # where the centre of its first pixel lies in the world
     pixel_size: float
+    step: int  # the side of a working sample, in pixels
     surface: HeightMap
+    flying_height: float
+    ground: TiedGround | None = None
 
-    @property
-    def step(self) -> int:
-        """The side of a working sample, in pixels."""
-        return working_step(self.cameras)
-
-    @cached_property
-    def transforms(self) -> dict[int, Transform]:
-        """From the plane to each shot's lead."""
+    def transforms(self, shots: Sequence[int], cameras: CameraBlock) -> dict[int, Transform]:
+        """Return the transform from the plane to each shot's lead."""
         to_world = np.diag([self.pixel_size, -self.pixel_size, 1, 1])
         to_world[:2, 3] = self.corner
-        parts = (self.cameras.pinhole_and_lens(camera) for camera in range(len(self.shots)))
+        parts = (cameras.pinhole_and_lens(camera) for camera in range(len(shots)))
         return {
             shot: Perspective(FrameCamera(pinhole.matrix @ to_world), self.surface, self.pixel_size).then(lens)
-            for shot, (pinhole, lens) in zip(self.shots, parts)
+            for shot, (pinhole, lens) in zip(shots, parts)
         }
+
+    def expected(self, direct: DirectCameras | None) -> dict[int, tuple[Transform, str]]:
+        return (
+            {n: (t, direct.reason) for n, t in self.transforms(direct.shots, direct.cameras).items()} if direct else {}
+        )
 
     def to_plane(self, world: np.ndarray) -> np.ndarray:
         return np.asarray((world[..., :2] - self.corner) * [1, -1] / self.pixel_size)
@@ -62,37 +84,43 @@ class GroundPlane:
         return Grid(1, 1, (east, self.pixel_size, 0.0, north, 0.0, -self.pixel_size), crs_wkt)
 
 
-def working_step(cameras: CameraBlock) -> int:
-    return int(2 ** max(int(np.log2(np.median(cameras.sizes.prod(1)) / WORKING_PX) / 2), 0))
+def level_plane(cameras: CameraBlock, height: float, pixel_sizes: np.ndarray | None = None) -> GroundPlane:
+    """Lay a north-up grid under some cameras, over level ground. Its pixel is that of the finest frames."""
+    flying_heights = np.abs(cameras.centres[:, 2] - height)
+    sizes = flying_heights / cameras.focal_lengths_px if pixel_sizes is None else pixel_sizes
+    pixel_size, flying_height = float(f"{finest_common_size(sizes):.3g}"), float(np.median(flying_heights))
+    step = int(2 ** max(int(np.log2(np.median(cameras.sizes.prod(1)) / WORKING_PX) / 2), 0))
+    level = HeightMap(np.full((1, 1), height, np.float32), np.zeros((1, 1), bool))
+    plane = GroundPlane(np.zeros(2), pixel_size, step, level, flying_height)
+    frames = zip(plane.transforms(range(len(cameras)), cameras).values(), cameras.sizes.tolist())
+    footprints = np.concatenate([each.smooth_inverse()(Box(0, 0, *size).outline(4)) for each, size in frames])
+    require_canvas(*np.ptp(footprints, axis=0).tolist(), "The mosaic")
+    box = Box.around(footprints).grown(round(min(MARGIN * flying_height / pixel_size, cameras.sizes.max() / 2)))
+    shape = box.height // (cell_px := SURFACE_CELL * step) + 1, box.width // cell_px + 1
+    surface = HeightMap(np.full(shape, height, np.float32), np.zeros(shape, bool), cell_px)
+    return replace(plane, corner=plane.to_world(np.array([box.left, box.top])), surface=surface)
 
 
-def ground_plane(block: OrientedBlock) -> GroundPlane:
-    """Lay a north-up grid with the frames' usual ground pixel under a block, and fit a surface to its points."""
+def ground_plane(block: OrientedBlock, others: CameraBlock | None = None) -> GroundPlane:
+    """Lay a grid under a block, and under any `others` beside it, and fit a surface to the block's points."""
     cameras, tracks = block.cameras, block.tied.tracks[block.is_inlier]
-    depths = cameras.centres[tracks.camera, 2] - block.points[tracks.point, 2]
-    pixel_size = float(f"{np.median(depths / cameras.focal_lengths_px[tracks.camera]):.3g}")
-    level = HeightMap(np.full((1, 1), block.ground_height, np.float32), np.zeros((1, 1), bool))
-    plane = GroundPlane(block.shots, cameras, np.zeros(2), pixel_size, level)
-    frames = zip(plane.transforms.values(), cameras.sizes.tolist())
-    footprints = np.concatenate([each.smooth_inverse()(Box(0, 0, *size).outline(2)) for each, size in frames])
-    width, height = np.ptp(footprints, axis=0).tolist()
-    require_canvas(width, height, "The mosaic")
-    box = Box.around(footprints).grown(round(min(MARGIN * np.median(depths) / pixel_size, cameras.sizes.max() / 2)))
-    plane = replace(plane, corner=plane.to_world(np.array([box.left, box.top])))
-
-    cell_px = SURFACE_CELL * plane.step
-    shape = box.height // cell_px + 1, box.width // cell_px + 1
-    cells = (plane.to_plane(block.points) + 0.5) / cell_px - 0.5
-    # A height is as good as the rays that meet in it are spread.
-    spread = (
-        tracks.sums(cameras.centres[tracks.camera] ** 2)
-        - tracks.sums(cameras.centres[tracks.camera]) ** 2 / (np.maximum(tracks.lengths, 1)[:, None])
-    )
+    every = CameraBlock.joined([cameras, others]) if others else cameras
+    plane = level_plane(every, block.ground_height, block.depths / cameras.focal_lengths_px)
+    shape, xy = plane.surface.values.shape, plane.to_plane(block.points)
+    cells, counts = (xy + 0.5) / plane.surface.step_px - 0.5, np.maximum(tracks.lengths, 1)
     is_used = (tracks.lengths > 1) & Box(0, 0, *shape[::-1]).holds(cells)
-    weights = spread.sum(1)[is_used] + 1e-9 * pixel_size**2
-    weights = np.minimum(weights, MOST_PARALLAX_WEIGHT * np.median(weights))
-    heights = fit_surface(cells[is_used], block.points[is_used, 2], weights, shape)
+    if not is_used.any():
+        return plane
+    # A height is as good as the rays that meet in it are spread.
+    rays = cameras.centres[tracks.camera] - block.points[tracks.point]
+    slopes = rays[:, :2] / np.maximum(rays[:, 2:], 1e-3 * plane.flying_height)
+    spread = np.maximum((tracks.sums(slopes**2) - tracks.sums(slopes) ** 2 / counts[:, None]).sum(1), 1e-12)[is_used]
+    cells, xy, heights = cells[is_used], xy[is_used], block.points[is_used, 2]
+    values = fit_surface(cells, heights, np.minimum(spread, MOST_PARALLAX_WEIGHT * np.median(spread)), shape)
     is_measured = np.zeros(shape, np.uint8)
-    is_measured[tuple(np.rint(cells[is_used]).astype(int).T[::-1])] = 1
+    is_measured[tuple(np.rint(cells).astype(int).T[::-1])] = 1
     is_measured = cv2.dilate(is_measured, np.ones((MEASURED_CELLS, MEASURED_CELLS), np.uint8))
-    return replace(plane, surface=HeightMap(heights, is_measured > 0, cell_px))
+    surface = replace(plane.surface, values=values, is_measured=is_measured > 0)
+    leverage = np.sqrt(2 * spread / (counts[is_used] - 1)) / plane.pixel_size
+    misses_px = np.abs(heights - heights_at(surface, *xy.T)) * leverage
+    return replace(plane, surface=surface, ground=TiedGround(xy, misses_px, POINT_REACH * plane.step))

@@ -1,151 +1,138 @@
-"""The first tie points of a flight, which are good to a pixel or two, and only have to hold the block together.
+"""The match graph: which shots of a mission to match, so that they hold together. Every solver starts from it.
 
-SIFT keypoints join frames at any heading. Neighbours in time and by GPS are tried first. Frames that are then still
-weakly tied try more distant ones, and the running estimate of their places closes the loops. Bands that look unlike
-share no keypoints, so they are joined by the coarse search. So is a frame that is still lost, at any heading, against
-those that GPS or the sequence puts beside it. Each frame meets a bounded number of others.
+Neighbours in time and by GPS come first. Shots that are then still apart, or weakly tied, try ever less likely
+partners: further along the sequence, at random, and at any rotation. At last the running estimate of their places
+closes the loops. Each shot meets a bounded number of others, so the cost is linear in the number of shots.
+
+SIFT keypoints join frames of one band at any heading. Bands that look unlike share no keypoints, and neither do dull
+frames, so those are joined by the coarse search.
 """
 
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 
 import numpy as np
-from scipy.spatial import cKDTree
 
 from ...data.mosaic_result import ImagePair
-from ...data.tie_points import PointState, TiePoints
 from ...feedback import Feedback
 from ...geometry.block_adjustment import connected_components
-from ...geometry.robust_fitting import FitError
 from ...io.products.missions import Mission
-from ...matching.image_pyramid import WarpedImage
-from ...matching.sift_keypoints import Keypoints, frame_keypoints, match_over_relief
-from ..pair import Search, at_any_heading, locate, nearby
+from ...lazy_scipy import spatial
 from .camera_priors import CameraPriors
 from .orientation import rough_places
 from .pair_matching import PairMatcher
 
 Ends = tuple[int, int]
 
-KEYPOINTS = 2500
 NEIGHBOURS = 5  # in its own strip, and in those on either side
-MORE_NEIGHBOURS = 16  # for a frame that is weakly tied
-ENOUGH_PAIRS = 3  # a frame with fewer is weakly tied
-AHEAD = 6  # how far along the sequence a weakly tied frame is sought
-BLIND_TRIES_PER_SHOT = 4  # between groups of frames, when no GPS says where they lie
-WIDE_TRIES = 8  # and one more for every four shots; each takes most of a second
-THINNING_CELLS = 9  # each way; a pair keeps one point in each
-LEAST_POINTS = 10
+MORE_NEIGHBOURS = 16  # for a shot that is weakly tied
+ENOUGH_PAIRS = 3  # a shot with fewer is weakly tied
+AHEAD = 8  # how far along the sequence a broken chain is sought
+BLIND_ROUNDS, BLIND_TRIES_PER_SHOT = 6, 4  # in each round, when no GPS says where the shots lie
+WIDE_TRIES = 6  # and one more for every four shots; a search over all rotations takes a second or more
 
 
-def match_roughly(mission: Mission, matcher: PairMatcher, priors: CameraPriors, feedback: Feedback) -> list[ImagePair]:
-    graph = _RoughGraph(mission, matcher, feedback.between(0, 0.4))
-    shots, gps = graph.shots, priors.positions.values[:, :2]
-    with_gps = [shot for shot in shots if np.isfinite(priors.positions.sigmas[shot, 0])]
-    in_time = list(zip(shots, shots[1:]))
-    graph.match(graph.by_keypoints, [*in_time, *graph.next_of_band()], feedback.between(0.4, 0.5))
-    graph.match(graph.by_keypoints, graph.nearest(with_gps, gps[with_gps], NEIGHBOURS), feedback.between(0.5, 0.8))
-    graph.match(graph.by_search, [e for e in in_time if not mission.same_band(*e)], feedback.between(0.8, 0.85))
+def match_graph(
+    mission: Mission, matcher: PairMatcher, priors: CameraPriors, left_out: Collection[int], feedback: Feedback
+) -> MatchGraph:
+    """Match the pairs that tie a mission together. Frames with georeferencing need none, since that places them."""
+    matcher.leave_out_pattern()
+    # A satellite's bands take turns and keep their heading. The search ties them, which spares the time for keypoints.
+    has_keypoints = not mission.is_georeferenced and (mission.is_flight or len(set(mission.lead_bands)) == 1)
+    shots = [shot for shot in range(len(mission.shots)) if shot not in left_out]
+    matcher.inspect(shots, feedback.between(0, 0.4), with_keypoints=has_keypoints)
+    graph = MatchGraph(mission, matcher, [shot for shot in shots if not matcher.reason_unusable(shot)])
+    if mission.is_georeferenced:
+        return graph
+    shots, gps, rest = graph.shots, priors.positions.values[:, :2], feedback.between(1, 1)
+    with_gps = [shot for shot in shots if priors.has_fix[shot]]
+    in_time, enough = list(zip(shots, shots[1:])), ENOUGH_PAIRS * has_keypoints
 
-    ahead = [ends for gap in range(2, AHEAD + 1) for ends in zip(shots, shots[gap:])]
-    further = [*graph.nearest(with_gps, gps[with_gps], MORE_NEIGHBOURS), *ahead]
-    graph.match(graph.by_keypoints, graph.wanted(further, ENOUGH_PAIRS), feedback.between(0.85, 0.9))
-    rest = feedback.between(0.9, 0.9)
-    graph.match(graph.by_search, graph.wanted([*in_time, *graph.nearest(with_gps, gps[with_gps], 2)]), rest)
-    lost = graph.wanted([*in_time, *graph.nearest(with_gps, gps[with_gps], ENOUGH_PAIRS)])
-    graph.match(graph.by_wide_search, lost[:: len(lost) // (WIDE_TRIES + len(shots) // 4) + 1], rest)
-    if len(with_gps) < len(shots):
-        drawn = np.random.default_rng(0).choice(shots, (BLIND_TRIES_PER_SHOT * len(shots), 4, 2)).tolist()
-        for batch in np.array_split(np.array(drawn), BLIND_TRIES_PER_SHOT):
-            graph.match(graph.by_keypoints, graph.wanted(map(tuple, batch.reshape(-1, 2).tolist())), rest)
-    for group in graph.groups():
+    text, of_one_band = "Matching neighbours in time", [e for own in graph.by_band(shots) for e in zip(own, own[1:])]
+    graph.match(matcher.by_keypoints if has_keypoints else matcher.near, of_one_band, feedback.between(0.4, 0.55), text)
+    graph.match(
+        matcher.near, [ends for ends in in_time if not mission.same_band(*ends)], feedback.between(0.55, 0.7), text
+    )
+    if has_keypoints:
+        graph.match(
+            matcher.by_keypoints, graph.nearest(with_gps, gps[with_gps], NEIGHBOURS), feedback.between(0.7, 0.9)
+        )
+    ahead = [list(zip(shots, shots[gap:])) for gap in range(1, AHEAD + 1)]
+    for candidates in (graph.nearest(with_gps, gps[with_gps], MORE_NEIGHBOURS), *ahead):
+        graph.match(matcher.by_keypoints, graph.wanted(candidates, enough), feedback.between(0.9, 0.9))
+    beside = graph.nearest(with_gps, gps[with_gps], ENOUGH_PAIRS)
+    for candidates in (in_time, beside, *([] if matcher.is_rough else ahead)):
+        graph.match(matcher.near, graph.wanted(candidates), feedback.between(0.9, 0.9))
+    rng = np.random.default_rng(0)
+    for number in range(BLIND_ROUNDS if len(with_gps) < len(shots) else 0):
+        drawn = rng.choice(shots, (BLIND_TRIES_PER_SHOT * len(shots), 2)).tolist()
+        graph.match(matcher.by_keypoints, graph.wanted(drawn, enough), rest)
+        graph.match(matcher.near, [] if number or matcher.is_rough else graph.wanted(drawn), rest)
+    lost = [ends for ends in graph.wanted([*in_time, *beside]) if all(map(matcher.has_texture, ends))]
+    graph.match(matcher.at_any_rotation, lost[:: len(lost) // (WIDE_TRIES + len(shots) // 4) + 1], rest)
+    for group in graph.groups() if has_keypoints else []:
         if len(group) > 2 and not {*group} <= {*with_gps}:
-            nadirs = rough_places(priors, group, list(graph.pairs.values()))[1]
-            graph.match(graph.by_keypoints, graph.nearest(group, np.c_[nadirs.real, nadirs.imag], NEIGHBOURS), rest)
-    return [graph.pairs[ends] for ends in sorted(graph.pairs)]
+            nadirs = rough_places(priors, group, graph.found)[1]
+            graph.match(matcher.by_keypoints, graph.nearest(group, np.c_[nadirs.real, nadirs.imag], NEIGHBOURS), rest)
+    return graph
 
 
-class _RoughGraph:
+class MatchGraph:
     """The shots that have something to match on, and the pairs that have been found between them."""
 
-    def __init__(self, mission: Mission, matcher: PairMatcher, feedback: Feedback) -> None:
-        self._mission, self._matcher, self._feedback = mission, matcher, feedback
-        every = range(len(mission.shots))
-        found = matcher.tasks.run_or_resume(self._keypoints_of, every, feedback, "Finding keypoints")
-        self._keypoints = {shot: each for shot, each in zip(every, found) if each}
+    def __init__(
+        self, mission: Mission, matcher: PairMatcher, shots: Sequence[int], known: Sequence[ImagePair] = ()
+    ) -> None:
+        self._mission, self.matcher, self.shots = mission, matcher, list(shots)
+        self.pairs: dict[Ends, ImagePair] = {(min(pair.ends), max(pair.ends)): pair for pair in known}
         self._tried: set[tuple[str, Ends]] = set()
-        self.shots = list(self._keypoints)
-        self.pairs: dict[Ends, ImagePair] = {}
 
-    def _keypoints_of(self, shot: int) -> Keypoints | None:
-        return None if self._matcher.reason_unusable(shot) else frame_keypoints(self._matcher.source(shot), KEYPOINTS)
+    @property
+    def found(self) -> list[ImagePair]:
+        return [self.pairs[ends] for ends in sorted(self.pairs, key=lambda ends: ends[::-1])]
+
+    def match(
+        self,
+        how: Callable[[int, int], ImagePair | None],
+        candidates: Iterable[Sequence[int]],
+        feedback: Feedback,
+        text: str = "Matching frames",
+    ) -> set[Ends]:
+        """Match those of the candidates that are no pairs yet, and were not tried in this way. Return the new pairs."""
+        fresh = {(min(ends), max(ends)) for ends in candidates if ends[0] != ends[1]} - self.pairs.keys()
+        untried = sorted((ends for ends in fresh if (how.__name__, ends) not in self._tried), key=lambda e: e[::-1])
+        self._tried |= {(how.__name__, ends) for ends in untried}
+        if how == self.matcher.by_keypoints:
+            untried = [ends for ends in untried if self._mission.same_band(*ends)]
+            self.matcher.inspect({*np.ravel(untried).tolist()}, feedback.between(0, 0), with_keypoints=True)
+        answers = self.matcher.tasks.run_or_resume(lambda ends: how(*ends), untried, feedback, text)
+        found = {pair.ends: pair for pair in answers if pair}
+        self.pairs |= found
+        return set(found)
 
     def groups(self) -> list[list[int]]:
-        return connected_components(self.shots, list(self.pairs))
+        """Return the connected components. A doubtful pair joins none, so that a sound one is still sought."""
+        return connected_components(self.shots, [ends for ends, pair in self.pairs.items() if not pair.is_doubtful])
 
-    def match(self, how: Callable[[Ends], ImagePair | None], candidates: Iterable[Ends], feedback: Feedback) -> None:
-        fresh = {(min(ends), max(ends)) for ends in candidates if ends[0] != ends[1]} - set(self.pairs)
-        untried = sorted(ends for ends in fresh if (how.__name__, ends) not in self._tried)
-        self._tried |= {(how.__name__, ends) for ends in untried}
-        found = self._matcher.tasks.run_or_resume(how, untried, feedback, "Matching frames")
-        self.pairs |= {pair.ends: pair for pair in found if pair}
-
-    def wanted(self, candidates: Iterable[Ends], enough_pairs: int = 0) -> list[Ends]:
-        """Return the candidates that would join two groups, or tie a frame that has too few pairs."""
+    def wanted(self, candidates: Iterable[Sequence[int]], enough_pairs: int = 0) -> list[Ends]:
+        """Return the candidates that would join two groups, or tie a shot that has too few pairs."""
         group_of = {shot: number for number, group in enumerate(self.groups()) for shot in group}
         pairs_of = Counter(shot for ends in self.pairs for shot in ends)
         return [
             (a, b) for a, b in candidates if group_of[a] != group_of[b] or min(pairs_of[a], pairs_of[b]) < enough_pairs
         ]
 
-    def _by_band(self, shots: Sequence[int]) -> list[list[int]]:
-        """Return indices into `shots`, in a list for each band."""
-        bands = [self._mission.band_of[self._mission.shots[shot].lead] for shot in shots]
-        return [[index for index, band in enumerate(bands) if band is each] for each in dict.fromkeys(bands)]
-
-    def next_of_band(self) -> list[Ends]:
-        return [(self.shots[a], self.shots[b]) for own in self._by_band(self.shots) for a, b in zip(own, own[1:])]
+    def by_band(self, shots: Sequence[int]) -> list[list[int]]:
+        bands = self._mission.lead_bands
+        return [[shot for shot in shots if bands[shot] is band] for band in dict.fromkeys(bands[n] for n in shots)]
 
     def nearest(self, shots: Sequence[int], places: np.ndarray, count: int) -> list[Ends]:
         """Pair each shot with those of its own band that lie nearest to it."""
-        candidates = []
-        for own in self._by_band(shots):
-            nearest = cKDTree(places[own]).query(places[own], np.arange(min(count + 1, len(own))) + 1)[1]
-            candidates += [(shots[one], shots[own[other]]) for one, others in zip(own, nearest) for other in others]
+        candidates, place_of = [], dict(zip(shots, places))
+        for own in self.by_band(shots):
+            xy = [place_of[shot] for shot in own]
+            nearest = spatial.cKDTree(xy).query(xy, np.arange(min(count + 1, len(own))) + 1)[1]
+            candidates += [(shot, own[other]) for shot, others in zip(own, nearest) for other in others]
         return candidates
-
-    def by_keypoints(self, ends: Ends) -> ImagePair | None:
-        first, second = (self._keypoints[shot] for shot in ends)
-        try:
-            return self._pair(ends, *match_over_relief(first, second), second.step / 2)
-        except FitError:
-            return None
-
-    def by_wide_search(self, ends: Ends) -> ImagePair | None:
-        return self.by_search(ends, at_any_heading(self._feedback.between(1, 1)))
-
-    def by_search(self, ends: Ends, search: Search = nearby) -> ImagePair | None:
-        """Match two frames that have about the same heading, whatever their bands."""
-        fixed, moving = WarpedImage(self._matcher.source(ends[0])), self._matcher.source(ends[1])
-        try:
-            found = locate(fixed.source.frame.grid, fixed, moving, [search], self._feedback.between(1, 1))
-        except FitError:
-            return None
-        if found.ambiguous:  # crop rows can match a whole period off
-            return None
-        return self._pair(ends, found.matches.xy, found.placement.prior(found.matches.target), found.step / 2)
-
-    def _pair(self, ends: Ends, xy: np.ndarray, other_xy: np.ndarray, noise_px: float) -> ImagePair | None:
-        box = self._mission.shots[ends[0]].lead.grid.box
-        cells = ((xy + 0.5) * THINNING_CELLS // [box.width, box.height]) @ [1, THINNING_CELLS]
-        kept = np.unique(cells, return_index=True)[1]
-        kept = kept if len(kept) >= 3 * LEAST_POINTS else np.arange(len(xy))[: THINNING_CELLS**2]
-        if (count := len(kept)) < LEAST_POINTS:
-            return None
-        covariance, states = np.tile(noise_px**2 * np.eye(2), (count, 1, 1)), np.full(count, PointState.USED.value)
-        points = TiePoints(
-            xy[kept], other_xy[kept], np.zeros((count, 2)), covariance, np.ones(count), states, np.full(count, "")
-        )
-        return ImagePair(*ends, points)

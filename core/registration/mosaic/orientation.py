@@ -6,19 +6,18 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.spatial import cKDTree
-from scipy.spatial.transform import Rotation
 
 from ...data.mosaic_result import ImagePair
 from ...feedback import Feedback
 from ...geometry.block_adjustment import connected_components
-from ...geometry.bundle_adjustment import Prior, Priors, adjust_bundle
+from ...geometry.boxes import Box
+from ...geometry.bundle_adjustment import Prior, Priors, adjust_bundle, pose_errors_px
 from ...geometry.camera_block import CameraBlock
-from ...geometry.first_poses import Overlap, headings_and_nadirs, robust_similarity
-from ...geometry.robust_weights import robust_variance
-from ...geometry.tracks import Tracks, intersected, on_level_ground
-from .camera_priors import CameraPriors
-from .gps_fit import LARGEST_MISFIT, LEAST_TRACK_M
+from ...geometry.first_poses import Overlap, headings_and_nadirs, near_positions, turn_to_level
+from ...geometry.tracks import Tracks, median_depths, on_level_ground, with_outliers_found
+from ...lazy_scipy import rotations
+from .camera_priors import HORIZON, STEEPEST_TILT, CameraPriors
+from .gps_fit import GpsFit, fit_gps
 from .pair_tracks import PairTracks, takes_part
 
 LEAST_PAIR_POINTS = 3  # a pair with fewer does not count as a tie between its shots
@@ -26,29 +25,59 @@ LEAST_OBSERVATIONS = 8  # a pose has six unknowns, and chance gives a few inlier
 LEVEL_STEPS, FIRST_STEPS, LATER_STEPS = 6, 20, 8
 LEVEL_SIGMA = 0.05  # in flying heights: at first the points are held to a plane, or hills could turn inside out
 FREE_SIGMA = 100.0  # in flying heights: this fixes the datum of a block without GPS, and bends nothing
-GPS_NEIGHBOURS = 7
-OUTLIER_SIGMAS = 5.0
-LEAST_OUTLIER = 1e-3  # in frame widths; nearer than this, a residual is never an outlier
-HIGHEST_POINT = 0.7  # in flying heights, above or below the ground around; rays that meet further off are a mismatch
 WRONG_PAIR_INLIERS = 0.3  # a first pair with a smaller share of inliers matched the wrong thing
+SKEW_SIGMA = 0.003  # a drone at 10 m/s covers this share of a frame 100 m high in the 30 ms that a shutter takes
+SKEW_GAIN = (
+    0.9  # skews are kept if they cut the residuals to this share; two more unknowns alone cut them by a hundredth
+)
+PROBES = 5  # each way
 
 
 @dataclass(frozen=True, eq=False)
 class OrientedBlock:
-    """The cameras of one connected component, in the order of its shots."""
+    """Cameras that share one world, in the order of their shots."""
 
     shots: list[int]
     cameras: CameraBlock
     positions: Prior  # where the cameras were expected
-    is_in_metres: bool  # whether the world is on the map; otherwise its unit is about one flying height
     ground_height: float  # the median of the points' heights
     tied: PairTracks
     points: np.ndarray  # for each track, check points included
     is_inlier: np.ndarray  # for each observation
+    is_in_metres: bool = False  # whether the world is on the map; otherwise its unit is about one flying height
+    has_firm_gps: bool = False  # whether `positions` are those of GPS
+    skew_sigma: float = 0.0  # above 0 if the frames have a rolling shutter
 
     @property
     def flying_height(self) -> float:
         return float(np.median(self.cameras.centres[:, 2]) - self.ground_height)
+
+    @property
+    def depths(self) -> np.ndarray:
+        """How far each camera is from its points, along its optical axis."""
+        return median_depths(self.cameras, self.tied.tracks[self.is_inlier], self.points, abs(self.flying_height))
+
+    @property
+    def pixel_size(self) -> float:
+        return float(np.median(self.depths / self.cameras.focal_lengths_px))
+
+    @property
+    def base(self) -> float:
+        """How far the camera moves over the whole block, in frame widths."""
+        return float(np.linalg.norm(np.ptp(self.cameras.centres, axis=0)) / self.pixel_size / self.cameras.sizes.max())
+
+    @property
+    def skew_px(self) -> float:
+        """By how much a rolling shutter displaces the last row of a typical frame against the first."""
+        return float(np.median(np.hypot(*self.cameras.skews.T) * self.cameras.sizes[:, 1]))
+
+    @property
+    def median_miss_px(self) -> float:
+        """By how much two frames typically miss each other at a tie point."""
+        tracks = self.tied.tracks
+        return float(
+            np.sqrt(2) * np.median(np.hypot(*tracks.residuals(self.cameras, self.points).T) * tracks.inflation)
+        )
 
     @property
     def fitted(self) -> Tracks:
@@ -59,29 +88,74 @@ class OrientedBlock:
     def pairs(self) -> list[ImagePair]:
         return self.tied.judged(self.is_inlier)
 
+    def pairs_with_residuals(self, pixel_size: float) -> list[ImagePair]:
+        return self.tied.with_residuals(self.is_inlier, self.cameras, self.points, pixel_size)
 
-def orient(priors: CameraPriors, pairs: Sequence[ImagePair], feedback: Feedback) -> list[OrientedBlock]:
+    def gps_fit(self, priors: CameraPriors) -> GpsFit | None:
+        heights = np.maximum(self.cameras.centres[:, 2] - self.ground_height, 1e-9)
+        return fit_gps(priors, self.shots, self.cameras.centres[:, :2] @ [1, 1j], heights * self.cameras.headings)
+
+    def standard_errors_px(self) -> dict[int, float]:
+        """Return how far each pose may misplace its frame."""
+        count, cameras = PROBES**2, np.repeat(np.arange(len(self.shots)), PROBES**2)
+        xy = np.concatenate([Box(0, 0, *size).lattice(PROBES) for size in self.cameras.sizes.tolist()])
+        probes = self.cameras.centres[cameras] + self.cameras.rays(cameras, xy) * self.depths[cameras, None]
+        errors_px = pose_errors_px(self.cameras, self.points, self.fitted, probes.reshape(-1, count, 3))
+        return dict(zip(self.shots, errors_px.tolist()))
+
+    def moved(self, factor: complex, shift: complex, rise: float) -> OrientedBlock:
+        """Return the block turned about the vertical and scaled by a factor, and then shifted, which puts it in metres."""
+        scale, turn = abs(factor), rotations.Rotation.from_rotvec([0, 0, np.angle(factor)]).as_matrix()
+        offset = np.array([shift.real, shift.imag, rise])
+        return replace(
+            self,
+            cameras=self.cameras.moved(turn, scale, offset),
+            positions=Prior(scale * self.positions.values @ turn.T + offset, scale * self.positions.sigmas),
+            is_in_metres=True,
+            ground_height=scale * self.ground_height + rise,
+            points=scale * self.points @ turn.T + offset,
+        )
+
+
+def orient(
+    priors: CameraPriors, pairs: Sequence[ImagePair], causes: dict[int, str], feedback: Feedback
+) -> list[OrientedBlock]:
     """Orient each connected component from nothing but its pairs, and return them with the largest first.
 
-    Where pairs prove wrong, or a shot keeps too few inliers, the rest are oriented again without them.
+    Where pairs prove wrong, or a shot keeps too few inliers, the rest are oriented again without them. So they are
+    without a shot that proves to look at the horizon, which joins `causes`.
     """
     ties = [pair for pair in pairs if takes_part(pair.points).sum() >= LEAST_PAIR_POINTS]
-    blocks = []
+    blocks: list[OrientedBlock] = []
     for shots in connected_components(sorted({s for p in ties for s in p.ends}), [pair.ends for pair in ties]):
         feedback.report(0, "Orienting the cameras")
-        block = _from_first_values(priors, shots, pairs, feedback)
+        block = _from_first_values(
+            priors.with_lenses_of(blocks[0].cameras) if blocks else priors, shots, pairs, feedback
+        )
         counts = np.bincount(block.tied.tracks.camera[block.is_inlier], minlength=len(shots))
         is_manual = {shot for pair in block.tied.pairs if (pair.points.state == "manual").any() for shot in pair.ends}
         weak = {shot for shot, count in zip(shots, counts) if count < LEAST_OBSERVATIONS} - is_manual
+        steep = {shot for shot, tilt in zip(shots, block.cameras.tilts) if not tilt < STEEPEST_TILT}
+        causes |= dict.fromkeys(steep - weak, HORIZON)
         sound = [
             old
             for old, new in zip(block.tied.pairs, block.pairs)
-            if not weak & {*old.ends} and _inlier_share(new) >= WRONG_PAIR_INLIERS
+            if not (weak | steep) & {*old.ends} and _inlier_share(new) >= WRONG_PAIR_INLIERS
         ]
         strong = [pair.ends for pair in sound if takes_part(pair.points).sum() >= LEAST_PAIR_POINTS]
-        is_whole = len(connected_components(shots, strong)) == 1
-        blocks += [block] if is_whole else orient(priors, sound, feedback)
+        blocks += [block] if len(connected_components(shots, strong)) == 1 else orient(priors, sound, causes, feedback)
     return sorted(blocks, key=lambda block: -len(block.shots))
+
+
+def merged(blocks: Sequence[OrientedBlock], priors: CameraPriors, feedback: Feedback) -> OrientedBlock:
+    """Return blocks that lie on the map as one, with the first one's lenses. Only their GPS positions join them."""
+    if len(blocks) == 1:
+        return blocks[0]
+    shots = np.concatenate([block.shots for block in blocks])
+    order, cameras = np.argsort(shots), CameraBlock.joined([block.cameras for block in blocks])
+    positions = Prior(*(np.concatenate([getattr(b.positions, name) for b in blocks]) for name in ("values", "sigmas")))
+    block = replace(blocks[0], shots=shots[order].tolist(), cameras=cameras[order], positions=positions[order])
+    return adjusted(block, [pair for each in blocks for pair in each.pairs], priors, feedback)
 
 
 def adjusted(
@@ -93,6 +167,12 @@ def adjusted(
     return _settled(replace(block, tied=tied, points=points, is_inlier=is_inlier), priors, LATER_STEPS, feedback)
 
 
+def with_rolling_shutter(block: OrientedBlock, priors: CameraPriors, feedback: Feedback) -> OrientedBlock:
+    """Return the block with a skew for each frame, if that explains its tie points clearly better."""
+    skewed = _settled(replace(block, skew_sigma=SKEW_SIGMA), priors, LATER_STEPS, feedback)
+    return skewed if len(block.fitted) and skewed.median_miss_px < SKEW_GAIN * block.median_miss_px else block
+
+
 def rough_places(priors: CameraPriors, shots: Sequence[int], pairs: Sequence[ImagePair]) -> tuple[np.ndarray, ...]:
     """Return the headings and the nadirs of some connected shots, as `first_poses` defines them."""
     camera_of, overlaps = {shot: index for index, shot in enumerate(shots)}, []
@@ -102,83 +182,11 @@ def rough_places(priors: CameraPriors, shots: Sequence[int], pairs: Sequence[Ima
         return np.asarray(rays[:, :2] @ [1, 1j] / np.maximum(-rays[:, 2], 0.1))
 
     for pair in pairs:
-        if {*pair.ends} <= camera_of.keys() and len(
-            points := pair.points[takes_part(pair.points)]
-        ) >= LEAST_PAIR_POINTS:
+        points = pair.points[takes_part(pair.points)]
+        if {*pair.ends} <= camera_of.keys() and len(points) >= LEAST_PAIR_POINTS:
             p, q = slopes(pair.first, points.xy), slopes(pair.second, points.source_xy)
             overlaps.append(Overlap(camera_of[pair.first], camera_of[pair.second], p, q))
     return headings_and_nadirs(overlaps, len(shots))
-
-
-def with_outliers_found(
-    cameras: CameraBlock, tracks: Tracks, ground_height: float, leniency: float = 1
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return each track's point, and which observations are inliers. A track loses its worst one, again and again."""
-    is_inlier, limit_px = np.ones(len(tracks), bool), None
-    points = np.zeros((tracks.count, 3))
-    is_changed = np.ones(tracks.count, bool)
-    while (chosen := np.flatnonzero(is_inlier & is_changed[tracks.point])).size:
-        own = tracks[chosen]
-        points[is_changed] = intersected(cameras, own, ground_height)[is_changed]
-        errors_px = effective_errors_px(own, own.residuals(cameras, points)) * own.inflation
-        if limit_px is None:
-            noise_px = np.sqrt(robust_variance(errors_px**2))
-            limit_px = leniency * max(OUTLIER_SIGMAS * noise_px, LEAST_OUTLIER * float(np.median(cameras.sizes.max(1))))
-        worst = np.zeros(tracks.count)
-        np.maximum.at(worst, own.point, errors_px)
-        is_changed = worst > limit_px
-        is_inlier[chosen[is_changed[own.point] & ((errors_px == worst[own.point]) | (own.lengths[own.point] <= 2))]] = (
-            False
-        )
-    depths = cameras.centres[tracks.camera, 2] - points[tracks.point, 2]
-    usual = np.array([np.median(each) if len(each) else 1.0 for each in _by_camera(depths, tracks, len(cameras))])
-    is_wild = ~(np.abs(depths - usual[tracks.camera]) < HIGHEST_POINT * usual[tracks.camera])
-    return points, is_inlier & (tracks.sums(is_wild) == 0)[tracks.point]
-
-
-def effective_errors_px(tracks: Tracks, residuals: np.ndarray) -> np.ndarray:
-    """Return the length of each residual. Along an edge, where a position is hardly measured, it counts less."""
-    (a, b), (c, d) = tracks.whitening.transpose(1, 2, 0)
-    largest = (np.hypot(a + d, b - c) + np.hypot(a - d, b + c)) / 2  # the larger singular value
-    return np.asarray(np.hypot(*tracks.whitened(residuals).T) / largest)
-
-
-def _by_camera(values: np.ndarray, tracks: Tracks, count: int) -> list[np.ndarray]:
-    order = np.argsort(tracks.camera, kind="stable")
-    return np.split(values[order], np.cumsum(np.bincount(tracks.camera, minlength=count))[:-1])
-
-
-def _inlier_share(pair: ImagePair) -> float:
-    considered = pair.points[takes_part(pair.points)]
-    return float((considered.reason == "").mean()) if len(considered) else 1.0
-
-
-def _from_first_values(
-    priors: CameraPriors, shots: list[int], pairs: Sequence[ImagePair], feedback: Feedback
-) -> OrientedBlock:
-    cameras, positions, flying_height, is_in_metres = _first_values(priors, shots, pairs)
-    ground_height, tied = float(np.median(cameras.centres[:, 2])) - flying_height, PairTracks.of(pairs, shots)
-    tracks = tied.tracks[~tied.is_check[tied.tracks.point]]
-    points = on_level_ground(cameras, tracks, ground_height)
-    level = Prior(points, np.tile([np.inf, np.inf, LEVEL_SIGMA * flying_height], (len(points), 1)))
-    held = Prior(priors.lenses.values, priors.lenses.sigmas / 100)
-    for lenses, ground, steps in ((held, level, LEVEL_STEPS), (priors.lenses, Prior.unknown(len(points)), LEVEL_STEPS)):
-        cameras, points = adjust_bundle(
-            cameras, points, tracks, Priors(positions, lenses, ground), steps, feedback.check
-        )
-    points, is_inlier = with_outliers_found(cameras, tied.tracks, ground_height, leniency=3)
-    block = OrientedBlock(shots, cameras, positions, is_in_metres, ground_height, tied, points, is_inlier)
-    return _settled(block, priors, FIRST_STEPS, feedback)
-
-
-def _settled(block: OrientedBlock, priors: CameraPriors, steps: int, feedback: Feedback) -> OrientedBlock:
-    """Adjust the block to its inliers, and judge all observations anew."""
-    if not len(block.fitted):
-        return block
-    known = Priors(block.positions, priors.lenses, Prior.unknown(len(block.points)))
-    cameras = adjust_bundle(block.cameras, block.points, block.fitted, known, steps, feedback.check)[0]
-    block = with_cameras(block, cameras)
-    return block if block.is_in_metres or not block.is_inlier.any() else _levelled(block)
 
 
 def with_cameras(block: OrientedBlock, cameras: CameraBlock) -> OrientedBlock:
@@ -189,65 +197,70 @@ def with_cameras(block: OrientedBlock, cameras: CameraBlock) -> OrientedBlock:
     return replace(block, cameras=cameras, ground_height=height, points=points, is_inlier=is_inlier)
 
 
-def _levelled(block: OrientedBlock) -> OrientedBlock:
-    """Turn a block that nothing ties to the vertical, so that the plane through its points is level."""
-    points = block.points[np.unique(block.tied.tracks.point[block.is_inlier])]
-    middle, is_near = points.mean(0), np.ones(len(points), bool)
-    for _ in range(3):  # the half that lies nearest to the plane is the ground
-        design = np.column_stack([points[:, :2] - middle[:2], np.ones(len(points))])
-        factors = np.linalg.lstsq(design[is_near], points[is_near, 2], rcond=None)[0]
-        misses = np.abs(design @ factors - points[:, 2])
-        is_near = misses <= 2 * np.median(misses)
-    axis = np.array([-factors[1], factors[0], 0])
-    turn = Rotation.from_rotvec(axis * np.arctan(slope := np.linalg.norm(axis)) / max(slope, 1e-12)).as_matrix()
-    cameras = block.cameras.moved(turn, 1, middle - turn @ middle)
-    positions = Prior(cameras.centres, block.positions.sigmas)
-    return replace(block, cameras=cameras, positions=positions, points=(block.points - middle) @ turn.T + middle)
+def _inlier_share(pair: ImagePair) -> float:
+    considered = pair.points[takes_part(pair.points)]
+    return float((considered.reason == "").mean()) if len(considered) else 1.0
 
 
-def _first_values(
-    priors: CameraPriors, shots: list[int], pairs: Sequence[ImagePair]
-) -> tuple[CameraBlock, Prior, float, bool]:
-    """Return the cameras, the prior on their centres, the flying height, and whether GPS has put them on the map."""
-    headings, nadirs = rough_places(priors, shots, pairs)
-    gps, yaws = priors.positions[np.array(shots)], priors.yaws[shots]
-    has_fix = np.isfinite(gps.sigmas[:, 0])
-    factor = _gps_factor(nadirs[has_fix], gps.values[has_fix, :2] @ [1, 1j])
-    if factor:
-        centres = _near_gps(factor * nadirs, gps, abs(factor))
-    else:
-        north = np.nansum(np.exp(-1j * yaws) / headings) or 1 / headings[0]
-        factor, gps = north / abs(north), Prior.unknown(len(shots))
-        centres = np.column_stack([(factor * nadirs).real, (factor * nadirs).imag, np.ones(len(shots))])
-    turns = Rotation.from_rotvec(np.outer(-np.angle(factor * headings), [0, 0, 1])).as_matrix()
-    cameras = priors.cameras[np.array(shots)]
+def _from_first_values(
+    priors: CameraPriors, shots: list[int], pairs: Sequence[ImagePair], feedback: Feedback
+) -> OrientedBlock:
+    """Adjust the cameras as if over level ground, and then freely. GPS joins in as soon as it gives a scale."""
+    (views, nadirs), tied = rough_places(priors, shots, pairs), PairTracks.of(pairs, shots)
+    centres = np.column_stack([nadirs.real, nadirs.imag, np.abs(views)])
+    cameras = replace(priors.cameras[np.array(shots)].turned(views), centres=centres)
+    nothing = np.zeros((tied.tracks.count, 3)), np.zeros(len(tied.tracks), bool)
+    block = OrientedBlock(shots, cameras, Prior(centres, np.full(centres.shape, FREE_SIGMA)), 0.0, tied, *nothing)
+    if (fit := block.gps_fit(priors)) and fit.is_firm:
+        block = _on_map(block, fit, priors)
+        block = replace(block, cameras=near_positions(block.cameras, block.positions.values, priors.has_fix[shots]))
+    cameras, tracks = block.cameras, tied.tracks[~tied.is_check[tied.tracks.point]]
+    points = on_level_ground(cameras, tracks, block.ground_height)
+    level = Prior(points, np.tile([np.inf, np.inf, LEVEL_SIGMA * block.flying_height], (len(points), 1)))
+    held = Prior(priors.lenses.values, priors.lenses.sigmas / 100)
+    for lenses, ground in ((held, level), (priors.lenses, Prior.unknown(len(points)))):
+        known = Priors(block.positions, lenses, ground)
+        cameras, points = adjust_bundle(cameras, points, tracks, known, LEVEL_STEPS, feedback.check)
+    points, is_inlier = with_outliers_found(cameras, tied.tracks, block.ground_height, leniency=3)
+    block = _settled(replace(block, cameras=cameras, points=points, is_inlier=is_inlier), priors, FIRST_STEPS, feedback)
+    if block.is_in_metres:
+        return block
+    # The adjustment has told each camera's tilt from its shift, so positions that lie close together may now suffice.
+    if fit := block.gps_fit(priors):
+        return _settled(_on_map(block, fit, priors), priors, LATER_STEPS, feedback)
+    north = np.nansum(np.exp(-1j * priors.yaws[shots]) / block.cameras.headings) or 1 / block.cameras.headings[0]
+    return replace(block.moved(north / abs(north), 0j, 0), is_in_metres=False)
+
+
+def _on_map(block: OrientedBlock, fit: GpsFit, priors: CameraPriors) -> OrientedBlock:
+    """Move a block to its GPS positions. Where those are firm, they become the priors on its cameras."""
+    gps = priors.positions[np.array(block.shots)]
     is_known = np.isfinite(gps.sigmas)
-    # Where GPS says nothing about an axis, a very weak prior holds the block along it.
-    sigmas = np.where(is_known.any(0), gps.sigmas, FREE_SIGMA * abs(factor))
-    positions = Prior(np.where(is_known, gps.values, centres), sigmas)
-    return (
-        replace(cameras, rotations=cameras.rotations @ turns, centres=centres),
-        positions,
-        abs(factor),
-        bool(is_known.any()),
+    rises = (gps.values[:, 2] - abs(fit.factor) * block.cameras.centres[:, 2])[is_known[:, 2]]
+    block = block.moved(fit.factor, fit.offset, float(np.median(rises)) if len(rises) else 0.0)
+    # Where GPS says nothing about an axis, the very weak prior goes on holding the block along it.
+    sigmas = np.where(is_known.any(0), gps.sigmas, block.positions.sigmas)
+    positions = Prior(np.where(is_known, gps.values, block.cameras.centres), sigmas)
+    return replace(block, positions=positions, has_firm_gps=True) if fit.is_firm else block
+
+
+def _settled(block: OrientedBlock, priors: CameraPriors, steps: int, feedback: Feedback) -> OrientedBlock:
+    """Adjust the block to its inliers, and judge all observations anew. Without GPS, its ground is taken as level."""
+    known = Priors(block.positions, priors.lenses, Prior.unknown(len(block.points)), block.skew_sigma)
+    block = with_cameras(
+        block, adjust_bundle(block.cameras, block.points, block.fitted, known, steps, feedback.check)[0]
     )
-
-
-def _gps_factor(nadirs: np.ndarray, fixes: np.ndarray) -> complex:
-    """Return the heading and the flying height as one complex number, or 0 if the positions do not give them."""
-    if len(fixes) < 2:
-        return 0j
-    factor, offset = robust_similarity(nadirs, fixes)
-    spread_m = float(np.median(np.abs(factor * (nadirs - nadirs.mean()))))
-    misfit_m = float(np.median(np.abs(factor * nadirs + offset - fixes)))
-    return factor if spread_m > LEAST_TRACK_M / 2 and misfit_m < 2 * LARGEST_MISFIT * spread_m else 0j
-
-
-def _near_gps(nadirs: np.ndarray, gps: Prior, flying_height: float) -> np.ndarray:
-    """Return centres that keep the local shape of the nadirs, but drift no further from GPS than their neighbours."""
-    centres = np.column_stack([nadirs.real, nadirs.imag, np.full(len(nadirs), flying_height)])
-    for axis in range(3):
-        if len(known := np.flatnonzero(np.isfinite(gps.sigmas[:, axis]))):
-            nearest = cKDTree(centres[known, :2]).query(centres[:, :2], np.arange(min(GPS_NEIGHBOURS, len(known))) + 1)
-            centres[:, axis] += np.median((gps.values - centres)[known, axis][nearest[1]], axis=1)
-    return centres
+    if block.has_firm_gps or not block.is_inlier.any():
+        return block
+    points = block.points[np.unique(block.tied.tracks.point[block.is_inlier])]
+    middle, turn = points.mean(0), turn_to_level(points)
+    cameras = block.cameras.moved(turn, 1, middle - turn @ middle)
+    points = (block.points - middle) @ turn.T + middle
+    height = float(np.median(points[block.tied.tracks.point[block.is_inlier], 2]))
+    return replace(
+        block,
+        cameras=cameras,
+        positions=Prior(cameras.centres, block.positions.sigmas),
+        points=points,
+        ground_height=height,
+    )

@@ -3,12 +3,14 @@
 A wide search on the orientation fields finds every cell, in any band (`matching.cell_correlation`). For the final
 tracks, sub-pixel matching then starts from what that search found (`matching.subpixel_matching`). So a position does
 not lean towards the poses that it will correct or check.
+
+Frames that were flown much higher than the finest are matched in a round of their own, on a coarser orthophoto.
 """
 
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
 
@@ -18,6 +20,7 @@ import numpy as np
 from ...data.mosaic_result import ImagePair
 from ...data.tie_points import PointState, TiePoints
 from ...feedback import Feedback
+from ...geometry.block_adjustment import connected_components
 from ...geometry.transforms import Transform
 from ...io.products.file_names import NOMINAL_NM
 from ...io.products.missions import Mission
@@ -26,6 +29,10 @@ from ...matching.image_pyramid import UNMOVED
 from ...matching.orientation_fields import orientation_field
 from ...matching.reference_orthophoto import OrthoFrame, Part, ReferenceOrthophoto
 from ...matching.subpixel_matching import BandPassImage, LocalRegression, match_windows
+from .camera_priors import CameraPriors
+from .ground_plane import ground_plane
+from .orientation import LEAST_OBSERVATIONS, OrientedBlock, adjusted, with_rolling_shutter
+from .overlaps import scale_classes
 from .pair_matching import PairMatcher
 
 WINDOW = 2 * CELL  # in samples
@@ -33,6 +40,7 @@ BLUR = 0.6  # of the band-pass, in samples; frames are resampled differently, so
 STEP_SAMPLES = 2.5  # a window whose cells lie further apart than this is on the edge of something tall
 LEAST_NOISE = 0.05  # in samples
 CHECK_EVERY = 5  # one track in this many is held out of the adjustment
+LEAST_TIE_POINTS = 5  # between two frames, for their match on the ground to replace their rough one
 BAND_PREFERENCE = 1.0  # tiles are taken from one band where it sees them, so that no bias builds up from band to band
 
 
@@ -46,10 +54,49 @@ class _Found:
     owners: np.ndarray
 
 
-def reference_orthophoto(
-    mission: Mission, matcher: PairMatcher, transforms: Mapping[int, Transform], step: int, feedback: Feedback
+def tracked(
+    mission: Mission, block: OrientedBlock, priors: CameraPriors, matcher: PairMatcher, feedback: Feedback
+) -> OrientedBlock:
+    """Return the block adjusted to tracks: first to those of half the resolution, and then to the final ones."""
+    for is_final, part in ((False, feedback.between(0, 0.25)), (True, feedback.between(0.25, 1))):
+        plane, pairs = ground_plane(block), []
+        transforms = plane.transforms(block.shots, block.cameras)
+        classes = scale_classes(mission, transforms)
+        for doublings, share in zip(levels := sorted({*classes.values()}), part.shares(len(levels))):
+            step, own = (
+                (plane.step if is_final else 2 * plane.step) << doublings,
+                {n for n in classes if classes[n] == doublings},
+            )
+            seen = {shot: each for shot, each in transforms.items() if classes[shot] <= doublings}
+            reference = _reference_orthophoto(mission, matcher, seen, own, step, share.between(0, 0.1))
+            found = _match_on_ground(reference, share.between(0.1, 1), is_final=is_final)
+            pairs += [pair for pair in found if own & {*pair.ends}]
+        part.report(1, "Adjusting")
+        block = adjusted(block, _with_needed(pairs, block), priors, part)
+    return with_rolling_shutter(block, priors, feedback)
+
+
+def _with_needed(pairs: list[ImagePair], block: OrientedBlock) -> list[ImagePair]:
+    """Add the block's earlier pairs where the new ones do not hold it together."""
+    ties = [pair for pair in pairs if len(pair.points) >= LEAST_TIE_POINTS]
+    counts = Counter(shot for pair in ties for shot in pair.ends * len(pair.points))
+    ties = [pair for pair in ties if min(counts[shot] for shot in pair.ends) >= 2 * LEAST_OBSERVATIONS]
+    groups = connected_components(block.shots, [pair.ends for pair in ties])
+    group_of = {shot: number for number, group in enumerate(groups) for shot in group}
+    needed = {pair.ends: pair for pair in block.pairs if group_of[pair.first] != group_of[pair.second]}
+    return sorted([*needed.values(), *(p for p in pairs if p.ends not in needed)], key=lambda pair: pair.ends[::-1])
+
+
+def _reference_orthophoto(
+    mission: Mission,
+    matcher: PairMatcher,
+    transforms: Mapping[int, Transform],
+    owners: Collection[int],
+    step: int,
+    feedback: Feedback,
 ) -> ReferenceOrthophoto:
-    bands = {shot: mission.band_of[mission.shots[shot].lead] for shot in transforms}
+    """The tiles are taken from the `owners` where those see them."""
+    bands = {shot: mission.lead_bands[shot] for shot in transforms}
     counts = Counter(bands.values())
     common = [band for band, count in counts.items() if count > max(counts.values()) / 2]
     best = min(common, key=lambda band: abs((band.wavelength_nm or 0) - NOMINAL_NM["Green"]))
@@ -58,14 +105,14 @@ def reference_orthophoto(
             mission.shots[shot].lead.grid.box,
             transform,
             partial(matcher.source, shot),
-            BAND_PREFERENCE * (bands[shot] is best),
+            BAND_PREFERENCE * ((bands[shot] is best) + 2 * (shot in owners)),
         )
         for shot, transform in transforms.items()
     }
     return ReferenceOrthophoto(frames, step, matcher.tasks, feedback)
 
 
-def match_on_ground(reference: ReferenceOrthophoto, feedback: Feedback, *, is_final: bool) -> list[ImagePair]:
+def _match_on_ground(reference: ReferenceOrthophoto, feedback: Feedback, *, is_final: bool) -> list[ImagePair]:
     """Return a pair for each frame and each owner of the tiles that it sees. Only the final ones have check points."""
 
     def pairs_of(shot: int) -> list[ImagePair]:

@@ -1,7 +1,12 @@
-"""Matching two shots of a mission: the stages of `registration.pair`, with frames read through a bounded cache."""
+"""Matching two shots of a mission, with frames read through a bounded cache.
+
+A pair is rough if its points are good to a pixel or two, and only have to hold the block together. It has no check
+points. Otherwise it has been through all the stages of `registration.pair`.
+"""
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -16,19 +21,22 @@ from ...io.products.missions import Mission
 from ...io.raster.frame_cache import FrameCache, all_fit
 from ...matching.image_pyramid import ImagePyramid, WarpedImage
 from ...matching.iterative_refinement import PairRegistration
-from ...matching.sift_keypoints import Keypoints, frame_keypoints, match_keypoints
+from ...matching.sift_keypoints import Keypoints, frame_keypoints, match_over_relief
 from ...quality.assessment import check_match
 from ...quality.scene import mosaic_scene
 from ...tasks import ON_THREADS, Tasks
 from ..band_results import tie_points
 from ..edited_points import agrees, seed_transform
-from ..pair import Search, as_given, at_any_rotation, locate, nearby, register_pair
+from ..pair import Search, as_given, at_any_heading, at_any_rotation, locate, nearby, register_pair
 from ..reference_band import reason_unusable, texture
 from ..shared_detector import MOST_FRAMES, leave_out_pattern
 
 CACHED_PX = 6_000_000  # a frame that is being matched takes about 25 bytes a pixel
 PAIR_MODELS = ("similarity", "homography", "polynomial3")  # a pair's own fit only guides its matching
 LEAST_POINTS = 10  # fewer could be a chance match
+KEYPOINTS = 2500
+THINNING_CELLS = 9  # each way; a rough pair keeps one point in each
+LARGE_PX = 2_000_000  # matching a larger frame takes seconds, so at first it is matched only roughly
 LEAST_NOISE_PX = 0.02  # resampling and the lens model are no truer than this
 LEAST_TEXTURE = 0.03  # noise stays under 0.01, and land gives 0.1 or more
 
@@ -37,12 +45,16 @@ class PairMatcher:
     """Matches pairs of shots. Each method returns None if they show nothing in common. Threads may share one."""
 
     def __init__(self, mission: Mission, feedback: Feedback, tasks: Tasks = ON_THREADS) -> None:
-        self._mission, self._feedback = mission, feedback
+        self._mission, self._feedback = mission, Feedback(cancelled=feedback.cancelled)
         self.tasks = tasks  # where the steps that use this matcher run
         self._sources = [ImagePyramid(shot.lead) for shot in mission.shots]
         self._cache = FrameCache(CACHED_PX, keep_pixels=all_fit(mission.band_of))
         self._is_pattern_sought = False
-        self._keypoints: dict[int, Keypoints] = {}
+        # A drone's frames will be matched again on the ground, where their relief does no harm.
+        self.is_rough = not mission.is_georeferenced and (
+            mission.is_flight or mission.shots[0].lead.grid.box.area > LARGE_PX
+        )
+        self._keypoints: dict[int, Keypoints | None] = {}
         self._inspected: dict[int, tuple[str | None, bool]] = {}
 
     def source(self, shot: int) -> ImagePyramid:
@@ -71,10 +83,20 @@ class PairMatcher:
     def has_texture(self, shot: int) -> bool:
         return self._inspect(shot)[1]
 
-    def inspect_all(self, feedback: Feedback) -> None:
-        """Look at the shots that this process has not looked at yet, in parallel."""
-        unseen = [shot for shot in range(len(self._sources)) if shot not in self._inspected]
-        self._inspected.update(zip(unseen, self.tasks.run(self._inspect, unseen, feedback, "Reading")))
+    def inspect(self, shots: Iterable[int], feedback: Feedback, *, with_keypoints: bool = False) -> None:
+        """Look at those of the shots that this process has not looked at yet, in parallel."""
+
+        def inspected(shot: int) -> tuple[tuple[str | None, bool], Keypoints | None]:
+            found = self._inspect(shot)
+            return found, frame_keypoints(self.source(shot), KEYPOINTS) if with_keypoints and not found[0] else None
+
+        unseen = sorted({*shots} - (self._keypoints if with_keypoints else self._inspected).keys())
+        answers = self.tasks.run_or_resume(
+            inspected, unseen, feedback, "Finding keypoints" if with_keypoints else "Reading"
+        )
+        for shot, (found, keypoints) in zip(unseen, answers):
+            self._inspected[shot] = found
+            self._keypoints |= {shot: keypoints} if with_keypoints else {}
 
     def _inspect(self, shot: int) -> tuple[str | None, bool]:
         if shot not in self._inspected:
@@ -86,36 +108,71 @@ class PairMatcher:
                 self._inspected[shot] = str(error).rstrip("."), False
         return self._inspected[shot]
 
-    def near(self, first: int, second: int, guess: Transform | None = None, *, wide: bool = False) -> ImagePair | None:
-        """Match two shots that lie up to half a frame from the guess, or without one from their priors.
+    def near(self, first: int, second: int) -> ImagePair | None:
+        """Match two shots that have about the same heading, whatever their bands."""
+        return self._roughly(first, second, nearby) if self.is_rough else self._matched(first, second, nearby, None)
 
-        `wide` also searches every rotation, and half to twice the scale.
-        """
+    def at_any_rotation(self, first: int, second: int) -> ImagePair | None:
+        """Match two shots by the slow search. A satellite's detector may also be mirrored, or have another scale."""
+        if self.is_rough:
+            return self._roughly(first, second, at_any_heading(self._feedback))
+        return self._matched(first, second, at_any_rotation(self._feedback), None)
+
+    def from_guess(self, first: int, second: int, guess: Transform, *, is_close: bool = True) -> ImagePair | None:
+        """Match two shots to sub-pixel precision. They lie up to half a frame from the guess, or perhaps much closer."""
         if self.reason_unusable(first) or self.reason_unusable(second):
             return None
-        return self._matched(first, second, at_any_rotation(self._feedback) if wide else nearby, guess)
-
-    def at(self, first: int, second: int, guess: Transform) -> ImagePair | None:
-        """Match two shots that lie within a few pixels of the guess."""
-        return self._matched(first, second, as_given, guess)
+        return (self._matched(first, second, as_given, guess) if is_close else None) or self._matched(
+            first, second, nearby, guess
+        )
 
     def from_seed(self, pair: ImagePair) -> ImagePair:
         """Match a pair automatically from its manual points. If nothing is found near them, they stay as they are."""
         seeds = pair.points[pair.points.state == PointState.MANUAL]
         guess = seed_transform(seeds.xy, seeds.source_xy)
-        found = self.at(pair.first, pair.second, guess) or self.near(pair.first, pair.second, guess)
+        found = self.from_guess(pair.first, pair.second, guess)
         return found if found and agrees(seeds, seed_transform(found.points.xy, found.points.source_xy)) else pair
 
     def by_keypoints(self, first: int, second: int) -> ImagePair | None:
-        """Match two shots at any rotation and tilt, from SIFT keypoints. Their bands must look alike."""
-        if not (self.has_texture(first) and self.has_texture(second)):
-            return None
-        for shot in {first, second} - set(self._keypoints):
-            self._keypoints[shot] = frame_keypoints(self.source(shot))
+        """Match two shots roughly at any rotation and tilt, from the keypoints that `inspect` has found."""
+        ours, theirs = self._keypoints[first], self._keypoints[second]
         try:
-            return self.near(first, second, match_keypoints(self._keypoints[first], self._keypoints[second])[0])
+            return (
+                self._rough_pair(first, second, *match_over_relief(ours, theirs), theirs.step / 2)
+                if ours and theirs
+                else None
+            )
         except FitError:
             return None
+
+    def _roughly(self, first: int, second: int, search: Search) -> ImagePair | None:
+        fixed = WarpedImage(self.source(first))
+        try:
+            found = locate(
+                fixed.source.frame.grid, fixed, self.source(second), [search], self._feedback, to_confirm=True
+            )
+        except FitError:
+            return None
+        if found.ambiguous:  # crop rows can match a whole period off
+            return None
+        return self._rough_pair(
+            first, second, found.matches.xy, found.placement.prior(found.matches.target), found.step / 2
+        )
+
+    def _rough_pair(
+        self, first: int, second: int, xy: np.ndarray, other_xy: np.ndarray, noise_px: float
+    ) -> ImagePair | None:
+        box = self._mission.shots[first].lead.grid.box
+        cells = ((xy + 0.5) * THINNING_CELLS // [box.width, box.height]) @ [1, THINNING_CELLS]
+        kept = np.unique(cells, return_index=True)[1]
+        kept = kept if len(kept) >= 3 * LEAST_POINTS else np.arange(len(xy))[: THINNING_CELLS**2]
+        if (count := len(kept)) < LEAST_POINTS:
+            return None
+        covariance, states = np.tile(noise_px**2 * np.eye(2), (count, 1, 1)), np.full(count, PointState.USED.value)
+        points = TiePoints(
+            xy[kept], other_xy[kept], np.zeros((count, 2)), covariance, np.ones(count), states, np.full(count, "")
+        )
+        return ImagePair(first, second, points)
 
     def _matched(self, first: int, second: int, search: Search, guess: Transform | None) -> ImagePair | None:
         fixed = WarpedImage(self.source(first))

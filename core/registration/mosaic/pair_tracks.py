@@ -10,12 +10,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse import csgraph
 
 from ...data.mosaic_result import ImagePair
 from ...data.tie_points import PointState, TiePoints
+from ...geometry.camera_block import CameraBlock
 from ...geometry.tracks import Tracks
+from ...lazy_scipy import csgraph, sparse
 
 OUTLIER = "outlier"  # the reason of a point that the adjustment rejected, and that the next one tries again
 SAME_PLACE_PX = 1e-3
@@ -64,6 +64,21 @@ class PairTracks:
             reason = np.where(is_free, np.where(is_good, "", OUTLIER), points.reason)
             pairs.append(replace(pair, points=replace(points, state=state, reason=reason)))
         return pairs
+
+    def with_residuals(
+        self, is_inlier: np.ndarray, cameras: CameraBlock, points: np.ndarray, pixel_size: float
+    ) -> list[ImagePair]:
+        """Return the judged pairs. A point's residual is its second frame's less its first's, turned onto the plane.
+
+        It is blind to the point's height, so it shows errors of pose and lens, and a tree does not add to it.
+        """
+        tracks, pairs = self.tracks, self.judged(is_inlier)
+        on_plane = np.zeros((len(tracks) + 1, 2))  # the last row serves the points that are switched off
+        slopes = cameras.derivatives(tracks.camera, points[tracks.point]).by_point[:, :, :2] * [pixel_size, -pixel_size]
+        on_plane[:-1] = (np.linalg.pinv(slopes) @ tracks.residuals(cameras, points)[..., None])[..., 0]
+        first, second = self.observations.T
+        parts = np.split(on_plane[second] - on_plane[first], np.cumsum([len(pair.points) for pair in pairs])[:-1])
+        return [replace(pair, points=replace(pair.points, residual=own)) for pair, own in zip(pairs, parts)]
 
 
 def takes_part(points: TiePoints) -> np.ndarray:

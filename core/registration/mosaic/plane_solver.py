@@ -1,4 +1,4 @@
-"""The pose of each shot on the mosaic's plane, from the tie points of all its pairs.
+"""The solver that lays each shot on one plane, by the tie points of all its pairs.
 
 The least-squares solution itself is in `geometry.block_adjustment`. This module weighs the pairs for it, rejects
 those that matched the wrong thing, and adds local warps where the ground is not flat.
@@ -6,24 +6,30 @@ those that matched the wrong thing, and adds local warps where the ground is not
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from ...data.findings import Code
-from ...data.map_position import MapPosition
 from ...data.mosaic_result import ImagePair
 from ...data.tie_points import PointState
 from ...feedback import Feedback
-from ...geometry.block_adjustment import PairObservations, adjust, connected_components
+from ...geometry.block_adjustment import PairObservations, adjust, connected_components, groups_within
 from ...geometry.boxes import Box
 from ...geometry.grid import Grid
+from ...geometry.least_squares import estimate_homography
 from ...geometry.local_warps import fit_local_warps
-from ...geometry.transforms import Transform
+from ...geometry.trajectory import Trajectory
+from ...geometry.transforms import Projective, Transform
 from ...io.products.missions import Mission
 from ...io.raster.grid_mapping import pixel_to_pixel
 from ...matching.motion_segmentation import LEAST_PARALLAX_PX
+from .camera_priors import CameraPriors
+from .gps_fit import NO_PLACE, fit_gps
+from .layout import APART_FRAMES, MosaicSettings, Placement, Poses
+from .match_graph import MatchGraph
+from .overlaps import useful_overlaps
 
 CROSS_BAND_WEIGHT = 0.25  # shading displaces features between bands, and alike in neighbouring windows
 DOUBTFUL_WEIGHT = 0.1  # a doubtful pair still joins its shots, but yields to any sound one
@@ -37,19 +43,144 @@ IMPLAUSIBLE_SCALE = 5.0  # no frame of one mission is stretched or shrunk this m
 RELIEF_FROM_PX = 0.35  # local warps are tried if the median residual is this large
 RELIEF_GAIN = 0.75  # and kept if they reduce it to this share
 TRIAL_STRIDE = 7  # one point in this many is kept from the warps, to see whether they help
+ROUNDS = 3  # of matching overlaps; closing a loop moves shots, which can reveal more
 CONTRADICTED = "the other pairs contradict it"
 
 
-@dataclass(frozen=True, eq=False)
-class Poses:
-    """The poses of one connected component: a group of shots that image pairs join."""
+class PlaneSolver:
+    def __init__(self, mission: Mission, priors: CameraPriors, settings: MosaicSettings) -> None:
+        self._mission, self._priors, self._settings = mission, priors, settings
 
-    transforms: dict[int, Transform]  # from the plane to each shot's lead
-    standard_errors_px: dict[int, float] = field(default_factory=dict)
-    lens: tuple[float, float] | None = None
-    has_relief: bool = False
-    grid: Grid | None = None  # where the plane lies on the map
-    position: MapPosition | None = None  # what that rests on, in a camera mosaic
+    def tracked(self, graph: MatchGraph, feedback: Feedback) -> list[ImagePair]:
+        """Match the graph's rough pairs to sub-pixel precision, and add the overlaps that the poses reveal."""
+        rough = {
+            ends: graph.pairs.pop(ends).points for ends, pair in [*graph.pairs.items()] if not pair.has_check_points
+        }
+        guesses = {ends: (estimate_homography(each.xy, each.source_xy), True) for ends, each in rough.items()}
+        if self._mission.is_georeferenced:
+            guesses = self._overlaps(Poses(starting_places(self._mission)), is_measured=False)
+        _match_guesses(graph, guesses, feedback.between(0, 0.6))
+        return self.with_overlaps(graph, feedback.between(0.6, 1))
+
+    def with_overlaps(self, graph: MatchGraph, feedback: Feedback) -> list[ImagePair]:
+        """Match the shots that overlap by a rough adjustment, until no loop between two passes is closed."""
+        for number in range(ROUNDS):
+            groups = pose_groups(self._mission, graph.found, feedback, rough=True)
+            guesses = {
+                ends: guess for poses in groups for ends, guess in self._overlaps(poses, is_measured=True).items()
+            }
+            if all(guesses[ends][1] for ends in _match_guesses(graph, guesses, feedback.between(min(number, 1), 1))):
+                break
+        return graph.found
+
+    def adjusted(self, pairs: Sequence[ImagePair], feedback: Feedback) -> Placement:
+        """Run the block adjustment until no pair is rejected.
+
+        A pair is rejected if its residuals stay large after the adjustment, or if it gives a frame an implausible scale
+        or tilt.
+        """
+        mission = _knowing_unmatched(self._mission, pairs)
+        while True:
+            feedback.report(0, "Adjusting")
+            groups = pose_groups(mission, pairs, feedback)
+            if not (wrong := {pair for poses in groups for pair in _contradicted_pairs(mission, poses, pairs)}):
+                return self.placed([with_local_warps(mission, poses, pairs) for poses in groups], pairs, mission)
+            pairs = [rejected(pair, CONTRADICTED) if pair in wrong else pair for pair in pairs]
+
+    def placed(self, groups: Sequence[Poses], pairs: Sequence[ImagePair], mission: Mission | None = None) -> Placement:
+        """Put the groups on the map where that is known, and say where the shots in none of them should lie."""
+        mission, notes = mission or self._mission, list[str]()
+        if mission.is_georeferenced:
+            pieces = _by_georeferencing(mission, groups)
+        else:
+            pieces = _with_trajectories(mission, [self._by_gps(poses, notes) for poses in groups])
+            if any(shot.lead.grid.is_georeferenced for shot in mission.shots):
+                notes.append("Only some frames are georeferenced, so their georeferencing was not used.")
+        transforms = {shot: transform for poses in pieces for shot, transform in poses.transforms.items()}
+        pairs = [
+            replace(pair, points=replace(pair.points, residual=misses_px(pair, transforms)))
+            if {*pair.ends} <= transforms.keys()
+            else pair
+            for pair in pairs
+        ]
+        return Placement(pieces, pairs, list(dict.fromkeys(notes)))
+
+    def _overlaps(self, poses: Poses, *, is_measured: bool) -> dict[tuple[int, int], tuple[Transform, bool]]:
+        """Return a homography between each two shots that are worth matching, and whether it should be close."""
+        guesses = {}
+        for (first, second), is_same_pass in useful_overlaps(self._mission, poses.transforms, to_tie=True):
+            xy = self._mission.shots[first].lead.grid.box.lattice(12)
+            target = poses.transforms[second](poses.transforms[first].smooth_inverse()(xy))
+            near = self._mission.shots[second].lead.grid.box.grown(round(np.ptp(xy) / 4)).holds(target)
+            near |= near.sum() < 16
+            guesses[first, second] = estimate_homography(xy[near], target[near]), is_same_pass and is_measured
+        return guesses
+
+    def _by_gps(self, poses: Poses, notes: list[str]) -> Poses:
+        """Return a group turned north up and with a map grid, if GPS places it. A frame's middle stands for its nadir."""
+        priors, shots = self._priors, list(poses.transforms)
+        if self._settings.grid != "auto" or not priors.has_fix[shots].any():
+            return poses
+        middles = (self._mission.shots[shot].lead.grid.box.centre + [(0, 0), (1, 0)] for shot in shots)
+        nadirs, beside = np.array(
+            [poses.transforms[n].smooth_inverse()(xy) @ [1, -1j] for n, xy in zip(shots, middles)]
+        ).T
+        if not (fit := fit_gps(priors, shots, nadirs, (beside - nadirs) * priors.cameras.focal_lengths_px[shots])):
+            notes.append(NO_PLACE)
+            return poses
+        notes += fit.described(self._mission)[1]
+        size, turn, (east, north) = abs(fit.factor), fit.factor / abs(fit.factor), priors.origin.tolist()
+        back = Projective.affine(np.array([[turn.real, -turn.imag], [turn.imag, turn.real]]), np.zeros(2))
+        corner = (east + fit.offset.real - size / 2, size, 0.0, north + fit.offset.imag + size / 2, 0.0, -size)
+        transforms = {shot: back.then(each) for shot, each in poses.transforms.items()}
+        return replace(poses, transforms=transforms, grid=Grid(1, 1, corner, priors.crs_wkt), doubts=fit.doubts())
+
+
+def _match_guesses(
+    graph: MatchGraph, guesses: Mapping[tuple[int, int], tuple[Transform, bool]], feedback: Feedback
+) -> set[tuple[int, int]]:
+    def from_guess(first: int, second: int) -> ImagePair | None:
+        guess, is_close = guesses[first, second]
+        return matcher.from_guess(first, second, guess, is_close=is_close)
+
+    matcher = graph.matcher
+    return graph.match(from_guess, guesses, feedback, "Matching overlaps")
+
+
+def _by_georeferencing(mission: Mission, groups: Sequence[Poses]) -> list[Poses]:
+    """Return the pieces of a georeferenced mission, which are the shots that lie together on the map."""
+    transforms = {shot: transform for poses in groups for shot, transform in poses.transforms.items()}
+    errors_px = {shot: error_px for poses in groups for shot, error_px in poses.standard_errors_px.items()}
+    places, has_relief = starting_places(mission), any(poses.has_relief for poses in groups)
+    corners = np.array([each.smooth_inverse()(mission.shots[n].lead.grid.box.lattice(2)) for n, each in places.items()])
+    reach = APART_FRAMES * float(np.median(np.hypot(*np.ptp(corners, axis=1).T)))
+    return [
+        Poses(
+            {shot: transforms[shot] for shot in shots if shot in transforms},
+            errors_px,
+            has_relief=has_relief,
+            grid=plane_grid(mission),
+            expected={
+                n: (places[n], "It is placed by its georeferencing alone.") for n in shots if n not in transforms
+            },
+        )
+        for shots in groups_within(corners.mean(1), reach)
+    ]
+
+
+def _with_trajectories(mission: Mission, pieces: Sequence[Poses]) -> list[Poses]:
+    """Say where each unmatched shot should lie in the piece that is nearest to it in time."""
+    times = [shot.lead.info.time for shot in mission.shots]
+    seconds = np.array([time.timestamp() for time in times if time])
+    seconds = seconds if len(seconds) == len(times) and np.ptp(seconds) else np.arange(len(times), dtype=float)
+    boxes, pieces = [shot.lead.grid.box for shot in mission.shots], [replace(poses, expected={}) for poses in pieces]
+    trajectories = [(poses, Trajectory(poses.transforms, boxes, seconds)) for poses in pieces]
+    for shot in {*range(len(boxes))}.difference(*(poses.transforms for poses in pieces)) if pieces else ():
+        poses, trajectory = min(trajectories, key=lambda each: each[1].distance(shot))
+        if predicted := trajectory.predict(shot):
+            reason = f"It has nothing to match on. The trajectory places it, to about {predicted[1]:.0f} px."
+            poses.expected[shot] = predicted[0], reason
+    return pieces
 
 
 def plane_grid(mission: Mission) -> Grid:
@@ -62,7 +193,7 @@ def plane_grid(mission: Mission) -> Grid:
     return next(lead.grid for lead, size in zip(leads, sizes) if size <= 1.01 * min(sizes))
 
 
-def with_unmatched_shots(mission: Mission, pairs: Sequence[ImagePair]) -> Mission:
+def _knowing_unmatched(mission: Mission, pairs: Sequence[ImagePair]) -> Mission:
     """Record the shots that are in no sound pair. If none is in one, nothing speaks against any of them."""
     matched = {shot for pair in pairs if pair.points.fitted.any() and not pair.is_doubtful for shot in pair.ends}
     return replace(mission, unmatched=frozenset(range(len(mission.shots))) - matched) if matched else mission
@@ -111,34 +242,11 @@ def pose_groups(
     return groups
 
 
-def adjust_block(
-    mission: Mission, pairs: Sequence[ImagePair], feedback: Feedback, *, may_warp: bool = True
-) -> tuple[list[Poses], list[ImagePair]]:
-    """Run the planar block adjustment until no pair is rejected. Return the components and all the pairs.
-
-    A pair is rejected if its residuals stay large after the adjustment, or if it gives a frame an implausible scale
-    or tilt.
-    """
-    while True:
-        feedback.report(0, "Adjusting")
-        groups = pose_groups(mission, pairs, feedback)
-        wrong = {pair for poses in groups for pair in _contradicted_pairs(mission, poses, pairs)}
-        if not wrong:
-            return [with_local_warps(mission, poses, pairs) if may_warp else poses for poses in groups], list(pairs)
-        pairs = [rejected(pair, CONTRADICTED) if pair in wrong else pair for pair in pairs]
-
-
 def rejected(pair: ImagePair, reason: str) -> ImagePair:
     """Return the pair with all its points rejected, except those that the user has switched off."""
     off = pair.points.state == PointState.DISABLED
     state, why = np.where(off, PointState.DISABLED, PointState.REJECTED), np.where(off, pair.points.reason, reason)
     return replace(pair, points=replace(pair.points, state=state, reason=why))
-
-
-def within(poses: Poses, pairs: Sequence[ImagePair]) -> list[ImagePair]:
-    """Return the pairs of a component that have points to fit or to check with."""
-    inside = [pair for pair in pairs if {*pair.ends} <= poses.transforms.keys()]
-    return [pair for pair in inside if (pair.points.fitted | (pair.points.state == PointState.CHECK)).any()]
 
 
 def _observations(mission: Mission, pair: ImagePair, weight: float = 1, *, rough: bool = False) -> PairObservations:
@@ -175,7 +283,7 @@ def _on_plane(observed: PairObservations, places: dict[int, Transform]) -> PairO
 
 def _contradicted_pairs(mission: Mission, poses: Poses, pairs: Sequence[ImagePair]) -> list[ImagePair]:
     """Return the pairs to reject in this round. Only the worst go, since one wrong pair bends its neighbours."""
-    pairs = [pair for pair in within(poses, pairs) if pair.points.fitted.any()]
+    pairs = [pair for pair in poses.own(pairs) if pair.points.fitted.any()]
     implausible = set()
     for shot, transform in poses.transforms.items():
         box = mission.shots[shot].lead.grid.box
@@ -204,7 +312,7 @@ def _has_wrong_shot(pair: ImagePair) -> bool:
 def median_miss_px(mission: Mission, poses: Poses, pairs: Sequence[ImagePair]) -> float:
     """Return by how much the frames of one band miss each other on the plane, at the points that are on trial."""
     # Between bands the misses are the scene's own, and beside a wrong frame they are that frame's.
-    alike = [pair for pair in within(poses, pairs) if mission.same_band(*pair.ends) and not _has_wrong_shot(pair)]
+    alike = [pair for pair in poses.own(pairs) if mission.same_band(*pair.ends) and not _has_wrong_shot(pair)]
     misses = [misses_px(pair, poses.transforms)[_on_trial(pair)] for pair in alike]
     return float(np.median(np.hypot(*np.concatenate(misses).T))) if sum(map(len, misses)) else 0.0
 
@@ -215,7 +323,7 @@ def with_local_warps(mission: Mission, poses: Poses, pairs: Sequence[ImagePair])
     if before < RELIEF_FROM_PX:
         return poses
     boxes = {shot: mission.shots[shot].lead.grid.box for shot in poses.transforms}
-    fitted = [replace(pair, points=pair.points[~_on_trial(pair)]) for pair in within(poses, pairs)]
+    fitted = [replace(pair, points=pair.points[~_on_trial(pair)]) for pair in poses.own(pairs)]
     observations = [_observations(mission, pair) for pair in fitted if pair.points.fitted.any()]
     warped = replace(poses, transforms=fit_local_warps(poses.transforms, boxes, observations), has_relief=True)
     return warped if median_miss_px(mission, warped, pairs) < RELIEF_GAIN * before else poses

@@ -20,8 +20,9 @@ from ...matching.image_pyramid import WarpedImage
 from ...quality.sentences import worded
 from ...threads import in_parallel
 from ..published_methods import Method
+from .layout import Poses
 from .pair_matching import PairMatcher, pair_points
-from .plane_solver import IMPLAUSIBLE_SCALE, Poses, starting_places
+from .plane_solver import IMPLAUSIBLE_SCALE, starting_places
 
 BRIDGE_SHOTS = 2  # a frame that does not match the one before is tried against the one before that
 

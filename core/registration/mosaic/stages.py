@@ -1,41 +1,50 @@
-"""Placing the frames of a mission: on a plane (`block`), or through cameras over a surface (`flight`)."""
+"""The stages of a mosaic.
+
+1. The match graph ties the shots to each other in pairs (`match_graph`).
+2. A solver places them: on a plane (`plane_solver`), through cameras over a surface (`camera_solver`), or by GPS and
+   attitude alone (`direct`). With its first places it measures tracks to sub-pixel precision, and adjusts to those.
+3. The frames are compared as they will be drawn (`verification`), and each is judged (`frame_verdicts`).
+4. Shots that match nothing are added where they are expected, or left out (`unmatched`).
+
+A refit starts from saved tie points, so it only adjusts, and goes on with stage 3.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Collection, Sequence
 from contextlib import suppress
+from dataclasses import replace
+from functools import partial
 
-import numpy as np
-
+from ...catalogue.mosaic_options import CAMERA_TOLERANCE_PX
+from ...catalogue.shared_options import TOLERANCE_PX
 from ...data.mosaic_result import ImagePair
+from ...errors import InputError
 from ...feedback import Feedback
 from ...io.products.missions import Mission
 from ..published_methods import published_method
-from .camera_solver import Flight, FlightSettings, NoCameraGeometryError, with_unused
-from .choice_of_geometry import shows_relief
-from .layout import Layout, placed_layout
+from .camera_priors import camera_priors
+from .camera_solver import CameraSolver, NoCameraGeometryError
+from .frame_verdicts import assess_shots
+from .gps_fit import dummy_grid
+from .layout import Layout, MosaicSettings, Placement
+from .match_graph import MatchGraph, match_graph
 from .orientation import OrientedBlock
 from .pair_matching import PairMatcher
-from .pair_selection import match_mission
-from .plane_solver import (
-    RELIEF_FROM_PX,
-    RELIEF_GAIN,
-    Poses,
-    adjust_block,
-    median_miss_px,
-    with_local_warps,
-    with_unmatched_shots,
-)
+from .plane_solver import RELIEF_FROM_PX, PlaneSolver, median_miss_px, pose_groups
 from .sequential_chain import chain
+from .unmatched import with_unmatched_shots
+from .verification import Readjustment, verify_placement
 
 PUBLISHED_ROUNDS = 1  # the published phase method measures and warps a mission once
 LEAST_ORIENTED = 0.9  # of the frames that the plane has placed, for cameras to replace it
+CAMERA_GAIN = 0.6  # of the plane's miss; on flat ground cameras leave 0.8, since each point's height absorbs some noise
 
 
 def place_mission(
     mission: Mission,
     matcher: PairMatcher,
-    settings: FlightSettings,
+    settings: MosaicSettings,
     feedback: Feedback,
     *,
     geometry: str,
@@ -43,43 +52,41 @@ def place_mission(
     rounds: int | None,
 ) -> Layout:
     """Match the frames, adjust them and judge them. The last three arguments are the job's options of those names."""
-    matching, judging = feedback.between(0, 0.85), feedback.between(0.85, 1)
+    priors, causes = camera_priors(mission), dict[int, str]()
     may_choose = geometry == "auto" and method == "auto" and not mission.is_georeferenced
-    if geometry == "camera" or (may_choose and shows_relief(mission, matcher, feedback.between(0, 0))):
-        with suppress(*([NoCameraGeometryError] if may_choose else [])):
-            flight = Flight(mission, matcher, settings)
-            return flight.laid_out(flight.matched(matching), judging)
-        may_choose = False
+    cameras = (
+        CameraSolver(mission, priors, settings, causes) if may_choose or geometry in ("camera", "direct") else None
+    )
+    solving, judging = feedback.between(0.35, 0.8), feedback.between(0.8, 1)
+    if cameras and geometry == "direct":
+        matcher.inspect(range(len(mission.shots)), feedback.between(0, 0.8))
+        return _judged(mission, cameras.placed([], judging.between(0, 0)), matcher, settings, causes, judging)
 
-    pairs = match_mission(mission, matcher, matching.between(0, 0.93))
-    mission = with_unmatched_shots(mission, pairs)
-    groups, pairs = adjust_block(mission, pairs, matching.between(0.93, 0.93), may_warp=False)
-    if may_choose and groups and (miss_px := median_miss_px(mission, groups[0], pairs)) >= RELIEF_FROM_PX:
+    graph = match_graph(mission, matcher, priors, causes, feedback.between(0, 0.35))
+    blocks = None
+    if cameras and may_choose:
         with suppress(NoCameraGeometryError):
-            flight = Flight(mission, matcher, settings)
-            blocks = flight.matched(matching.between(0.93, 1))
-            if _explains_more(blocks[0], groups[0], miss_px):
-                return flight.laid_out(blocks, judging)
-    groups = [with_local_warps(mission, poses, pairs) for poses in groups]
+            blocks = _cameras_if_better(mission, graph, cameras, solving.between(0, 0))
+    elif cameras:
+        blocks = cameras.oriented(graph.found, solving.between(0, 0))
+    if cameras and blocks is not None:
+        placement = cameras.placed(cameras.tracked(blocks, matcher, solving), judging.between(0, 0))
+        return _judged(mission, placement, matcher, settings, causes, judging)
+
+    plane = PlaneSolver(mission, priors, settings)
+    pairs = plane.tracked(graph, solving.between(0, 0.9))
     if method != "auto":
         published = published_method(method, rounds or PUBLISHED_ROUNDS)
-        groups, pairs = chain(mission, matcher, published, pairs, matching.between(0.93, 1))
-    return placed_layout(
-        mission,
-        groups,
-        pairs,
-        matcher,
-        judging,
-        may_adjust=method == "auto",
-        grid_kind=settings.grid_kind,
-        tolerance_px=settings.tolerance_px,
-    )
+        placement = plane.placed(*chain(mission, matcher, published, pairs, solving.between(0.9, 1)))
+        return _judged(mission, placement, matcher, settings, causes, judging)
+    adjust = partial(plane.adjusted, feedback=judging.between(1, 1))
+    return _judged(mission, plane.adjusted(pairs, solving.between(1, 1)), matcher, settings, causes, judging, adjust)
 
 
 def place_again(
     mission: Mission,
     matcher: PairMatcher,
-    settings: FlightSettings,
+    settings: MosaicSettings,
     pairs: Sequence[ImagePair],
     feedback: Feedback,
     *,
@@ -90,28 +97,57 @@ def place_again(
 
     The pairs of those shots stay in the layout, so that a later refit can take the shots back.
     """
-    used = [pair for pair in pairs if not {pair.first + 1, pair.second + 1} & {*left_out}]
+    priors, causes = camera_priors(mission), {number - 1: "by your choice" for number in left_out}
+    used, still = [pair for pair in pairs if not causes.keys() & {*pair.ends}], feedback.between(0, 0)
     if has_cameras:
-        flight = Flight(mission, matcher, settings)
-        return with_unused(flight.laid_out(flight.oriented(used, feedback.between(0, 0)), feedback, left_out), pairs)
-    mission = with_unmatched_shots(mission, pairs)
-    groups, used = adjust_block(mission, used, feedback.between(0, 0))
-    layout = placed_layout(
-        mission,
-        groups,
-        used,
-        matcher,
-        feedback,
-        grid_kind=settings.grid_kind,
-        tolerance_px=settings.tolerance_px,
-        left_out=left_out,
-    )
-    return with_unused(layout, pairs)
+        cameras = CameraSolver(mission, priors, settings, causes)
+        placement = cameras.placed(cameras.oriented(used, still, may_be_direct=True, is_tracked=True), still)
+        layout = _judged(mission, placement, matcher, settings, causes, feedback)
+    else:
+        plane = PlaneSolver(mission, priors, settings)
+        adjust = partial(plane.adjusted, feedback=feedback.between(1, 1))
+        layout = _judged(mission, plane.adjusted(used, still), matcher, settings, causes, feedback, adjust)
+    known = {pair.ends for pair in layout.placement.pairs}
+    layout.placement.pairs.extend(pair for pair in pairs if pair.ends not in known)
+    return layout
 
 
-def _explains_more(block: OrientedBlock, plane: Poses, miss_px: float) -> bool:
-    """Whether cameras fit clearly better than the plane, on which two frames miss each other by `miss_px`."""
-    tracks = block.tied.tracks
-    residuals_px = np.hypot(*tracks.residuals(block.cameras, block.points).T) * tracks.inflation
-    is_closer = np.sqrt(2) * np.median(residuals_px) < RELIEF_GAIN * miss_px  # a miss has the errors of two frames
-    return bool(is_closer) and len(block.shots) >= LEAST_ORIENTED * len(plane.transforms)
+def _cameras_if_better(
+    mission: Mission, graph: MatchGraph, cameras: CameraSolver, feedback: Feedback
+) -> list[OrientedBlock] | None:
+    """Choose the solver from the pairs that are there. Return the oriented cameras, or None for the plane.
+
+    A drone is so near to the ground that any relief shows. Frames from higher up hardly determine a camera, so they get
+    one only if the plane misses, and cameras fit the same tie points clearly better.
+    """
+    if mission.is_flight:
+        return cameras.oriented(graph.found, feedback, may_be_direct=True)
+    planes = pose_groups(mission, graph.found, feedback, rough=True)
+    if not planes or (miss_px := median_miss_px(mission, planes[0], graph.found)) < RELIEF_FROM_PX:
+        return None
+    blocks = cameras.oriented(graph.found, feedback)
+    is_whole = sum(len(block.shots) for block in blocks) >= LEAST_ORIENTED * len(planes[0].transforms)
+    return blocks if is_whole and blocks[0].median_miss_px < CAMERA_GAIN * miss_px else None
+
+
+def _judged(
+    mission: Mission,
+    placement: Placement,
+    matcher: PairMatcher,
+    settings: MosaicSettings,
+    causes: dict[int, str],
+    feedback: Feedback,
+    adjust: Readjustment | None = None,
+) -> Layout:
+    """Run stages 3 and 4. `causes` says why some shots have been left out already."""
+    has_cameras = any(poses.position for poses in placement.pieces)
+    tolerance_px = settings.tolerance or (CAMERA_TOLERANCE_PX if has_cameras else TOLERANCE_PX)
+    verified = verify_placement(mission, placement, matcher, tolerance_px, feedback, adjust)
+    verdicts = assess_shots(mission, verified, tolerance_px)
+    pieces = with_unmatched_shots(mission, verified.placement, matcher, causes, verdicts)
+    if not pieces:
+        reasons = "".join(f" {mission.shots[n].lead.label}: {v.reason}" for n, v in sorted(verdicts.items())[:2])
+        raise InputError(f"No two of the frames show the same ground, so there is nothing to mosaic.{reasons}")
+    if settings.grid != "auto":
+        pieces = [replace(poses, grid=dummy_grid() if settings.grid == "dummy-utm" else None) for poses in pieces]
+    return Layout(replace(verified.placement, pieces=pieces), verdicts, verified.error_maps, tolerance_px)
