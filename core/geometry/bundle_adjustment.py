@@ -34,7 +34,7 @@ HALF_WEIGHT_SIGMAS = 2.5
 LEAST_SCALE = 0.3  # residuals that are smaller than expected do not make the images outweigh the priors without limit
 LEAST_TILT_SIGMA = 0.035  # radians; even a gimbal is no truer
 FIRST_DAMPING = 1e-4
-DATUM_WEIGHT = 1e-3  # keeps still what no prior holds, and yields to the weakest one
+DATUM_WEIGHT = 1e-6  # keeps still what no prior holds, and yields to the weakest one
 FOCAL_LIMITS = (0.1, 1000.0)  # in frame widths; a step that goes beyond has found a mirror image, and no lens
 SETTLED = 1e-3  # the steps end when one lowers the cost by less than this share
 WILD_SIGMAS = 5.0  # a position that misses by more than this many times the usual miss is ignored
@@ -107,7 +107,7 @@ def adjust_bundle(
         if before - after < SETTLED * before and damping < 1e3 * LEAST_DAMPING:
             break
         damping = max(damping / 30, LEAST_DAMPING)
-    return block, points
+    return _on_best_datum(block, points, priors) if len(tracks) else (block, points)
 
 
 def _tilt_sigma(block: CameraBlock) -> np.ndarray:
@@ -132,11 +132,13 @@ def _on_best_datum(block: CameraBlock, points: np.ndarray, priors: Priors) -> tu
     """Shift, turn and scale the whole block to suit the priors best.
 
     That changes no reprojection. Linear steps can follow such a turn only very slowly, since the images are so much
-    stiffer than the priors.
+    stiffer than the priors. A prior on the height of points alone says that the ground is level. It must not decide
+    the scale, or a block with weak GPS would shrink to flatten its hills.
     """
     priors, tilt_sigma = _without_wild_fixes(priors, block), _tilt_sigma(block)
     is_held, middle = np.isfinite(priors.points.sigmas).any(1), np.median(block.centres, axis=0)
     held, size = priors.points[is_held], float(np.abs(np.median(points, axis=0) - middle).max())
+    is_control = np.isfinite(held.sigmas[:, :1])
 
     def similarity(unknowns: np.ndarray) -> tuple[np.ndarray, float, np.ndarray]:
         rotation, scale = (
@@ -150,7 +152,7 @@ def _on_best_datum(block: CameraBlock, points: np.ndarray, priors: Priors) -> tu
         moved = block.moved(rotation, scale, offset)
         parts = (
             priors.centres.misses(moved.centres),
-            held.misses(scale * points[is_held] @ rotation.T + offset),
+            held.misses(scale * points[is_held] @ rotation.T + offset) / np.where(is_control, 1, scale),
             moved.rotations[:, 2, :2] / tilt_sigma,
             DATUM_WEIGHT * unknowns,
         )
@@ -171,7 +173,7 @@ class _Linearised:
         # Control points are few and far off at first, so they keep their weight until the block has come to them.
         self._is_control = np.isfinite(priors.points.sigmas[:, 0])[tracks.point]
         robust = np.where(self._is_control, 1, cauchy_weights(squares, HALF_WEIGHT_SIGMAS * self._scale))
-        roots = np.sqrt(robust) / self._scale
+        self._roots = roots = np.sqrt(robust) / self._scale
         self._priors, self._tilt_sigma = _without_wild_fixes(priors, block), _tilt_sigma(block)
 
         slopes, weighing = (
@@ -186,8 +188,7 @@ class _Linearised:
         self._normal, self._gradient = self._camera_equations()
         self._point_normal = tracks.sums(self._by_point.transpose(0, 2, 1) @ self._by_point)
         self._point_normal += priors.points.sigmas[:, None] ** -2.0 * np.eye(3)
-        self._point_gradient = tracks.sums(np.einsum("nik,ni->nk", self._by_point, self._residuals))
-        self._point_gradient += priors.points.misses(points) / priors.points.sigmas
+        self._point_gradient = self._pull_on(points, self._residuals)
 
     def cost(self, block: CameraBlock, points: np.ndarray) -> float:
         tracks, priors, focal = self._tracks, self._priors, block.lenses[:, Term.FOCAL]
@@ -226,7 +227,17 @@ class _Linearised:
             lenses=block.lenses + lenses.reshape(-1, len(Term)),
             skews=block.skews + skews if skews.size else block.skews,
         )
-        return moved, self._points + np.einsum("nji,nj->ni", roots, left.reshape(-1, 3))
+        points = self._points + np.einsum("nji,nj->ni", roots, left.reshape(-1, 3))
+        # A block bends along a curve, and a straight step leaves the points behind. So they follow the cameras again.
+        residuals = self._roots[:, None] * tracks.whitened(tracks.residuals(moved, points))
+        return moved, points + (roots.transpose(0, 2, 1) @ roots @ self._pull_on(points, residuals)[..., None])[..., 0]
+
+    def _pull_on(self, points: np.ndarray, residuals: np.ndarray) -> np.ndarray:
+        """Return the gradient of the points, given the weighted residuals."""
+        known = self._priors.points
+        return (
+            self._tracks.sums(np.einsum("nik,ni->nk", self._by_point, residuals)) + known.misses(points) / known.sigmas
+        )
 
     def _camera_equations(self) -> tuple[sparse.spmatrix, np.ndarray]:
         """Return U and g, for the poses and then the lenses, with their priors."""

@@ -11,6 +11,9 @@ points a level adds nothing, so a gap keeps the broad shape of the levels before
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+from functools import cached_property
+
 import cv2
 import numpy as np
 
@@ -22,6 +25,24 @@ HALF_WEIGHT_SIGMAS = 3.0
 FLOOR = 0.05  # as a share of the usual density of points; it fades a level out beyond the last of them
 FINEST_SPACINGS = 0.55  # the finest Gaussian, as a share of the distance between points
 FINEST_ROUNDS = 4  # each restores more of what the Gaussian flattens
+
+
+@dataclass(frozen=True, eq=False)
+class SurfacePoints:
+    """The points that a surface was fitted to, on a mosaic's plane."""
+
+    xy: np.ndarray
+    misses_px: np.ndarray  # by how much the surface's miss of its height parts the frames that see a point
+    reach_px: float  # how far around itself a point speaks for the ground
+
+    @cached_property
+    def _tree(self) -> spatial.cKDTree:
+        return spatial.cKDTree(self.xy)
+
+    def around(self, xy: np.ndarray, tolerance_px: float) -> tuple[np.ndarray, np.ndarray]:
+        """Mark the positions that have a point, and those near a point that lies off the surface, as on a tree or a roof."""
+        distances, nearest = self._tree.query(xy, 4, distance_upper_bound=2 * self.reach_px)
+        return distances[..., 0] < self.reach_px, np.append(self.misses_px, 0)[nearest].max(-1) > tolerance_px
 
 
 def fit_surface(cells: np.ndarray, heights: np.ndarray, weights: np.ndarray, shape: tuple[int, int]) -> np.ndarray:

@@ -33,7 +33,7 @@ def measure_fit(registration: PairRegistration, scene: Scene, supported_model: s
     checks, residuals = matches[registration.check], residuals_px(registration)[registration.check]
     fitted_xy = matches.xy[~registration.check]
     inlier_xy = fitted_xy if fit.outliers is None else fitted_xy[~fit.outliers]
-    systematic = residuals if scene.same_time else _averaged_with_neighbours(checks.xy, residuals)
+    systematic = residuals if scene.same_time else averaged_with_neighbours(checks.xy, residuals)
     return FitEvidence(
         points=len(fitted_xy),
         check_points=len(checks),
@@ -98,12 +98,13 @@ def correction_scale(registration: PairRegistration) -> float:
     return registration.fit.transform.scale(registration.located.region.centre)
 
 
-def _averaged_with_neighbours(xy: np.ndarray, residuals: np.ndarray) -> np.ndarray:
-    """Return each residual averaged with those nearest to it.
+def averaged_with_neighbours(xy: np.ndarray, residuals: np.ndarray, least: int = 4 * AVERAGED_NEIGHBOURS) -> np.ndarray:
+    """Return each residual averaged with those nearest to it, if there are more than `least`.
 
-    Between two dates every point has an error of its own, from changed shadows and crops. Averaging removes most of
+    Between two dates every point has an error of its own, from changed shadows and crops, and so it has between
+    two views of grass or gravel. Averaging removes most of
     that, and keeps the error of the transform, which neighbouring points share.
     """
-    if len(xy) <= 4 * AVERAGED_NEIGHBOURS:
+    if len(xy) <= least:
         return residuals
     return np.asarray(residuals[nearest_neighbours(xy, AVERAGED_NEIGHBOURS)[1]].mean(1))

@@ -11,7 +11,7 @@ from dataclasses import replace
 from ..catalogue.shared_options import TOLERANCE_PX
 from ..data.findings import Code, Effect, Finding, doubts
 from ..data.verdict import Status, Verdict
-from .checks import FIT_CHECKS, MATCH_CHECKS, VERIFICATION_CHECKS, Check, Measured, judged_error_px
+from .checks import FIT_CHECKS, MATCH_CHECKS, VERIFICATION_CHECKS, Check, Measured
 from .evidence import Evidence, MatchEvidence
 from .scene import Scene
 from .sentences import acceptance_sentence, worded
@@ -48,7 +48,7 @@ def assess(evidence: Evidence, scene: Scene, tolerance_px: float) -> Verdict:
     remarks = [finding.text for finding in findings if finding.effect == Effect.REMARK]
     rmse_px = fit.rmse_px
     if scene.in_mosaic and verification:  # a frame shows the figure that decided its verdict
-        rmse_px = max(judged_error_px(fit) if fit.check_points else 0.0, verification.error_px) or None
+        rmse_px = max(fit.error_px if fit.check_points else 0.0, verification.error_px) or None
     return Verdict(
         Status.DOUBTFUL if raised else Status.ALIGNED,
         " ".join([opening, *remarks]),

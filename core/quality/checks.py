@@ -30,6 +30,7 @@ LEAST_CROSSWISE_INFORMATION = 0.08  # below this, positions are over 3.5 times l
 LEAST_CLEAR_SHARE = 0.2  # of a CCD; where less is clear, much of that is the thin edge of the cloud
 COARSER = 1.5  # a band whose pixels are this many times as large as the reference's is judged in its own
 MOST_UNMATCHED = 0.15  # NIR and blue share little texture in parts of a forest, even where they are aligned
+MOST_UNMATCHED_ON_SURFACE = 0.05  # frames of one band match nearly everywhere on the ground that others agree on
 LEAST_MEASURED_CELLS = 6
 LEAST_MEASURED_SHARE = 0.2
 LEAST_MEASURED_SHARE_BETWEEN_DATES = 0.1  # crops and cloud change much of the ground
@@ -160,14 +161,10 @@ def _relief(fit: FitEvidence, _scene: Scene, _tolerance_px: float) -> Finding | 
     return Finding(Code.RELIEF, fit.outlier_fraction, MOST_OUTLIERS_IN_RELIEF, effect)
 
 
-def judged_error_px(fit: FitEvidence) -> float:
-    """Return the error that is held against the tolerance. An image with coarser pixels is judged in its own."""
-    return fit.error_px * fit.own_pixels_per_px if fit.own_pixels_per_px * COARSER <= 1 else fit.error_px
-
-
 def _accuracy(fit: FitEvidence, _scene: Scene, tolerance_px: float) -> Finding | None:
     """Hold the error against the tolerance. The code of the finding names the likeliest cause."""
-    error_px = judged_error_px(fit)
+    is_coarser = fit.own_pixels_per_px * COARSER <= 1
+    error_px = fit.error_px * fit.own_pixels_per_px if is_coarser else fit.error_px
     if error_px <= tolerance_px:
         return None
     if math.isinf(error_px):
@@ -201,9 +198,14 @@ def _verified_error(found: VerificationEvidence, _scene: Scene, tolerance_px: fl
     return None
 
 
-def _unmatched_texture(found: VerificationEvidence, _scene: Scene, _tolerance_px: float) -> Finding | None:
-    if found.unmatched_share > MOST_UNMATCHED:
-        return Finding(Code.UNMATCHED_TEXTURE, found.unmatched_share, MOST_UNMATCHED, detail=found.unmatched_part)
+def most_unmatched(scene: Scene) -> float:
+    return MOST_UNMATCHED_ON_SURFACE if scene.over_surface and scene.same_band else MOST_UNMATCHED
+
+
+def _unmatched_texture(found: VerificationEvidence, scene: Scene, _tolerance_px: float) -> Finding | None:
+    if found.unmatched_share > (limit := most_unmatched(scene)):
+        code = Code.REFUTED_PARTS if scene.over_surface else Code.UNMATCHED_TEXTURE
+        return Finding(code, found.unmatched_share, limit, detail=found.unmatched_part)
     return None
 
 
@@ -270,7 +272,7 @@ FIT_CHECKS: tuple[Check[FitEvidence], ...] = (
     Check("Direction of the texture", OUTSIDE_MOSAIC, _texture_direction),
     Check("Relief", IN_MOSAIC, _relief),
     Check("Accuracy", ALWAYS, _accuracy),
-    Check("Pixel size", ALWAYS, _pixel_size),
+    Check("Pixel size", OUTSIDE_MOSAIC, _pixel_size),
     Check("Cloud parallax", ONE_CAPTURE, _cloud_parallax),
 )
 VERIFICATION_CHECKS: tuple[Check[VerificationEvidence], ...] = (

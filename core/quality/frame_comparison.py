@@ -28,7 +28,7 @@ from .cloud_parallax import without_thin_cloud
 from .error_map_statistics import measure_error_map
 from .ground_verification import verify_capture
 from .scene import Scene
-from .verification import judged_cells
+from .verification import judged_cells, verify
 
 REDUCED_FROM_PX = 200_000  # larger frames are compared at half their resolution, which is four times faster
 LEAST_SAMPLES = 500_000  # and a frame is halved again only while it keeps this many
@@ -36,7 +36,7 @@ SAMPLES_PER_TOLERANCE = 0.3  # and while the tolerance is at least this share of
 MOST_CELLS_ACROSS = 48  # bounds the size of a large frame's map, of which a mission keeps thousands
 BRIGHT_SHARE_GAP = 0.3  # this much more of the points on cloud than of the others must lie on what is bright
 SHARPNESS_SIDE = 256  # in samples, in the middle of the overlap
-LEAST_SHARPNESS = 0.4  # against the neighbours; it takes a blur of about a sample, and flight vibration gives less
+LEAST_SHARPNESS = 0.65  # against the neighbours; a Gaussian blur of just over one sample leaves this much
 # Where no pair has measured a cell and they say different things of it, the first of these wins.
 PRECEDENCE = (Cell.DISAGREES, Cell.OFF_SURFACE, Cell.CLOUD, Cell.WATER, Cell.NO_TEXTURE, Cell.HIDDEN, Cell.OUTSIDE)
 
@@ -55,15 +55,21 @@ def compare_frames(
     feedback: Feedback,
     points: TiePoints | None = None,
 ) -> FrameComparison:
-    """Compare two frames on the mosaic's plane. `points` are their tie points on it, if some of them lie on cloud."""
+    """Compare two frames on the mosaic's plane. `points` are their tie points, with the residuals there."""
     region, frame = _overlap(fixed, moving), fixed.source.frame.grid.box
+    if finest_step(fixed, region) > 1.01 * finest_step(moving, region):  # the second one's pixels set the resolution
+        found_back = compare_frames(moving, fixed, scene, tolerance_px, feedback)
+        return FrameComparison(found_back.maps[::-1], found_back.sharpness and 1 / found_back.sharpness)
     reduction = 2 if frame.area > REDUCED_FROM_PX else 1
     while frame.area >= LEAST_SAMPLES * (2 * reduction) ** 2 and tolerance_px >= 2 * reduction * SAMPLES_PER_TOLERANCE:
         reduction *= 2
-    found = verify_capture(fixed, [moving], scene, tolerance_px, feedback, region=region, reduction=reduction)
-    on_plane = found.maps[moving.source]
-    if points and scene.may_show_cloud_parallax and measure_error_map(on_plane).error_px > tolerance_px:
-        on_plane = without_thin_cloud(on_plane, _parallax_of_bright_points(points, fixed, moving))
+    if scene.over_surface:  # cloud and water lie off the surface as trees do, and nothing is gained by seeking those
+        on_plane = verify([fixed], moving, region, tolerance_px, reduction=reduction, is_local=True)
+    else:
+        found = verify_capture(fixed, [moving], scene, tolerance_px, feedback, region=region, reduction=reduction)
+        on_plane = found.maps[moving.source]
+        if points and scene.may_show_cloud_parallax and measure_error_map(on_plane).error_px > tolerance_px:
+            on_plane = without_thin_cloud(on_plane, _parallax_of_bright_points(points, fixed, moving))
 
     def on_frame(image: WarpedImage, sign: int) -> ErrorMap:
         lattice = frame_lattice(image.source.frame.grid.box)
@@ -128,8 +134,11 @@ def _parallax_of_bright_points(points: TiePoints, fixed: WarpedImage, moving: Wa
 
     This serves where the overlap has too few cells for verification to find the cloud by itself.
     """
+    points = replace(points, xy=fixed.transform.smooth_inverse()(points.xy))
     on_cloud, on_ground = points[points.reason == "cloud"], points[points.fitted]
-    bright = find_bright(Appearance.of([fixed, moving], Box.around(points.xy).grown(CELL))) if on_ground else None
+    if not (on_cloud and on_ground):
+        return np.zeros(2)
+    bright = find_bright(Appearance.of([fixed, moving], Box.around(points.xy).grown(CELL)))
     if bright is None:
         return np.zeros(2)
     cloud_share, ground_share = (bright.grid.lookup(bright.is_member, each.xy).mean() for each in (on_cloud, on_ground))

@@ -14,6 +14,7 @@ class Scene:
     same_detector: bool = False  # they share a fixed pattern, which has been taken out of the matched copies
     below_clouds: bool = False  # the camera flew too low to look down on cloud
     in_mosaic: bool = False  # they are frames of a block, which overlap only in part and hold each other in place
+    over_surface: bool = False  # they are orthorectified, and what stands off their surface is not ground
 
     @property
     def may_show_cloud_parallax(self) -> bool:
@@ -29,6 +30,6 @@ def capture_scene(reference: BandInfo) -> Scene:
     return Scene(below_clouds=reference.is_below_clouds)
 
 
-def mosaic_scene(frame: BandInfo, *, same_band: bool) -> Scene:
+def mosaic_scene(frame: BandInfo, *, same_band: bool, over_surface: bool = False) -> Scene:
     """Return the scene for a frame of a mosaic and one that overlaps it."""
-    return Scene(same_band=same_band, below_clouds=frame.is_below_clouds, in_mosaic=True)
+    return Scene(same_band=same_band, below_clouds=frame.is_below_clouds, in_mosaic=True, over_surface=over_surface)

@@ -60,7 +60,7 @@ _SENTENCES = {
     Code.EXTRAPOLATION_ERROR: (
         _OVER_TOLERANCE + "Tie points are too few, or much of the ground is blank, so the transform is extrapolated."
     ),
-    Code.COARSER_PIXELS: "It is judged in its own pixels, which are {value:.1f} times as large as the output's.",
+    Code.COARSER_PIXELS: "It is judged in its own pixels, which are {value:.1f} times as large as the reference's.",
     Code.MISALIGNED_GROUND: (
         _VERIFIED_ERROR + "The model is too stiff, or it is parallax from relief or from things close to the camera. "
         "Use the model auto or parallax, or else the part that the error map shows to agree."
@@ -93,6 +93,10 @@ _SENTENCES = {
     Code.MOSTLY_WATER: "Water covers {value:.0%} of the overlap, and the result is extrapolated there.",
     Code.WRONG_FRAME: "It disagrees with the frames around it, which agree with each other. Leave it out.",
     Code.WRONG_NEIGHBOUR: "Its place rests on shot {detail}, which disagrees with the frames around it.",
+    Code.REFUTED_PARTS: (
+        "In {value:.0%} of the ground, {detail}, it does not show what the frames around it agree on. It may be torn "
+        "there, or something hides the ground. Look at it, and leave it out if so."
+    ),
     Code.BLURRED: "It is blurred: it has {value:.0%} of the fine detail that the frames around it show. Leave it out.",
     Code.WRONG_DEM: (
         "Over the DEM {detail} it lies about {value:.2f} px from its neighbours; the tolerance is {limit:g} px. The DEM "

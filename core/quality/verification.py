@@ -27,6 +27,7 @@ from ..io.raster.pixels import SMALL_FRAME_PX
 from ..matching.cell_correlation import (
     CELL,
     LEAST_FILL,
+    POOLINGS,
     CellShifts,
     cell_means,
     correlate_cells,
@@ -76,27 +77,30 @@ def verify(
     *,
     reduction: int = 1,
     cache: FieldCache | None = None,
+    is_local: bool = False,
 ) -> ErrorMap:
     """Measure where the moving image lies against the first fixed one, over a region of their common grid.
 
     Any further fixed images must have been verified already. They add evidence for a band that is unlike the first.
     `left_out` has the parts that are not ground.
     A `reduction` above 1 compares the images at a lower resolution, which is enough if they are of the same band.
+    If it `is_local`, cells that match nowhere near are only marked, and a cell pools with its nearest neighbours alone.
     """
     grid, cache = verification_grid(moving, region, reduction), cache or FieldCache()
     ours, (theirs, their_field) = cache.of(fixed[0], grid)[0], cache.of(moving, grid, is_needed_again=False)
     masks = {state: mask.on(grid) for state, mask in (left_out or {}).items()}
     is_wanted = np.logical_and.reduce([ours.state > MASKED, *(~mask for mask in masks.values())])
     our_field = reduce(np.add, (cache.of(image, grid)[1] for image in fixed)) * is_wanted
-    cells = correlate_cells(our_field, their_field)
+    cells = correlate_cells(our_field, their_field, 1 if is_local else POOLINGS)
 
     is_open = (cells.fill > LEAST_FILL) & ~cells.is_measured
     is_unmatched = np.zeros(is_open.shape, bool)
     if is_open.sum() >= LEAST_UNMATCHED_CELLS:
         is_textured = [has_texture(sample, cells, is_wanted) for sample in (ours, theirs)]
         is_unmatched = is_open & is_textured[0] & is_textured[1]
-        cells = with_far_shifts(cells, our_field, their_field, is_open & (is_textured[0] | is_textured[1]))
-        cells = with_displaced_regions(cells, our_field, their_field)
+        if not is_local:
+            cells = with_far_shifts(cells, our_field, their_field, is_open & (is_textured[0] | is_textured[1]))
+            cells = with_displaced_regions(cells, our_field, their_field)
 
     unit_px = grid.step / tolerance_unit_px(moving, region)
     states = np.select(

@@ -42,6 +42,14 @@ def reason_unusable(source: ImagePyramid) -> str | None:
     return None if sample.valid.any() else "all of it is masked or saturated"
 
 
+def reason_unreadable(source: ImagePyramid) -> str | None:
+    """As `reason_unusable`, but a damaged file also gives a reason, so that the other frames can go on."""
+    try:
+        return reason_unusable(source)
+    except InputError as error:
+        return str(error).rstrip(".")
+
+
 def named_band(frames: Sequence[Frame], wanted: int | str) -> int:
     """Return the index of the band with this number, name, file name or wavelength."""
     text = str(wanted).strip().casefold()

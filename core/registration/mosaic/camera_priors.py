@@ -49,6 +49,17 @@ class CameraPriors:
     def has_fix(self) -> np.ndarray:
         return np.asarray(np.isfinite(self.positions.sigmas[:, 0]))
 
+    @property
+    def symmetric(self) -> CameraPriors:
+        """The priors with each lens's decentring and aspect held.
+
+        Those terms can imitate a rolling shutter, and bend a block that keeps its heading. So they are freed last.
+        """
+        is_held = np.isin(list(Term), [Term.CENTRE_X, Term.CENTRE_Y, Term.P1, Term.P2, Term.ASPECT])
+        return replace(
+            self, lenses=Prior(self.lenses.values, np.where(is_held, self.lenses.sigmas / 1000, self.lenses.sigmas))
+        )
+
     def with_lenses_of(self, cameras: CameraBlock) -> CameraPriors:
         """Return the priors with the lenses of some adjusted cameras held."""
         is_held = np.isin(np.arange(len(cameras.lenses)), cameras.lens_of)[:, None]

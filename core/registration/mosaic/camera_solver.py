@@ -29,7 +29,7 @@ from .gps_fit import NO_PLACE
 from .ground_control import ground_control, on_control
 from .ground_plane import ground_plane, level_plane
 from .layout import APART_FRAMES, MosaicSettings, Placement, Poses
-from .orientation import OrientedBlock, merged, orient, with_rolling_shutter
+from .orientation import OrientedBlock, calibrated, merged, orient
 from .ortho_tracks import tracked
 from .pair_matching import PairMatcher
 
@@ -70,7 +70,7 @@ class CameraSolver:
         self, pairs: Sequence[ImagePair], feedback: Feedback, *, may_be_direct: bool = False, is_tracked: bool = False
     ) -> list[OrientedBlock]:
         """Run stage 1. If there is no block, raise NoCameraGeometryError, unless GPS `may_be_direct`."""
-        priors, least = self._priors, min(LEAST_SHOTS, len(self._mission.shots) // 2 + 1)
+        priors, least = self._priors.symmetric, min(LEAST_SHOTS, len(self._mission.shots) // 2 + 1)
         blocks = orient(priors, [pair for pair in pairs if not pair.is_doubtful], self._causes, feedback)
         blocks = [block for block in blocks if len(block.shots) >= least or not priors.has_fix[block.shots].all()]
         moving = [block for block in blocks if block.base > LEAST_BASE]
@@ -96,7 +96,7 @@ class CameraSolver:
             groups = dict.fromkeys(tuple(np.unique(owners[group])) for group in groups_within(nadirs, reach))
             blocks += [merged([on_map[number] for number in group], priors, feedback) for group in groups]
         blocks.sort(key=lambda block: -len(block.shots))
-        return [with_rolling_shutter(block, priors, feedback) for block in blocks] if is_tracked else blocks
+        return [calibrated(block, self._priors, feedback) for block in blocks] if is_tracked else blocks
 
     def tracked(self, blocks: Sequence[OrientedBlock], matcher: PairMatcher, feedback: Feedback) -> list[OrientedBlock]:
         """Run stages 2 and 3."""
@@ -157,7 +157,7 @@ class CameraSolver:
                 doubts=doubts,
                 dem=self._settings.dem if grid else None,
                 expected=plane.expected(direct),
-                is_ground=plane.ground,
+                tie_points=plane.tie_points,
             )
         )
         placement.pairs.extend(block.pairs_with_residuals(plane.pixel_size))

@@ -9,20 +9,20 @@ import numpy as np
 
 from ...data.findings import Code, Finding, doubts
 from ...data.mosaic_result import ImagePair
+from ...data.tie_points import PointState, TiePoints
 from ...data.verdict import Verdict, worst
 from ...geometry.block_adjustment import connected_components
 from ...io.products.missions import Mission
 from ...io.raster.frames import Frame
-from ...quality.accuracy import frame_coverage, measure_pooled_points
+from ...quality.accuracy import AVERAGED_NEIGHBOURS, averaged_with_neighbours, frame_coverage, measure_pooled_points
 from ...quality.assessment import assess, failed_verdict
+from ...quality.checks import COARSER
 from ...quality.error_map_statistics import measure_error_map
 from ...quality.evidence import Basis, Evidence
 from ...quality.scene import Scene
-from .layout import Layout
+from .layout import Layout, Poses
 from .overlaps import scale_classes
 from .verification import VerifiedPlacement
-
-BLOCK = Scene(in_mosaic=True)
 
 
 def assess_shots(mission: Mission, verified: VerifiedPlacement, tolerance_px: float) -> dict[int, Verdict]:
@@ -34,7 +34,7 @@ def assess_shots(mission: Mission, verified: VerifiedPlacement, tolerance_px: fl
     verdicts = {}
     for poses in verified.placement.pieces:
         pairs, shots = poses.own(verified.placement.pairs), list(poses.transforms)
-        classes, sizes = scale_classes(mission, poses.transforms), mission.pixel_sizes(poses.transforms)
+        classes, judged = scale_classes(mission, poses.transforms), _judged_points(mission, poses, pairs, tolerance_px)
         sound = connected_components(shots, [pair.ends for pair in pairs if not pair.is_doubtful])
         blocks = [{*each} for each in connected_components(shots, [pair.ends for pair in pairs])]
         secure = {shot for block in blocks for shot in next((g for g in sound if g[0] in block and g[1:]), ())}
@@ -46,12 +46,10 @@ def assess_shots(mission: Mission, verified: VerifiedPlacement, tolerance_px: fl
             own = [pair for pair in every if not {*pair.ends} & (verified.blamed - {shot})] or every
             own = [pair for pair in own if max(classes[end] for end in pair.ends) == classes[shot]] or own
             xy = [pair.points.xy if pair.first == shot else pair.points.source_xy for pair in own]
-            coarsest = max((end for pair in own for end in pair.ends), key=sizes.__getitem__, default=shot)
             fit = replace(
-                measure_pooled_points([pair.points for pair in own]),
+                measure_pooled_points([judged[pair] for pair in own]),
                 coverage=frame_coverage(np.concatenate([np.zeros((0, 2)), *xy]), mission.shots[shot].lead.grid.box),
                 standard_error_px=poses.standard_errors_px.get(shot, 0.0),
-                own_pixels_per_px=1 / sizes[shot if classes[shot] == classes[coarsest] else coarsest],
                 has_relief=poses.has_relief,
                 outlier_fraction=float(np.mean([pair.dissent for pair in own] or [0])),
             )
@@ -62,7 +60,7 @@ def assess_shots(mission: Mission, verified: VerifiedPlacement, tolerance_px: fl
             evidence = Evidence(
                 fit, carried=(*poses.doubts, *verified.findings.get(shot, inherited)), verification=found
             )
-            verdicts[shot] = assess(evidence, BLOCK, tolerance_px)
+            verdicts[shot] = assess(evidence, verified.scene, tolerance_px)
     return verdicts
 
 
@@ -90,7 +88,7 @@ def assess_mosaic_band(mission: Mission, frames: Sequence[Frame], layout: Layout
     shares = [each.verified_share for each in verdict_of.values() if each.verified_share is not None]
     errors_px = [each.rmse_px for each in verdict_of.values() if each.rmse_px is not None]
     verdict = replace(
-        assess(Evidence(fit), BLOCK, layout.tolerance_px),
+        assess(Evidence(fit), Scene(in_mosaic=True), layout.tolerance_px),
         rmse_px=max(*errors_px, offset_px) if errors_px else None,
         verified_share=float(np.mean(shares)) if shares else None,
     )
@@ -102,6 +100,26 @@ def assess_mosaic_band(mission: Mission, frames: Sequence[Frame], layout: Layout
     count = f"{len(causes)} of its {len(members)} frames {'is' if len(causes) == 1 else 'are'} {status}"
     reason = f"{count}. {causes[0].path.name}: {first.reason}"
     return replace(verdict, status=status, reason=reason, findings=(*first.findings, *verdict.findings))
+
+
+def _judged_points(
+    mission: Mission, poses: Poses, pairs: Sequence[ImagePair], tolerance_px: float
+) -> dict[ImagePair, TiePoints]:
+    """Return each pair's points without those on trees and roofs, and in the pixels of its frames if those are coarse."""
+    sizes, judged = mission.pixel_sizes(poses.transforms), {}
+    for pair in pairs:
+        points, size = pair.points, max(sizes[shot] for shot in pair.ends)
+        if poses.tie_points:
+            is_raised = poses.tie_points.around(poses.transforms[pair.first].smooth_inverse()(points.xy), tolerance_px)[
+                1
+            ]
+            points = points[~is_raised]
+            is_check = points.state == PointState.CHECK
+            points.residual[is_check] = averaged_with_neighbours(
+                points.xy[is_check], points.residual[is_check], AVERAGED_NEIGHBOURS
+            )
+        judged[pair] = replace(points, residual=points.residual / size) if size >= COARSER else points
+    return judged
 
 
 def _first_doubts(pairs: Sequence[ImagePair]) -> tuple[Finding, ...]:

@@ -19,6 +19,7 @@ import numpy as np
 
 from ...data.findings import Code, Finding
 from ...data.map_position import MapPosition
+from ...geometry.bundle_adjustment import LEAST_TILT_SIGMA
 from ...geometry.first_poses import robust_similarity
 from ...geometry.grid import Grid
 from ...io.products.missions import Mission
@@ -27,7 +28,7 @@ from .camera_priors import CameraPriors
 
 DUMMY_UTM, DUMMY_ZONE = (1000.0, 1.0, 0.0, 1000.0, 0.0, -1.0), 32651  # as published
 LEAST_TO_OUTVOTE = 4
-WILD_MEDIANS, LEAST_WILD_M = 10, 15.0  # a fix that misses by more than both is ignored
+WILD_MEDIANS, LEAST_WILD_M, LEAST_WILD_HEIGHTS = 10, 15.0, 0.1  # a fix that misses by more than all three is ignored
 FIRM_ERROR = 0.1  # within this error, GPS alone gives the scale and the heading
 DOUBTFUL_ERROR, LARGEST_ERROR = 0.2, 0.5  # beyond the first the place is in doubt, and beyond the second there is none
 TAGGED_HEIGHT_ERROR = 0.15  # a flying height is tagged above the point of take-off, and not above this ground
@@ -44,7 +45,7 @@ class GpsFit:
     is_firm: bool  # whether GPS alone has given it
     error: float  # of the scale as a share, or of the heading in radians, whichever is larger
     scatter_m: float
-    accuracy_m: float  # of one position
+    accuracy_m: float  # of the ground's place
     used: list[int]  # the shots whose fixes it rests on
     wild: list[int]
 
@@ -53,7 +54,7 @@ class GpsFit:
         wild = tuple(mission.names[shot] for shot in self.wild)
         note = (
             f"Its place on the map rests on the GPS positions of {len(self.used)} frames, which it fits to "
-            f"{self.scatter_m:.2f} m. An error that they share cannot be seen, and may be about {self.accuracy_m:.2g} m."
+            f"{self.scatter_m:.2f} m. An error that they share cannot be seen, and may be about {float(f'{self.accuracy_m:.2g}'):g} m."
         )
         if self.error > FIRM_ERROR / 5:
             note += (
@@ -80,7 +81,8 @@ def fit_gps(priors: CameraPriors, shots: Sequence[int], nadirs: np.ndarray, view
     if is_used.sum() >= LEAST_TO_OUTVOTE:
         factor, offset = robust_similarity(nadirs[is_used], fixes[is_used])
         misses_m = np.abs(factor * nadirs + offset - fixes)
-        is_used = is_used & (misses_m < max(WILD_MEDIANS * np.median(misses_m[is_used]), LEAST_WILD_M))
+        least_m = max(LEAST_WILD_M, LEAST_WILD_HEIGHTS * abs(factor) * np.median(np.abs(views)))
+        is_used = is_used & (misses_m < max(WILD_MEDIANS * np.median(misses_m[is_used]), least_m))
     p, g = (each[is_used] - each[is_used].mean() for each in (nadirs, fixes))
     stated_m, spread = float(np.median(priors.positions.sigmas[numbers[is_used], 0])), np.vdot(p, p).real + 1e-18
     factor = np.vdot(p, g) / spread or 1e-9
@@ -98,7 +100,10 @@ def fit_gps(priors: CameraPriors, shots: Sequence[int], nadirs: np.ndarray, view
         return None
     scatter_m = float(np.sqrt(np.mean(np.abs(g - factor * p) ** 2)))
     offset, wild = (fixes - factor * nadirs)[is_used].mean(), numbers[priors.has_fix[numbers] & ~is_used].tolist()
-    figures = float(errors.max()), scatter_m, max(scatter_m, np.sqrt(2) * stated_m)
+    # Only the width of the block tells how it is rolled about its length, and a roll moves the ground under it.
+    accuracy_m, width_m = max(scatter_m, np.sqrt(2) * stated_m), np.linalg.svd([g.real, g.imag], compute_uv=False)[-1]
+    rolled_m = abs(factor) * np.median(np.abs(views)) * min(LEAST_TILT_SIGMA, accuracy_m / (width_m + 1e-9))
+    figures = float(errors.max()), scatter_m, float(np.hypot(accuracy_m, rolled_m))
     return GpsFit(complex(factor), complex(offset), is_firm, *figures, numbers[is_used].tolist(), wild)
 
 

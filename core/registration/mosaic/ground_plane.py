@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import cv2
 import numpy as np
@@ -15,10 +14,9 @@ from ...geometry.cameras import FrameCamera
 from ...geometry.grid import Grid, finest_common_size
 from ...geometry.height_map import HeightMap
 from ...geometry.perspective import Perspective, heights_at
-from ...geometry.surface_fitting import fit_surface
+from ...geometry.surface_fitting import SurfacePoints, fit_surface
 from ...geometry.transforms import Transform
 from ...io.limits import require_canvas
-from ...lazy_scipy import spatial
 from .direct import DirectCameras
 from .orientation import OrientedBlock
 
@@ -31,31 +29,13 @@ POINT_REACH = 20  # in working samples: a tie point speaks for its own window
 
 
 @dataclass(frozen=True, eq=False)
-class TiedGround:
-    """The tie points on the plane, and how far the fitted surface misses each."""
-
-    xy: np.ndarray
-    misses_px: np.ndarray  # by how much that parts the frames that see the point
-    reach_px: float
-
-    @cached_property
-    def _tree(self) -> spatial.cKDTree:
-        return spatial.cKDTree(self.xy)
-
-    def __call__(self, xy: np.ndarray, tolerance_px: float) -> np.ndarray:
-        """Mark the ground that the surface follows. Water has no tie points, and those on trees and roofs lie off it."""
-        nearest = self._tree.query(xy, distance_upper_bound=self.reach_px)[1]
-        return np.asarray(np.append(self.misses_px, np.inf)[nearest] <= tolerance_px)
-
-
-@dataclass(frozen=True, eq=False)
 class GroundPlane:
     corner: np.ndarray  # where the centre of its first pixel lies in the world
     pixel_size: float
     step: int  # the side of a working sample, in pixels
     surface: HeightMap
     flying_height: float
-    ground: TiedGround | None = None
+    tie_points: SurfacePoints | None = None
 
     def transforms(self, shots: Sequence[int], cameras: CameraBlock) -> dict[int, Transform]:
         """Return the transform from the plane to each shot's lead."""
@@ -123,4 +103,4 @@ def ground_plane(block: OrientedBlock, others: CameraBlock | None = None) -> Gro
     surface = replace(plane.surface, values=values, is_measured=is_measured > 0)
     leverage = np.sqrt(2 * spread / (counts[is_used] - 1)) / plane.pixel_size
     misses_px = np.abs(heights - heights_at(surface, *xy.T)) * leverage
-    return replace(plane, surface=surface, ground=TiedGround(xy, misses_px, POINT_REACH * plane.step))
+    return replace(plane, surface=surface, tie_points=SurfacePoints(xy, misses_px, POINT_REACH * plane.step))

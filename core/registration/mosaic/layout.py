@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-
-import numpy as np
 
 from ...data.error_map import ErrorMap
 from ...data.findings import Finding
@@ -15,6 +13,7 @@ from ...data.mosaic_result import ImagePair
 from ...data.tie_points import PointState
 from ...data.verdict import Verdict
 from ...geometry.grid import Grid
+from ...geometry.surface_fitting import SurfacePoints
 from ...geometry.transforms import Transform
 
 APART_FRAMES = 20  # frames that lie this many diagonals from all others on the map go into a piece of their own
@@ -44,8 +43,7 @@ class Poses:
     dem: Path | None = None  # the user's surface, if it replaced the fitted one
     # Where some shots that match nothing should lie, each with a sentence on what says so.
     expected: dict[int, tuple[Transform, str]] = field(default_factory=dict)
-    # Given positions on the plane and the tolerance, it marks those at which tie points lie on the surface.
-    is_ground: Callable[[np.ndarray, float], np.ndarray] | None = None
+    tie_points: SurfacePoints | None = None  # in a camera mosaic
 
     def own(self, pairs: Sequence[ImagePair]) -> list[ImagePair]:
         """Return those of the pairs that lie in this piece, and have points to fit or to check with."""
@@ -61,6 +59,10 @@ class Placement:
     pairs: list[ImagePair]  # with their residuals on the plane
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+
+    @property
+    def has_cameras(self) -> bool:
+        return any(poses.position for poses in self.pieces)
 
 
 @dataclass(frozen=True, eq=False)

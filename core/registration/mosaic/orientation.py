@@ -15,6 +15,7 @@ from ...geometry.bundle_adjustment import Prior, Priors, adjust_bundle, pose_err
 from ...geometry.camera_block import CameraBlock
 from ...geometry.first_poses import Overlap, headings_and_nadirs, near_positions, turn_to_level
 from ...geometry.tracks import Tracks, median_depths, on_level_ground, with_outliers_found
+from ...io.raster.band_metadata import HIGHEST_DRONE_M
 from ...lazy_scipy import rotations
 from .camera_priors import HORIZON, STEEPEST_TILT, CameraPriors
 from .gps_fit import GpsFit, fit_gps
@@ -30,6 +31,7 @@ SKEW_SIGMA = 0.003  # a drone at 10 m/s covers this share of a frame 100 m high 
 SKEW_GAIN = (
     0.9  # skews are kept if they cut the residuals to this share; two more unknowns alone cut them by a hundredth
 )
+ORBIT_SIGMA = 0.01  # in flying heights: high up and fast, a position is only as good as the time of its exposure
 PROBES = 5  # each way
 
 
@@ -167,10 +169,12 @@ def adjusted(
     return _settled(replace(block, tied=tied, points=points, is_inlier=is_inlier), priors, LATER_STEPS, feedback)
 
 
-def with_rolling_shutter(block: OrientedBlock, priors: CameraPriors, feedback: Feedback) -> OrientedBlock:
-    """Return the block with a skew for each frame, if that explains its tie points clearly better."""
-    skewed = _settled(replace(block, skew_sigma=SKEW_SIGMA), priors, LATER_STEPS, feedback)
-    return skewed if len(block.fitted) and skewed.median_miss_px < SKEW_GAIN * block.median_miss_px else block
+def calibrated(block: OrientedBlock, priors: CameraPriors, feedback: Feedback) -> OrientedBlock:
+    """Return the block with all terms of its lenses, and with a skew for each frame if that fits clearly better."""
+    rigid, skewed = (
+        _settled(replace(block, skew_sigma=each), priors, LATER_STEPS, feedback) for each in (0.0, SKEW_SIGMA)
+    )
+    return skewed if len(block.fitted) and skewed.median_miss_px < SKEW_GAIN * rigid.median_miss_px else rigid
 
 
 def rough_places(priors: CameraPriors, shots: Sequence[int], pairs: Sequence[ImagePair]) -> tuple[np.ndarray, ...]:
@@ -239,7 +243,8 @@ def _on_map(block: OrientedBlock, fit: GpsFit, priors: CameraPriors) -> Oriented
     rises = (gps.values[:, 2] - abs(fit.factor) * block.cameras.centres[:, 2])[is_known[:, 2]]
     block = block.moved(fit.factor, fit.offset, float(np.median(rises)) if len(rises) else 0.0)
     # Where GPS says nothing about an axis, the very weak prior goes on holding the block along it.
-    sigmas = np.where(is_known.any(0), gps.sigmas, block.positions.sigmas)
+    least_m = ORBIT_SIGMA * block.flying_height if block.flying_height > HIGHEST_DRONE_M else 0
+    sigmas = np.where(is_known.any(0), np.maximum(gps.sigmas, least_m), block.positions.sigmas)
     positions = Prior(np.where(is_known, gps.values, block.cameras.centres), sigmas)
     return replace(block, positions=positions, has_firm_gps=True) if fit.is_firm else block
 

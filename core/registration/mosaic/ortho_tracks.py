@@ -31,7 +31,7 @@ from ...matching.reference_orthophoto import OrthoFrame, Part, ReferenceOrthopho
 from ...matching.subpixel_matching import BandPassImage, LocalRegression, match_windows
 from .camera_priors import CameraPriors
 from .ground_plane import ground_plane
-from .orientation import LEAST_OBSERVATIONS, OrientedBlock, adjusted, with_rolling_shutter
+from .orientation import LEAST_OBSERVATIONS, OrientedBlock, adjusted, calibrated
 from .overlaps import scale_classes
 from .pair_matching import PairMatcher
 
@@ -72,8 +72,8 @@ def tracked(
             found = _match_on_ground(reference, share.between(0.1, 1), is_final=is_final)
             pairs += [pair for pair in found if own & {*pair.ends}]
         part.report(1, "Adjusting")
-        block = adjusted(block, _with_needed(pairs, block), priors, part)
-    return with_rolling_shutter(block, priors, feedback)
+        block = adjusted(block, _with_needed(pairs, block), priors.symmetric, part)
+    return calibrated(block, priors, feedback)
 
 
 def _with_needed(pairs: list[ImagePair], block: OrientedBlock) -> list[ImagePair]:

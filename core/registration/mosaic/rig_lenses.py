@@ -2,21 +2,23 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Optional
 
+from ...data.findings import Code
 from ...data.verdict import Verdict
-from ...errors import InputError
 from ...feedback import Feedback
 from ...geometry.transforms import Transform
 from ...io.products.missions import Mission, Shot, by_likeness_to_green
 from ...io.raster.frames import Frame
 from ...matching.image_pyramid import ImagePyramid
+from ...quality.assessment import predicted_verdict
 from ...tasks import Tasks
 from ..band_results import failed
 from ..bands import register_bands
 from ..product_bands import to_be_matched, with_unmatched
-from ..reference_band import reason_unusable
+from ..reference_band import reason_unreadable
 from ..rig_geometry import pilots_for, rig_of
 
 Lenses = dict[int, tuple[Optional[Transform], Verdict]]  # as in `Shot`, but by each frame's place in its shot
@@ -40,7 +42,35 @@ def align_captures(mission: Mission, tolerance_px: float, tasks: Tasks, feedback
         for number, (lead, lenses) in zip(numbers, found):
             frames = shots[number].frames
             shots[number] = Shot(frames, frames[lead], {frames[place]: lens for place, lens in lenses.items()})
+    for number in (number for number in raw if _shows_no_ground(shots[number])):
+        alike = (
+            n
+            for n in sorted(raw, key=lambda n: abs(n - number))
+            if rig_of(shots[n].frames) == rig_of(shots[number].frames)
+        )
+        shots[number] = _as_in_rig(shots[number], (shots[n] for n in alike))
     return replace(mission, shots=tuple(shots))
+
+
+def _shows_no_ground(shot: Shot) -> bool:
+    """Whether a raw capture's lenses found only water or cloud in common, or nothing at all."""
+    causes = [{finding.code for finding in verdict.findings} for _, verdict in shot.lenses.values()]
+    is_lost = any(Code.NO_GROUND in own for own in causes) or (
+        len(causes) > 1 and all(Code.NOT_PLACED in own for own in causes)
+    )
+    return is_lost and bool(rig_of(shot.frames))
+
+
+def _as_in_rig(shot: Shot, others: Iterable[Shot]) -> Shot:
+    """Return the shot with its lenses where the first aligned one of some captures has them, if there is one."""
+    places = next(
+        (found for other in others if _is_aligned(other) and (found := _places_as_in(other, shot, shot.lead))), {}
+    )
+    verdict = predicted_verdict("It shows no ground to match on, so its lens lies as in the nearest capture that does.")
+    usable = {
+        frame: (place.smooth, verdict) for frame, place in places.items() if not reason_unreadable(ImagePyramid(frame))
+    }
+    return replace(shot, lenses={**shot.lenses, **usable})
 
 
 def _is_aligned(shot: Shot) -> bool:
@@ -56,17 +86,12 @@ def _places_as_in(pilot: Shot, shot: Shot, lead: Frame) -> dict[Frame, Transform
 def _aligned(shot: Shot, pilot: Shot | None, tolerance_px: float, feedback: Feedback) -> Shot:
     """Register a capture's lenses to the usable one nearest to green, which becomes its lead."""
     sound, results, ranked = [], {}, by_likeness_to_green(shot.frames)
-    of_file = {
-        frame.path: frame for frame in reversed(ranked)
-    }  # a file's bands share a lens, so its best stands for all
+    # A file's bands share a lens, so its best stands for all.
+    of_file = {frame.path: frame for frame in reversed(ranked)}
     lenses = [frame for frame in ranked if of_file[frame.path] is frame]
     for frame in to_be_matched(lenses):
         source = ImagePyramid(frame)
-        try:
-            cause = reason_unusable(source)
-        except InputError as error:
-            cause = str(error).rstrip(".")
-        if cause:
+        if cause := reason_unreadable(source):
             results[frame] = failed(frame, cause)
         else:
             sound.append(source)

@@ -140,8 +140,7 @@ def _judged(
     adjust: Readjustment | None = None,
 ) -> Layout:
     """Run stages 3 and 4. `causes` says why some shots have been left out already."""
-    has_cameras = any(poses.position for poses in placement.pieces)
-    tolerance_px = settings.tolerance or (CAMERA_TOLERANCE_PX if has_cameras else TOLERANCE_PX)
+    tolerance_px = settings.tolerance or (CAMERA_TOLERANCE_PX if placement.has_cameras else TOLERANCE_PX)
     verified = verify_placement(mission, placement, matcher, tolerance_px, feedback, adjust)
     verdicts = assess_shots(mission, verified, tolerance_px)
     pieces = with_unmatched_shots(mission, verified.placement, matcher, causes, verdicts)

@@ -5,8 +5,9 @@ while they agree among themselves. So a frame's error in a cell is its median di
 A frame is blamed if that error is over the tolerance although its neighbours agree without it. Its pairs then count as
 doubtful, and are no evidence against the neighbours.
 
-Over a surface, only the ground that it follows counts. That is where tie points lie on it, or where two other frames
-agree. A tree spoils a cell for all the frames that see it, but a tear only for one.
+Over a surface, only the ground that it follows counts. That is where tie points lie on it or other frames agree, and
+not where a tie point stands off it or other frames disagree too. A tree spoils a cell for all the frames that see it,
+but a tear only for one. A wrong DEM also spoils it for all, so over a DEM only the tie points say what is ground.
 """
 
 from __future__ import annotations
@@ -21,12 +22,20 @@ from ...data.findings import Code, Finding
 from ...data.mosaic_result import ImagePair
 from ...feedback import Feedback
 from ...geometry.block_adjustment import connected_components
+from ...geometry.surface_fitting import SurfacePoints
 from ...io.products.missions import Mission
+from ...lazy_scipy import ndimage
 from ...matching.image_pyramid import WarpedImage
-from ...quality.checks import MOST_UNMATCHED
+from ...quality.checks import MOST_UNMATCHED, most_unmatched
 from ...quality.error_map_statistics import measure_error_map
-from ...quality.frame_comparison import LEAST_SHARPNESS, compare_frames, frame_lattice, median_disagreement
-from ...quality.scene import mosaic_scene
+from ...quality.frame_comparison import (
+    LEAST_SHARPNESS,
+    FrameComparison,
+    compare_frames,
+    frame_lattice,
+    median_disagreement,
+)
+from ...quality.scene import Scene, mosaic_scene
 from ...quality.sentences import worded
 from ...quality.verification import set_aside
 from .layout import Placement, Poses
@@ -34,6 +43,7 @@ from .overlaps import scale_classes, useful_overlaps
 from .pair_matching import PairMatcher
 
 LEAST_WITNESSES = 2  # if a frame disagrees with only one other, either may be the wrong one
+LEAST_COVERED = np.ones((4, 4), bool)  # cells; a smaller blank patch is a glint, or a dull spot in a dim frame
 CLEARED_SHARE = 0.5  # its neighbours are cleared if they have at most this share of its error without it
 
 Comparisons = dict[int, dict[int, ErrorMap]]  # for each shot, its error map against each of its neighbours
@@ -43,6 +53,7 @@ Readjustment = Callable[[Sequence[ImagePair]], Placement]
 @dataclass(frozen=True, eq=False)
 class VerifiedPlacement:
     placement: Placement
+    scene: Scene
     error_maps: dict[int, ErrorMap]  # of each shot, on its lead's pixels
     findings: dict[int, tuple[Finding, ...]]  # about the shots that are blamed
 
@@ -61,7 +72,8 @@ def verify_placement(
 ) -> VerifiedPlacement:
     """Verify the matched shots. A plane is bent by a wrong frame, so it gives a way to `adjust` without that."""
     comparisons, blurred = _compared(mission, placement, matcher, tolerance_px, feedback)
-    blamed = find_wrong_frames(comparisons, tolerance_px, blurred)
+    scene = Scene(same_band=len({*mission.lead_bands}) == 1, in_mosaic=True, over_surface=placement.has_cameras)
+    blamed = find_wrong_frames(comparisons, tolerance_px, blurred, most_unmatched(scene))
     marked = [_marked(pair, blamed) for pair in placement.pairs]
     relieved, again = replace(placement, pairs=marked), comparisons
     if adjust and any(new.is_doubtful != old.is_doubtful for new, old in zip(marked, placement.pairs)):
@@ -83,18 +95,22 @@ def verify_placement(
         shot: (Finding(Code.BLURRED, blurred[shot], LEAST_SHARPNESS) if shot in blurred else Finding(Code.WRONG_FRAME),)
         for shot in blamed
     }
-    return VerifiedPlacement(placement, maps, findings)
+    return VerifiedPlacement(placement, scene, maps, findings)
 
 
 def find_wrong_frames(
-    comparisons: Comparisons, tolerance_px: float, known: Collection[int] = (), cleared_share: float = CLEARED_SHARE
+    comparisons: Comparisons,
+    tolerance_px: float,
+    known: Collection[int] = (),
+    unmatched_limit: float = MOST_UNMATCHED,
+    cleared_share: float = CLEARED_SHARE,
 ) -> frozenset[int]:
     """Return the shots that are `known` to be wrong, and those that fail while their neighbours agree without them."""
 
     def excess(*maps: ErrorMap) -> float:
         """Return the larger of the error and the share that matches nowhere, each against its limit."""
         found = measure_error_map(median_disagreement(maps))
-        return max(found.error_px / tolerance_px, found.unmatched_share / MOST_UNMATCHED)
+        return max(found.error_px / tolerance_px, found.unmatched_share / unmatched_limit)
 
     excesses, blamed = {shot: excess(*own.values()) for shot, own in comparisons.items()}, set(known)
     for shot in sorted(excesses, key=excesses.__getitem__, reverse=True):
@@ -128,7 +144,11 @@ def _compared(
     blurred = {}
     for poses, part in zip(placement.pieces, feedback.shares(len(placement.pieces))):
         maps, sharpness = _compared_within(mission, poses, poses.own(placement.pairs), matcher, tolerance_px, part)
-        comparisons |= _on_ground(poses, maps, tolerance_px) if poses.is_ground else maps
+        comparisons |= (
+            _on_ground(poses, poses.tie_points, maps, tolerance_px, is_one_band=len({*mission.lead_bands}) == 1)
+            if poses.tie_points
+            else maps
+        )
         usual = {shot: float(np.median(ratios)) for shot, ratios in sharpness.items()}
         blurred |= {shot: ratio for shot, ratio in usual.items() if ratio < LEAST_SHARPNESS}
     return comparisons, blurred
@@ -143,37 +163,27 @@ def _compared_within(
     feedback: Feedback,
 ) -> tuple[Comparisons, dict[int, list[float]]]:
     transforms, points = poses.transforms, {pair.ends: pair.points for pair in pairs}
-    sizes, classes = mission.pixel_sizes(transforms), scale_classes(mission, transforms)
+    classes = scale_classes(mission, transforms)
     groups = connected_components(list(transforms), list(points))
     rank = {shot: (number, classes[shot]) for number, group in enumerate(groups) for shot in group}
 
-    def compare(ends: tuple[int, int]) -> tuple[tuple[ErrorMap, ErrorMap], float | None]:
-        order = (
-            1
-            if sizes[ends[0]] <= sizes[ends[1]]
-            or (mission.lead_bands[ends[0]] is not mission.lead_bands[ends[1]] and classes[ends[0]] == classes[ends[1]])
-            else -1
+    def compare(ends: tuple[int, int]) -> FrameComparison:
+        fixed, moving = (WarpedImage(matcher.source(shot), transforms[shot]) for shot in ends)
+        scene = mosaic_scene(
+            fixed.source.frame.info, same_band=mission.same_band(*ends), over_surface=bool(poses.position)
         )
-        fixed, moving = (WarpedImage(matcher.source(shot), transforms[shot]) for shot in ends[::order])
-        scene = mosaic_scene(fixed.source.frame.info, same_band=mission.same_band(*ends))
-        tied, cloud = points.get(ends), None
-        if tied and order > 0 and not poses.is_ground and (tied.reason == "cloud").any():
-            cloud = replace(tied, xy=transforms[ends[0]].smooth_inverse()(tied.xy))
-        found = compare_frames(fixed, moving, scene, tolerance_px, Feedback(cancelled=feedback.cancelled), cloud)
-        is_alike = mission.same_band(*ends) and classes[ends[0]] == classes[ends[1]]
-        return (
-            found.maps if order > 0 else found.maps[::-1]
-        ), found.sharpness**order if is_alike and found.sharpness else None
+        return compare_frames(
+            fixed, moving, scene, tolerance_px, Feedback(cancelled=feedback.cancelled), points.get(ends)
+        )
 
     chosen = [ends for ends, _ in useful_overlaps(mission, transforms, to_tie=False)]
     comparisons: Comparisons = {}
     sharpness: dict[int, list[float]] = {}
-    for (first, second), (maps, ratio) in zip(
-        chosen, matcher.tasks.run_or_resume(compare, chosen, feedback, "Verifying")
-    ):
-        comparisons.setdefault(first, {})[second], comparisons.setdefault(second, {})[first] = maps
-        for shot, own in ((first, 1 / ratio), (second, ratio)) if ratio else ():
-            sharpness.setdefault(shot, []).append(own)
+    for (first, second), found in zip(chosen, matcher.tasks.run_or_resume(compare, chosen, feedback, "Verifying")):
+        comparisons.setdefault(first, {})[second], comparisons.setdefault(second, {})[first] = found.maps
+        if found.sharpness and mission.same_band(first, second) and classes[first] == classes[second]:
+            sharpness.setdefault(first, []).append(1 / found.sharpness)
+            sharpness.setdefault(second, []).append(found.sharpness)
     # A smaller block that nothing ties to this shot's, or a frame with far coarser pixels, is no witness against it.
     return {
         shot: {other: each for other, each in own.items() if rank[other] <= rank[shot]} or own
@@ -181,18 +191,31 @@ def _compared_within(
     }, sharpness
 
 
-def _on_ground(poses: Poses, comparisons: Comparisons, tolerance_px: float) -> Comparisons:
+def _on_ground(
+    poses: Poses, points: SurfacePoints, comparisons: Comparisons, tolerance_px: float, *, is_one_band: bool
+) -> Comparisons:
     """Set those cells aside that disagree, but lie off the ground that the surface follows."""
     kept: Comparisons = {}
     for shot, own in comparisons.items():
         xy = poses.transforms[shot].smooth_inverse()(next(iter(own.values())).centres)
-        is_ground = poses.is_ground(xy, tolerance_px) if poses.is_ground else np.ones(xy.shape[:2], bool)
-        for other in own:
-            in_other = poses.transforms[other](xy)
-            for third, error_map in comparisons[other].items():
-                is_ground |= (third != shot) & (error_map.at(in_other)[1] == Cell.AGREES)
-        kept[shot] = {
-            other: set_aside(each, ~is_ground & (each.states == Cell.DISAGREES), Cell.OFF_SURFACE)
-            for other, each in own.items()
+        has_point, is_raised = points.around(xy, tolerance_px)
+        in_others = {other: poses.transforms[other](xy) for other in ({} if poses.dem else own)}
+        theirs = {
+            frozenset((other, third)): error_map.at(seen_at)[1]
+            for other, seen_at in in_others.items()
+            for third, error_map in comparisons[other].items()
+            if third != shot
         }
+        agree, differ = (
+            sum((s == state for s in theirs.values()), 0 * has_point) for state in (Cell.AGREES, Cell.DISAGREES)
+        )
+        is_ground = (has_point | (agree > 0)) & ~is_raised & ~ndimage.maximum_filter(2 * differ > agree, 3)
+        # Where several other frames agree there is texture, so a frame of their band that shows none there hides it.
+        should_match, kept[shot] = is_ground & (agree >= LEAST_WITNESSES) & is_one_band, {}
+        for other, each in own.items():
+            is_covered = ndimage.binary_opening(should_match & (each.states == Cell.NO_TEXTURE), LEAST_COVERED)
+            states = np.where(is_covered, np.uint8(Cell.DISAGREES), each.states)
+            kept[shot][other] = set_aside(
+                replace(each, states=states), ~is_ground & (states == Cell.DISAGREES), Cell.OFF_SURFACE
+            )
     return kept

@@ -20,7 +20,7 @@ def block():
     rng = np.random.default_rng(0)
     centres = np.array([(20.0 * a, 12.0 * b, 60) for a in range(3) for b in range(4)]) + rng.normal(0, 1, (12, 3))
     rotations = NADIR @ Rotation.from_rotvec(rng.normal(0, [0.04, 0.04, 2], (12, 3))).as_matrix()
-    return CameraBlock(rotations, centres, np.tile([800, 600], (12, 1)), np.zeros(12, int), LENS)
+    return CameraBlock(rotations, centres, np.tile([800, 600], (12, 1)), np.zeros(12, int), LENS, np.zeros((12, 2)))
 
 
 def observed(cameras, noise_px=0.0):
@@ -34,24 +34,32 @@ def observed(cameras, noise_px=0.0):
 
 
 def test_a_level_camera_has_north_at_the_top_and_east_at_the_right():
-    level = CameraBlock(NADIR[None], np.array([[0, 0, 100.0]]), np.array([[801, 601]]), np.zeros(1, int), np.eye(1, 9))
+    level = CameraBlock(
+        NADIR[None], np.array([[0, 0, 100.0]]), np.array([[801, 601]]), np.zeros(1, int), np.eye(1, 9), np.zeros((1, 2))
+    )
     assert level.project(np.zeros(1, int), np.array([[10.0, 20, 0]]))[0] == pytest.approx([480.1, 139.8])
 
 
 def test_rays_the_pinhole_and_the_lens_agree_with_the_projection():
-    cameras = block()
+    cameras = replace(block(), skews=np.full((12, 2), [0.002, -0.003]))
     points, tracks = observed(cameras)
     assert intersected(cameras, tracks, 0)[tracks.point] == pytest.approx(points[tracks.point], abs=1e-5)
     own, (pinhole, lens) = tracks[tracks.camera == 5], cameras.pinhole_and_lens(5)
     assert lens(np.column_stack(pinhole.world_to_pixel(*points[own.point].T))) == pytest.approx(own.xy)
 
 
-@pytest.mark.parametrize("unknown", range(6 + len(Term)))
+@pytest.mark.parametrize("unknown", range(8 + len(Term)))
 def test_each_derivative_is_that_of_the_projection(unknown):
-    cameras, step = block(), 1e-7 * np.eye(6 + len(Term))[unknown]
+    cameras, step = block(), 1e-7 * np.eye(8 + len(Term))[unknown]
     points, tracks = observed(cameras)
     turned = Rotation.from_rotvec(step[:3]).as_matrix() @ cameras.rotations
-    moved = replace(cameras, rotations=turned, centres=cameras.centres + step[3:6], lenses=LENS + step[6:])
+    moved = replace(
+        cameras,
+        rotations=turned,
+        centres=cameras.centres + step[3:6],
+        skews=cameras.skews + step[6:8],
+        lenses=LENS + step[8:],
+    )
     slopes = cameras.derivatives(tracks.camera, points[tracks.point])
     expected = np.concatenate([slopes.by_pose, slopes.by_lens], 2)[..., unknown]
     assert -tracks.residuals(moved, points) / 1e-7 == pytest.approx(expected, abs=1e-3)
@@ -69,7 +77,7 @@ def test_the_adjustment_finds_poses_and_lens_despite_wrong_matches_and_a_wild_fi
     found, _ = adjust_bundle(start, points + rng.normal(0, 1, points.shape), tracks, priors, 40)
     assert found.centres == pytest.approx(true.centres, abs=0.08)
     assert found.lenses[0, Term.K1] == pytest.approx(-0.08, abs=0.01)
-    assert np.flatnonzero(position_weights(gps, found) == 0).tolist() == [3]
+    assert np.flatnonzero(position_weights(gps, found)[:, 0] == 0).tolist() == [3]
 
 
 def test_a_pose_is_less_sure_if_its_points_lie_in_one_corner():
