@@ -39,6 +39,7 @@ FOCAL_LIMITS = (0.1, 1000.0)  # in frame widths; a step that goes beyond has fou
 SETTLED = 1e-3  # the steps end when one lowers the cost by less than this share
 WILD_SIGMAS = 5.0  # a position that misses by more than this many times the usual miss is ignored
 MEDIAN_CHI2_1D = 0.455  # the median of a squared normal error
+LEAST_GPS_VARIANCE = 0.25  # of the stated one; much of a receiver's error is shared by all frames, and bends nothing
 OBLIQUE_SIGMAS = 3.0  # a camera that is tilted by more than this many times the usual tilt is an oblique one
 
 
@@ -78,8 +79,8 @@ def position_weights(centres: Prior, block: CameraBlock) -> np.ndarray:
     squares, weights = centres.misses(block.centres) ** 2, np.ones((len(block), 3))
     for axes, median in ((slice(0, 2), MEDIAN_CHI2), (slice(2, 3), MEDIAN_CHI2_1D)):
         own, is_known = squares[:, axes].sum(1), np.isfinite(centres.sigmas[:, axes]).any(1)
-        variance = max(float(np.median(own[is_known])) / median, 1.0) if is_known.any() else 1.0
-        weights[:, axes] = ((own < 2 * WILD_SIGMAS**2 * variance) & (weights[:, 0] > 0))[:, None] / variance
+        variance = max(float(np.median(own[is_known])) / median, LEAST_GPS_VARIANCE) if is_known.any() else 1.0
+        weights[:, axes] = ((own < 2 * WILD_SIGMAS**2 * max(variance, 1)) & (weights[:, 0] > 0))[:, None] / variance
     return weights
 
 

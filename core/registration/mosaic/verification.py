@@ -43,7 +43,7 @@ from .overlaps import scale_classes, useful_overlaps
 from .pair_matching import PairMatcher
 
 LEAST_WITNESSES = 2  # if a frame disagrees with only one other, either may be the wrong one
-LEAST_COVERED = np.ones((4, 4), bool)  # cells; a smaller blank patch is a glint, or a dull spot in a dim frame
+LEAST_COVERED = ((2, 8), (4, 4), (8, 2))  # in cells; a smaller blank patch is a glint, or a dull spot in a dim frame
 CLEARED_SHARE = 0.5  # its neighbours are cleared if they have at most this share of its error without it
 
 Comparisons = dict[int, dict[int, ErrorMap]]  # for each shot, its error map against each of its neighbours
@@ -210,11 +210,12 @@ def _on_ground(
             sum((s == state for s in theirs.values()), 0 * has_point) for state in (Cell.AGREES, Cell.DISAGREES)
         )
         is_ground = (has_point | (agree > 0)) & ~is_raised & ~ndimage.maximum_filter(2 * differ > agree, 3)
-        # Where several other frames agree there is texture, so a frame of their band that shows none there hides it.
-        should_match, kept[shot] = is_ground & (agree >= LEAST_WITNESSES) & is_one_band, {}
+        # Where other frames agree there is texture, so a frame of their band that shows none there hides it.
+        is_blank = np.isnan([each.error_px for each in own.values()]).all(0) & is_ground & (agree > 0) & is_one_band
+        is_covered = np.any([ndimage.binary_opening(is_blank, np.ones(shape)) for shape in LEAST_COVERED], axis=0)
+        kept[shot] = {}
         for other, each in own.items():
-            is_covered = ndimage.binary_opening(should_match & (each.states == Cell.NO_TEXTURE), LEAST_COVERED)
-            states = np.where(is_covered, np.uint8(Cell.DISAGREES), each.states)
+            states = np.where(is_covered & (each.states == Cell.NO_TEXTURE), np.uint8(Cell.DISAGREES), each.states)
             kept[shot][other] = set_aside(
                 replace(each, states=states), ~is_ground & (states == Cell.DISAGREES), Cell.OFF_SURFACE
             )

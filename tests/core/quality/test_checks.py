@@ -10,7 +10,7 @@ from bandlock.core.io.formats.verdict_file import findings_from
 from bandlock.core.io.raster.band_metadata import BandInfo
 from bandlock.core.io.raster.exif_values import Position
 from bandlock.core.quality.assessment import assess
-from bandlock.core.quality.checks import MUCH_UNFOLLOWED, check_ccd_cloud, check_ccd_columns
+from bandlock.core.quality.checks import check_ccd_cloud, check_ccd_columns
 from bandlock.core.quality.evidence import (
     Basis,
     Evidence,

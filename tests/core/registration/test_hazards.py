@@ -241,7 +241,8 @@ def test_a_torn_frame_takes_the_blame_alone_and_is_not_blended(tmp_path, out, bl
 
     def detail(made):
         """Green in the torn half, where the next green frame shows the same ground."""
-        col, row = np.rint(made.frames[5].transform.inverse()(np.array([330.0, 120]))).astype(int)
+        assert made.grid == clean.grid
+        col, row = np.rint(clean.frames[5].transform.inverse()(np.array([330.0, 120]))).astype(int)
         return sim.read(made.output)[1, row + 160 : row + 300, col - 200 : col + 200]
 
     assert sim.shift_px(detail(result), detail(clean)) < 0.6

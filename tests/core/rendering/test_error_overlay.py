@@ -141,8 +141,8 @@ def test_the_file_has_the_outputs_corners_and_explains_itself(grid, corners, is_
     np.testing.assert_allclose([errors[2, 2], states[2, 2]], [0.1, 1] if is_verified else [np.nan, 0], rtol=1e-6)
     assert file.GetRasterBand(1).GetMetadata()["tolerance_px"] == "0.25"
     assert file.GetRasterBand(2).GetMetadata() == {
-        "flag_values": "0 1 2 3 4 5 6",
-        "flag_meanings": "outside agrees disagrees no_texture cloud water hidden",
+        "flag_values": "0 1 2 3 4 5 6 7",
+        "flag_meanings": "outside agrees disagrees no_texture cloud water hidden off_surface",
     }
 
 
