@@ -26,6 +26,7 @@ from ..registration.mosaic.plane_solver import PlaneSolver
 from ..registration.mosaic.stages import place_again
 from ..review.georeference_review import ReferenceReview
 from ..review.mosaic_review import MosaicReview
+from ..review.recorded_settings import RecordedSettings
 from ..review.saved_results import read_result
 from ..review.stack_review import StackReview
 from .steps.georeference_outputs import georeference_writer
@@ -117,7 +118,7 @@ def _refit_mosaic(
 def _earlier_options(job: Job[Refittable], saved: StackResult | MosaicResult, given: RefitOptions) -> Refittable:
     """Return the earlier job's options, checked again, with this job's outputs and tolerance."""
     earlier = job.inherited(saved.settings)
-    tolerance_px = given.tolerance or earlier.tolerance
+    tolerance_px = given.tolerance or RecordedSettings.of(saved).given_tolerance
     outputs: dict[str, Any] = {name: getattr(given, name) for name in OUTPUTS if hasattr(earlier, name)}
     return replace(earlier, tiepoints=given.new_tiepoints, tolerance=tolerance_px, **outputs)
 

@@ -188,6 +188,4 @@ def _grounds(fit: FitEvidence, tolerance_px: float) -> str:
         return f"Each of the {fit.points} control points lies about {fit.error_px:.2f} px off a fit to the others."
     if fit.basis == Basis.DEFAULT_METHOD:
         return f"It lies {fit.measured_error_px:.2f} px from the default method's place, which check points confirm."
-    if fit.basis == Basis.OTHER_BANDS:
-        return f"Check points put each of its frames within {tolerance_px:g} px."
     return f"{fit.check_points} check points put the error within {tolerance_px:g} px."

@@ -59,7 +59,7 @@ class MosaicReview(Review[MosaicResult]):
         layout = place_again(
             mission,
             self._matcher,
-            MosaicSettings(self.tolerance_px, recorded.grid, recorded.gcps, recorded.dem),
+            MosaicSettings(recorded.given_tolerance, recorded.grid, recorded.gcps, recorded.dem),
             self.links(edits),
             feedback,
             has_cameras=rendered.has_cameras,

@@ -16,6 +16,7 @@ class RecordedSettings:
     """The fields are named as the keys of a result's `settings`. A job without such an option leaves the default."""
 
     tolerance: float = TOLERANCE_PX
+    band_tolerance: float | None = None  # of a camera mosaic that took the defaults, which differ
     method: str = "auto"
     model: str = "auto"
     write: str = "auto"
@@ -33,6 +34,10 @@ class RecordedSettings:
     @classmethod
     def of(cls, result: StackResult | MosaicResult) -> RecordedSettings:
         return cls(**{each.name: result.settings[each.name] for each in fields(cls) if each.name in result.settings})
+
+    @property
+    def given_tolerance(self) -> float | None:
+        return None if self.band_tolerance else self.tolerance
 
     @property
     def calibration_manifest(self) -> Path | None:

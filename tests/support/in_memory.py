@@ -1,5 +1,6 @@
 """Frames made from arrays, and textures whose displacement is known exactly, for tests that need no files."""
 
+from dataclasses import replace
 from pathlib import Path
 from uuid import uuid4
 
@@ -7,6 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from bandlock.core.geometry.transforms import IDENTITY
+from bandlock.core.io.products.missions import Band, Mission, Shot
 from bandlock.core.io.raster.frames import open_frames
 from bandlock.core.io.raster.gdal_environment import failing_as, gdal, gdal_array
 from bandlock.core.matching.image_pyramid import ImagePyramid, WarpedImage
@@ -18,6 +20,15 @@ def frame(array):
     with failing_as("The array cannot be held in memory"):
         gdal.GetDriverByName("GTiff").CreateCopy(path, gdal_array.OpenArray(np.ascontiguousarray(array)))
     return open_frames(Path(path))[0]
+
+
+def mission_of(count, size, focal_length_px, positions=None):
+    """Return a mission of blank frames, for the solvers, which need only their tags."""
+    frames = [frame(np.zeros(size[::-1], np.uint8)) for _ in range(count)]
+    tags = ({"focal_length_px": focal_length_px, "position": each} for each in positions or [None] * count)
+    shots = [Shot((each := replace(own, info=replace(own.info, **tagged)),), each) for own, tagged in zip(frames, tags)]
+    band = Band("Grey", None)
+    return Mission(tuple(shots), (band,), {shot.lead: band for shot in shots})
 
 
 def warped_image(array, prior=IDENTITY):

@@ -133,6 +133,14 @@ class MosaicWriter:
         if len(pieces) > 1:
             names = ", ".join(piece.output.name for piece in pieces)
             notes.insert(0, f"The mission fell into {len(pieces)} pieces that nothing joins: {names}.")
+        if (
+            layout.placement.has_cameras
+            and layout.error_maps
+            and (grid := as_adjusted[0].grid)
+            and options.grid == "auto"
+        ):
+            centimetres = 100 * layout.tolerance_px * grid.pixel_to_map.scale(np.zeros(2))
+            notes.append(f"The tolerance between frames is {layout.tolerance_px:g} px, which is {centimetres:,.1f} cm.")
         frames = frame_results(mission, layout, boxes, gains)
         if options.error_map:
             pieces = [replace(piece, error_map=self._of_piece(options.error_map, n)) for n, piece in enumerate(pieces)]
@@ -140,6 +148,8 @@ class MosaicWriter:
         recorded = replace(
             options, scheduler=None, tolerance=layout.tolerance_px
         ).recorded()  # a refit is not to need the cluster
+        if layout.band_tolerance_px != layout.tolerance_px:  # both are defaults, and a refit takes those again
+            recorded["band_tolerance"] = layout.band_tolerance_px
         if left_out is not None:
             recorded["left_out"] = left_out
         run = run_mark(boxes, (f.transform for f in frames), (s.fingerprint for f in frames for s in f.sources))

@@ -88,11 +88,13 @@ def assess_mosaic_band(mission: Mission, frames: Sequence[Frame], layout: Layout
     shares = [each.verified_share for each in verdict_of.values() if each.verified_share is not None]
     errors_px = [each.rmse_px for each in verdict_of.values() if each.rmse_px is not None]
     verdict = replace(
-        assess(Evidence(fit), Scene(in_mosaic=True), layout.tolerance_px),
+        assess(Evidence(fit), Scene(in_mosaic=True), layout.band_tolerance_px),
         rmse_px=max(*errors_px, offset_px) if errors_px else None,
         verified_share=float(np.mean(shares)) if shares else None,
     )
     status = worst(each.status for each in verdict_of.values())
+    if status.vouched and verdict.status.vouched:
+        return replace(verdict, reason=f"Each of its frames lies within {layout.tolerance_px:g} px of its neighbours.")
     if status.vouched:
         return verdict
     causes = [frame for frame, each in verdict_of.items() if each.status == status]

@@ -73,3 +73,4 @@ class Layout:
     verdicts: dict[int, Verdict]
     error_maps: dict[int, ErrorMap]  # of each matched shot, on its lead's pixels
     tolerance_px: float  # between frames
+    band_tolerance_px: float

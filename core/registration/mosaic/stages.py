@@ -149,4 +149,10 @@ def _judged(
         raise InputError(f"No two of the frames show the same ground, so there is nothing to mosaic.{reasons}")
     if settings.grid != "auto":
         pieces = [replace(poses, grid=dummy_grid() if settings.grid == "dummy-utm" else None) for poses in pieces]
-    return Layout(replace(verified.placement, pieces=pieces), verdicts, verified.error_maps, tolerance_px)
+    return Layout(
+        replace(verified.placement, pieces=pieces),
+        verdicts,
+        verified.error_maps,
+        tolerance_px,
+        settings.tolerance or TOLERANCE_PX,
+    )

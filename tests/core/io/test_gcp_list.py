@@ -1,8 +1,11 @@
+from pathlib import Path
+
 import pytest
 from osgeo import osr
 
 from bandlock.core import InputError
 from bandlock.core.io.formats.gcp_list import read_gcp_list
+from bandlock.core.io.products.file_names import files_called
 
 MARKS = "500000.5 4000000 120 10 20 a.jpg A\n500000.5 4000000 120 30.5 40 b.jpg A\n500100 4000050 0 5 6 a.jpg CHK-1\n"
 PLAIN = "EPSG:32633\n" + MARKS
@@ -16,7 +19,7 @@ PLAIN = "EPSG:32633\n" + MARKS
         PLAIN.replace(" ", "\t").replace("\n", "\r\n").encode("utf-16"),
         PLAIN.replace(".5", ",5").encode(),
         PLAIN.replace(" 0 ", " NaN ").encode(),
-        PLAIN.replace(" a.jpg", " C:\\Flüge\\a.jpg").encode("cp1252"),
+        PLAIN.replace("EPSG", "# Flüge\nEPSG").encode("cp1252"),
         ("# surveyed in May\n\nWGS84 UTM 33N\n" + MARKS + "\n# end").encode(),
         ("+proj=utm +zone=33 +datum=WGS84 +units=m +no_defs\n" + MARKS).encode(),
     ],
@@ -38,6 +41,8 @@ def test_a_list_reads_alike_however_it_was_saved(tmp_path, data):
         (MARKS, "must name the CRS"),
         ("EPSG:32633\nA 1 2 3 4 5 a.jpg", "Line 2 .* five numbers"),
         ("EPSG:32633\n1 2 3 4 5", "Line 2 .* incomplete"),
+        ("EPSG:32633\n1 2 3 4 5 a.jpg A accuracy=0", "Line 2 .* accuracy in metres"),
+        ("EPSG:32633\n1 2 3 4 5 a.jpg A accuracy=good", "Line 2 .* accuracy in metres"),
         (PLAIN + "500100 4000050 0 7 8 a.jpg", "Line 5 .* a second time"),
     ],
 )
@@ -45,3 +50,33 @@ def test_a_faulty_list_is_refused_with_its_line(tmp_path, text, cause):
     (path := tmp_path / "gcp_list.txt").write_text(text)
     with pytest.raises(InputError, match=cause):
         read_gcp_list(path)
+
+
+@pytest.mark.parametrize(
+    ("ending", "name", "accuracy_m"),
+    [("A", "A", None), ("A 17", "A", None), ("A accuracy=0.5", "A", (0.5, 0.5)), ("Accuracy=0,5/2", "GCP 1", (0.5, 2))],
+)
+def test_a_point_may_state_its_accuracy(tmp_path, ending, name, accuracy_m):
+    (path := tmp_path / "gcp_list.txt").write_text(f"EPSG:32633\n1 2 3 4 5 a.jpg {ending}\n")
+    assert [(point.name, point.accuracy_m) for point in read_gcp_list(path).points] == [(name, accuracy_m)]
+
+
+@pytest.mark.parametrize(
+    ("written", "meant"),
+    [
+        ("DJI_0001.JPG", [0, 1]),
+        ("101MEDIA/dji_0001.jpg", [1]),
+        ("C:\\Flüge\\100MEDIA\\DJI_0001.JPG", [0]),
+        ("my%20image.jpg", [2]),
+        ("my image", [2]),
+        ("frame.tiff", [3, 4]),
+        ("frame.tif", [3]),
+        ("other.tiff", [5]),
+        ("50%25.tif", [6]),
+        ("DJI_0002.JPG", []),
+    ],
+)
+def test_an_image_is_found_by_as_much_of_its_path_as_is_written(written, meant):
+    names = ["100MEDIA/DJI_0001.JPG", "101MEDIA/DJI_0001.JPG", "my image.jpg", "frame.tif", "frame.png", "other.tif"]
+    paths = [Path("/card/DCIM", name) for name in (*names, "50%25.tif")]
+    assert sorted(map(paths.index, files_called(written, paths))) == meant

@@ -6,8 +6,9 @@ import pytest
 import simulator as sim
 import surveys
 from findings import doubts
-from osgeo import gdal, ogr
+from osgeo import ogr
 from scipy import ndimage
+from surveys import on_scene
 
 from bandlock.core import InputError, georeference, mosaic, refit
 from bandlock.core.data.findings import Code
@@ -15,21 +16,6 @@ from bandlock.core.data.findings import Code
 pytestmark = pytest.mark.slow
 
 CORNERS = [(230, 200), (500, 200), (230, 480), (500, 480), (365, 340)]
-
-
-def on_scene(path):
-    """The first band on the scene's own pixels, where its georeferencing puts it."""
-    (west, north), (east, south) = surveys.on_map([(-0.5, -0.5), (759.5, 759.5)])
-    how = {
-        "dstSRS": f"EPSG:{surveys.EPSG}",
-        "outputType": gdal.GDT_Float32,
-        "dstNodata": np.nan,
-        "resampleAlg": "cubic",
-    }
-    warped = gdal.Warp(
-        "", str(path), format="MEM", outputBounds=(west, south, east, north), width=760, height=760, **how
-    )
-    return warped.GetRasterBand(1).ReadAsArray()
 
 
 @pytest.fixture(scope="module")

@@ -207,11 +207,15 @@ def test_a_released_reports_sentences_become_findings():
     assert remark == Finding(Code.BEYOND_REFERENCE, 0.24, effect=Effect.REMARK)
 
 
-def test_a_pose_is_doubted_for_refuted_parts_and_only_remarked_on_for_trees():
-    def findings(refuted, unfollowed):
-        result = assess(Evidence(GOOD_FIT, pose=PoseEvidence(refuted, unfollowed)), ONE_BAND_MOSAIC, 0.5)
+def test_over_a_surface_a_frame_is_doubted_for_refuted_parts_and_only_remarked_on_for_trees():
+    def judged(unmatched, off_surface, scene=None):
+        found = VerificationEvidence(0.3, 500, 0.9, 0.9, unmatched, 1.0, off_surface_share=off_surface)
+        result = assess(
+            Evidence(GOOD_FIT, verification=found), scene or replace(ONE_BAND_MOSAIC, over_surface=True), 0.5
+        )
+        assert result.rmse_px == 0.3  # the larger of the two errors, which is the one that decides
         return result.status, [finding.code for finding in result.findings]
 
-    assert findings(MOST_REFUTED - 0.01, MUCH_UNFOLLOWED - 0.01) == ("aligned", [])
-    assert findings(MOST_REFUTED + 0.01, 0) == ("doubtful", [Code.REFUTED_PARTS])
-    assert findings(0, MUCH_UNFOLLOWED + 0.01) == ("aligned", [Code.OFF_SURFACE])
+    assert judged(0.04, 0.19) == judged(0.14, 0, MOSAIC) == ("aligned", [])
+    assert judged(0.06, 0) == ("doubtful", [Code.REFUTED_PARTS])
+    assert judged(0, 0.21) == ("aligned", [Code.OFF_SURFACE])

@@ -1,5 +1,7 @@
 """What the tags and a manifest say about a camera before anything is matched."""
 
+from pathlib import Path
+
 import cameras
 import numpy as np
 import pytest
@@ -7,6 +9,7 @@ import pytest
 from bandlock.core import InputError
 from bandlock.core.io.formats.manifest import with_manifest
 from bandlock.core.io.raster.camera_tags import attitude_of, focal_length_px
+from bandlock.core.io.raster.exif_values import Position, position_in
 from bandlock.core.io.raster.frames import open_frames
 
 
@@ -70,3 +73,9 @@ FOCAL_MM, RESOLUTION, UNIT, WIDTH, FILM_MM = 37386, 41486, 41488, 40962, 41989
 )
 def test_the_focal_length_is_in_the_frames_own_pixels(tmp_path, tags, expected_px):
     assert focal_length_px(frame(tmp_path, tags=tags)) == pytest.approx(expected_px, abs=0.1)
+
+
+def test_an_accuracy_that_is_written_as_a_fraction_and_the_flying_height():
+    xmp = {"Camera:GPSXYAccuracy": ["529/1000"], "drone-dji:RelativeAltitude": ["+39.90"]}
+    xmp |= {"drone-dji:GpsLatitude": ["46.4"], "drone-dji:GpsLongitude": ["6.2"], "Camera:GPSZAccuracy": ["1/0"]}
+    assert position_in(Path("frame.jpg"), {}, xmp) == Position(46.4, 6.2, None, 0.529, None, 39.9)
