@@ -255,7 +255,7 @@ def _settled(block: OrientedBlock, priors: CameraPriors, steps: int, feedback: F
     block = with_cameras(
         block, adjust_bundle(block.cameras, block.points, block.fitted, known, steps, feedback.check)[0]
     )
-    if block.has_firm_gps or not block.is_inlier.any():
+    if priors.has_fix[block.shots].any() or not block.is_inlier.any():
         return block
     points = block.points[np.unique(block.tied.tracks.point[block.is_inlier])]
     middle, turn = points.mean(0), turn_to_level(points)

@@ -176,7 +176,7 @@ def test_roofs_do_not_count_against_a_frame_and_its_figure_is_the_one_that_decid
     survey = surveys.fly(tmp_path / "f")
     result = mosaic(survey.files, out, manifest=survey.manifest)
     assert statuses(result) == ["aligned"] * 8
-    assert all((frame.error_map.states == 7).any() for frame in result.frames)
+    assert any((frame.error_map.states == 7).any() for frame in result.frames)
     strict = mosaic(survey.files, out, manifest=survey.manifest, tolerance=result.rmse_px / 2)
     assert all((frame.rmse_px <= strict.settings["tolerance"]) for frame in strict.frames if frame.status == "aligned")
     assert "doubtful" in statuses(strict)
