@@ -40,7 +40,7 @@ class SurfacePoints:
         return spatial.cKDTree(self.xy)
 
     def around(self, xy: np.ndarray, tolerance_px: float) -> tuple[np.ndarray, np.ndarray]:
-        """Mark the positions that have a point, and those near a point that lies off the surface, as on a tree or a roof."""
+        """Mark the positions that have a point, and those near a point that lies off the surface, as on a tree."""
         distances, nearest = self._tree.query(xy, 4, distance_upper_bound=2 * self.reach_px)
         return distances[..., 0] < self.reach_px, np.append(self.misses_px, 0)[nearest].max(-1) > tolerance_px
 

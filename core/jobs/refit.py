@@ -18,9 +18,9 @@ from ..data.solution import Georeference, Solution, StackResult
 from ..errors import InputError
 from ..feedback import Feedback
 from ..io.formats.edits_file import read_edits
+from ..io.products.camera_priors import camera_priors
 from ..io.products.file_names import files_called
 from ..registration.edited_points import is_seed
-from ..registration.mosaic.camera_priors import camera_priors
 from ..registration.mosaic.match_graph import MatchGraph
 from ..registration.mosaic.plane_solver import PlaneSolver
 from ..registration.mosaic.stages import place_again
@@ -119,8 +119,9 @@ def _earlier_options(job: Job[Refittable], saved: StackResult | MosaicResult, gi
     """Return the earlier job's options, checked again, with this job's outputs and tolerance."""
     earlier = job.inherited(saved.settings)
     tolerance_px = given.tolerance or RecordedSettings.of(saved).given_tolerance
-    outputs: dict[str, Any] = {name: getattr(given, name) for name in OUTPUTS if hasattr(earlier, name)}
-    return replace(earlier, tiepoints=given.new_tiepoints, tolerance=tolerance_px, **outputs)
+    outputs = {name: getattr(given, name) for name in OUTPUTS if hasattr(earlier, name)}
+    changed: dict[str, Any] = {**outputs, "tolerance": tolerance_px}
+    return replace(earlier, tiepoints=given.new_tiepoints, **changed)
 
 
 def _shots_named(saved: MosaicResult, text: str) -> set[int]:

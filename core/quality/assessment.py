@@ -93,6 +93,6 @@ def predicted_verdict(reason: str) -> Verdict:
 
 
 def unmatched_verdict() -> Verdict:
-    """Return the verdict on a frame that its own tags place, and that has texture, but matches none of the frames around it."""
+    """Return the verdict on a frame that its tags place, and that has texture, but matches none of those around it."""
     finding = worded(Finding(Code.UNMATCHED_FRAME))
     return Verdict(Status.DOUBTFUL, finding.text, findings=(finding,))

@@ -67,7 +67,8 @@ def control_warnings(points: Sequence[ControlResult], wrong_marks: Sequence[tupl
     """Name the rejected points, and the marks that were left out. Each of those is a point's name and a frame's."""
     warnings = [
         f"The control point {point.name} was rejected. The frames put it {point.east_m:+.2f} m east and "
-        f"{point.north_m:+.2f} m north of its coordinates{'' if point.up_m is None else f', and {point.up_m:+.2f} m up'}."
+        f"{point.north_m:+.2f} m north of its coordinates"
+        + ("." if point.up_m is None else f", and {point.up_m:+.2f} m up.")
         for point in points
         if point.role == "rejected"
     ]

@@ -99,23 +99,24 @@ _SENTENCES = {
     ),
     Code.BLURRED: "It is blurred: it has {value:.0%} of the fine detail that the frames around it show. Leave it out.",
     Code.WRONG_DEM: (
-        "Over the DEM {detail} it lies about {value:.2f} px from its neighbours; the tolerance is {limit:g} px. The DEM "
-        "is too coarse, or does not fit this ground. Leave it out, so that the frames give the surface."
+        "Over the DEM {detail} it lies about {value:.2f} px from its neighbours; the tolerance is {limit:g} px. The "
+        "DEM is too coarse, or does not fit this ground. Leave it out, so that the frames give the surface."
     ),
     Code.LOST_SCALE: (
-        "The map's scale or heading may be {value:.0%} off, because the GPS positions hardly fix them. Add control points."
+        "The map's scale or heading may be {value:.0%} off, because the GPS positions hardly fix them. Add control "
+        "points."
     ),
     Code.CHECK_POINTS_OFF: (
-        "The check points lie {value:.2f} m off {detail}, and their accuracy explains only {limit:.2f} m. Check their "
-        "coordinates, add control points near them, or state the accuracy of rough points."
+        "The check points lie {value:.2f} m off {detail}, and their accuracy explains only {limit:.2f} m. Check "
+        "their coordinates, add control points near them, or state the accuracy of rough points."
     ),
     Code.REJECTED_CONTROL: (
         "{value:.0%} of the control points contradict the rest, and were rejected: {detail}. Check their coordinates "
         "and their marks."
     ),
     Code.CONTROL_MISFIT: (
-        "The control points miss the frames by {value:.2f} m, which is too much for how far apart they lie. Check their "
-        "coordinates and their marks."
+        "The control points miss the frames by {value:.2f} m, which is too much for how far apart they lie. Check "
+        "their coordinates and their marks."
     ),
     Code.MIRRORED_CONTROL: (
         "The control points fit the frames only as a mirror image, so their x and y are probably swapped. x must be "

@@ -250,7 +250,7 @@ def frame_counts(result: MosaicResult) -> str:
 
 
 def frame_remarks(result: MosaicResult) -> list[Remark]:
-    """Return one remark for each reason why frames are not aligned. It names the first few, and quotes the first one's."""
+    """Return one remark for each reason why frames are not aligned. It names a few, and quotes the first one's."""
     names, groups = shortest_names([frame.file for frame in result.frames]), dict[object, list[int]]()
     for number, frame in enumerate(result.frames):
         if not frame.status.vouched:

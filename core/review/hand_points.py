@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -14,7 +14,9 @@ from ..data.solution import StackResult
 from ..data.tie_points import PointState, TiePoints
 from ..errors import InputError
 from ..geometry.transforms import Transform
+from ..io.formats.gcp_list import GcpList
 from ..io.formats.points_file import ControlPoints
+from ..io.products.file_names import files_called, shortest_names
 from ..io.raster.frames import Frame
 from ..io.raster.geodesy import WGS_84, crs_wkt, metres_per_pixel, reprojected
 from ..io.raster.grid_mapping import map_to_pixels, pixels_to_map
@@ -29,6 +31,7 @@ class HandPoint:
     on_map: Position | None = None
     height_m: float | None = None
     marks: Mapping[Path, Position] = field(default_factory=dict)  # its column and row, by the image's file
+    accuracy_m: tuple[float, float] | None = None  # level and in height
 
     def marked(self, file: Path, xy: Position) -> HandPoint:
         return replace(self, marks={**self.marks, file: xy})
@@ -91,16 +94,26 @@ def nearest_first(frames: Sequence[Frame], point: HandPoint, crs: str) -> list[F
     return sorted(frames, key=distance)
 
 
-def gcp_list_text(points: Sequence[HandPoint], crs: str) -> str:
-    """Return the points as OpenDroneMap's `gcp_list.txt`. Tabs divide the lines, so that names may have spaces."""
-    lines = [
-        "\t".join(
-            map(str, [*point.on_map, point.height_m or 0, *(round(each, 2) for each in xy), file.name, point.name])
-        )
-        for point in points
-        for file, xy in point.marks.items()
-        if point.on_map
+def listed_points(listed: GcpList, files: Collection[Path]) -> list[HandPoint]:
+    """Return a list's points. A mark whose image is not exactly one of the files keeps the name that it has there."""
+
+    def file_of(image: str) -> Path:
+        return found[0] if len(found := files_called(image, files)) == 1 else Path(image)
+
+    return [
+        HandPoint(p.name, (p.x, p.y), p.height_m, {file_of(image): xy for image, xy in p.marks.items()}, p.accuracy_m)
+        for p in listed.points
     ]
+
+
+def gcp_list_text(points: Sequence[HandPoint], crs: str, files: Sequence[Path]) -> str:
+    """Return the points as OpenDroneMap's `gcp_list.txt`. Tabs divide the lines, so that names may have spaces."""
+    names, lines = dict(zip(files, shortest_names(files))), []
+    for point in points:
+        accuracy = ["accuracy={:g}/{:g}".format(*point.accuracy_m)] if point.accuracy_m else []
+        for file, (col, row) in point.marks.items() if point.on_map else ():
+            numbers = *(point.on_map or ()), point.height_m or 0, round(col, 2), round(row, 2)
+            lines.append("\t".join([*map(str, numbers), names.get(file, str(file)), point.name, *accuracy]))
     return "\n".join([" ".join(crs.splitlines()), *lines]) + "\n"
 
 

@@ -13,7 +13,7 @@ from ...core.io.outputs.staging import make_folder, staged
 from ...core.io.products.captures import group_captures
 from ...core.io.products.missions import by_likeness_to_green
 from ...core.jobs.steps.sample_data import make_mission
-from ...core.review.hand_points import HandPoint, gcp_list_text
+from ...core.review.hand_points import gcp_list_text, listed_points
 from .. import folders
 from ..control_points.editor import ControlPointEditor
 from ..widgets import button, tr
@@ -24,7 +24,7 @@ from .job_page import JobPage, SampleData
 class MosaicPage(JobPage):
     job = MOSAIC
     scope = Scope.FOLDER
-    shown = ("bands", "calibration", "geometry", "gcps", "tone", "blend")
+    shown = ("bands", "calibration", "geometry", "gcps", "boundary", "tone", "blend")
     written = ("tiepoints", "pairs", "html", "report", "error_map")
     sample = SampleData("mission", make_mission)
 
@@ -39,7 +39,6 @@ class MosaicPage(JobPage):
 
     def _mark(self) -> None:
         """Open the editor on one band of each capture, with the points of any list that is filled in."""
-        ticked = set(self.table.files())
         frames = [by_likeness_to_green(each)[0] for each in group_captures(self.table.frames(), by_time=False)]
         if not frames:
             self.failed.emit(self.empty_text())
@@ -49,11 +48,7 @@ class MosaicPage(JobPage):
         except BandlockError as error:
             self.failed.emit(str(error))
             return
-        files = {path.name: path for path in ticked}
-        points = [
-            HandPoint(p.name, (p.x, p.y), p.height_m, {files.get(name, Path(name)): xy for name, xy in p.marks.items()})
-            for p in (saved.points if saved else ())
-        ]
+        points = listed_points(saved, self.table.files()) if saved else []
         editor = ControlPointEditor(self, frames, self.canvas.layers(), points, saved.crs_wkt if saved else "")
         editor.is_edit = True
         editor.accepted.connect(lambda: self._save(editor))
@@ -64,7 +59,8 @@ class MosaicPage(JobPage):
         try:
             make_folder(path.parent)
             with staged([path], []) as scratch:
-                scratch[path].write_text(gcp_list_text(editor.points, editor.crs_wkt), encoding="utf-8")
+                text = gcp_list_text(editor.points, editor.crs_wkt, self.table.files())
+                scratch[path].write_text(text, encoding="utf-8")
         except BandlockError as error:
             self.failed.emit(str(error))
             return

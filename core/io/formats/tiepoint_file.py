@@ -1,4 +1,4 @@
-"""Writes tie points, residual vectors, footprints, cameras and seamlines as GeoPackage layers that overlay the output."""
+"""Writes tie points, residual vectors, footprints, cameras and seamlines as GeoPackage layers over the output."""
 
 from __future__ import annotations
 
@@ -106,7 +106,7 @@ def write_tie_points(path: Path, result: StackResult | MosaicResult, edits: Edit
 
 
 def _cameras(result: MosaicResult) -> tuple[list[Sequence[object]], list[np.ndarray]]:
-    """Return the values of CAMERA_FIELDS and the place of each shot's camera. On a plane, that is the frame's middle."""
+    """Return the values of CAMERA_FIELDS and each camera's place. On a plane, that is the frame's middle."""
     rows: list[Sequence[object]] = []
     places = []
     for shot, frame in result.leads.items():

@@ -42,7 +42,7 @@ def gather_tree(
 def gather_flight(inputs: Sequence[Path], feedback: Feedback) -> tuple[list[Frame], list[Skipped]]:
     """Do what `gather_frames` does, but look into the subfolders of a folder that holds no images itself.
 
-    A camera's card has one flight in DCIM/100MEDIA, DCIM/101MEDIA and so on. Beside images, a subfolder holds by-products.
+    A card has one flight in DCIM/100MEDIA, DCIM/101MEDIA and so on. A subfolder beside images holds by-products.
     """
     cards = [path for path in inputs if path.is_dir() and not is_packed_product(path) and not holds_images(path)]
     others = [path for path in inputs if path not in cards]

@@ -88,7 +88,7 @@ class Mission:
         return shortest_names([shot.lead.path for shot in self.shots])
 
     def pixel_sizes(self, transforms: Mapping[int, Transform]) -> dict[int, float]:
-        """Return the side of the middle pixel of some shots, in the pixels of the plane that the transforms lead from."""
+        """Return the side of each shot's middle pixel, in the pixels of the plane that the transforms lead from."""
         steps = {n: t.smooth_inverse()(self.shots[n].lead.grid.box.centre + SCALE_STEPS) for n, t in transforms.items()}
         areas = {shot: abs(np.linalg.det(xy[:2] - xy[2:])) for shot, xy in steps.items()}
         return {shot: float(max(np.sqrt(area) / (2 * SCALE_STEPS.max()), 1e-6)) for shot, area in areas.items()}

@@ -112,7 +112,7 @@ class BandInfo:
 
     @property
     def is_below_clouds(self) -> bool:
-        """Whether the frame is from a drone's camera, or was taken at a drone's height. A position alone does not tell."""
+        """Whether the frame is from a drone's camera, or from a drone's height. A position alone does not tell."""
         altitude_m = self.position.altitude_m if self.position else None
         has_flying_height = bool(self.position and (self.position.flying_height_m or HIGHEST_DRONE_M) < HIGHEST_DRONE_M)
         return bool(self.capture_id) or has_flying_height or (altitude_m is not None and altitude_m < HIGHEST_DRONE_M)

@@ -10,6 +10,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -20,9 +21,9 @@ from ...errors import InputError
 from ...feedback import Feedback
 from ...geometry.block_adjustment import groups_within
 from ...io.formats.gcp_list import read_gcp_list
+from ...io.products.camera_priors import HORIZON, CameraPriors
 from ...io.products.missions import Mission
 from ...io.raster.terrain import open_elevation_model
-from .camera_priors import HORIZON, CameraPriors
 from .direct import beside_block, by_tags_alone
 from .given_surface import over_elevation_model
 from .gps_fit import NO_PLACE
@@ -53,13 +54,8 @@ class CameraSolver:
                 "The frames are georeferenced, so they are not a camera's own pictures. Use the geometry flat, or give "
                 "the original frames."
             )
-        self._mission, self._priors, self._settings, self._causes, self._control = (
-            mission,
-            priors,
-            settings,
-            causes,
-            None,
-        )
+        self._mission, self._priors, self._settings, self._causes = mission, priors, settings, causes
+        self._control = None
         causes |= {shot: HORIZON for shot in np.flatnonzero(priors.shows_horizon).tolist() if shot not in causes}
         if settings.gcps:
             self._control, self._priors = ground_control(read_gcp_list(settings.gcps), mission, priors)
@@ -88,10 +84,8 @@ class CameraSolver:
         # A block that GPS could not scale would be a piece without a place, and its frames are better placed directly.
         blocks = [b for b in moving if not b.is_in_metres and not (on_map and priors.has_fix[b.shots].all())]
         if on_map:
-            nadirs, reach = (
-                np.concatenate([b.cameras.centres[:, :2] for b in on_map]),
-                APART_FRAMES * on_map[0].flying_height,
-            )
+            nadirs = np.concatenate([block.cameras.centres[:, :2] for block in on_map])
+            reach = APART_FRAMES * on_map[0].flying_height
             owners = np.repeat(np.arange(len(on_map)), [len(block.shots) for block in on_map])
             groups = dict.fromkeys(tuple(np.unique(owners[group])) for group in groups_within(nadirs, reach))
             blocks += [merged([on_map[number] for number in group], priors, feedback) for group in groups]
@@ -132,11 +126,8 @@ class CameraSolver:
             placement.warnings.extend(warnings)
         if block.is_in_metres and priors.has_fix[block.shots].any():
             fixes = priors.positions.values[[*block.shots, *spare], :2]
-            near = next(
-                group
-                for group in groups_within(fixes, APART_FRAMES * block.flying_height)
-                if group[0] < len(block.shots)
-            )
+            groups = groups_within(fixes, APART_FRAMES * block.flying_height)
+            near = next(group for group in groups if group[0] < len(block.shots))
             joining = [spare[index - len(block.shots)] for index in near if index >= len(block.shots)]
             spare[:] = sorted({*spare} - {*joining})
             direct = beside_block(priors, joining, block) if joining else None
@@ -147,20 +138,13 @@ class CameraSolver:
             notes.append(note)
         if block.skew_sigma:
             notes.append(f"A rolling shutter skewed the frames by about {block.skew_px:.1f} px, which was taken out.")
-        transforms = plane.transforms(block.shots, block.cameras)
-        placement.pieces.append(
-            Poses(
-                transforms,
-                block.standard_errors_px(),
-                grid=grid,
-                position=position,
-                doubts=doubts,
-                dem=self._settings.dem if grid else None,
-                expected=plane.expected(direct),
-                tie_points=plane.tie_points,
-            )
+        poses = Poses(plane.transforms(block.shots, block.cameras), block.standard_errors_px(), position=position)
+        poses = replace(poses, grid=grid, doubts=doubts, dem=self._settings.dem if grid else None)
+        expected = plane.expected(direct) if direct else {}
+        placement.pieces.append(replace(poses, expected=expected, tie_points=plane.tie_points))
+        placement.pairs.extend(
+            block.tied.with_residuals(block.is_inlier, block.cameras, block.points, plane.pixel_size)
         )
-        placement.pairs.extend(block.pairs_with_residuals(plane.pixel_size))
         number = len(placement.pieces)
         placement.notes.extend(f"Piece {number}: {note}" if number > 1 else note for note in notes)
 

@@ -17,11 +17,11 @@ import numpy as np
 from ...errors import InputError
 from ...geometry.camera_block import CameraBlock
 from ...geometry.grid import Grid
+from ...io.products.camera_priors import CameraPriors
 from ...io.products.missions import Mission
 from ...io.raster.elevation import Elevation
 from ...io.raster.frames import open_frames
 from ...radiometry.panels import PANEL_CAPTURE
-from .camera_priors import CameraPriors
 from .orientation import OrientedBlock
 
 NEIGHBOURS = 3  # in time; GPS drifts, and a multirotor may keep its heading while the strips turn
@@ -57,11 +57,8 @@ def by_tags_alone(
     """Return cameras for some shots, all of which have a fix, and a warning if the flying height is a guess."""
     numbers, warning = np.array(shots), None
     centres, tagged = priors.positions.values[numbers], priors.flying_heights_m[numbers]
-    ground = (
-        _ground_altitude(mission, priors, centres, dem)
-        if np.isfinite(priors.positions.sigmas[numbers, 2]).all()
-        else None
-    )
+    has_altitudes = np.isfinite(priors.positions.sigmas[numbers, 2]).all()
+    ground = _ground_altitude(mission, priors, centres, dem) if has_altitudes else None
     if (tagged > 0).any():
         heights = np.where(np.isnan(tagged), np.nanmedian(tagged), tagged)
     elif ground is not None and np.median(centres[:, 2]) > ground:
@@ -77,7 +74,7 @@ def by_tags_alone(
         heights = np.full(len(numbers), np.median(bases) / (1 - USUAL_OVERLAP) / np.median(views))
         warning = (
             f"Nothing gives the flying height, so {heights[0]:.0f} m was assumed, at which the frames overlap by "
-            f"{USUAL_OVERLAP:.0%}. Their size on the map is a guess. Give a manifest's column flying_height_m, or a DEM."
+            f"{USUAL_OVERLAP:.0%}. Their size on the map is a guess. Give a DEM, or a manifest with flying_height_m."
         )
     ground = float(np.median(centres[:, 2] - heights))
     cameras = priors.cameras[numbers].turned(_headings(priors)[numbers])
@@ -89,9 +86,8 @@ def _in_the_air(
     priors: CameraPriors, shots: np.ndarray, cameras: CameraBlock, ground_height: float, flying_height: float
 ) -> DirectCameras:
     is_flying = cameras.centres[:, 2] - ground_height > LEAST_HEIGHT * flying_height
-    error_m = float(
-        np.hypot(np.sqrt(2) * np.median(priors.positions.sigmas[priors.has_fix, 0]), TILT_ERROR * flying_height)
-    )
+    gps_m = np.sqrt(2) * np.median(priors.positions.sigmas[priors.has_fix, 0])
+    error_m = float(np.hypot(gps_m, TILT_ERROR * flying_height))
     heading = "its attitude" if np.isfinite(priors.yaws).any() else "the direction of flight"
     reason = f"Nothing was matched in it. Its GPS position and {heading} place it, to about {error_m:.0f} m."
     return DirectCameras(shots[is_flying].tolist(), cameras[is_flying], ground_height, error_m, reason)

@@ -57,10 +57,8 @@ def assess_shots(mission: Mission, verified: VerifiedPlacement, tolerance_px: fl
             found = measure_error_map(verified.error_maps[shot])
             if poses.dem and shot not in verified.blamed:  # the ground is where the frames' own surface would do
                 found = replace(found, cause=Code.WRONG_DEM, worst_part=poses.dem.name)
-            evidence = Evidence(
-                fit, carried=(*poses.doubts, *verified.findings.get(shot, inherited)), verification=found
-            )
-            verdicts[shot] = assess(evidence, verified.scene, tolerance_px)
+            carried = (*poses.doubts, *verified.findings.get(shot, inherited))
+            verdicts[shot] = assess(Evidence(fit, carried=carried, verification=found), verified.scene, tolerance_px)
     return verdicts
 
 
@@ -76,15 +74,13 @@ def assess_mosaic_band(mission: Mission, frames: Sequence[Frame], layout: Layout
         return failed_verdict("None of its frames could be placed here.")
     verdict_of = {frame: mission.shots[shot].verdict(frame, layout.verdicts[shot]) for shot, frame in members}
     shots = {shot for shot, _ in members}
-    pairs = [
-        pair for poses in layout.placement.pieces for pair in poses.own(layout.placement.pairs) if shots & {*pair.ends}
-    ]
+    placement = layout.placement
+    pairs = [pair for poses in placement.pieces for pair in poses.own(placement.pairs) if shots & {*pair.ends}]
     pairs = [pair for pair in pairs if Code.WRONG_NEIGHBOUR not in (each.code for each in pair.findings)] or pairs
     between_bands = measure_pooled_points([pair.points for pair in pairs if not mission.same_band(*pair.ends)])
     offset_px = between_bands.measured_error_px if between_bands.check_points else 0.0
-    fit = replace(
-        measure_pooled_points([p.points for p in pairs]), measured_error_px=offset_px, basis=Basis.OTHER_BANDS
-    )
+    fit = measure_pooled_points([pair.points for pair in pairs])
+    fit = replace(fit, measured_error_px=offset_px, basis=Basis.OTHER_BANDS)
     shares = [each.verified_share for each in verdict_of.values() if each.verified_share is not None]
     errors_px = [each.rmse_px for each in verdict_of.values() if each.rmse_px is not None]
     verdict = replace(
@@ -107,15 +103,13 @@ def assess_mosaic_band(mission: Mission, frames: Sequence[Frame], layout: Layout
 def _judged_points(
     mission: Mission, poses: Poses, pairs: Sequence[ImagePair], tolerance_px: float
 ) -> dict[ImagePair, TiePoints]:
-    """Return each pair's points without those on trees and roofs, and in the pixels of its frames if those are coarse."""
+    """Return each pair's points without those on trees and roofs, and in its frames' pixels if those are coarse."""
     sizes, judged = mission.pixel_sizes(poses.transforms), {}
     for pair in pairs:
         points, size = pair.points, max(sizes[shot] for shot in pair.ends)
         if poses.tie_points:
-            is_raised = poses.tie_points.around(poses.transforms[pair.first].smooth_inverse()(points.xy), tolerance_px)[
-                1
-            ]
-            points = points[~is_raised]
+            on_plane = poses.transforms[pair.first].smooth_inverse()(points.xy)
+            points = points[~poses.tie_points.around(on_plane, tolerance_px)[1]]
             is_check = points.state == PointState.CHECK
             points.residual[is_check] = averaged_with_neighbours(
                 points.xy[is_check], points.residual[is_check], AVERAGED_NEIGHBOURS

@@ -53,7 +53,5 @@ def over_elevation_model(plane: GroundPlane, grid: Grid | None, path: Path) -> t
         f"The DEM was moved by {rise_m:+.1f} m to the frames' vertical datum. The tie points then lie a median of "
         f"{np.median(np.abs(rises - rise_m)):.2f} m from it."
     )
-    given = HeightMap(
-        np.where(is_covered, heights + rise_m, own.values).astype(np.float32), is_covered | own.is_measured, own.step_px
-    )
-    return replace(plane, surface=given), note
+    values = np.where(is_covered, heights + rise_m, own.values).astype(np.float32)
+    return replace(plane, surface=HeightMap(values, is_covered | own.is_measured, own.step_px)), note

@@ -22,9 +22,9 @@ from ...data.map_position import MapPosition
 from ...geometry.bundle_adjustment import LEAST_TILT_SIGMA
 from ...geometry.first_poses import robust_similarity
 from ...geometry.grid import Grid
+from ...io.products.camera_priors import CameraPriors
 from ...io.products.missions import Mission
 from ...io.raster.geodesy import crs_wkt
-from .camera_priors import CameraPriors
 
 DUMMY_UTM, DUMMY_ZONE = (1000.0, 1.0, 0.0, 1000.0, 0.0, -1.0), 32651  # as published
 LEAST_TO_OUTVOTE = 4
@@ -52,14 +52,13 @@ class GpsFit:
     def described(self, mission: Mission) -> tuple[MapPosition, list[str]]:
         """Return what the block's place rests on, and the same in sentences."""
         wild = tuple(mission.names[shot] for shot in self.wild)
+        rounded_m, degrees = float(f"{self.accuracy_m:.2g}"), np.degrees(self.error)
         note = (
             f"Its place on the map rests on the GPS positions of {len(self.used)} frames, which it fits to "
-            f"{self.scatter_m:.2f} m. An error that they share cannot be seen, and may be about {float(f'{self.accuracy_m:.2g}'):g} m."
+            f"{self.scatter_m:.2f} m. An error that they share cannot be seen, and may be about {rounded_m:g} m."
         )
         if self.error > FIRM_ERROR / 5:
-            note += (
-                f" Its scale and heading are known to about {self.error:.0%} and {np.degrees(self.error):.0f} degrees."
-            )
+            note += f" Its scale and heading are known to about {self.error:.0%} and {degrees:.0f} degrees."
         ignored = [f"The GPS position of {', '.join(wild)} lies far from the block's, and was ignored."] if wild else []
         return MapPosition("gps", self.accuracy_m, (), wild), [note, *ignored]
 

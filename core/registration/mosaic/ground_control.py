@@ -25,11 +25,11 @@ from ...geometry.first_poses import robust_similarity
 from ...geometry.robust_weights import MAD_TO_SIGMA, robust_variance
 from ...geometry.tracks import Tracks, intersected, with_outliers_found
 from ...io.formats.gcp_list import GcpList, marks_in_leads
+from ...io.products.camera_priors import CameraPriors
 from ...io.products.missions import Mission
 from ...io.raster.exif_values import Position
 from ...io.raster.geodesy import WGS_84, crs_wkt, local_metres, reprojected
 from ...quality.control_checks import check_control, control_notes, control_warnings, level_rms_m
-from .camera_priors import CameraPriors
 from .orientation import FIRST_STEPS, OrientedBlock, with_cameras
 
 SURVEY_SIGMA_M = 0.02  # no point is taken to be better, unless it says so
@@ -60,18 +60,14 @@ class Control:
                 "GPS, two are needed, and three or more are better."
             )
         names = ", ".join(p.name for p in self.listed.points if p.name not in {each.name for each in shown})
-        return [f"These surveyed points have no mark in a frame that was matched, and were not used: {names}."] * bool(
-            names
-        )
+        unused = f"These surveyed points have no mark in a frame that was matched, and were not used: {names}."
+        return [unused] if names else []
 
     def unused_marks(self, mission: Mission, matched: Collection[int]) -> list[str]:
         unmatched = dict.fromkeys(mission.names[shot] for own in self.marks for shot in own if shot not in matched)
         kinds = (("are none of the frames", self.unknown_images), ("could not be matched", unmatched))
-        return [
-            f"The marks in these images were not used, since they {why}: {', '.join(names)}."
-            for why, names in kinds
-            if names
-        ]
+        sentence = "The marks in these images were not used, since they {}: {}."
+        return [sentence.format(why, ", ".join(names)) for why, names in kinds if names]
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,10 +104,12 @@ def ground_control(listed: GcpList, mission: Mission, priors: CameraPriors) -> t
 def on_control(
     block: OrientedBlock, control: Control, by_gps: MapPosition, priors: CameraPriors, feedback: Feedback
 ) -> ControlledBlock | None:
-    """Return the block adjusted to the control points that it shows, or None if they are too few to place or check it."""
+    """Return the block adjusted to the control points that it shows, or None if too few can place or check it."""
     points, every = control.listed.points, _mark_tracks(control, block.shots)
-    is_sound = with_outliers_found(block.cameras, every, block.ground_height, MARK_LENIENCY)[1] if len(every) else []
-    marks, is_check = every[np.asarray(is_sound, bool)], np.array([point.is_check for point in points])
+    if not len(every):
+        return None
+    is_sound = with_outliers_found(block.cameras, every, block.ground_height, MARK_LENIENCY)[1]
+    marks, is_check = every[is_sound], np.array([point.is_check for point in points])
     is_used = is_offered = (marks.lengths > 0) & ~is_check
     if not len(marks) or is_offered.sum() < (0 if block.is_in_metres else LEAST_FOR_SCALE):
         return None
@@ -136,11 +134,9 @@ def on_control(
         role = "check" if is_check[index] else "control" if is_used[index] else "rejected"
         up = up_m if count > 1 and np.isfinite(up_m) else None
         results.append(ControlResult(points[index].name, role, count, east_m, north_m, up))
-    measured = [each for each in results if each.role == "check"] or [
-        each for each in results if each.role == "control"
-    ]
+    checks, used = ([each for each in results if each.role == role] for role in ("check", "control"))
     basis = "gcps" if is_used.any() else by_gps.basis
-    position = replace(by_gps, basis=basis, error_m=level_rms_m(measured or results), points=tuple(results))
+    position = replace(by_gps, basis=basis, error_m=level_rms_m(checks or used or results), points=tuple(results))
     known = stated[np.isfinite(stated[:, 0])]
     claimed = np.median(known, axis=0) if len(known) else np.zeros(2) if is_used.any() else shown
     spread_m = float(np.sqrt(control.places[is_used, :2].var(0).sum())) if is_used.any() else 0.0
@@ -159,7 +155,7 @@ def _mark_tracks(control: Control, shots: Sequence[int]) -> Tracks:
 
 
 def _found(block: OrientedBlock, control: Control, marks: Tracks, *, is_on_datum: bool = True) -> np.ndarray:
-    """Return where the frames put each point. One ray alone is followed down to the surveyed height, or the ground's."""
+    """Return where the frames put each point. A lone ray is followed down to the surveyed height, or the ground's."""
     found = intersected(block.cameras, marks, block.ground_height)
     for index in np.flatnonzero((marks.lengths == 1) & np.isfinite(control.places[:, 2]) & is_on_datum):
         found[index] = intersected(block.cameras, marks[marks.point == index], control.places[index, 2])[index]
@@ -177,15 +173,14 @@ def _shown_accuracy(sizes: np.ndarray) -> np.ndarray:
 def _moved_onto(
     block: OrientedBlock, control: Control, marks: Tracks, is_used: np.ndarray
 ) -> tuple[OrientedBlock, bool]:
-    """Shift, turn and scale the block onto the control points. Also return whether their mirror image fits far better."""
+    """Shift, turn and scale the block onto the control points. Also say whether their mirror image fits far better."""
     found, wanted = _found(block, control, marks, is_on_datum=False)[is_used], control.places[is_used]
     ours, theirs = found[:, :2] @ [1, 1j], wanted[:, :2] @ [1, 1j]
     factor, shift = robust_similarity(ours, theirs) if len(ours) >= LEAST_FOR_SCALE else (1 + 0j, (theirs - ours)[0])
     mirror, mirror_shift = robust_similarity(ours.conj(), theirs)
     misses_m = [np.abs(each - theirs).mean() for each in (factor * ours + shift, mirror * ours.conj() + mirror_shift)]
-    is_mirrored = (
-        bool(misses_m[0] > 3 * misses_m[1] + LEAST_WRONG_PX * block.pixel_size * abs(mirror)) and len(ours) > 2
-    )
+    least_m = LEAST_WRONG_PX * block.pixel_size * abs(mirror)
+    is_mirrored = len(ours) > 2 and bool(misses_m[0] > 3 * misses_m[1] + least_m)
     factor = factor * abs(mirror / factor) if is_mirrored else factor
     if block.has_firm_gps and not SCALE_LIMITS[0] < abs(factor) < SCALE_LIMITS[1]:
         raise InputError(

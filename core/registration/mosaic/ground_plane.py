@@ -47,10 +47,9 @@ class GroundPlane:
             for shot, (pinhole, lens) in zip(shots, parts)
         }
 
-    def expected(self, direct: DirectCameras | None) -> dict[int, tuple[Transform, str]]:
-        return (
-            {n: (t, direct.reason) for n, t in self.transforms(direct.shots, direct.cameras).items()} if direct else {}
-        )
+    def expected(self, direct: DirectCameras) -> dict[int, tuple[Transform, str]]:
+        transforms = self.transforms(direct.shots, direct.cameras)
+        return {shot: (transform, direct.reason) for shot, transform in transforms.items()}
 
     def to_plane(self, world: np.ndarray) -> np.ndarray:
         return np.asarray((world[..., :2] - self.corner) * [1, -1] / self.pixel_size)
@@ -74,7 +73,8 @@ def level_plane(cameras: CameraBlock, height: float, pixel_sizes: np.ndarray | N
     plane = GroundPlane(np.zeros(2), pixel_size, step, level, flying_height)
     frames = zip(plane.transforms(range(len(cameras)), cameras).values(), cameras.sizes.tolist())
     footprints = np.concatenate([each.smooth_inverse()(Box(0, 0, *size).outline(4)) for each, size in frames])
-    require_canvas(*np.ptp(footprints, axis=0).tolist(), "The mosaic")
+    width_px, height_px = np.ptp(footprints, axis=0).tolist()
+    require_canvas(width_px, height_px, "The mosaic")
     box = Box.around(footprints).grown(round(min(MARGIN * flying_height / pixel_size, cameras.sizes.max() / 2)))
     shape = box.height // (cell_px := SURFACE_CELL * step) + 1, box.width // cell_px + 1
     surface = HeightMap(np.full(shape, height, np.float32), np.zeros(shape, bool), cell_px)

@@ -18,9 +18,9 @@ import numpy as np
 from ...data.mosaic_result import ImagePair
 from ...feedback import Feedback
 from ...geometry.block_adjustment import connected_components
+from ...io.products.camera_priors import CameraPriors
 from ...io.products.missions import Mission
 from ...lazy_scipy import spatial
-from .camera_priors import CameraPriors
 from .orientation import rough_places
 from .pair_matching import PairMatcher
 
@@ -52,13 +52,10 @@ def match_graph(
 
     text, of_one_band = "Matching neighbours in time", [e for own in graph.by_band(shots) for e in zip(own, own[1:])]
     graph.match(matcher.by_keypoints if has_keypoints else matcher.near, of_one_band, feedback.between(0.4, 0.55), text)
-    graph.match(
-        matcher.near, [ends for ends in in_time if not mission.same_band(*ends)], feedback.between(0.55, 0.7), text
-    )
-    if has_keypoints:
-        graph.match(
-            matcher.by_keypoints, graph.nearest(with_gps, gps[with_gps], NEIGHBOURS), feedback.between(0.7, 0.9)
-        )
+    of_two_bands = [ends for ends in in_time if not mission.same_band(*ends)]
+    graph.match(matcher.near, of_two_bands, feedback.between(0.55, 0.7), text)
+    by_gps = graph.nearest(with_gps, gps[with_gps], NEIGHBOURS) if has_keypoints else []
+    graph.match(matcher.by_keypoints, by_gps, feedback.between(0.7, 0.9))
     ahead = [list(zip(shots, shots[gap:])) for gap in range(1, AHEAD + 1)]
     for candidates in (graph.nearest(with_gps, gps[with_gps], MORE_NEIGHBOURS), *ahead):
         graph.match(matcher.by_keypoints, graph.wanted(candidates, enough), feedback.between(0.9, 0.9))

@@ -15,9 +15,9 @@ from ...geometry.bundle_adjustment import Prior, Priors, adjust_bundle, pose_err
 from ...geometry.camera_block import CameraBlock
 from ...geometry.first_poses import Overlap, headings_and_nadirs, near_positions, turn_to_level
 from ...geometry.tracks import Tracks, median_depths, on_level_ground, with_outliers_found
+from ...io.products.camera_priors import HORIZON, STEEPEST_TILT, CameraPriors
 from ...io.raster.band_metadata import HIGHEST_DRONE_M
 from ...lazy_scipy import rotations
-from .camera_priors import HORIZON, STEEPEST_TILT, CameraPriors
 from .gps_fit import GpsFit, fit_gps
 from .pair_tracks import PairTracks, takes_part
 
@@ -28,9 +28,7 @@ LEVEL_SIGMA = 0.05  # in flying heights: at first the points are held to a plane
 FREE_SIGMA = 100.0  # in flying heights: this fixes the datum of a block without GPS, and bends nothing
 WRONG_PAIR_INLIERS = 0.3  # a first pair with a smaller share of inliers matched the wrong thing
 SKEW_SIGMA = 0.003  # a drone at 10 m/s covers this share of a frame 100 m high in the 30 ms that a shutter takes
-SKEW_GAIN = (
-    0.9  # skews are kept if they cut the residuals to this share; two more unknowns alone cut them by a hundredth
-)
+SKEW_GAIN = 0.9  # skews are kept if they cut the residuals to this share; on noise alone they cut a hundredth
 ORBIT_SIGMA = 0.01  # in flying heights: high up and fast, a position is only as good as the time of its exposure
 PROBES = 5  # each way
 
@@ -76,10 +74,8 @@ class OrientedBlock:
     @property
     def median_miss_px(self) -> float:
         """By how much two frames typically miss each other at a tie point."""
-        tracks = self.tied.tracks
-        return float(
-            np.sqrt(2) * np.median(np.hypot(*tracks.residuals(self.cameras, self.points).T) * tracks.inflation)
-        )
+        misses_px = np.hypot(*self.tied.tracks.residuals(self.cameras, self.points).T)
+        return float(np.sqrt(2) * np.median(misses_px * self.tied.tracks.inflation))
 
     @property
     def fitted(self) -> Tracks:
@@ -89,9 +85,6 @@ class OrientedBlock:
     @property
     def pairs(self) -> list[ImagePair]:
         return self.tied.judged(self.is_inlier)
-
-    def pairs_with_residuals(self, pixel_size: float) -> list[ImagePair]:
-        return self.tied.with_residuals(self.is_inlier, self.cameras, self.points, pixel_size)
 
     def gps_fit(self, priors: CameraPriors) -> GpsFit | None:
         heights = np.maximum(self.cameras.centres[:, 2] - self.ground_height, 1e-9)
@@ -106,7 +99,7 @@ class OrientedBlock:
         return dict(zip(self.shots, errors_px.tolist()))
 
     def moved(self, factor: complex, shift: complex, rise: float) -> OrientedBlock:
-        """Return the block turned about the vertical and scaled by a factor, and then shifted, which puts it in metres."""
+        """Return the block in metres: turned about the vertical and scaled by a factor, and then shifted."""
         scale, turn = abs(factor), rotations.Rotation.from_rotvec([0, 0, np.angle(factor)]).as_matrix()
         offset = np.array([shift.real, shift.imag, rise])
         return replace(
@@ -131,9 +124,8 @@ def orient(
     blocks: list[OrientedBlock] = []
     for shots in connected_components(sorted({s for p in ties for s in p.ends}), [pair.ends for pair in ties]):
         feedback.report(0, "Orienting the cameras")
-        block = _from_first_values(
-            priors.with_lenses_of(blocks[0].cameras) if blocks else priors, shots, pairs, feedback
-        )
+        priors = priors.with_lenses_of(blocks[0].cameras) if blocks else priors
+        block = _from_first_values(priors, shots, pairs, feedback)
         counts = np.bincount(block.tied.tracks.camera[block.is_inlier], minlength=len(shots))
         is_manual = {shot for pair in block.tied.pairs if (pair.points.state == "manual").any() for shot in pair.ends}
         weak = {shot for shot, count in zip(shots, counts) if count < LEAST_OBSERVATIONS} - is_manual
@@ -171,9 +163,8 @@ def adjusted(
 
 def calibrated(block: OrientedBlock, priors: CameraPriors, feedback: Feedback) -> OrientedBlock:
     """Return the block with all terms of its lenses, and with a skew for each frame if that fits clearly better."""
-    rigid, skewed = (
-        _settled(replace(block, skew_sigma=each), priors, LATER_STEPS, feedback) for each in (0.0, SKEW_SIGMA)
-    )
+    rigid = _settled(block, priors, LATER_STEPS, feedback)
+    skewed = _settled(replace(block, skew_sigma=SKEW_SIGMA), priors, LATER_STEPS, feedback)
     return skewed if len(block.fitted) and skewed.median_miss_px < SKEW_GAIN * rigid.median_miss_px else rigid
 
 
@@ -252,9 +243,8 @@ def _on_map(block: OrientedBlock, fit: GpsFit, priors: CameraPriors) -> Oriented
 def _settled(block: OrientedBlock, priors: CameraPriors, steps: int, feedback: Feedback) -> OrientedBlock:
     """Adjust the block to its inliers, and judge all observations anew. Without GPS, its ground is taken as level."""
     known = Priors(block.positions, priors.lenses, Prior.unknown(len(block.points)), block.skew_sigma)
-    block = with_cameras(
-        block, adjust_bundle(block.cameras, block.points, block.fitted, known, steps, feedback.check)[0]
-    )
+    cameras = adjust_bundle(block.cameras, block.points, block.fitted, known, steps, feedback.check)[0]
+    block = with_cameras(block, cameras)
     if priors.has_fix[block.shots].any() or not block.is_inlier.any():
         return block
     points = block.points[np.unique(block.tied.tracks.point[block.is_inlier])]
@@ -262,10 +252,5 @@ def _settled(block: OrientedBlock, priors: CameraPriors, steps: int, feedback: F
     cameras = block.cameras.moved(turn, 1, middle - turn @ middle)
     points = (block.points - middle) @ turn.T + middle
     height = float(np.median(points[block.tied.tracks.point[block.is_inlier], 2]))
-    return replace(
-        block,
-        cameras=cameras,
-        positions=Prior(cameras.centres, block.positions.sigmas),
-        points=points,
-        ground_height=height,
-    )
+    positions = Prior(cameras.centres, block.positions.sigmas)
+    return replace(block, cameras=cameras, positions=positions, points=points, ground_height=height)

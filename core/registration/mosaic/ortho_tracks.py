@@ -22,6 +22,7 @@ from ...data.tie_points import PointState, TiePoints
 from ...feedback import Feedback
 from ...geometry.block_adjustment import connected_components
 from ...geometry.transforms import Transform
+from ...io.products.camera_priors import CameraPriors
 from ...io.products.file_names import NOMINAL_NM
 from ...io.products.missions import Mission
 from ...matching.cell_correlation import CELL, correlate_cells
@@ -29,7 +30,6 @@ from ...matching.image_pyramid import UNMOVED
 from ...matching.orientation_fields import orientation_field
 from ...matching.reference_orthophoto import OrthoFrame, Part, ReferenceOrthophoto
 from ...matching.subpixel_matching import BandPassImage, LocalRegression, match_windows
-from .camera_priors import CameraPriors
 from .ground_plane import ground_plane
 from .orientation import LEAST_OBSERVATIONS, OrientedBlock, adjusted, calibrated
 from .overlaps import scale_classes
@@ -63,10 +63,8 @@ def tracked(
         transforms = plane.transforms(block.shots, block.cameras)
         classes = scale_classes(mission, transforms)
         for doublings, share in zip(levels := sorted({*classes.values()}), part.shares(len(levels))):
-            step, own = (
-                (plane.step if is_final else 2 * plane.step) << doublings,
-                {n for n in classes if classes[n] == doublings},
-            )
+            step = (plane.step if is_final else 2 * plane.step) << doublings
+            own = {shot for shot in classes if classes[shot] == doublings}
             seen = {shot: each for shot, each in transforms.items() if classes[shot] <= doublings}
             reference = _reference_orthophoto(mission, matcher, seen, own, step, share.between(0, 0.1))
             found = _match_on_ground(reference, share.between(0.1, 1), is_final=is_final)
@@ -163,15 +161,9 @@ def _pairs(reference: ReferenceOrthophoto, shot: int, found: list[_Found], *, is
     own_xy, linear = frame.transform(xy + shift), frame.transform.jacobian(xy)
     # A knight's move across the lattice of windows spreads the check points evenly, and alike in every frame.
     is_check = is_final & ((xy // (WINDOW * reference.step)) @ [1, 2] % CHECK_EVERY == 0)
-    points = TiePoints(
-        xy,
-        own_xy,
-        shift,
-        linear @ covariance @ linear.transpose(0, 2, 1),
-        np.ones(len(xy)),
-        np.where(is_check, PointState.CHECK.value, PointState.USED.value),
-        np.full(len(xy), ""),
-    )
+    states = np.where(is_check, PointState.CHECK.value, PointState.USED.value)
+    covariance = linear @ covariance @ linear.transpose(0, 2, 1)
+    points = TiePoints(xy, own_xy, shift, covariance, np.ones(len(xy)), states, np.full(len(xy), ""))
     for owner in np.unique(owners).tolist():
         theirs = reference.frames[owner]
         shared = points[(owners == owner) & frame.box.holds(own_xy)]

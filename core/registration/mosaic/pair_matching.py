@@ -13,7 +13,6 @@ import numpy as np
 
 from ...data.mosaic_result import ImagePair
 from ...data.tie_points import PointState, TiePoints
-from ...errors import InputError
 from ...feedback import Feedback
 from ...geometry.robust_fitting import MEDIAN_CHI2, FitError
 from ...geometry.transforms import Transform
@@ -28,7 +27,7 @@ from ...tasks import ON_THREADS, Tasks
 from ..band_results import tie_points
 from ..edited_points import agrees, seed_transform
 from ..pair import Search, as_given, at_any_heading, at_any_rotation, locate, nearby, register_pair
-from ..reference_band import reason_unusable, texture
+from ..reference_band import reason_unreadable, texture
 from ..shared_detector import MOST_FRAMES, leave_out_pattern
 
 CACHED_PX = 6_000_000  # a frame that is being matched takes about 25 bytes a pixel
@@ -51,9 +50,8 @@ class PairMatcher:
         self._cache = FrameCache(CACHED_PX, keep_pixels=all_fit(mission.band_of))
         self._is_pattern_sought = False
         # A drone's frames will be matched again on the ground, where their relief does no harm.
-        self.is_rough = not mission.is_georeferenced and (
-            mission.is_flight or mission.shots[0].lead.grid.box.area > LARGE_PX
-        )
+        is_large = mission.shots[0].lead.grid.box.area > LARGE_PX
+        self.is_rough = not mission.is_georeferenced and (mission.is_flight or is_large)
         self._keypoints: dict[int, Keypoints | None] = {}
         self._inspected: dict[int, tuple[str | None, bool]] = {}
 
@@ -91,21 +89,15 @@ class PairMatcher:
             return found, frame_keypoints(self.source(shot), KEYPOINTS) if with_keypoints and not found[0] else None
 
         unseen = sorted({*shots} - (self._keypoints if with_keypoints else self._inspected).keys())
-        answers = self.tasks.run_or_resume(
-            inspected, unseen, feedback, "Finding keypoints" if with_keypoints else "Reading"
-        )
-        for shot, (found, keypoints) in zip(unseen, answers):
+        text = "Finding keypoints" if with_keypoints else "Reading"
+        for shot, (found, keypoints) in zip(unseen, self.tasks.run_or_resume(inspected, unseen, feedback, text)):
             self._inspected[shot] = found
             self._keypoints |= {shot: keypoints} if with_keypoints else {}
 
     def _inspect(self, shot: int) -> tuple[str | None, bool]:
         if shot not in self._inspected:
-            source = self.source(shot)
-            try:
-                cause = reason_unusable(source)
-                self._inspected[shot] = cause, not cause and texture(source) > LEAST_TEXTURE
-            except InputError as error:
-                self._inspected[shot] = str(error).rstrip("."), False
+            cause = reason_unreadable(source := self.source(shot))
+            self._inspected[shot] = cause, not cause and texture(source) > LEAST_TEXTURE
         return self._inspected[shot]
 
     def near(self, first: int, second: int) -> ImagePair | None:
@@ -119,12 +111,11 @@ class PairMatcher:
         return self._matched(first, second, at_any_rotation(self._feedback), None)
 
     def from_guess(self, first: int, second: int, guess: Transform, *, is_close: bool = True) -> ImagePair | None:
-        """Match two shots to sub-pixel precision. They lie up to half a frame from the guess, or perhaps much closer."""
+        """Match two shots to sub-pixel precision. They may lie up to half a frame from the guess."""
         if self.reason_unusable(first) or self.reason_unusable(second):
             return None
-        return (self._matched(first, second, as_given, guess) if is_close else None) or self._matched(
-            first, second, nearby, guess
-        )
+        found = self._matched(first, second, as_given, guess) if is_close else None
+        return found or self._matched(first, second, nearby, guess)
 
     def from_seed(self, pair: ImagePair) -> ImagePair:
         """Match a pair automatically from its manual points. If nothing is found near them, they stay as they are."""
@@ -136,28 +127,22 @@ class PairMatcher:
     def by_keypoints(self, first: int, second: int) -> ImagePair | None:
         """Match two shots roughly at any rotation and tilt, from the keypoints that `inspect` has found."""
         ours, theirs = self._keypoints[first], self._keypoints[second]
+        if not (ours and theirs):
+            return None
         try:
-            return (
-                self._rough_pair(first, second, *match_over_relief(ours, theirs), theirs.step / 2)
-                if ours and theirs
-                else None
-            )
+            return self._rough_pair(first, second, *match_over_relief(ours, theirs), theirs.step / 2)
         except FitError:
             return None
 
     def _roughly(self, first: int, second: int, search: Search) -> ImagePair | None:
-        fixed = WarpedImage(self.source(first))
+        fixed, moving = WarpedImage(self.source(first)), self.source(second)
         try:
-            found = locate(
-                fixed.source.frame.grid, fixed, self.source(second), [search], self._feedback, to_confirm=True
-            )
+            found = locate(fixed.source.frame.grid, fixed, moving, [search], self._feedback, to_confirm=True)
         except FitError:
             return None
-        if found.ambiguous:  # crop rows can match a whole period off
-            return None
-        return self._rough_pair(
-            first, second, found.matches.xy, found.placement.prior(found.matches.target), found.step / 2
-        )
+        ends = found.matches.xy, found.placement.prior(found.matches.target)
+        # Crop rows can match a whole period off.
+        return None if found.ambiguous else self._rough_pair(first, second, *ends, found.step / 2)
 
     def _rough_pair(
         self, first: int, second: int, xy: np.ndarray, other_xy: np.ndarray, noise_px: float
@@ -169,10 +154,8 @@ class PairMatcher:
         if (count := len(kept)) < LEAST_POINTS:
             return None
         covariance, states = np.tile(noise_px**2 * np.eye(2), (count, 1, 1)), np.full(count, PointState.USED.value)
-        points = TiePoints(
-            xy[kept], other_xy[kept], np.zeros((count, 2)), covariance, np.ones(count), states, np.full(count, "")
-        )
-        return ImagePair(first, second, points)
+        unjudged = np.zeros((count, 2)), covariance, np.ones(count), states, np.full(count, "")
+        return ImagePair(first, second, TiePoints(xy[kept], other_xy[kept], *unjudged))
 
     def _matched(self, first: int, second: int, search: Search, guess: Transform | None) -> ImagePair | None:
         fixed = WarpedImage(self.source(first))

@@ -43,34 +43,25 @@ def align_captures(mission: Mission, tolerance_px: float, tasks: Tasks, feedback
             frames = shots[number].frames
             shots[number] = Shot(frames, frames[lead], {frames[place]: lens for place, lens in lenses.items()})
     for number in (number for number in raw if _shows_no_ground(shots[number])):
-        alike = (
-            n
-            for n in sorted(raw, key=lambda n: abs(n - number))
-            if rig_of(shots[n].frames) == rig_of(shots[number].frames)
-        )
-        shots[number] = _as_in_rig(shots[number], (shots[n] for n in alike))
+        nearest = (shots[other] for other in sorted(raw, key=lambda other: abs(other - number)))
+        shots[number] = _as_in_rig(shots[number], nearest)
     return replace(mission, shots=tuple(shots))
 
 
 def _shows_no_ground(shot: Shot) -> bool:
     """Whether a raw capture's lenses found only water or cloud in common, or nothing at all."""
     causes = [{finding.code for finding in verdict.findings} for _, verdict in shot.lenses.values()]
-    is_lost = any(Code.NO_GROUND in own for own in causes) or (
-        len(causes) > 1 and all(Code.NOT_PLACED in own for own in causes)
-    )
-    return is_lost and bool(rig_of(shot.frames))
+    has_no_match = len(causes) > 1 and all(Code.NOT_PLACED in own for own in causes)
+    return bool(rig_of(shot.frames)) and (has_no_match or any(Code.NO_GROUND in own for own in causes))
 
 
 def _as_in_rig(shot: Shot, others: Iterable[Shot]) -> Shot:
     """Return the shot with its lenses where the first aligned one of some captures has them, if there is one."""
-    places = next(
-        (found for other in others if _is_aligned(other) and (found := _places_as_in(other, shot, shot.lead))), {}
-    )
+    pilots = (other for other in others if rig_of(other.frames) == rig_of(shot.frames) and _is_aligned(other))
+    places = next((found for pilot in pilots if (found := _places_as_in(pilot, shot, shot.lead))), {})
     verdict = predicted_verdict("It shows no ground to match on, so its lens lies as in the nearest capture that does.")
-    usable = {
-        frame: (place.smooth, verdict) for frame, place in places.items() if not reason_unreadable(ImagePyramid(frame))
-    }
-    return replace(shot, lenses={**shot.lenses, **usable})
+    usable = (frame for frame in places if not reason_unreadable(ImagePyramid(frame)))
+    return replace(shot, lenses={**shot.lenses, **{frame: (places[frame].smooth, verdict) for frame in usable}})
 
 
 def _is_aligned(shot: Shot) -> bool:

@@ -22,7 +22,7 @@ from ...threads import in_parallel
 from ..published_methods import Method
 from .layout import Poses
 from .pair_matching import PairMatcher, pair_points
-from .plane_solver import IMPLAUSIBLE_SCALE, starting_places
+from .plane_poses import IMPLAUSIBLE_SCALE, starting_places
 
 BRIDGE_SHOTS = 2  # a frame that does not match the one before is tried against the one before that
 
@@ -44,11 +44,8 @@ def chain(
                 registration = method(fixed.source.frame.grid, fixed, matcher.source(shots[place]), "auto", feedback)
             except FitError:
                 continue
-            return (
-                ImagePair(earlier, shots[place], pair_points(registration)),
-                registration.placement.transform,
-                registration.fit.model,
-            )
+            pair = ImagePair(earlier, shots[place], pair_points(registration))
+            return pair, registration.placement.transform, registration.fit.model
         return None
 
     places = starting_places(mission) if mission.is_georeferenced else {}
@@ -61,10 +58,9 @@ def chain(
             on_plane = before.inverse()(between.inverse()(own))
         size = np.ptp(on_plane, axis=0).max() / np.ptp(own, axis=0).max()
         if 1 / IMPLAUSIBLE_SCALE < size < IMPLAUSIBLE_SCALE:
-            estimate_transform = (
-                estimate_homography(on_plane, own) if model == "homography" else estimate_polynomial(on_plane, own, 2)
-            )
-            transforms |= {pair.first: before, pair.second: estimate_transform}
+            ends = on_plane, own
+            placed = estimate_homography(*ends) if model == "homography" else estimate_polynomial(*ends, 2)
+            transforms |= {pair.first: before, pair.second: placed}
             pairs.append(pair)
     groups = connected_components(sorted(transforms), [pair.ends for pair in pairs])
     audited = {pair.ends for pair in audit}

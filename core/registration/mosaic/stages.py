@@ -21,9 +21,9 @@ from ...catalogue.shared_options import TOLERANCE_PX
 from ...data.mosaic_result import ImagePair
 from ...errors import InputError
 from ...feedback import Feedback
+from ...io.products.camera_priors import camera_priors
 from ...io.products.missions import Mission
 from ..published_methods import published_method
-from .camera_priors import camera_priors
 from .camera_solver import CameraSolver, NoCameraGeometryError
 from .frame_verdicts import assess_shots
 from .gps_fit import dummy_grid
@@ -31,10 +31,11 @@ from .layout import Layout, MosaicSettings, Placement
 from .match_graph import MatchGraph, match_graph
 from .orientation import OrientedBlock
 from .pair_matching import PairMatcher
-from .plane_solver import RELIEF_FROM_PX, PlaneSolver, median_miss_px, pose_groups
+from .plane_poses import RELIEF_FROM_PX, median_miss_px, pose_groups
+from .plane_solver import PlaneSolver
 from .sequential_chain import chain
 from .unmatched import with_unmatched_shots
-from .verification import Readjustment, verify_placement
+from .verification import verify_placement
 
 PUBLISHED_ROUNDS = 1  # the published phase method measures and warps a mission once
 LEAST_ORIENTED = 0.9  # of the frames that the plane has placed, for cameras to replace it
@@ -54,13 +55,13 @@ def place_mission(
     """Match the frames, adjust them and judge them. The last three arguments are the job's options of those names."""
     priors, causes = camera_priors(mission), dict[int, str]()
     may_choose = geometry == "auto" and method == "auto" and not mission.is_georeferenced
-    cameras = (
-        CameraSolver(mission, priors, settings, causes) if may_choose or geometry in ("camera", "direct") else None
-    )
+    needs_cameras = may_choose or geometry in ("camera", "direct")
+    cameras = CameraSolver(mission, priors, settings, causes) if needs_cameras else None
     solving, judging = feedback.between(0.35, 0.8), feedback.between(0.8, 1)
+    judged = partial(_judged, mission, matcher, settings, causes, judging)
     if cameras and geometry == "direct":
         matcher.inspect(range(len(mission.shots)), feedback.between(0, 0.8))
-        return _judged(mission, cameras.placed([], judging.between(0, 0)), matcher, settings, causes, judging)
+        return judged(cameras.placed([], judging.between(0, 0)))
 
     graph = match_graph(mission, matcher, priors, causes, feedback.between(0, 0.35))
     blocks = None
@@ -70,17 +71,14 @@ def place_mission(
     elif cameras:
         blocks = cameras.oriented(graph.found, solving.between(0, 0))
     if cameras and blocks is not None:
-        placement = cameras.placed(cameras.tracked(blocks, matcher, solving), judging.between(0, 0))
-        return _judged(mission, placement, matcher, settings, causes, judging)
+        return judged(cameras.placed(cameras.tracked(blocks, matcher, solving), judging.between(0, 0)))
 
     plane = PlaneSolver(mission, priors, settings)
     pairs = plane.tracked(graph, solving.between(0, 0.9))
     if method != "auto":
         published = published_method(method, rounds or PUBLISHED_ROUNDS)
-        placement = plane.placed(*chain(mission, matcher, published, pairs, solving.between(0.9, 1)))
-        return _judged(mission, placement, matcher, settings, causes, judging)
-    adjust = partial(plane.adjusted, feedback=judging.between(1, 1))
-    return _judged(mission, plane.adjusted(pairs, solving.between(1, 1)), matcher, settings, causes, judging, adjust)
+        return judged(plane.placed(*chain(mission, matcher, published, pairs, solving.between(0.9, 1))))
+    return judged(plane.adjusted(pairs, solving.between(1, 1)), plane)
 
 
 def place_again(
@@ -99,14 +97,13 @@ def place_again(
     """
     priors, causes = camera_priors(mission), {number - 1: "by your choice" for number in left_out}
     used, still = [pair for pair in pairs if not causes.keys() & {*pair.ends}], feedback.between(0, 0)
+    judged = partial(_judged, mission, matcher, settings, causes, feedback)
     if has_cameras:
         cameras = CameraSolver(mission, priors, settings, causes)
-        placement = cameras.placed(cameras.oriented(used, still, may_be_direct=True, is_tracked=True), still)
-        layout = _judged(mission, placement, matcher, settings, causes, feedback)
+        layout = judged(cameras.placed(cameras.oriented(used, still, may_be_direct=True, is_tracked=True), still))
     else:
         plane = PlaneSolver(mission, priors, settings)
-        adjust = partial(plane.adjusted, feedback=feedback.between(1, 1))
-        layout = _judged(mission, plane.adjusted(used, still), matcher, settings, causes, feedback, adjust)
+        layout = judged(plane.adjusted(used, still), plane)
     known = {pair.ends for pair in layout.placement.pairs}
     layout.placement.pairs.extend(pair for pair in pairs if pair.ends not in known)
     return layout
@@ -132,16 +129,16 @@ def _cameras_if_better(
 
 def _judged(
     mission: Mission,
-    placement: Placement,
     matcher: PairMatcher,
     settings: MosaicSettings,
     causes: dict[int, str],
     feedback: Feedback,
-    adjust: Readjustment | None = None,
+    placement: Placement,
+    plane: PlaneSolver | None = None,
 ) -> Layout:
     """Run stages 3 and 4. `causes` says why some shots have been left out already."""
     tolerance_px = settings.tolerance or (CAMERA_TOLERANCE_PX if placement.has_cameras else TOLERANCE_PX)
-    verified = verify_placement(mission, placement, matcher, tolerance_px, feedback, adjust)
+    verified = verify_placement(mission, placement, matcher, tolerance_px, feedback, plane)
     verdicts = assess_shots(mission, verified, tolerance_px)
     pieces = with_unmatched_shots(mission, verified.placement, matcher, causes, verdicts)
     if not pieces:
@@ -149,10 +146,5 @@ def _judged(
         raise InputError(f"No two of the frames show the same ground, so there is nothing to mosaic.{reasons}")
     if settings.grid != "auto":
         pieces = [replace(poses, grid=dummy_grid() if settings.grid == "dummy-utm" else None) for poses in pieces]
-    return Layout(
-        replace(verified.placement, pieces=pieces),
-        verdicts,
-        verified.error_maps,
-        tolerance_px,
-        settings.tolerance or TOLERANCE_PX,
-    )
+    placement = replace(verified.placement, pieces=pieces)
+    return Layout(placement, verdicts, verified.error_maps, tolerance_px, settings.tolerance or TOLERANCE_PX)

@@ -40,20 +40,16 @@ def with_unmatched_shots(
         expected = {shot: each for shot, each in poses.expected.items() if shot not in causes}
         spots, transforms = _textured_spots(poses, placement.pairs) if expected else [], dict(poses.transforms)
         if mission.is_georeferenced:  # then each frame says by itself where it has texture
-            textured = (shot for shot in expected if matcher.has_texture(shot))
-            spots += [
-                (n, expected[n][0].smooth_inverse()(mission.shots[n].lead.grid.box.lattice(16))) for n in textured
-            ]
+            for shot in filter(matcher.has_texture, expected):
+                spots.append((shot, expected[shot][0].smooth_inverse()(mission.shots[shot].lead.grid.box.lattice(16))))
         for shot, (transform, reason) in expected.items():
             should_match, has_texture = _is_textured(mission, spots, shot, transform), matcher.has_texture(shot)
             is_by_own_tags = mission.is_georeferenced or poses.position is not None
             if should_match and not (has_texture and is_by_own_tags):
                 verdicts[shot] = _left_out("it does not show the ground that its neighbours show there")
             elif is_by_own_tags or not has_texture:
-                transforms[shot], verdicts[shot] = (
-                    transform,
-                    unmatched_verdict() if should_match else predicted_verdict(reason),
-                )
+                transforms[shot] = transform
+                verdicts[shot] = unmatched_verdict() if should_match else predicted_verdict(reason)
         pieces += [replace(poses, transforms=transforms)] if transforms else []
     return pieces
 

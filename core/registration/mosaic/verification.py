@@ -1,9 +1,6 @@
-"""Verification of a mosaic: neighbouring frames are compared as they will be drawn, and the one that is wrong is blamed.
+"""Verification of a mosaic: neighbouring frames are compared as they will be drawn, and the wrong one is blamed.
 
-A pair shows only that its two frames disagree. Where several frames overlap, a wrong one disagrees with all the others,
-while they agree among themselves. So a frame's error in a cell is its median disagreement with the frames there.
-A frame is blamed if that error is over the tolerance although its neighbours agree without it. Its pairs then count as
-doubtful, and are no evidence against the neighbours.
+The pairs of a blamed frame count as doubtful, and are no evidence against its neighbours (`quality.frame_blame`).
 
 Over a surface, only the ground that it follows counts. That is where tie points lie on it or other frames agree, and
 not where a tie point stands off it or other frames disagree too. A tree spoils a cell for all the frames that see it,
@@ -12,7 +9,7 @@ but a tear only for one. A wrong DEM also spoils it for all, so over a DEM only 
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -22,32 +19,21 @@ from ...data.findings import Code, Finding
 from ...data.mosaic_result import ImagePair
 from ...feedback import Feedback
 from ...geometry.block_adjustment import connected_components
-from ...geometry.surface_fitting import SurfacePoints
 from ...io.products.missions import Mission
 from ...lazy_scipy import ndimage
 from ...matching.image_pyramid import WarpedImage
-from ...quality.checks import MOST_UNMATCHED, most_unmatched
-from ...quality.error_map_statistics import measure_error_map
-from ...quality.frame_comparison import (
-    LEAST_SHARPNESS,
-    FrameComparison,
-    compare_frames,
-    frame_lattice,
-    median_disagreement,
-)
+from ...quality.checks import most_unmatched
+from ...quality.frame_blame import Comparisons, error_map_without, find_wrong_frames
+from ...quality.frame_comparison import LEAST_SHARPNESS, FrameComparison, compare_frames, frame_lattice
 from ...quality.scene import Scene, mosaic_scene
 from ...quality.sentences import worded
 from ...quality.verification import set_aside
 from .layout import Placement, Poses
 from .overlaps import scale_classes, useful_overlaps
 from .pair_matching import PairMatcher
+from .plane_solver import PlaneSolver
 
-LEAST_WITNESSES = 2  # if a frame disagrees with only one other, either may be the wrong one
 LEAST_COVERED = ((2, 8), (4, 4), (8, 2))  # in cells; a smaller blank patch is a glint, or a dull spot in a dim frame
-CLEARED_SHARE = 0.5  # its neighbours are cleared if they have at most this share of its error without it
-
-Comparisons = dict[int, dict[int, ErrorMap]]  # for each shot, its error map against each of its neighbours
-Readjustment = Callable[[Sequence[ImagePair]], Placement]
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +41,7 @@ class VerifiedPlacement:
     placement: Placement
     scene: Scene
     error_maps: dict[int, ErrorMap]  # of each shot, on its lead's pixels
-    findings: dict[int, tuple[Finding, ...]]  # about the shots that are blamed
+    findings: dict[int, tuple[Finding]]  # about each shot that is blamed
 
     @property
     def blamed(self) -> set[int]:
@@ -68,24 +54,24 @@ def verify_placement(
     matcher: PairMatcher,
     tolerance_px: float,
     feedback: Feedback,
-    adjust: Readjustment | None = None,
+    plane: PlaneSolver | None = None,
 ) -> VerifiedPlacement:
-    """Verify the matched shots. A plane is bent by a wrong frame, so it gives a way to `adjust` without that."""
+    """Verify the matched shots. A wrong frame bends a `plane`, so that is adjusted again without it."""
     comparisons, blurred = _compared(mission, placement, matcher, tolerance_px, feedback)
     scene = Scene(same_band=len({*mission.lead_bands}) == 1, in_mosaic=True, over_surface=placement.has_cameras)
     blamed = find_wrong_frames(comparisons, tolerance_px, blurred, most_unmatched(scene))
     marked = [_marked(pair, blamed) for pair in placement.pairs]
     relieved, again = replace(placement, pairs=marked), comparisons
-    if adjust and any(new.is_doubtful != old.is_doubtful for new, old in zip(marked, placement.pairs)):
-        relieved = adjust(marked)
+    if plane and any(new.is_doubtful != old.is_doubtful for new, old in zip(marked, placement.pairs)):
+        relieved = plane.adjusted(marked, feedback.between(1, 1))
         again = _compared(mission, relieved, matcher, tolerance_px, feedback.between(1, 1))[0]
     # Once the blamed frames do not bend them, their neighbours must be within the tolerance, or the blame was wrong.
-    if adjust and blamed and not blamed & find_wrong_frames(again, tolerance_px, blurred, cleared_share=0.0):
+    if plane and blamed and not blamed & find_wrong_frames(again, tolerance_px, blurred, cleared_share=0.0):
         blamed, placement = frozenset(), replace(placement, pairs=[_marked(pair, ()) for pair in placement.pairs])
     else:
         placement, comparisons = relieved, again
     maps = {
-        shot: median_disagreement(_without(comparisons[shot], blamed))
+        shot: error_map_without(comparisons[shot], blamed)
         if comparisons.get(shot)
         else frame_lattice(mission.shots[shot].lead.grid.box)
         for poses in placement.pieces
@@ -96,36 +82,6 @@ def verify_placement(
         for shot in blamed
     }
     return VerifiedPlacement(placement, scene, maps, findings)
-
-
-def find_wrong_frames(
-    comparisons: Comparisons,
-    tolerance_px: float,
-    known: Collection[int] = (),
-    unmatched_limit: float = MOST_UNMATCHED,
-    cleared_share: float = CLEARED_SHARE,
-) -> frozenset[int]:
-    """Return the shots that are `known` to be wrong, and those that fail while their neighbours agree without them."""
-
-    def excess(*maps: ErrorMap) -> float:
-        """Return the larger of the error and the share that matches nowhere, each against its limit."""
-        found = measure_error_map(median_disagreement(maps))
-        return max(found.error_px / tolerance_px, found.unmatched_share / unmatched_limit)
-
-    excesses, blamed = {shot: excess(*own.values()) for shot, own in comparisons.items()}, set(known)
-    for shot in sorted(excesses, key=excesses.__getitem__, reverse=True):
-        if excesses[shot] <= 1 or (own := excess(*_without(comparisons[shot], blamed))) <= 1:
-            continue
-        witnesses = [other for other, each in comparisons[shot].items() if other not in blamed and excess(each) > 1]
-        cleared = [excess(*_without(comparisons[n], {shot, *blamed})) <= max(1, cleared_share * own) for n in witnesses]
-        if sum(cleared) >= max(LEAST_WITNESSES, len(witnesses) / 2):
-            blamed.add(shot)
-    return frozenset(blamed)
-
-
-def _without(own: Mapping[int, ErrorMap], ignored: Collection[int]) -> list[ErrorMap]:
-    """Return a shot's maps against the shots that are not ignored, or all of them if that would leave none."""
-    return [error_map for other, error_map in own.items() if other not in ignored] or list(own.values())
 
 
 def _marked(pair: ImagePair, blamed: Collection[int]) -> ImagePair:
@@ -141,14 +97,10 @@ def _compared(
     """Return the comparisons, and the sharpness of each shot that is far more blurred than its neighbours."""
     matcher.leave_out_pattern()
     comparisons: Comparisons = {}
-    blurred = {}
+    blurred: dict[int, float] = {}
     for poses, part in zip(placement.pieces, feedback.shares(len(placement.pieces))):
         maps, sharpness = _compared_within(mission, poses, poses.own(placement.pairs), matcher, tolerance_px, part)
-        comparisons |= (
-            _on_ground(poses, poses.tie_points, maps, tolerance_px, is_one_band=len({*mission.lead_bands}) == 1)
-            if poses.tie_points
-            else maps
-        )
+        comparisons |= _on_ground(mission, poses, maps, tolerance_px)
         usual = {shot: float(np.median(ratios)) for shot, ratios in sharpness.items()}
         blurred |= {shot: ratio for shot, ratio in usual.items() if ratio < LEAST_SHARPNESS}
     return comparisons, blurred
@@ -166,15 +118,12 @@ def _compared_within(
     classes = scale_classes(mission, transforms)
     groups = connected_components(list(transforms), list(points))
     rank = {shot: (number, classes[shot]) for number, group in enumerate(groups) for shot in group}
+    has_cameras, quiet = bool(poses.position), Feedback(cancelled=feedback.cancelled)
 
     def compare(ends: tuple[int, int]) -> FrameComparison:
         fixed, moving = (WarpedImage(matcher.source(shot), transforms[shot]) for shot in ends)
-        scene = mosaic_scene(
-            fixed.source.frame.info, same_band=mission.same_band(*ends), over_surface=bool(poses.position)
-        )
-        return compare_frames(
-            fixed, moving, scene, tolerance_px, Feedback(cancelled=feedback.cancelled), points.get(ends)
-        )
+        scene = mosaic_scene(fixed.source.frame.info, same_band=mission.same_band(*ends), over_surface=has_cameras)
+        return compare_frames(fixed, moving, scene, tolerance_px, quiet, points.get(ends))
 
     chosen = [ends for ends, _ in useful_overlaps(mission, transforms, to_tie=False)]
     comparisons: Comparisons = {}
@@ -191,11 +140,12 @@ def _compared_within(
     }, sharpness
 
 
-def _on_ground(
-    poses: Poses, points: SurfacePoints, comparisons: Comparisons, tolerance_px: float, *, is_one_band: bool
-) -> Comparisons:
+def _on_ground(mission: Mission, poses: Poses, comparisons: Comparisons, tolerance_px: float) -> Comparisons:
     """Set those cells aside that disagree, but lie off the ground that the surface follows."""
+    if not (points := poses.tie_points):
+        return comparisons
     kept: Comparisons = {}
+    is_one_band = len({*mission.lead_bands}) == 1
     for shot, own in comparisons.items():
         xy = poses.transforms[shot].smooth_inverse()(next(iter(own.values())).centres)
         has_point, is_raised = points.around(xy, tolerance_px)
@@ -206,9 +156,8 @@ def _on_ground(
             for third, error_map in comparisons[other].items()
             if third != shot
         }
-        agree, differ = (
-            sum((s == state for s in theirs.values()), 0 * has_point) for state in (Cell.AGREES, Cell.DISAGREES)
-        )
+        agree = sum((states == Cell.AGREES for states in theirs.values()), 0 * has_point)
+        differ = sum((states == Cell.DISAGREES for states in theirs.values()), 0 * has_point)
         is_ground = (has_point | (agree > 0)) & ~is_raised & ~ndimage.maximum_filter(2 * differ > agree, 3)
         # Where other frames agree there is texture, so a frame of their band that shows none there hides it.
         is_blank = np.isnan([each.error_px for each in own.values()]).all(0) & is_ground & (agree > 0) & is_one_band
@@ -216,7 +165,6 @@ def _on_ground(
         kept[shot] = {}
         for other, each in own.items():
             states = np.where(is_covered & (each.states == Cell.NO_TEXTURE), np.uint8(Cell.DISAGREES), each.states)
-            kept[shot][other] = set_aside(
-                replace(each, states=states), ~is_ground & (states == Cell.DISAGREES), Cell.OFF_SURFACE
-            )
+            is_off_surface = ~is_ground & (states == Cell.DISAGREES)
+            kept[shot][other] = set_aside(replace(each, states=states), is_off_surface, Cell.OFF_SURFACE)
     return kept

@@ -16,8 +16,8 @@ from bandlock.core.data.tie_points import TiePoints
 from bandlock.core.geometry.boxes import Box
 from bandlock.core.geometry.bundle_adjustment import Prior
 from bandlock.core.geometry.damped_steps import damped_step
+from bandlock.core.io.products.camera_priors import camera_priors
 from bandlock.core.io.raster.exif_values import Position
-from bandlock.core.registration.mosaic.camera_priors import camera_priors
 from bandlock.core.registration.mosaic.camera_solver import CameraSolver
 from bandlock.core.registration.mosaic.layout import MosaicSettings
 from bandlock.core.registration.mosaic.plane_solver import PlaneSolver

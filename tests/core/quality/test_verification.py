@@ -25,8 +25,8 @@ from bandlock.core.quality.cloud_parallax import (
     without_thin_cloud,
 )
 from bandlock.core.quality.error_map_statistics import measure_error_map
+from bandlock.core.quality.frame_blame import find_wrong_frames
 from bandlock.core.quality.verification import after_refit, judged_cells, verify
-from bandlock.core.registration.mosaic.verification import find_wrong_frames
 from bandlock.core.rendering.warping import _positions
 
 SIDE = 256

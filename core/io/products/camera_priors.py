@@ -12,11 +12,11 @@ from ...errors import InputError
 from ...geometry.bundle_adjustment import Prior
 from ...geometry.camera_block import NADIR, CameraBlock, Term
 from ...geometry.transforms import Lens
-from ...io.products.missions import Mission
-from ...io.raster.camera_tags import attitude_of, focal_length_px, lens_of
-from ...io.raster.frames import Frame
-from ...io.raster.geodesy import local_metres
 from ...lazy_scipy import rotations
+from ..raster.camera_tags import attitude_of, focal_length_px, lens_of
+from ..raster.frames import Frame
+from ..raster.geodesy import local_metres
+from .missions import Mission
 
 GPS_SIGMAS_M = (2.0, 3.0)  # level and vertical, of a receiver that does not state its accuracy
 # Within one flight no receiver is worse than the second of these, and a larger scatter is found in the adjustment.
@@ -56,9 +56,7 @@ class CameraPriors:
         Those terms can imitate a rolling shutter, and bend a block that keeps its heading. So they are freed last.
         """
         is_held = np.isin(list(Term), [Term.CENTRE_X, Term.CENTRE_Y, Term.P1, Term.P2, Term.ASPECT])
-        return replace(
-            self, lenses=Prior(self.lenses.values, np.where(is_held, self.lenses.sigmas / 1000, self.lenses.sigmas))
-        )
+        return replace(self, lenses=Prior(self.lenses.values, self.lenses.sigmas / np.where(is_held, 1000, 1)))
 
     def with_lenses_of(self, cameras: CameraBlock) -> CameraPriors:
         """Return the priors with the lenses of some adjusted cameras held."""
@@ -82,9 +80,8 @@ def camera_priors(mission: Mission) -> CameraPriors:
     tilts[is_steep] = 0
     turns = NADIR @ rotations.Rotation.from_euler("xy", tilts).inv().as_matrix()
     sizes, count = np.array([(lead.grid.width, lead.grid.height) for lead in leads]), len(leads)
-    cameras = CameraBlock(
-        turns, np.zeros((count, 3)), sizes, np.array(lens_numbers), lenses.values, np.zeros((count, 2))
-    )
+    centres, skews = np.zeros((count, 3)), np.zeros((count, 2))
+    cameras = CameraBlock(turns, centres, sizes, np.array(lens_numbers), lenses.values, skews)
     heights_m = np.array([lead.info.position and lead.info.position.flying_height_m for lead in leads], float)
     # Some logs have a pitch of -90 at the nadir, and some gimbals always write 0. So steep tilts are believed only
     # where most frames have none.
