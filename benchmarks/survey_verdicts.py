@@ -1,0 +1,61 @@
+"""What becomes of real surveys with default options: their pieces, their verdicts, and the error between their frames.
+
+scripts/run python benchmarks/survey_verdicts.py FOLDER[=GCP_LIST]... [--keep FOLDER]
+"""
+
+from __future__ import annotations
+
+import argparse
+import tempfile
+import time
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+from scoring import print_table
+
+from bandlock.core import mosaic
+
+COLUMNS = [
+    "Survey",
+    "Pieces",
+    "Files",
+    "Median, px",
+    "9 in 10, px",
+    "Pixel",
+    "Place rests on",
+    "Its error, m",
+    "Seconds",
+]
+
+
+def measured(survey: str, folder: Path) -> list[object]:
+    frames, _, gcps = survey.partition("=")
+    output, start = folder / f"{'-'.join(Path(frames).resolve().parts[-2:])}.tif", time.perf_counter()
+    result = mosaic(frames, output, gcps=gcps or None, report=output.with_suffix(".json"))
+    statuses = Counter(str(status) for status in {frame.file: frame.status for frame in result.frames}.values())
+    errors_px = [frame.rmse_px for frame in result.frames if frame.rmse_px is not None]
+    grid, position = result.pieces[0].grid, result.pieces[0].position
+    return [
+        output.stem,
+        len(result.pieces),
+        ", ".join(f"{count} {status}" for status, count in statuses.most_common()),
+        *np.percentile(errors_px or [np.nan], [50, 90]).tolist(),
+        grid.geotransform[1] if grid.geotransform else np.nan,
+        position.basis if position else "none",
+        position.error_m if position and position.error_m is not None else np.nan,
+        round(time.perf_counter() - start),
+    ]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("surveys", nargs="+", help="a folder of frames, and after = its control points")
+    parser.add_argument("--keep", type=Path, help="a folder in which to keep the mosaics and their reports")
+    options = parser.parse_args()
+    with tempfile.TemporaryDirectory() as scratch:
+        print_table(COLUMNS, [measured(survey, options.keep or Path(scratch)) for survey in options.surveys])
+
+
+if __name__ == "__main__":
+    main()
