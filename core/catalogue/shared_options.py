@@ -71,7 +71,8 @@ MANIFEST = Option(
     "manifest",
     "Manifest",
     "A CSV that overrules the files' metadata, with the column file and any of band, wavelength_nm, time, capture, "
-    "exposure_s and gain.",
+    "exposure_s and gain. For a flight also latitude, longitude, altitude_m, flying_height_m, yaw, pitch, roll and "
+    "focal_length_px.",
     Kind.FILE_IN,
     advanced=True,
     suffix=".csv",

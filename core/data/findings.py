@@ -72,6 +72,7 @@ class Code(str, Enum):
     REJECTED_CONTROL = "rejected_control"
     CONTROL_MISFIT = "control_misfit"
     MIRRORED_CONTROL = "mirrored_control"
+    CONTROL_AGAINST_GPS = "control_against_gps"
 
     # About an image that was not measured.
     NOT_PLACED = "not_placed"

@@ -34,6 +34,12 @@ class Tracks:
     def __len__(self) -> int:
         return len(self.point)
 
+    def joined(self, others: Tracks) -> Tracks:
+        """Return these tracks followed by some others, which are seen by the same cameras."""
+        point, camera = np.append(self.point, others.point + self.count), np.append(self.camera, others.camera)
+        xy, whitening = np.concatenate([self.xy, others.xy]), np.concatenate([self.whitening, others.whitening])
+        return Tracks(point, camera, xy, whitening, self.count + others.count)
+
     def __getitem__(self, chosen: np.ndarray) -> Tracks:
         return Tracks(self.point[chosen], self.camera[chosen], self.xy[chosen], self.whitening[chosen], self.count)
 

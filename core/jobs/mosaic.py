@@ -17,6 +17,7 @@ from ..io.products.folder_tree import gather_flight
 from ..io.products.missions import Mission, chosen_bands, sort_mission
 from ..radiometry.correction_chain import with_lens
 from ..radiometry.panels import without_panels
+from ..registration.mosaic.camera_solver import NO_OVERLAP
 from ..registration.mosaic.frame_preparation import prepared
 from ..registration.mosaic.rig_lenses import align_captures
 from ..registration.mosaic.stages import place_mission
@@ -51,6 +52,8 @@ def run(inputs: Sequence[Path], output: Path, feedback: Feedback, options: Mosai
             method=options.method,
             rounds=options.rounds,
         )
+        if options.geometry == "camera" and not layout.error_maps:
+            raise InputError(f"{NO_OVERLAP} With GPS, the geometry direct needs no overlap.")
         return writer.write(layout, feedback.between(0.8, 1))
 
 

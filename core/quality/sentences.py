@@ -115,8 +115,12 @@ _SENTENCES = {
         "and their marks."
     ),
     Code.CONTROL_MISFIT: (
-        "The control points miss the frames by {value:.2f} m, which is too much for how far apart they lie. Check "
-        "their coordinates and their marks."
+        "The control points miss the frames by {value:.2f} m, which is too much for their number and their spread. "
+        "Check their coordinates and their marks, add more, or state the accuracy of rough points."
+    ),
+    Code.CONTROL_AGAINST_GPS: (
+        "The few control points turn or stretch the map by {value:.0%} against the GPS positions, whose errors explain "
+        "only {limit:.0%}. Check their coordinates and their marks, or add more."
     ),
     Code.MIRRORED_CONTROL: (
         "The control points fit the frames only as a mirror image, so their x and y are probably swapped. x must be "

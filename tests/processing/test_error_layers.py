@@ -69,7 +69,7 @@ def test_every_step_and_state_has_a_colour_of_its_own_and_a_legend(raster_layers
     assert drawn[-1].tolist() == [255, 255, 255]
     assert [[label for label, _ in layer.renderer().legendSymbologyItems()] for layer in raster_layers] == [
         ["0 to 1 px", "1 to 2 px", "2 to 4 px", "4 to 8 px", "Over 8 px"],
-        ["Disagrees, no match", "No texture", "Cloud", "Water", "Hidden"],
+        ["Disagrees, no match", "No texture", "Cloud", "Water", "Off the surface", "Hidden"],
     ]
 
 

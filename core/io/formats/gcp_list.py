@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -59,9 +59,10 @@ def read_gcp_list(path: Path) -> GcpList:
     for number, line in lines[1:]:
         (x, y, z, col, row), image, name, accuracy_m = _mark(line, f"Line {number} of {path}")
         height_m = z if z and math.isfinite(z) else None  # the format gives an unknown height as 0 or NaN
-        point = points.setdefault(
-            (x, y), SurveyedPoint(name or f"GCP {len(points) + 1}", x, y, height_m, {}, accuracy_m)
-        )
+        point = points.get((x, y)) or SurveyedPoint(name or f"GCP {len(points) + 1}", x, y, height_m)
+        if accuracy_m and point.accuracy_m not in (None, accuracy_m):
+            raise InputError(f"Line {number} of {path} gives {point.name} a second accuracy. Keep one.")
+        points[x, y] = point = replace(point, accuracy_m=accuracy_m or point.accuracy_m)
         if point.marks.setdefault(image, (col, row)) != (col, row):
             raise InputError(f"Line {number} of {path} marks {point.name} in {image} a second time. Keep one mark.")
     return GcpList(path, wkt, tuple(points.values()))

@@ -11,7 +11,7 @@ from contextlib import closing, suppress
 from pathlib import Path
 
 from ...errors import InputError
-from ..formats.tiepoint_file import FOOTPRINTS_LAYER, POINTS_LAYER, RESIDUALS_LAYER, SEAMLINES_LAYER
+from ..formats.tiepoint_file import CAMERAS_LAYER, FOOTPRINTS_LAYER, POINTS_LAYER, RESIDUALS_LAYER, SEAMLINES_LAYER
 from ..products.captures import group_captures
 from ..products.file_names import ANY_COLOUR
 from ..products.gathering import is_image, is_made_from, recognised
@@ -21,7 +21,7 @@ from ..raster.virtual_files import first_bytes
 from .read_files import ReadFiles
 
 RASTER_OUTPUTS = (".tif", ".tiff", ".vrt", ".png")
-OWN_LAYERS = {POINTS_LAYER, RESIDUALS_LAYER, FOOTPRINTS_LAYER, SEAMLINES_LAYER, "common"}
+OWN_LAYERS = {POINTS_LAYER, RESIDUALS_LAYER, FOOTPRINTS_LAYER, CAMERAS_LAYER, SEAMLINES_LAYER, "common"}
 QGIS_TABLES = {"layer_styles"}  # QGIS adds this when a style is saved, which describes only our layers
 SQLITE_SIGNATURE = b"SQLite format 3"
 HEAD_BYTES = 400  # of a report, which names its software and its job there

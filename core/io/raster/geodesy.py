@@ -117,3 +117,8 @@ def metres_apart(one: Grid, xy: np.ndarray, other: Grid, other_xy: np.ndarray) -
         return None
     _, _, distance_m = _ellipsoid().inv(*ends[0], *ends[1])
     return float(distance_m) if np.isfinite(distance_m) else None
+
+
+def dummy_grid() -> Grid:
+    """Return the made-up place that the Diwata-2 pipeline gives a mosaic which has none."""
+    return Grid(1, 1, (1000.0, 1.0, 0.0, 1000.0, 0.0, -1.0), crs_wkt(UTM_NORTH + 51))

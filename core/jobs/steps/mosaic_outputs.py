@@ -255,7 +255,8 @@ class MosaicWriter:
     def _bounded(self, poses: Poses, box: Box) -> tuple[Mask | None, Box]:
         """Return what the user's boundary encloses on a piece's plane, and the part of `box` that holds it."""
         grid = poses.grid.window(box) if poses.grid else Grid(box.width, box.height)
-        return boundary_on(self._options.boundary, grid, box) if self._options.boundary else (None, box)
+        path = self._options.boundary
+        return boundary_on(path, grid, box, _outlines(self.mission, poses)) if path else (None, box)
 
     def _with_surface(self, piece: ConnectedComponent, number: int, surface: PlacedSurface) -> ConnectedComponent:
         """Write the surface of one connected component, counted from 0, and return its record with the paths."""

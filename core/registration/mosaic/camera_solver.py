@@ -25,7 +25,7 @@ from ...io.products.camera_priors import HORIZON, CameraPriors
 from ...io.products.missions import Mission
 from ...io.raster.terrain import open_elevation_model
 from .direct import beside_block, by_tags_alone
-from .given_surface import over_elevation_model
+from .given_surface import over_elevation_model, under_cameras
 from .gps_fit import NO_PLACE
 from .ground_control import ground_control, on_control
 from .ground_plane import ground_plane, level_plane
@@ -37,6 +37,7 @@ from .pair_matching import PairMatcher
 LEAST_BASE = 0.08  # in frame widths: a hovering camera's wobble moves its view by less
 # Any shift between two frames can be explained by their poses, so a few frames cannot tell ground from drifting waves.
 LEAST_SHOTS = 4
+NO_OVERLAP = "No two of the frames overlap enough to be oriented. Each must share textured ground with the next."
 
 
 class NoCameraGeometryError(InputError):
@@ -63,9 +64,9 @@ class CameraSolver:
             open_elevation_model(settings.dem)
 
     def oriented(
-        self, pairs: Sequence[ImagePair], feedback: Feedback, *, may_be_direct: bool = False, is_tracked: bool = False
+        self, pairs: Sequence[ImagePair], feedback: Feedback, *, is_tracked: bool = False
     ) -> list[OrientedBlock]:
-        """Run stage 1. If there is no block, raise NoCameraGeometryError, unless GPS `may_be_direct`."""
+        """Run stage 1. Raises NoCameraGeometryError if there is no block, and no GPS to place the frames by."""
         priors, least = self._priors.symmetric, min(LEAST_SHOTS, len(self._mission.shots) // 2 + 1)
         blocks = orient(priors, [pair for pair in pairs if not pair.is_doubtful], self._causes, feedback)
         blocks = [block for block in blocks if len(block.shots) >= least or not priors.has_fix[block.shots].all()]
@@ -75,11 +76,8 @@ class CameraSolver:
                 "The camera hardly moved between the frames, as in a hover, so they show no heights. Use the geometry "
                 "flat, or fly strips."
             )
-        if not moving and not (may_be_direct and priors.has_fix.any()):
-            raise NoCameraGeometryError(
-                "No two of the frames overlap enough to be oriented. Each must share about half of its ground with the "
-                "next, and that ground must have texture. With GPS, the geometry direct needs no overlap."
-            )
+        if not moving and not priors.has_fix.any():
+            raise NoCameraGeometryError(NO_OVERLAP)
         on_map = [block for block in moving if block.is_in_metres]
         # A block that GPS could not scale would be a piece without a place, and its frames are better placed directly.
         blocks = [b for b in moving if not b.is_in_metres and not (on_map and priors.has_fix[b.shots].all())]
@@ -103,9 +101,12 @@ class CameraSolver:
         placement, matched = Placement([], []), {shot for block in blocks for shot in block.shots}
         spare = [n for n in np.flatnonzero(self._priors.has_fix).tolist() if n not in matched and n not in self._causes]
         for block in blocks:
-            self._add_block(placement, block, spare, feedback)
+            taken = {shot for poses in placement.pieces for shot in poses.expected}
+            self._add_block(placement, block, [shot for shot in spare if shot not in taken], feedback)
         if not blocks:
             self._add_direct(placement, spare)
+        for shot in {*spare}.difference(*(poses.expected for poses in placement.pieces)):
+            self._causes[shot] = "it is unmatched, and its GPS position lies on the ground or far from the others"
         if self._control:
             shown = [point for poses in placement.pieces if poses.position for point in poses.position.points]
             placement.warnings.extend(self._control.unused_points(shown))
@@ -113,23 +114,23 @@ class CameraSolver:
         return placement
 
     def _add_block(self, placement: Placement, block: OrientedBlock, spare: list[int], feedback: Feedback) -> None:
-        """`spare` has the shots that may join it directly, and loses those that do."""
+        """`spare` has the shots that may join it directly."""
         mission, priors, direct = self._mission, self._priors, None
         position, notes = MapPosition("none"), [NO_PLACE] if priors.has_fix[block.shots].any() else []
         doubts: tuple[Finding, ...] = ()
         if block.is_in_metres and (fit := block.gps_fit(priors)):
-            (position, notes), doubts = fit.described(mission), fit.doubts(abs(np.log(fit.factor)))
+            position, notes = fit.described(mission)
         if self._control and (controlled := on_control(block, self._control, position, priors, feedback)):
-            block, position, warnings = controlled.block, controlled.position, controlled.warnings
-            notes, doubts = (notes[1:], ()) if position.basis == "gcps" else (notes, doubts)
-            notes, doubts = [*controlled.notes, *notes], (*controlled.doubts, *doubts)
-            placement.warnings.extend(warnings)
+            block, position, doubts = controlled.block, controlled.position, controlled.doubts
+            notes = [*controlled.notes, *(notes[1:] if position.basis == "gcps" else notes)]
+            placement.warnings.extend(controlled.warnings)
+        if block.is_in_metres and (fit := block.gps_fit(priors)):
+            doubts += fit.doubts_beside(sum(point.role == "control" for point in position.points))
         if block.is_in_metres and priors.has_fix[block.shots].any():
             fixes = priors.positions.values[[*block.shots, *spare], :2]
             groups = groups_within(fixes, APART_FRAMES * block.flying_height)
             near = next(group for group in groups if group[0] < len(block.shots))
             joining = [spare[index - len(block.shots)] for index in near if index >= len(block.shots)]
-            spare[:] = sorted({*spare} - {*joining})
             direct = beside_block(priors, joining, block) if joining else None
         plane = ground_plane(block, direct.cameras if direct else None)
         grid = plane.grid(priors.origin, priors.crs_wkt) if block.is_in_metres else None
@@ -142,25 +143,22 @@ class CameraSolver:
         poses = replace(poses, grid=grid, doubts=doubts, dem=self._settings.dem if grid else None)
         expected = plane.expected(direct) if direct else {}
         placement.pieces.append(replace(poses, expected=expected, tie_points=plane.tie_points))
-        placement.pairs.extend(
-            block.tied.with_residuals(block.is_inlier, block.cameras, block.points, plane.pixel_size)
-        )
+        pairs = block.tied.with_residuals(block.is_inlier, block.cameras, block.points, plane.pixel_size)
+        placement.pairs.extend(pairs)
         number = len(placement.pieces)
         placement.notes.extend(f"Piece {number}: {note}" if number > 1 else note for note in notes)
 
     def _add_direct(self, placement: Placement, shots: list[int]) -> None:
         priors, dem = self._priors, self._settings.dem
         if not shots:
-            raise InputError("The geometry direct places frames by their GPS positions, and these have none.")
-        fixes = priors.positions.values[shots, :2]
-        usual_m = float(np.median(np.hypot(*np.diff(fixes, axis=0, append=fixes[:1]).T)))
-        near = [shots[index] for index in groups_within(fixes, max(APART_FRAMES**2 * usual_m, 1))[0]]
-        self._causes |= dict.fromkeys({*shots} - {*near}, "its GPS position lies far from the others")
-        direct, warning = by_tags_alone(self._mission, priors, near, dem)
+            raise InputError("The geometry direct places frames by their GPS positions, and no frame is left with one.")
+        for shot in np.flatnonzero(~priors.has_fix).tolist():
+            self._causes.setdefault(shot, "it is unmatched, and has no GPS position")
+        direct, warnings = by_tags_alone(self._mission, priors, shots, dem)
         plane = level_plane(direct.cameras, direct.ground_height)
         grid = plane.grid(priors.origin, priors.crs_wkt)
-        plane = over_elevation_model(plane, grid, dem)[0] if dem else plane
+        plane = under_cameras(plane, grid, dem, direct.cameras.centres) if dem else plane
         position = MapPosition("gps", direct.error_m)
         placement.pieces.append(Poses({}, grid=grid, position=position, expected=plane.expected(direct)))
         placement.notes.append(f"The frames are placed by their tags alone, and may lie {direct.error_m:.0f} m off.")
-        placement.warnings.extend(filter(None, [warning]))
+        placement.warnings.extend(warnings)

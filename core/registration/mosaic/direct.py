@@ -15,6 +15,7 @@ from pathlib import Path
 import numpy as np
 
 from ...errors import InputError
+from ...geometry.block_adjustment import groups_within
 from ...geometry.camera_block import CameraBlock
 from ...geometry.grid import Grid
 from ...io.products.camera_priors import CameraPriors
@@ -22,12 +23,18 @@ from ...io.products.missions import Mission
 from ...io.raster.elevation import Elevation
 from ...io.raster.frames import open_frames
 from ...radiometry.panels import PANEL_CAPTURE
+from .layout import APART_FRAMES
 from .orientation import OrientedBlock
 
 NEIGHBOURS = 3  # in time; GPS drifts, and a multirotor may keep its heading while the strips turn
-TILT_ERROR = 0.1  # in radians, of a camera without a gimbal, or the like from an unknown heading
+TILT_ERROR = 0.1  # in radians, of a camera without a gimbal
+TURN_ERROR = 0.7  # in flying heights: by this much a usual frame's pixels are moved if it faces the other way
 USUAL_OVERLAP = 0.75  # along the strip, as the makers of survey cameras advise
 LEAST_HEIGHT = 0.1  # of the usual flying height; a lower frame was taken on the ground
+NO_YAW = (
+    "Nothing gives the frames' headings, so the top of each was assumed to face the direction of flight. If the camera "
+    "was turned or kept its heading, they lie wrong. Give a manifest with yaw."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,14 +55,14 @@ def beside_block(priors: CameraPriors, shots: Sequence[int], block: OrientedBloc
     turns = np.exp(1j * np.angle((block.cameras.headings / headings[known])[nearest].sum(1)))
     cameras = replace(priors.cameras[numbers], lenses=block.cameras.lenses).turned(headings[numbers] * turns)
     cameras = replace(cameras, centres=priors.positions.values[numbers] + offsets)
-    return _in_the_air(priors, numbers, cameras, block.ground_height, block.flying_height)
+    return _in_the_air(priors, numbers, cameras, block.ground_height, TILT_ERROR)
 
 
 def by_tags_alone(
     mission: Mission, priors: CameraPriors, shots: Sequence[int], dem: Path | None
-) -> tuple[DirectCameras, str | None]:
-    """Return cameras for some shots, all of which have a fix, and a warning if the flying height is a guess."""
-    numbers, warning = np.array(shots), None
+) -> tuple[DirectCameras, list[str]]:
+    """Return cameras for some shots, all of which have a fix, and a warning for each thing that had to be guessed."""
+    numbers, warnings = _together(priors, shots), [] if np.isfinite(priors.yaws).any() else [NO_YAW]
     centres, tagged = priors.positions.values[numbers], priors.flying_heights_m[numbers]
     has_altitudes = np.isfinite(priors.positions.sigmas[numbers, 2]).all()
     ground = _ground_altitude(mission, priors, centres, dem) if has_altitudes else None
@@ -72,22 +79,32 @@ def by_tags_alone(
                 "a manifest's column flying_height_m, or give a DEM."
             )
         heights = np.full(len(numbers), np.median(bases) / (1 - USUAL_OVERLAP) / np.median(views))
-        warning = (
+        warnings.append(
             f"Nothing gives the flying height, so {heights[0]:.0f} m was assumed, at which the frames overlap by "
             f"{USUAL_OVERLAP:.0%}. Their size on the map is a guess. Give a DEM, or a manifest with flying_height_m."
         )
     ground = float(np.median(centres[:, 2] - heights))
     cameras = priors.cameras[numbers].turned(_headings(priors)[numbers])
     cameras = replace(cameras, centres=np.column_stack([centres[:, :2], ground + heights]))
-    return _in_the_air(priors, numbers, cameras, ground, float(np.median(heights))), warning
+    return _in_the_air(priors, numbers, cameras, ground, TURN_ERROR if NO_YAW in warnings else TILT_ERROR), warnings
+
+
+def _together(priors: CameraPriors, shots: Sequence[int]) -> np.ndarray:
+    """Return the shots of the largest cluster of fixes, without those whose fix lies many steps from every other."""
+    fixes = priors.positions.values[shots, :2]
+    reach_m = max(APART_FRAMES * float(np.median(np.hypot(*np.diff(fixes, axis=0, append=fixes[:1]).T))), 1)
+    lone = {group[0] for group in groups_within(fixes, reach_m) if len(group) == 1 < len(shots)}
+    return np.array([shots[index] for index in groups_within(fixes, APART_FRAMES * reach_m)[0] if index not in lone])
 
 
 def _in_the_air(
-    priors: CameraPriors, shots: np.ndarray, cameras: CameraBlock, ground_height: float, flying_height: float
+    priors: CameraPriors, shots: np.ndarray, cameras: CameraBlock, ground_height: float, ray_error: float
 ) -> DirectCameras:
+    """Keep the cameras that are off the ground. `ray_error` is what their attitude may cost, in flying heights."""
+    flying_height = float(np.percentile(cameras.centres[:, 2], 75) - ground_height)
     is_flying = cameras.centres[:, 2] - ground_height > LEAST_HEIGHT * flying_height
     gps_m = np.sqrt(2) * np.median(priors.positions.sigmas[priors.has_fix, 0])
-    error_m = float(np.hypot(gps_m, TILT_ERROR * flying_height))
+    error_m = float(np.hypot(gps_m, ray_error * flying_height))
     heading = "its attitude" if np.isfinite(priors.yaws).any() else "the direction of flight"
     reason = f"Nothing was matched in it. Its GPS position and {heading} place it, to about {error_m:.0f} m."
     return DirectCameras(shots[is_flying].tolist(), cameras[is_flying], ground_height, error_m, reason)
@@ -97,8 +114,10 @@ def _headings(priors: CameraPriors) -> np.ndarray:
     """Return each shot's heading as `CameraBlock` has it: from its yaw, or with the direction of flight at the top."""
     course, fixes = np.ones(len(priors.yaws), complex), priors.positions.values[priors.has_fix, :2] @ [1, 1j]
     before, after = np.diff(fixes, prepend=fixes[:1]), np.diff(fixes, append=fixes[-1:])
-    # The last frame of a strip is followed by a short step sideways, and the first comes after one.
-    course[priors.has_fix] = np.exp(1j * np.angle(np.where(np.abs(before) > np.abs(after), before, after) / 1j))
+    # The last frame of a strip is followed by a step sideways, so each takes the step that runs more like the strips.
+    axis = np.sqrt(np.exp(2j * np.angle(after[:-1])).sum() + 0j)
+    along = [np.abs(np.cos(np.angle(step) - np.angle(axis))) * (step != 0) for step in (before, after)]
+    course[priors.has_fix] = np.exp(1j * np.angle(np.where(along[0] > along[1], before, after) / 1j))
     return np.asarray(np.where(np.isfinite(priors.yaws), np.exp(-1j * np.nan_to_num(priors.yaws)), course))
 
 

@@ -11,6 +11,7 @@ from ...errors import InputError
 from ...geometry.boxes import Box
 from ...geometry.grid import Grid
 from ...geometry.height_map import HeightMap
+from ...geometry.perspective import heights_at
 from ...io.raster.grid_mapping import pixel_to_pixel
 from ...io.raster.terrain import open_elevation_model, read_surface
 from .ground_plane import GroundPlane
@@ -55,3 +56,13 @@ def over_elevation_model(plane: GroundPlane, grid: Grid | None, path: Path) -> t
     )
     values = np.where(is_covered, heights + rise_m, own.values).astype(np.float32)
     return replace(plane, surface=HeightMap(values, is_covered | own.is_measured, own.step_px)), note
+
+
+def under_cameras(plane: GroundPlane, grid: Grid, path: Path, centres: np.ndarray) -> GroundPlane:
+    """Return a level plane over the model, which is raised to it under the middle of some cameras."""
+    nadirs, is_middle = plane.to_plane(centres), np.zeros_like(plane.surface.is_measured)
+    is_middle[tuple((np.median(nadirs, axis=0) // plane.surface.step_px).astype(int)[::-1])] = True
+    plane = over_elevation_model(replace(plane, surface=replace(plane.surface, is_measured=is_middle)), grid, path)[0]
+    if (heights_at(plane.surface, *nadirs.T) >= centres[:, 2]).any():
+        raise InputError(f"The DEM {path} rises above the cameras. Check the unit of its heights, or leave it out.")
+    return plane

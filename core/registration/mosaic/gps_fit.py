@@ -21,16 +21,14 @@ from ...data.findings import Code, Finding
 from ...data.map_position import MapPosition
 from ...geometry.bundle_adjustment import LEAST_TILT_SIGMA
 from ...geometry.first_poses import robust_similarity
-from ...geometry.grid import Grid
 from ...io.products.camera_priors import CameraPriors
 from ...io.products.missions import Mission
-from ...io.raster.geodesy import crs_wkt
 
-DUMMY_UTM, DUMMY_ZONE = (1000.0, 1.0, 0.0, 1000.0, 0.0, -1.0), 32651  # as published
 LEAST_TO_OUTVOTE = 4
 WILD_MEDIANS, LEAST_WILD_M, LEAST_WILD_HEIGHTS = 10, 15.0, 0.1  # a fix that misses by more than all three is ignored
 FIRM_ERROR = 0.1  # within this error, GPS alone gives the scale and the heading
 DOUBTFUL_ERROR, LARGEST_ERROR = 0.2, 0.5  # beyond the first the place is in doubt, and beyond the second there is none
+CONTRADICTING_SIGMAS = 4.0
 TAGGED_HEIGHT_ERROR = 0.15  # a flying height is tagged above the point of take-off, and not above this ground
 TAGGED_YAW_ERROR = 0.15  # in radians, of a small drone's compass
 NO_PLACE = "The GPS positions are too close together or too scattered to georeference it."
@@ -66,6 +64,14 @@ class GpsFit:
         """`left_over` is the share by which the block, as it is written, differs from this fit."""
         error = float(np.hypot(self.error, left_over))
         return (Finding(Code.LOST_SCALE, error, DOUBTFUL_ERROR),) if error > DOUBTFUL_ERROR else ()
+
+    def doubts_beside(self, control_points: int) -> tuple[Finding, ...]:
+        """Return the doubts about a block that has been adjusted to so many control points."""
+        if control_points < 2:  # one point gives neither a scale nor a heading
+            return self.doubts(abs(np.log(self.factor)))
+        apart, limit = float(abs(np.log(self.factor))), max(CONTRADICTING_SIGMAS * self.error, FIRM_ERROR / 2)
+        is_contradicted = control_points < LEAST_TO_OUTVOTE and apart > limit
+        return (Finding(Code.CONTROL_AGAINST_GPS, apart, limit),) if is_contradicted else ()
 
 
 def fit_gps(priors: CameraPriors, shots: Sequence[int], nadirs: np.ndarray, views: np.ndarray) -> GpsFit | None:
@@ -104,7 +110,3 @@ def fit_gps(priors: CameraPriors, shots: Sequence[int], nadirs: np.ndarray, view
     rolled_m = abs(factor) * np.median(np.abs(views)) * min(LEAST_TILT_SIGMA, accuracy_m / (width_m + 1e-9))
     figures = float(errors.max()), scatter_m, float(np.hypot(accuracy_m, rolled_m))
     return GpsFit(complex(factor), complex(offset), is_firm, *figures, numbers[is_used].tolist(), wild)
-
-
-def dummy_grid() -> Grid:
-    return Grid(1, 1, DUMMY_UTM, crs_wkt(DUMMY_ZONE))

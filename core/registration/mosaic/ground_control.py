@@ -29,7 +29,7 @@ from ...io.products.camera_priors import CameraPriors
 from ...io.products.missions import Mission
 from ...io.raster.exif_values import Position
 from ...io.raster.geodesy import WGS_84, crs_wkt, local_metres, reprojected
-from ...quality.control_checks import check_control, control_notes, control_warnings, level_rms_m
+from ...quality.control_checks import LEAST_TO_OUTVOTE, check_control, control_notes, control_warnings, level_rms_m
 from .orientation import FIRST_STEPS, OrientedBlock, with_cameras
 
 SURVEY_SIGMA_M = 0.02  # no point is taken to be better, unless it says so
@@ -39,7 +39,6 @@ FURTHEST_FROM_FLIGHT_M = 1000.0  # GPS errs by metres, so a point this far beyon
 LEAST_FOR_SCALE = 2  # control points; one alone only shifts the block
 SCALE_LIMITS = (0.8, 1.25)  # against GPS
 WRONG_SIGMAS, LEAST_WRONG_PX = 5.0, 10.0  # a control point that misses by more than both is wrong
-LEAST_TO_OUTVOTE = 4
 ROUNDS = 3
 
 
@@ -121,9 +120,13 @@ def on_control(
         misses = _found(block, control, marks) - control.places
         sizes = np.column_stack([np.hypot(*misses[:, :2].T), np.abs(misses[:, 2])])
         shown = _shown_accuracy(sizes[is_offered])
-        sigmas = np.where(np.isnan(stated), shown, stated)
-        limits = np.maximum(WRONG_SIGMAS * np.maximum(sigmas, shown), LEAST_WRONG_PX * block.pixel_size)
+        limits = np.maximum(WRONG_SIGMAS * np.fmax(stated, shown), LEAST_WRONG_PX * block.pixel_size)
         is_used = is_offered & ~((sizes > limits).any(1) & (is_offered.sum() >= LEAST_TO_OUTVOTE))
+        # A tilt of the whole block is for the points to correct, and is no error of theirs.
+        has_height = is_used & np.isfinite(misses[:, 2])
+        plane = np.column_stack([control.places[:, :2], np.ones(len(points))])[has_height]
+        sizes[has_height, 1] = np.abs(misses[has_height, 2] - plane @ np.linalg.pinv(plane) @ misses[has_height, 2])
+        sigmas = np.where(np.isnan(stated), np.minimum(shown, _shown_accuracy(sizes[is_offered])), stated)
         block = _adjusted(block, control, marks[is_used[marks.point]], sigmas[:, [0, 0, 1]], priors, feedback)
 
     is_lost = (marks.lengths == 0)[every.point]  # a point whose marks all contradict each other is given by all of them
@@ -135,10 +138,11 @@ def on_control(
         up = up_m if count > 1 and np.isfinite(up_m) else None
         results.append(ControlResult(points[index].name, role, count, east_m, north_m, up))
     checks, used = ([each for each in results if each.role == role] for role in ("check", "control"))
-    basis = "gcps" if is_used.any() else by_gps.basis
-    position = replace(by_gps, basis=basis, error_m=level_rms_m(checks or used or results), points=tuple(results))
-    known = stated[np.isfinite(stated[:, 0])]
-    claimed = np.median(known, axis=0) if len(known) else np.zeros(2) if is_used.any() else shown
+    # So few points fit any block, and their residuals do not measure it.
+    measured = checks or (used if len(used) >= LEAST_TO_OUTVOTE else [])
+    basis, error_m = "gcps" if used else by_gps.basis, level_rms_m(measured) if measured else None
+    position = replace(by_gps, basis=basis, error_m=error_m, points=tuple(results))
+    claimed = [points[index].accuracy_m or (0.0, 0.0) for index in np.flatnonzero(reported.lengths).tolist()]
     spread_m = float(np.sqrt(control.places[is_used, :2].var(0).sum())) if is_used.any() else 0.0
     doubts = check_control(results, shown, claimed, block.pixel_size, spread_m, is_mirrored=is_mirrored)
     wrong = every[~(is_sound | is_lost)]
@@ -201,15 +205,10 @@ def _adjusted(
 ) -> OrientedBlock:
     tracks, is_known = block.fitted, np.isfinite(control.places) & (marks.lengths > 0)[:, None]
     found = intersected(block.cameras, marks, block.ground_height)
-    joined = Tracks(
-        np.append(tracks.point, marks.point + tracks.count),
-        np.append(tracks.camera, marks.camera),
-        np.concatenate([tracks.xy, marks.xy]),
-        np.concatenate([tracks.whitening, marks.whitening]),
-        tracks.count + marks.count,
-    )
     places = np.concatenate([block.points, np.where(is_known, control.places, found)])
     sigmas = np.concatenate([Prior.unknown(tracks.count).sigmas, np.where(is_known, sigmas, np.inf)])
     known = Priors(block.positions, priors.lenses, Prior(places, sigmas), block.skew_sigma)
     start = np.concatenate([block.points, found])
-    return with_cameras(block, adjust_bundle(block.cameras, start, joined, known, FIRST_STEPS, feedback.check)[0])
+    return with_cameras(
+        block, adjust_bundle(block.cameras, start, tracks.joined(marks), known, FIRST_STEPS, feedback.check)[0]
+    )

@@ -23,10 +23,10 @@ from ...errors import InputError
 from ...feedback import Feedback
 from ...io.products.camera_priors import camera_priors
 from ...io.products.missions import Mission
+from ...io.raster.geodesy import dummy_grid
 from ..published_methods import published_method
 from .camera_solver import CameraSolver, NoCameraGeometryError
 from .frame_verdicts import assess_shots
-from .gps_fit import dummy_grid
 from .layout import Layout, MosaicSettings, Placement
 from .match_graph import MatchGraph, match_graph
 from .orientation import OrientedBlock
@@ -100,7 +100,7 @@ def place_again(
     judged = partial(_judged, mission, matcher, settings, causes, feedback)
     if has_cameras:
         cameras = CameraSolver(mission, priors, settings, causes)
-        layout = judged(cameras.placed(cameras.oriented(used, still, may_be_direct=True, is_tracked=True), still))
+        layout = judged(cameras.placed(cameras.oriented(used, still, is_tracked=True), still))
     else:
         plane = PlaneSolver(mission, priors, settings)
         layout = judged(plane.adjusted(used, still), plane)
@@ -118,7 +118,7 @@ def _cameras_if_better(
     one only if the plane misses, and cameras fit the same tie points clearly better.
     """
     if mission.is_flight:
-        return cameras.oriented(graph.found, feedback, may_be_direct=True)
+        return cameras.oriented(graph.found, feedback)
     planes = pose_groups(mission, graph.found, feedback, rough=True)
     if not planes or (miss_px := median_miss_px(mission, planes[0], graph.found)) < RELIEF_FROM_PX:
         return None

@@ -43,6 +43,7 @@ def test_a_list_reads_alike_however_it_was_saved(tmp_path, data):
         ("EPSG:32633\n1 2 3 4 5", "Line 2 .* incomplete"),
         ("EPSG:32633\n1 2 3 4 5 a.jpg A accuracy=0", "Line 2 .* accuracy in metres"),
         ("EPSG:32633\n1 2 3 4 5 a.jpg A accuracy=good", "Line 2 .* accuracy in metres"),
+        ("EPSG:32633\n1 2 3 4 5 a.jpg A accuracy=1\n1 2 3 4 5 b.jpg A accuracy=2", "Line 3 .* second accuracy"),
         (PLAIN + "500100 4000050 0 7 8 a.jpg", "Line 5 .* a second time"),
     ],
 )
@@ -58,6 +59,8 @@ def test_a_faulty_list_is_refused_with_its_line(tmp_path, text, cause):
 )
 def test_a_point_may_state_its_accuracy(tmp_path, ending, name, accuracy_m):
     (path := tmp_path / "gcp_list.txt").write_text(f"EPSG:32633\n1 2 3 4 5 a.jpg {ending}\n")
+    assert [(point.name, point.accuracy_m) for point in read_gcp_list(path).points] == [(name, accuracy_m)]
+    path.write_text(f"EPSG:32633\n1 2 3 4 5 b.jpg {name.replace('GCP 1', '')}\n1 2 3 4 5 a.jpg {ending}\n")
     assert [(point.name, point.accuracy_m) for point in read_gcp_list(path).points] == [(name, accuracy_m)]
 
 

@@ -148,7 +148,19 @@ def test_open_water_is_placed_by_gps_and_attitude_and_can_be_refitted(tmp_path, 
 def test_a_flying_height_that_is_guessed_needs_a_look(survey, out):
     result = mosaic(survey.files, out, manifest=survey.manifest, geometry="direct")
     assert (statuses(result), result.needs_a_look) == (["predicted"] * 8, True)
-    assert "flying_height_m" in result.warnings[0]
+    assert ("with yaw" in result.warnings[0], "flying_height_m" in result.warnings[1]) == (True, True)
+
+
+@pytest.mark.parametrize("geometry", ["auto", "direct"])
+def test_frames_that_match_nothing_are_laid_on_a_steep_dem_as_it_is(tmp_path, out, geometry):
+    flown = surveys.cameras()
+    survey = surveys.fly(tmp_path / "f", flown, spoil=waves)
+    survey.with_columns(yaw=yaws(flown))
+    valley = (surveys.GROUND_M + 0.035 * np.abs(sim.pixels((760, 760))[..., 0] - 365)).astype("f4")
+    dem = sim.write(tmp_path / "dem.tif", valley, **PLACED)
+    result = mosaic(survey.files, out, manifest=survey.manifest, dem=dem, surface=tmp_path / "s.tif", geometry=geometry)
+    assert statuses(result) == ["predicted"] * 8
+    assert np.abs(on_scene(result.surface) - valley)[200:480, 230:500].max() < 0.5
 
 
 def test_direct_needs_gps(survey, out):

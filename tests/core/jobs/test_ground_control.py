@@ -70,6 +70,23 @@ def test_check_points_that_lie_off_are_a_doubt_that_is_logged_once(survey, tmp_p
     assert sum(result.frames[0].findings[0].text in text for text, _ in summarise(result).remarks) == 1
 
 
+def test_one_rough_point_does_not_excuse_the_check_points(survey, tmp_path, out):
+    names = [*"ABCD", "E accuracy=1.5", "CHK-1", "CHK-2"]
+    gcps = survey.gcp_list(tmp_path / "g.txt", PLACES[:5] + CHECKS, names=names, wrong_m={5: [4, 0], 6: [4, 0]})
+    assert doubts(mosaic(survey.files, out, manifest=survey.manifest, gcps=gcps).bands[0])[0] == "check_points_off"
+    gcps.write_text(re.sub(r"(CHK-\d)", r"\1 accuracy=3", gcps.read_text()))
+    assert mosaic(survey.files, out, manifest=survey.manifest, gcps=gcps).status == "aligned"
+
+
+@pytest.mark.parametrize(
+    ("count", "wrong_m", "code"), [(2, [0, 12], "control_against_gps"), (3, [5, 0], "control_misfit")]
+)
+def test_a_wrong_point_among_too_few_to_outvote_it_is_a_doubt(survey, tmp_path, out, count, wrong_m, code):
+    gcps = survey.gcp_list(tmp_path / "g.txt", PLACES[:count], wrong_m={1: wrong_m})
+    result = mosaic(survey.files, out, manifest=survey.manifest, gcps=gcps)
+    assert (code in doubts(result.bands[0]), result.pieces[0].position.error_m) == (True, None)
+
+
 def test_x_and_y_swapped_without_gps_are_named(survey, tmp_path, out):
     gcps = survey.gcp_list(tmp_path / "g.txt", PLACES[:5])
     gcps.write_text(re.sub(r"^500(\S+) 3999(\S+)", r"500\2 3999\1", gcps.read_text(), flags=re.MULTILINE))

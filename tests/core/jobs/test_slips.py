@@ -70,8 +70,7 @@ def test_a_file_that_an_input_depends_on_is_kept(bands, tmp_path, through):
         )
         return
     outer.write_text(inner.read_text().replace("source.tif", "i.vrt" if through == "nested" else "raw/a_blue.tif"))
-    source = f"<SimpleSource><SourceFilename>{inner}</SourceFilename></SimpleSource>"
-    mask = f'<MaskBand><VRTRasterBand dataType="Byte">{source}</VRTRasterBand></MaskBand>'
+    mask = f'<MaskBand><VRTRasterBand dataType="Byte"><SimpleSource><SourceFilename>{inner}</SourceFilename></SimpleSource></VRTRasterBand></MaskBand>'  # noqa: E501
     if through == "mask":
         outer.write_text(outer.read_text().replace("</VRTDataset>", f"{mask}</VRTDataset>"))
     refused(tmp_path, "one of the inputs", core.align, [outer, *bands[1:]], source)
