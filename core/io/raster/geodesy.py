@@ -120,5 +120,5 @@ def metres_apart(one: Grid, xy: np.ndarray, other: Grid, other_xy: np.ndarray) -
 
 
 def dummy_grid() -> Grid:
-    """Return the made-up place that the Diwata-2 pipeline gives a mosaic which has none."""
+    """Return the published grid for a mosaic that has no place: pixels of 1 m from (1000, 1000) in UTM zone 51N."""
     return Grid(1, 1, (1000.0, 1.0, 0.0, 1000.0, 0.0, -1.0), crs_wkt(UTM_NORTH + 51))
