@@ -18,6 +18,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..data.error_map import Cell, ErrorMap, nearest_centre
+from ..data.tie_points import TiePoints
 from ..lazy_scipy import spatial
 from ..matching.surface_classes import SurfaceMask
 from .verification import set_aside
@@ -183,3 +184,18 @@ def without_thin_cloud(error_map: ErrorMap, parallax: np.ndarray, *, is_haze: bo
     is_as_far = (along > 0) & (along < (FURTHEST_HAZE if is_haze else FURTHEST_CLOUD))
     is_cloud = (error_map.states == Cell.DISAGREES) & is_as_far & (across_px < 0.5 * error_map.error_px)
     return set_aside(error_map, is_cloud, Cell.CLOUD)
+
+
+def without_cloud_seen_elsewhere(point_sets: Sequence[TiePoints]) -> list[TiePoints]:
+    """Return the points of several pairs of the same two bands, without those on cloud that their own pair missed.
+
+    Cloud has much the same parallax all through a mission. So in a pair that has found none, a point lies on cloud if
+    its residual is nearer to the parallax that the other pairs have found than to zero.
+    """
+    on_cloud = np.concatenate([np.zeros((0, 2)), *(each.residual[each.reason == "cloud"] for each in point_sets)])
+    if len(on_cloud) < LEAST_NEIGHBOURS or np.hypot(*(parallax := np.median(on_cloud, axis=0))) < 2 * LEAST_PARALLAX_PX:
+        return list(point_sets)
+    return [
+        each if (each.reason == "cloud").any() else each[~(each.residual @ parallax > parallax @ parallax / 2)]
+        for each in point_sets
+    ]

@@ -63,6 +63,11 @@ def attitude(tags: CameraTags) -> Attitude | None:
     return next(map(Attitude, tags.find("Camera:Yaw")), None)
 
 
+def airframe_yaw(tags: CameraTags) -> float | None:
+    """Return the heading of the light sensor in degrees. The camera may be mounted at any right angle to it."""
+    return next(iter(tags.find("Camera:IrradianceYaw")), None)
+
+
 def lens(tags: CameraTags) -> LensParameters:
     """Return the perspective or the fisheye lens that the tags describe."""
     principal_point_mm = tags.require(2, "Camera:PrincipalPoint")[:2]

@@ -13,7 +13,8 @@ from ...geometry.bundle_adjustment import Prior
 from ...geometry.camera_block import NADIR, CameraBlock, Term
 from ...geometry.transforms import Lens
 from ...lazy_scipy import rotations
-from ..raster.camera_tags import attitude_of, focal_length_px, lens_of
+from ...sensors.pix4d_tags import airframe_yaw
+from ..raster.camera_tags import attitude_of, camera_tags, focal_length_px, lens_of
 from ..raster.frames import Frame
 from ..raster.geodesy import local_metres
 from .missions import Mission
@@ -22,6 +23,7 @@ GPS_SIGMAS_M = (2.0, 3.0)  # level and vertical, of a receiver that does not sta
 # Within one flight no receiver is worse than the second of these, and a larger scatter is found in the adjustment.
 GPS_SIGMA_LIMITS_M = (0.02, 10.0)
 FURTHEST_FIX_M = 2e6  # from the median position; one further off cannot even be put in the flight's UTM zone
+RIGHT_ANGLE = np.pi / 2
 STEEPEST_TILT = np.radians(60)  # beyond it, hardly half of a frame is ground that can be mapped
 HORIZON = "it looks at the horizon, and shows too little ground that can be mapped"
 USUAL_FOCAL_LENGTH = 0.9  # in frame widths, which is a field of view of 58 degrees
@@ -41,6 +43,7 @@ class CameraPriors:
     origin: np.ndarray  # an easting and a northing
     crs_wkt: str  # empty if no frame has a position
     yaws: np.ndarray  # in radians clockwise from north, or NaN
+    airframe_yaws: np.ndarray  # likewise, from a light sensor
     flying_heights_m: np.ndarray  # or NaN
     shows_horizon: np.ndarray
     names: Sequence[str]
@@ -48,6 +51,23 @@ class CameraPriors:
     @property
     def has_fix(self) -> np.ndarray:
         return np.asarray(np.isfinite(self.positions.sigmas[:, 0]))
+
+    @property
+    def headings(self) -> np.ndarray:
+        """Each shot's heading as `CameraBlock` has it: from its yaw, or else with the direction of flight at the top.
+
+        The airframe's yaw also shows how a wind turns it. It is taken at the right angle that suits the course best.
+        """
+        course, fixes = np.ones(len(self.yaws), complex), self.positions.values[self.has_fix, :2] @ [1, 1j]
+        before, after = np.diff(fixes, prepend=fixes[:1]), np.diff(fixes, append=fixes[-1:])
+        # A strip ends with a step sideways, so each frame takes the step that runs more like the strips.
+        axis = np.angle(np.exp(2j * np.angle(after[:-1])).sum()) / 2
+        along = [np.abs(np.cos(np.angle(step) - axis)) * (step != 0) for step in (before, after)]
+        course[self.has_fix] = np.exp(1j * np.angle(np.where(along[0] > along[1], before, after) / 1j))
+        mount = np.angle(np.nansum(course * np.exp(1j * self.airframe_yaws)))
+        mounted = self.airframe_yaws - np.rint(mount / RIGHT_ANGLE) * RIGHT_ANGLE
+        yaws = np.where(np.isfinite(self.yaws), self.yaws, mounted)
+        return np.asarray(np.where(np.isfinite(yaws), np.exp(-1j * np.nan_to_num(yaws)), course))
 
     @property
     def symmetric(self) -> CameraPriors:
@@ -86,8 +106,9 @@ def camera_priors(mission: Mission) -> CameraPriors:
     # Some logs have a pitch of -90 at the nadir, and some gimbals always write 0. So steep tilts are believed only
     # where most frames have none.
     shows_horizon = is_steep & (is_steep.mean() < 0.5)
-    yaws = np.radians(attitudes[:, 0])
-    return CameraPriors(cameras, lenses, *_positions(leads), yaws, heights_m, shows_horizon, mission.names)
+    airframe_yaws = np.array([airframe_yaw(camera_tags(lead)) for lead in leads], float)
+    yaws = np.radians(attitudes[:, 0]), np.radians(airframe_yaws)
+    return CameraPriors(cameras, lenses, *_positions(leads), *yaws, heights_m, shows_horizon, mission.names)
 
 
 def _lens_key(frame: Frame) -> object:

@@ -32,7 +32,7 @@ TURN_ERROR = 0.7  # in flying heights: by this much a usual frame's pixels are m
 USUAL_OVERLAP = 0.75  # along the strip, as the makers of survey cameras advise
 LEAST_HEIGHT = 0.1  # of the usual flying height; a lower frame was taken on the ground
 NO_YAW = (
-    "Nothing gives the frames' headings, so the top of each was assumed to face the direction of flight. If the camera "
+    "Nothing gives the camera's heading, so the top of each frame was assumed to face forward in flight. If the camera "
     "was turned or kept its heading, they lie wrong. Give a manifest with yaw."
 )
 
@@ -48,7 +48,7 @@ class DirectCameras:
 
 def beside_block(priors: CameraPriors, shots: Sequence[int], block: OrientedBlock) -> DirectCameras:
     """Return cameras for some shots, all of which have a fix, in the world of a block that lies on the map."""
-    known, numbers, headings = np.array(block.shots), np.array(shots, int), _headings(priors)
+    known, numbers, headings = np.array(block.shots), np.array(shots, int), priors.headings
     sound = np.flatnonzero(priors.has_fix[known])
     nearest = sound[np.argsort(np.abs(numbers[:, None] - known[sound]), axis=1, kind="stable")[:, :NEIGHBOURS]]
     offsets = np.median((block.cameras.centres - priors.positions.values[known])[nearest], axis=1)
@@ -84,7 +84,7 @@ def by_tags_alone(
             f"{USUAL_OVERLAP:.0%}. Their size on the map is a guess. Give a DEM, or a manifest with flying_height_m."
         )
     ground = float(np.median(centres[:, 2] - heights))
-    cameras = priors.cameras[numbers].turned(_headings(priors)[numbers])
+    cameras = priors.cameras[numbers].turned(priors.headings[numbers])
     cameras = replace(cameras, centres=np.column_stack([centres[:, :2], ground + heights]))
     return _in_the_air(priors, numbers, cameras, ground, TURN_ERROR if NO_YAW in warnings else TILT_ERROR), warnings
 
@@ -105,20 +105,9 @@ def _in_the_air(
     is_flying = cameras.centres[:, 2] - ground_height > LEAST_HEIGHT * flying_height
     gps_m = np.sqrt(2) * np.median(priors.positions.sigmas[priors.has_fix, 0])
     error_m = float(np.hypot(gps_m, ray_error * flying_height))
-    heading = "its attitude" if np.isfinite(priors.yaws).any() else "the direction of flight"
+    heading = "its attitude" if np.isfinite([priors.yaws, priors.airframe_yaws]).any() else "the direction of flight"
     reason = f"Nothing was matched in it. Its GPS position and {heading} place it, to about {error_m:.0f} m."
     return DirectCameras(shots[is_flying].tolist(), cameras[is_flying], ground_height, error_m, reason)
-
-
-def _headings(priors: CameraPriors) -> np.ndarray:
-    """Return each shot's heading as `CameraBlock` has it: from its yaw, or with the direction of flight at the top."""
-    course, fixes = np.ones(len(priors.yaws), complex), priors.positions.values[priors.has_fix, :2] @ [1, 1j]
-    before, after = np.diff(fixes, prepend=fixes[:1]), np.diff(fixes, append=fixes[-1:])
-    # The last frame of a strip is followed by a step sideways, so each takes the step that runs more like the strips.
-    axis = np.sqrt(np.exp(2j * np.angle(after[:-1])).sum() + 0j)
-    along = [np.abs(np.cos(np.angle(step) - np.angle(axis))) * (step != 0) for step in (before, after)]
-    course[priors.has_fix] = np.exp(1j * np.angle(np.where(along[0] > along[1], before, after) / 1j))
-    return np.asarray(np.where(np.isfinite(priors.yaws), np.exp(-1j * np.nan_to_num(priors.yaws)), course))
 
 
 def _ground_altitude(mission: Mission, priors: CameraPriors, centres: np.ndarray, dem: Path | None) -> float | None:

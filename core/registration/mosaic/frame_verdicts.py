@@ -17,6 +17,7 @@ from ...io.raster.frames import Frame
 from ...quality.accuracy import AVERAGED_NEIGHBOURS, averaged_with_neighbours, frame_coverage, measure_pooled_points
 from ...quality.assessment import assess, failed_verdict
 from ...quality.checks import COARSER
+from ...quality.cloud_parallax import without_cloud_seen_elsewhere
 from ...quality.error_map_statistics import measure_error_map
 from ...quality.evidence import Basis, Evidence
 from ...quality.scene import Scene
@@ -77,7 +78,10 @@ def assess_mosaic_band(mission: Mission, frames: Sequence[Frame], layout: Layout
     placement = layout.placement
     pairs = [pair for poses in placement.pieces for pair in poses.own(placement.pairs) if shots & {*pair.ends}]
     pairs = [pair for pair in pairs if Code.WRONG_NEIGHBOUR not in (each.code for each in pair.findings)] or pairs
-    between_bands = measure_pooled_points([pair.points for pair in pairs if not mission.same_band(*pair.ends)])
+    by_bands: dict[object, list[TiePoints]] = {}
+    for pair in (pair for pair in pairs if not mission.same_band(*pair.ends)):
+        by_bands.setdefault(tuple(mission.lead_bands[shot] for shot in pair.ends), []).append(pair.points)
+    between_bands = measure_pooled_points([p for own in by_bands.values() for p in without_cloud_seen_elsewhere(own)])
     offset_px = between_bands.measured_error_px if between_bands.check_points else 0.0
     fit = measure_pooled_points([pair.points for pair in pairs])
     fit = replace(fit, measured_error_px=offset_px, basis=Basis.OTHER_BANDS)

@@ -80,7 +80,7 @@ def placed(solver, mission, priors, pairs):
     if solver == "plane":
         return PlaneSolver(mission, priors, MosaicSettings()).adjusted(pairs, Feedback())
     cameras = CameraSolver(mission, priors, MosaicSettings(), {})
-    return cameras.placed(cameras.oriented(pairs, Feedback(), may_be_direct=True, is_tracked=True), Feedback())
+    return cameras.placed(cameras.oriented(pairs, Feedback(), is_tracked=True), Feedback())
 
 
 @pytest.fixture(scope="module")
@@ -112,6 +112,14 @@ def test_however_weak_its_gps_a_block_keeps_that_scale(solver, sigma_m):
     assert on_map.std(0) == pytest.approx(
         surveys.on_map(GROUND[seen]).std(0), rel=0.02 if solver == "cameras" else 0.08
     )
+
+
+@pytest.mark.parametrize(("sensor_deg", "expected_deg"), [([np.nan] * 2, [180, 0]), ([20, 205], [200, 25])])
+def test_without_a_yaw_a_frame_faces_forward_as_the_course_and_the_light_sensor_say(sensor_deg, expected_deg):
+    fixes = [Position(*surveys.in_degrees(*surveys.on_map(camera.nadir)), 150) for camera in FLOWN]
+    priors = camera_priors(mission_of(len(FLOWN), surveys.SIZE, surveys.FOCAL, fixes))
+    headings = replace(priors, airframe_yaws=np.radians(np.repeat(sensor_deg, 4))).headings
+    assert np.abs(np.angle(headings * np.exp(1j * np.radians(np.repeat(expected_deg, 4))), deg=True)).max() < 8
 
 
 def test_an_unknown_that_nothing_observes_stays_where_it_is():

@@ -9,6 +9,7 @@ from scipy import ndimage
 
 from bandlock.core.data.error_map import Cell, ErrorMap
 from bandlock.core.data.findings import Code
+from bandlock.core.data.tie_points import TiePoints
 from bandlock.core.geometry.boxes import Box
 from bandlock.core.geometry.rendered_positions import as_rendered
 from bandlock.core.geometry.transforms import IDENTITY, Jitter, LocalField, Projective
@@ -22,6 +23,7 @@ from bandlock.core.quality.cloud_parallax import (
     parallax_against_ground,
     parallax_of_haze,
     shows_in_another_band,
+    without_cloud_seen_elsewhere,
     without_thin_cloud,
 )
 from bandlock.core.quality.error_map_statistics import measure_error_map
@@ -254,3 +256,13 @@ def test_a_tear_is_told_from_gaps_in_cloud(lengths_px, unclear_px, bright_rows, 
 )
 def test_cloud_leaves_a_trace_in_a_second_band(others, shows):
     assert shows_in_another_band(np.array([0, 5.0]), np.array(others, float)) == shows
+
+
+def test_cloud_that_one_pair_missed_is_known_by_the_parallax_in_the_others():
+    def points(residuals, reason=""):
+        xy = np.zeros((len(residuals), 2))
+        return replace(TiePoints.manual(xy, xy), residual=np.array(residuals), reason=np.full(len(xy), reason))
+
+    blind, cloudy = points([(0.1, 0), (2.2, 0.3), (-2, 0), (0, 2)]), points([(2.0, 0)] * 10, "cloud")
+    assert without_cloud_seen_elsewhere([blind, cloudy])[0].residual.tolist() == [[0.1, 0], [-2, 0], [0, 2]]
+    assert len(without_cloud_seen_elsewhere([blind, points([(2.0, 0)] * 10)])[0]) == 4
