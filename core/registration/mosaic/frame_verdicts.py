@@ -78,10 +78,8 @@ def assess_mosaic_band(mission: Mission, frames: Sequence[Frame], layout: Layout
     placement = layout.placement
     pairs = [pair for poses in placement.pieces for pair in poses.own(placement.pairs) if shots & {*pair.ends}]
     pairs = [pair for pair in pairs if Code.WRONG_NEIGHBOUR not in (each.code for each in pair.findings)] or pairs
-    by_bands: dict[object, list[TiePoints]] = {}
-    for pair in (pair for pair in pairs if not mission.same_band(*pair.ends)):
-        by_bands.setdefault(tuple(mission.lead_bands[shot] for shot in pair.ends), []).append(pair.points)
-    between_bands = measure_pooled_points([p for own in by_bands.values() for p in without_cloud_seen_elsewhere(own)])
+    on_ground = _off_cloud(mission, pairs)
+    between_bands = measure_pooled_points([on_ground[pair] for pair in pairs if not mission.same_band(*pair.ends)])
     offset_px = between_bands.measured_error_px if between_bands.check_points else 0.0
     fit = measure_pooled_points([pair.points for pair in pairs])
     fit = replace(fit, measured_error_px=offset_px, basis=Basis.OTHER_BANDS)
@@ -109,8 +107,8 @@ def _judged_points(
 ) -> dict[ImagePair, TiePoints]:
     """Return each pair's points without those on trees and roofs, and in its frames' pixels if those are coarse."""
     sizes, judged = mission.pixel_sizes(poses.transforms), {}
-    for pair in pairs:
-        points, size = pair.points, max(sizes[shot] for shot in pair.ends)
+    for pair, points in _off_cloud(mission, pairs).items():
+        size = max(sizes[shot] for shot in pair.ends)
         if poses.tie_points:
             on_plane = poses.transforms[pair.first].smooth_inverse()(points.xy)
             points = points[~poses.tie_points.around(on_plane, tolerance_px)[1]]
@@ -120,6 +118,15 @@ def _judged_points(
             )
         judged[pair] = replace(points, residual=points.residual / size) if size >= COARSER else points
     return judged
+
+
+def _off_cloud(mission: Mission, pairs: Sequence[ImagePair]) -> dict[ImagePair, TiePoints]:
+    alike: dict[object, list[ImagePair]] = {}
+    for pair in pairs:
+        bands = pair if mission.same_band(*pair.ends) else tuple(mission.lead_bands[shot] for shot in pair.ends)
+        alike.setdefault(bands, []).append(pair)
+    found = (zip(own, without_cloud_seen_elsewhere([pair.points for pair in own])) for own in alike.values())
+    return dict(each for own in found for each in own)
 
 
 def _first_doubts(pairs: Sequence[ImagePair]) -> tuple[Finding, ...]:
