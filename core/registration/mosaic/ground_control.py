@@ -5,8 +5,8 @@ bias, and their heights often have another datum. The control points then join t
 places are known. Check points take no part, and are intersected afterwards.
 
 A point that states no accuracy gets the one that the points show together, level and in height: the robust scatter of
-their misses, estimated anew after each adjustment. So points from a handheld receiver place the block
-without bending it, and a point is rejected only if it misses by far more than the others.
+their misses, estimated anew after each adjustment. So points from a handheld receiver place the block without
+bending it, and a point is rejected only if it misses by far more than the others.
 """
 
 from __future__ import annotations
