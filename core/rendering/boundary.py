@@ -22,7 +22,7 @@ def boundary_on(path: Path, grid: Grid, canvas: Box, outlines: Sequence[np.ndarr
 
     `grid` is that of the canvas. The part is empty if the polygons meet none of the frames' `outlines`.
     """
-    inside = open_mask(path.resolve(), grid, "boundary")
+    inside = open_mask(path.resolve(), grid, "boundary", by_centres=True)
     reduction = -(-max(canvas.width, canvas.height) // SEARCH_SIDE_PX)
     whole = Box(0, 0, *(-(-side // reduction) * reduction for side in (canvas.width, canvas.height)))
     is_seen = np.zeros((whole.height // reduction, whole.width // reduction), np.uint8)

@@ -22,8 +22,11 @@ from .vrt_validation import require_harmless
 Mask = Callable[[Box, int], np.ndarray]  # for a box of the grid and a reduction: True where matching is forbidden
 
 
-def open_mask(path: Path, grid: Grid, role: str = "mask") -> Mask:
-    """Return a function that lays the mask in `path` on any box of the grid. `role` names it in errors."""
+def open_mask(path: Path, grid: Grid, role: str = "mask", *, by_centres: bool = False) -> Mask:
+    """Return a function that lays the mask in `path` on any box of the grid. `role` names it in errors.
+
+    A polygon takes every pixel that it touches, or `by_centres` only those unreduced ones whose centres it holds.
+    """
     if not path.exists():
         raise InputError(f"The {role} {path} does not exist. Check the path.")
     require_harmless(path)
@@ -38,7 +41,7 @@ def open_mask(path: Path, grid: Grid, role: str = "mask") -> Mask:
         return _raster_mask(open_frames(path)[0], grid, lambda values: values != 0)
     if shapes and min(shapes) < 2:
         raise InputError(f"The {role} {path} has points or lines. Give a layer of polygons.")
-    return _polygon_mask(path, grid, role)
+    return _polygon_mask(path, grid, role, by_centres)
 
 
 def cloud_mask(frames: Sequence[Frame], grid: Grid) -> Mask | None:
@@ -79,7 +82,7 @@ def _raster_mask(frame: Frame, grid: Grid, marks: Callable[[np.ndarray], np.ndar
     return mask
 
 
-def _polygon_mask(path: Path, grid: Grid, role: str) -> Mask:
+def _polygon_mask(path: Path, grid: Grid, role: str, by_centres: bool) -> Mask:
     def mask(box: Box, reduction: int) -> np.ndarray:
         with failing_as(f"The {role} {path} cannot be laid on the image: check its CRS"):
             # Rasterising needs a geotransform, so GDAL first approximates any control points by one.
@@ -93,8 +96,9 @@ def _polygon_mask(path: Path, grid: Grid, role: str) -> Mask:
             canvas = gdal.GetDriverByName("MEM").Create("", canvas.RasterXSize, canvas.RasterYSize)
             place_dataset(canvas, replace(grid, geotransform=scaled))
             polygons = ogr.Open(str(path))
+            options = [] if by_centres and reduction == 1 else ["ALL_TOUCHED=TRUE"]
             for layer in polygons:
-                gdal.RasterizeLayer(canvas, [1], layer, burn_values=[1], options=["ALL_TOUCHED=TRUE"])
+                gdal.RasterizeLayer(canvas, [1], layer, burn_values=[1], options=options)
             return np.asarray(canvas.ReadAsArray() > 0)
 
     return mask

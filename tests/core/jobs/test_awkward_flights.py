@@ -15,6 +15,7 @@ from scipy.spatial.transform import Rotation
 from surveys import on_scene
 
 from bandlock.core import InputError, mosaic, refit
+from bandlock.core.registration.mosaic import orientation
 
 pytestmark = pytest.mark.slow
 
@@ -194,7 +195,7 @@ def test_roofs_do_not_count_against_a_frame_and_its_figure_is_the_one_that_decid
     assert "doubtful" in statuses(strict)
 
 
-def test_a_rolling_shutter_is_found_and_taken_out(tmp_path, out):
+def test_a_rolling_shutter_is_found_and_taken_out(tmp_path, out, monkeypatch):
     class Rolling(surveys.Camera):
         def ground(self, xy):
             return super().ground(xy + (xy[..., 1:] - MIDDLE[1]) * self.skew)
@@ -205,7 +206,9 @@ def test_a_rolling_shutter_is_found_and_taken_out(tmp_path, out):
     survey = surveys.fly(tmp_path / "f", flown)
     result = mosaic(survey.files, out, manifest=survey.manifest)
     assert any("rolling shutter" in note for note in result.notes)
-    assert survey.error_px(result) < 0.4
+    monkeypatch.setattr(orientation, "SKEW_GAIN", 0)
+    rigid = mosaic(survey.files, out, manifest=survey.manifest)
+    assert survey.error_px(result) < 0.6 * survey.error_px(rigid)
 
 
 def test_a_boundary_the_overlap_and_the_cameras(survey, tmp_path, out):
