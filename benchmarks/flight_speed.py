@@ -1,50 +1,19 @@
-"""The cost of a camera mosaic: against COLMAP on a real flight, and against its own size on simulated ones.
+"""The cost of a camera mosaic against its own size, on simulated surveys.
 
-    scripts/run python benchmarks/flight_speed.py --flight FOLDER
-    scripts/run python benchmarks/flight_speed.py --frames 100 1000
-
-COLMAP only finds the poses. It is installed, as pycolmap, in an environment of its own.
+scripts/run python benchmarks/flight_speed.py --frames 100 1000
 """
 
 from __future__ import annotations
 
 import argparse
-import subprocess
-import sys
 import tempfile
-import venv
 from pathlib import Path
 
 import cv2
 import numpy as np
-from harness import command_cost, timed
+from harness import command_cost
 
 from bandlock.core.jobs.steps.sample_flight import BASE, FIRST_NADIR, STRIP_GAP, make_flight, survey
-
-PEER_VERSION = "pycolmap==3.*"
-COLMAP = """
-import sys, pycolmap
-images, work = sys.argv[1:]
-pycolmap.extract_features(work + "/db", images)
-pairing = pycolmap.SpatialPairingOptions(max_num_neighbors=12)
-pycolmap.match_spatial(work + "/db", pairing_options=pairing)
-print(max(each.num_reg_images() for each in pycolmap.incremental_mapping(work + "/db", images, work).values()))
-"""
-NEEDS_A_LOOK = 3  # the exit code of a mosaic with a doubtful frame, whose cost still counts
-
-
-def against_colmap(flight: Path, folder: Path) -> None:
-    prefix = Path(sys.prefix).with_name("pycolmap")
-    if not (prefix / ".ready").exists():
-        venv.create(prefix, clear=True, with_pip=True)
-        subprocess.run([prefix / "bin/python", "-I", "-m", "pip", "install", "-q", PEER_VERSION], check=True)
-        (prefix / ".ready").touch()
-    seconds, peak_mb = command_cost("mosaic", flight, "-o", folder / "out.tif", also_accepted=NEEDS_A_LOOK)
-    print(f"Bandlock, the whole mosaic {seconds:8.1f} s {1:7.2f} times {peak_mb:7.0f} MB", flush=True)
-    command = [str(prefix / "bin/python"), "-I", "-c", COLMAP, str(flight), str(folder)]
-    answers = []
-    theirs = timed(lambda: answers.append(subprocess.run(command, capture_output=True, text=True, check=True).stdout))
-    print(f"COLMAP, the poses alone    {theirs:8.1f} s {theirs / seconds:7.2f} times, {answers[0].split()[-1]} frames")
 
 
 def endless_ground(width: int, height: int) -> np.ndarray:
@@ -74,14 +43,10 @@ def by_size(counts: list[int], folder: Path) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--flight", type=Path, help="a folder of pictures with GPS tags")
     parser.add_argument("--frames", type=int, nargs="+", default=[100, 1000])
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
-        if options.flight:
-            against_colmap(options.flight, Path(scratch))
-        else:
-            by_size(options.frames, Path(scratch))
+        by_size(options.frames, Path(scratch))
 
 
 if __name__ == "__main__":

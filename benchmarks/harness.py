@@ -7,17 +7,23 @@ import shutil
 import statistics
 import subprocess
 import sys
+import tempfile
 import time
 import zlib
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
+import psutil
 from osgeo import gdal, gdal_array
 
 GEOTIFF_OPTIONS = ["TILED=YES", "INTERLEAVE=BAND", "COMPRESS=DEFLATE", "ZLEVEL=1", "NUM_THREADS=ALL_CPUS"]  # as ours
 PEER_PACKAGES = ("python=3.12", "gdal=3.12", "libgdal-jp2openjpeg=3.12", "numpy", "scipy", "pip")
 PEER_VERSION = "arosics==1.13.*"
+BANDLOCK = (sys.executable, "-c", "from bandlock.cli.main import main; raise SystemExit(main())")
+NEEDS_A_LOOK = 3  # the exit code of a result with a doubt, whose cost still counts
 
 
 def timed(work: Callable[[], object]) -> float:
@@ -41,19 +47,36 @@ def print_ratios(contenders: Mapping[str, Callable[[], float]], rounds: int) -> 
         print(f"{name:28} {seconds:8.3f} s {seconds / medians[0]:7.2f} times")
 
 
+class Cost(NamedTuple):
+    seconds: float
+    processor_s: float
+    peak_mb: float
+
+    def __str__(self) -> str:
+        return f"{self.seconds:7.1f} s {self.processor_s:7.1f} CPU s {self.peak_mb:6.0f} MB"
+
+
+def cost_of(command: Sequence[object], also_accepted: int = 0) -> Cost:
+    """Run a command. Its peak is that of all its processes together, which are looked at ten times a second."""
+    with tempfile.TemporaryFile("w+") as said:
+        before, started, peak_bytes = os.times(), time.perf_counter(), 0
+        process = psutil.Popen(list(map(str, command)), stdout=said, stderr=said)
+        while process.poll() is None:
+            with suppress(psutil.Error, OSError, IndexError):
+                own_kb = int(Path(f"/proc/{process.pid}/status").read_text().split("VmHWM:")[1].split()[0])
+                together = sum(each.memory_info().rss for each in (process, *process.children(recursive=True)))
+                peak_bytes = max(peak_bytes, together, 1024 * own_kb)
+                time.sleep(0.1)
+        if process.returncode not in (0, also_accepted):
+            said.seek(0)
+            raise SystemExit(f"It did not succeed, so its cost would mean nothing.\n{said.read()[-3000:]}")
+    return Cost(time.perf_counter() - started, sum(os.times()[2:4]) - sum(before[2:4]), peak_bytes / 2**20)
+
+
 def command_cost(*arguments: object, also_accepted: int = 0) -> tuple[float, float]:
     """The seconds and the peak megabytes of a `bandlock` command in a process of its own. Linux only."""
-    script = (
-        "from bandlock.cli.main import main; code = main(); "
-        "print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0]); raise SystemExit(code)"
-    )
-    started = time.perf_counter()
-    done = subprocess.run(
-        [sys.executable, "-c", script, *map(str, arguments)], capture_output=True, text=True, check=False
-    )
-    if done.returncode not in (0, also_accepted):
-        raise SystemExit(f"It did not succeed, so its cost would mean nothing.\n{done.stdout}{done.stderr}")
-    return time.perf_counter() - started, int(done.stdout.split()[-1]) / 1024
+    cost = cost_of([*BANDLOCK, *arguments], also_accepted)
+    return cost.seconds, cost.peak_mb
 
 
 class Arosics:

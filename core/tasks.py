@@ -11,6 +11,7 @@ from contextlib import closing
 from dataclasses import dataclass
 from typing import Any, Protocol, TypeVar
 
+from .budget import Needs
 from .feedback import Feedback
 from .threads import on_threads
 
@@ -20,9 +21,9 @@ Answer = TypeVar("Answer")
 
 class Cluster(Protocol):
     def answers(
-        self, work: Callable[[Item], Answer], items: Sequence[Item], feedback: Feedback
+        self, work: Callable[[Item], Answer], items: Sequence[Item], feedback: Feedback, *, are_large: bool = False
     ) -> Generator[Answer, None, None]:
-        """Yield the answer for each item, in the items' order."""
+        """Yield the answer for each item, in the items' order. If the answers `are_large`, each travels alone."""
 
 
 class Journal(Protocol):
@@ -45,7 +46,12 @@ class Tasks:
         return Tasks(self.cluster).run_or_resume(work, items, feedback, text)
 
     def run_or_resume(
-        self, work: Callable[[Item], Answer], items: Iterable[Item], feedback: Feedback, text: str
+        self,
+        work: Callable[[Item], Answer],
+        items: Iterable[Item],
+        feedback: Feedback,
+        text: str,
+        needs: Needs | None = None,
     ) -> list[Answer]:
         """As `run`, but the answers that an interrupted run has recorded are not sought again."""
         every = list(items)
@@ -54,7 +60,7 @@ class Tasks:
             feedback.check()
             return answers
         feedback.report(len(answers) / len(every), text)
-        found = self.cluster.answers(work, left, feedback) if self.cluster else on_threads(work, left)
+        found = self.cluster.answers(work, left, feedback) if self.cluster else on_threads(work, left, needs)
         with closing(found):
             for answer in found:
                 answers.append(answer)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import threading
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -13,29 +12,13 @@ from typing import Any, TypeVar
 import cv2
 import numpy as np
 
+from .budget import Budget, Needs, budget, within
 from .feedback import Feedback
 
 Item = TypeVar("Item")
 Answer = TypeVar("Answer")
 
 LARGE_BLOCK_BYTES = 30_000_000  # just under 32 MiB, the largest block that raises glibc's mmap threshold
-THREADS_VARIABLE = "BANDLOCK_THREADS"
-MAX_THREADS = 8  # more threads take more memory, and mostly wait for Python's global interpreter lock
-
-_this_thread = threading.local()
-
-
-def core_count() -> int:
-    """Return the number of cores that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def thread_count() -> int:
-    """Return the number of threads for a job: BANDLOCK_THREADS if it is set, or one for each core up to a limit."""
-    given = os.environ.get(THREADS_VARIABLE, "")
-    if given.isdecimal() and int(given) > 0:
-        return int(given)
-    return min(core_count(), MAX_THREADS)
 
 
 def in_parallel(work: Callable[[Item], Answer], items: Iterable[Item], feedback: Feedback, text: str) -> list[Answer]:
@@ -49,32 +32,29 @@ def in_parallel(work: Callable[[Item], Answer], items: Iterable[Item], feedback:
     return answers
 
 
-def on_threads(work: Callable[[Item], Answer], items: Sequence[Item]) -> Generator[Answer, None, None]:
-    """Yield the answers in the items' order. If the items keep every thread busy, their work starts no more threads."""
-    count = thread_count()
-    if len(items) < 2 or getattr(_this_thread, "works_alone", False):
+def on_threads(
+    work: Callable[[Item], Answer], items: Sequence[Item], needs: Needs | None = None
+) -> Generator[Answer, None, None]:
+    """Yield the answers in the items' order. As many are worked on at once as `needs` allows, and share the budget."""
+    count = min(budget().threads, len(items), budget().room_for(needs) if needs else len(items))
+    if count < 2:
         yield from map(work, items)
         return
-
-    def alone(item: Item) -> Answer:
-        with on_this_thread():
-            return work(item)
-
     pool = ThreadPoolExecutor(count)
     try:
-        yield from pool.map(alone if len(items) >= 2 * count else work, items)
+        yield from pool.map(with_budget(work, budget().share(count)), items)
     finally:
         pool.shutdown(cancel_futures=True)
 
 
-@contextmanager
-def on_this_thread() -> Iterator[None]:
-    """Within the block, what would be done in parallel is done in turn, because the other cores have work already."""
-    _this_thread.works_alone = True
-    try:
-        yield
-    finally:
-        _this_thread.works_alone = False
+def with_budget(work: Callable[[Item], Answer], allowed: Budget) -> Callable[[Item], Answer]:
+    """Return the work as another thread is to call it, since a thread does not inherit a budget."""
+
+    def budgeted(item: Item) -> Answer:
+        with within(allowed):
+            return work(item)
+
+    return budgeted
 
 
 @lru_cache(maxsize=1)

@@ -39,7 +39,10 @@ class BatchOptions(Options):
         example="--reference 2",
     )
     workers: int | None = declare(
-        "Workers", "How many processes work at once. By default one for each core.", Kind.COUNT, limits=(1, 1024)
+        "Workers",
+        "The most processes that work at once, if the memory allows. By default one for each core.",
+        Kind.COUNT,
+        limits=(1, 1024),
     )
     scheduler: str | None = reuse(SCHEDULER)
     report: Path | None = reuse(FIGURES)

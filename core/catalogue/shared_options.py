@@ -7,7 +7,7 @@ from pathlib import Path
 
 from .declarations import Kind, Option, Options, declare, reuse
 
-TOLERANCE_PX, MEMORY_MB = 0.5, 64
+TOLERANCE_PX = 0.5
 
 METHOD = Option(
     "method",
@@ -81,7 +81,8 @@ RESAMPLING = Option(
     "resampling",
     "Resampling",
     "The interpolation kernel. Pixels are resampled only once. nearest keeps the original values, and lanczos "
-    "and kaiser keep the most detail. auto is kaiser for the pushbroom model, and otherwise lanczos.",
+    "and kaiser keep the most detail. auto is kaiser for the pushbroom model, cubic for a mosaic of JPEGs, and "
+    "otherwise lanczos.",
     Kind.CHOICE,
     "auto",
     ("nearest", "bilinear", "cubic", "lanczos", "kaiser", "auto"),
@@ -106,16 +107,16 @@ class RenderingOptions(Options):
     resampling: str = reuse(RESAMPLING)
     workers: int | None = declare(
         "Workers",
-        "How many threads render. By default one for each core, up to 8.",
+        "The most threads that work at once, if the memory allows. By default one for each core, up to 8.",
         Kind.COUNT,
         advanced=True,
         limits=(1, 1024),
     )
-    memory: int = declare(
-        "Memory for each worker (MB)",
-        "The memory that each thread may use for rendering, in MB.",
+    memory: int | None = declare(
+        "Memory (MB)",
+        "The memory for the whole job, in MB. Less than 512 counts as 512. By default 2,000, or a sixteenth of a "
+        "large machine's, and at most half of a small one's.",
         Kind.COUNT,
-        MEMORY_MB,
         advanced=True,
         limits=(1, 1e6),
     )

@@ -7,10 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from .lattices import bilinear
 from .pushbroom_model import is_scanner
 from .transforms import SMOOTH_STEP_PX, Chain, Inverse, Pair, Transform
 
 LATTICE_PX = SMOOTH_STEP_PX  # slow transforms are evaluated this far apart
+SAMPLES_BETWEEN_NODES = 4  # a reduced grid gets a wider lattice, which departs as little in its own samples
 CORNERS = np.array([(0, 0), (1, 0), (0, 1), (1, 1)])  # of a cell of the lattice, as (column, row)
 
 
@@ -31,25 +33,20 @@ class _Interpolated(Transform):
     exact: Transform
 
     def at(self, x: np.ndarray, y: np.ndarray) -> Pair:
-        (left, across), (top, down) = (np.divmod(np.asarray(axis, float), LATTICE_PX) for axis in (x, y))
-        across, down = across / LATTICE_PX, down / LATTICE_PX
-        if not (np.ndim(x) == np.ndim(y) == 2 and x.shape[0] == y.shape[1] == 1):
-            nodes = (np.stack(np.broadcast_arrays(left, top), -1)[..., None, :] + CORNERS) * LATTICE_PX
-            shares = np.stack(np.broadcast_arrays(across, down), -1)[..., None, :]
-            weights = np.where(CORNERS, shares, 1 - shares).prod(-1, keepdims=True)
-            total = (weights * self.exact(nodes)).sum(-2)
-            return total[..., 0], total[..., 1]
+        if np.ndim(x) == np.ndim(y) == 2 and x.shape[0] == y.shape[1] == 1:
+            return self._on_grid(x[0].astype(float), y[:, 0].astype(float))
+        corners, shares = np.divmod(np.stack(np.broadcast_arrays(x, y), -1)[..., None, :] / float(LATTICE_PX), 1)
+        weights = np.where(CORNERS, shares, 1 - shares).prod(-1, keepdims=True)
+        total = (weights * self.exact((corners + CORNERS) * LATTICE_PX)).sum(-2)
+        return total[..., 0], total[..., 1]
 
-        # For a whole grid, each node is evaluated only once.
-        cols, rows = (np.union1d(first, first + 1) for first in (left, top))
-        col, row = np.searchsorted(cols, left[0]), np.searchsorted(rows, top[:, 0])
-        mapped = self.exact(np.stack(np.meshgrid(cols, rows), -1) * LATTICE_PX)
-
-        def interpolated(nodes: np.ndarray) -> np.ndarray:
-            lines = (nodes[:, col] + np.diff(nodes)[:, col] * across).astype(np.float32)
-            return np.asarray(lines[row] + np.diff(lines, axis=0)[row] * down.astype(np.float32))
-
-        return interpolated(mapped[..., 0]), interpolated(mapped[..., 1])
+    def _on_grid(self, x: np.ndarray, y: np.ndarray) -> Pair:
+        """Evaluate each node only once."""
+        step_px = LATTICE_PX * max(int(np.ptp(x[:2]) * SAMPLES_BETWEEN_NODES / LATTICE_PX), 1)
+        cols, rows = (np.union1d(axis // step_px, axis // step_px + 1) * step_px for axis in (x, y))
+        col, row = (np.interp(axis, nodes, np.arange(len(nodes))) for axis, nodes in ((x, cols), (y, rows)))
+        mapped = np.broadcast_arrays(*self.exact.at(cols[None], rows[:, None]), cols[None], rows[:, None])
+        return bilinear(mapped[0].astype(np.float32), col, row), bilinear(mapped[1].astype(np.float32), col, row)
 
     def to_json(self) -> dict[str, Any]:
         return self.exact.to_json()

@@ -19,6 +19,7 @@ LEAST_CONVERGENCE = 1e-7  # the square of an angle; rays that are more nearly pa
 OUTLIER_SIGMAS = 5.0
 LEAST_OUTLIER = 1e-3  # in frame widths; nearer than this, a residual is never an outlier
 HIGHEST_POINT = 0.7  # in flying heights, above or below the ground around; rays that meet further off are a mismatch
+GOLDEN_RATIO = (1 + 5**0.5) / 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +43,18 @@ class Tracks:
 
     def __getitem__(self, chosen: np.ndarray) -> Tracks:
         return Tracks(self.point[chosen], self.camera[chosen], self.xy[chosen], self.whitening[chosen], self.count)
+
+    def thinned(self, enough: int) -> Tracks:
+        """Return as few whole tracks as leave each camera about `enough` observations, or all that it has."""
+        shares = enough / np.maximum(np.bincount(self.camera), 1)[self.camera]
+        # The multiples of the golden ratio spread evenly over any run of tracks, without a period.
+        is_wanted = self.point * GOLDEN_RATIO % 1 < shares
+        return self[(self.sums(is_wanted) > 0)[self.point]]
+
+    def compacted(self) -> tuple[np.ndarray, Tracks]:
+        """Return the numbers of the tracks that have observations, and those tracks numbered anew."""
+        used, point = np.unique(self.point, return_inverse=True)
+        return used, Tracks(point, self.camera, self.xy, self.whitening, len(used))
 
     @cached_property
     def lengths(self) -> np.ndarray:
@@ -105,17 +118,17 @@ def with_outliers_found(
     points = np.zeros((tracks.count, 3))
     is_changed = np.ones(tracks.count, bool)
     while (chosen := np.flatnonzero(is_inlier & is_changed[tracks.point])).size:
-        own = tracks[chosen]
-        points[is_changed] = intersected(cameras, own, ground_height)[is_changed]
-        errors_px = _effective_errors_px(own, own.residuals(cameras, points)) * own.inflation
+        used, own = tracks[chosen].compacted()
+        points[used] = intersected(cameras, own, ground_height)
+        errors_px = _effective_errors_px(own, own.residuals(cameras, points[used])) * own.inflation
         if limit_px is None:
             noise_px = np.sqrt(robust_variance(errors_px**2))
             limit_px = leniency * max(OUTLIER_SIGMAS * noise_px, LEAST_OUTLIER * float(np.median(cameras.sizes.max(1))))
-        worst = np.zeros(tracks.count)
+        worst, is_changed = np.zeros(own.count), np.zeros(tracks.count, bool)
         np.maximum.at(worst, own.point, errors_px)
-        is_changed = worst > limit_px
+        is_changed[used] = worst > limit_px
         is_worst = (errors_px == worst[own.point]) | (own.lengths[own.point] <= 2)
-        is_inlier[chosen[is_changed[own.point] & is_worst]] = False
+        is_inlier[chosen[is_changed[used][own.point] & is_worst]] = False
     drops = cameras.centres[tracks.camera, 2] - points[tracks.point, 2]
     usual = _medians_by_camera(drops, tracks, len(cameras), 1.0)[tracks.camera]
     is_wild = ~(np.abs(drops - usual) < HIGHEST_POINT * usual)

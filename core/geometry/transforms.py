@@ -384,7 +384,9 @@ class Inverse(Transform):
             residual = wanted - self.forward(xy)
             if not (np.abs(residual) > NEWTON_TOLERANCE_PX).any():
                 break
-            xy = xy + np.linalg.solve(self.forward.jacobian(xy), residual[..., None])[..., 0]
+            (a, b), (c, d) = np.moveaxis(self.forward.jacobian(xy), (-2, -1), (0, 1))
+            x, y, determinant = residual[..., 0], residual[..., 1], (a * d - b * c)[..., None]
+            xy = xy + np.stack([d * x - b * y, a * y - c * x], -1) / np.where(determinant == 0, np.inf, determinant)
         else:
             if self.is_strict:
                 xy[np.abs(wanted - self.forward(xy)).max(-1) > INVERSE_FAILURE_PX] = np.nan

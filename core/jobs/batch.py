@@ -8,6 +8,7 @@ from contextlib import closing
 from dataclasses import asdict
 from pathlib import Path
 
+from ..budget import Budget, Needs, core_count, usual_threads
 from ..catalogue.batch_options import BATCHED, BatchOptions
 from ..data.batch_result import BatchResult, BatchRow
 from ..data.solution import Skipped
@@ -23,6 +24,7 @@ from ..io.products.gathering import NO_IMAGES
 from ..radiometry.panels import PANEL_CAPTURE, asks_for_panels
 from ..reporting.html_templates import write_page
 from .steps.batch_job_options import checked_job_options
+from .steps.job_context import memory_mb
 from .workers import cluster, processes
 from .workers.ledger import Ledger
 from .workers.missing_bands import write_stand_in
@@ -83,7 +85,7 @@ def _work_through(
     try:
         if kept:
             feedback.report(kept / len(orders), "Working through the archive")
-        with closing(_answers([orders[unit] for unit in left], options, feedback)) as answers:
+        with closing(_answers({unit: orders[unit] for unit in left}, options, feedback)) as answers:
             for answer in answers:
                 row = rows[answer["name"]] = BatchRow(**{**answer, "outputs": tuple(answer["outputs"])})
                 ledger.record(row, fingerprints[row.name])
@@ -135,8 +137,19 @@ def _require_own_results(job_name: str, orders: Sequence[Order]) -> None:
                 require_ours_or_free(path)
 
 
-def _answers(orders: Sequence[Order], options: BatchOptions, feedback: Feedback) -> Generator[Answer, None, None]:
-    if orders and options.scheduler:
-        yield from cluster.answers(orders, options.scheduler, options.workers, feedback)
-    elif orders:
-        yield from processes.answers(orders, options.workers, feedback)
+def _answers(orders: dict[Unit, Order], options: BatchOptions, feedback: Feedback) -> Generator[Answer, None, None]:
+    """The job's option `memory` is for the whole batch, and is divided among as many workers as it has room for."""
+    if not orders:
+        return
+    whole = Budget.of(
+        memory_mb(next(iter(orders.values()))["options"].get("memory")), max(core_count(), usual_threads())
+    )
+    needs = Needs(*map(max, zip(*(unit.needs for unit in orders))))
+    count, each = cluster.workers_for(
+        options.scheduler, min(options.workers or core_count(), len(orders)), needs, whole
+    )
+    budgeted = [{**order, "budget": asdict(each)} for order in orders.values()]
+    if options.scheduler:
+        yield from cluster.answers(budgeted, options.scheduler, count, feedback)
+    else:
+        yield from processes.answers(budgeted, count, feedback)

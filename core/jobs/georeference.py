@@ -96,8 +96,8 @@ def _register(
         image, targets = ImagePyramid(frame), [ImagePyramid(peer, mask) for peer in peers]
         unusable = [
             f"{each.frame.label} cannot be matched: {cause}."
-            for each in (image, targets[0])
-            if (cause := reason_unusable(each))
+            for each, near in ((image, None), (targets[0], hint.area))
+            if (cause := reason_unusable(each, near))
         ]
         if unusable:
             causes += unusable

@@ -7,6 +7,7 @@ from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from pathlib import Path
 
+from ..budget import budget, core_count
 from ..catalogue.mosaic_options import MosaicOptions
 from ..catalogue.shared_options import TOLERANCE_PX
 from ..data.mosaic_result import MosaicResult
@@ -15,6 +16,7 @@ from ..feedback import Feedback
 from ..io.formats.manifest import with_manifest
 from ..io.products.folder_tree import gather_flight
 from ..io.products.missions import Mission, chosen_bands, sort_mission
+from ..matching.memory_needs import matching_needs
 from ..radiometry.correction_chain import with_lens
 from ..radiometry.panels import without_panels
 from ..registration.mosaic.camera_solver import NO_OVERLAP
@@ -22,8 +24,8 @@ from ..registration.mosaic.frame_preparation import prepared
 from ..registration.mosaic.rig_lenses import align_captures
 from ..registration.mosaic.stages import place_mission
 from ..tasks import Cluster, Tasks
-from ..threads import core_count
 from .steps.mosaic_outputs import mosaic_settings, mosaic_writer
+from .workers.cluster import workers_for
 from .workers.cluster_tasks import dask_cluster
 from .workers.journal import journal_of
 from .workers.ledger import fingerprint_of_work, recipe_of
@@ -34,7 +36,7 @@ def run(inputs: Sequence[Path], output: Path, feedback: Feedback, options: Mosai
     with (
         journal_of(output, _fingerprint(mission, geometry, output, options)) as journal,
         mosaic_writer(mission, output, options, feedback) as writer,
-        _cluster(options, writer.scratch_folder) as cluster,
+        _cluster(mission, options, writer.scratch_folder) as cluster,
     ):
         tasks = Tasks(cluster, journal)
         # The lenses of a multi-lens camera are aligned first, which takes about half of the work.
@@ -57,10 +59,12 @@ def run(inputs: Sequence[Path], output: Path, feedback: Feedback, options: Mosai
         return writer.write(layout, feedback.between(0.8, 1))
 
 
-def _cluster(options: MosaicOptions, folder: Path) -> AbstractContextManager[Cluster | None]:
+def _cluster(mission: Mission, options: MosaicOptions, folder: Path) -> AbstractContextManager[Cluster | None]:
     if not options.scheduler:
         return nullcontext()
-    return dask_cluster(options.scheduler, options.rendering.workers or core_count(), folder)
+    needs = max(matching_needs(shot.frames) for shot in mission.shots)
+    count, each = workers_for(options.scheduler, options.rendering.workers or core_count(), needs, budget())
+    return dask_cluster(options.scheduler, count, each, folder)
 
 
 def _fingerprint(mission: Mission, geometry: str, output: Path, options: MosaicOptions) -> str:

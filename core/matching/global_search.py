@@ -13,12 +13,13 @@ from functools import partial
 
 import numpy as np
 
+from ..budget import MB, budget
 from ..feedback import Feedback
 from ..geometry.boxes import Box
 from ..geometry.control_points import estimate_transform
 from ..geometry.robust_fitting import FitError
 from ..geometry.transforms import Projective
-from ..threads import in_parallel, thread_count
+from ..threads import in_parallel
 from .coarse_search import CERTAIN_PEAK, WIDE_SIDE_PX, Guess, best_first, confirmed, search_rotations, search_step
 from .image_pyramid import UNMOVED, ImagePyramid, WarpedImage
 from .sift_keypoints import GUESS_SIDE_PX, Keypoints, find_keypoints, match_keypoints
@@ -27,10 +28,12 @@ SEARCHING = "Searching all turns and scales"
 SCALE_STEP = 2 ** (1 / 9)  # the ratio between trial scales, as in the wide coarse search
 LEAST_SIDE_PX = 40  # an image that covers fewer of the reference's pixels along a side shows too little to match
 KEYPOINT_TILE_PX = 1200  # the side of a tile after it is reduced, which bounds the memory that SIFT takes
+KEYPOINT_TILE_BYTES = 520 * MB  # SIFT doubles a tile, and holds eleven blurred copies of that
 KEYPOINT_TILES = 100  # the search gives up rather than try more tiles
 TILE_KEYPOINTS = 12_000  # a tile needs many, because the image may cover only a small part of it
 CANVAS_SIDE_PX = 640  # the side of a tile for correlation, after it is reduced
 CANVAS_BUDGET_PX = 16_000_000  # the area of all such tiles: about half a minute's work on two cores
+TILES_COMPARED = 4  # the guesses of so many tiles are ranked together, whatever the number of threads
 FINALISTS = 6  # the guesses that are kept from each tile, and the runners-up that are confirmed at the end
 LEAST_CONFIRMED_PEAK = 8.0  # higher than in the coarse search, because far more poses give chance more tries
 
@@ -67,19 +70,20 @@ class GlobalSearch:
         smallest scale.
         """
         low, high = self._scales(search)
-        region, budget = self._region(search, high), KEYPOINT_TILES
+        region, tiles_left = self._region(search, high), KEYPOINT_TILES
+        at_once = budget().fitting(KEYPOINT_TILE_BYTES).threads
         finest = max(low * self._side_px / (GUESS_SIDE_PX / 2), 1)
         step = max(search_step(region, KEYPOINT_TILE_PX), finest)
         while region.area and low <= high:
             side = int(np.ceil(KEYPOINT_TILE_PX * step))
-            tiles = [region] if budget == KEYPOINT_TILES else _nearest_first(region.tiles(side, side), region)
-            budget -= len(tiles)
-            if budget < 0:
+            tiles = [region] if tiles_left == KEYPOINT_TILES else _nearest_first(region.tiles(side, side), region)
+            tiles_left -= len(tiles)
+            if tiles_left < 0:
                 self.gave_up = True
                 return
             image_keypoints = self._image_keypoints(step / np.sqrt(low * high) / 2)
-            for start in range(0, len(tiles), thread_count()):
-                batch_tiles = [tile.grown(side // 8) & region for tile in tiles[start : start + thread_count()]]
+            for start in range(0, len(tiles), at_once):
+                batch_tiles = [tile.grown(side // 8) & region for tile in tiles[start : start + at_once]]
                 found = in_parallel(
                     partial(self._match_tile, image_keypoints, step), batch_tiles, self._feedback, "Matching keypoints"
                 )
@@ -98,11 +102,10 @@ class GlobalSearch:
         if tasks and spent[-1] > CANVAS_BUDGET_PX:
             self.gave_up = True
         tasks = tasks[: np.searchsorted(spent, CANVAS_BUDGET_PX)]
-        batch = 2 * thread_count()
         runners_up: list[Guess] = []
         uncertain: list[Guess] = []
-        for start in range(0, len(tasks), batch):
-            found = in_parallel(self._search_tile, tasks[start : start + batch], self._feedback, SEARCHING)
+        for start in range(0, len(tasks), TILES_COMPARED):
+            found = in_parallel(self._search_tile, tasks[start : start + TILES_COMPARED], self._feedback, SEARCHING)
             best = best_first(guess for each in found for guess in each)
             yield from self._confirmed(best[:2], uncertain)
             runners_up += best[2:]

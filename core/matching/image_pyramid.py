@@ -10,8 +10,9 @@ from __future__ import annotations
 
 import math
 import threading
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import cv2
 import numpy as np
@@ -23,6 +24,7 @@ from ..geometry.transforms import IDENTITY, Transform
 from ..io.raster.frames import Frame
 from ..io.raster.masks import Mask
 from ..io.raster.palette_pixels import matched_pixels
+from ..kept import Kept
 from .detector_pattern import DetectorPattern
 from .preprocessing import GAP, MASKED, SATURATED, USABLE, Detail, clean, filtered, square
 from .sampling_grid import WHOLE_GRID_PX, SamplingGrid
@@ -32,6 +34,8 @@ ALIASING_ALLOWED = 1.25  # a patch is used until its pixels are this much coarse
 # A Kaiser-windowed sinc of eight taps, which interpolates halfway between two pixels.
 _HALFWAY = np.sinc(np.arange(-3.5, 4)) * np.kaiser(10, 4)[1:-1]
 HALFWAY_TAPS = (_HALFWAY / _HALFWAY.sum()).astype(np.float32)
+NEAR_WORKING = 0.55  # a frame that is a little coarser than the others of its mission still uses its working level
+LARGEST_HALF = 60_000.0  # that a float of half precision holds
 UNMOVED = Fit("shift", IDENTITY, np.zeros(2), 0.0)  # the fit of an image that has not been matched yet
 
 
@@ -77,11 +81,12 @@ class _Patch:
         state = cv2.erode(self.state, square(2), anchor=(0, 0)) if self.reduction == 1 else self.state
         return _Patch(self.box, 2 * self.reduction, image, state[: 2 * height : 2, : 2 * width : 2].copy())
 
-    @cached_property
-    def doubled(self) -> np.ndarray:
-        return doubled(self.image)
+    @property
+    def size_bytes(self) -> int:
+        return self.image.nbytes + self.state.nbytes
 
-    def sample(self, x: np.ndarray, y: np.ndarray, *, exact: bool) -> SampledImage:
+    def sample(self, x: np.ndarray, y: np.ndarray, finer: Callable[[], np.ndarray] | None) -> SampledImage:
+        """`finer` returns the doubled image, if that is to be sampled."""
         col, row = (
             (axis - (start - 0.5 + self.reduction / 2)) / self.reduction if start or self.reduction > 1 else axis
             for axis, start in ((x, self.box.left), (y, self.box.top))
@@ -90,7 +95,7 @@ class _Patch:
             return SampledImage(self.image[window].copy(), self.state[window].copy())
         col, row = (np.ascontiguousarray(axis) for axis in np.broadcast_arrays(col, row))
         state = cv2.remap(self.state, col, row, cv2.INTER_NEAREST)
-        image, col, row = (self.doubled, 2 * col, 2 * row) if exact else (self.image, col, row)
+        image, col, row = (finer(), 2 * col, 2 * row) if finer else (self.image, col, row)
         return SampledImage(cv2.remap(image, col, row, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE), state)
 
     def _own_pixels(self, col: np.ndarray, row: np.ndarray) -> tuple[slice, slice] | None:
@@ -109,19 +114,26 @@ class ImagePyramid:
     Values are scaled so that most lie between 0 and 1, which makes matching independent of the data type.
     """
 
-    def __init__(self, frame: Frame, mask: Mask | None = None) -> None:
+    def __init__(self, frame: Frame, mask: Mask | None = None, *, working_px: float | None = None) -> None:
+        """A frame of a mission has a working level: the coarsest with at least `working_px` pixels.
+
+        That level is kept through all passes, in half precision. No window of a finer one is kept, so that nothing
+        depends on the order in which threads come to the frame.
+        """
         self.frame, self._mask = frame, mask
         self.pattern: DetectorPattern | None = None
         self._strength = 1.0
-        self._lock = threading.Lock()
-        self._overview_reduction = 2 ** max(math.ceil(math.log2(frame.grid.box.area / (2 * WHOLE_GRID_PX)) / 2), 1)
-        self._patches: list[_Patch] = []
-        self._whole: list[_Patch] = []  # a large frame's reduced copy, once there is one
+        self._lock, self._kept, area = threading.RLock(), Kept(), frame.grid.box.area
+        # A large frame is read whole at this level, and a small one at the finest.
+        self._overview = 1 if frame.pixels.is_small else 2 ** max(math.ceil(math.log2(area / WHOLE_GRID_PX / 2) / 2), 1)
+        self._working = max(working_reduction(area, working_px), self._overview) if working_px else 0
+        self._has_overview = frame.pixels.is_small or bool(self._working)
+        self._patches: list[_Patch] = []  # the windows of a large frame
         self.levels: tuple[float, float] | None = None  # the dark level and the span, once something is sampled
 
     def __getstate__(self) -> dict[str, object]:
         """A copy for another process has no patches yet."""
-        return {**vars(self), "_patches": [], "_whole": []}
+        return {**vars(self), "_patches": []}
 
     @property
     def is_constant(self) -> bool:
@@ -131,11 +143,12 @@ class ImagePyramid:
     def release(self) -> None:
         """Free the cached patches. They are read again if they are needed."""
         with self._lock:
-            self._patches, self._whole = [], []
+            self._patches = []
+            self._kept.clear()
 
     def counts(self) -> np.ndarray:
         """Return all of a small frame in its file's own values, with hot pixels and gaps repaired."""
-        image = self._patch(self.frame.grid.box, 1).image
+        image = self._level(1).image
         low, span = self.levels or (0.0, 1.0)
         return np.asarray(image * np.float32(span) + np.float32(low))
 
@@ -143,17 +156,17 @@ class ImagePyramid:
         """Take a detector's pattern out of everything that is sampled from now on, if the frame is of its size."""
         if pattern.pixels.shape == (self.frame.grid.height, self.frame.grid.width):
             self.release()
-            self.pattern, self._strength = pattern, strength
+            self.pattern, self._strength, self._working = pattern, strength, min(self._working, 1)
 
     def with_own_cache(self) -> ImagePyramid:
         """Return a pyramid whose patches are freed with it, if the frame is large, and otherwise this one.
 
         Without it, a search through all of a large frame would cache the whole frame.
         """
-        if self.frame.pixels.is_small:
+        if self.frame.pixels.is_small or self._working:
             return self
         twin = ImagePyramid(self.frame, self._mask)
-        twin.levels, twin._whole = self.levels, self._whole
+        twin.levels, twin._kept, twin._has_overview = self.levels, self._kept, self._has_overview
         return twin
 
     def sample(
@@ -165,11 +178,13 @@ class ImagePyramid:
         sinc, as sub-pixel matching needs, instead of bilinearly.
         """
         reduction = 2 ** max(int(np.log2(spacing_px * ALIASING_ALLOWED)), 0)
+        if spacing_px > NEAR_WORKING * self._working:
+            reduction = max(reduction, self._working)
         x, y = (np.asarray(axis, np.float32) for axis in (x, y))
         if np.isnan(x.min()):  # an inverse transform has failed there
             x, y = (np.nan_to_num(axis, nan=-PATCH_MARGIN_PX * reduction) for axis in (x, y))
-        if self.frame.pixels.is_small:
-            sample = self._patch(self.frame.grid.box, reduction).sample(x, y, exact=exact)
+        if self._has_overview and reduction >= self._overview:
+            sample = self._level(reduction).sample(x, y, partial(self._doubled, reduction) if exact else None)
         else:
             sample = SampledImage(np.zeros(grid.shape, np.float32), np.zeros(grid.shape, np.uint8))
             x, y = (np.broadcast_to(axis, grid.shape) for axis in (x, y))
@@ -177,35 +192,66 @@ class ImagePyramid:
                 cols, rows = x[block.slices], y[block.slices]
                 box = Box.around(np.array([[cols.min(), rows.min()], [cols.max(), rows.max()]])) & self.frame.grid.box
                 if min(box.width, box.height) >= reduction:
-                    patch = replace(self._patch(box, reduction))  # a copy, so that its doubling is not kept
-                    part = patch.sample(cols, rows, exact=exact)
+                    patch = self._patch(box, reduction)
+                    part = patch.sample(cols, rows, partial(doubled, patch.image) if exact else None)
                     sample.image[block.slices], sample.state[block.slices] = part.image, part.state
         grid.hide_seams(sample.state)
         return sample
 
-    def _patch(self, box: Box, reduction: int) -> _Patch:
-        """Return a patch of one level that covers a box, from the cache if possible."""
+    def _level(self, reduction: int) -> _Patch:
+        """Return a whole level."""
         with self._lock:
-            whole_box, is_small = self.frame.grid.box, self.frame.pixels.is_small
-            covering = [p for p in (*self._whole, *self._patches) if p.reduction <= reduction and p.box & box == box]
-            if covering:
-                patch = max(covering, key=lambda patch: patch.reduction)
-            elif not is_small and reduction >= self._overview_reduction and box.area > whole_box.area / 4:
-                patch = self._read(whole_box, self._overview_reduction)  # one read serves all the coarse levels
-                self._whole.append(patch)
-            else:
-                patch = self._read(box, 1 if is_small else reduction)
-                self._patches.append(patch)
+            if not (patch := self._kept.get(reduction)):
+                if reduction == self._working:
+                    patch = self._working_level()
+                elif reduction == self._overview:
+                    patch = self._read(self.frame.grid.box, reduction)
+                else:
+                    patch = self._level(reduction // 2).halved()
+                self._kept.put(reduction, patch, patch.size_bytes)
+            return patch
+
+    def _working_level(self) -> _Patch:
+        if not (packed := self._kept.get("packed")):
+            patch = self._read(self.frame.grid.box, self._working)
+            image = np.clip(patch.image, -LARGEST_HALF, LARGEST_HALF).astype(np.float16)
+            packed = replace(patch, image=image)
+            self._kept.put("packed", packed, packed.size_bytes, is_lasting=True)
+        return replace(packed, image=packed.image.astype(np.float32))
+
+    def _doubled(self, reduction: int) -> np.ndarray:
+        with self._lock:
+            if (finer := self._kept.get(("doubled", reduction))) is None:
+                finer = doubled(self._level(reduction).image)
+                self._kept.put(("doubled", reduction), finer, finer.nbytes)
+            return finer
+
+    def _patch(self, box: Box, reduction: int) -> _Patch:
+        """Return a patch of a large frame that covers a box, from the cache if possible."""
+        if self._working:
+            return self._read(box, reduction)
+        with self._lock:
+            if reduction >= self._overview and (self._has_overview or box.area > self.frame.grid.box.area / 4):
+                self._has_overview = True  # one read serves all the coarse levels
+                return self._level(reduction)
+            covering = [patch for patch in self._patches if patch.reduction <= reduction and patch.box & box == box]
+            if not covering:
+                self._patches.append(self._read(box, reduction))
+            patch = max(covering or self._patches[-1:], key=lambda patch: patch.reduction)
             while patch.reduction < reduction:
                 patch = patch.halved()
                 self._patches.append(patch)
             return patch
 
     def _read(self, box: Box, reduction: int) -> _Patch:
+        if self._working and not self.levels and reduction != self._working:
+            self._level(self._working)  # the levels are always those of this one
         box = box.grown(PATCH_MARGIN_PX * reduction) & self.frame.grid.box
         whole = replace(box, right=box.right - box.width % reduction, bottom=box.bottom - box.height % reduction)
         window = matched_pixels(self.frame).read(whole, reduction)
-        levels = self.levels or value_range_of(window.values[window.valid])
+        levels = self.levels or value_range_of(
+            window.values.ravel() if window.valid.all() else window.values[window.valid]
+        )
         self.levels = levels
         low, span = levels or (0.0, 1.0)
         values = window.values if window.valid.all() else np.where(window.valid, window.values, low)
@@ -218,6 +264,11 @@ class ImagePyramid:
         if self._mask:
             state[self._mask(whole, reduction) & (state != GAP)] = MASKED
         return _Patch(box, reduction, image, state)
+
+
+def working_reduction(area_px: float, least_px: float) -> int:
+    """Return the coarsest level of a frame's pyramid that has at least so many pixels, or else the finest."""
+    return int(2 ** max(int(math.log2(area_px / least_px) / 2), 0))
 
 
 def value_range_of(values: np.ndarray) -> tuple[float, float] | None:

@@ -11,7 +11,6 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 
-import cv2
 import numpy as np
 
 from ..feedback import Feedback
@@ -19,8 +18,8 @@ from ..geometry.boxes import Box
 from ..geometry.rendered_positions import as_rendered
 from ..geometry.transforms import Transform
 from ..tasks import Tasks
-from .image_pyramid import ImagePyramid, SampledImage, WarpedImage
-from .preprocessing import GAP, square
+from .image_pyramid import ImagePyramid, SampledImage
+from .preprocessing import GAP
 from .sampling_grid import SamplingGrid
 
 TILE = 64  # in samples; a multiple of the side of every cell and window
@@ -54,8 +53,11 @@ class Part:
 
 
 class ReferenceOrthophoto:
-    def __init__(self, frames: Mapping[int, OrthoFrame], step: int, tasks: Tasks, feedback: Feedback) -> None:
-        """`step` is the side of a sample, in the plane's pixels."""
+    def __init__(
+        self, frames: Mapping[int, OrthoFrame], step: int, tasks: Tasks, feedback: Feedback, *, exact: bool
+    ) -> None:
+        """`step` is the side of a sample, in the plane's pixels. It must be `exact` for sub-pixel matching."""
+        self._is_exact = exact
         self.frames, self.step, self.tasks, self._side = frames, step, tasks, TILE * step
         self._footprints = {
             n: Box.around(f.transform.smooth_inverse()(f.box.outline(6)) // self._side) for n, f in frames.items()
@@ -81,19 +83,26 @@ class ReferenceOrthophoto:
                 place = np.s_[row * TILE : (row + 1) * TILE, col * TILE : (col + 1) * TILE]
                 image[place], state[place] = self._tiles[box.left + col, box.top + row]
             # Two owners differ in brightness, so no filter may reach across the seam between them.
-            fine = np.kron(owners, np.ones((TILE, TILE))).astype(np.float32)
-            state[cv2.morphologyEx(fine, cv2.MORPH_GRADIENT, square(3)) > 0] = GAP
+            for row, col in np.argwhere(np.diff(owners, axis=0)).tolist():
+                state[(row + 1) * TILE - 1 : (row + 1) * TILE + 1, max(col * TILE - 1, 0) : (col + 1) * TILE + 1] = GAP
+            for row, col in np.argwhere(np.diff(owners, axis=1)).tolist():
+                state[max(row * TILE - 1, 0) : (row + 1) * TILE + 1, (col + 1) * TILE - 1 : (col + 1) * TILE + 1] = GAP
             yield Part(self._grid(box), SampledImage(image, state), owners)
 
-    def sample(self, number: int, grid: SamplingGrid, shift: np.ndarray | None = None) -> SampledImage:
-        """Orthorectify a frame. `shift` moves each sample first, by (columns, rows) in the frame's own pixels."""
+    def sampler(self, number: int, grid: SamplingGrid) -> Callable[..., SampledImage]:
+        """Return a function that orthorectifies a frame, as `ImagePyramid.sample` does it.
+
+        It may be given a shift for each sample, in columns and rows of the frame's own pixels.
+        """
         frame = self.frames[number]
-        transform = as_rendered(frame.transform)
-        if shift is None:
-            return WarpedImage(frame.source(), transform).sample(grid, exact=True)
-        x, y = transform.at(grid.cols[None], grid.rows[:, None])
-        spacing_px = grid.step * transform.scale(grid.region.centre)
-        return frame.source().sample(grid, x + shift[..., 0], y + shift[..., 1], spacing_px, exact=True)
+        x, y = as_rendered(frame.transform).at(grid.cols[None], grid.rows[:, None])
+        spacing_px = grid.step * frame.transform.scale(grid.region.centre)
+
+        def sample(shift: np.ndarray | None = None, *, exact: bool) -> SampledImage:
+            at = (x, y) if shift is None else (x + shift[..., 0], y + shift[..., 1])
+            return frame.source().sample(grid, *at, spacing_px, exact=exact)
+
+        return sample
 
     def _claims(self, frame: OrthoFrame, footprint: Box) -> np.ndarray:
         """Return a frame's claim on each tile of its footprint, which is minus infinity for a tile that it misses."""
@@ -121,7 +130,7 @@ class ReferenceOrthophoto:
         """Return the values and the states of each tile that a frame owns, by the tile's column and row."""
         tiles = {}
         for box, owners in self._parts(number, is_own=True):
-            sample = self.sample(number, self._grid(box))
+            sample = self.sampler(number, self._grid(box))(exact=self._is_exact)
             for row, col in np.argwhere(owners == number).tolist():
                 place = np.s_[row * TILE : (row + 1) * TILE, col * TILE : (col + 1) * TILE]
                 tiles[box.left + col, box.top + row] = (

@@ -60,10 +60,10 @@ def find_keypoints(
     return Keypoints(xy, np.zeros((0, 128), np.uint8) if descriptors is None else descriptors.astype(np.uint8), step)
 
 
-def frame_keypoints(source: ImagePyramid, most: int = MAX_KEYPOINTS) -> Keypoints:
+def frame_keypoints(source: ImagePyramid, most: int = MAX_KEYPOINTS, side_px: int = GUESS_SIDE_PX) -> Keypoints:
     """Find the keypoints of a whole frame, in its own pixels, on a reduced copy."""
     box = source.frame.grid.box
-    return find_keypoints(WarpedImage(source), box, search_step(box, GUESS_SIDE_PX), even_contrast=True, most=most)
+    return find_keypoints(WarpedImage(source), box, search_step(box, side_px), even_contrast=True, most=most)
 
 
 def match_keypoints(fixed: Keypoints, moving: Keypoints) -> tuple[Projective, np.ndarray, np.ndarray]:

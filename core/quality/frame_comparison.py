@@ -28,7 +28,7 @@ from .cloud_parallax import without_thin_cloud
 from .error_map_statistics import measure_error_map
 from .ground_verification import verify_capture
 from .scene import Scene
-from .verification import judged_cells, verify
+from .verification import judged_cells
 
 REDUCED_FROM_PX = 200_000  # larger frames are compared at half their resolution, which is four times faster
 LEAST_SAMPLES = 500_000  # and a frame is halved again only while it keeps this many
@@ -55,29 +55,32 @@ def compare_frames(
     feedback: Feedback,
     points: TiePoints | None = None,
 ) -> FrameComparison:
-    """Compare two frames on the mosaic's plane. `points` are their tie points, with the residuals there."""
+    """Compare two frames on a flat mosaic's plane. `points` are their tie points, with the residuals there."""
     region, frame = _overlap(fixed, moving), fixed.source.frame.grid.box
     if finest_step(fixed, region) > 1.01 * finest_step(moving, region):  # the second one's pixels set the resolution
         found_back = compare_frames(moving, fixed, scene, tolerance_px, feedback)
         return FrameComparison(found_back.maps[::-1], found_back.sharpness and 1 / found_back.sharpness)
-    reduction = 2 if frame.area > REDUCED_FROM_PX else 1
-    while frame.area >= LEAST_SAMPLES * (2 * reduction) ** 2 and tolerance_px >= 2 * reduction * SAMPLES_PER_TOLERANCE:
-        reduction *= 2
-    if scene.over_surface:  # cloud and water lie off the surface as trees do, and nothing is gained by seeking those
-        on_plane = verify([fixed], moving, region, tolerance_px, reduction=reduction, is_local=True)
-    else:
-        found = verify_capture(fixed, [moving], scene, tolerance_px, feedback, region=region, reduction=reduction)
-        on_plane = found.maps[moving.source]
-        if points and scene.may_show_cloud_parallax and measure_error_map(on_plane).error_px > tolerance_px:
-            on_plane = without_thin_cloud(on_plane, _parallax_of_bright_points(points, fixed, moving))
+    reduction = comparison_reduction(frame, tolerance_px)
+    found = verify_capture(fixed, [moving], scene, tolerance_px, feedback, region=region, reduction=reduction)
+    on_plane = found.maps[moving.source]
+    if points and scene.may_show_cloud_parallax and measure_error_map(on_plane).error_px > tolerance_px:
+        on_plane = without_thin_cloud(on_plane, _parallax_of_bright_points(points, fixed, moving))
 
     def on_frame(image: WarpedImage, sign: int) -> ErrorMap:
         lattice = frame_lattice(image.source.frame.grid.box)
         shift_px, states = on_plane.shifts_at(image.transform.smooth_inverse()(lattice.centres))
         return judged_cells(replace(lattice, shift_px=sign * shift_px.astype(np.float32), states=states), tolerance_px)
 
-    sharpness = _relative_sharpness(fixed, moving, region, reduction * finest_step(moving, region))
+    sharpness = relative_sharpness(fixed, moving, region, reduction * finest_step(moving, region))
     return FrameComparison((on_frame(fixed, -1), on_frame(moving, 1)), sharpness)
+
+
+def comparison_reduction(frame: Box, tolerance_px: float) -> int:
+    """Return the level of the pyramid at which frames of this size are compared."""
+    reduction = 2 if frame.area > REDUCED_FROM_PX else 1
+    while frame.area >= LEAST_SAMPLES * (2 * reduction) ** 2 and tolerance_px >= 2 * reduction * SAMPLES_PER_TOLERANCE:
+        reduction *= 2
+    return reduction
 
 
 def frame_lattice(frame: Box) -> ErrorMap:
@@ -114,8 +117,11 @@ def _overlap(one: WarpedImage, other: WarpedImage) -> Box:
     return Box.around(shared) if area > CELL**2 else one.footprint()
 
 
-def _relative_sharpness(fixed: WarpedImage, moving: WarpedImage, region: Box, step: float) -> float | None:
-    grid = SamplingGrid(Box.around(region.centre).grown(round(SHARPNESS_SIDE * step / 2)) & region, step)
+def relative_sharpness(fixed: WarpedImage, moving: WarpedImage, region: Box, step: float) -> float | None:
+    """Return the sharpness of the moving image against the fixed one's, in the middle of a region."""
+    middle = np.array([region.left, region.top]) + np.array([region.width, region.height]) // (2 * step) * step
+    half = round(SHARPNESS_SIDE * step / 2)
+    grid = SamplingGrid(Box(-half, -half, half, half).moved(*map(round, middle.tolist())) & region, step)
     samples = [each.as_rendered().sample(grid, exact=True) for each in (fixed, moving)]
     is_shared = cv2.erode(samples[0].valid & samples[1].valid, square(13), borderValue=0) > 0
     if is_shared.sum() < (2 * CELL) ** 2:

@@ -47,7 +47,7 @@ class CorrectedPixels(Pixels):
     """The pixels of a raw frame after some steps, as float32. Counts at or above `saturation` become gaps."""
 
     def __init__(self, raw: Frame, steps: Sequence[Step], saturation: float | None) -> None:
-        super().__init__(raw.path, raw.band, raw.grid.box)
+        super().__init__(raw.path, raw.band, raw.grid.box, decoded=raw.pixels.decoded)
         self._raw, self._steps, self._saturation = raw, steps, saturation
 
     def read(self, box: Box, reduction: int = 1) -> Window:

@@ -8,6 +8,7 @@ import cv2
 import numpy as np
 
 from ..feedback import Feedback
+from ..geometry.block_means import block_means
 from ..geometry.boxes import Box
 from ..io.raster.frames import Frame
 from ..io.raster.pixels import SCAN_PX
@@ -15,6 +16,8 @@ from .defects import fill_gaps, hot_pixels
 
 THUMBNAIL_SIDE_PX = 128  # roughly; small enough to keep in memory for every frame of a mission
 PIXELS_ACROSS = 40
+EVEN_FROM = 8  # a picture that is reduced further is reduced by an even factor, which is faster
+FULL = 252  # a mask as bytes; a multiple of four, so that halving it rounds nothing
 THUMBNAIL_BLUR_PX = 1.5  # so that two frames agree although their pixels fall differently on the ground
 LEAST_VALID_SHARE = 0.98  # of the pixels under a thumbnail's value, which must be valid and not saturated
 SATURATED_SHARE = 0.0005  # the greatest value is a clipping level if this share of the pixels has it
@@ -56,29 +59,32 @@ class Survey:
 def survey(frame: Frame, feedback: Feedback) -> Survey | None:
     """Read the frame strip by strip, and return its statistics, or None if it has no valid pixel."""
     box = frame.grid.box
-    limits = frame.pixels.value_range(box, feedback)
+    limits, is_lossy = frame.pixels.value_range(box, feedback), frame.pixels.is_lossy
     if limits is None:
         return None
     reduction = min(max(round(np.sqrt(box.area) / THUMBNAIL_SIDE_PX), 1), box.width, box.height)
+    reduction += reduction % 2 if is_lossy and reduction > EVEN_FROM else 0
     strip_rows = max(SCAN_PX // box.width // reduction, 1) * reduction
-    hot, stuck, reduced_strips, pixels, clipped_count = [], [], [], [], 0
+    hot, stuck = [np.zeros((0, 2))], [np.zeros(0, np.float32)]
+    reduced_strips, pixels, clipped_count = [], [], 0
     for strip in box.tiles(box.width, strip_rows):
         window = frame.pixels.read(strip)
-        values = window.values.astype(np.float32)
-        if not window.valid.all():
-            values = fill_gaps(values, window.valid)
-        rows = _lattice_axis(box.height)
+        is_whole, rows = bool(window.valid.all()), _lattice_axis(box.height)
+        values = window.values if is_whole else fill_gaps(window.values.astype(np.float32), window.valid)
         at = np.ix_(rows[(rows >= strip.top) & (rows < strip.bottom)] - strip.top, _lattice_axis(box.width))
-        pixels.append(np.where(window.valid[at], values[at], np.float32(np.nan)))
-        is_greatest = window.valid & (window.values == limits[1])
-        is_hot, median = hot_pixels(values)
-        hot.append(np.argwhere(is_hot & window.valid)[:, ::-1] + [0, strip.top])
-        stuck.append(np.where(is_greatest, median, np.nan)[is_hot & window.valid])
-        clipped = is_greatest & ~is_hot
-        clipped_count += int(clipped.sum())
+        pixels.append(np.where(window.valid[at], values[at].astype(np.float32), np.float32(np.nan)))
+        clipped = window.valid & (window.values == limits[1])
+        if not is_lossy:
+            values = values.astype(np.float32)
+            is_hot, median = hot_pixels(values)
+            found = np.divmod(np.flatnonzero(is_hot & window.valid), box.width)
+            hot.append(np.column_stack([found[1], found[0] + strip.top]))
+            stuck.append(np.where(clipped[found], median[found], np.nan))
+            values[found], clipped[found] = median[found], False
+        clipped_count += np.count_nonzero(clipped)
         if strip.height >= reduction:
-            layers = [np.where(is_hot, median, values), window.valid.astype(np.float32), clipped.astype(np.float32)]
-            reduced_strips.append(_block_means(cv2.merge(layers), reduction))
+            shares = (_share_in_blocks(mask, reduction) for mask in (window.valid, clipped))
+            reduced_strips.append(np.dstack([block_means(values, reduction, may_round=is_lossy), *shares]))
     mean, valid_share, clipped_share = np.moveaxis(np.concatenate(reduced_strips), -1, 0)
     is_saturated = clipped_count > SATURATED_SHARE * box.area
     medians = np.concatenate(stuck)
@@ -101,10 +107,10 @@ def _lattice_axis(length_px: int) -> np.ndarray:
     return np.unique(((np.arange(PIXELS_ACROSS) + 0.5) * length_px / PIXELS_ACROSS).astype(int))
 
 
-def _block_means(image: np.ndarray, side: int) -> np.ndarray:
-    """Average square blocks of pixels. Rows and columns that do not fill a block are dropped."""
-    height, width = image.shape[0] // side, image.shape[1] // side
-    return cv2.resize(image[: height * side, : width * side], (width, height), interpolation=cv2.INTER_AREA)
+def _share_in_blocks(mask: np.ndarray, side: int) -> np.ndarray:
+    if (is_all := mask.all()) or not mask.any():
+        return np.full((mask.shape[0] // side, mask.shape[1] // side), is_all, np.float32)
+    return block_means(mask.view(np.uint8) * np.uint8(FULL), side, may_round=True) / FULL
 
 
 def _thumbnail(mean: np.ndarray, usable_share: np.ndarray) -> np.ndarray:

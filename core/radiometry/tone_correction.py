@@ -6,14 +6,18 @@ corrected = (value - black level) x shading / (gain x vignetting) + black level 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
 
 import cv2
 import numpy as np
 
 from ..geometry.boxes import Box
+from ..geometry.lattices import between_nodes, lattice_over
 from .frame_statistics import Survey
 
 SHADING_NODES = 33  # each way across a frame
+NODES_PX = 16  # the correction is computed this far apart, and interpolated
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,8 +43,14 @@ class RadiometricBalance:
 
     def apply(self, values: np.ndarray, window: Box, frame: Box) -> np.ndarray:
         """Return the corrected values of one window of a frame. `values` must be floats."""
-        cols, rows = (np.arange(part.start, part.stop, dtype=np.float32) for part in window.slices[::-1])
-        return values if self.is_neutral else self.at(values, cols, rows, frame)
+        if self.is_neutral or self.curve:
+            return np.interp(values, *self.curve).astype(values.dtype) if self.curve else values
+        # The correction is linear, and changes slowly over the frame.
+        factor, term = self._linear(*(axis.astype(np.float32) for axis in lattice_over(window, NODES_PX)), frame)
+        corrected = values - self.black
+        corrected *= between_nodes(factor, window, NODES_PX)
+        corrected += between_nodes(term, window, NODES_PX) if np.ndim(term) else term
+        return corrected
 
     def on_thumbnail(self, survey: Survey) -> np.ndarray:
         """Return a corrected copy of the frame's thumbnail."""
@@ -51,11 +61,15 @@ class RadiometricBalance:
         """Correct the values at the crossings of some columns and rows of the frame, which must be float32."""
         if self.curve:
             return np.interp(values, *self.curve).astype(values.dtype)
-        factor = self._factor(squared_radius(cols[None], rows[:, None], frame), frame)
+        factor, term = self._linear(cols, rows, frame)
+        return np.asarray((values - self.black) * factor + term)
+
+    def _linear(self, cols: np.ndarray, rows: np.ndarray, frame: Box) -> tuple[np.ndarray, Any]:
+        """Return the factor for a value above the black level, and what is then added."""
+        factor, term = self._factor(squared_radius(cols[None], rows[:, None], frame), frame), self.black - self.offset
         if self.shading is not None:
             factor *= _interpolated(self.shading, cols, rows, frame)
-        corrected = (values - self.black) * factor + (self.black - self.offset)
-        return corrected if self.tilt is None else corrected - _interpolated(self.tilt, cols, rows, frame)
+        return factor, term if self.tilt is None else term - _interpolated(self.tilt, cols, rows, frame)
 
     def limits(self, survey: Survey) -> tuple[float, float]:
         """Return the least and the greatest value that the frame can have after `apply`."""
@@ -71,10 +85,14 @@ class RadiometricBalance:
     def _factor(self, r2: np.ndarray, frame: Box) -> np.ndarray:
         """Return the correction at these squared radii. It keeps the vignetting's mean brightness."""
         v2, v4 = self.vignetting
-        cols, rows = frame.lattice(SHADING_NODES).T
-        lattice_r2 = squared_radius(cols, rows, frame)
-        mean = float(np.exp(lattice_r2 * (v2 + v4 * lattice_r2)).mean())
-        return np.exp(r2 * (-v2 - v4 * r2)) * (mean / self.gain)
+        return np.exp(r2 * (-v2 - v4 * r2)) * (_mean_brightness(v2, v4, frame) / self.gain)
+
+
+@lru_cache(maxsize=64)
+def _mean_brightness(v2: float, v4: float, frame: Box) -> float:
+    cols, rows = frame.lattice(SHADING_NODES).T
+    r2 = squared_radius(cols, rows, frame)
+    return float(np.exp(r2 * (v2 + v4 * r2)).mean())
 
 
 def squared_radius(x: np.ndarray, y: np.ndarray, frame: Box) -> np.ndarray:

@@ -9,11 +9,14 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 
+from ..budget import budget, threads_needing
 from ..data.solution import BandResult
 from ..feedback import Feedback
 from ..geometry.transforms import Transform
 from ..io.raster.frames import Frame
 from ..matching.image_pyramid import ImagePyramid, WarpedImage
+from ..matching.memory_needs import matching_needs
+from ..threads import with_budget
 from .band_results import as_reference
 from .capture_stages import Capture
 from .dense_models import SMOOTH_ONLY, DenseModels, results_with_dense_models
@@ -41,22 +44,25 @@ def register_bands(
 
     `in_rig` has the bands' places in another capture of the same camera. The search starts there.
     """
-    scene = scene_without_pattern([reference, *bands])
-    capture = None
-    if in_rig and not expected and max_shift_px is None:
-        capture = _as_in_rig(Capture(WarpedImage(reference), bands, scene, tolerance_px, in_rig), feedback)
-    if capture is None:
-        searches = [as_given, nearby] if is_exact else [nearby]
-        capture = Capture(WarpedImage(reference), bands, scene, tolerance_px, expected or {}, searches, max_shift_px)
-        _by_full_search(capture, feedback)
-    results = results_with_dense_models(capture, model, dense, feedback.between(1, 1))
+    with threads_needing(matching_needs([image.frame for image in (reference, *bands)]).working):
+        scene = scene_without_pattern([reference, *bands])
+        capture = None
+        if in_rig and not expected and max_shift_px is None:
+            capture = _as_in_rig(Capture(WarpedImage(reference), bands, scene, tolerance_px, in_rig), feedback)
+        if capture is None:
+            searches = [as_given, nearby] if is_exact else [nearby]
+            capture = Capture(
+                WarpedImage(reference), bands, scene, tolerance_px, expected or {}, searches, max_shift_px
+            )
+            _by_full_search(capture, feedback)
+        results = results_with_dense_models(capture, model, dense, feedback.between(1, 1))
     return {reference.frame: as_reference(reference.frame), **results}
 
 
 def _by_full_search(capture: Capture, feedback: Feedback) -> None:
     capture.locate(feedback.between(0, 0.3))
     with ThreadPoolExecutor(1) as aside:
-        closing = aside.submit(capture.close_loops, Feedback(cancelled=feedback.cancelled))
+        closing = aside.submit(with_budget(capture.close_loops, budget()), Feedback(cancelled=feedback.cancelled))
         capture.refine(feedback.between(0.3, 0.75))
         capture.loops = closing.result()
     capture.verify(feedback.between(0.75, 1))

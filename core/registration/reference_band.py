@@ -24,22 +24,28 @@ SAME_RESOLUTION = 1.2  # pixel sizes within this factor count as equal
 WAVELENGTH_SLACK_NM = 5.0  # by which a user's wavelength may differ from the band's
 
 
-def reason_unusable(source: ImagePyramid) -> str | None:
-    """Return why a band cannot be matched, or None if it can."""
+def reason_unusable(source: ImagePyramid, near: Box | None = None) -> str | None:
+    """Return why a band cannot be matched, or None if it can. A large one is first looked at `near` a place."""
     box = source.frame.grid.box
     if min(box.width, box.height) < LEAST_SIDE_PX:
         return f"it is only {box.width} x {box.height} pixels, and matching needs {LEAST_SIDE_PX} each way"
     if not source.frame.pixels.is_small:  # a glance at a few places is enough, unless they are all blank
-        for tile in box.tiles(box.width // 3 + 1, box.height // 3 + 1):
-            glance = source.frame.pixels.read(Box.around(tile.centre).grown(GLANCE_PX) & box)
-            if value_range_of(glance.values[glance.valid]):
-                return None
+        if near and _shows_something(source.frame, near.grown(GLANCE_PX) & box):
+            return None
+        if _shows_something(source.frame, box := source.frame.pixels.data_box()):
+            return None
     sample = WarpedImage(source).sample(SamplingGrid(box, search_step(box)))
     if not (sample.state != GAP).any():
         return "it is blank: it has only nodata or zeros"
     if source.is_constant:
         return "it is constant, so it is blank or fully saturated"
     return None if sample.valid.any() else "all of it is masked or saturated"
+
+
+def _shows_something(frame: Frame, box: Box) -> bool:
+    tiles = box.tiles(box.width // 3 + 1, box.height // 3 + 1)
+    glances = (frame.pixels.read(Box.around(tile.centre).grown(GLANCE_PX) & box) for tile in tiles)
+    return any(value_range_of(glance.values[glance.valid]) for glance in glances)
 
 
 def reason_unreadable(source: ImagePyramid) -> str | None:

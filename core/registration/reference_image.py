@@ -154,7 +154,7 @@ class ReferenceRegistration:
         self._max_shift_px = max_shift_px
         self._reference = peers[0].frame.grid
         self._square = square_pixels(self._reference)
-        self._extent = Box.around(self._square.inverse()(self._reference.box.lattice(2)))
+        self._extent = Box.around(self._square.inverse()(peers[0].frame.pixels.data_box().lattice(2)))
         self._global_search = GlobalSearch(
             WarpedImage(peers[0], self._square), self._extent, image, feedback.between(0.2, 0.2)
         )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from ..data.findings import Code
@@ -14,9 +14,9 @@ from ..geometry.grid import SAME_SCALE
 from ..geometry.transforms import Transform
 from ..io.products.missions import Band, Mission
 from ..io.raster.band_metadata import BandInfo
-from ..io.raster.frame_cache import all_fit
 from ..io.raster.frames import Frame
 from ..radiometry.frame_statistics import Survey, survey
+from ..radiometry.tone_correction import RadiometricBalance
 from ..tasks import ON_THREADS, Tasks
 from .blending import BlendedFrame
 from .mosaic_tone import tones_of, within_range
@@ -24,6 +24,7 @@ from .mosaic_tone import tones_of, within_range
 # Accepted frames have tier 0. Doubtful frames rank before predicted ones, because their place was at least measured.
 TIERS = {Status.DOUBTFUL: 1, Status.PREDICTED: 2}
 WRONG_TIER = 3  # a frame that is known to be wrong is never blended with another, and fills only what no other shows
+SURVEY_SHARE = 0.6  # of the time, if no frame has been surveyed yet
 
 
 def balanced_frames(
@@ -35,9 +36,13 @@ def balanced_frames(
     *,
     tone: str,
     blend_only: str,
+    surveyed: Mapping[Frame, Survey | None],
     tasks: Tasks = ON_THREADS,
 ) -> list[list[BlendedFrame]]:
-    """Return the layers of each band. `transforms` and `verdicts` are keyed by the shot's index."""
+    """Return the layers of each band. `transforms` and `verdicts` are keyed by the shot's index.
+
+    `surveyed` has the statistics that are known already.
+    """
     placed: dict[Frame, tuple[Transform, int]] = {}
     for number in sorted(transforms):
         shot = mission.shots[number]
@@ -49,27 +54,24 @@ def balanced_frames(
                     tier = WRONG_TIER
                 placed[frame] = transforms[number].then(from_lead), tier
 
-    keep_pixels, in_order = all_fit(mission.band_of), list(placed)
+    left = [frame for frame in placed if frame not in surveyed]
+    share = SURVEY_SHARE * len(left) / max(len(placed), 1)
+    found = tasks.run(
+        lambda n: survey(left[n].product, feedback), range(len(left)), feedback.between(0, share), "Balancing tone"
+    )
+    known = {**surveyed, **dict(zip(left, found))}
+    surveys = {frame: each for frame in placed if (each := known[frame])}
+    of_band = [[frame for frame in surveys if mission.band_of[frame] is band] for band in bands]
 
-    def surveyed(number: int) -> Survey | None:
-        frame = in_order[number]
-        try:
-            return survey(frame.product, feedback)
-        finally:
-            if not (keep_pixels and frame.pixels.is_small):
-                frame.release()
+    def balanced(number: int) -> list[RadiometricBalance]:
+        return tones_of(of_band[number], [(surveys[frame], placed[frame][0]) for frame in of_band[number]], tone)
 
-    found = tasks.run(surveyed, range(len(in_order)), feedback, "Balancing tone")
-    surveys = {frame: each for frame, each in zip(in_order, found) if each}
-    layers = []
-    for band in bands:
-        frames = [frame for frame in surveys if mission.band_of[frame] is band]
-        views = [(surveys[frame], placed[frame][0]) for frame in frames]
-        tones = tones_of(frames, views, tone)
-        layers.append(
-            _by_scale([BlendedFrame(f, placed[f][0], surveys[f], each, placed[f][1]) for f, each in zip(frames, tones)])
-        )
-    return within_range(layers)
+    tones = tasks.run(balanced, range(len(bands)), feedback.between(share, 1), "Balancing tone")
+    layers = [
+        [BlendedFrame(f, placed[f][0], surveys[f], each, placed[f][1]) for f, each in zip(frames, own)]
+        for frames, own in zip(of_band, tones)
+    ]
+    return within_range(list(map(_by_scale, layers)))
 
 
 def _by_scale(layers: Sequence[BlendedFrame]) -> list[BlendedFrame]:

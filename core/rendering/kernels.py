@@ -55,13 +55,20 @@ def interpolate(
     if smooth:
         result = smooth(values)
     else:
-        result = _kaiser(values, col, row) if kernel == "kaiser" else _remap(values, col, row, kernel)
+        result = (
+            _kaiser(values, col, row)
+            if kernel == "kaiser"
+            else without_gaps(values, opencv_maps(col, row, kernel), kernel)
+        )
     if has_gaps:
         side = 2 * REACH_PX[kernel] + 1
         clear = cv2.erode(valid.view(np.uint8), np.ones((side, side), np.uint8))
         beside_gap = covered & (cv2.remap(clear, near_col, near_row, cv2.INTER_NEAREST) == 0)
         if beside_gap.any():
-            total, weight = (_remap(x, col, row, "bilinear")[beside_gap] for x in (values, valid.astype(values.dtype)))
+            maps = opencv_maps(col, row, "bilinear")
+            total, weight = (
+                without_gaps(x, maps, "bilinear")[beside_gap] for x in (values, valid.astype(values.dtype))
+            )
             result[beside_gap] = total / weight
     return result, covered
 
@@ -78,8 +85,20 @@ def antialias_reach(sigma_px: float) -> int:
     return int(np.ceil(3 * sigma_px))
 
 
-def _remap(values: np.ndarray, col: np.ndarray, row: np.ndarray, kernel: str) -> np.ndarray:
-    return cv2.remap(values, col, row, OPENCV[kernel], borderMode=cv2.BORDER_REPLICATE)
+def opencv_maps(col: np.ndarray, row: np.ndarray, kernel: str) -> tuple[np.ndarray, np.ndarray]:
+    """Return positions as `without_gaps` takes them. OpenCV's wide kernels work in fixed point."""
+    col, row = col + REACH_PX[kernel], row + REACH_PX[kernel]
+    return (col, row) if kernel == "bilinear" else cv2.convertMaps(col, row, cv2.CV_16SC2)
+
+
+def without_gaps(values: np.ndarray, maps: tuple[np.ndarray, np.ndarray], kernel: str) -> np.ndarray:
+    """Apply one of OpenCV's kernels. The edge pixels are repeated as far as it reaches, and beyond that lies 0.
+
+    OpenCV could repeat them itself, but would then spend the most time on the positions that lie outside.
+    """
+    reach = REACH_PX[kernel]
+    padded = cv2.copyMakeBorder(values, reach, reach, reach, reach, cv2.BORDER_REPLICATE)
+    return cv2.remap(padded, *maps, OPENCV[kernel])
 
 
 @lru_cache

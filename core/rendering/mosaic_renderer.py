@@ -10,21 +10,20 @@ from pathlib import Path
 
 import numpy as np
 
+from ..budget import budget
 from ..errors import InputError
 from ..feedback import Feedback
 from ..geometry.boxes import Box
 from ..geometry.grid import Grid
 from ..io.limits import require_canvas
 from ..io.raster.band_metadata import BandInfo
-from ..io.raster.frame_cache import FrameCache
 from ..io.raster.geotiff import add_overviews, create_geotiff
 from ..io.raster.masks import Mask
 from ..io.raster.pixels import Window
 from ..tasks import Cluster
-from ..threads import MAX_THREADS
-from .blending import BlendedFrame, Blender
+from .blending import BlendedFrame, Blender, Tile
 from .data_types import Encoding, Range
-from .tiles import Part, RenderParameters, write_tiles
+from .tiles import Part, Rendered, RenderParameters, write_tiles
 from .warping import kernel_for
 
 
@@ -64,28 +63,28 @@ def render_mosaic(
     `box` is the part of the layers' plane to write, and `grid` is the file's grid. `only_common` leaves out
     the pixels that any band lacks, and `boundary` marks the only ones to keep.
     """
-    kernel = kernel_for(parameters.resampling)
     frames = [layer.frame for _, layers in bands for layer in layers]
+    kernel = kernel_for(parameters.resampling, is_lossy=all(frame.pixels.is_lossy for frame in frames))
     dtypes = [frame.dtype for frame in frames] or [np.dtype(np.uint8)]
     limits = [_limits(layers, np.result_type(*dtypes)) for _, layers in bands]
     encoding = Encoding.choose(dtypes, [frame.nodata for frame in frames], [each for each in limits if each])
-    cache = FrameCache()
-    blenders = [Blender(layers, blend, kernel, cache) for _, layers in bands]
+    blenders, threads = [Blender(layers, blend, kernel) for _, layers in bands], budget().threads
 
-    @lru_cache(maxsize=MAX_THREADS)
-    def outside(tile: Box) -> np.ndarray | None:
-        return ~boundary(tile, 1) if boundary else None
+    @lru_cache(maxsize=threads)  # a thread renders the bands of one tile one after another
+    def shared(box: Box) -> Tile:
+        return Tile(box, ~boundary(box, 1) if boundary else None)
 
-    @lru_cache(maxsize=MAX_THREADS)  # the bands of one tile are rendered one after another
-    def in_common(tile: Box) -> dict[Blender, Window]:
-        windows = [blender.tile(tile, outside(tile)) for blender in blenders]
+    @lru_cache(maxsize=threads)
+    def in_common(box: Box) -> dict[Blender, Window]:
+        windows = [blender.tile(shared(box)) for blender in blenders]
         valid = np.logical_and.reduce([window.valid for window in windows])
         return {blender: Window(window.values, valid) for blender, window in zip(blenders, windows)}
 
-    def render(blender: Blender, bounds: Range, tile: Box) -> np.ndarray | None:
-        if not blender.over(tile):
+    def render(blender: Blender, bounds: Range, box: Box) -> np.ndarray | None:
+        if not blender.over(box):
             return None
-        return encoding.encode(in_common(tile)[blender] if only_common else blender.tile(tile, outside(tile)), bounds)
+        window = in_common(box)[blender] if only_common else blender.tile(shared(box))
+        return encoding.encode(window, bounds) if window.valid.any() else None
 
     work = {
         n: partial(render, blender, bounds) for n, (blender, bounds) in enumerate(zip(blenders, limits), 1) if bounds
@@ -96,16 +95,11 @@ def render_mosaic(
         all(frame.dtype == np.uint8 and not frame.alone for frame in frames) and len({len(x) for _, x in bands}) == 1
     )
     is_masked = is_picture and encoding.dtype != np.uint8
-    try:
-        camera = BandInfo("", time=infos[0].time)
-        with create_geotiff(
-            path, grid, encoding.dtype, encoding.nodata, infos, camera, as_masked_bytes=is_masked
-        ) as file:
-            executor = partial(_on_cluster, cluster, blenders, feedback) if cluster else None
-            write_tiles(file, box, work, parameters, feedback.between(0, 0.9), executor=executor)
-            file.name_sources(frame.path for frame in frames)
-    finally:
-        cache.clear()
+    camera = BandInfo("", time=infos[0].time)
+    with create_geotiff(path, grid, encoding.dtype, encoding.nodata, infos, camera, as_masked_bytes=is_masked) as file:
+        executor = partial(_on_cluster, cluster, blenders, feedback) if cluster else None
+        write_tiles(file, box, work, parameters, feedback.between(0, 0.9), in_blocks=True, executor=executor)
+        file.name_sources(frame.path for frame in frames)
     add_overviews(
         path,
         "NEAREST" if kernel == "nearest" or any(info.role.is_coded for info in infos) else "AVERAGE",
@@ -118,18 +112,18 @@ def _on_cluster(
     cluster: Cluster,
     blenders: Sequence[Blender],
     feedback: Feedback,
-    render: Callable[[Part], np.ndarray | None],
-    parts: list[Part],
-) -> Generator[np.ndarray | None, None, None]:
+    render: Callable[[list[Part]], Rendered],
+    tasks: list[list[Part]],
+) -> Generator[Rendered, None, None]:
     """Render on the workers' copies of the blenders, and tell the blenders here which layers those have used."""
 
-    def with_used_layers(part: Part) -> tuple[np.ndarray | None, list[int]]:
-        blender, pixels = blenders[part[0] - 1], render(part)
-        return pixels, [index for index, layer in enumerate(blender.layers) if layer in blender.used]
+    def with_used_layers(parts: list[Part]) -> tuple[Rendered, list[list[int]]]:
+        return render(parts), [[n for n, layer in enumerate(each.layers) if layer in each.used] for each in blenders]
 
-    with closing(cluster.answers(with_used_layers, parts, feedback)) as answers:
-        for (number, _), (pixels, used) in zip(parts, answers):
-            blenders[number - 1].used.update(blenders[number - 1].layers[index] for index in used)
+    with closing(cluster.answers(with_used_layers, tasks, feedback, are_large=True)) as answers:
+        for pixels, used in answers:
+            for blender, own in zip(blenders, used):
+                blender.used.update(blender.layers[index] for index in own)
             yield pixels
 
 

@@ -1,10 +1,10 @@
 """Seamlines: which frame supplies each part of a camera mosaic.
 
 Each place first goes to the frame that looks down on it most steeply, among those with the best verdict and then
-the finest pixels. Where that
-frame and the runner-up show different things, something stands above the surface or has moved: a tree, a roof, a car.
-Each such obstacle is then given whole to one frame, so that the seams go around it. The most evident obstacles are
-given out first, and then the wider areas around them, wherever one frame shows all of such an area.
+the finest pixels. Where that frame and the runner-up show different things, something stands above the surface or has
+moved: a tree, a roof, a car. Each such obstacle is then given whole to one frame, so that the seams go around it. The
+most evident obstacles are given out first, and then the wider areas around them, wherever one frame shows all of such
+an area.
 """
 
 from __future__ import annotations
@@ -34,6 +34,7 @@ LEAST_DIFFERENCE = 0.002  # as a share of the brightness, for frames that agree 
 CLEARANCE_CELLS = 2  # around an obstacle
 MOST_DETOUR = 0.35  # by how much more obliquely a frame may see an obstacle than the best frames do, on average
 BLEND_CELLS = 0.7  # the standard deviation of the blend across a seam
+BLEND_STEPS = 64  # the weights are rounded, so that no frame is resampled where it would hardly show
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +75,8 @@ class Seams:
             cells = Box(cols.start, rows.start, cols.stop, rows.stop).grown(margin)
             edges = (self.cell_px * edge for edge in (cells.left, cells.top, cells.right, cells.bottom))
             box = Box(*edges).moved(self.canvas.left, self.canvas.top) if found else Box(0, 0, 0, 0)
-            shares.append(SeamShare(cv2.GaussianBlur(weights, (0, 0), BLEND_CELLS), box, self.cell_px))
+            weights = np.rint(cv2.GaussianBlur(weights, (0, 0), BLEND_CELLS) * BLEND_STEPS) / BLEND_STEPS
+            shares.append(SeamShare(weights, box, self.cell_px))
         return shares
 
     def grid_on(self, mosaic: Grid) -> Grid:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Callable, Generator, Iterator, Mapping
+from collections.abc import Callable, Generator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import dataclass
@@ -12,22 +12,25 @@ from typing import Optional
 
 import numpy as np
 
-from ..catalogue.shared_options import MEMORY_MB
+from ..budget import MB, budget
 from ..errors import CancelledError, InputError
 from ..feedback import Feedback
 from ..geometry.boxes import Box
 from ..io.raster.geotiff import BLOCK_PX, GeoTiff
-from ..threads import thread_count
+from ..threads import with_budget
 
 TILE_PX = 512  # a multiple of the file's own blocks
-BYTES_PER_PX = 100  # a worker's peak memory for each output pixel: positions, samples and weights
-QUEUED = 3  # tasks for each worker, under way or waiting to be written
+WIDEST_BLOCK = 4  # in tiles: about the ground that one frame of a drone gives to a mosaic
+BLOCK_BYTES = 32 * MB  # the most that a task returns, and that waits in GDAL's cache to be compressed
+LEAST_BLOCKS = 24  # fewer would leave threads idle at the end
+QUEUED = 2  # tasks for each thread, under way or waiting to be written
 ATTEMPTS = 3  # a failure, such as a lack of memory, may pass once other tiles are done
 
 Render = Callable[[Box], Optional[np.ndarray]]  # None leaves a tile as nodata
 Part = tuple[int, Box]  # a band's number, and a tile or a strip of it
-# Renders some parts by a function, and yields their pixels in order.
-Executor = Callable[[Callable[[Part], Optional[np.ndarray]], list[Part]], Generator[Optional[np.ndarray], None, None]]
+Rendered = list[Optional[np.ndarray]]  # the pixels of a task's parts
+# Carries out some tasks by a function, and yields their pixels in order.
+Executor = Callable[[Callable[[list[Part]], Rendered], list[list[Part]]], Generator[Rendered, None, None]]
 
 
 @dataclass(frozen=True)
@@ -35,8 +38,6 @@ class RenderParameters:
     """How an image is rendered. Only `resampling` has any effect on its pixels."""
 
     resampling: str = "auto"
-    workers: int | None = None  # by default one for each core
-    memory_mb: int = MEMORY_MB  # for each worker
     strip_height: int | None = None  # in rows; by default the image is rendered in tiles
 
 
@@ -48,90 +49,116 @@ def write_tiles(
     feedback: Feedback,
     *,
     by_band: bool = False,
+    in_blocks: bool = False,
     executor: Executor | None = None,
 ) -> None:
     """Fill a file that covers `box`. `bands` has the function that renders each band, by the band's number.
 
-    `by_band` finishes each band before the next, so that less of a large input is in memory at once. An
-    `executor` renders in place of the pool of threads.
+    `by_band` finishes each band before the next, so that less of a large input is in memory at once. `in_blocks` gives
+    a thread all bands of a square of tiles, and takes the squares so that each lies near those before it. That suits
+    a mosaic, whose frames are each needed in one place. An `executor` renders in place of the pool of threads.
     """
-    workers, budget_bytes = parameters.workers or thread_count(), parameters.memory_mb * 2**20
-    most_px = int(np.clip(budget_bytes // BYTES_PER_PX, 64**2, TILE_PX**2))
-    width = height = TILE_PX if most_px == TILE_PX**2 else min(TILE_PX, BLOCK_PX)
+    nodata, dtype, numbers = file.nodata, file.dtype, list(bands)
     if parameters.strip_height:
-        affordable = int(budget_bytes // (2 * QUEUED * box.width * file.dtype.itemsize))
-        width, height = box.width, int(np.clip(affordable, 1, parameters.strip_height))
+        affordable = int(BLOCK_BYTES // (box.width * dtype.itemsize))
+        tasks = _by_rows(box, numbers, box.width, int(np.clip(affordable, 1, parameters.strip_height)), by_band=by_band)
+    elif in_blocks:
+        tasks = _in_blocks(box, numbers, len(numbers) * dtype.itemsize)
+    else:
+        tasks = _by_rows(box, numbers, TILE_PX, TILE_PX, by_band=by_band)
 
-    nodata, dtype = file.nodata, file.dtype
+    def render(parts: list[Part]) -> Rendered:
+        rendered = []
+        for number, tile in parts:
+            feedback.check()
+            rendered.append(_in_pieces(bands[number], tile, nodata, dtype))
+        return rendered
 
-    def render(part: Part) -> np.ndarray | None:
-        feedback.check()
-        return _in_pieces(bands[part[0]], part[1], most_px, nodata, dtype)
-
-    writer, parts = (
-        _Writer(file, box, budget_bytes // 2),
-        list(_parts(box, list(bands), width, height, by_band=by_band)),
-    )
+    writer = _Writer(file, box)
     feedback.report(0, "Writing")
-    with closing(executor(render, parts) if executor else _on_threads(render, parts, workers)) as rendered:
-        for done, ((number, tile), pixels) in enumerate(zip(parts, rendered), 1):
-            writer.add(number, tile, pixels)
-            feedback.report(done / len(parts), "Writing")
+    with closing((executor or _on_threads)(render, tasks)) as rendered:
+        for done, (parts, answer) in enumerate(zip(tasks, rendered), 1):
+            for (number, tile), pixels in zip(parts, answer):
+                writer.add(number, tile, pixels)
+            feedback.report(done / len(tasks), "Writing")
 
 
-def _on_threads(
-    render: Callable[[Part], np.ndarray | None], parts: list[Part], workers: int
-) -> Generator[np.ndarray | None, None, None]:
-    pool, waiting, left = ThreadPoolExecutor(workers), deque[Future[Optional[np.ndarray]]](), iter(parts)
+def _on_threads(render: Callable[[list[Part]], Rendered], tasks: list[list[Part]]) -> Generator[Rendered, None, None]:
+    count, render = budget().threads, with_budget(render, budget().share(budget().threads))
+    pool, waiting, left = ThreadPoolExecutor(count), deque[Future[Rendered]](), iter(tasks)
     try:
-        for part in parts:
-            waiting.extend(pool.submit(render, each) for each in islice(left, QUEUED * workers - len(waiting)))
-            yield _result_with_retries(waiting.popleft(), render, part)
+        for task in tasks:
+            waiting.extend(pool.submit(render, each) for each in islice(left, QUEUED * count + 1 - len(waiting)))
+            yield _result_with_retries(waiting.popleft(), render, task)
     finally:
         pool.shutdown(cancel_futures=True)
 
 
-def _parts(box: Box, numbers: list[int], width: int, height: int, *, by_band: bool) -> Iterator[Part]:
-    for together in [[number] for number in numbers] if by_band else [numbers]:
-        for top in range(box.top, box.bottom, height):
-            for tile in (Box(box.left, top, box.right, top + height) & box).tiles(width, height):
-                yield from ((number, tile) for number in together)
+def _by_rows(box: Box, numbers: list[int], width: int, height: int, *, by_band: bool) -> list[list[Part]]:
+    groups = [[number] for number in numbers] if by_band else [numbers]
+    return [[(number, tile)] for together in groups for tile in box.tiles(width, height) for number in together]
 
 
-def _in_pieces(render: Render, part: Box, most_px: int, nodata: float, dtype: np.dtype) -> np.ndarray | None:
-    """Render a part of the output in pieces of at most `most_px` pixels."""
-    if part.area <= most_px:
+def _in_blocks(box: Box, numbers: list[int], pixel_bytes: int) -> list[list[Part]]:
+    side = WIDEST_BLOCK * TILE_PX
+    while side > BLOCK_PX and (
+        side**2 * pixel_bytes > BLOCK_BYTES or (side > TILE_PX and box.area < LEAST_BLOCKS * side**2)
+    ):
+        side //= 2
+    order = (max(box.width, box.height) // side).bit_length()
+    places = {
+        block: _along_hilbert_curve((block.left - box.left) // side, (block.top - box.top) // side, order)
+        for block in box.tiles(side, side)
+    }
+    return [
+        [(number, tile) for tile in block.tiles(TILE_PX, TILE_PX) for number in numbers]
+        for block in sorted(places, key=places.__getitem__)
+    ]
+
+
+def _along_hilbert_curve(col: int, row: int, order: int) -> int:
+    """Return a cell's place on Hilbert's curve (1891), which finishes each quarter of a square before the next."""
+    place = 0
+    for half in (1 << level for level in reversed(range(order))):
+        (right, col), (lower, row) = divmod(col, half), divmod(row, half)
+        place += half**2 * (3 * right ^ lower)
+        if not lower:  # the curve runs through these two quarters transposed
+            col, row = (half - 1 - row, half - 1 - col) if right else (row, col)
+    return place
+
+
+def _in_pieces(render: Render, part: Box, nodata: float, dtype: np.dtype) -> np.ndarray | None:
+    """Render a part of the output in pieces of no more pixels than a tile has."""
+    if part.area <= TILE_PX**2:
         return render(part)
-    height = min(part.height, int(np.sqrt(most_px)))
+    height = min(part.height, TILE_PX)
     pixels = np.full((part.height, part.width), nodata, dtype)
-    for piece in part.tiles(most_px // height, height):
+    for piece in part.tiles(TILE_PX**2 // height, height):
         if (found := render(piece)) is not None:
             pixels[piece.moved(-part.left, -part.top).slices] = found
     return pixels
 
 
 def _result_with_retries(
-    future: Future[np.ndarray | None], render: Callable[[Part], np.ndarray | None], part: Part
-) -> np.ndarray | None:
-    """Return a rendered tile. If rendering it failed, it is retried up to twice on another thread."""
+    future: Future[Rendered], render: Callable[[list[Part]], Rendered], task: list[Part]
+) -> Rendered:
+    """Return a task's pixels. If rendering them failed, it is retried up to twice on another thread."""
     for _ in range(ATTEMPTS - 1):
         if future.exception() is None or isinstance(future.exception(), CancelledError):
             break
         with ThreadPoolExecutor(1) as spare:
-            future = spare.submit(render, part)
+            future = spare.submit(render, task)
     try:
         return future.result()
     except MemoryError as error:
-        raise InputError(
-            "There is too little memory to write the image. Use fewer workers, or less memory for each."
-        ) from error
+        raise InputError("There is too little memory to write the image. Give the job less, with --memory.") from error
 
 
 class _Writer:
     """Writes only whole blocks, because a compressed block that is written twice takes up room in the file twice."""
 
-    def __init__(self, file: GeoTiff, box: Box, flush_bytes: float) -> None:
-        self._file, self._box, self._flush_bytes, self._unflushed = file, box, flush_bytes, 0
+    def __init__(self, file: GeoTiff, box: Box) -> None:
+        self._file, self._box, self._unflushed = file, box, 0
         self._held: dict[int, list[np.ndarray]] = {}
 
     def add(self, number: int, part: Box, pixels: np.ndarray | None) -> None:
@@ -150,6 +177,6 @@ class _Writer:
         if pixels is not None:
             self._file.write(number, part.left - self._box.left, bottom - spare - len(pixels), pixels)
             self._unflushed += pixels.nbytes
-        if self._unflushed > self._flush_bytes:
+        if self._unflushed > min(BLOCK_BYTES, budget().gdal_bytes / 2):
             self._file.flush()
             self._unflushed = 0

@@ -11,21 +11,35 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import Protocol
 
+import cv2
 import numpy as np
 
 from ..geometry.boxes import Box
+from ..geometry.lattices import between_nodes, lattice_over
 from ..geometry.pushbroom_model import ccds, is_scanner
 from ..geometry.rendered_positions import LATTICE_PX, is_drawn_from_lattice
 from ..geometry.transforms import Pair, Projective, Transform
 from ..io.raster.pixels import Window
-from .kernels import PHASES, REACH_PX, SINCS, antialias_reach, antialiased, by_columns, interpolate
+from .kernels import (
+    OPENCV,
+    PHASES,
+    REACH_PX,
+    SINCS,
+    antialias_reach,
+    antialiased,
+    by_columns,
+    interpolate,
+    opencv_maps,
+    without_gaps,
+)
 
 ANTIALIAS_FROM = 1.4  # source pixels for each output pixel; below this the blur would be under 0.35 px
 ANTIALIAS_SIGMA = 0.35  # in output pixels, which is close to averaging over each of them
 FAR_PX = 1e9  # positions are clipped to this, because a homography is unbounded near its horizon
+NODE_PHASES = 128  # the nodes of the lattice are rounded to this fraction of a pixel
 OUTSIDE_PX = -100.0  # further outside a source window than any kernel reaches
 # A tile that needs a larger source window is halved, to bound memory and to stay within OpenCV's limit on a side.
 LARGEST_WINDOW_PX, LONGEST_SIDE_PX = 1_000_000, 16_000
@@ -53,14 +67,28 @@ class Sampling:
 
     def resample(self, window: Window) -> Window:
         values = antialiased(window.values, window.valid, self.sigma_px) if self.sigma_px else window.values
+        if self.kernel in OPENCV and window.valid.all():
+            return Window(without_gaps(values, self._maps, self.kernel), self._is_covered)
         return Window(*interpolate(values, np.ascontiguousarray(window.valid), self.col, self.row, self.kernel))
 
+    @cached_property
+    def _maps(self) -> Pair:
+        return opencv_maps(self.col, self.row, self.kernel)
 
-def kernel_for(name: str, transforms: Iterable[Transform] = ()) -> str:
-    """Return the kernel's name. `auto` is the published kaiser for a scanner, and otherwise the faster lanczos."""
+    @cached_property
+    def _is_covered(self) -> np.ndarray:
+        is_across = (self.col >= -0.5) & (self.col < self.box.width - 0.5)
+        return np.asarray(is_across & (self.row >= -0.5) & (self.row < self.box.height - 0.5))
+
+
+def kernel_for(name: str, transforms: Iterable[Transform] = (), *, is_lossy: bool = False) -> str:
+    """Return the kernel's name. `auto` is the published kaiser for a scanner, and otherwise the faster lanczos.
+
+    A camera's JPEG has next to no detail so fine that the cubic kernel would lose it, and that is twice as fast again.
+    """
     if name != "auto":
         return name
-    return "kaiser" if any(map(is_scanner, transforms)) else "lanczos"
+    return "kaiser" if any(map(is_scanner, transforms)) else "cubic" if is_lossy else "lanczos"
 
 
 def read_floats(pixels: Readable, box: Box) -> Window:
@@ -113,27 +141,39 @@ def _warped(
 
 
 def sampling(
-    frame: Box, transform: Transform, tile: Box, kernel: str, scale: float, slack_px: int = 0
+    frame: Box,
+    transform: Transform,
+    tile: Box,
+    kernel: str,
+    scale: float,
+    slack_px: int = 0,
+    is_wanted: np.ndarray | None = None,
 ) -> Sampling | None:
     """Return where the tile's pixels lie in the frame, or None if the frame misses the tile.
 
-    A pixel that the frame cannot see is put outside it, and so becomes nodata.
+    A pixel that the frame cannot see, or that is not wanted, is put outside it, and so becomes nodata.
     """
-    x, y = (_rounded(axis) for axis in _positions(transform, tile))
-    x = _pulled_into_frame(x, frame, slack_px)
+    x, y, (left, top) = _positions(transform, tile)
+    x, y = _pulled_into_frame(_rounded(x), frame.moved(-left, -top), slack_px), _rounded(y)
     is_unseen = _unseen(transform, tile, x)
-    if is_unseen is not None:
-        if is_unseen.all():
-            return None
-        x, y = (np.where(is_unseen, np.nanmin(axis), axis) for axis in (x, y))
+    if is_wanted is not None and not is_wanted.all():
+        is_unseen = ~is_wanted if is_unseen is None else is_unseen | ~is_wanted
+    if is_unseen is None:
+        ends = [(axis.min(), axis.max()) for axis in (x, y)]
+    elif is_unseen.all():
+        return None
+    else:
+        is_seen = (~is_unseen).view(np.uint8)
+        x, y = (np.ascontiguousarray(np.broadcast_to(axis, is_seen.shape)) for axis in (x, y))
+        ends = [cv2.minMaxLoc(axis, is_seen)[:2] for axis in (x, y)]
     sigma_px = ANTIALIAS_SIGMA * np.sqrt(scale**2 - 1) if scale > ANTIALIAS_FROM and kernel != "nearest" else 0.0
-    reached = Box.around(np.array([[x.min(), y.min()], [x.max(), y.max()]]))
+    reached = Box.around(np.array(ends, float).T).moved(left, top)
     if not (reached & frame).area:
         return None
     box = reached.grown(REACH_PX[kernel] + 1 + antialias_reach(sigma_px)) & frame
-    col, row = (_tile_array(axis - start, tile) for axis, start in ((x, box.left), (y, box.top)))
-    if is_unseen is not None:
-        col[is_unseen] = OUTSIDE_PX
+    col, row = (_tile_array(axis - start, tile) for axis, start in ((x, box.left - left), (y, box.top - top)))
+    for axis in () if is_unseen is None else (col, row):
+        np.copyto(axis, OUTSIDE_PX, where=is_unseen)
     return Sampling(box, col, row, "nearest" if whole_shift(transform) else kernel, sigma_px)
 
 
@@ -168,24 +208,22 @@ def _tile_array(axis: np.ndarray, tile: Box) -> np.ndarray:
     return np.broadcast_to(axis, (tile.height, tile.width)).astype(np.float32, order="C")
 
 
-def _positions(transform: Transform, tile: Box) -> Pair:
-    """Return the source position (x, y) of each pixel of the tile.
+def _positions(transform: Transform, tile: Box) -> tuple[np.ndarray, np.ndarray, tuple[int, int]]:
+    """Return the source position (x, y) of each pixel of the tile, from a pixel that is returned too.
 
     Chained and inverted transforms are slow to evaluate, so if they are smooth they are interpolated bilinearly from a
-    lattice that all tiles share.
+    lattice that all tiles share. Its nodes are rounded, so that near them single precision is exact.
     """
     if not is_drawn_from_lattice(transform):
-        return transform.at(*_pixel_axes(tile))
-    cols, rows = (np.arange(s.start // LATTICE_PX, s.stop // LATTICE_PX + 2.0) * LATTICE_PX for s in tile.slices[::-1])
-    shares = np.arange(LATTICE_PX) / LATTICE_PX
-    down, across = tile.moved(-int(cols[0]), -int(rows[0])).slices
-
-    def interpolated(nodes: np.ndarray) -> np.ndarray:
-        lines = (nodes[:, :-1, None] + np.diff(nodes)[..., None] * shares).reshape(len(nodes), -1)[:, across]
-        return (lines[:-1, None] + np.diff(lines, axis=0)[:, None] * shares[:, None]).reshape(-1, tile.width)[down]
-
-    x, y, _, _ = np.broadcast_arrays(*transform.at(cols[None], rows[:, None]), cols[None], rows[:, None])
-    return interpolated(x), interpolated(y)
+        return *transform.at(*_pixel_axes(tile)), (0, 0)
+    cols, rows = lattice_over(tile, LATTICE_PX)
+    nodes = np.array(np.broadcast_arrays(*transform.at(cols[None], rows[:, None]), cols[None], rows[:, None])[:2])
+    nodes = np.rint(np.clip(nodes, -FAR_PX, FAR_PX) * NODE_PHASES) / NODE_PHASES
+    origin = np.rint(np.nan_to_num(nodes[:, len(rows) // 2, len(cols) // 2]))
+    nodes -= origin[:, None, None]
+    is_near = np.abs(nodes).max() * NODE_PHASES * LATTICE_PX**2 < 2**23
+    x, y = (between_nodes(each, tile, LATTICE_PX) for each in nodes.astype(np.float32 if is_near else float))
+    return x, y, (int(origin[0]), int(origin[1]))
 
 
 def _keeps_rows(transform: Transform) -> bool:

@@ -10,8 +10,8 @@ from pathlib import Path
 from ...core import Feedback, InputError
 from ...core.gdal_names import path_or_name
 from ...core.io.products.captures import captures_of
-from ...core.io.products.folder_tree import gather_tree
-from ...core.io.products.gathering import gather_frames, holds_images, recognised
+from ...core.io.products.folder_tree import gather_tree, is_card
+from ...core.io.products.gathering import gather_frames, recognised
 from ...core.io.raster.camera_tags import tagged_panel
 from ...core.io.raster.frames import Frame
 from ...core.radiometry.panels import panel_captures
@@ -59,7 +59,6 @@ def _frames_in(source: Source, feedback: Feedback) -> list[Frame]:
     feedback.check()
     path, has_subfolders = path_or_name(source[0]), source[1]
     try:
-        is_card = path.is_dir() and not holds_images(path)
-        return (gather_tree([path], [], feedback) if has_subfolders or is_card else gather_frames([path]))[0]
+        return (gather_tree([path], [], feedback) if has_subfolders or is_card(path) else gather_frames([path]))[0]
     except InputError:  # a layer that is not an image file is not offered
         return []

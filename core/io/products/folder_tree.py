@@ -44,11 +44,16 @@ def gather_flight(inputs: Sequence[Path], feedback: Feedback) -> tuple[list[Fram
 
     A card has one flight in DCIM/100MEDIA, DCIM/101MEDIA and so on. A subfolder beside images holds by-products.
     """
-    cards = [path for path in inputs if path.is_dir() and not is_packed_product(path) and not holds_images(path)]
+    cards = [path for path in inputs if is_card(path)]
     others = [path for path in inputs if path not in cards]
     frames, skipped = gather_frames(others, skip_damaged=True) if others else ([], [])
     found, left_out = gather_tree(cards, (), feedback) if cards else ([], [])
     return frames + found, skipped + left_out
+
+
+def is_card(path: Path) -> bool:
+    """Whether a path is a folder whose images, if it has any, lie in its subfolders."""
+    return path.is_dir() and not is_packed_product(path) and not holds_images(path)
 
 
 def causes(skipped: Iterable[Skipped]) -> str:

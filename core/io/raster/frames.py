@@ -15,6 +15,7 @@ from ...geometry.grid import Grid
 from .. import limits
 from .band_layout import band_layout
 from .band_metadata import BandInfo, describe
+from .decoded_files import DecodedFile
 from .gdal_environment import failing_as, gdal, gdal_array
 from .pixels import GapMarking, Pixels
 from .stand_ins import gap_ranges_of
@@ -85,12 +86,15 @@ def open_frames(path: Path) -> list[Frame]:
 def _frames_in(dataset: gdal.Dataset, name: Path, path: Path) -> list[Frame]:
     """`name` opens the dataset, which is the file `path` or a part of it."""
     layout, grid, frames = band_layout(dataset), _grid(dataset), []
-    parts = (path, *map(path_or_name, dataset.GetFileList() or []))
+    parts, decoded = (path, *map(path_or_name, dataset.GetFileList() or [])), DecodedFile.of(name, dataset)
     for number, info in zip(layout.numbers, describe(name, dataset, layout.numbers)):
         band = dataset.GetRasterBand(number)
         fill = info.fill if band.GetNoDataValue() is None else None
         marking = GapMarking(fill, layout.mask, layout.has_false_alpha, info.role.is_coded, gap_ranges_of(band))
-        nodata, pixels = band.GetNoDataValue() if fill is None else fill, Pixels(name, number, grid.box, marking)
+        nodata, pixels = (
+            band.GetNoDataValue() if fill is None else fill,
+            Pixels(name, number, grid.box, marking, decoded),
+        )
         if info.name.casefold() != UNUSED_CHANNEL:
             frames.append(
                 Frame(path, number, len(layout.numbers) == 1, grid, _dtype(band), nodata, info, pixels, parts)

@@ -14,7 +14,7 @@ from osgeo import gdal, gdal_array, ogr, osr
 
 from ...errors import InputError
 
-__all__ = ["bounded_cache", "configured", "failing_as", "gdal", "gdal_array", "ogr", "osr"]
+__all__ = ["bounded_cache", "configured", "failing_as", "gdal", "gdal_array", "machine_memory_mb", "ogr", "osr"]
 
 HAS_THREAD_OPTIONS = hasattr(gdal, "GetThreadLocalConfigOption")  # from GDAL 3.4
 
@@ -86,3 +86,8 @@ def bounded_cache(most_bytes: int) -> Iterator[None]:
         with _cache_lock:
             _cache_limits.remove(most_bytes)
             gdal.SetCacheMax(min(_original_limit[0], sum(_cache_limits) or _original_limit[0]))
+
+
+def machine_memory_mb() -> int | None:
+    """Return the memory of the machine, or of its container. GDAL tells it from version 3.7 on."""
+    return gdal.GetUsablePhysicalRAM() // 2**20 if hasattr(gdal, "GetUsablePhysicalRAM") else None

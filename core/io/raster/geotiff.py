@@ -10,6 +10,7 @@ from urllib.parse import quote
 
 import numpy as np
 
+from ...budget import budget
 from ...data.band_roles import Role
 from ...errors import InputError
 from ...feedback import Feedback
@@ -17,7 +18,6 @@ from ...geometry.grid import Grid
 from ...interrupts import held_signals
 from ...sensors.table import BAND_TAG_WORDS
 from ...sensors.tag_text import first_number
-from ...threads import thread_count
 from ...version import VERSION
 from ..limits import require_canvas
 from ..products.file_names import colour_word
@@ -29,6 +29,7 @@ from .grid_mapping import place_dataset
 
 CODED_ROLES = [str(role) for role in Role if role.is_coded]
 INTERNAL_MASK = "GDAL_TIFF_INTERNAL_MASK"  # before version 3.9, GDAL would write a mask as a file of its own
+DEFLATE_LEVEL = 1  # the usual 6 takes three times as long, and saves a few per cent
 BLOCK_PX = SMALLEST_OVERVIEW_PX = 256
 # Tags with these words in their names describe one band's sensor. They are left off outputs, because a photogrammetry
 # tool would use them to calibrate every band as if it were that one.
@@ -73,8 +74,9 @@ class _MaskedBytes(GeoTiff):
     """Takes wider pixels with a nodata value, and stores them as bytes. The first band's gaps become the mask."""
 
     def write(self, band: int, left: int, top: int, pixels: np.ndarray) -> None:
-        is_valid = pixels != self.nodata
-        super().write(band, left, top, (pixels * is_valid).astype(np.uint8))
+        is_valid, values = (pixels != self.nodata).view(np.uint8), pixels.astype(np.uint8)
+        values *= is_valid
+        super().write(band, left, top, values)
         if band == 1:
             with failing_as(self._problem):
                 self._dataset.GetRasterBand(1).GetMaskBand().WriteArray(is_valid * np.uint8(255), left, top)
@@ -121,7 +123,7 @@ def copy_bands(source: Path, target: Path, numbers: Iterable[int], *, cog: bool,
         dataset.SetMetadata([_packet({}, [band.GetDescription() for band in bands], wavelengths_nm)], "xml:XMP")
         options = creation_options(is_float=dataset.GetRasterBand(1).DataType in (gdal.GDT_Float32, gdal.GDT_Float64))
         if cog:
-            threads = f"NUM_THREADS={thread_count()}"
+            threads = f"NUM_THREADS={budget().threads}"
             options = ["COMPRESS=DEFLATE", "PREDICTOR=YES", "BIGTIFF=IF_SAFER", f"RESAMPLING={method}", threads]
         elif bands[0].GetColorTable():
             options.remove("PHOTOMETRIC=MINISBLACK")
@@ -143,9 +145,9 @@ def creation_options(*, is_float: bool) -> list[str]:
     return [
         *layout,
         "COMPRESS=DEFLATE",
-        "ZLEVEL=1",
+        f"ZLEVEL={DEFLATE_LEVEL}",
         f"PREDICTOR={3 if is_float else 2}",
-        f"NUM_THREADS={thread_count()}",
+        f"NUM_THREADS={budget().threads}",
     ]
 
 
@@ -170,7 +172,11 @@ def cancellable(target: Path, feedback: Feedback) -> Iterator[Callable[..., int]
 
 def add_overviews(path: Path, method: str, feedback: Feedback) -> None:
     """Add overviews to a closed file. GDAL 3.6 cannot read back a file that it is still writing on several threads."""
-    with cancellable(path, feedback) as callback:
+    with (
+        cancellable(path, feedback) as callback,
+        configured("ZLEVEL_OVERVIEW", str(DEFLATE_LEVEL)),
+        configured("GDAL_NUM_THREADS", str(budget().threads)),
+    ):
         dataset = gdal.Open(str(path), gdal.GA_Update)
         halvings = int(np.ceil(np.log2(max(dataset.RasterXSize, dataset.RasterYSize) / SMALLEST_OVERVIEW_PX)))
         if halvings > 0:

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from ...errors import InputError
+from ...geometry.block_means import block_means
 from ...geometry.boxes import Box
 from ...geometry.grid import Grid
 from .frames import Frame
@@ -35,13 +36,16 @@ def only_within(frames: Sequence[Frame], kept: Mapping[Box, np.ndarray]) -> list
 
 class _MaskedPixels(Pixels):
     def __init__(self, frame: Frame, is_kept: np.ndarray) -> None:
-        super().__init__(frame.path, frame.band, frame.grid.box)
+        super().__init__(frame.path, frame.band, frame.grid.box, decoded=frame.pixels.decoded)
         self._unmasked, self._is_kept = frame.pixels, is_kept
 
     def read(self, box: Box, reduction: int = 1) -> Window:
         window = self._unmasked.read(box, reduction)
-        blocks = self._is_kept[box.slices].reshape(len(window.valid), reduction, -1, reduction)
-        return Window(window.values, window.valid & blocks.all((1, 3)))
+        is_kept = self._is_kept[box.slices]
+        return Window(
+            window.values,
+            window.valid & (block_means(is_kept, reduction) > 1 - 0.5 / reduction**2 if reduction > 1 else is_kept),
+        )
 
     def sample(self) -> np.ndarray:
         """The file is recognised by its own pixels, whatever the mask."""

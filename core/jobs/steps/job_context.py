@@ -1,11 +1,12 @@
-"""The workspace that every job runs in: scratch files, GDAL's cache and the libraries' threads."""
+"""The workspace that every job runs in: scratch files, its budget of memory, and the libraries' threads."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from pathlib import Path
 
+from ...budget import Budget, budget, default_memory_mb, within
 from ...catalogue.declarations import Options
 from ...catalogue.shared_options import RenderingOptions
 from ...data.solution import Skipped
@@ -13,12 +14,10 @@ from ...io.outputs.protection import require_no_frame
 from ...io.outputs.staging import Stage, staged
 from ...io.products.gathering import BESIDE_SINGLES
 from ...io.raster.frames import Frame
-from ...io.raster.gdal_environment import bounded_cache
+from ...io.raster.gdal_environment import bounded_cache, machine_memory_mb
 from ...radiometry.panels import PANEL_CAPTURE
 from ...rendering.tiles import RenderParameters
-from ...threads import single_threaded_libraries, thread_count
-
-LEAST_CACHE_BYTES = 48 * 2**20  # a few rows of a wide input's blocks
+from ...threads import single_threaded_libraries
 
 
 @contextmanager
@@ -43,13 +42,13 @@ def job_workspace(
     for path in outputs:
         if not any(path == part for part in read):  # that has a message of its own
             require_no_frame(path, frames)
-    budget_bytes = (rendering.workers or thread_count()) * rendering.memory * 2**20
-    cache = (
-        nullcontext()
-        if all(frame.pixels.is_small for frame in frames)
-        else bounded_cache(max(int(budget_bytes), LEAST_CACHE_BYTES))
-    )
-    with single_threaded_libraries(), cache, staged(outputs, read) as scratch:
+    allowed = budget(Budget.of(memory_mb(rendering.memory), rendering.workers))  # a batch has set its own
+    with (
+        within(allowed),
+        single_threaded_libraries(),
+        bounded_cache(allowed.gdal_bytes),
+        staged(outputs, read) as scratch,
+    ):
         try:
             yield scratch
         finally:
@@ -57,5 +56,9 @@ def job_workspace(
                 frame.release()
 
 
+def memory_mb(given: int | None) -> int:
+    return given or default_memory_mb(machine_memory_mb())
+
+
 def render_parameters(options: RenderingOptions) -> RenderParameters:
-    return RenderParameters(options.resampling, options.workers, options.memory, options.strip_height)
+    return RenderParameters(options.resampling, options.strip_height)

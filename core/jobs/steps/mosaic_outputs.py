@@ -141,7 +141,7 @@ class MosaicWriter:
         ):
             centimetres = 100 * layout.tolerance_px * grid.pixel_to_map.scale(np.zeros(2))
             notes.append(f"The tolerance between frames is {layout.tolerance_px:g} px, which is {centimetres:,.1f} cm.")
-        frames = frame_results(mission, layout, boxes, gains)
+        frames = frame_results(mission, layout, boxes, gains, self.matcher.fingerprints)
         if options.error_map:
             pieces = [replace(piece, error_map=self._of_piece(options.error_map, n)) for n, piece in enumerate(pieces)]
         others = tuple(entry for entry in mission.skipped if not entry.needs_a_look)
@@ -198,6 +198,7 @@ class MosaicWriter:
             feedback.between(0, 0.2),
             tone=options.tone,
             blend_only=options.blend_only,
+            surveyed=self.matcher.surveys,
             tasks=self.matcher.tasks,
         )
         if not earlier:
@@ -309,7 +310,7 @@ def _beside(earlier: Sequence[ConnectedComponent], box: Box) -> Grid:
 
 
 def frame_results(
-    mission: Mission, layout: Layout, boxes: Sequence[Box], gains: dict[Frame, float]
+    mission: Mission, layout: Layout, boxes: Sequence[Box], gains: dict[Frame, float], fingerprints: dict[Frame, str]
 ) -> tuple[FrameResult, ...]:
     """Return a result for each input file. `boxes` has the part of each component's plane that its mosaic covers."""
     piece_of = {shot: number for number, poses in enumerate(layout.placement.pieces) for shot in poses.transforms}
@@ -323,7 +324,8 @@ def frame_results(
                 transform = corner.then(layout.placement.pieces[piece].transforms[number]).then(from_lead)
             bands = [mission.band_of[frame] for frame in own]
             sources = tuple(
-                FileBand(f.band, b.name, b.wavelength_nm, gains.get(f), fingerprint([f])) for f, b in zip(own, bands)
+                FileBand(f.band, b.name, b.wavelength_nm, gains.get(f), fingerprints.get(f) or fingerprint([f]))
+                for f, b in zip(own, bands)
             )
             verdict, lead = shot.verdict(own[0], layout.verdicts[number]), shot.lead.band if shot.lead in own else None
             results.append(

@@ -9,24 +9,33 @@ import time
 from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
+from ...budget import Budget, Needs
 from ...errors import InputError, MissingDependencyError
 from ...feedback import Feedback
-from ...threads import LARGE_BLOCK_BYTES, core_count
+from ...threads import LARGE_BLOCK_BYTES
 from .order_execution import Answer, carry_out, failure
 from .units import Order, in_stages
 
+LOCAL = "local"  # the scheduler that Bandlock starts itself
 POLL_S, CONNECT_S = 0.02, 10
 NO_WORKER_S = 120  # how long to wait for a scheduler to have any workers
 M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3  # of glibc's mallopt
 
 
-def answers(orders: Sequence[Order], scheduler: str, workers: int | None, feedback: Feedback) -> Iterator[Answer]:
+def workers_for(scheduler: str | None, most: int, needs: Needs, whole: Budget) -> tuple[int, Budget]:
+    """Return how many workers to start on this machine, and the budget of each. Other machines' have the whole."""
+    count, each = whole.among_processes(most, needs) if scheduler in (None, LOCAL) else (most, whole)
+    return count, replace(each, threads=1) if scheduler else each
+
+
+def answers(orders: Sequence[Order], scheduler: str, workers: int, feedback: Feedback) -> Iterator[Answer]:
     """Yield each answer as it arrives."""
     with ExitStack() as stack:
-        client = connect(scheduler, workers or core_count(), stack)
+        client = connect(scheduler, workers, stack)
         for stage in in_stages(orders):
             yield from _answers_of(client, stage, scheduler, feedback)
 
@@ -62,7 +71,7 @@ def _answers_of(client: Any, orders: Sequence[Order], scheduler: str, feedback: 
 
 
 def _submitted(client: Any, order: Order) -> Any:  # noqa: ANN401
-    return client.submit(_on_worker, {**order, "threads": 1}, pure=False)
+    return client.submit(_on_worker, order, pure=False)
 
 
 def _on_worker(order: Order) -> Answer:
@@ -94,7 +103,7 @@ def connect(scheduler: str, workers: int, stack: ExitStack) -> Any:  # noqa: ANN
             "A scheduler needs Dask. Install the package distributed, with conda or pip."
         ) from error
     address: object = scheduler
-    if scheduler == "local":
+    if scheduler == LOCAL:
         # Even without a dashboard, the scheduler would take the port 8787, and warn if another has it.
         any_port = {"dashboard_address": "127.0.0.1:0"}
         quiet = {"dashboard_address": None, "scheduler_kwargs": any_port, "silence_logs": logging.ERROR}

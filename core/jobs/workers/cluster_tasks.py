@@ -14,15 +14,17 @@ import uuid
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import astuple
 from functools import lru_cache
 from inspect import ismethod
 from pathlib import Path
 from typing import Any
 
+from ...budget import Budget, within
 from ...errors import InputError
 from ...feedback import Feedback
 from ...tasks import Answer, Item, Tasks
-from ...threads import on_this_thread, single_threaded_libraries
+from ...threads import single_threaded_libraries
 from .cluster import NO_WORKER_S, connect, keep_freed_memory
 
 MOST_ITEMS = 8  # in one task. Neighbouring items need the same frames, and each task costs some milliseconds
@@ -36,22 +38,22 @@ _reading = threading.Lock()
 
 
 class DaskCluster:
-    def __init__(self, client: Any, scheduler: str, folder: Path) -> None:  # noqa: ANN401
-        self._client, self._scheduler, self._folder = client, scheduler, folder
+    def __init__(self, client: Any, scheduler: str, folder: Path, allowed: Budget) -> None:  # noqa: ANN401
+        self._client, self._scheduler, self._folder, self._allowed = client, scheduler, folder, allowed
 
     def answers(
-        self, work: Callable[[Item], Answer], items: Sequence[Item], feedback: Feedback
+        self, work: Callable[[Item], Answer], items: Sequence[Item], feedback: Feedback, *, are_large: bool = False
     ) -> Generator[Answer, None, None]:
         """Yield the answers in the items' order. If a worker dies, the scheduler gives its tasks to the others."""
         path, out = self._folder / f"step-{uuid.uuid4().hex}", deque[Any]()
         try:
             _write_work(work, path)
             threads, first = self._thread_count(feedback), 0
-            size = min(max(len(items) // (TASKS_PER_THREAD * threads), 1), MOST_ITEMS)
+            size = 1 if are_large else min(max(len(items) // (TASKS_PER_THREAD * threads), 1), MOST_ITEMS)
             while out or first < len(items):
                 while first < len(items) and len(out) < QUEUED * threads:
                     some = pickle.dumps(items[first : first + size])
-                    out.append(self._client.submit(_on_worker, str(path), some, pure=False))
+                    out.append(self._client.submit(_on_worker, str(path), some, astuple(self._allowed), pure=False))
                     first += size
                 yield from self._result(out[0], feedback)
                 out.popleft()
@@ -90,10 +92,13 @@ class DaskCluster:
 
 
 @contextmanager
-def dask_cluster(scheduler: str, workers: int, folder: Path) -> Iterator[DaskCluster]:
-    """Connect to a scheduler, or start a local one with this many workers. They must all be able to read `folder`."""
+def dask_cluster(scheduler: str, workers: int, allowed: Budget, folder: Path) -> Iterator[DaskCluster]:
+    """Connect to a scheduler, or start a local one with this many workers. They must all be able to read `folder`.
+
+    `allowed` is the budget of each.
+    """
     with ExitStack() as stack:
-        yield DaskCluster(connect(scheduler, workers, stack), scheduler, folder.absolute())
+        yield DaskCluster(connect(scheduler, workers, stack), scheduler, folder.absolute(), allowed)
 
 
 def _write_work(work: object, path: Path) -> None:
@@ -142,10 +147,10 @@ def _work_in(path: str) -> Callable[[Any], Any]:
         ) from error
 
 
-def _on_worker(path: str, items: bytes) -> bytes:
+def _on_worker(path: str, items: bytes, allowed: tuple[int, ...]) -> bytes:
     """Items and answers travel as bytes, because Dask would otherwise search through them for further tasks."""
     keep_freed_memory()
     with _reading:
         work = _work_in(path)
-    with single_threaded_libraries(), on_this_thread():
+    with single_threaded_libraries(), within(Budget(*allowed)):
         return pickle.dumps([work(item) for item in pickle.loads(items)])  # noqa: S301  # nosec B301

@@ -11,13 +11,13 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+from ...budget import Budget, within
 from ...catalogue.batch_options import BATCHED
 from ...data.batch_result import DONE, BatchRow
 from ...data.verdict import Status
 from ...errors import BandlockError, CancelledError
 from ...feedback import Feedback
 from ...reporting.summary import summarise
-from ...threads import THREADS_VARIABLE
 from ..dispatch import start
 from .units import Order
 
@@ -29,11 +29,12 @@ Answer = dict[str, Any]  # the fields of a BatchRow, which travel as JSON
 
 def carry_out(order: Order, feedback: Feedback | None = None) -> Answer:
     """Run the order's job and return its row. Any error except a cancellation gives a failed row."""
-    if "threads" in order:
-        os.environ[THREADS_VARIABLE] = str(order["threads"])
     internal = {"pilots": tuple(map(Path, order["pilots"]))} if "pilots" in order else {}
     try:
-        result = start(BATCHED[order["job"]], order["inputs"], order["output"], feedback, order["options"], **internal)
+        with within(Budget(**order["budget"])):
+            result = start(
+                BATCHED[order["job"]], order["inputs"], order["output"], feedback, order["options"], **internal
+            )
     except CancelledError:
         raise
     except BandlockError as error:

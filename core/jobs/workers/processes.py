@@ -19,7 +19,6 @@ from pathlib import Path
 
 from ...dependencies import python_program
 from ...feedback import Feedback
-from ...threads import core_count
 from ...version import ROOT
 from . import order_execution as worker
 from .order_execution import READY, Answer, carry_out, failure
@@ -37,14 +36,14 @@ class _Process:
         self._process: subprocess.Popen[str] | None = None
         self._is_closed = False
 
-    def answer(self, order: Order, threads: int, feedback: Feedback) -> Answer:
+    def answer(self, order: Order, feedback: Feedback) -> Answer:
         for _ in range(ATTEMPTS):
             feedback.check()
             process = self._process = self._process or _started()
             if self._is_closed or process is None:  # without a Python to start, the order runs in this process
                 return carry_out(order, feedback)
             with suppress(OSError, ValueError):
-                print(json.dumps({**order, "threads": threads}), file=process.stdin, flush=True)
+                print(json.dumps(order), file=process.stdin, flush=True)
                 return dict(json.loads(process.stdout.readline() if process.stdout else ""))
             self._end()
         return failure(order, "Its worker died twice. The capture may be damaged, or too large for the memory.")
@@ -94,16 +93,15 @@ def _started() -> subprocess.Popen[str] | None:
     return None
 
 
-def answers(orders: Sequence[Order], workers: int | None, feedback: Feedback) -> Iterator[Answer]:
-    """Yield each answer as it arrives."""
-    count = min(workers or core_count(), len(orders))
+def answers(orders: Sequence[Order], count: int, feedback: Feedback) -> Iterator[Answer]:
+    """Yield each answer as it arrives from one of so many processes."""
     processes, idle, stopped = [_Process() for _ in range(count)], queue.SimpleQueue[_Process](), threading.Event()
     quiet = Feedback(cancelled=lambda: stopped.is_set() or feedback.cancelled())
 
     def ask(order: Order) -> Answer:
         process = idle.get()
         try:
-            return process.answer(order, max(core_count() // count, 1), quiet)
+            return process.answer(order, quiet)
         finally:
             idle.put(process)
 

@@ -11,11 +11,13 @@ from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
+from ...budget import Needs
 from ...catalogue.batch_options import BATCHED
 from ...catalogue.declarations import Job, Options
 from ...io.products.captures import capture_name, captures_of, group_captures
 from ...io.products.folder_tree import LEDGER_FOLDER
 from ...io.raster.frames import Frame
+from ...matching.memory_needs import matching_needs
 from ...radiometry.panels import panel_captures
 from ...registration.rig_geometry import SERIAL_NUMBER, pilots_for, rig_of
 from .missing_bands import lacking
@@ -41,6 +43,7 @@ class Unit:
     name: str  # its path below the batch's folder, without a suffix
     files: tuple[Path, ...]
     parts: tuple[Path, ...]  # every file that is read with them, such as the sources of a VRT
+    needs: Needs
     missing: tuple[MissingBand, ...] = ()
     rig: tuple[object, ...] = ()  # equal in the captures of one camera, if they are to learn from each other
 
@@ -96,7 +99,16 @@ def units_of(job: Job, frames: Sequence[Frame], archive: Path, *, by_panels: boo
         parts = dict.fromkeys(part for frame in read for part in frame.parts)
         missing = tuple(MissingBand(place, band, group[0]) for place, band in lacks.items())
         rig = rig_of(group) if job.name == "align" else ()
-        units.append(Unit(name, tuple(dict.fromkeys(frame.path for frame in read)), tuple(parts), missing, rig))
+        units.append(
+            Unit(
+                name,
+                tuple(dict.fromkeys(frame.path for frame in read)),
+                tuple(parts),
+                matching_needs(group),
+                missing,
+                rig,
+            )
+        )
     return units
 
 

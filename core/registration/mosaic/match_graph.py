@@ -5,7 +5,8 @@ partners: further along the sequence, at random, and at any rotation. At last th
 closes the loops. Each shot meets a bounded number of others, so the cost is linear in the number of shots.
 
 SIFT keypoints join frames of one band at any heading. Bands that look unlike share no keypoints, and neither do dull
-frames, so those are joined by the coarse search.
+frames, so those are joined by the coarse search. Few keypoints are found at first, and more only for the frames
+around a weak tie.
 """
 
 from __future__ import annotations
@@ -22,7 +23,7 @@ from ...io.products.camera_priors import CameraPriors
 from ...io.products.missions import Mission
 from ...lazy_scipy import spatial
 from .orientation import rough_places
-from .pair_matching import PairMatcher
+from .pair_matching import QUICK, THOROUGH, PairMatcher
 
 Ends = tuple[int, int]
 
@@ -42,7 +43,7 @@ def match_graph(
     # A satellite's bands take turns and keep their heading. The search ties them, which spares the time for keypoints.
     has_keypoints = not mission.is_georeferenced and (mission.is_flight or len(set(mission.lead_bands)) == 1)
     shots = [shot for shot in range(len(mission.shots)) if shot not in left_out]
-    matcher.inspect(shots, feedback.between(0, 0.4), with_keypoints=has_keypoints)
+    matcher.inspect(shots, feedback.between(0, 0.4), QUICK if has_keypoints else None)
     graph = MatchGraph(mission, matcher, [shot for shot in shots if not matcher.reason_unusable(shot)])
     if mission.is_georeferenced:
         return graph
@@ -57,8 +58,11 @@ def match_graph(
     by_gps = graph.nearest(with_gps, gps[with_gps], NEIGHBOURS) if has_keypoints else []
     graph.match(matcher.by_keypoints, by_gps, feedback.between(0.7, 0.9))
     ahead = [list(zip(shots, shots[gap:])) for gap in range(1, AHEAD + 1)]
-    for candidates in (graph.nearest(with_gps, gps[with_gps], MORE_NEIGHBOURS), *ahead):
+    further = [graph.nearest(with_gps, gps[with_gps], MORE_NEIGHBOURS), *ahead]
+    for candidates in further:
         graph.match(matcher.by_keypoints, graph.wanted(candidates, enough), feedback.between(0.9, 0.9))
+    for candidates, least in zip([in_time + by_gps, *further], [enough - 1, *[0] * len(further)]):
+        graph.match(matcher.by_more_keypoints, graph.wanted(candidates, least), feedback.between(0.9, 0.9))
     beside = graph.nearest(with_gps, gps[with_gps], ENOUGH_PAIRS)
     for candidates in (in_time, beside, *([] if matcher.is_rough else ahead)):
         graph.match(matcher.near, graph.wanted(candidates), feedback.between(0.9, 0.9))
@@ -66,6 +70,7 @@ def match_graph(
     for number in range(BLIND_ROUNDS if len(with_gps) < len(shots) else 0):
         drawn = rng.choice(shots, (BLIND_TRIES_PER_SHOT * len(shots), 2)).tolist()
         graph.match(matcher.by_keypoints, graph.wanted(drawn, enough), rest)
+        graph.match(matcher.by_more_keypoints, graph.wanted(drawn), rest)
         graph.match(matcher.near, [] if number or matcher.is_rough else graph.wanted(drawn), rest)
     lost = [ends for ends in graph.wanted([*in_time, *beside]) if all(map(matcher.has_texture, ends))]
     graph.match(matcher.at_any_rotation, lost[:: len(lost) // (WIDE_TRIES + len(shots) // 4) + 1], rest)
@@ -101,9 +106,9 @@ class MatchGraph:
         fresh = {(min(ends), max(ends)) for ends in candidates if ends[0] != ends[1]} - self.pairs.keys()
         untried = sorted((ends for ends in fresh if (how.__name__, ends) not in self._tried), key=lambda e: e[::-1])
         self._tried |= {(how.__name__, ends) for ends in untried}
-        if how == self.matcher.by_keypoints:
+        if effort := {self.matcher.by_keypoints: QUICK, self.matcher.by_more_keypoints: THOROUGH}.get(how):
             untried = [ends for ends in untried if self._mission.same_band(*ends)]
-            self.matcher.inspect({*np.ravel(untried).tolist()}, feedback.between(0, 0), with_keypoints=True)
+            self.matcher.inspect({*np.ravel(untried).tolist()}, feedback.between(0, 0), effort)
         answers = self.matcher.tasks.run_or_resume(lambda ends: how(*ends), untried, feedback, text)
         found = {pair.ends: pair for pair in answers if pair}
         self.pairs |= found

@@ -23,13 +23,14 @@ from .pair_tracks import PairTracks, takes_part
 
 LEAST_PAIR_POINTS = 3  # a pair with fewer does not count as a tie between its shots
 LEAST_OBSERVATIONS = 8  # a pose has six unknowns, and chance gives a few inliers
-LEVEL_STEPS, FIRST_STEPS, LATER_STEPS = 6, 20, 8
+LEVEL_STEPS, FIRST_STEPS, LATER_STEPS, LAST_STEPS = 6, 20, 8, 2
 LEVEL_SIGMA = 0.05  # in flying heights: at first the points are held to a plane, or hills could turn inside out
 FREE_SIGMA = 100.0  # in flying heights: this fixes the datum of a block without GPS, and bends nothing
 WRONG_PAIR_INLIERS = 0.3  # a first pair with a smaller share of inliers matched the wrong thing
 SKEW_SIGMA = 0.003  # a drone at 10 m/s covers this share of a frame 100 m high in the 30 ms that a shutter takes
 SKEW_GAIN = 0.9  # skews are kept if they cut the residuals to this share; on noise alone they cut a hundredth
 ORBIT_SIGMA = 0.01  # in flying heights: high up and fast, a position is only as good as the time of its exposure
+ENOUGH_OBSERVATIONS = 120  # for each camera, while the block is still being brought near
 PROBES = 5  # each way
 
 
@@ -155,7 +156,7 @@ def merged(blocks: Sequence[OrientedBlock], priors: CameraPriors, feedback: Feed
 def adjusted(
     block: OrientedBlock, pairs: Sequence[ImagePair], priors: CameraPriors, feedback: Feedback
 ) -> OrientedBlock:
-    """Adjust an oriented block to other tie points."""
+    """Adjust an oriented block to other tie points. `calibrated` must follow, for the last tenth of a pixel."""
     tied = PairTracks.of(pairs, block.shots)
     points, is_inlier = with_outliers_found(block.cameras, tied.tracks, block.ground_height, leniency=3)
     return _settled(replace(block, tied=tied, points=points, is_inlier=is_inlier), priors, LATER_STEPS, feedback)
@@ -165,7 +166,8 @@ def calibrated(block: OrientedBlock, priors: CameraPriors, feedback: Feedback) -
     """Return the block with all terms of its lenses, and with a skew for each frame if that fits clearly better."""
     rigid = _settled(block, priors, LATER_STEPS, feedback)
     skewed = _settled(replace(block, skew_sigma=SKEW_SIGMA), priors, LATER_STEPS, feedback)
-    return skewed if len(block.fitted) and skewed.median_miss_px < SKEW_GAIN * rigid.median_miss_px else rigid
+    is_skewed = len(block.fitted) and skewed.median_miss_px < SKEW_GAIN * rigid.median_miss_px
+    return _settled(skewed if is_skewed else rigid, priors, LAST_STEPS, feedback, is_final=True)
 
 
 def rough_places(priors: CameraPriors, shots: Sequence[int], pairs: Sequence[ImagePair]) -> tuple[np.ndarray, ...]:
@@ -210,6 +212,7 @@ def _from_first_values(
         block = _on_map(block, fit, priors)
         block = replace(block, cameras=near_positions(block.cameras, block.positions.values, priors.has_fix[shots]))
     cameras, tracks = block.cameras, tied.tracks[~tied.is_check[tied.tracks.point]]
+    tracks = tracks.thinned(ENOUGH_OBSERVATIONS).compacted()[1]
     points = on_level_ground(cameras, tracks, block.ground_height)
     level = Prior(points, np.tile([np.inf, np.inf, LEVEL_SIGMA * block.flying_height], (len(points), 1)))
     held = Prior(priors.lenses.values, priors.lenses.sigmas / 100)
@@ -240,10 +243,14 @@ def _on_map(block: OrientedBlock, fit: GpsFit, priors: CameraPriors) -> Oriented
     return replace(block, positions=positions, has_firm_gps=True) if fit.is_firm else block
 
 
-def _settled(block: OrientedBlock, priors: CameraPriors, steps: int, feedback: Feedback) -> OrientedBlock:
+def _settled(
+    block: OrientedBlock, priors: CameraPriors, steps: int, feedback: Feedback, *, is_final: bool = False
+) -> OrientedBlock:
     """Adjust the block to its inliers, and judge all observations anew. Without GPS, its ground is taken as level."""
-    known = Priors(block.positions, priors.lenses, Prior.unknown(len(block.points)), block.skew_sigma)
-    cameras = adjust_bundle(block.cameras, block.points, block.fitted, known, steps, feedback.check)[0]
+    tracks = block.fitted if is_final else block.fitted.thinned(ENOUGH_OBSERVATIONS)
+    used, tracks = tracks.compacted()
+    known = Priors(block.positions, priors.lenses, Prior.unknown(len(used)), block.skew_sigma)
+    cameras = adjust_bundle(block.cameras, block.points[used], tracks, known, steps, feedback.check)[0]
     block = with_cameras(block, cameras)
     if priors.has_fix[block.shots].any() or not block.is_inlier.any():
         return block

@@ -21,7 +21,7 @@ from ...data.mosaic_result import ImagePair
 from ...data.tie_points import PointState, TiePoints
 from ...feedback import Feedback
 from ...geometry.block_adjustment import connected_components
-from ...geometry.transforms import Transform
+from ...geometry.transforms import Projective, Transform
 from ...io.products.camera_priors import CameraPriors
 from ...io.products.file_names import NOMINAL_NM
 from ...io.products.missions import Mission
@@ -60,18 +60,25 @@ def tracked(
     """Return the block adjusted to tracks: first to those of half the resolution, and then to the final ones."""
     for is_final, part in ((False, feedback.between(0, 0.25)), (True, feedback.between(0.25, 1))):
         plane, pairs = ground_plane(block), []
-        transforms = plane.transforms(block.shots, block.cameras)
+        turn = _along_frames(block)
+        transforms = {shot: turn.then(each) for shot, each in plane.transforms(block.shots, block.cameras).items()}
         classes = scale_classes(mission, transforms)
         for doublings, share in zip(levels := sorted({*classes.values()}), part.shares(len(levels))):
             step = (plane.step if is_final else 2 * plane.step) << doublings
             own = {shot for shot in classes if classes[shot] == doublings}
             seen = {shot: each for shot, each in transforms.items() if classes[shot] <= doublings}
-            reference = _reference_orthophoto(mission, matcher, seen, own, step, share.between(0, 0.1))
+            reference = _reference_orthophoto(mission, matcher, seen, own, step, share.between(0, 0.1), exact=is_final)
             found = _match_on_ground(reference, share.between(0.1, 1), is_final=is_final)
             pairs += [pair for pair in found if own & {*pair.ends}]
         part.report(1, "Adjusting")
         block = adjusted(block, _with_needed(pairs, block), priors.symmetric, part)
     return calibrated(block, priors, feedback)
+
+
+def _along_frames(block: OrientedBlock) -> Projective:
+    """Return the turn onto the plane from axes that run along most frames' edges, so that few samples are empty."""
+    angle = np.angle((block.cameras.headings**4).sum()) / 4
+    return Projective.affine(np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]]), np.zeros(2))
 
 
 def _with_needed(pairs: list[ImagePair], block: OrientedBlock) -> list[ImagePair]:
@@ -92,6 +99,8 @@ def _reference_orthophoto(
     owners: Collection[int],
     step: int,
     feedback: Feedback,
+    *,
+    exact: bool,
 ) -> ReferenceOrthophoto:
     """The tiles are taken from the `owners` where those see them."""
     bands = {shot: mission.lead_bands[shot] for shot in transforms}
@@ -107,7 +116,7 @@ def _reference_orthophoto(
         )
         for shot, transform in transforms.items()
     }
-    return ReferenceOrthophoto(frames, step, matcher.tasks, feedback)
+    return ReferenceOrthophoto(frames, step, matcher.tasks, feedback, exact=exact)
 
 
 def _match_on_ground(reference: ReferenceOrthophoto, feedback: Feedback, *, is_final: bool) -> list[ImagePair]:
@@ -123,7 +132,9 @@ def _match_on_ground(reference: ReferenceOrthophoto, feedback: Feedback, *, is_f
 
 def _cells(reference: ReferenceOrthophoto, shot: int, part: Part) -> _Found:
     grid = part.grid
-    cells = correlate_cells(orientation_field(part.reference), orientation_field(reference.sample(shot, grid)), 0)
+    cells = correlate_cells(
+        orientation_field(part.reference), orientation_field(reference.sampler(shot, grid)(exact=False)), 0
+    )
     index = np.argwhere(cells.is_measured)[:, ::-1] * CELL + (CELL - 1) / 2
     variances = (cells.noise[cells.is_measured] ** 2 + (2 * LEAST_NOISE) ** 2) * grid.step**2
     shift = cells.shift[cells.is_measured] * grid.step
@@ -132,7 +143,8 @@ def _cells(reference: ReferenceOrthophoto, shot: int, part: Part) -> _Found:
 
 def _windows(reference: ReferenceOrthophoto, shot: int, part: Part) -> _Found:
     grid, transform = part.grid, reference.frames[shot].transform
-    cells = correlate_cells(orientation_field(part.reference), orientation_field(reference.sample(shot, grid)), 1)
+    sample = reference.sampler(shot, grid)
+    cells = correlate_cells(orientation_field(part.reference), orientation_field(sample(exact=False)), 1)
     rows, cols = (side // WINDOW for side in grid.shape)
     by_window = cells.shift.reshape(rows, 2, cols, 2, 2).transpose(0, 2, 1, 3, 4).reshape(rows, cols, 4, 2)
     counts = np.isfinite(by_window[..., 0]).sum(2)
@@ -142,7 +154,7 @@ def _windows(reference: ReferenceOrthophoto, shot: int, part: Part) -> _Found:
 
     centres = grid.to_grid(np.stack(np.meshgrid(np.arange(cols), np.arange(rows)), -1) * WINDOW + (WINDOW - 1) / 2)
     in_frame = (transform(centres + rough) - transform(centres)).astype(np.float32)
-    moved = reference.sample(shot, grid, cv2.resize(in_frame, grid.shape[::-1], interpolation=cv2.INTER_NEAREST))
+    moved = sample(cv2.resize(in_frame, grid.shape[::-1], interpolation=cv2.INTER_NEAREST), exact=True)
     predictor = LocalRegression([BandPassImage.of(part.reference, BLUR)])
     matches = match_windows(BandPassImage.of(moved, BLUR), predictor, grid, UNMOVED, WINDOW, None)
 

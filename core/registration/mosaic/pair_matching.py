@@ -1,4 +1,4 @@
-"""Matching two shots of a mission, with frames read through a bounded cache.
+"""Matching two shots of a mission, and the first look at each shot.
 
 A pair is rough if its points are good to a pixel or two, and only have to hold the block together. It has no check
 points. Otherwise it has been through all the stages of `registration.pair`.
@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import replace
+from typing import NamedTuple, Optional
 
 import numpy as np
 
@@ -17,12 +18,15 @@ from ...feedback import Feedback
 from ...geometry.robust_fitting import MEDIAN_CHI2, FitError
 from ...geometry.transforms import Transform
 from ...io.products.missions import Mission
-from ...io.raster.frame_cache import FrameCache, all_fit
+from ...io.raster.fingerprints import fingerprint
+from ...io.raster.frames import Frame
+from ...io.raster.pixels import SMALL_FRAME_PX
 from ...matching.image_pyramid import ImagePyramid, WarpedImage
 from ...matching.iterative_refinement import PairRegistration
 from ...matching.sift_keypoints import Keypoints, frame_keypoints, match_over_relief
 from ...quality.assessment import check_match
 from ...quality.scene import mosaic_scene
+from ...radiometry.frame_statistics import Survey, survey
 from ...tasks import ON_THREADS, Tasks
 from ..band_results import tie_points
 from ..edited_points import agrees, seed_transform
@@ -30,14 +34,26 @@ from ..pair import Search, as_given, at_any_heading, at_any_rotation, locate, ne
 from ..reference_band import reason_unreadable, texture
 from ..shared_detector import MOST_FRAMES, leave_out_pattern
 
-CACHED_PX = 6_000_000  # a frame that is being matched takes about 25 bytes a pixel
+WORKING_PX = 500_000  # a drone's frame is matched at the level that has from this to four times as many pixels
 PAIR_MODELS = ("similarity", "homography", "polynomial3")  # a pair's own fit only guides its matching
 LEAST_POINTS = 10  # fewer could be a chance match
-KEYPOINTS = 2500
 THINNING_CELLS = 9  # each way; a rough pair keeps one point in each
 LARGE_PX = 2_000_000  # matching a larger frame takes seconds, so at first it is matched only roughly
 LEAST_NOISE_PX = 0.02  # resampling and the lens model are no truer than this
 LEAST_TEXTURE = 0.03  # noise stays under 0.01, and land gives 0.1 or more
+
+# Why a shot is unusable and whether it has texture; its keypoints; and the statistics and fingerprint of some bands.
+_FirstLook = tuple[tuple[Optional[str], bool], Optional[Keypoints], list[tuple[Optional[Survey], str]]]
+
+
+class Effort(NamedTuple):
+    """How many keypoints a frame gets, on a copy of what side."""
+
+    keypoints: int
+    side_px: int
+
+
+QUICK, THOROUGH = Effort(1000, 360), Effort(2500, 600)  # the first ties nine pairs in ten, in a quarter of the time
 
 
 class PairMatcher:
@@ -46,24 +62,24 @@ class PairMatcher:
     def __init__(self, mission: Mission, feedback: Feedback, tasks: Tasks = ON_THREADS) -> None:
         self._mission, self._feedback = mission, Feedback(cancelled=feedback.cancelled)
         self.tasks = tasks  # where the steps that use this matcher run
-        self._sources = [ImagePyramid(shot.lead) for shot in mission.shots]
-        self._cache = FrameCache(CACHED_PX, keep_pixels=all_fit(mission.band_of))
         self._is_pattern_sought = False
         # A drone's frames will be matched again on the ground, where their relief does no harm.
         is_large = mission.shots[0].lead.grid.box.area > LARGE_PX
         self.is_rough = not mission.is_georeferenced and (mission.is_flight or is_large)
-        self._keypoints: dict[int, Keypoints | None] = {}
+        working_px = WORKING_PX if self.is_rough else SMALL_FRAME_PX
+        self._sources = [ImagePyramid(shot.lead, working_px=working_px) for shot in mission.shots]
+        self.surveys: dict[Frame, Survey | None] = {}  # of the frames that would be costly to read again for this
+        self.fingerprints: dict[Frame, str] = {}  # of the same frames
+        self._keypoints: dict[Effort, dict[int, Keypoints | None]] = {QUICK: {}, THOROUGH: {}}
         self._inspected: dict[int, tuple[str | None, bool]] = {}
 
     def source(self, shot: int) -> ImagePyramid:
-        """Return the image pyramid of a shot's lead, and drop those of other shots if memory runs short."""
-        source = self._sources[shot]
-        self._cache.use(source.frame, source.release)
-        return source
+        """Return the image pyramid of a shot's lead."""
+        return self._sources[shot]
 
     def leave_out_pattern(self) -> None:
         """Take the detector's fixed pattern out of every shot's matched copy, if they share one. This is done once."""
-        if self._is_pattern_sought:
+        if self._is_pattern_sought or not self._sources[0].frame.pixels.is_small:
             return
         self._is_pattern_sought = True
         spread = np.unique(np.linspace(0, len(self._sources) - 1, MOST_FRAMES).round().astype(int)).tolist()
@@ -72,7 +88,9 @@ class PairMatcher:
             self._inspected.clear()
 
     def release(self) -> None:
-        self._cache.clear()
+        """Free what only matching needs."""
+        for source in self._sources:
+            source.release()
 
     def reason_unusable(self, shot: int) -> str | None:
         """Return why a shot cannot be matched at all, or None if it can."""
@@ -81,18 +99,36 @@ class PairMatcher:
     def has_texture(self, shot: int) -> bool:
         return self._inspect(shot)[1]
 
-    def inspect(self, shots: Iterable[int], feedback: Feedback, *, with_keypoints: bool = False) -> None:
-        """Look at those of the shots that this process has not looked at yet, in parallel."""
+    def inspect(self, shots: Iterable[int], feedback: Feedback, effort: Effort | None = None) -> None:
+        """Look at those of the shots that this process has not looked at yet, in parallel.
 
-        def inspected(shot: int) -> tuple[tuple[str | None, bool], Keypoints | None]:
-            found = self._inspect(shot)
-            return found, frame_keypoints(self.source(shot), KEYPOINTS) if with_keypoints and not found[0] else None
+        With an `effort`, their keypoints are found too.
+        """
 
-        unseen = sorted({*shots} - (self._keypoints if with_keypoints else self._inspected).keys())
-        text = "Finding keypoints" if with_keypoints else "Reading"
-        for shot, (found, keypoints) in zip(unseen, self.tasks.run_or_resume(inspected, unseen, feedback, text)):
+        def inspected(shot: int) -> _FirstLook:
+            found, frames = self._inspect(shot), self._to_survey(shot)
+            keypoints = frame_keypoints(self.source(shot), *effort) if effort and not found[0] else None
+            surveys = [(survey(frame.product, self._feedback), fingerprint([frame])) for frame in frames]
+            for frame in frames if self.is_rough else []:
+                frame.release()  # its working level serves until it is rendered
+            return found, keypoints, surveys
+
+        unseen = sorted({*shots} - (self._keypoints[effort] if effort else self._inspected).keys())
+        text = "Finding keypoints" if effort else "Reading"
+        for shot, (found, keypoints, surveys) in zip(
+            unseen, self.tasks.run_or_resume(inspected, unseen, feedback, text)
+        ):
             self._inspected[shot] = found
-            self._keypoints |= {shot: keypoints} if with_keypoints else {}
+            if effort:
+                self._keypoints[effort][shot] = keypoints
+            for frame, (statistics, mark) in zip(self._to_survey(shot), surveys):
+                self.surveys[frame], self.fingerprints[frame] = statistics, mark
+
+    def _to_survey(self, shot: int) -> list[Frame]:
+        """Return the bands that were decoded to inspect a shot, unless they are surveyed already."""
+        lead, frames = self._mission.shots[shot].lead, self._mission.shots[shot].frames
+        is_wanted = lead.pixels.decoded and lead not in self.surveys and not self.reason_unusable(shot)
+        return [frame for frame in frames if frame.path == lead.path] if is_wanted else []
 
     def _inspect(self, shot: int) -> tuple[str | None, bool]:
         if shot not in self._inspected:
@@ -124,15 +160,18 @@ class PairMatcher:
         found = self.from_guess(pair.first, pair.second, guess)
         return found if found and agrees(seeds, seed_transform(found.points.xy, found.points.source_xy)) else pair
 
-    def by_keypoints(self, first: int, second: int) -> ImagePair | None:
+    def by_keypoints(self, first: int, second: int, effort: Effort = QUICK) -> ImagePair | None:
         """Match two shots roughly at any rotation and tilt, from the keypoints that `inspect` has found."""
-        ours, theirs = self._keypoints[first], self._keypoints[second]
+        ours, theirs = self._keypoints[effort][first], self._keypoints[effort][second]
         if not (ours and theirs):
             return None
         try:
             return self._rough_pair(first, second, *match_over_relief(ours, theirs), theirs.step / 2)
         except FitError:
             return None
+
+    def by_more_keypoints(self, first: int, second: int) -> ImagePair | None:
+        return self.by_keypoints(first, second, THOROUGH)
 
     def _roughly(self, first: int, second: int, search: Search) -> ImagePair | None:
         fixed, moving = WarpedImage(self.source(first)), self.source(second)

@@ -13,6 +13,7 @@ from ...geometry.transforms import Transform
 from ...io.products.missions import Mission, Shot, by_likeness_to_green
 from ...io.raster.frames import Frame
 from ...matching.image_pyramid import ImagePyramid
+from ...matching.memory_needs import matching_needs
 from ...quality.assessment import predicted_verdict
 from ...tasks import Tasks
 from ..band_results import failed
@@ -35,10 +36,11 @@ def align_captures(mission: Mission, tolerance_px: float, tasks: Tasks, feedback
         shot = _aligned(shots[number], next(aligned_pilots, None), tolerance_px, quiet)
         return shot.frames.index(shot.lead), {shot.frames.index(frame): lens for frame, lens in shot.lenses.items()}
 
+    needs = max((matching_needs(shots[number].frames) for number in raw), default=None)
     first = [number for number in raw if number not in pilots]
     share = len(first) / max(len(raw), 1)
     for numbers, part in ((first, feedback.between(0, share)), (list(pilots), feedback.between(share, 1))):
-        found = tasks.run_or_resume(lead_and_lenses, numbers, part, "Aligning the lenses")
+        found = tasks.run_or_resume(lead_and_lenses, numbers, part, "Aligning the lenses", needs)
         for number, (lead, lenses) in zip(numbers, found):
             frames = shots[number].frames
             shots[number] = Shot(frames, frames[lead], {frames[place]: lens for place, lens in lenses.items()})

@@ -11,6 +11,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -27,12 +28,14 @@ from ...quality.frame_blame import Comparisons, error_map_without, find_wrong_fr
 from ...quality.frame_comparison import LEAST_SHARPNESS, FrameComparison, compare_frames, frame_lattice
 from ...quality.scene import Scene, mosaic_scene
 from ...quality.sentences import worded
+from ...quality.surface_comparison import FrameOverSurface, compare_over_surface
 from ...quality.verification import set_aside
 from .layout import Placement, Poses
 from .overlaps import scale_classes, useful_overlaps
 from .pair_matching import PairMatcher
 from .plane_solver import PlaneSolver
 
+FRAMES_AT_HAND = 128  # more than two strips of a flight
 LEAST_COVERED = ((2, 8), (4, 4), (8, 2))  # in cells; a smaller blank patch is a glint, or a dull spot in a dim frame
 
 
@@ -118,11 +121,17 @@ def _compared_within(
     classes = scale_classes(mission, transforms)
     groups = connected_components(list(transforms), list(points))
     rank = {shot: (number, classes[shot]) for number, group in enumerate(groups) for shot in group}
-    has_cameras, quiet = bool(poses.position), Feedback(cancelled=feedback.cancelled)
+    quiet = Feedback(cancelled=feedback.cancelled)
+
+    @lru_cache(maxsize=FRAMES_AT_HAND)
+    def over_surface(shot: int) -> FrameOverSurface:
+        return FrameOverSurface(matcher.source(shot), transforms[shot], tolerance_px)
 
     def compare(ends: tuple[int, int]) -> FrameComparison:
+        if poses.position:
+            return compare_over_surface(*map(over_surface, ends))
         fixed, moving = (WarpedImage(matcher.source(shot), transforms[shot]) for shot in ends)
-        scene = mosaic_scene(fixed.source.frame.info, same_band=mission.same_band(*ends), over_surface=has_cameras)
+        scene = mosaic_scene(fixed.source.frame.info, same_band=mission.same_band(*ends))
         return compare_frames(fixed, moving, scene, tolerance_px, quiet, points.get(ends))
 
     chosen = [ends for ends, _ in useful_overlaps(mission, transforms, to_tie=False)]

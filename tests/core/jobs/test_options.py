@@ -81,7 +81,7 @@ def test_checked_options_are_grouped_and_frozen():
 
 def test_only_the_files_that_rendering_needs_are_recorded():
     options = APPLY.checked({"solution": "s.json", "lens": "l.json", "report": "r.json"})
-    expected = {"units": "auto", "lens": Path("l.json"), "resampling": "auto", "memory": 64, "extent": "reference"}
+    expected = {"units": "auto", "lens": Path("l.json"), "resampling": "auto", "memory": None, "extent": "reference"}
     assert list(options.recorded().items()) == list(expected.items())
     assert (options.input_files(), options.output_files()) == ([Path("s.json"), Path("l.json")], [Path("r.json")])
 

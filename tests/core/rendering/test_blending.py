@@ -6,10 +6,9 @@ import pytest
 
 from bandlock.core.geometry.boxes import Box
 from bandlock.core.geometry.transforms import IDENTITY, Projective
-from bandlock.core.io.raster.frame_cache import FrameCache
 from bandlock.core.radiometry.frame_statistics import Survey
 from bandlock.core.radiometry.tone_correction import RadiometricBalance
-from bandlock.core.rendering.blending import BlendedFrame, Blender, feather_weights, pixel_reliability
+from bandlock.core.rendering.blending import BlendedFrame, Blender, Tile, feather_weights, pixel_reliability
 from bandlock.core.rendering.warping import sampling
 
 FRAME = Box(0, 0, 40, 200)
@@ -37,7 +36,7 @@ def layer(value, left, tier=0, saturation=None):
 
 
 def middle_row(blend, *layers):
-    return Blender(layers, blend, "bilinear", FrameCache()).tile(Box(0, 100, 60, 101)).values[0]
+    return Blender(layers, blend, "bilinear").tile(Tile(Box(0, 100, 60, 101))).values[0]
 
 
 def test_feather_weights_are_the_product_of_two_triangles():
