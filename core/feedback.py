@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import accumulate
 
 from .errors import CancelledError
 
@@ -35,4 +36,9 @@ class Feedback:
 
     def shares(self, count: int) -> list[Feedback]:
         """Return one feedback for each of `count` steps of equal length."""
-        return [self.between(number / count, (number + 1) / count) for number in range(count)]
+        return self.weighted(*[1] * count)
+
+    def weighted(self, *costs: float) -> list[Feedback]:
+        """Return one feedback for each of some steps that take times in these proportions."""
+        ends = [0, *(min(end / sum(costs), 1) for end in accumulate(costs))]
+        return [self.between(start, end) for start, end in zip(ends, ends[1:])]

@@ -23,11 +23,12 @@ MOST_DISK_BYTES = 4 * 2**30
 LEAST_ENTRIES = 4  # these stay whatever their size, or a pair that is being matched would be read over and over
 # Each pass over a flight reads all its frames in turn, so dropping the oldest would always drop the next one needed.
 # What serves every pass is therefore lasting: it is kept while there is room in this share, and is not dropped.
-LASTING_SHARE = 0.6
+LASTING_SHARE, PASSING_SHARE = 0.7, 0.3
 
 
 class Shelf(Enum):
     MEMORY = auto()  # in bytes
+    PASSING = auto()  # in bytes: what is quickly made again, and is wanted only while a pass is near its frame
     DISK = auto()  # temporary files, in bytes
     OPEN_FILES = auto()
     IN_HAND = auto()  # what a thread needs for a moment
@@ -35,7 +36,7 @@ class Shelf(Enum):
     @property
     def room(self) -> int:
         rooms = {Shelf.DISK: MOST_DISK_BYTES, Shelf.OPEN_FILES: MOST_OPEN_FILES, Shelf.IN_HAND: LEAST_ENTRIES}
-        return rooms.get(self) or budget().kept_bytes
+        return rooms.get(self) or int(budget().kept_bytes * (PASSING_SHARE if self is Shelf.PASSING else 1))
 
 
 @dataclass(eq=False)

@@ -25,6 +25,7 @@ from ..registration.mosaic.rig_lenses import align_captures
 from ..registration.mosaic.stages import place_mission
 from ..tasks import Cluster, Tasks
 from .steps.mosaic_outputs import mosaic_settings, mosaic_writer
+from .steps.mosaic_progress import parts_of_mosaic
 from .workers.cluster import workers_for
 from .workers.cluster_tasks import dask_cluster
 from .workers.journal import journal_of
@@ -39,24 +40,22 @@ def run(inputs: Sequence[Path], output: Path, feedback: Feedback, options: Mosai
         _cluster(mission, options, writer.scratch_folder) as cluster,
     ):
         tasks = Tasks(cluster, journal)
-        # The lenses of a multi-lens camera are aligned first, which takes about half of the work.
-        rig_share = 0.5 if any(shot.is_raw_capture for shot in mission.shots) else 0
-        mission = align_captures(mission, options.tolerance or TOLERANCE_PX, tasks, feedback.between(0, rig_share))
+        aligning, placing, writing = parts_of_mosaic(mission, feedback)
+        mission = align_captures(mission, options.tolerance or TOLERANCE_PX, tasks, aligning)
         mission = with_lens(mission, options.radiometry.lens)
         writer.set_mission(mission, tasks)
-        feedback = feedback.between(rig_share, 1)
         layout = place_mission(
             mission,
             writer.matcher,
             mosaic_settings(options),
-            feedback.between(0, 0.8),
+            placing,
             geometry=geometry,
             method=options.method,
             rounds=options.rounds,
         )
         if options.geometry == "camera" and not layout.error_maps:
             raise InputError(f"{NO_OVERLAP} With GPS, the geometry direct needs no overlap.")
-        return writer.write(layout, feedback.between(0.8, 1))
+        return writer.write(layout, writing)
 
 
 def _cluster(mission: Mission, options: MosaicOptions, folder: Path) -> AbstractContextManager[Cluster | None]:

@@ -24,7 +24,7 @@ from ..geometry.transforms import IDENTITY, Transform
 from ..io.raster.frames import Frame
 from ..io.raster.masks import Mask
 from ..io.raster.palette_pixels import matched_pixels
-from ..kept import Kept
+from ..kept import Kept, Shelf
 from .detector_pattern import DetectorPattern
 from .preprocessing import GAP, MASKED, SATURATED, USABLE, Detail, clean, filtered, square
 from .sampling_grid import WHOLE_GRID_PX, SamplingGrid
@@ -127,6 +127,7 @@ class ImagePyramid:
         # A large frame is read whole at this level, and a small one at the finest.
         self._overview = 1 if frame.pixels.is_small else 2 ** max(math.ceil(math.log2(area / WHOLE_GRID_PX / 2) / 2), 1)
         self._working = max(working_reduction(area, working_px), self._overview) if working_px else 0
+        self._shelf = Shelf.PASSING if working_px else Shelf.MEMORY
         self._has_overview = frame.pixels.is_small or bool(self._working)
         self._patches: list[_Patch] = []  # the windows of a large frame
         self.levels: tuple[float, float] | None = None  # the dark level and the span, once something is sampled
@@ -208,7 +209,7 @@ class ImagePyramid:
                     patch = self._read(self.frame.grid.box, reduction)
                 else:
                     patch = self._level(reduction // 2).halved()
-                self._kept.put(reduction, patch, patch.size_bytes)
+                self._kept.put(reduction, patch, patch.size_bytes, self._shelf)
             return patch
 
     def _working_level(self) -> _Patch:
@@ -223,7 +224,7 @@ class ImagePyramid:
         with self._lock:
             if (finer := self._kept.get(("doubled", reduction))) is None:
                 finer = doubled(self._level(reduction).image)
-                self._kept.put(("doubled", reduction), finer, finer.nbytes)
+                self._kept.put(("doubled", reduction), finer, finer.nbytes, self._shelf)
             return finer
 
     def _patch(self, box: Box, reduction: int) -> _Patch:

@@ -37,6 +37,7 @@ class Focus:
 
 SOFT = Focus(0.9, 0.9)  # converges from furthest away, and stands noise best
 SHARP = Focus(0.0, 0.0)  # is less biased, because shadows and shading displace broad features between bands
+CLOSE = Focus(0.5, 0.5)  # between those two
 DEFOCUSED = Focus(0.4, 1.3)  # blurs the peers to look like a band that is out of focus
 SHARP_SHARE = 0.5  # sharp detail is used if it keeps this share of the soft detail's information
 DEFOCUSED_SHARE = 0.12  # a band whose sharp detail keeps less than this may be out of focus
@@ -99,9 +100,12 @@ def refine_iteratively(
     feedback: Feedback,
     models: Sequence[str] = MODELS,
     strips: int = 0,
+    *,
+    is_close: bool = False,
 ) -> PairRegistration:
     """Refine a located image against its peers, of which the first is the reference, on all rows or on some `strips`.
 
+    One that `is_close` lies within a fraction of a pixel already, and is matched with one focus from the start.
     Raises FitError if too few windows match.
     """
     moving = located.placement
@@ -131,10 +135,10 @@ def refine_iteratively(
                 return DEFOCUSED, blurred
         return SOFT, measure(sample, SOFT)
 
-    sample, focus = moving.sample(view, cover, exact=True), SOFT
+    sample, focus = moving.sample(view, cover, exact=True), CLOSE if is_close else SOFT
     evaluation_points = _evaluation_points(view, (sample.state != GAP) & (sampled_peers[0].state > MASKED))
     matches = measure(sample, focus)
-    alike = (
+    alike = is_close or (
         located.correlation > ALIKE_CORRELATION
         and not cloud
         and _information(matches) > ALIKE_INFORMATION * len(matches)

@@ -25,22 +25,33 @@ STANDARD_ERROR_SHARE = 0.1  # of the tolerance
 RESIDUAL_SHARE = 0.5  # of the tolerance. Larger residuals mean relief or jitter, which may also lie between the strips
 
 
+def suitable_strips(located: Located) -> int:
+    """Return how many strips to match, or 0 if the frame is not suited to them."""
+    moving = located.placement
+    strips = max(round(STRIP_WINDOWS / _windows_per_strip(located)), LEAST_STRIPS)
+    is_suited = moving.source.frame.pixels.is_small and not isinstance(moving.fit.transform, DenseTransform)
+    return strips if is_suited and strips * STRIP_PX <= MOST_ROW_SHARE * _samples(located)[0] else 0
+
+
+def _samples(located: Located) -> tuple[int, int]:
+    return SamplingGrid(located.region, finest_step(located.placement, located.region)).shape
+
+
+def _windows_per_strip(located: Located) -> int:
+    return max(_samples(located)[1] // WINDOWS_PX[-1], 1) * (STRIP_PX // WINDOWS_PX[-1])
+
+
 def refine_on_strips(
     located: Located, peers: Sequence[WarpedImage], feedback: Feedback, models: Sequence[str], tolerance_px: float
 ) -> PairRegistration | None:
     """Return the registration from strips, or None if the frame is not suited to them or they leave any doubt."""
-    moving = located.placement
-    whole = SamplingGrid(located.region, finest_step(moving, located.region))
-    windows_per_strip = max(whole.shape[1] // WINDOWS_PX[-1], 1) * (STRIP_PX // WINDOWS_PX[-1])
-    strips = max(round(STRIP_WINDOWS / windows_per_strip), LEAST_STRIPS)
-    is_suited = moving.source.frame.pixels.is_small and not isinstance(moving.fit.transform, DenseTransform)
-    if not is_suited or strips * STRIP_PX > MOST_ROW_SHARE * whole.shape[0]:
+    if not (strips := suitable_strips(located)):
         return None
     try:
         found = refine_iteratively(located, peers, None, feedback, models, strips)
     except FitError:
         return None
-    if len(found.matches) < LEAST_MATCHED_SHARE * strips * windows_per_strip:
+    if len(found.matches) < LEAST_MATCHED_SHARE * strips * _windows_per_strip(located):
         return None
     is_precise = found.fit.standard_error_px < STANDARD_ERROR_SHARE * tolerance_px
     is_smooth = rms_length(found.fit.residuals(found.matches[found.check])) < RESIDUAL_SHARE * tolerance_px

@@ -8,16 +8,18 @@ from functools import cached_property
 
 import numpy as np
 
+from ..geometry.lattices import bilinear
 from ..geometry.transforms import Transform
 from ..lazy_scipy import sparse, spatial
 from .frame_statistics import Survey
 from .tone_correction import SHADING_NODES, squared_radius
 
 SAMPLES_ACROSS = 24  # each frame is sampled on a lattice of this side, plus a border
+PLACES_ACROSS = 9  # a frame's place on the mosaic is interpolated between so many points each way
 LEAST_SAMPLES = 12  # an overlap with fewer is too small to give a reliable ratio
 NEIGHBOURS = 16  # the nearest frames that each is compared with, so the work grows only linearly with the mission
 INDEPENDENT_SAMPLES = 20  # the samples of one overlap are correlated, so together they weigh no more than this many
-MOST_SAMPLES = 100_000  # a mission with more is thinned, though never below the independent samples of an overlap
+MOST_SAMPLES = 40_000  # a mission with more is thinned, though never below the independent samples of an overlap
 
 PlacedFrame = tuple[Survey, Transform]  # a frame's statistics, and the transform from the mosaic to its pixels
 
@@ -63,7 +65,12 @@ class OverlapSamples:
     @cached_property
     def places(self) -> np.ndarray:
         """Where each frame's lattice of shading lies on the mosaic, in frame widths from the middle of all."""
-        xy = np.array([to_frame.smooth_inverse()(each.box.lattice(SHADING_NODES)) for each, to_frame in self.frames])
+        few = np.array([to_frame.smooth_inverse()(each.box.lattice(PLACES_ACROSS)) for each, to_frame in self.frames])
+        at, planes = (
+            np.linspace(0, PLACES_ACROSS - 1, SHADING_NODES),
+            few.transpose(0, 2, 1).reshape(-1, PLACES_ACROSS, PLACES_ACROSS),
+        )
+        xy = np.array([bilinear(plane, at, at) for plane in planes]).reshape(len(few), 2, -1).transpose(0, 2, 1)
         return np.asarray((xy - xy.mean((0, 1))) / np.median(np.ptp(xy, axis=1)))
 
     def disagreement(self, differences: np.ndarray) -> float:

@@ -21,6 +21,7 @@ from ..io.products.captures import capture_name, group_captures
 from ..io.raster.camera_tags import tagged_panel
 from ..io.raster.frames import Frame
 from ..sensors.interface import TaggedPanel
+from ..threads import on_threads
 from .panel_detection import panel_beside_code, same_panel, within
 from .sensor_response import SAME_FILTER_NM
 
@@ -47,7 +48,8 @@ def without_panels(frames: Sequence[Frame]) -> tuple[list[Frame], list[Skipped]]
 def panel_captures(frames: Sequence[Frame]) -> list[list[Frame]]:
     """Return the raw captures of a multispectral camera that show a panel."""
     raw = [frame for frame in frames if frame.info.capture_id and frame.alone]
-    return [capture for capture in group_captures(raw, by_time=False) if _shows_panel(capture)]
+    captures = group_captures(raw, by_time=False)
+    return [capture for capture, shows in zip(captures, on_threads(_shows_panel, captures)) if shows]
 
 
 def _shows_panel(capture: Sequence[Frame]) -> bool:

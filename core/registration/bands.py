@@ -21,6 +21,7 @@ from .band_results import as_reference
 from .capture_stages import Capture
 from .dense_models import SMOOTH_ONLY, DenseModels, results_with_dense_models
 from .pair import as_given, nearby
+from .rig_start import Rig, as_in_rig
 from .shared_detector import scene_without_pattern
 
 
@@ -35,21 +36,19 @@ def register_bands(
     is_exact: bool = False,
     max_shift_px: float | None = None,
     dense: DenseModels = SMOOTH_ONLY,
-    in_rig: Mapping[Frame, Transform] | None = None,
+    rig: Rig | None = None,
 ) -> dict[Frame, BandResult]:
     """Return a result for the reference and for each other band.
 
     A profile may say where some are `expected`. If those places are `is_exact`, as a user's clicks make them, they are
     followed without a search, unless that fails. No band is sought further than `max_shift_px` from its place.
 
-    `in_rig` has the bands' places in another capture of the same camera. The search starts there.
+    With a `rig`, the bands are searched for only if they prove not to lie as in it.
     """
     with threads_needing(matching_needs([image.frame for image in (reference, *bands)]).working):
         scene = scene_without_pattern([reference, *bands])
-        capture = None
-        if in_rig and not expected and max_shift_px is None:
-            capture = _as_in_rig(Capture(WarpedImage(reference), bands, scene, tolerance_px, in_rig), feedback)
-        if capture is None:
+        capture = Capture(WarpedImage(reference), bands, scene, tolerance_px, rig.places if rig else {})
+        if not (rig and not expected and max_shift_px is None and as_in_rig(capture, rig, feedback.between(0, 0))):
             searches = [as_given, nearby] if is_exact else [nearby]
             capture = Capture(
                 WarpedImage(reference), bands, scene, tolerance_px, expected or {}, searches, max_shift_px
@@ -66,17 +65,3 @@ def _by_full_search(capture: Capture, feedback: Feedback) -> None:
         capture.refine(feedback.between(0.3, 0.75))
         capture.loops = closing.result()
     capture.verify(feedback.between(0.75, 1))
-
-
-def _as_in_rig(capture: Capture, feedback: Feedback) -> Capture | None:
-    """Return the capture if every band is found at its expected place and verified there, and otherwise None.
-
-    No loop is closed. Agreement with another capture, of other ground, rules out a chance peak as a loop does. It does
-    not rule out the next row of an orchard, so the coarse search is still made, and must leave no rival.
-    """
-    quiet = feedback.between(0, 0)
-    if not capture.locate_as_expected(quiet):
-        return None
-    capture.refine(quiet)
-    capture.verify(quiet)
-    return capture if all(capture.result(band, "auto").status.vouched for band in capture.bands) else None

@@ -25,6 +25,7 @@ from .profile_fallback import expected_places, with_fallback
 from .published_methods import WINDOWS, published_method, register_as_published
 from .pushbroom import PushbroomOptions, register_pushbroom
 from .reference_band import by_fitness, named_band, reason_unusable
+from .rig_start import Rig
 from .shift_limit import within_limit
 
 PUBLISHED_ROUNDS = 2  # the published phase method measures and warps a capture this many times
@@ -138,7 +139,13 @@ def _by_method(
         raise InputError("Segments belong to the pushbroom model. Choose that model, or leave them out.")
     if method.name == "auto":
         dense = DenseModels(method.jitter, model == "parallax", model == "auto" and not method.stays_smooth)
-        return by_default("auto" if dense.parallax else model, tolerance_px, feedback, dense=dense, in_rig=in_rig)
+        return by_default(
+            "auto" if dense.parallax else model,
+            tolerance_px,
+            feedback,
+            dense=dense,
+            rig=Rig(in_rig) if in_rig else None,
+        )
     if method.jitter or model == "parallax":
         wanted = "parallax" if model == "parallax" else "the jitter of a frame"
         raise InputError(f"The method {method.name} is kept as published, and cannot follow {wanted}. Use auto.")

@@ -10,6 +10,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
@@ -42,6 +43,7 @@ from .shared_detector import is_locked_on_detector
 from .shift_limit import shift_from_px
 
 Answer = TypeVar("Answer")
+Refinement = Callable[[Located, list[WarpedImage]], PairRegistration]  # of a band, against its peers
 
 MAX_PEERS = 3  # bands that one is predicted from; more add cost, but little that the best three do not show
 MAX_RELAYS = 3  # bands through which a band is sought if it does not match the reference
@@ -85,8 +87,6 @@ class Capture:
 
     def locate_as_expected(self, feedback: Feedback) -> bool:
         """Seek each band from its expected place, and return whether all of them lie there, and fit nowhere else."""
-        if not all(band.frame in self.expected for band in self.bands):
-            return False
 
         def at_its_place(band: ImagePyramid) -> Located:
             found, is_as_expected = self._near_expected(band, self.reference, feedback)
@@ -94,7 +94,7 @@ class Capture:
                 raise FitError("it does not clearly lie where it was expected")
             return found
 
-        self._add_located(self._attempt(at_its_place, self.bands, feedback, "Finding the bands"))
+        self.add_located(self.attempt(at_its_place, self.bands, feedback, "Finding the bands"))
         return not self.failures
 
     def close_loops(self, feedback: Feedback) -> dict[ImagePyramid, LoopClosure]:
@@ -122,10 +122,13 @@ class Capture:
     def refine(self, feedback: Feedback) -> None:
         direct = [located for band, located in self.located.items() if band not in self.relays]
         self.cloud = find_moving_cloud(self.reference, direct, self.scene)
-        self._refine_in_order(feedback.between(0, 0.9), self.tolerance_px)
+        self.refine_in_order(
+            feedback.between(0, 0.9),
+            partial(refine, cloud=self.cloud, feedback=feedback, tolerance_px=self.tolerance_px),
+        )
         if self.cloud and all(np.hypot(*band.fit.cloud_parallax) < REAL_PARALLAX_PX for band in self.refined.values()):
             self.cloud, self.refined = None, {}
-            self._refine_in_order(feedback.between(0.9, 1))
+            self.refine_in_order(feedback.between(0.9, 1))
 
     def verify(self, feedback: Feedback) -> None:
         """Verify the bands. If water or cloud has drawn any off the ground, refine them again on the ground alone."""
@@ -153,7 +156,7 @@ class Capture:
         """Return a copy that is refined on the ground alone, from new starts. A band that fails stays as it was."""
         again = replace(self, located={**self.located, **starts}, refined={}, failures={}, cloud=ground_only(surfaces))
         again.reference = replace(self.reference, detail=surfaces.detail)
-        again._refine_in_order(feedback)
+        again.refine_in_order(feedback)
         refined = {band: again.refined.get(band, registration) for band, registration in self.refined.items()}
         return replace(again, reference=self.reference, refined=refined, failures=self.failures)
 
@@ -201,11 +204,11 @@ class Capture:
         missing = [b for b in self.bands if b not in self.located and not (wide and b.frame in self.expected)]
         if not missing:
             return []
-        found = self._attempt(lambda band: self._locate(band, fixed, feedback, wide=wide), missing, feedback, text)
-        self._add_located(found)
+        found = self.attempt(lambda band: self._locate(band, fixed, feedback, wide=wide), missing, feedback, text)
+        self.add_located(found)
         return list(found)
 
-    def _add_located(self, found: Mapping[ImagePyramid, Located]) -> None:
+    def add_located(self, found: Mapping[ImagePyramid, Located]) -> None:
         self.located.update(sorted(found.items(), key=lambda item: -item[1].correlation))
 
     def _search_through_relays(self, feedback: Feedback) -> None:
@@ -239,12 +242,12 @@ class Capture:
         from_expected_px = float(np.median(np.hypot(*(found.placement.fit.transform(xy) - xy).T)))
         return found.rebased(priors(grid, band.frame)[0]), from_expected_px <= SAME_PLACE_PX
 
-    def _refine_in_order(self, feedback: Feedback, tolerance_px: float = 0.0) -> None:
+    def refine_in_order(self, feedback: Feedback, how: Refinement | None = None) -> None:
         """Refine the bands in groups. Those of a group run in parallel, and then serve as peers for the later ones.
 
-        With a tolerance, no more windows are matched than it calls for.
+        By default, each is refined on all of its windows.
         """
-        waiting = list(self.located)
+        waiting, refined = list(self.located), how or partial(refine, cloud=self.cloud, feedback=feedback)
         trusted: list[WarpedImage] = []
 
         def refine_one(band: ImagePyramid) -> PairRegistration:
@@ -252,14 +255,14 @@ class Capture:
             peers = [relay.placement] if relay else []
             others = [peer for peer in trusted if peer not in peers]
             peers += _most_alike(self.located[band], others, MAX_PEERS - 1 - len(peers))
-            return refine(self.located[band], [self.reference, *peers], self.cloud, feedback, tolerance_px=tolerance_px)
+            return refined(self.located[band], [self.reference, *peers])
 
         while waiting:
             ready = [band for band in waiting if self.relays.get(band) not in waiting]
             best = max(self.located[band].correlation for band in ready)
             group = [band for band in ready if self.located[band].correlation >= min(SIMILAR_SHARE * best, best)]
             start, end = (1 - (len(waiting) - count) / len(self.located) for count in (0, len(group)))
-            found = self._attempt(refine_one, group, feedback.between(start, end), "Matching tie points")
+            found = self.attempt(refine_one, group, feedback.between(start, end), "Matching tie points")
             self.refined.update(found)
             trusted += [registration.placement for registration in found.values() if self._is_sound_peer(registration)]
             waiting = [band for band in waiting if band not in group]
@@ -272,19 +275,19 @@ class Capture:
         evidence = Evidence(measure_fit(registration, self.scene), match)
         return assess(evidence, self.scene, PEER_TOLERANCE_PX).status.vouched
 
-    def _attempt(
+    def attempt(
         self, work: Callable[[ImagePyramid], Answer], bands: Sequence[ImagePyramid], feedback: Feedback, text: str
     ) -> dict[ImagePyramid, Answer]:
         """Do the work for each band in parallel. Return the answers, and record the reason for each failure."""
 
-        def attempt(band: ImagePyramid) -> Answer | None:
+        def tried(band: ImagePyramid) -> Answer | None:
             try:
                 return work(band)
             except FitError as error:
                 self.failures[band] = str(error)
                 return None
 
-        answers = in_parallel(attempt, bands, feedback, text)
+        answers = in_parallel(tried, bands, feedback, text)
         return {band: answer for band, answer in zip(bands, answers) if answer is not None}
 
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..geometry.block_means import block_means
 from ..io.raster.pixels import Window
 
 Range = tuple[float, float]
@@ -67,6 +68,21 @@ class Encoding:
         if gaps is not None:
             pixels[gaps] = self.nodata
         return pixels
+
+    def overviews(self, pixels: np.ndarray, count: int) -> list[np.ndarray]:
+        """Return encoded pixels halved again and again. Each is the mean of those under it that have data."""
+        if not count:
+            return []
+        valid = ~np.isnan(pixels) if np.isnan(self.nodata) else pixels != self.nodata
+        total, share = (pixels, None) if valid.all() else (np.where(valid, pixels, 0), valid)
+        is_top = self.dtype.kind != "f" and self.nodata == np.iinfo(self.dtype).max
+        levels, limits = [], (-np.inf, self.nodata - 1 if is_top else np.inf)
+        for _ in range(count):
+            total, share = block_means(total, 2), share if share is None else block_means(share, 2)
+            means = total if share is None else total / np.maximum(share, 1e-6)
+            has_data = np.ones(total.shape, bool) if share is None else share > 0
+            levels.append(self.encode(Window(means, has_data), limits))
+        return levels
 
 
 def _holds(dtype: np.dtype, value: float) -> bool:

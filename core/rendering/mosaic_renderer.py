@@ -5,6 +5,7 @@ from __future__ import annotations
 import operator
 from collections.abc import Callable, Generator, Sequence
 from contextlib import closing
+from dataclasses import astuple
 from functools import lru_cache, partial, reduce
 from pathlib import Path
 
@@ -25,6 +26,8 @@ from .blending import BlendedFrame, Blender, Tile
 from .data_types import Encoding, Range
 from .tiles import Part, Rendered, RenderParameters, write_tiles
 from .warping import kernel_for
+
+EMPTY_COST = 0.05  # of a tile that no frame reaches, against the others
 
 
 def canvas(outlines: Sequence[np.ndarray]) -> Box:
@@ -86,6 +89,15 @@ def render_mosaic(
         window = in_common(box)[blender] if only_common else blender.tile(shared(box))
         return encoding.encode(window, bounds) if window.valid.any() else None
 
+    edges = np.array(
+        [astuple(layer.share.box if layer.share else layer.footprint) for _, own in bands for layer in own]
+    )
+
+    @lru_cache(maxsize=1)
+    def cost(tile: Box) -> float:
+        is_drawn = (edges[:, :2] < [tile.right, tile.bottom]) & (edges[:, 2:] > [tile.left, tile.top])
+        return 1 if is_drawn.all(1).any() else EMPTY_COST
+
     work = {
         n: partial(render, blender, bounds) for n, (blender, bounds) in enumerate(zip(blenders, limits), 1) if bounds
     }
@@ -95,16 +107,23 @@ def render_mosaic(
         all(frame.dtype == np.uint8 and not frame.alone for frame in frames) and len({len(x) for _, x in bands}) == 1
     )
     is_masked = is_picture and encoding.dtype != np.uint8
+    are_averaged = kernel != "nearest" and not any(info.role.is_coded for info in infos)
     camera = BandInfo("", time=infos[0].time)
     with create_geotiff(path, grid, encoding.dtype, encoding.nodata, infos, camera, as_masked_bytes=is_masked) as file:
         executor = partial(_on_cluster, cluster, blenders, feedback) if cluster else None
-        write_tiles(file, box, work, parameters, feedback.between(0, 0.9), in_blocks=True, executor=executor)
+        write_tiles(
+            file,
+            box,
+            work,
+            parameters,
+            feedback.between(0, 0.95),
+            in_blocks=True,
+            with_overviews=are_averaged,
+            executor=executor,
+            cost=cost,
+        )
         file.name_sources(frame.path for frame in frames)
-    add_overviews(
-        path,
-        "NEAREST" if kernel == "nearest" or any(info.role.is_coded for info in infos) else "AVERAGE",
-        feedback.between(0.9, 1),
-    )
+    add_overviews(path, "AVERAGE" if are_averaged else "NEAREST", feedback.between(0.95, 1), file.overviews)
     return [[layer for layer in blender.layers if layer in blender.used] for blender in blenders]
 
 

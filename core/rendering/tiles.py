@@ -18,6 +18,7 @@ from ..feedback import Feedback
 from ..geometry.boxes import Box
 from ..io.raster.geotiff import BLOCK_PX, GeoTiff
 from ..threads import with_budget
+from .data_types import Encoding
 
 TILE_PX = 512  # a multiple of the file's own blocks
 WIDEST_BLOCK = 4  # in tiles: about the ground that one frame of a drone gives to a mosaic
@@ -28,7 +29,7 @@ ATTEMPTS = 3  # a failure, such as a lack of memory, may pass once other tiles a
 
 Render = Callable[[Box], Optional[np.ndarray]]  # None leaves a tile as nodata
 Part = tuple[int, Box]  # a band's number, and a tile or a strip of it
-Rendered = list[Optional[np.ndarray]]  # the pixels of a task's parts
+Rendered = list[list[np.ndarray]]  # for each part of a task: its pixels and their overviews, or nothing for nodata
 # Carries out some tasks by a function, and yields their pixels in order.
 Executor = Callable[[Callable[[list[Part]], Rendered], list[list[Part]]], Generator[Rendered, None, None]]
 
@@ -50,13 +51,17 @@ def write_tiles(
     *,
     by_band: bool = False,
     in_blocks: bool = False,
+    with_overviews: bool = False,
     executor: Executor | None = None,
+    cost: Callable[[Box], float] = lambda _tile: 1,
 ) -> None:
     """Fill a file that covers `box`. `bands` has the function that renders each band, by the band's number.
 
     `by_band` finishes each band before the next, so that less of a large input is in memory at once. `in_blocks` gives
     a thread all bands of a square of tiles, and takes the squares so that each lies near those before it. That suits
     a mosaic, whose frames are each needed in one place. An `executor` renders in place of the pool of threads.
+    `cost` says how long a tile takes against others, for the progress. `with_overviews` averages the first
+    overviews from the tiles, where that is possible, and `file.overviews` then says so.
     """
     nodata, dtype, numbers = file.nodata, file.dtype, list(bands)
     if parameters.strip_height:
@@ -67,20 +72,35 @@ def write_tiles(
     else:
         tasks = _by_rows(box, numbers, TILE_PX, TILE_PX, by_band=by_band)
 
+    if (
+        with_overviews
+        and tasks
+        and in_blocks
+        and not parameters.strip_height
+        and tasks[0][0][1].width in (TILE_PX, box.width)
+    ):
+        file.expect_overviews()
+    encoding, overviews = Encoding(dtype, nodata), file.overviews
+
     def render(parts: list[Part]) -> Rendered:
         rendered = []
         for number, tile in parts:
             feedback.check()
-            rendered.append(_in_pieces(bands[number], tile, nodata, dtype))
+            pixels = _in_pieces(bands[number], tile, nodata, dtype)
+            rendered.append([] if pixels is None else [pixels, *encoding.overviews(pixels, overviews)])
         return rendered
 
-    writer = _Writer(file, box)
+    writer, costs = _Writer(file, box), np.cumsum([sum(cost(tile) for _, tile in parts) for parts in tasks])
     feedback.report(0, "Writing")
     with closing((executor or _on_threads)(render, tasks)) as rendered:
-        for done, (parts, answer) in enumerate(zip(tasks, rendered), 1):
-            for (number, tile), pixels in zip(parts, answer):
-                writer.add(number, tile, pixels)
-            feedback.report(done / len(tasks), "Writing")
+        for parts, answer, done in zip(tasks, rendered, costs):
+            for (number, tile), levels in zip(parts, answer):
+                writer.add(number, tile, levels[0] if levels else None)
+                for halvings in range(1, overviews + 1):  # older versions of GDAL leave an overview's empty blocks out
+                    shape = tile.height >> halvings, tile.width >> halvings
+                    pixels = levels[halvings] if levels else np.full(shape, nodata, dtype)
+                    file.write(number, tile.left - box.left, tile.top - box.top, pixels, halvings)
+            feedback.report(float(done / costs[-1]), "Writing")
 
 
 def _on_threads(render: Callable[[list[Part]], Rendered], tasks: list[list[Part]]) -> Generator[Rendered, None, None]:

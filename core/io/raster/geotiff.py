@@ -29,6 +29,7 @@ from .grid_mapping import place_dataset
 
 CODED_ROLES = [str(role) for role in Role if role.is_coded]
 INTERNAL_MASK = "GDAL_TIFF_INTERNAL_MASK"  # before version 3.9, GDAL would write a mask as a file of its own
+TILE_OVERVIEWS = 2  # the first so many can be made from the tiles as they are written, with blocks of half the size
 DEFLATE_LEVEL = 1  # the usual 6 takes three times as long, and saves a few per cent
 BLOCK_PX = SMALLEST_OVERVIEW_PX = 256
 # Tags with these words in their names describe one band's sensor. They are left off outputs, because a photogrammetry
@@ -48,10 +49,27 @@ class GeoTiff:
 
     def __init__(self, dataset: gdal.Dataset, problem: str, dtype: np.dtype, nodata: float) -> None:
         self._dataset, self._problem, self.dtype, self.nodata = dataset, problem, dtype, nodata
+        self.overviews = 0  # how many the writer is to supply
 
-    def write(self, band: int, left: int, top: int, pixels: np.ndarray) -> None:
+    def write(self, band: int, left: int, top: int, pixels: np.ndarray, halvings: int = 0) -> None:
+        """Write into the image, or into one of its overviews. `left` and `top` are in the image's own pixels."""
         with failing_as(self._problem):
-            self._dataset.GetRasterBand(band).WriteArray(pixels, left, top)
+            self._band(band, halvings).WriteArray(pixels, left >> halvings, top >> halvings)
+
+    def _band(self, number: int, halvings: int) -> gdal.Band:
+        band = self._dataset.GetRasterBand(number)
+        return band.GetOverview(halvings - 1) if halvings else band
+
+    def expect_overviews(self) -> None:
+        """Make room for the overviews, if the first ones can be averaged from whole blocks of pixels.
+
+        GDAL would read the file again for them, and averaging beside gaps takes it twice as long as the writing.
+        """
+        size, factors = (self._dataset.RasterXSize, self._dataset.RasterYSize), _overview_factors(self._dataset)
+        if len(factors) >= TILE_OVERVIEWS and not any(side % 2**TILE_OVERVIEWS for side in size):
+            with failing_as(self._problem), _overview_settings(), configured("GDAL_TIFF_OVR_BLOCKSIZE", "128"):
+                self._dataset.BuildOverviews("NONE", factors)
+            self.overviews = TILE_OVERVIEWS
 
     def flush(self) -> None:
         with failing_as(self._problem):
@@ -73,13 +91,14 @@ class GeoTiff:
 class _MaskedBytes(GeoTiff):
     """Takes wider pixels with a nodata value, and stores them as bytes. The first band's gaps become the mask."""
 
-    def write(self, band: int, left: int, top: int, pixels: np.ndarray) -> None:
+    def write(self, band: int, left: int, top: int, pixels: np.ndarray, halvings: int = 0) -> None:
         is_valid, values = (pixels != self.nodata).view(np.uint8), pixels.astype(np.uint8)
         values *= is_valid
-        super().write(band, left, top, values)
+        super().write(band, left, top, values, halvings)
         if band == 1:
             with failing_as(self._problem):
-                self._dataset.GetRasterBand(1).GetMaskBand().WriteArray(is_valid * np.uint8(255), left, top)
+                mask = self._band(1, halvings).GetMaskBand()
+                mask.WriteArray(is_valid * np.uint8(255), left >> halvings, top >> halvings)
 
 
 @contextmanager
@@ -170,18 +189,39 @@ def cancellable(target: Path, feedback: Feedback) -> Iterator[Callable[..., int]
     feedback.check()
 
 
-def add_overviews(path: Path, method: str, feedback: Feedback) -> None:
-    """Add overviews to a closed file. GDAL 3.6 cannot read back a file that it is still writing on several threads."""
+def add_overviews(path: Path, method: str, feedback: Feedback, written: int = 0) -> None:
+    """Add overviews to a closed file. GDAL 3.6 cannot read back a file that it is still writing on several threads.
+
+    If the first ones are `written` already, the others are made from the last of those.
+    """
+    with cancellable(path, feedback) as callback, _overview_settings():
+        dataset = gdal.Open(str(path), gdal.GA_Update)
+        factors = _overview_factors(dataset)
+        if factors and not written:
+            dataset.BuildOverviews(method, factors, callback)
+        elif factors[written:]:
+            bands = [dataset.GetRasterBand(number + 1) for number in range(dataset.RasterCount)]
+            levels = [[band.GetOverview(n) for n in range(written - 1, len(factors))] for band in bands]
+            masks = [[level.GetMaskBand() for level in levels[0]]] * (bands[0].GetMaskFlags() == gdal.GMF_PER_DATASET)
+            for source, *others in [*masks, *levels]:
+                gdal.RegenerateOverviews(source, others, method, callback)
+            del bands, levels, masks, source, others
+        del dataset
+
+
+def _overview_factors(dataset: gdal.Dataset) -> list[int]:
+    halvings = int(np.ceil(np.log2(max(dataset.RasterXSize, dataset.RasterYSize) / SMALLEST_OVERVIEW_PX)))
+    return [2 ** (level + 1) for level in range(halvings)]
+
+
+@contextmanager
+def _overview_settings() -> Iterator[None]:
     with (
-        cancellable(path, feedback) as callback,
         configured("ZLEVEL_OVERVIEW", str(DEFLATE_LEVEL)),
         configured("GDAL_NUM_THREADS", str(budget().threads)),
+        configured(INTERNAL_MASK, "YES"),
     ):
-        dataset = gdal.Open(str(path), gdal.GA_Update)
-        halvings = int(np.ceil(np.log2(max(dataset.RasterXSize, dataset.RasterYSize) / SMALLEST_OVERVIEW_PX)))
-        if halvings > 0:
-            dataset.BuildOverviews(method, [2 ** (level + 1) for level in range(halvings)], callback)
-        del dataset
+        yield
 
 
 def mentions(name: str, words: Sequence[str]) -> bool:

@@ -32,7 +32,7 @@ from ...io.products.missions import Band, Mission, chosen_bands
 from ...io.raster.fingerprints import fingerprint, run_mark
 from ...io.raster.frames import Frame, open_frames
 from ...io.raster.geodesy import crs_from_text
-from ...io.raster.geotiff import copy_bands
+from ...io.raster.geotiff import TILE_OVERVIEWS, copy_bands
 from ...io.raster.masks import Mask, open_mask
 from ...registration.mosaic.frame_verdicts import assess_mosaic_band
 from ...registration.mosaic.layout import Layout, MosaicSettings, Poses
@@ -125,7 +125,7 @@ class MosaicWriter:
         pieces: list[ConnectedComponent] = []
         boxes, gains, seamlines = [], dict[Frame, float](), list[Seamlines]()
         for number, poses in enumerate(on_grid):
-            part = feedback.between(0, 0.9).shares(len(on_grid))[number]
+            part = feedback.between(0, 0.98).weighted(*(len(each.transforms) for each in on_grid))[number]
             piece, box = self._write_component(layout, poses, pieces, gains, seamlines, notes, part)
             surface = PlacedSurface.under(mission, as_adjusted[number], piece.grid, box)
             pieces.append(self._with_surface(piece, number, surface) if surface else piece)
@@ -168,7 +168,7 @@ class MosaicWriter:
             seamlines=tuple(seamlines),
             warnings=(*layout.placement.warnings, *mission.warnings),
         )
-        feedback.report(0.9, "Writing the evidence")
+        feedback.report(0.98, "Writing the evidence")
         write_evidence("mosaic", result, self._scratch, layout.tolerance_px, feedback, list(mission.band_of))
         feedback.report(1, "Done")
         return result
@@ -195,7 +195,7 @@ class MosaicWriter:
             poses.transforms,
             layout.verdicts,
             bands,
-            feedback.between(0, 0.2),
+            feedback.between(0, 0.12),
             tone=options.tone,
             blend_only=options.blend_only,
             surveyed=self.matcher.surveys,
@@ -212,6 +212,9 @@ class MosaicWriter:
         boundary, box = self._bounded(poses, box)
         if options.boundary and not box.area:
             raise outside_error(options.boundary)
+        if poses.position:  # its rim is ragged anyway, and whole blocks let the overviews be made from the tiles
+            side = 2**TILE_OVERVIEWS
+            box = replace(box, right=box.right + -box.width % side, bottom=box.bottom + -box.height % side)
         grid = poses.grid.window(box) if poses.grid else _beside(earlier, box)
         if poses.position and options.blend != "sequential":
             layers, found = with_seams(mission, layers, box)
@@ -221,7 +224,7 @@ class MosaicWriter:
             ]
         path = self._of_piece(self._output, len(earlier))
         infos = [band_info(mission, band) for band in bands]
-        scratch, part = self._scratch[path], feedback.between(0.2, 1)
+        scratch, part = self._scratch[path], feedback.between(0.12, 1)
         used = render_mosaic(
             scratch,
             list(zip(infos, layers)),

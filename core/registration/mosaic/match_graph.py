@@ -31,6 +31,8 @@ NEIGHBOURS = 5  # in its own strip, and in those on either side
 MORE_NEIGHBOURS = 16  # for a shot that is weakly tied
 ENOUGH_PAIRS = 3  # a shot with fewer is weakly tied
 AHEAD = 8  # how far along the sequence a broken chain is sought
+# The times of reading, and of matching neighbours: in time, in time across bands, and by GPS.
+KEYPOINT_COSTS, SEARCH_COSTS = (0.85, 0.04, 0.01, 0.1), (0.1, 0.45, 0.45, 0)
 BLIND_ROUNDS, BLIND_TRIES_PER_SHOT = 6, 4  # in each round, when no GPS says where the shots lie
 WIDE_TRIES = 6  # and one more for every four shots; a search over all rotations takes a second or more
 
@@ -43,7 +45,8 @@ def match_graph(
     # A satellite's bands take turns and keep their heading. The search ties them, which spares the time for keypoints.
     has_keypoints = not mission.is_georeferenced and (mission.is_flight or len(set(mission.lead_bands)) == 1)
     shots = [shot for shot in range(len(mission.shots)) if shot not in left_out]
-    matcher.inspect(shots, feedback.between(0, 0.4), QUICK if has_keypoints else None)
+    reading, by_time, across_bands, by_place = feedback.weighted(*(KEYPOINT_COSTS if has_keypoints else SEARCH_COSTS))
+    matcher.inspect(shots, reading, QUICK if has_keypoints else None)
     graph = MatchGraph(mission, matcher, [shot for shot in shots if not matcher.reason_unusable(shot)])
     if mission.is_georeferenced:
         return graph
@@ -52,20 +55,20 @@ def match_graph(
     in_time, enough = list(zip(shots, shots[1:])), ENOUGH_PAIRS * has_keypoints
 
     text, of_one_band = "Matching neighbours in time", [e for own in graph.by_band(shots) for e in zip(own, own[1:])]
-    graph.match(matcher.by_keypoints if has_keypoints else matcher.near, of_one_band, feedback.between(0.4, 0.55), text)
+    graph.match(matcher.by_keypoints if has_keypoints else matcher.near, of_one_band, by_time, text)
     of_two_bands = [ends for ends in in_time if not mission.same_band(*ends)]
-    graph.match(matcher.near, of_two_bands, feedback.between(0.55, 0.7), text)
+    graph.match(matcher.near, of_two_bands, across_bands, text)
     by_gps = graph.nearest(with_gps, gps[with_gps], NEIGHBOURS) if has_keypoints else []
-    graph.match(matcher.by_keypoints, by_gps, feedback.between(0.7, 0.9))
+    graph.match(matcher.by_keypoints, by_gps, by_place)
     ahead = [list(zip(shots, shots[gap:])) for gap in range(1, AHEAD + 1)]
     further = [graph.nearest(with_gps, gps[with_gps], MORE_NEIGHBOURS), *ahead]
     for candidates in further:
-        graph.match(matcher.by_keypoints, graph.wanted(candidates, enough), feedback.between(0.9, 0.9))
+        graph.match(matcher.by_keypoints, graph.wanted(candidates, enough), rest)
     for candidates, least in zip([in_time + by_gps, *further], [enough - 1, *[0] * len(further)]):
-        graph.match(matcher.by_more_keypoints, graph.wanted(candidates, least), feedback.between(0.9, 0.9))
+        graph.match(matcher.by_more_keypoints, graph.wanted(candidates, least), rest)
     beside = graph.nearest(with_gps, gps[with_gps], ENOUGH_PAIRS)
     for candidates in (in_time, beside, *([] if matcher.is_rough else ahead)):
-        graph.match(matcher.near, graph.wanted(candidates), feedback.between(0.9, 0.9))
+        graph.match(matcher.near, graph.wanted(candidates), rest)
     rng = np.random.default_rng(0)
     for number in range(BLIND_ROUNDS if len(with_gps) < len(shots) else 0):
         drawn = rng.choice(shots, (BLIND_TRIES_PER_SHOT * len(shots), 2)).tolist()

@@ -21,6 +21,7 @@ from ..bands import register_bands
 from ..product_bands import to_be_matched, with_unmatched
 from ..reference_band import reason_unreadable
 from ..rig_geometry import pilots_for, rig_of
+from ..rig_start import Rig
 
 Lenses = dict[int, tuple[Optional[Transform], Verdict]]  # as in `Shot`, but by each frame's place in its shot
 
@@ -89,8 +90,8 @@ def _aligned(shot: Shot, pilot: Shot | None, tolerance_px: float, feedback: Feed
         else:
             sound.append(source)
     if sound:
-        in_rig = _places_as_in(pilot, shot, sound[0].frame) if pilot else None
-        results |= register_bands(sound[0], sound[1:], "auto", tolerance_px, feedback, in_rig=in_rig)
+        rig = Rig(_places_as_in(pilot, shot, sound[0].frame), is_kept=True) if pilot else None
+        results |= register_bands(sound[0], sound[1:], "auto", tolerance_px, feedback, rig=rig)
     for frame in shot.frames:
         frame.pixels.release()
     lead = sound[0].frame if sound else shot.lead

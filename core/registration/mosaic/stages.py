@@ -38,6 +38,7 @@ from .unmatched import with_unmatched_shots
 from .verification import verify_placement
 
 PUBLISHED_ROUNDS = 1  # the published phase method measures and warps a mission once
+STAGE_COSTS = (0.29, 0.05, 0.42, 0.24)  # the match graph, the first orientation, the solver and the verification
 LEAST_ORIENTED = 0.9  # of the frames that the plane has placed, for cameras to replace it
 CAMERA_GAIN = 0.6  # of the plane's miss; on flat ground cameras leave 0.8, since each point's height absorbs some noise
 
@@ -57,19 +58,19 @@ def place_mission(
     may_choose = geometry == "auto" and method == "auto" and not mission.is_georeferenced
     needs_cameras = may_choose or geometry in ("camera", "direct")
     cameras = CameraSolver(mission, priors, settings, causes) if needs_cameras else None
-    solving, judging = feedback.between(0.35, 0.8), feedback.between(0.8, 1)
+    matching, orienting, solving, judging = feedback.weighted(*STAGE_COSTS)
     judged = partial(_judged, mission, matcher, settings, causes, judging)
     if cameras and geometry == "direct":
         matcher.inspect(range(len(mission.shots)), feedback.between(0, 0.8))
         return judged(cameras.placed([], judging.between(0, 0)))
 
-    graph = match_graph(mission, matcher, priors, causes, feedback.between(0, 0.35))
+    graph = match_graph(mission, matcher, priors, causes, matching)
     blocks = None
     if cameras and may_choose:
         with suppress(NoCameraGeometryError):
-            blocks = _cameras_if_better(mission, graph, cameras, solving.between(0, 0))
+            blocks = _cameras_if_better(mission, graph, cameras, orienting)
     elif cameras:
-        blocks = cameras.oriented(graph.found, solving.between(0, 0))
+        blocks = cameras.oriented(graph.found, orienting)
     if cameras and blocks is not None:
         return judged(cameras.placed(cameras.tracked(blocks, matcher, solving), judging.between(0, 0)))
 

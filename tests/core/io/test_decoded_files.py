@@ -24,26 +24,23 @@ PICTURE = np.clip(255 * sim.fields()[:3, :300, :400] / sim.fields().max(), 1, 25
 
 @pytest.fixture
 def decodings(monkeypatch):
-    """How often each file is read by GDAL, as a whole or in part."""
-    counts, read_all, read_band, copy = (
-        Counter(),
-        gdal.Dataset.ReadAsArray,
-        gdal.Band.ReadAsArray,
-        gdal.Driver.CreateCopy,
-    )
+    """How often each file is decoded, or is turned to for a window."""
+    counts = Counter()
 
-    def counted(function, dataset_of):
-        def call(*arguments, **options):
-            if dataset := dataset_of(*arguments):
-                counts[Path(dataset.GetDescription()).name] += 1
+    def count(owner, name, file_of):
+        function = getattr(owner, name)
+
+        def counted(*arguments, **options):
+            counts[Path(file_of(*arguments)).name] += 1
             return function(*arguments, **options)
 
-        return call
+        monkeypatch.setattr(owner, name, counted)
 
     monkeypatch.setattr(pixels, "SMALL_FRAME_PX", 50_000)
-    monkeypatch.setattr(gdal.Dataset, "ReadAsArray", counted(read_all, lambda dataset, *_: dataset))
-    monkeypatch.setattr(gdal.Band, "ReadAsArray", counted(read_band, lambda band, *_: band.GetDataset()))
-    monkeypatch.setattr(gdal.Driver, "CreateCopy", counted(copy, lambda _driver, _name, source, *_: source))
+    count(gdal.Dataset, "ReadAsArray", lambda dataset, *_: dataset.GetDescription())
+    count(gdal.Driver, "CreateCopy", lambda _driver, _name, source, *_: source.GetDescription())
+    count(gdal.Band, "ReadRaster", lambda *_: "a last pixel")
+    count(pixels.Pixels, "_file", lambda band: band._path)
     return counts
 
 
@@ -54,13 +51,11 @@ def written(folder, kind):
         return path_or_name(f"/vsizip/{folder}/a.zip/packed.tif")
     if kind == "alpha":
         return sim.write(folder / "a.png", np.vstack([PICTURE, 255 * (PICTURE[:1] > 60).astype("u1")]), driver="PNG")
-    if not gdal.GetDriverByName(kind):
-        pytest.skip(f"This GDAL has no driver {kind}")
     return sim.write(folder / f"a.{kind[:3].lower()}", PICTURE, driver=kind)
 
 
 @pytest.mark.parametrize("kept_bytes", [10**8, 10**5], ids=["in memory", "on disk"])
-@pytest.mark.parametrize("kind", ["JPEG", "PNG", "alpha", "JP2OpenJPEG", "zip"])
+@pytest.mark.parametrize("kind", ["alpha", "zip", *filter(gdal.GetDriverByName, ["JPEG", "PNG", "JP2OpenJPEG"])])
 def test_all_windows_of_all_bands_cost_one_decoding(tmp_path, decodings, monkeypatch, kind, kept_bytes):
     path = written(tmp_path, kind)
     expected = sim.read(path)
@@ -87,7 +82,7 @@ def test_a_window_beyond_the_part_that_was_said_to_be_needed_is_still_right(tmp_
     assert decodings["a.png"] == 1
 
 
-@pytest.mark.parametrize("driver", ["JPEG", "PNG"])
+@pytest.mark.parametrize("driver", ["PNG", "JPEG"][: 1 + (int(gdal.VersionInfo()) >= 3_07_00_00)])  # or it only warns
 def test_a_whole_picture_is_not_decoded_to_list_it_and_one_that_is_cut_short_is_named(tmp_path, decodings, driver):
     whole, cut, padded = (
         sim.write(tmp_path / f"{n}.{driver.lower()}", PICTURE[::way], driver=driver) for n, way in enumerate((1, 1, -1))
@@ -98,7 +93,8 @@ def test_a_whole_picture_is_not_decoded_to_list_it_and_one_that_is_cut_short_is_
     frames, skipped = folder_frames(tmp_path)
     assert {frame.path for frame in frames} == {whole, padded}
     assert [entry.file for entry in skipped if entry.needs_a_look] == [cut]
-    assert not decodings[whole.name]
+    assert set(decodings) == {"a last pixel"}
+    assert decodings["a last pixel"] <= 2
 
 
 def test_a_sparse_file_tells_where_its_data_lie(tmp_path):

@@ -1,0 +1,56 @@
+"""The order of a mosaic's tiles, and the overviews that are made from them."""
+
+import numpy as np
+import pytest
+from osgeo import gdal
+
+from bandlock.core import Feedback
+from bandlock.core.geometry.grid import Grid
+from bandlock.core.io.raster.band_metadata import BandInfo
+from bandlock.core.io.raster.geotiff import add_overviews, create_geotiff
+from bandlock.core.rendering.tiles import RenderParameters, write_tiles
+
+
+def written(path, image, nodata, *, masked=False):
+    """Write two bands as a mosaic's are written. Return the tiles in their order, and how many overviews they gave."""
+    grid, order = Grid(*image.shape[::-1]), []
+
+    def render(tile):
+        order.append(tile)
+        return None if np.array_equal(image[tile.slices], 0 * image[tile.slices] + nodata) else image[tile.slices]
+
+    infos = [BandInfo("a"), BandInfo("b")]
+    with create_geotiff(path, grid, image.dtype, nodata, infos, BandInfo(""), as_masked_bytes=masked) as file:
+        write_tiles(
+            file, grid.box, {1: render, 2: render}, RenderParameters(), Feedback(), in_blocks=True, with_overviews=True
+        )
+    add_overviews(path, "AVERAGE", Feedback(), file.overviews)
+    return order[::2], file.overviews
+
+
+def test_each_tile_lies_beside_the_one_before(out, monkeypatch):
+    monkeypatch.setenv("BANDLOCK_THREADS", "1")
+    order, _ = written(out, np.ones((2048, 2048), np.uint8), 0)
+    assert len(set(order)) == 16
+    assert {abs(one.left - other.left) + abs(one.top - other.top) for one, other in zip(order, order[1:])} == {512}
+
+
+@pytest.mark.parametrize(("dtype", "nodata", "masked"), [("u2", 65535, True), ("u2", 0, False), ("f4", np.nan, False)])
+@pytest.mark.parametrize(("width", "from_tiles"), [(2208, 2), (2207, 0)])
+def test_overviews_are_the_means_of_the_pixels_that_have_data(out, dtype, nodata, masked, width, from_tiles):
+    rows, cols = np.indices((1120, width))
+    has_data = cols + 2 * rows > 1900
+    image = np.where(has_data, 40 + cols // 16 + 20 * (cols % 2), nodata).astype(dtype)
+    assert written(out, image, nodata, masked=masked)[1] == from_tiles
+    dataset = gdal.Open(str(out))
+    band = dataset.GetRasterBand(2)
+    assert band.GetOverviewCount() == 4
+    for level in range(4):
+        overview, factor = band.GetOverview(level), 2 ** (level + 1)
+        values, is_shown = overview.ReadAsArray(), overview.GetMaskBand().ReadAsArray() > 0
+        down, across = np.indices(values.shape) * factor
+        assert is_shown[across + 2 * down > 1900].all()
+        assert not is_shown[across + 2 * down < 1900 - 3 * factor].any()
+        is_inner = (across + 2 * down > 1900) & (across < width - 2 * factor)
+        assert np.abs(values - (50 + across // 16))[is_inner].max() <= 1
+        assert values[is_shown].min() >= 40 or not from_tiles  # no dark rim
