@@ -122,7 +122,8 @@ class RenderingOptions(Options):
     )
     strip_height: int | None = declare(
         "Strip height",
-        "Render in strips of the full width and this many rows, and not in tiles. The result is the same.",
+        "Render in strips of the full width and this many rows, and not in tiles. The result is the same. A "
+        "mosaic is always rendered in tiles.",
         Kind.COUNT,
         advanced=True,
         limits=(1, 1e7),

@@ -1,13 +1,11 @@
-"""Values that change slowly, computed at the nodes of a lattice and interpolated bilinearly between them.
-
-A pixel's value does not depend on the box that it is asked for in, so every tiling of an image gives the same.
-"""
+"""Values that change slowly, computed at the nodes of a lattice and interpolated bilinearly between them."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 from typing import Any
 
+import cv2
 import numpy as np
 
 from ..lazy_scipy import ndimage
@@ -22,13 +20,28 @@ def lattice_over(box: Box, step_px: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def between_nodes(nodes: np.ndarray, box: Box, step_px: int) -> np.ndarray:
-    """Return the value at each pixel of a box, given those at `lattice_over` it."""
+    """Return the value at each pixel of a box, given those at `lattice_over` it. Any box gives it the same."""
     shares = (np.arange(step_px) / step_px).astype(nodes.dtype)
     down, across = box.moved(box.left % step_px - box.left, box.top % step_px - box.top).slices
     lines = (nodes[:, :-1, None] + np.diff(nodes)[..., None] * shares).reshape(len(nodes), -1)[:, across]
     filled = np.diff(lines, axis=0)[:, None] * shares[:, None]
     filled += lines[:-1, None]
     return np.asarray(filled.reshape(-1, box.width)[down])
+
+
+def cell_centres(box: Box, cell_px: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the columns and the rows of the centres of cells that cover a box, with a ring of cells around it."""
+    cols, rows = (
+        part.start + (np.arange(-1, -(-(part.stop - part.start) // cell_px) + 1) + 0.5) * cell_px - 0.5
+        for part in box.slices[::-1]
+    )
+    return cols, rows
+
+
+def from_cells(cells: np.ndarray, box: Box, cell_px: int) -> np.ndarray:
+    """Return the value at each pixel of a box, given those at its `cell_centres`. It is the fastest way here."""
+    enlarged = cv2.resize(cells, None, fx=cell_px, fy=cell_px, interpolation=cv2.INTER_LINEAR)
+    return np.asarray(enlarged[cell_px : cell_px + box.height, cell_px : cell_px + box.width])
 
 
 def bilinear(nodes: np.ndarray, cols: np.ndarray, rows: np.ndarray) -> np.ndarray:

@@ -5,19 +5,19 @@ corrected = (value - black level) x shading / (gain x vignetting) + black level 
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
 
 import cv2
 import numpy as np
 
 from ..geometry.boxes import Box
-from ..geometry.lattices import between_nodes, lattice_over
+from ..geometry.lattices import cell_centres, from_cells
 from .frame_statistics import Survey
 
 SHADING_NODES = 33  # each way across a frame
-NODES_PX = 16  # the correction is computed this far apart, and interpolated
+CELL_PX = 8  # the correction is computed this far apart, and interpolated
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,14 +43,10 @@ class RadiometricBalance:
 
     def apply(self, values: np.ndarray, window: Box, frame: Box) -> np.ndarray:
         """Return the corrected values of one window of a frame. `values` must be floats."""
-        if self.is_neutral or self.curve:
-            return np.interp(values, *self.curve).astype(values.dtype) if self.curve else values
-        # The correction is linear, and changes slowly over the frame.
-        factor, term = self._linear(*(axis.astype(np.float32) for axis in lattice_over(window, NODES_PX)), frame)
-        corrected = values - self.black
-        corrected *= between_nodes(factor, window, NODES_PX)
-        corrected += between_nodes(term, window, NODES_PX) if np.ndim(term) else term
-        return corrected
+        cols, rows = (axis.astype(np.float32) for axis in cell_centres(window, CELL_PX))
+        return self.at_places(
+            values, cols[None], rows[:, None], frame, lambda cells: from_cells(cells, window, CELL_PX)
+        )
 
     def on_thumbnail(self, survey: Survey) -> np.ndarray:
         """Return a corrected copy of the frame's thumbnail."""
@@ -59,17 +55,26 @@ class RadiometricBalance:
 
     def at(self, values: np.ndarray, cols: np.ndarray, rows: np.ndarray, frame: Box) -> np.ndarray:
         """Correct the values at the crossings of some columns and rows of the frame, which must be float32."""
-        if self.curve:
-            return np.interp(values, *self.curve).astype(values.dtype)
-        factor, term = self._linear(cols, rows, frame)
-        return np.asarray((values - self.black) * factor + term)
+        return self.at_places(values, cols[None], rows[:, None], frame)
 
-    def _linear(self, cols: np.ndarray, rows: np.ndarray, frame: Box) -> tuple[np.ndarray, Any]:
-        """Return the factor for a value above the black level, and what is then added."""
-        factor, term = self._factor(squared_radius(cols[None], rows[:, None], frame), frame), self.black - self.offset
+    def at_places(
+        self,
+        values: np.ndarray,
+        x: np.ndarray,
+        y: np.ndarray,
+        frame: Box,
+        spread: Callable[[np.ndarray], np.ndarray] = lambda each: each,
+    ) -> np.ndarray:
+        """Correct values from some places of the frame. If the places are fewer, `spread` interpolates between them."""
+        if self.is_neutral or self.curve:
+            return np.interp(values, *self.curve).astype(values.dtype) if self.curve else values.copy()
+        factor = self._factor(squared_radius(x, y, frame), frame)
         if self.shading is not None:
-            factor *= _interpolated(self.shading, cols, rows, frame)
-        return factor, term if self.tilt is None else term - _interpolated(self.tilt, cols, rows, frame)
+            factor *= _interpolated(self.shading, x, y, frame)
+        corrected = values - self.black
+        corrected *= spread(factor)
+        corrected += self.black - self.offset
+        return corrected if self.tilt is None else corrected - spread(_interpolated(self.tilt, x, y, frame))
 
     def limits(self, survey: Survey) -> tuple[float, float]:
         """Return the least and the greatest value that the frame can have after `apply`."""
@@ -101,7 +106,10 @@ def squared_radius(x: np.ndarray, y: np.ndarray, frame: Box) -> np.ndarray:
     return (x - cx) ** 2 / corner + (y - cy) ** 2 / corner
 
 
-def _interpolated(lattice: np.ndarray, cols: np.ndarray, rows: np.ndarray, frame: Box) -> np.ndarray:
+def _interpolated(lattice: np.ndarray, x: np.ndarray, y: np.ndarray, frame: Box) -> np.ndarray:
     last = len(lattice) - 1
-    at = np.meshgrid(cols * (last / max(frame.width - 1, 1)), rows * (last / max(frame.height - 1, 1)))
+    at = map(
+        np.ascontiguousarray,
+        np.broadcast_arrays(x * (last / max(frame.width - 1, 1)), y * (last / max(frame.height - 1, 1))),
+    )
     return np.asarray(cv2.remap(lattice, *at, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE))

@@ -18,7 +18,7 @@ from ..io.raster.frames import Frame
 from ..radiometry.frame_statistics import Survey, survey
 from ..radiometry.tone_correction import RadiometricBalance
 from ..tasks import ON_THREADS, Tasks
-from .blending import BlendedFrame
+from .layers import BlendedFrame
 from .mosaic_tone import tones_of, within_range
 
 # Accepted frames have tier 0. Doubtful frames rank before predicted ones, because their place was at least measured.

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import cv2
 import numpy as np
 
 from ..geometry.block_means import block_means
@@ -74,15 +75,14 @@ class Encoding:
         if not count:
             return []
         valid = ~np.isnan(pixels) if np.isnan(self.nodata) else pixels != self.nodata
-        total, share = (pixels, None) if valid.all() else (np.where(valid, pixels, 0), valid)
         is_top = self.dtype.kind != "f" and self.nodata == np.iinfo(self.dtype).max
-        levels, limits = [], (-np.inf, self.nodata - 1 if is_top else np.inf)
-        for _ in range(count):
-            total, share = block_means(total, 2), share if share is None else block_means(share, 2)
-            means = total if share is None else total / np.maximum(share, 1e-6)
-            has_data = np.ones(total.shape, bool) if share is None else share > 0
-            levels.append(self.encode(Window(means, has_data), limits))
-        return levels
+        if valid.all() and self.dtype.name in ("uint8", "uint16") and (is_top or not self.nodata):
+            half = cv2.resize(pixels, None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA)  # no mean can be nodata
+        else:
+            share = block_means(valid, 2)
+            means = block_means(np.where(valid, pixels, 0), 2) / np.maximum(share, 1e-6)
+            half = self.encode(Window(means, share > 0), (-np.inf, self.nodata - 1 if is_top else np.inf))
+        return [half, *self.overviews(half, count - 1)]
 
 
 def _holds(dtype: np.dtype, value: float) -> bool:

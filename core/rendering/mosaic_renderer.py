@@ -22,8 +22,10 @@ from ..io.raster.geotiff import add_overviews, create_geotiff
 from ..io.raster.masks import Mask
 from ..io.raster.pixels import Window
 from ..tasks import Cluster
-from .blending import BlendedFrame, Blender, Tile
+from .blending import Blender
 from .data_types import Encoding, Range
+from .layers import BlendedFrame
+from .seam_blending import Tile
 from .tiles import Part, Rendered, RenderParameters, write_tiles
 from .warping import kernel_for
 

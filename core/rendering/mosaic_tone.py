@@ -17,7 +17,7 @@ from ..radiometry.histogram_matching import match_histograms
 from ..radiometry.overlap_samples import PlacedFrame
 from ..radiometry.radiometric_balancing import Quantity, balance, balance_flight
 from ..radiometry.tone_correction import RadiometricBalance
-from .blending import BlendedFrame
+from .layers import BlendedFrame
 
 LIGHT_UNITS = (REFLECTANCE, RELATIVE_RADIANCE, *RADIANCE_UNITS)
 ADDITIVE_UNITS = ("db", "k", "kelvin", "c", "°c", "degc", "celsius", "f", "°f", "m", "metre", "meter", "ft")

@@ -21,7 +21,7 @@ from ..geometry.perspective import view_slopes
 from ..geometry.transforms import Projective
 from ..io.products.missions import Mission
 from ..lazy_scipy import ndimage
-from .blending import BlendedFrame, SeamShare
+from .layers import BlendedFrame, SeamShare
 
 NO_FRAME = -1
 CELLS_ACROSS_FRAME = 150

@@ -64,21 +64,15 @@ def write_tiles(
     overviews from the tiles, where that is possible, and `file.overviews` then says so.
     """
     nodata, dtype, numbers = file.nodata, file.dtype, list(bands)
-    if parameters.strip_height:
+    if in_blocks:
+        tasks = _in_blocks(box, numbers, len(numbers) * dtype.itemsize)
+    elif parameters.strip_height:
         affordable = int(BLOCK_BYTES // (box.width * dtype.itemsize))
         tasks = _by_rows(box, numbers, box.width, int(np.clip(affordable, 1, parameters.strip_height)), by_band=by_band)
-    elif in_blocks:
-        tasks = _in_blocks(box, numbers, len(numbers) * dtype.itemsize)
     else:
         tasks = _by_rows(box, numbers, TILE_PX, TILE_PX, by_band=by_band)
 
-    if (
-        with_overviews
-        and tasks
-        and in_blocks
-        and not parameters.strip_height
-        and tasks[0][0][1].width in (TILE_PX, box.width)
-    ):
+    if with_overviews and tasks and in_blocks and tasks[0][0][1].width in (TILE_PX, box.width):
         file.expect_overviews()
     encoding, overviews = Encoding(dtype, nodata), file.overviews
 
@@ -96,9 +90,7 @@ def write_tiles(
         for parts, answer, done in zip(tasks, rendered, costs):
             for (number, tile), levels in zip(parts, answer):
                 writer.add(number, tile, levels[0] if levels else None)
-                for halvings in range(1, overviews + 1):  # older versions of GDAL leave an overview's empty blocks out
-                    shape = tile.height >> halvings, tile.width >> halvings
-                    pixels = levels[halvings] if levels else np.full(shape, nodata, dtype)
+                for halvings, pixels in enumerate(levels[1:], 1):
                     file.write(number, tile.left - box.left, tile.top - box.top, pixels, halvings)
             feedback.report(float(done / costs[-1]), "Writing")
 

@@ -64,21 +64,19 @@ class Sampling:
     row: np.ndarray
     kernel: str
     sigma_px: float  # of the blur against aliasing, or 0 for none
+    is_covered: np.ndarray  # whether each position lies within the window
 
     def resample(self, window: Window) -> Window:
-        values = antialiased(window.values, window.valid, self.sigma_px) if self.sigma_px else window.values
-        if self.kernel in OPENCV and window.valid.all():
-            return Window(without_gaps(values, self._maps, self.kernel), self._is_covered)
+        """Bytes stay bytes where there is nothing more to do than to interpolate them."""
+        if self.kernel in OPENCV and not self.sigma_px and window.valid.all():
+            return Window(without_gaps(window.values, self._maps, self.kernel), self.is_covered)
+        values = (window if window.values.dtype.kind == "f" else as_floats(window)).values
+        values = antialiased(values, window.valid, self.sigma_px) if self.sigma_px else values
         return Window(*interpolate(values, np.ascontiguousarray(window.valid), self.col, self.row, self.kernel))
 
     @cached_property
     def _maps(self) -> Pair:
         return opencv_maps(self.col, self.row, self.kernel)
-
-    @cached_property
-    def _is_covered(self) -> np.ndarray:
-        is_across = (self.col >= -0.5) & (self.col < self.box.width - 0.5)
-        return np.asarray(is_across & (self.row >= -0.5) & (self.row < self.box.height - 0.5))
 
 
 def kernel_for(name: str, transforms: Iterable[Transform] = (), *, is_lossy: bool = False) -> str:
@@ -91,9 +89,12 @@ def kernel_for(name: str, transforms: Iterable[Transform] = (), *, is_lossy: boo
     return "kaiser" if any(map(is_scanner, transforms)) else "cubic" if is_lossy else "lanczos"
 
 
-def read_floats(pixels: Readable, box: Box) -> Window:
-    window = pixels.read(box)
-    return Window(window.values.astype(np.promote_types(window.values.dtype, np.float32)), window.valid)
+def as_floats(window: Window) -> Window:
+    """Return a copy of the values as floats, with 0 at the gaps."""
+    values = window.values.astype(np.promote_types(window.values.dtype, np.float32))
+    if not window.valid.all():
+        values[~window.valid] = 0
+    return Window(values, window.valid)
 
 
 def whole_shift(transform: Transform) -> tuple[int, int] | None:
@@ -137,7 +138,7 @@ def _warped(
         return _pasted(
             tile, [(half, _warped(pixels, frame, transform, half, kernel, scale, slack_px)) for half in halves]
         )
-    return found.resample(read_floats(pixels, found.box))
+    return found.resample(as_floats(pixels.read(found.box)))
 
 
 def sampling(
@@ -154,7 +155,7 @@ def sampling(
     A pixel that the frame cannot see, or that is not wanted, is put outside it, and so becomes nodata.
     """
     x, y, (left, top) = _positions(transform, tile)
-    x, y = _pulled_into_frame(_rounded(x), frame.moved(-left, -top), slack_px), _rounded(y)
+    x = _pulled_into_frame(x, frame.moved(-left, -top), slack_px)
     is_unseen = _unseen(transform, tile, x)
     if is_wanted is not None and not is_wanted.all():
         is_unseen = ~is_wanted if is_unseen is None else is_unseen | ~is_wanted
@@ -174,7 +175,11 @@ def sampling(
     col, row = (_tile_array(axis - start, tile) for axis, start in ((x, box.left - left), (y, box.top - top)))
     for axis in () if is_unseen is None else (col, row):
         np.copyto(axis, OUTSIDE_PX, where=is_unseen)
-    return Sampling(box, col, row, "nearest" if whole_shift(transform) else kernel, sigma_px)
+    if reached.grown(1) & frame != reached.grown(1):
+        is_covered = (col >= -0.5) & (col < box.width - 0.5) & (row >= -0.5) & (row < box.height - 0.5)
+    else:
+        is_covered = np.ones(col.shape, bool) if is_unseen is None else ~is_unseen
+    return Sampling(box, col, row, "nearest" if whole_shift(transform) else kernel, sigma_px, is_covered)
 
 
 def _unseen(transform: Transform, tile: Box, x: np.ndarray) -> np.ndarray | None:
@@ -191,8 +196,7 @@ def _pixel_axes(tile: Box) -> Pair:
 
 def _rounded(axis: np.ndarray) -> np.ndarray:
     """Round positions to the kernels' sub-pixel phases, so that every tiling gives the same values."""
-    axis = np.clip(axis, -FAR_PX, FAR_PX)
-    axis *= PHASES
+    axis = axis * PHASES
     return np.multiply(np.rint(axis, out=axis), 1 / PHASES, out=axis)
 
 
@@ -205,7 +209,8 @@ def _pulled_into_frame(x: np.ndarray, frame: Box, slack_px: int) -> np.ndarray:
 
 
 def _tile_array(axis: np.ndarray, tile: Box) -> np.ndarray:
-    return np.broadcast_to(axis, (tile.height, tile.width)).astype(np.float32, order="C")
+    shape = tile.height, tile.width
+    return np.ascontiguousarray(axis if axis.shape == shape else np.broadcast_to(axis, shape).copy(), np.float32)
 
 
 def _positions(transform: Transform, tile: Box) -> tuple[np.ndarray, np.ndarray, tuple[int, int]]:
@@ -215,14 +220,15 @@ def _positions(transform: Transform, tile: Box) -> tuple[np.ndarray, np.ndarray,
     lattice that all tiles share. Its nodes are rounded, so that near them single precision is exact.
     """
     if not is_drawn_from_lattice(transform):
-        return *transform.at(*_pixel_axes(tile)), (0, 0)
+        x, y = (_rounded(np.clip(axis, -FAR_PX, FAR_PX)) for axis in transform.at(*_pixel_axes(tile)))
+        return x, y, (0, 0)
     cols, rows = lattice_over(tile, LATTICE_PX)
     nodes = np.array(np.broadcast_arrays(*transform.at(cols[None], rows[:, None]), cols[None], rows[:, None])[:2])
     nodes = np.rint(np.clip(nodes, -FAR_PX, FAR_PX) * NODE_PHASES) / NODE_PHASES
     origin = np.rint(np.nan_to_num(nodes[:, len(rows) // 2, len(cols) // 2]))
     nodes -= origin[:, None, None]
     is_near = np.abs(nodes).max() * NODE_PHASES * LATTICE_PX**2 < 2**23
-    x, y = (between_nodes(each, tile, LATTICE_PX) for each in nodes.astype(np.float32 if is_near else float))
+    x, y = (_rounded(between_nodes(each, tile, LATTICE_PX)) for each in nodes.astype(np.float32 if is_near else float))
     return x, y, (int(origin[0]), int(origin[1]))
 
 
@@ -245,7 +251,7 @@ def _by_columns(
         return None
     wanted = reached.grown(REACH_PX[kernel] + 1)
     box = wanted & frame
-    window = read_floats(pixels, box)
+    window = as_floats(pixels.read(box))
     col, first_row = x - box.left, dy + (tile.top - box.top)
     smooth = partial(by_columns, col=col, first_row=first_row, height=tile.height, kernel=kernel)
     if box == wanted and window.valid.all():

@@ -30,6 +30,7 @@ from .grid_mapping import place_dataset
 CODED_ROLES = [str(role) for role in Role if role.is_coded]
 INTERNAL_MASK = "GDAL_TIFF_INTERNAL_MASK"  # before version 3.9, GDAL would write a mask as a file of its own
 TILE_OVERVIEWS = 2  # the first so many can be made from the tiles as they are written, with blocks of half the size
+FILLS_OVERVIEWS = int(gdal.VersionInfo()) >= 3_04_01_00  # before, it would leave their empty blocks unwritten
 DEFLATE_LEVEL = 1  # the usual 6 takes three times as long, and saves a few per cent
 BLOCK_PX = SMALLEST_OVERVIEW_PX = 256
 # Tags with these words in their names describe one band's sensor. They are left off outputs, because a photogrammetry
@@ -66,7 +67,7 @@ class GeoTiff:
         GDAL would read the file again for them, and averaging beside gaps takes it twice as long as the writing.
         """
         size, factors = (self._dataset.RasterXSize, self._dataset.RasterYSize), _overview_factors(self._dataset)
-        if len(factors) >= TILE_OVERVIEWS and not any(side % 2**TILE_OVERVIEWS for side in size):
+        if FILLS_OVERVIEWS and len(factors) >= TILE_OVERVIEWS and not any(side % 2**TILE_OVERVIEWS for side in size):
             with failing_as(self._problem), _overview_settings(), configured("GDAL_TIFF_OVR_BLOCKSIZE", "128"):
                 self._dataset.BuildOverviews("NONE", factors)
             self.overviews = TILE_OVERVIEWS

@@ -38,8 +38,8 @@ from ...registration.mosaic.frame_verdicts import assess_mosaic_band
 from ...registration.mosaic.layout import Layout, MosaicSettings, Poses
 from ...registration.mosaic.pair_matching import PairMatcher
 from ...rendering.balanced_frames import balanced_frames, band_info
-from ...rendering.blending import BlendedFrame
 from ...rendering.boundary import boundary_on, outside_error
+from ...rendering.layers import BlendedFrame
 from ...rendering.mosaic_grid import on_chosen_grid
 from ...rendering.mosaic_renderer import canvas, common_canvas, render_mosaic
 from ...rendering.mosaic_tone import tone_note

@@ -6,7 +6,7 @@ closes the loops. Each shot meets a bounded number of others, so the cost is lin
 
 SIFT keypoints join frames of one band at any heading. Bands that look unlike share no keypoints, and neither do dull
 frames, so those are joined by the coarse search. Few keypoints are found at first, and more only for the frames
-around a weak tie.
+around a break.
 """
 
 from __future__ import annotations
@@ -61,12 +61,11 @@ def match_graph(
     by_gps = graph.nearest(with_gps, gps[with_gps], NEIGHBOURS) if has_keypoints else []
     graph.match(matcher.by_keypoints, by_gps, by_place)
     ahead = [list(zip(shots, shots[gap:])) for gap in range(1, AHEAD + 1)]
-    further = [graph.nearest(with_gps, gps[with_gps], MORE_NEIGHBOURS), *ahead]
-    for candidates in further:
+    for candidates in (graph.nearest(with_gps, gps[with_gps], MORE_NEIGHBOURS), *ahead):
         graph.match(matcher.by_keypoints, graph.wanted(candidates, enough), rest)
-    for candidates, least in zip([in_time + by_gps, *further], [enough - 1, *[0] * len(further)]):
-        graph.match(matcher.by_more_keypoints, graph.wanted(candidates, least), rest)
     beside = graph.nearest(with_gps, gps[with_gps], ENOUGH_PAIRS)
+    for candidates in (in_time + beside, by_gps, *(ahead if len(with_gps) < len(shots) else [])):
+        graph.match(matcher.by_more_keypoints, graph.wanted(candidates), rest)
     for candidates in (in_time, beside, *([] if matcher.is_rough else ahead)):
         graph.match(matcher.near, graph.wanted(candidates), rest)
     rng = np.random.default_rng(0)

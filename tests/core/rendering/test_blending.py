@@ -8,7 +8,9 @@ from bandlock.core.geometry.boxes import Box
 from bandlock.core.geometry.transforms import IDENTITY, Projective
 from bandlock.core.radiometry.frame_statistics import Survey
 from bandlock.core.radiometry.tone_correction import RadiometricBalance
-from bandlock.core.rendering.blending import BlendedFrame, Blender, Tile, feather_weights, pixel_reliability
+from bandlock.core.rendering.blending import Blender, feather_weights, pixel_reliability
+from bandlock.core.rendering.layers import BlendedFrame
+from bandlock.core.rendering.seam_blending import Tile
 from bandlock.core.rendering.warping import sampling
 
 FRAME = Box(0, 0, 40, 200)
