@@ -36,7 +36,7 @@ def balanced_frames(
     *,
     tone: str,
     blend_only: str,
-    surveyed: Mapping[Frame, Survey | None],
+    surveyed: Mapping[Frame, Survey | None] | None = None,
     tasks: Tasks = ON_THREADS,
 ) -> list[list[BlendedFrame]]:
     """Return the layers of each band. `transforms` and `verdicts` are keyed by the shot's index.
@@ -54,6 +54,7 @@ def balanced_frames(
                     tier = WRONG_TIER
                 placed[frame] = transforms[number].then(from_lead), tier
 
+    surveyed = surveyed or {}
     left = [frame for frame in placed if frame not in surveyed]
     share = SURVEY_SHARE * len(left) / max(len(placed), 1)
     found = tasks.run(

@@ -31,6 +31,7 @@ CODED_ROLES = [str(role) for role in Role if role.is_coded]
 INTERNAL_MASK = "GDAL_TIFF_INTERNAL_MASK"  # before version 3.9, GDAL would write a mask as a file of its own
 TILE_OVERVIEWS = 2  # the first so many can be made from the tiles as they are written, with blocks of half the size
 FILLS_OVERVIEWS = int(gdal.VersionInfo()) >= 3_04_01_00  # before, it would leave their empty blocks unwritten
+HEADER_BYTES = 2**16  # more than the tags of a file and its overviews take, without their lists of blocks
 DEFLATE_LEVEL = 1  # the usual 6 takes three times as long, and saves a few per cent
 BLOCK_PX = SMALLEST_OVERVIEW_PX = 256
 # Tags with these words in their names describe one band's sensor. They are left off outputs, because a photogrammetry
@@ -68,6 +69,7 @@ class GeoTiff:
         """
         size, factors = (self._dataset.RasterXSize, self._dataset.RasterYSize), _overview_factors(self._dataset)
         if FILLS_OVERVIEWS and len(factors) >= TILE_OVERVIEWS and not any(side % 2**TILE_OVERVIEWS for side in size):
+            self.flush()  # GDAL crashes on the next line if the disk has had no room for the header
             with failing_as(self._problem), _overview_settings(), configured("GDAL_TIFF_OVR_BLOCKSIZE", "128"):
                 self._dataset.BuildOverviews("NONE", factors)
             self.overviews = TILE_OVERVIEWS
@@ -116,6 +118,8 @@ def create_geotiff(
     """Yield a new GeoTIFF with these bands. It takes its time, position, RPCs and camera tags from `camera`."""
     require_canvas(grid.width, grid.height, "The output")
     options, problem = creation_options(is_float=dtype.kind == "f"), _problem(path)
+    if as_masked_bytes:
+        _require_room(path, HEADER_BYTES + 32 * (len(bands) + 1) * grid.box.area // BLOCK_PX**2)
     with failing_as(problem), configured(INTERNAL_MASK, "YES"):
         code = gdal.GDT_Byte if as_masked_bytes else gdal_array.NumericTypeCodeToGDALTypeCode(dtype.type)
         dataset = gdal.GetDriverByName("GTiff").Create(str(path), grid.width, grid.height, len(bands), code, options)
@@ -131,6 +135,15 @@ def create_geotiff(
         yield file
     finally:
         file.close()
+
+
+def _require_room(path: Path, size_bytes: int) -> None:
+    """GDAL crashes if the disk fills up while it writes the directories of a mask and its overviews."""
+    try:
+        path.write_bytes(bytes(size_bytes))
+        path.unlink()
+    except OSError as error:
+        raise InputError(f"{_problem(path)} ({error.strerror}).") from error
 
 
 def copy_bands(source: Path, target: Path, numbers: Iterable[int], *, cog: bool, feedback: Feedback) -> None:

@@ -1,13 +1,16 @@
 """The order of a mosaic's tiles, and the overviews that are made from them."""
 
+import resource
+import signal
+
 import numpy as np
 import pytest
 from osgeo import gdal
 
-from bandlock.core import Feedback
+from bandlock.core import Feedback, InputError
 from bandlock.core.geometry.grid import Grid
 from bandlock.core.io.raster.band_metadata import BandInfo
-from bandlock.core.io.raster.geotiff import add_overviews, create_geotiff
+from bandlock.core.io.raster.geotiff import FILLS_OVERVIEWS, add_overviews, create_geotiff
 from bandlock.core.rendering.tiles import RenderParameters, write_tiles
 
 
@@ -36,7 +39,7 @@ def test_each_tile_lies_beside_the_one_before(out, monkeypatch):
 
 
 @pytest.mark.parametrize(("dtype", "nodata", "masked"), [("u2", 65535, True), ("u2", 0, False), ("f4", np.nan, False)])
-@pytest.mark.parametrize(("width", "from_tiles"), [(2208, 2), (2207, 0)])
+@pytest.mark.parametrize(("width", "from_tiles"), [(2208, 2 * FILLS_OVERVIEWS), (2207, 0)])
 def test_overviews_are_the_means_of_the_pixels_that_have_data(out, dtype, nodata, masked, width, from_tiles):
     rows, cols = np.indices((1120, width))
     has_data = cols + 2 * rows > 1900
@@ -54,3 +57,17 @@ def test_overviews_are_the_means_of_the_pixels_that_have_data(out, dtype, nodata
         is_inner = (across + 2 * down > 1900) & (across < width - 2 * factor)
         assert np.abs(values - (50 + across // 16))[is_inner].max() <= 1
         assert values[is_shown].min() >= 40 or not from_tiles  # no dark rim
+
+
+@pytest.mark.parametrize("masked", [False, True])
+@pytest.mark.parametrize("room_bytes", [100, 700, 1450, 5000])
+def test_a_disk_that_fills_within_the_header_is_an_error_and_no_crash(out, masked, room_bytes):
+    image = np.random.default_rng(0).integers(1, 99, (600, 1200), np.uint16)
+    limits, handler = resource.getrlimit(resource.RLIMIT_FSIZE), signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
+    try:
+        resource.setrlimit(resource.RLIMIT_FSIZE, (room_bytes, limits[1]))
+        with pytest.raises(InputError, match="disk may be full"):
+            written(out, image, 65535, masked=masked)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+        signal.signal(signal.SIGXFSZ, handler)
