@@ -60,10 +60,11 @@ def on_map(path: Path, pixels: np.ndarray, side_px: int, left: int = 0, corner_p
 
 
 def blind_search(folder: Path) -> list[object]:
+    """The image is so small that the reference must be searched in tiles, at nearly its full resolution."""
     image, reference = folder / "lost.tif", folder / "large.tif"
     if not reference.exists():
         ground = endless_ground(REFERENCE_SIDE_PX, REFERENCE_SIDE_PX)[0]
-        write_image(image, view(ground, (IMAGE_SIDE_PX,) * 2, 3100, 8200, 25))
+        write_image(image, view(ground, (IMAGE_SIDE_PX // 3,) * 2, 3100, 8200, 25))
         on_map(reference, ground.astype(np.uint16), REFERENCE_SIDE_PX)
     return ["georeference", image, "--to", reference]
 

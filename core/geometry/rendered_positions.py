@@ -13,12 +13,19 @@ from .transforms import SMOOTH_STEP_PX, Chain, Inverse, Pair, Transform
 
 LATTICE_PX = SMOOTH_STEP_PX  # slow transforms are evaluated this far apart
 SAMPLES_BETWEEN_NODES = 4  # a reduced grid gets a wider lattice, which departs as little in its own samples
+NODE_PHASES = (
+    128  # their values are rounded to this fraction of a pixel, so that single precision is exact between them
+)
 CORNERS = np.array([(0, 0), (1, 0), (0, 1), (1, 1)])  # of a cell of the lattice, as (column, row)
 
 
 def is_drawn_from_lattice(transform: Transform) -> bool:
     """Whether the renderer interpolates the transform. It does if that is slow to evaluate, and smooth enough."""
     return isinstance(transform, (Chain, Inverse)) and transform.sampling_step_px >= LATTICE_PX
+
+
+def rounded_nodes(positions: np.ndarray) -> np.ndarray:
+    return np.asarray(np.rint(positions * NODE_PHASES) / NODE_PHASES)
 
 
 def as_rendered(transform: Transform) -> Transform:
@@ -37,7 +44,7 @@ class _Interpolated(Transform):
             return self._on_grid(x[0].astype(float), y[:, 0].astype(float))
         corners, shares = np.divmod(np.stack(np.broadcast_arrays(x, y), -1)[..., None, :] / float(LATTICE_PX), 1)
         weights = np.where(CORNERS, shares, 1 - shares).prod(-1, keepdims=True)
-        total = (weights * self.exact((corners + CORNERS) * LATTICE_PX)).sum(-2)
+        total = (weights * rounded_nodes(self.exact((corners + CORNERS) * LATTICE_PX))).sum(-2)
         return total[..., 0], total[..., 1]
 
     def _on_grid(self, x: np.ndarray, y: np.ndarray) -> Pair:
@@ -46,7 +53,8 @@ class _Interpolated(Transform):
         cols, rows = (np.union1d(axis // step_px, axis // step_px + 1) * step_px for axis in (x, y))
         col, row = (np.interp(axis, nodes, np.arange(len(nodes))) for axis, nodes in ((x, cols), (y, rows)))
         mapped = np.broadcast_arrays(*self.exact.at(cols[None], rows[:, None]), cols[None], rows[:, None])
-        return bilinear(mapped[0].astype(np.float32), col, row), bilinear(mapped[1].astype(np.float32), col, row)
+        across, down = (bilinear(rounded_nodes(nodes).astype(np.float32), col, row) for nodes in mapped[:2])
+        return across, down
 
     def to_json(self) -> dict[str, Any]:
         return self.exact.to_json()

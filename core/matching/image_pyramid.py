@@ -35,6 +35,8 @@ ALIASING_ALLOWED = 1.25  # a patch is used until its pixels are this much coarse
 _HALFWAY = np.sinc(np.arange(-3.5, 4)) * np.kaiser(10, 4)[1:-1]
 HALFWAY_TAPS = (_HALFWAY / _HALFWAY.sum()).astype(np.float32)
 NEAR_WORKING = 0.55  # a frame that is a little coarser than the others of its mission still uses its working level
+COARSE = 4  # levels from this one on are small, and every band of a cube is compared with the others on them
+PART_PX = 512
 LARGEST_HALF = 60_000.0  # that a float of half precision holds
 UNMOVED = Fit("shift", IDENTITY, np.zeros(2), 0.0)  # the fit of an image that has not been matched yet
 
@@ -84,6 +86,14 @@ class _Patch:
     @property
     def size_bytes(self) -> int:
         return self.image.nbytes + self.state.nbytes
+
+    def around(self, box: Box) -> _Patch:
+        """Return the part of a whole level that sampling within a box of the frame's pixels needs."""
+        side, height, width = self.reduction, *self.image.shape
+        cells = Box(box.left // side, box.top // side, box.right // side, box.bottom // side)
+        cells = cells.grown(len(HALFWAY_TAPS)) & Box(0, 0, width, height)
+        window = Box(side * cells.left, side * cells.top, side * cells.right, side * cells.bottom)
+        return _Patch(window, side, self.image[cells.slices], self.state[cells.slices])
 
     def sample(self, x: np.ndarray, y: np.ndarray, finer: Callable[[], np.ndarray] | None) -> SampledImage:
         """`finer` returns the doubled image, if that is to be sampled."""
@@ -184,16 +194,17 @@ class ImagePyramid:
         x, y = (np.asarray(axis, np.float32) for axis in (x, y))
         if np.isnan(x.min()):  # an inverse transform has failed there
             x, y = (np.nan_to_num(axis, nan=-PATCH_MARGIN_PX * reduction) for axis in (x, y))
-        if self._has_overview and reduction >= self._overview:
-            sample = self._level(reduction).sample(x, y, partial(self._doubled, reduction) if exact else None)
-        else:
+        level = self._level(reduction) if self._has_overview and reduction >= self._overview else None
+        if level and not (exact and level.image.size > WHOLE_GRID_PX):
+            sample = level.sample(x, y, partial(self._doubled, reduction) if exact else None)
+        else:  # a large level is doubled in parts, since that takes four times its memory
             sample = SampledImage(np.zeros(grid.shape, np.float32), np.zeros(grid.shape, np.uint8))
             x, y = (np.broadcast_to(axis, grid.shape) for axis in (x, y))
-            for block in grid.blocks:
+            for block in [part for each in grid.blocks for part in (each.tiles(PART_PX, PART_PX) if level else [each])]:
                 cols, rows = x[block.slices], y[block.slices]
                 box = Box.around(np.array([[cols.min(), rows.min()], [cols.max(), rows.max()]])) & self.frame.grid.box
                 if min(box.width, box.height) >= reduction:
-                    patch = self._patch(box, reduction)
+                    patch = level.around(box) if level else self._patch(box, reduction)
                     part = patch.sample(cols, rows, partial(doubled, patch.image) if exact else None)
                     sample.image[block.slices], sample.state[block.slices] = part.image, part.state
         grid.hide_seams(sample.state)
@@ -209,7 +220,8 @@ class ImagePyramid:
                     patch = self._read(self.frame.grid.box, reduction)
                 else:
                     patch = self._level(reduction // 2).halved()
-                self._kept.put(reduction, patch, patch.size_bytes, self._shelf)
+                is_coarse = not self._working and reduction >= COARSE * self._overview
+                self._kept.put(reduction, patch, patch.size_bytes, self._shelf, is_lasting=is_coarse)
             return patch
 
     def _working_level(self) -> _Patch:

@@ -6,14 +6,17 @@ from collections.abc import Sequence
 
 from ..budget import Needs
 from ..io.raster.frames import Frame
-from .sampling_grid import WHOLE_GRID_PX
+from .sampling_grid import BLOCK_PX, BLOCKS
 
-PYRAMID_BYTES_PER_PX = 26  # the pixels, all levels, and the finest doubled
-THREAD_BYTES_PER_PX = 110  # the samples, fields and sums of one band and its peers
+# In bytes for each pixel of a band.
+KEPT_BYTES = 26  # its pixels, its pyramid, and either its doubled level or its orientation field
+REFINING_BYTES, VERIFYING_BYTES = 200, 60  # a thread's samples, fields and sums
+BLOCKS_PX = BLOCKS * BLOCK_PX**2  # about the most pixels that are refined, and that a large frame is verified on
 MOST_BANDS = 6  # of more than these, only a few are needed at a time
 
 
 def matching_needs(frames: Sequence[Frame]) -> Needs:
     """A large frame is matched on blocks, and so needs no more than a small one."""
-    areas = sorted(frame.grid.box.area if frame.pixels.is_small else WHOLE_GRID_PX for frame in frames)
-    return Needs(PYRAMID_BYTES_PER_PX * sum(areas[-MOST_BANDS:]), THREAD_BYTES_PER_PX * areas[-1])
+    areas = sorted(frame.grid.box.area if frame.pixels.is_small else BLOCKS_PX for frame in frames)
+    working = max(REFINING_BYTES * min(areas[-1], BLOCKS_PX), VERIFYING_BYTES * areas[-1])
+    return Needs(KEPT_BYTES * sum(areas[-MOST_BANDS:]), working)

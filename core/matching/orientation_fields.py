@@ -24,18 +24,23 @@ def orientation_field(sample: SampledImage) -> np.ndarray:
     """Return the field as complex64. Its magnitude is near 1 on edges, and 0 where the sample is not valid."""
     valid = cv2.erode(sample.valid, square(3), borderValue=0)
     gx, gy = cv2.Scharr(sample.image, -1, 1, 0), cv2.Scharr(sample.image, -1, 0, 1)
-    xx, yy = gx * gx, gy * gy
-    energy = cv2.blur(xx + yy, (3, 3))
+    imaginary, real = gx * gy, np.square(gx, out=gx)  # a frame's arrays are large, so they are used again
+    energy = cv2.blur(real + np.square(gy, out=gy), (3, 3))
+    real -= gy
     sampled_energy = energy[::5, ::5][valid[::5, ::5] > 0]
     floor = (
         ENERGY_FLOOR * float(np.median(sampled_energy)) + 1e-3 * float(sampled_energy.mean())
         if sampled_energy.size
         else 0.0
     )
-    weight = valid / (energy + (floor + 1e-12))
-    field = cv2.merge([(xx - yy) * weight, 2 * gx * gy * weight])
-    field -= cv2.blur(field, (TREND_PX, TREND_PX))
-    return field.view(np.complex64)[..., 0] * valid
+    energy += floor + 1e-12
+    weight = np.divide(valid, energy, out=energy)
+    imaginary *= 2
+    for part in (real, imaginary):
+        part *= weight
+        part -= cv2.blur(part, (TREND_PX, TREND_PX), dst=gy)
+        part *= valid
+    return cv2.merge([real, imaginary]).view(np.complex64)[..., 0]
 
 
 def correlation(one: np.ndarray, other: np.ndarray) -> float:

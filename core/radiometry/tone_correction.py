@@ -13,11 +13,9 @@ import cv2
 import numpy as np
 
 from ..geometry.boxes import Box
-from ..geometry.lattices import cell_centres, from_cells
 from .frame_statistics import Survey
 
 SHADING_NODES = 33  # each way across a frame
-CELL_PX = 8  # the correction is computed this far apart, and interpolated
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,10 +41,8 @@ class RadiometricBalance:
 
     def apply(self, values: np.ndarray, window: Box, frame: Box) -> np.ndarray:
         """Return the corrected values of one window of a frame. `values` must be floats."""
-        cols, rows = (axis.astype(np.float32) for axis in cell_centres(window, CELL_PX))
-        return self.at_places(
-            values, cols[None], rows[:, None], frame, lambda cells: from_cells(cells, window, CELL_PX)
-        )
+        cols, rows = (np.arange(part.start, part.stop, dtype=np.float32) for part in window.slices[::-1])
+        return self.at(values, cols, rows, frame)
 
     def on_thumbnail(self, survey: Survey) -> np.ndarray:
         """Return a corrected copy of the frame's thumbnail."""

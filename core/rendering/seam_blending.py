@@ -20,7 +20,8 @@ from .layers import BlendedFrame, SeamShare
 from .warping import Sampling, as_floats, sampling
 
 MOST_TRIED_PX = 20_000  # so many gaps within a frame's outline are more than the outline's own error
-TONE_CELL_PX = 16  # the correction is computed this far apart, and interpolated
+TONE_CELLS = 100  # across a frame: the correction is computed for each, and interpolated
+TONE_CELL_PX = (4, 32)  # the least and the greatest side of one
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +30,7 @@ class _Placed:
 
     where: Sampling
     cells: Pair  # the columns and the rows of the cells of tone
+    cell_px: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,7 +106,7 @@ def _supplied(layer: BlendedFrame, seams: SeamShare, tile: Tile, kernel: str) ->
     if not warped.valid.any():
         return None
     values = layer.tone.at_places(
-        as_floats(warped).values, *placed.cells, frame.grid.box, lambda cells: from_cells(cells, box, TONE_CELL_PX)
+        as_floats(warped).values, *placed.cells, frame.grid.box, lambda cells: from_cells(cells, box, placed.cell_px)
     )
     return box, share, Window(values, warped.valid)
 
@@ -116,8 +118,9 @@ def _placed(layer: BlendedFrame, box: Box, share: np.ndarray, tile: Tile, kernel
     frame = layer.frame.grid.box
     if not (is_wanted.any() and (where := sampling(frame, layer.transform, box, kernel, layer.scale, 0, is_wanted))):
         return None
-    cols, rows = cell_centres(box, TONE_CELL_PX)
+    cell_px = int(np.clip(np.sqrt(frame.area) / layer.scale / TONE_CELLS, *TONE_CELL_PX))
+    cols, rows = cell_centres(box, cell_px)
     x, y = np.broadcast_arrays(*layer.transform.at(cols[None], rows[:, None]))
-    near = frame.grown(4 * TONE_CELL_PX)  # further out, the model of vignetting runs wild
+    near = frame.grown(frame.width // 20)  # further out, the model of vignetting runs wild
     x, y = np.clip(np.nan_to_num(x), near.left, near.right), np.clip(np.nan_to_num(y), near.top, near.bottom)
-    return _Placed(where, (x.astype(np.float32), y.astype(np.float32)))
+    return _Placed(where, (x.astype(np.float32), y.astype(np.float32)), cell_px)

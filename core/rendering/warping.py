@@ -20,7 +20,7 @@ import numpy as np
 from ..geometry.boxes import Box
 from ..geometry.lattices import between_nodes, lattice_over
 from ..geometry.pushbroom_model import ccds, is_scanner
-from ..geometry.rendered_positions import LATTICE_PX, is_drawn_from_lattice
+from ..geometry.rendered_positions import LATTICE_PX, NODE_PHASES, is_drawn_from_lattice, rounded_nodes
 from ..geometry.transforms import Pair, Projective, Transform
 from ..io.raster.pixels import Window
 from .kernels import (
@@ -39,7 +39,6 @@ from .kernels import (
 ANTIALIAS_FROM = 1.4  # source pixels for each output pixel; below this the blur would be under 0.35 px
 ANTIALIAS_SIGMA = 0.35  # in output pixels, which is close to averaging over each of them
 FAR_PX = 1e9  # positions are clipped to this, because a homography is unbounded near its horizon
-NODE_PHASES = 128  # the nodes of the lattice are rounded to this fraction of a pixel
 OUTSIDE_PX = -100.0  # further outside a source window than any kernel reaches
 # A tile that needs a larger source window is halved, to bound memory and to stay within OpenCV's limit on a side.
 LARGEST_WINDOW_PX, LONGEST_SIDE_PX = 1_000_000, 16_000
@@ -155,7 +154,7 @@ def sampling(
     A pixel that the frame cannot see, or that is not wanted, is put outside it, and so becomes nodata.
     """
     x, y, (left, top) = _positions(transform, tile)
-    x = _pulled_into_frame(x, frame.moved(-left, -top), slack_px)
+    x, y = _pulled_into_frame(_rounded(x), frame.moved(-left, -top), slack_px), _rounded(y)
     is_unseen = _unseen(transform, tile, x)
     if is_wanted is not None and not is_wanted.all():
         is_unseen = ~is_wanted if is_unseen is None else is_unseen | ~is_wanted
@@ -217,18 +216,18 @@ def _positions(transform: Transform, tile: Box) -> tuple[np.ndarray, np.ndarray,
     """Return the source position (x, y) of each pixel of the tile, from a pixel that is returned too.
 
     Chained and inverted transforms are slow to evaluate, so if they are smooth they are interpolated bilinearly from a
-    lattice that all tiles share. Its nodes are rounded, so that near them single precision is exact.
+    lattice that all tiles share.
     """
     if not is_drawn_from_lattice(transform):
-        x, y = (_rounded(np.clip(axis, -FAR_PX, FAR_PX)) for axis in transform.at(*_pixel_axes(tile)))
+        x, y = (np.clip(axis, -FAR_PX, FAR_PX) for axis in transform.at(*_pixel_axes(tile)))
         return x, y, (0, 0)
     cols, rows = lattice_over(tile, LATTICE_PX)
     nodes = np.array(np.broadcast_arrays(*transform.at(cols[None], rows[:, None]), cols[None], rows[:, None])[:2])
-    nodes = np.rint(np.clip(nodes, -FAR_PX, FAR_PX) * NODE_PHASES) / NODE_PHASES
+    nodes = rounded_nodes(np.clip(nodes, -FAR_PX, FAR_PX))
     origin = np.rint(np.nan_to_num(nodes[:, len(rows) // 2, len(cols) // 2]))
     nodes -= origin[:, None, None]
     is_near = np.abs(nodes).max() * NODE_PHASES * LATTICE_PX**2 < 2**23
-    x, y = (_rounded(between_nodes(each, tile, LATTICE_PX)) for each in nodes.astype(np.float32 if is_near else float))
+    x, y = (between_nodes(each, tile, LATTICE_PX) for each in nodes.astype(np.float32 if is_near else float))
     return x, y, (int(origin[0]), int(origin[1]))
 
 

@@ -90,7 +90,8 @@ def test_a_map_follows_a_refit_without_new_measurements():
 def test_verification_samples_where_the_renderer_does(bumps, is_interpolated):
     chain = bumps.then(Projective.scaling(1, (2, 3)))
     cols, rows = np.arange(5.0, 90)[None], np.arange(7.0, 100)[:, None]
-    drawn = np.array(np.broadcast_arrays(*_positions(chain, Box(5, 7, 90, 100))))
+    x, y, (left, top) = _positions(chain, Box(5, 7, 90, 100))
+    drawn = np.array(np.broadcast_arrays(x + left, y + top))
     np.testing.assert_allclose(np.broadcast_arrays(*as_rendered(chain).at(cols, rows)), drawn, atol=1e-4)
     np.testing.assert_allclose(as_rendered(chain).at(*np.broadcast_arrays(cols, rows)), drawn, atol=1e-4)
     off_px = np.abs(np.array(np.broadcast_arrays(*chain.at(cols, rows))) - drawn).max()
