@@ -99,8 +99,8 @@ class ReferenceOrthophoto:
         spacing_px = grid.step * frame.transform.scale(grid.region.centre)
 
         def sample(shift: np.ndarray | None = None, *, exact: bool) -> SampledImage:
-            at = (x, y) if shift is None else (x + shift[..., 0], y + shift[..., 1])
-            return frame.source().sample(grid, *at, spacing_px, exact=exact)
+            col, row = (x, y) if shift is None else (x + shift[..., 0], y + shift[..., 1])
+            return frame.source().sample(grid, col, row, spacing_px, exact=exact)
 
         return sample
 

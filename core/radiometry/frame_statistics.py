@@ -81,7 +81,7 @@ def survey(frame: Frame, feedback: Feedback) -> Survey | None:
             hot.append(np.column_stack([found[1], found[0] + strip.top]))
             stuck.append(np.where(clipped[found], median[found], np.nan))
             values[found], clipped[found] = median[found], False
-        clipped_count += np.count_nonzero(clipped)
+        clipped_count += int(np.count_nonzero(clipped))
         if strip.height >= reduction:
             shares = (_share_in_blocks(mask, reduction) for mask in (window.valid, clipped))
             reduced_strips.append(np.dstack([block_means(values, reduction, may_round=is_lossy), *shares]))

@@ -65,7 +65,7 @@ def along_seams(
     which may show something else where things are tall.
     """
     found = [
-        (layer, *part) for layer in layers if layer.share and (part := _supplied(layer, layer.share, tile, kernel))
+        (layer, *own) for layer in layers if layer.share and (own := _supplied(layer, layer.share, tile, kernel))
     ]
     used = [layer for layer, *_ in found]
     if len(found) == 1 and found[0][1] == tile.box:

@@ -15,12 +15,14 @@ from dataclasses import dataclass, replace
 import cv2
 import numpy as np
 
+from ..feedback import Feedback
 from ..geometry.boxes import Box
 from ..geometry.grid import Grid
 from ..geometry.perspective import view_slopes
 from ..geometry.transforms import Projective
 from ..io.products.missions import Mission
 from ..lazy_scipy import ndimage
+from ..tasks import Tasks
 from .layers import BlendedFrame, SeamShare
 
 NO_FRAME = -1
@@ -55,11 +57,11 @@ class Seams:
     cell_px: int
 
     @classmethod
-    def between(cls, layers: Sequence[BlendedFrame], canvas: Box) -> Seams:
+    def between(cls, layers: Sequence[BlendedFrame], canvas: Box, tasks: Tasks, feedback: Feedback) -> Seams:
         sides_px = [np.sqrt(layer.source.grid.box.area) / layer.scale for layer in layers]
         cell_px = int(max(np.median(sides_px) / CELLS_ACROSS_FRAME, np.sqrt(canvas.area / MOST_CELLS), 1) + 0.5)
         empty = cls(np.full((-(-canvas.height // cell_px), -(-canvas.width // cell_px)), NO_FRAME), canvas, cell_px)
-        views = [empty._view(layer) for layer in layers]
+        views = tasks.run(lambda n: empty._view(layers[n]), range(len(layers)), feedback, "Finding the seams")
         labels, claims, difference = _best_views(views, empty.labels.shape)
         usual = max(float(np.median(difference[difference > 0])) if difference.any() else 0, LEAST_DIFFERENCE)
         for medians in OBSTACLE_MEDIANS:
@@ -124,7 +126,7 @@ class Seams:
 
 
 def with_seams(
-    mission: Mission, bands: Sequence[Sequence[BlendedFrame]], canvas: Box
+    mission: Mission, bands: Sequence[Sequence[BlendedFrame]], canvas: Box, tasks: Tasks, feedback: Feedback
 ) -> tuple[list[list[BlendedFrame]], list[tuple[list[int], Seams]]]:
     """Give the layers of each band their shares. Bands that have the same shots, as a rig's do, get the same seams.
 
@@ -141,7 +143,7 @@ def with_seams(
         worst = [
             replace(each[own.index(lead)], tier=max(x.tier for x in each)) for each in zip(*(bands[n] for n in own))
         ]
-        seams = Seams.between(worst, canvas)
+        seams = Seams.between(worst, canvas, tasks, feedback.between(*((1, 1) if found else (0, 1))))
         shares = seams.shares(len(shots))
         for index in own:
             shared[index] = [replace(layer, share=share) for layer, share in zip(bands[index], shares)]

@@ -251,7 +251,7 @@ class Pixels:
             if is_blank and (box.width == self.box.width or self._is_lost_row(box.top + row * reduction)):
                 valid[row] = False
 
-    def _raw(self, box: Box, size: tuple[int, int] | None = None) -> tuple[np.ndarray, float | None]:
+    def _stored(self, box: Box, size: tuple[int, int] | None = None) -> tuple[np.ndarray, float | None]:
         """Return the values in a box as they are stored, or a lattice of so many of them, and the nodata value."""
         dataset = self._expect(Box(0, 0, 0, 0)) or self._file()
         band = dataset.GetRasterBand(self._number)
@@ -259,13 +259,13 @@ class Pixels:
 
     def _is_lost_row(self, row: int) -> bool:
         """Return whether a whole row is zeros and gaps, as it is when a satellite's downlink drops data."""
-        line, nodata = self._raw(Box(0, row, self.box.width, row + 1))
+        line, nodata = self._stored(Box(0, row, self.box.width, row + 1))
         return not line[gaps.is_number(line) & (line != nodata)].any()
 
     def _has_scan_gaps(self, whole: np.ndarray | None) -> bool:
         if self._zeros_are_fill is None:
             boxes = [self.box] if self.is_small else self.box.spread(OUTLINE_SIDE_PX // 2, 16)
-            parts = [whole] if whole is not None else (self._raw(box)[0] for box in boxes)
+            parts = [whole] if whole is not None else (self._stored(box)[0] for box in boxes)
             self._zeros_are_fill = any(map(gaps.has_scan_gaps, parts))
         return self._zeros_are_fill
 
@@ -276,5 +276,5 @@ class Pixels:
             else:
                 reduction = max(self.box.width, self.box.height) / OUTLINE_SIDE_PX
                 width, height = (int(np.ceil(side / reduction)) for side in (self.box.width, self.box.height))
-                self._outline = gaps.data_outline(self._raw(self.box, (width, height))[0], reduction)
+                self._outline = gaps.data_outline(self._stored(self.box, (width, height))[0], reduction)
         return self._outline

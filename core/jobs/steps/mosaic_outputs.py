@@ -195,7 +195,7 @@ class MosaicWriter:
             poses.transforms,
             layout.verdicts,
             bands,
-            feedback.between(0, 0.12),
+            feedback.between(0, 0.09),
             tone=options.tone,
             blend_only=options.blend_only,
             surveyed=self.matcher.surveys,
@@ -217,7 +217,7 @@ class MosaicWriter:
             box = replace(box, right=box.right + -box.width % side, bottom=box.bottom + -box.height % side)
         grid = poses.grid.window(box) if poses.grid else _beside(earlier, box)
         if poses.position and options.blend != "sequential":
-            layers, found = with_seams(mission, layers, box)
+            layers, found = with_seams(mission, layers, box, self.matcher.tasks, feedback.between(0.09, 0.12))
             seamlines += [
                 Seamlines(len(earlier), tuple(bands[n].name for n in own), seams.grid_on(grid), seams.labels)
                 for own, seams in found

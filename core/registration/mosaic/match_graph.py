@@ -108,7 +108,8 @@ class MatchGraph:
         fresh = {(min(ends), max(ends)) for ends in candidates if ends[0] != ends[1]} - self.pairs.keys()
         untried = sorted((ends for ends in fresh if (how.__name__, ends) not in self._tried), key=lambda e: e[::-1])
         self._tried |= {(how.__name__, ends) for ends in untried}
-        if effort := {self.matcher.by_keypoints: QUICK, self.matcher.by_more_keypoints: THOROUGH}.get(how):
+        if how in (self.matcher.by_keypoints, self.matcher.by_more_keypoints):
+            effort = QUICK if how == self.matcher.by_keypoints else THOROUGH
             untried = [ends for ends in untried if self._mission.same_band(*ends)]
             self.matcher.inspect({*np.ravel(untried).tolist()}, feedback.between(0, 0), effort)
         answers = self.matcher.tasks.run_or_resume(lambda ends: how(*ends), untried, feedback, text)
