@@ -44,7 +44,7 @@ class Tracks:
     def __getitem__(self, chosen: np.ndarray) -> Tracks:
         return Tracks(self.point[chosen], self.camera[chosen], self.xy[chosen], self.whitening[chosen], self.count)
 
-    def thinned(self, enough: int) -> Tracks:
+    def thinned(self, enough: float) -> Tracks:
         """Return as few whole tracks as leave each camera about `enough` observations, or all that it has."""
         shares = enough / np.maximum(np.bincount(self.camera), 1)[self.camera]
         # The multiples of the golden ratio spread evenly over any run of tracks, without a period.

@@ -64,9 +64,7 @@ def along_seams(
     Unless it `is_feathered`, a pixel is that of the largest share. A defect is not filled from another frame here,
     which may show something else where things are tall.
     """
-    found = [
-        (layer, *own) for layer in layers if layer.share and (own := _supplied(layer, layer.share, tile, kernel))
-    ]
+    found = [(layer, *own) for layer in layers if layer.share and (own := _supplied(layer, layer.share, tile, kernel))]
     used = [layer for layer, *_ in found]
     if len(found) == 1 and found[0][1] == tile.box:
         return found[0][3], used

@@ -23,6 +23,7 @@ from ...rendering.tiles import RenderParameters
 from ...review.mosaic_review import MosaicReview
 from ...review.saved_results import read_result
 from ...review.stack_review import StackReview
+from ...tasks import ON_THREADS
 from .stack_outputs import written_bands
 
 
@@ -83,7 +84,7 @@ def render_raw(
         blend_only=earlier.blend_only,
     )
     if saved.has_cameras and earlier.blend != "sequential":
-        layers = with_seams(mission, layers, grid.box)[0]
+        layers = with_seams(mission, layers, grid.box, ON_THREADS, feedback.between(0.2, 0.2))[0]
     infos = [band_info(mission, band) for band in mosaic_bands]
     render_mosaic(
         path,
