@@ -8,7 +8,7 @@ as many threads as fit. Threads that start threads hand on a share of their own.
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, replace
@@ -29,6 +29,10 @@ class Needs(NamedTuple):
 
     kept: int
     working: int
+
+    @classmethod
+    def greatest(cls, several: Iterable[Needs]) -> Needs:
+        return cls(*map(max, zip((0, 0), *several)))
 
 
 @dataclass(frozen=True)

@@ -45,7 +45,7 @@ def from_cells(cells: np.ndarray, box: Box, cell_px: int) -> np.ndarray:
 
 
 def bilinear(nodes: np.ndarray, cols: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """Interpolate an array at the crossings of some of its fractional columns and rows. Its edges are continued."""
+    """Interpolate an array at the crossings of some of its fractional columns and rows. Beyond it, the edge holds."""
     (left, right, across), (top, bottom, down) = (
         _neighbours(at, count, nodes.dtype) for at, count in zip((cols, rows), nodes.shape[::-1])
     )
@@ -67,7 +67,7 @@ def _neighbours(positions: np.ndarray, count: int, dtype: np.dtype) -> tuple[np.
 
 @dataclass(frozen=True, eq=False)
 class Tabulated(Transform):
-    """A slow transform over a frame, as its values on a lattice. Beyond the frame, its edges are continued."""
+    """A slow transform over a frame, as its values on a lattice. Beyond the lattice, the edge's values hold."""
 
     exact: Transform
     nodes: np.ndarray  # of shape (rows, columns, 2); the first lies at the frame's first pixel

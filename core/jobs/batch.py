@@ -5,10 +5,10 @@ from __future__ import annotations
 import os
 from collections.abc import Generator, Sequence
 from contextlib import closing
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 
-from ..budget import Budget, Needs, core_count, usual_threads
+from ..budget import MAX_THREADS, Needs, core_count, usual_threads
 from ..catalogue.batch_options import BATCHED, BatchOptions
 from ..data.batch_result import BatchResult, BatchRow
 from ..data.solution import Skipped
@@ -23,8 +23,8 @@ from ..io.products.folder_tree import LEDGER_FOLDER, gather_tree
 from ..io.products.gathering import NO_IMAGES
 from ..radiometry.panels import PANEL_CAPTURE, asks_for_panels
 from ..reporting.html_templates import write_page
+from .dispatch import budget_for
 from .steps.batch_job_options import checked_job_options
-from .steps.job_context import memory_mb
 from .workers import cluster, processes
 from .workers.ledger import Ledger
 from .workers.missing_bands import write_stand_in
@@ -141,13 +141,11 @@ def _answers(orders: dict[Unit, Order], options: BatchOptions, feedback: Feedbac
     """The job's option `memory` is for the whole batch, and is divided among as many workers as it has room for."""
     if not orders:
         return
-    whole = Budget.of(
-        memory_mb(next(iter(orders.values()))["options"].get("memory")), max(core_count(), usual_threads())
-    )
-    needs = Needs(*map(max, zip(*(unit.needs for unit in orders))))
-    count, each = cluster.workers_for(
-        options.scheduler, min(options.workers or core_count(), len(orders)), needs, whole
-    )
+    given = next(iter(orders.values()))["options"]
+    whole = replace(budget_for(given), threads=max(core_count(), usual_threads()))
+    most, needs = min(options.workers or core_count(), len(orders)), Needs.greatest(unit.needs for unit in orders)
+    count, each = cluster.workers_for(options.scheduler, most, needs, whole)
+    each = replace(each, threads=min(each.threads, given.get("workers", MAX_THREADS)))
     budgeted = [{**order, "budget": asdict(each)} for order in orders.values()]
     if options.scheduler:
         yield from cluster.answers(budgeted, options.scheduler, count, feedback)

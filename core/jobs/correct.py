@@ -39,7 +39,7 @@ def run(inputs: Sequence[Path], output: Path, feedback: Feedback, options: Corre
         time_text=options.time,
     )
     grid, places = common_grid(frames)
-    with job_workspace(output, options, frames, skipped, rendering=options.rendering) as scratch:
+    with job_workspace(output, options, frames, skipped) as scratch:
         feedback.report(0, "Planning the corrections")
         chains = plan(frames, _request(options), skipped, always=True)
         lenses = [None if f.info.role == Role.MISSING else lens_for(f, options.lens, options.skip) for f in frames]

@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+from ..budget import Budget, budget, default_memory_mb, within
 from ..catalogue.declarations import Job, as_path
 from ..dependencies import require_libraries
 from ..errors import InputError
@@ -37,6 +38,14 @@ def start(
     from ..io.formats.manifest import unused_columns
 
     output, checked = job.output.checked(output), job.checked(options)
-    result = module.run(paths, output, feedback or Feedback(), replace(checked, **internal))
+    with within(budget(budget_for(checked.values()))):  # within a batch, the batch has set it
+        result = module.run(paths, output, feedback or Feedback(), replace(checked, **internal))
     remarks = unused_columns(checked.values().get("manifest"))
     return replace(result, skipped=(*result.skipped, *remarks)) if remarks else result
+
+
+def budget_for(options: Mapping[str, Any]) -> Budget:
+    """Return the budget that a job's options `memory` and `workers` give, or else the machine."""
+    from ..io.raster.gdal_environment import machine_memory_mb
+
+    return Budget.of(options.get("memory") or default_memory_mb(machine_memory_mb()), options.get("workers"))

@@ -7,7 +7,7 @@ from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from pathlib import Path
 
-from ..budget import budget, core_count
+from ..budget import Needs, budget, core_count
 from ..catalogue.mosaic_options import MosaicOptions
 from ..catalogue.shared_options import TOLERANCE_PX
 from ..data.mosaic_result import MosaicResult
@@ -61,7 +61,7 @@ def run(inputs: Sequence[Path], output: Path, feedback: Feedback, options: Mosai
 def _cluster(mission: Mission, options: MosaicOptions, folder: Path) -> AbstractContextManager[Cluster | None]:
     if not options.scheduler:
         return nullcontext()
-    needs = max(matching_needs(shot.frames) for shot in mission.shots)
+    needs = Needs.greatest(matching_needs(shot.frames) for shot in mission.shots)
     count, each = workers_for(options.scheduler, options.rendering.workers or core_count(), needs, budget())
     return dask_cluster(options.scheduler, count, each, folder)
 

@@ -121,7 +121,6 @@ def _earlier_options(job: Job[Refittable], saved: StackResult | MosaicResult, gi
     tolerance_px = given.tolerance or RecordedSettings.of(saved).given_tolerance
     outputs = {name: getattr(given, name) for name in OUTPUTS if hasattr(earlier, name)}
     changed: dict[str, Any] = {**outputs, "tolerance": tolerance_px}
-    changed["rendering"] = replace(earlier.rendering, memory=None)  # that was for the machine of the earlier job
     return replace(earlier, tiepoints=given.new_tiepoints, **changed)
 
 

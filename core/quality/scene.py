@@ -30,6 +30,6 @@ def capture_scene(reference: BandInfo) -> Scene:
     return Scene(below_clouds=reference.is_below_clouds)
 
 
-def mosaic_scene(frame: BandInfo, *, same_band: bool, over_surface: bool = False) -> Scene:
+def mosaic_scene(frame: BandInfo, *, same_band: bool) -> Scene:
     """Return the scene for a frame of a mosaic and one that overlaps it."""
-    return Scene(same_band=same_band, below_clouds=frame.is_below_clouds, in_mosaic=True, over_surface=over_surface)
+    return Scene(same_band=same_band, below_clouds=frame.is_below_clouds, in_mosaic=True)

@@ -91,5 +91,5 @@ class BlendedFrame:
 
 def box_of(mask: np.ndarray) -> Box:
     """Return the box around what a mask marks, which is empty if it marks nothing."""
-    left, top, width, height = cv2.boundingRect(mask.view(np.uint8))
-    return Box(left, top, left + width, top + height)
+    cols, rows = (np.flatnonzero(mask.any(axis)).tolist() for axis in (0, 1))
+    return Box(cols[0], rows[0], cols[-1] + 1, rows[-1] + 1) if cols else Box(0, 0, 0, 0)

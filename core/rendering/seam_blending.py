@@ -68,7 +68,7 @@ def along_seams(
     used = [layer for layer, *_ in found]
     if len(found) == 1 and found[0][1] == tile.box:
         return found[0][3], used
-    dtype = np.result_type(np.float32, *(warped.values.dtype for *_, warped in found))
+    dtype = np.result_type(np.float32, *{layer.frame.dtype for layer in layers})
     total, weights = np.zeros((2, tile.box.height, tile.box.width), dtype)
     for _, box, share, warped in found:
         part, weight = box.moved(-tile.box.left, -tile.box.top).slices, share * warped.valid

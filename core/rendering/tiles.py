@@ -64,6 +64,8 @@ def write_tiles(
     overviews from the tiles, where that is possible, and `file.overviews` then says so.
     """
     nodata, dtype, numbers = file.nodata, file.dtype, list(bands)
+    if not numbers:
+        return
     if in_blocks:
         tasks = _in_blocks(box, numbers, len(numbers) * dtype.itemsize)
     elif parameters.strip_height:
@@ -72,7 +74,7 @@ def write_tiles(
     else:
         tasks = _by_rows(box, numbers, TILE_PX, TILE_PX, by_band=by_band)
 
-    if with_overviews and tasks and in_blocks and tasks[0][0][1].width in (TILE_PX, box.width):
+    if with_overviews and in_blocks and tasks[0][0][1].width in (TILE_PX, box.width):
         file.expect_overviews()
     encoding, overviews = Encoding(dtype, nodata), file.overviews
 

@@ -10,7 +10,6 @@ import os
 import shutil
 import tempfile
 import threading
-import weakref
 from contextlib import suppress
 from pathlib import Path
 
@@ -36,13 +35,15 @@ class DecodedFile:
         self._name, self._driver, self._size_bytes, self._has_gaps = name, driver, size_bytes, has_gaps
         self.is_stream, self.is_lossy = driver in STREAMS, driver == "JPEG"
         self.lock, self._kept = threading.RLock(), Kept()
+        self._left: list[str] = []  # temporary folders
         self.needed: Box | None = None  # the only part of a picture that is likely to be read from now on
 
     @classmethod
     def of(cls, name: Path, dataset: gdal.Dataset) -> DecodedFile | None:
         """Return None for a file that is best read where it lies."""
         driver = dataset.GetDriver().ShortName
-        is_packed = driver == "GTiff" and name.as_posix().startswith(ARCHIVES)
+        is_signed = dataset.GetRasterBand(1).GetMetadataItem("PIXELTYPE", "IMAGE_STRUCTURE")  # a copy would lose that
+        is_packed = driver == "GTiff" and name.as_posix().startswith(ARCHIVES) and not is_signed
         if not (driver in STREAMS or driver.startswith("JP2") or is_packed):
             return None
         pixel_bytes = dataset.RasterCount * gdal.GetDataTypeSize(dataset.GetRasterBand(1).DataType) // 8
@@ -76,7 +77,10 @@ class DecodedFile:
         return np.asarray(array)
 
     def copy(self, *, is_wanted_whole: bool) -> gdal.Dataset | None:
-        """Return the copy. Unless the file is a stream, it is made only for a reader that wants all of it."""
+        """Return the copy. Unless the file is a stream, it is made only for a reader that wants all of it.
+
+        There is none if neither the memory nor the disk has room for it.
+        """
         if self.is_plain:
             return gdal_array.OpenArray(self._array())
         if (found := self._kept.get("copy")) or not (self.is_stream or is_wanted_whole):
@@ -84,14 +88,16 @@ class DecodedFile:
         source = gdal.Open(str(self._name))
         if self._fits:
             return self._kept.put("copy", gdal.GetDriverByName("MEM").CreateCopy("", source), self._size_bytes)
+        if shutil.disk_usage(tempfile.gettempdir()).free < 2 * self._size_bytes:
+            return None
         folder = tempfile.mkdtemp(prefix="bandlock-")
         try:
             options = ["TILED=YES", "INTERLEAVE=BAND", "BIGTIFF=IF_SAFER"]
             copy = gdal.GetDriverByName("GTiff").CreateCopy(str(Path(folder, "copy.tif")), source, options=options)
             copy.FlushCache()
-            weakref.finalize(copy, shutil.rmtree, folder, ignore_errors=True)
-        finally:
-            shutil.rmtree(folder, ignore_errors=True)  # except on Windows, an open file lives on without its name
+        finally:  # an open file lives on without its name, except on Windows, where it is removed once it is closed
+            shutil.rmtree(folder, ignore_errors=True)
+            self._left += [folder] * Path(folder).exists()
         return self._kept.put("copy", copy, self._size_bytes, Shelf.DISK)
 
     def ends_properly(self) -> bool:
@@ -105,3 +111,7 @@ class DecodedFile:
     def release(self) -> None:
         self._kept.clear()
         self.needed = None
+        while self._left:
+            shutil.rmtree(self._left.pop(), ignore_errors=True)
+
+    __del__ = release

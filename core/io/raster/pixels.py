@@ -253,7 +253,9 @@ class Pixels:
 
     def _stored(self, box: Box, size: tuple[int, int] | None = None) -> tuple[np.ndarray, float | None]:
         """Return the values in a box as they are stored, or a lattice of so many of them, and the nodata value."""
-        dataset = self._expect(Box(0, 0, 0, 0)) or self._file()
+        # A lattice may come from the file's overviews, so it would differ in a copy that is only sometimes there.
+        is_stream = self.decoded and self.decoded.is_stream
+        dataset = (self._expect(Box(0, 0, 0, 0)) if is_stream or not size else None) or self._file()
         band = dataset.GetRasterBand(self._number)
         return band.ReadAsArray(box.left, box.top, box.width, box.height, *(size or ())), band.GetNoDataValue()
 

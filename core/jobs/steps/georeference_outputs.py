@@ -159,7 +159,5 @@ def georeference_writer(
     raw, raw_frames = raw_review(options.solution, frames) if options.solution else (None, [])
     if isinstance(raw, StackReview) and raw.rendered.height_map:
         also_read = [*also_read, raw.rendered.height_map]
-    with job_workspace(
-        output, options, [*frames, *references, *raw_frames], inputs=also_read, rendering=options.rendering
-    ) as scratch:
+    with job_workspace(output, options, [*frames, *references, *raw_frames], inputs=also_read) as scratch:
         yield GeoreferenceWriter(frames, raw, output, form, options, scratch)

@@ -1,4 +1,4 @@
-"""The workspace that every job runs in: scratch files, its budget of memory, and the libraries' threads."""
+"""The workspace that every job runs in: scratch files, GDAL's cache and the libraries' threads."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from ...budget import Budget, budget, default_memory_mb, within
+from ...budget import budget
 from ...catalogue.declarations import Options
 from ...catalogue.shared_options import RenderingOptions
 from ...data.solution import Skipped
@@ -14,7 +14,7 @@ from ...io.outputs.protection import require_no_frame
 from ...io.outputs.staging import Stage, staged
 from ...io.products.gathering import BESIDE_SINGLES
 from ...io.raster.frames import Frame
-from ...io.raster.gdal_environment import bounded_cache, machine_memory_mb
+from ...io.raster.gdal_environment import bounded_cache
 from ...radiometry.panels import PANEL_CAPTURE
 from ...rendering.tiles import RenderParameters
 from ...threads import single_threaded_libraries
@@ -27,37 +27,25 @@ def job_workspace(
     frames: Iterable[Frame] = (),
     skipped: Iterable[Skipped] = (),
     inputs: Iterable[Path] = (),
-    *,
-    rendering: RenderingOptions | None = None,
 ) -> Iterator[Stage]:
     """Yield the scratch files that replace the job's outputs once it has succeeded, and close the frames at the end.
 
     An output that would overwrite a file that the job reads is refused. Those files are the frames', the damaged
     files among `skipped`, the files that the options name, and any further `inputs`.
     """
-    frames, rendering = list(frames), rendering or RenderingOptions()
+    frames = list(frames)
     read = [*inputs, *(part for frame in frames for part in frame.parts), *options.input_files()]
     read += [entry.file for entry in skipped if entry.needs_a_look or entry.reason in (BESIDE_SINGLES, PANEL_CAPTURE)]
     outputs = [output, *options.output_files()]
     for path in outputs:
         if not any(path == part for part in read):  # that has a message of its own
             require_no_frame(path, frames)
-    allowed = budget(Budget.of(memory_mb(rendering.memory), rendering.workers))  # a batch has set its own
-    with (
-        within(allowed),
-        single_threaded_libraries(),
-        bounded_cache(allowed.gdal_bytes),
-        staged(outputs, read) as scratch,
-    ):
+    with single_threaded_libraries(), bounded_cache(budget().gdal_bytes), staged(outputs, read) as scratch:
         try:
             yield scratch
         finally:
             for frame in frames:
                 frame.release()
-
-
-def memory_mb(given: int | None) -> int:
-    return given or default_memory_mb(machine_memory_mb())
 
 
 def render_parameters(options: RenderingOptions) -> RenderParameters:

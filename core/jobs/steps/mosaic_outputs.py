@@ -59,9 +59,7 @@ def mosaic_writer(
     mission: Mission, output: Path, options: MosaicOptions, feedback: Feedback, also_read: Sequence[Path] = ()
 ) -> Iterator[MosaicWriter]:
     """Yield a writer inside the job's workspace."""
-    with job_workspace(
-        output, options, mission.band_of, mission.skipped, also_read, rendering=options.rendering
-    ) as scratch:
+    with job_workspace(output, options, mission.band_of, mission.skipped, also_read) as scratch:
         _expect_derived_outputs(mission, output, options, scratch)
         yield MosaicWriter(mission, output, options, scratch, feedback)
 

@@ -131,7 +131,7 @@ def stack_writer(
 ) -> Iterator[StackWriter]:
     """Plan the frames' radiometric corrections, and yield a writer inside the job's workspace."""
     calibrated = with_products(frames, options.radiometry.calibration, options.radiometry.units, skipped)
-    with job_workspace(output, options, calibrated.frames, skipped, also_read, rendering=options.rendering) as scratch:
+    with job_workspace(output, options, calibrated.frames, skipped, also_read) as scratch:
         if options.report:
             require_ours_or_free(options.report.with_name(options.report.stem + HEIGHTS_ENDING))
         yield StackWriter(

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Optional
 
+from ...budget import Needs
 from ...data.findings import Code
 from ...data.verdict import Verdict
 from ...feedback import Feedback
@@ -37,7 +38,7 @@ def align_captures(mission: Mission, tolerance_px: float, tasks: Tasks, feedback
         shot = _aligned(shots[number], next(aligned_pilots, None), tolerance_px, quiet)
         return shot.frames.index(shot.lead), {shot.frames.index(frame): lens for frame, lens in shot.lenses.items()}
 
-    needs = max((matching_needs(shots[number].frames) for number in raw), default=None)
+    needs = Needs.greatest(matching_needs(shots[number].frames) for number in raw)
     first = [number for number in raw if number not in pilots]
     share = len(first) / max(len(raw), 1)
     for numbers, part in ((first, feedback.between(0, share)), (list(pilots), feedback.between(share, 1))):

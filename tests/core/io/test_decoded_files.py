@@ -97,6 +97,21 @@ def test_a_whole_picture_is_not_decoded_to_list_it_and_one_that_is_cut_short_is_
     assert decodings["a last pixel"] <= 2
 
 
+def test_a_slanted_border_of_zeros_is_the_same_gap_with_and_without_a_copy(tmp_path, monkeypatch):
+    monkeypatch.setattr(pixels, "SMALL_FRAME_PX", 50_000)
+    monkeypatch.setattr(pixels, "OUTLINE_SIDE_PX", 128)
+    rows, cols = np.indices((1024, 1024))
+    image = np.where(3 * cols + rows > 900, 1000 * (rows % 7 + cols % 5 > 0), 0).astype(np.uint16)
+    driver, options = (
+        ("JP2OpenJPEG", ["REVERSIBLE=YES", "QUALITY=100"]) if gdal.GetDriverByName("JP2OpenJPEG") else ("PNG", [])
+    )
+    path, box = sim.write(tmp_path / "a.img", image, driver=driver, options=options), Box(100, 100, 400, 400)
+    direct, copied = (open_frames(path)[0].pixels for _ in range(2))
+    copied.value_range(copied.box, Feedback())
+    np.testing.assert_array_equal(copied.read(box).valid, direct.read(box).valid)
+    assert 0.3 < direct.read(box).valid.mean() < 0.9
+
+
 def test_a_sparse_file_tells_where_its_data_lie(tmp_path):
     path = tmp_path / "sparse.tif"
     file = gdal.GetDriverByName("GTiff").Create(str(path), 30_000, 20_000, 1, options=["TILED=YES", "SPARSE_OK=YES"])

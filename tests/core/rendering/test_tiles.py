@@ -5,12 +5,14 @@ import signal
 
 import numpy as np
 import pytest
+import simulator as sim
 from osgeo import gdal
 
 from bandlock.core import Feedback, InputError
 from bandlock.core.geometry.grid import Grid
 from bandlock.core.io.raster.band_metadata import BandInfo
 from bandlock.core.io.raster.geotiff import FILLS_OVERVIEWS, add_overviews, create_geotiff
+from bandlock.core.rendering.mosaic_renderer import render_mosaic
 from bandlock.core.rendering.tiles import RenderParameters, write_tiles
 
 
@@ -71,3 +73,10 @@ def test_a_disk_that_fills_within_the_header_is_an_error_and_no_crash(out, maske
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
         signal.signal(signal.SIGXFSZ, handler)
+
+
+def test_a_mosaic_of_no_frames_is_all_nodata(out):
+    grid = Grid(600, 600)
+    options = {"blend": "feather", "parameters": RenderParameters(), "feedback": Feedback()}
+    assert render_mosaic(out, [(BandInfo("a"), [])], grid, grid.box, **options) == [[]]
+    assert np.isnan(sim.read(out)).all()
