@@ -14,7 +14,8 @@ from pathlib import Path
 import numpy as np
 from scoring import print_table
 
-from bandlock.core import mosaic
+from bandlock.core import Feedback, mosaic
+from bandlock.core.time_left import TimeLeft
 
 COLUMNS = [
     "Survey",
@@ -26,13 +27,20 @@ COLUMNS = [
     "Place rests on",
     "Its error, m",
     "Seconds",
+    "Time left, told against true",
 ]
 
 
 def measured(survey: str, folder: Path) -> list[object]:
     frames, _, gcps = survey.partition("=")
     output, start = folder / f"{'-'.join(Path(frames).resolve().parts[-2:])}.tif", time.perf_counter()
-    result = mosaic(frames, output, gcps=gcps or None, report=output.with_suffix(".json"))
+    time_left, told = TimeLeft(), []
+    feedback = Feedback(lambda fraction, _: told.append((time.perf_counter() - start, time_left.seconds(fraction))))
+    result = mosaic(frames, output, gcps=gcps or None, report=output.with_suffix(".json"), feedback=feedback)
+    seconds = time.perf_counter() - start
+    ratios = [left_s / (seconds - now_s) for now_s, left_s in told if left_s and 0.15 < now_s / seconds < 0.85] or [
+        np.nan
+    ]
     statuses = Counter(str(status) for status in {frame.file: frame.status for frame in result.frames}.values())
     errors_px = [frame.rmse_px for frame in result.frames if frame.rmse_px is not None]
     grid, position = result.pieces[0].grid, result.pieces[0].position
@@ -44,7 +52,8 @@ def measured(survey: str, folder: Path) -> list[object]:
         grid.geotransform[1] if grid.geotransform else np.nan,
         position.basis if position else "none",
         position.error_m if position and position.error_m is not None else np.nan,
-        round(time.perf_counter() - start),
+        round(seconds),
+        f"{min(ratios):.1f} to {max(ratios):.1f}",
     ]
 
 

@@ -40,5 +40,5 @@ class Feedback:
 
     def weighted(self, *costs: float) -> list[Feedback]:
         """Return one feedback for each of some steps that take times in these proportions."""
-        ends = [0, *(min(end / sum(costs), 1) for end in accumulate(costs))]
+        ends = [0, *(min(float(end / sum(costs)), 1.0) for end in accumulate(costs))]
         return [self.between(start, end) for start, end in zip(ends, ends[1:])]

@@ -23,6 +23,11 @@ class TimeLeft:
 
     def text(self, fraction: float) -> str:
         """Return a time such as "40 s" or "3 min", or nothing while it is too early to tell."""
+        if (left_s := self.seconds(fraction)) is None:
+            return ""
+        return f"{5 * math.ceil(left_s / 5)} s" if left_s <= 55 else f"{math.ceil(left_s / 60)} min"
+
+    def seconds(self, fraction: float) -> float | None:
         elapsed_s = self._clock() - self._started
         if fraction > self._reports[-1][1]:
             self._reports.append((elapsed_s, fraction))
@@ -30,6 +35,5 @@ class TimeLeft:
             self._reports.popleft()
         since_s, since_fraction = self._reports[0]
         if elapsed_s < LEAST_ELAPSED_S or not LEAST_FRACTION <= fraction < 1 or fraction <= since_fraction:
-            return ""
-        left_s = (elapsed_s - since_s) * (1 - fraction) / (fraction - since_fraction)
-        return f"{5 * math.ceil(left_s / 5)} s" if left_s <= 55 else f"{math.ceil(left_s / 60)} min"
+            return None
+        return (elapsed_s - since_s) * (1 - fraction) / (fraction - since_fraction)

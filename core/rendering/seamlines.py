@@ -137,7 +137,7 @@ def with_seams(
     for index, layers in enumerate(bands):
         if layers:
             bands_of.setdefault(tuple(shot_of[layer.source] for layer in layers), []).append(index)
-    shared, found = [list(layers) for layers in bands], []
+    shared, found = [list(layers) for layers in bands], list[tuple[list[int], Seams]]()
     for shots, own in bands_of.items():
         lead = next((n for n in own if bands[n][0].source is mission.shots[shots[0]].lead), own[0])
         worst = [

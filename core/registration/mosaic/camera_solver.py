@@ -92,8 +92,7 @@ class CameraSolver:
 
     def tracked(self, blocks: Sequence[OrientedBlock], matcher: PairMatcher, feedback: Feedback) -> list[OrientedBlock]:
         """Run stages 2 and 3."""
-        ends = np.cumsum([0, *(len(block.shots) for block in blocks)]) / max(sum(len(b.shots) for b in blocks), 1)
-        parts = (feedback.between(*part) for part in zip(ends, ends[1:]))
+        parts = feedback.weighted(*(len(block.shots) for block in blocks))
         return [tracked(self._mission, block, self._priors, matcher, part) for block, part in zip(blocks, parts)]
 
     def placed(self, blocks: Sequence[OrientedBlock], feedback: Feedback) -> Placement:
