@@ -167,8 +167,22 @@ def _wide_scores(ours: np.ndarray, around: np.ndarray) -> np.ndarray:
     Chance correlates more where the larger field has more detail. Beside a blank or saturated area, the highest peak
     would otherwise lie at the edge of the search, and pass for a displacement.
     """
-    scores = cv2.matchTemplate(*(np.dstack([each.real, each.imag]) for each in (around, ours)), cv2.TM_CCORR)
-    variance = cv2.matchTemplate(np.abs(around) ** 2, np.abs(ours) ** 2, cv2.TM_CCORR)
+    shape = [cv2.getOptimalDFTSize(side) for side in around.shape]
+    rows, cols = (whole - part + 1 for whole, part in zip(around.shape, ours.shape))
+
+    def correlated(large: np.ndarray, small: np.ndarray) -> np.ndarray:
+        planes = (each.view(np.float32).reshape(*each.shape, -1) for each in map(np.ascontiguousarray, (large, small)))
+        spectra = [
+            cv2.dft(
+                cv2.copyMakeBorder(each, 0, shape[0] - len(each), 0, shape[1] - each.shape[1], cv2.BORDER_CONSTANT),
+                nonzeroRows=len(each),
+            )
+            for each in planes
+        ]
+        found = cv2.idft(cv2.mulSpectrums(spectra[0], spectra[1], 0, conjB=True), flags=cv2.DFT_SCALE)
+        return np.asarray(np.atleast_3d(found)[:rows, :cols, 0])
+
+    scores, variance = correlated(around, ours), correlated(np.abs(around) ** 2, np.abs(ours) ** 2)
     return np.asarray(scores / np.sqrt(np.maximum(variance, 0.25 * variance.mean()) + 1e-9))
 
 

@@ -124,8 +124,8 @@ class ImagePyramid:
     Values are scaled so that most lie between 0 and 1, which makes matching independent of the data type.
     """
 
-    def __init__(self, frame: Frame, mask: Mask | None = None, *, working_px: float | None = None) -> None:
-        """A frame of a mission has a working level: the coarsest with at least `working_px` pixels.
+    def __init__(self, frame: Frame, mask: Mask | None = None, *, working: int = 0) -> None:
+        """A frame of a mission has a `working` level, on which most of its matching is done.
 
         That level is kept through all passes, in half precision. No window of a finer one is kept, so that nothing
         depends on the order in which threads come to the frame.
@@ -136,8 +136,8 @@ class ImagePyramid:
         self._lock, self._kept, area = threading.RLock(), Kept(), frame.grid.box.area
         # A large frame is read whole at this level, and a small one at the finest.
         self._overview = 1 if frame.pixels.is_small else 2 ** max(math.ceil(math.log2(area / WHOLE_GRID_PX / 2) / 2), 1)
-        self._working = max(working_reduction(area, working_px), self._overview) if working_px else 0
-        self._shelf = Shelf.PASSING if working_px else Shelf.MEMORY
+        self._working = working and max(working, self._overview)
+        self._shelf = Shelf.PASSING if working else Shelf.MEMORY
         self._has_overview = frame.pixels.is_small or bool(self._working)
         self._patches: list[_Patch] = []  # the windows of a large frame
         self.levels: tuple[float, float] | None = None  # the dark level and the span, once something is sampled
@@ -277,11 +277,6 @@ class ImagePyramid:
         if self._mask:
             state[self._mask(whole, reduction) & (state != GAP)] = MASKED
         return _Patch(box, reduction, image, state)
-
-
-def working_reduction(area_px: float, least_px: float) -> int:
-    """Return the coarsest level of a frame's pyramid that has at least so many pixels, or else the finest."""
-    return int(2 ** max(int(math.log2(area_px / least_px) / 2), 0))
 
 
 def value_range_of(values: np.ndarray) -> tuple[float, float] | None:

@@ -17,10 +17,9 @@ from ...geometry.perspective import Perspective, heights_at
 from ...geometry.surface_fitting import SurfacePoints, fit_surface
 from ...geometry.transforms import Transform
 from ...io.limits import require_canvas
-from ...matching.image_pyramid import working_reduction
 from .direct import DirectCameras
 from .orientation import OrientedBlock
-from .pair_matching import WORKING_PX
+from .pair_matching import working_step
 
 SURFACE_CELL = 12  # in working samples, which is under half the distance between tie points
 MARGIN = 0.15  # in flying heights, around the footprints on level ground; relief moves them by less
@@ -69,7 +68,7 @@ def level_plane(cameras: CameraBlock, height: float, pixel_sizes: np.ndarray | N
     flying_heights = np.abs(cameras.centres[:, 2] - height)
     sizes = flying_heights / cameras.focal_lengths_px if pixel_sizes is None else pixel_sizes
     pixel_size, flying_height = float(f"{finest_common_size(sizes):.3g}"), float(np.median(flying_heights))
-    step = working_reduction(float(np.median(cameras.sizes.prod(1))), WORKING_PX)
+    step = working_step(float(np.median(cameras.sizes.prod(1))))
     level = HeightMap(np.full((1, 1), height, np.float32), np.zeros((1, 1), bool))
     plane = GroundPlane(np.zeros(2), pixel_size, step, level, flying_height)
     frames = zip(plane.transforms(range(len(cameras)), cameras).values(), cameras.sizes.tolist())

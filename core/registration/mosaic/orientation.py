@@ -23,15 +23,14 @@ from .pair_tracks import PairTracks, takes_part
 
 LEAST_PAIR_POINTS = 3  # a pair with fewer does not count as a tie between its shots
 LEAST_OBSERVATIONS = 8  # a pose has six unknowns, and chance gives a few inliers
-LEVEL_STEPS, FIRST_STEPS, LATER_STEPS, LAST_STEPS = 6, 20, 8, 2
+LEVEL_STEPS, FIRST_STEPS, LATER_STEPS, LAST_STEPS = 6, 20, 8, 3
 LEVEL_SIGMA = 0.05  # in flying heights: at first the points are held to a plane, or hills could turn inside out
 FREE_SIGMA = 100.0  # in flying heights: this fixes the datum of a block without GPS, and bends nothing
 WRONG_PAIR_INLIERS = 0.3  # a first pair with a smaller share of inliers matched the wrong thing
 SKEW_SIGMA = 0.003  # a drone at 10 m/s covers this share of a frame 100 m high in the 30 ms that a shutter takes
 SKEW_GAIN = 0.9  # skews are kept if they cut the residuals to this share; on noise alone they cut a hundredth
 ORBIT_SIGMA = 0.01  # in flying heights: high up and fast, a position is only as good as the time of its exposure
-# A camera needs only so many observations while the block is brought near, and while its lens is calibrated.
-NEARING_OBSERVATIONS, CALIBRATING_OBSERVATIONS = 40, 100
+ENOUGH_OBSERVATIONS = 120  # for each camera, until the last steps; with fewer, a frame at the rim is left off its place
 PROBES = 5  # each way
 
 
@@ -165,8 +164,8 @@ def adjusted(
 
 def calibrated(block: OrientedBlock, priors: CameraPriors, feedback: Feedback) -> OrientedBlock:
     """Return the block with all terms of its lenses, and with a skew for each frame if that fits clearly better."""
-    rigid = _settled(block, priors, LATER_STEPS, feedback, CALIBRATING_OBSERVATIONS)
-    skewed = _settled(replace(block, skew_sigma=SKEW_SIGMA), priors, LATER_STEPS, feedback, CALIBRATING_OBSERVATIONS)
+    rigid = _settled(block, priors, LATER_STEPS, feedback)
+    skewed = _settled(replace(block, skew_sigma=SKEW_SIGMA), priors, LATER_STEPS, feedback)
     is_skewed = len(block.fitted) and skewed.median_miss_px < SKEW_GAIN * rigid.median_miss_px
     return _settled(skewed if is_skewed else rigid, priors, LAST_STEPS, feedback, np.inf)
 
@@ -213,7 +212,7 @@ def _from_first_values(
         block = _on_map(block, fit, priors)
         block = replace(block, cameras=near_positions(block.cameras, block.positions.values, priors.has_fix[shots]))
     cameras, tracks = block.cameras, tied.tracks[~tied.is_check[tied.tracks.point]]
-    tracks = tracks.thinned(NEARING_OBSERVATIONS).compacted()[1]
+    tracks = tracks.thinned(ENOUGH_OBSERVATIONS).compacted()[1]
     points = on_level_ground(cameras, tracks, block.ground_height)
     level = Prior(points, np.tile([np.inf, np.inf, LEVEL_SIGMA * block.flying_height], (len(points), 1)))
     held = Prior(priors.lenses.values, priors.lenses.sigmas / 100)
@@ -245,7 +244,7 @@ def _on_map(block: OrientedBlock, fit: GpsFit, priors: CameraPriors) -> Oriented
 
 
 def _settled(
-    block: OrientedBlock, priors: CameraPriors, steps: int, feedback: Feedback, enough: float = NEARING_OBSERVATIONS
+    block: OrientedBlock, priors: CameraPriors, steps: int, feedback: Feedback, enough: float = ENOUGH_OBSERVATIONS
 ) -> OrientedBlock:
     """Adjust the block to its inliers, and judge all observations anew. Without GPS, its ground is taken as level."""
     used, tracks = block.fitted.thinned(enough).compacted()

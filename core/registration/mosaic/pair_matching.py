@@ -20,7 +20,6 @@ from ...geometry.transforms import Transform
 from ...io.products.missions import Mission
 from ...io.raster.fingerprints import fingerprint
 from ...io.raster.frames import Frame
-from ...io.raster.pixels import SMALL_FRAME_PX
 from ...matching.image_pyramid import ImagePyramid, WarpedImage
 from ...matching.iterative_refinement import PairRegistration
 from ...matching.sift_keypoints import Keypoints, frame_keypoints, match_over_relief
@@ -34,7 +33,7 @@ from ..pair import Search, as_given, at_any_heading, at_any_rotation, locate, ne
 from ..reference_band import reason_unreadable, texture
 from ..shared_detector import MOST_FRAMES, leave_out_pattern
 
-WORKING_PX = 500_000  # a drone's frame is matched at the level that has from this to four times as many pixels
+HALVED_FROM_PX, WORKING_PX = 1_200_000, 500_000  # a frame is halved once, and again while it keeps the second
 PAIR_MODELS = ("similarity", "homography", "polynomial3")  # a pair's own fit only guides its matching
 LEAST_POINTS = 10  # fewer could be a chance match
 THINNING_CELLS = 9  # each way; a rough pair keeps one point in each
@@ -56,6 +55,11 @@ class Effort(NamedTuple):
 QUICK, THOROUGH = Effort(1000, 360), Effort(2500, 600)  # the first ties nine pairs in ten, in a quarter of the time
 
 
+def working_step(area_px: float) -> int:
+    """Return the level of its pyramid on which a drone's frame is matched."""
+    return int(2 ** max(int(np.log2(area_px / WORKING_PX) / 2), int(area_px >= HALVED_FROM_PX)))
+
+
 class PairMatcher:
     """Matches pairs of shots. Each method returns None if they show nothing in common. Threads may share one."""
 
@@ -66,8 +70,8 @@ class PairMatcher:
         # A drone's frames will be matched again on the ground, where their relief does no harm.
         is_large = mission.shots[0].lead.grid.box.area > LARGE_PX
         self.is_rough = not mission.is_georeferenced and (mission.is_flight or is_large)
-        working_px = WORKING_PX if self.is_rough else SMALL_FRAME_PX
-        self._sources = [ImagePyramid(shot.lead, working_px=working_px) for shot in mission.shots]
+        leads = [shot.lead for shot in mission.shots]
+        self._sources = [ImagePyramid(f, working=working_step(f.grid.box.area) if self.is_rough else 1) for f in leads]
         self.surveys: dict[Frame, Survey | None] = {}  # of the frames that would be costly to read again for this
         self.fingerprints: dict[Frame, str] = {}  # of the same frames
         self._keypoints: dict[Effort, dict[int, Keypoints | None]] = {QUICK: {}, THOROUGH: {}}

@@ -24,6 +24,7 @@ from ..reference_band import reason_unreadable
 from ..rig_geometry import pilots_for, rig_of
 from ..rig_start import Rig
 
+PILOT_COST = 2  # the time of a full search, against that of a capture which starts from the rig
 Lenses = dict[int, tuple[Optional[Transform], Verdict]]  # as in `Shot`, but by each frame's place in its shot
 
 
@@ -40,7 +41,7 @@ def align_captures(mission: Mission, tolerance_px: float, tasks: Tasks, feedback
 
     needs = Needs.greatest(matching_needs(shots[number].frames) for number in raw)
     first = [number for number in raw if number not in pilots]
-    share = len(first) / max(len(raw), 1)
+    share = PILOT_COST * len(first) / max(PILOT_COST * len(first) + len(pilots), 1)
     for numbers, part in ((first, feedback.between(0, share)), (list(pilots), feedback.between(share, 1))):
         found = tasks.run_or_resume(lead_and_lenses, numbers, part, "Aligning the lenses", needs)
         for number, (lead, lenses) in zip(numbers, found):
