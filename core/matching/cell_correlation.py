@@ -18,6 +18,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from .coarse_to_fine_correlation import CORRELATED_PX
+from .fourier import spectrum_of, surface_of
 
 CELL = 16  # the side of a cell, in samples; it divides the side of a sampling grid's block
 REACH = 8  # so that a cell with its surroundings has a side of 32
@@ -171,16 +172,8 @@ def _wide_scores(ours: np.ndarray, around: np.ndarray) -> np.ndarray:
     rows, cols = (whole - part + 1 for whole, part in zip(around.shape, ours.shape))
 
     def correlated(large: np.ndarray, small: np.ndarray) -> np.ndarray:
-        planes = (each.view(np.float32).reshape(*each.shape, -1) for each in map(np.ascontiguousarray, (large, small)))
-        spectra = [
-            cv2.dft(
-                cv2.copyMakeBorder(each, 0, shape[0] - len(each), 0, shape[1] - each.shape[1], cv2.BORDER_CONSTANT),
-                nonzeroRows=len(each),
-            )
-            for each in planes
-        ]
-        found = cv2.idft(cv2.mulSpectrums(spectra[0], spectra[1], 0, conjB=True), flags=cv2.DFT_SCALE)
-        return np.asarray(np.atleast_3d(found)[:rows, :cols, 0])
+        spectra = [spectrum_of(np.pad(x, [(0, to - side) for to, side in zip(shape, x.shape)])) for x in (large, small)]
+        return surface_of(spectra[0] * np.conj(spectra[1]))[:rows, :cols]
 
     scores, variance = correlated(around, ours), correlated(np.abs(around) ** 2, np.abs(ours) ** 2)
     return np.asarray(scores / np.sqrt(np.maximum(variance, 0.25 * variance.mean()) + 1e-9))
