@@ -1,9 +1,9 @@
 """A camera mosaic on one Dask worker and on two: the times, the serial share, and whether the pixels agree. Linux only.
 
-    scripts/run python benchmarks/cluster_speed.py [--frames 200] [--flight FOLDER]
+    scripts/run python benchmarks/cluster_speed.py [--frames 200] [--flight FOLDER] [--kill]
 
-Each worker is held to a core of its own, and the cluster is running before the clock starts. In a last run, one of the
-two workers is killed while tracks are being matched.
+Each worker is held to a core of its own, and the cluster is running before the clock starts. With --kill, one of
+the two workers is killed in a third run, while tracks are being matched.
 """
 
 from __future__ import annotations
@@ -69,17 +69,19 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--frames", type=int, default=200, help="of a simulated survey")
     parser.add_argument("--flight", type=Path, help="a folder of pictures with GPS tags, instead")
+    parser.add_argument("--kill", action="store_true")
     gdal.UseExceptions()
     options, cores = parser.parse_args(), sorted(os.sched_getaffinity(0))[:2]
     with tempfile.TemporaryDirectory() as scratch:
         manifest = None if options.flight else simulated_survey(options.frames, Path(scratch, "frames"))
         frames = manifest.parent if manifest else options.flight
-        outputs = [Path(scratch, f"{name}.tif") for name in ("one", "two", "killed")]
+        outputs = [Path(scratch, f"{name}.tif") for name in ("one", "two", "killed")[: 2 + options.kill]]
         one, two = (measure(frames, manifest, outputs[count - 1], cores[:count]) for count in (1, 2))
         print(f"Two workers are {one / two:.2f} times as fast. By Amdahl's law, {2 * two / one - 1:.0%} is serial.")
-        measure(frames, manifest, outputs[2], cores, kill=True)
+        if options.kill:
+            measure(frames, manifest, outputs[2], cores, kill=True)
         first, *others = (gdal_array.LoadFile(str(output)) for output in outputs)
-        print("The same pixels in all three:", all(np.array_equal(first, other) for other in others))
+        print("The same pixels in all:", all(np.array_equal(first, other) for other in others))
 
 
 if __name__ == "__main__":

@@ -37,9 +37,8 @@ def even_squares(image: np.ndarray) -> list[np.ndarray]:
     smooth, squares = cv2.medianBlur(image, 3), list[np.ndarray]()
     brightest = np.percentile(smooth[::4, ::4], 99.95)
     for level in LEVELS:
-        contours, _ = cv2.findContours(
-            (smooth > level * brightest).view(np.uint8), cv2.RETR_LIST, cv2.CHAIN_APPROX_SIMPLE
-        )
+        is_bright = cv2.medianBlur((smooth > level * brightest).view(np.uint8), 5)  # specks would take most of the time
+        contours, _ = cv2.findContours(is_bright, cv2.RETR_LIST, cv2.CHAIN_APPROX_SIMPLE)
         for contour in contours:
             if cv2.contourArea(contour, oriented=True) > -(LEAST_SIDE_PX**2):  # an outer contour's area is negative
                 continue

@@ -30,6 +30,7 @@ from .capture_stages import Capture
 from .pair import priors, search_region
 
 CORRECTIONS = tuple(name for name in MODELS if name != "local")  # the rig has any local field already
+CORRECTING_STRIPS = 5  # a small correction needs fewer than a whole model
 NEAR_SAMPLES = 1.0  # of the coarse search: a peak that is further from the rig's place is another place
 LIKENESS_SIDE_PX = 300
 
@@ -61,8 +62,9 @@ def as_in_rig(capture: Capture, rig: Rig, feedback: Feedback) -> bool:
             return False
 
         def once(located: Located, peers: list[WarpedImage]) -> PairRegistration:
-            models = CORRECTIONS if rig.is_kept else MODELS
-            return refine_iteratively(located, peers, None, feedback, models, suitable_strips(located), is_close=True)
+            strips = suitable_strips(located)
+            models, strips = (CORRECTIONS, min(strips, CORRECTING_STRIPS)) if rig.is_kept else (MODELS, strips)
+            return refine_iteratively(located, peers, None, feedback, models, strips, is_close=True)
 
         capture.refine_in_order(feedback, once)
     if capture.failures:
