@@ -48,6 +48,7 @@ ALIKE_CORRELATION = 0.55  # of the orientation fields
 ALIKE_INFORMATION = 500.0  # the mean of 1 / variance, which is a standard deviation of about 0.045 px
 CONVERGED_PX = 0.1  # a round leaves about a fifth of the step that it takes
 ALIKE_CONVERGED_PX = 0.2  # for a band that is alike, it leaves about a twentieth
+CLOSE_PX = 0.6  # a longer step shows that a band was not close, and its fine detail would overshoot again and again
 WINDOWS_PX = (12, 16, 24, 32)  # each divides the side of a sampling grid's block
 WANTED_WINDOWS = 450  # the window size is chosen to give about this many
 CHECK_SHARE = 0.2  # enough to measure the error, while most points remain for the fit
@@ -105,7 +106,7 @@ def refine_iteratively(
 ) -> PairRegistration:
     """Refine a located image against its peers, of which the first is the reference, on all rows or on some `strips`.
 
-    One that `is_close` lies within a fraction of a pixel already, and is matched with one focus from the start.
+    One that `is_close` lies within a fraction of a pixel already, and needs no trial of the focus.
     Raises FitError if too few windows match.
     """
     moving = located.placement
@@ -159,6 +160,8 @@ def refine_iteratively(
         moved_px = rms_length(moving.fit.transform(evaluation_points) - before)
         if not rough and moved_px < (ALIKE_CONVERGED_PX if alike else CONVERGED_PX) * view.step:
             break
+        if is_close and moved_px > CLOSE_PX * view.step:
+            focus = SOFT
     return PairRegistration(located, moving, matches, check, evaluation_points, window * view.step)
 
 

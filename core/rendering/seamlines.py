@@ -61,7 +61,7 @@ class Seams:
         sides_px = [np.sqrt(layer.source.grid.box.area) / layer.scale for layer in layers]
         cell_px = int(max(np.median(sides_px) / CELLS_ACROSS_FRAME, np.sqrt(canvas.area / MOST_CELLS), 1) + 0.5)
         empty = cls(np.full((-(-canvas.height // cell_px), -(-canvas.width // cell_px)), NO_FRAME), canvas, cell_px)
-        views = tasks.run(lambda n: empty._view(layers[n]), range(len(layers)), feedback, "Finding the seams")
+        views = tasks.run(lambda n: empty._view(layers[n]), range(len(layers)), feedback, "Laying the seams")
         labels, claims, difference = _best_views(views, empty.labels.shape)
         usual = max(float(np.median(difference[difference > 0])) if difference.any() else 0, LEAST_DIFFERENCE)
         for medians in OBSTACLE_MEDIANS:

@@ -12,6 +12,7 @@ import tempfile
 import threading
 from contextlib import suppress
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 
@@ -19,6 +20,8 @@ from ...budget import budget
 from ...geometry.boxes import Box
 from ...kept import Kept, Shelf
 from .gdal_environment import gdal, gdal_array
+
+Result = TypeVar("Result")
 
 STREAMS = ("JPEG", "PNG", "WEBP", "GIF", "BIGGIF")  # GDAL's drivers
 ARCHIVES = ("/vsizip/", "/vsigzip/", "/vsi7z/", "/vsirar/")  # a plain tar file is not compressed
@@ -72,7 +75,7 @@ class DecodedFile:
     def _array(self) -> np.ndarray:
         if (array := self._kept.get("array")) is None:
             source = gdal.Open(str(self._name))
-            array = source.ReadAsArray().reshape(source.RasterCount, source.RasterYSize, source.RasterXSize)
+            array = _decoded(source.ReadAsArray()).reshape(source.RasterCount, source.RasterYSize, source.RasterXSize)
             self._kept.put("array", array, *((1, Shelf.IN_HAND) if self.needed else (array.nbytes, Shelf.MEMORY)))
         return np.asarray(array)
 
@@ -87,14 +90,16 @@ class DecodedFile:
             return found
         source = gdal.Open(str(self._name))
         if self._fits:
-            return self._kept.put("copy", gdal.GetDriverByName("MEM").CreateCopy("", source), self._size_bytes)
+            return self._kept.put(
+                "copy", _decoded(gdal.GetDriverByName("MEM").CreateCopy("", source)), self._size_bytes
+            )
         if shutil.disk_usage(tempfile.gettempdir()).free < 2 * self._size_bytes:
             return None
         folder = tempfile.mkdtemp(prefix="bandlock-")
         try:
             options = ["TILED=YES", "INTERLEAVE=BAND", "BIGTIFF=IF_SAFER"]
             copy = gdal.GetDriverByName("GTiff").CreateCopy(str(Path(folder, "copy.tif")), source, options=options)
-            copy.FlushCache()
+            _decoded(copy).FlushCache()
         finally:  # an open file lives on without its name, except on Windows, where it is removed once it is closed
             shutil.rmtree(folder, ignore_errors=True)
             self._left += [folder] * Path(folder).exists()
@@ -115,3 +120,10 @@ class DecodedFile:
             shutil.rmtree(self._left.pop(), ignore_errors=True)
 
     __del__ = release
+
+
+def _decoded(result: Result | None) -> Result:
+    """GDAL gives up on some truncated files without saying why. `failing_as` takes this as one of its errors."""
+    if result is None:
+        raise RuntimeError("it cannot be decoded to its end")
+    return result

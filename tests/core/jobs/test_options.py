@@ -66,7 +66,7 @@ def test_fields_give_the_options_their_names_and_order():
 
     names = ["first", "resampling", "workers", "memory", "strip_height", "last"]
     assert [each.name for each in Example.declarations()] == names
-    assert list(Example().values().items()) == list(zip(names, [False, "auto", None, 64, None, 2.0]))
+    assert list(Example().values().items()) == list(zip(names, [False, "auto", None, None, None, 2.0]))
 
 
 def test_checked_options_are_grouped_and_frozen():
@@ -81,7 +81,7 @@ def test_checked_options_are_grouped_and_frozen():
 
 def test_only_the_files_that_rendering_needs_are_recorded():
     options = APPLY.checked({"solution": "s.json", "lens": "l.json", "report": "r.json"})
-    expected = {"units": "auto", "lens": Path("l.json"), "resampling": "auto", "memory": None, "extent": "reference"}
+    expected = {"units": "auto", "lens": Path("l.json"), "resampling": "auto", "extent": "reference"}
     assert list(options.recorded().items()) == list(expected.items())
     assert (options.input_files(), options.output_files()) == ([Path("s.json"), Path("l.json")], [Path("r.json")])
 

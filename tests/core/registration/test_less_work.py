@@ -5,15 +5,22 @@ import sys
 from dataclasses import replace
 
 import flights
+import in_memory
 import numpy as np
 import pytest
 import simulator as sim
+from osgeo import gdal
 
-from bandlock.core import align, batch, mosaic
+from bandlock.core import Feedback, align, batch, georeference, mosaic
 from bandlock.core.geometry.neighbours import nearest_neighbours
+from bandlock.core.geometry.transforms import Projective
 from bandlock.core.io.formats.profile_file import read_geometry
+from bandlock.core.io.raster.pixels import Pixels
 from bandlock.core.jobs.workers import processes
+from bandlock.core.matching.image_pyramid import ImagePyramid
+from bandlock.core.registration.bands import register_bands
 from bandlock.core.registration.capture_stages import Capture
+from bandlock.core.registration.rig_start import Rig
 
 LARGE = (1100, 1000)
 ELSEWHERE = sim.pose(-31.0, 12.4)
@@ -147,3 +154,46 @@ def test_the_lenses_of_a_mosaic_start_from_their_pilots(full_searches, tmp_path,
     greens = replace(result, frames=result.frames[1::3])
     for written, band in zip(sim.read(out), sim.fields()):
         assert sim.shift_px(written, flights.truth_on(greens, views, band)) < 0.06
+
+
+def of_a_drone(array):
+    frame = in_memory.frame(array.astype(np.float32))
+    return ImagePyramid(replace(frame, info=replace(frame.info, capture_id="a")))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("is_kept", [True, False])
+@pytest.mark.parametrize(
+    ("rig_off_px", "tear_px", "is_searched", "status"),
+    [(0.6, 0, False, "aligned"), (25, 0, True, "aligned"), (0, 5, True, "doubtful")],
+)
+def test_a_drones_capture_is_searched_only_if_it_is_not_as_in_its_rig(
+    full_searches, is_kept, rig_off_px, tear_px, is_searched, status
+):
+    scene, xy = in_memory.texture(420, 420), np.array([(20.0, 20), (300, 150), (90, 280)])
+    moved = np.roll(scene, (-4, 9), (0, 1))
+    moved[:130] = np.roll(moved[:130], tear_px, 1)
+    reference, band = (of_a_drone(1000 * each[40:360, 40:380]) for each in (scene, moved))
+    rig = Rig({band.frame: Projective.scaling(1, (9 + rig_off_px, -4))}, is_kept)
+    found = register_bands(reference, [band], "auto", 0.5, Feedback(), rig=rig)[band.frame]
+    assert (bool(full_searches), found.status) == (is_searched, status)
+    assert tear_px or np.abs(found.transform(xy) - xy - (9, -4)).max() < 0.08
+
+
+@pytest.mark.slow
+def test_a_vast_reference_that_is_mostly_empty_is_read_only_around_the_image(tmp_path, out, monkeypatch):
+    scene, path, read_px = sim.expose(sim.fields()[1]), tmp_path / "vast.tif", []
+    file = gdal.GetDriverByName("GTiff").Create(
+        str(path), 90_000, 90_000, 1, gdal.GDT_UInt16, ["TILED=YES", "SPARSE_OK=YES"]
+    )
+    file.SetGeoTransform((400_000, 1, 0, 5_000_000, 0, -1))
+    file.SetProjection(sim.wkt(32631))
+    file.GetRasterBand(1).SetNoDataValue(0)
+    file.GetRasterBand(1).WriteArray(scene, 30_000, 30_000)
+    del file
+    place = (430_200 + 6, 1, 0, 4_969_800 - 4, 0, -1)
+    image = sim.write(tmp_path / "image.tif", scene[200:500, 200:500], geotransform=place, epsg=32631)
+    read = Pixels._read
+    monkeypatch.setattr(Pixels, "_read", lambda band, box, step: read_px.append(box.area) or read(band, box, step))
+    assert georeference(image, out, to=path).status == "aligned"
+    assert sum(read_px) < 20 * scene.size
