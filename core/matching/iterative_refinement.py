@@ -48,7 +48,7 @@ ALIKE_CORRELATION = 0.55  # of the orientation fields
 ALIKE_INFORMATION = 500.0  # the mean of 1 / variance, which is a standard deviation of about 0.045 px
 CONVERGED_PX = 0.1  # a round leaves about a fifth of the step that it takes
 ALIKE_CONVERGED_PX = 0.2  # for a band that is alike, it leaves about a twentieth
-CLOSE_PX = 0.6  # a longer step shows that a band was not close, and its fine detail would overshoot again and again
+CLOSE_PX = 0.5  # fine detail overshoots from further away than this, so a band that is close takes no longer step
 WINDOWS_PX = (12, 16, 24, 32)  # each divides the side of a sampling grid's block
 WANTED_WINDOWS = 450  # the window size is chosen to give about this many
 CHECK_SHARE = 0.2  # enough to measure the error, while most points remain for the fit
@@ -151,6 +151,8 @@ def refine_iteratively(
                 focus, matches = best_focus(sample, matches)
             else:
                 matches = measure(sample, focus)
+        if is_close and len(matches):
+            matches = _shortened(matches, moving.fit, CLOSE_PX * view.step)
         check = check_points(matches)
         before = moving.fit.transform(evaluation_points)
         rough = not round_number and not alike
@@ -160,9 +162,14 @@ def refine_iteratively(
         moved_px = rms_length(moving.fit.transform(evaluation_points) - before)
         if not rough and moved_px < (ALIKE_CONVERGED_PX if alike else CONVERGED_PX) * view.step:
             break
-        if is_close and moved_px > CLOSE_PX * view.step:
-            focus = SOFT
     return PairRegistration(located, moving, matches, check, evaluation_points, window * view.step)
+
+
+def _shortened(matches: Matches, current: Fit, most_px: float) -> Matches:
+    """Return the matches drawn towards the current fit, if most of them ask for a longer step than this."""
+    misses = matches.target - (start := current.transform(matches.xy))
+    usual_px = float(np.median(np.hypot(*misses.T)))
+    return replace(matches, target=start + misses * (most_px / usual_px)) if usual_px > most_px else matches
 
 
 def peer_samples(
