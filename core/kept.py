@@ -14,6 +14,7 @@ from dataclasses import dataclass
 from enum import Enum, auto
 from typing import Any, TypeVar
 
+from .allocator import return_freed_memory
 from .budget import budget
 
 Value = TypeVar("Value")
@@ -24,6 +25,7 @@ LEAST_ENTRIES = 4  # these stay whatever their size, or a pair that is being mat
 # Each pass over a flight reads all its frames in turn, so dropping the oldest would always drop the next one needed.
 # What serves every pass is therefore lasting: it is kept while there is room in this share, and is not dropped.
 LASTING_SHARE, PASSING_SHARE = 0.7, 0.3
+RETURNED_SHARE = 0.3  # each time that so much of the kept memory has been cleared, the system gets it back
 
 
 class Shelf(Enum):
@@ -53,6 +55,8 @@ _entries = {shelf: weakref.WeakSet[_Entry]() for shelf in Shelf}  # an entry end
 
 class Kept:
     """The values that one object keeps. A copy for another process is empty."""
+
+    _cleared_bytes = 0  # by all objects, since the system last got memory back
 
     def __init__(self) -> None:
         self._own: dict[Hashable, _Entry] = {}
@@ -90,4 +94,8 @@ class Kept:
         self._own.pop(key, None)
 
     def clear(self) -> None:
+        Kept._cleared_bytes += sum(entry.size for entry in list(self._own.values()) if entry.value is not None)
         self._own = {}
+        if Kept._cleared_bytes > RETURNED_SHARE * budget().kept_bytes:
+            Kept._cleared_bytes = 0
+            return_freed_memory()

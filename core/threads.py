@@ -12,13 +12,12 @@ from typing import Any, TypeVar
 import cv2
 import numpy as np
 
+from .allocator import LARGE_BLOCK_BYTES
 from .budget import Budget, Needs, budget, within
 from .feedback import Feedback
 
 Item = TypeVar("Item")
 Answer = TypeVar("Answer")
-
-LARGE_BLOCK_BYTES = 30_000_000  # just under 32 MiB, the largest block that raises glibc's mmap threshold
 
 
 def in_parallel(work: Callable[[Item], Answer], items: Iterable[Item], feedback: Feedback, text: str) -> list[Answer]:

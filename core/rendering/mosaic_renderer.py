@@ -5,7 +5,6 @@ from __future__ import annotations
 import operator
 from collections.abc import Callable, Generator, Sequence
 from contextlib import closing
-from dataclasses import astuple
 from functools import lru_cache, partial, reduce
 from pathlib import Path
 
@@ -25,11 +24,10 @@ from ..tasks import Cluster
 from .blending import Blender
 from .data_types import Encoding, Range
 from .layers import BlendedFrame
+from .mosaic_blocks import write_blocks
 from .seam_blending import Tile
-from .tiles import Part, Rendered, RenderParameters, write_tiles
+from .tiles import Part, Rendered, RenderParameters
 from .warping import kernel_for
-
-EMPTY_COST = 0.05  # of a tile that no frame reaches, against the others
 
 
 def canvas(outlines: Sequence[np.ndarray]) -> Box:
@@ -68,7 +66,8 @@ def render_mosaic(
     `box` is the part of the layers' plane to write, and `grid` is the file's grid. `only_common` leaves out
     the pixels that any band lacks, and `boundary` marks the only ones to keep.
     """
-    frames = [layer.frame for _, layers in bands for layer in layers]
+    every = [layer for _, layers in bands for layer in layers]
+    frames = [layer.frame for layer in every]
     kernel = kernel_for(parameters.resampling, is_lossy=all(frame.pixels.is_lossy for frame in frames))
     dtypes = [frame.dtype for frame in frames] or [np.dtype(np.uint8)]
     limits = [_limits(layers, np.result_type(*dtypes)) for _, layers in bands]
@@ -91,15 +90,6 @@ def render_mosaic(
         window = in_common(box)[blender] if only_common else blender.tile(shared(box))
         return encoding.encode(window, bounds) if window.valid.any() else None
 
-    edges = np.array(
-        [astuple(layer.share.box if layer.share else layer.footprint) for _, own in bands for layer in own]
-    )
-
-    @lru_cache(maxsize=1)
-    def cost(tile: Box) -> float:
-        is_drawn = (edges[:, :2] < [tile.right, tile.bottom]) & (edges[:, 2:] > [tile.left, tile.top])
-        return 1 if is_drawn.all(1).any() else EMPTY_COST
-
     work = {
         n: partial(render, blender, bounds) for n, (blender, bounds) in enumerate(zip(blenders, limits), 1) if bounds
     }
@@ -113,17 +103,7 @@ def render_mosaic(
     camera = BandInfo("", time=infos[0].time)
     with create_geotiff(path, grid, encoding.dtype, encoding.nodata, infos, camera, as_masked_bytes=is_masked) as file:
         executor = partial(_on_cluster, cluster, blenders, feedback) if cluster else None
-        write_tiles(
-            file,
-            box,
-            work,
-            parameters,
-            feedback.between(0, 0.95),
-            in_blocks=True,
-            with_overviews=are_averaged,
-            executor=executor,
-            cost=cost,
-        )
+        write_blocks(file, box, work, every, feedback.between(0, 0.95), executor, with_overviews=are_averaged)
         file.name_sources(frame.path for frame in frames)
     add_overviews(path, "AVERAGE" if are_averaged else "NEAREST", feedback.between(0.95, 1), file.overviews)
     return [[layer for layer in blender.layers if layer in blender.used] for blender in blenders]

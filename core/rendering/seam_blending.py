@@ -93,8 +93,7 @@ def _supplied(layer: BlendedFrame, seams: SeamShare, tile: Tile, kernel: str) ->
         tile.placed[key] = _placed(layer, box, share, tile, kernel)
     if not (placed := tile.placed[key]):
         return None
-    if decoded := frame.pixels.decoded:
-        decoded.needed = decoded.needed or layer.needed
+    frame.pixels.expect_only(layer.needed)
     raw = frame.pixels.read(placed.where.box)
     if not frame.pixels.is_lossy:  # a JPEG's bytes are far coarser than what rounding them once more adds
         raw = as_floats(raw)

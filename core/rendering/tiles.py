@@ -21,9 +21,7 @@ from ..threads import with_budget
 from .data_types import Encoding
 
 TILE_PX = 512  # a multiple of the file's own blocks
-WIDEST_BLOCK = 4  # in tiles: about the ground that one frame of a drone gives to a mosaic
 BLOCK_BYTES = 32 * MB  # the most that a task returns, and that waits in GDAL's cache to be compressed
-LEAST_BLOCKS = 24  # fewer would leave threads idle at the end
 QUEUED = 2  # tasks for each thread, under way or waiting to be written
 ATTEMPTS = 3  # a failure, such as a lack of memory, may pass once other tiles are done
 
@@ -50,51 +48,52 @@ def write_tiles(
     feedback: Feedback,
     *,
     by_band: bool = False,
-    in_blocks: bool = False,
-    with_overviews: bool = False,
-    executor: Executor | None = None,
-    cost: Callable[[Box], float] = lambda _tile: 1,
 ) -> None:
     """Fill a file that covers `box`. `bands` has the function that renders each band, by the band's number.
 
-    `by_band` finishes each band before the next, so that less of a large input is in memory at once. `in_blocks` gives
-    a thread all bands of a square of tiles, and takes the squares so that each lies near those before it. That suits
-    a mosaic, whose frames are each needed in one place. An `executor` renders in place of the pool of threads.
-    `cost` says how long a tile takes against others, for the progress. `with_overviews` averages the first
-    overviews from the tiles, where that is possible, and `file.overviews` then says so.
+    `by_band` finishes each band before the next, so that less of a large input is in memory at once.
     """
-    nodata, dtype, numbers = file.nodata, file.dtype, list(bands)
-    if not numbers:
-        return
-    if in_blocks:
-        tasks = _in_blocks(box, numbers, len(numbers) * dtype.itemsize)
-    elif parameters.strip_height:
-        affordable = int(BLOCK_BYTES // (box.width * dtype.itemsize))
-        tasks = _by_rows(box, numbers, box.width, int(np.clip(affordable, 1, parameters.strip_height)), by_band=by_band)
-    else:
-        tasks = _by_rows(box, numbers, TILE_PX, TILE_PX, by_band=by_band)
+    width = height = TILE_PX
+    if parameters.strip_height:
+        affordable = BLOCK_BYTES // (box.width * file.dtype.itemsize)
+        width, height = box.width, int(np.clip(affordable, 1, parameters.strip_height))
+    groups = [[number] for number in bands] if by_band else [list(bands)]
+    tasks = [[(number, tile)] for together in groups for tile in box.tiles(width, height) for number in together]
+    write_tasks(file, box, bands, tasks, feedback, lambda done: feedback.report((done + 1) / len(tasks), "Writing"))
 
-    if with_overviews and in_blocks and tasks[0][0][1].width in (TILE_PX, box.width):
-        file.expect_overviews()
-    encoding, overviews = Encoding(dtype, nodata), file.overviews
+
+def write_tasks(
+    file: GeoTiff,
+    box: Box,
+    bands: Mapping[int, Render],
+    tasks: list[list[Part]],
+    feedback: Feedback,
+    when_written: Callable[[int], None],
+    executor: Executor | None = None,
+) -> None:
+    """Render the tasks and write them in their order. `when_written` is given the index of each.
+
+    An `executor` renders in place of the pool of threads.
+    """
+    encoding, overviews = Encoding(file.dtype, file.nodata), file.overviews
 
     def render(parts: list[Part]) -> Rendered:
         rendered = []
         for number, tile in parts:
             feedback.check()
-            pixels = _in_pieces(bands[number], tile, nodata, dtype)
+            pixels = _in_pieces(bands[number], tile, encoding.nodata, encoding.dtype)
             rendered.append([] if pixels is None else [pixels, *encoding.overviews(pixels, overviews)])
         return rendered
 
-    writer, costs = _Writer(file, box), np.cumsum([sum(cost(tile) for _, tile in parts) for parts in tasks])
+    writer = _Writer(file, box)
     feedback.report(0, "Writing")
     with closing((executor or _on_threads)(render, tasks)) as rendered:
-        for parts, answer, done in zip(tasks, rendered, costs):
+        for index, (parts, answer) in enumerate(zip(tasks, rendered)):
             for (number, tile), levels in zip(parts, answer):
                 writer.add(number, tile, levels[0] if levels else None)
                 for halvings, pixels in enumerate(levels[1:], 1):
                     file.write(number, tile.left - box.left, tile.top - box.top, pixels, halvings)
-            feedback.report(float(done / costs[-1]), "Writing")
+            when_written(index)
 
 
 def _on_threads(render: Callable[[list[Part]], Rendered], tasks: list[list[Part]]) -> Generator[Rendered, None, None]:
@@ -106,39 +105,6 @@ def _on_threads(render: Callable[[list[Part]], Rendered], tasks: list[list[Part]
             yield _result_with_retries(waiting.popleft(), render, task)
     finally:
         pool.shutdown(cancel_futures=True)
-
-
-def _by_rows(box: Box, numbers: list[int], width: int, height: int, *, by_band: bool) -> list[list[Part]]:
-    groups = [[number] for number in numbers] if by_band else [numbers]
-    return [[(number, tile)] for together in groups for tile in box.tiles(width, height) for number in together]
-
-
-def _in_blocks(box: Box, numbers: list[int], pixel_bytes: int) -> list[list[Part]]:
-    side = WIDEST_BLOCK * TILE_PX
-    while side > BLOCK_PX and (
-        side**2 * pixel_bytes > BLOCK_BYTES or (side > TILE_PX and box.area < LEAST_BLOCKS * side**2)
-    ):
-        side //= 2
-    order = (max(box.width, box.height) // side).bit_length()
-    places = {
-        block: _along_hilbert_curve((block.left - box.left) // side, (block.top - box.top) // side, order)
-        for block in box.tiles(side, side)
-    }
-    return [
-        [(number, tile) for tile in block.tiles(TILE_PX, TILE_PX) for number in numbers]
-        for block in sorted(places, key=places.__getitem__)
-    ]
-
-
-def _along_hilbert_curve(col: int, row: int, order: int) -> int:
-    """Return a cell's place on Hilbert's curve (1891), which finishes each quarter of a square before the next."""
-    place = 0
-    for half in (1 << level for level in reversed(range(order))):
-        (right, col), (lower, row) = divmod(col, half), divmod(row, half)
-        place += half**2 * (3 * right ^ lower)
-        if not lower:  # the curve runs through these two quarters transposed
-            col, row = (half - 1 - row, half - 1 - col) if right else (row, col)
-    return place
 
 
 def _in_pieces(render: Render, part: Box, nodata: float, dtype: np.dtype) -> np.ndarray | None:

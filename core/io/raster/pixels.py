@@ -141,6 +141,11 @@ class Pixels:
             dataset = gdal.Open(str(self._path))
             dataset.GetRasterBand(self._number).ReadRaster(self.box.width - 1, self.box.height - 1, 1, 1)
 
+    def expect_only(self, box: Box | None) -> None:
+        """Say that little beyond a box will be read before the release, so that no more of a picture need be kept."""
+        if self.decoded and not self.decoded.needed:
+            self.decoded.needed = box
+
     def release(self) -> None:
         """Close the file and free the memory. A later read opens it again."""
         with self._lock:

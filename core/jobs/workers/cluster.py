@@ -2,28 +2,24 @@
 
 from __future__ import annotations
 
-import ctypes
 import logging
-import platform
 import time
 from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
-from functools import lru_cache
 from typing import Any
 
+from ...allocator import keep_freed_memory
 from ...budget import Budget, Needs
 from ...errors import InputError, MissingDependencyError
 from ...feedback import Feedback
-from ...threads import LARGE_BLOCK_BYTES
 from .order_execution import Answer, carry_out, failure
 from .units import Order, in_stages
 
 LOCAL = "local"  # the scheduler that Bandlock starts itself
 POLL_S, CONNECT_S = 0.02, 10
 NO_WORKER_S = 120  # how long to wait for a scheduler to have any workers
-M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3  # of glibc's mallopt
 
 
 def workers_for(scheduler: str | None, most: int, needs: Needs, whole: Budget) -> tuple[int, Budget]:
@@ -77,18 +73,6 @@ def _submitted(client: Any, order: Order) -> Any:  # noqa: ANN401
 def _on_worker(order: Order) -> Answer:
     keep_freed_memory()
     return carry_out(order)
-
-
-@lru_cache(maxsize=1)
-def keep_freed_memory() -> None:
-    """Set glibc to keep freed memory for reuse.
-
-    Dask makes glibc return every freed array to the system at once, and the page faults that follow take longer than
-    the job itself.
-    """
-    if platform.libc_ver()[0] == "glibc":
-        for setting, size in ((M_MMAP_THRESHOLD, LARGE_BLOCK_BYTES), (M_TRIM_THRESHOLD, 2 * LARGE_BLOCK_BYTES)):
-            ctypes.CDLL(None).mallopt(setting, size)
 
 
 def _cause(future: Any) -> str:  # noqa: ANN401

@@ -20,12 +20,13 @@ from inspect import ismethod
 from pathlib import Path
 from typing import Any
 
+from ...allocator import keep_freed_memory
 from ...budget import Budget, within
 from ...errors import InputError
 from ...feedback import Feedback
 from ...tasks import Answer, Item, Tasks
 from ...threads import single_threaded_libraries
-from .cluster import NO_WORKER_S, connect, keep_freed_memory
+from .cluster import NO_WORKER_S, connect
 
 MOST_ITEMS = 8  # in one task. Neighbouring items need the same frames, and each task costs some milliseconds
 TASKS_PER_THREAD = 12  # a step is cut into at least this many, so that all the workers end it at about the same time

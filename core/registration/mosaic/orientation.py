@@ -30,7 +30,9 @@ WRONG_PAIR_INLIERS = 0.3  # a first pair with a smaller share of inliers matched
 SKEW_SIGMA = 0.003  # a drone at 10 m/s covers this share of a frame 100 m high in the 30 ms that a shutter takes
 SKEW_GAIN = 0.9  # skews are kept if they cut the residuals to this share; on noise alone they cut a hundredth
 ORBIT_SIGMA = 0.01  # in flying heights: high up and fast, a position is only as good as the time of its exposure
-ENOUGH_OBSERVATIONS = 120  # for each camera, until the last steps; with fewer, a frame at the rim is left off its place
+# Until the last steps, a large block is adjusted to some of its tracks. With fewer observations for each camera, a frame
+# at the rim is left off its place. The lenses, which all cameras share, need many in all.
+ENOUGH_FOR_A_CAMERA, ENOUGH_FOR_A_BLOCK = 120, 10_000
 PROBES = 5  # each way
 
 
@@ -167,7 +169,7 @@ def calibrated(block: OrientedBlock, priors: CameraPriors, feedback: Feedback) -
     rigid = _settled(block, priors, LATER_STEPS, feedback)
     skewed = _settled(replace(block, skew_sigma=SKEW_SIGMA), priors, LATER_STEPS, feedback)
     is_skewed = len(block.fitted) and skewed.median_miss_px < SKEW_GAIN * rigid.median_miss_px
-    return _settled(skewed if is_skewed else rigid, priors, LAST_STEPS, feedback, np.inf)
+    return _settled(skewed if is_skewed else rigid, priors, LAST_STEPS, feedback, is_last=True)
 
 
 def rough_places(priors: CameraPriors, shots: Sequence[int], pairs: Sequence[ImagePair]) -> tuple[np.ndarray, ...]:
@@ -212,7 +214,7 @@ def _from_first_values(
         block = _on_map(block, fit, priors)
         block = replace(block, cameras=near_positions(block.cameras, block.positions.values, priors.has_fix[shots]))
     cameras, tracks = block.cameras, tied.tracks[~tied.is_check[tied.tracks.point]]
-    tracks = tracks.thinned(ENOUGH_OBSERVATIONS).compacted()[1]
+    tracks = _thinned(tracks, len(shots)).compacted()[1]
     points = on_level_ground(cameras, tracks, block.ground_height)
     level = Prior(points, np.tile([np.inf, np.inf, LEVEL_SIGMA * block.flying_height], (len(points), 1)))
     held = Prior(priors.lenses.values, priors.lenses.sigmas / 100)
@@ -243,11 +245,15 @@ def _on_map(block: OrientedBlock, fit: GpsFit, priors: CameraPriors) -> Oriented
     return replace(block, positions=positions, has_firm_gps=True) if fit.is_firm else block
 
 
+def _thinned(tracks: Tracks, cameras: int) -> Tracks:
+    return tracks.thinned(max(ENOUGH_FOR_A_CAMERA, ENOUGH_FOR_A_BLOCK / cameras))
+
+
 def _settled(
-    block: OrientedBlock, priors: CameraPriors, steps: int, feedback: Feedback, enough: float = ENOUGH_OBSERVATIONS
+    block: OrientedBlock, priors: CameraPriors, steps: int, feedback: Feedback, *, is_last: bool = False
 ) -> OrientedBlock:
     """Adjust the block to its inliers, and judge all observations anew. Without GPS, its ground is taken as level."""
-    used, tracks = block.fitted.thinned(enough).compacted()
+    used, tracks = (block.fitted if is_last else _thinned(block.fitted, len(block.shots))).compacted()
     known = Priors(block.positions, priors.lenses, Prior.unknown(len(used)), block.skew_sigma)
     cameras = adjust_bundle(block.cameras, block.points[used], tracks, known, steps, feedback.check)[0]
     block = with_cameras(block, cameras)

@@ -76,7 +76,7 @@ def test_all_windows_of_all_bands_cost_one_decoding(tmp_path, decodings, monkeyp
 
 def test_a_window_beyond_the_part_that_was_said_to_be_needed_is_still_right(tmp_path, decodings):
     green = open_frames(sim.write(tmp_path / "a.png", PICTURE, driver="PNG"))[1].pixels
-    green.decoded.needed = Box(100, 50, 300, 200)
+    green.expect_only(Box(100, 50, 300, 200))
     for box in (Box(120, 60, 300, 90), Box(90, 60, 130, 260)):
         np.testing.assert_array_equal(green.read(box).values, PICTURE[1][box.slices])
     assert decodings["a.png"] == 1

@@ -12,8 +12,9 @@ from bandlock.core import Feedback, InputError
 from bandlock.core.geometry.grid import Grid
 from bandlock.core.io.raster.band_metadata import BandInfo
 from bandlock.core.io.raster.geotiff import FILLS_OVERVIEWS, add_overviews, create_geotiff
+from bandlock.core.rendering.mosaic_blocks import write_blocks
 from bandlock.core.rendering.mosaic_renderer import render_mosaic
-from bandlock.core.rendering.tiles import RenderParameters, write_tiles
+from bandlock.core.rendering.tiles import RenderParameters
 
 
 def written(path, image, nodata, *, masked=False):
@@ -26,9 +27,7 @@ def written(path, image, nodata, *, masked=False):
 
     infos = [BandInfo("a"), BandInfo("b")]
     with create_geotiff(path, grid, image.dtype, nodata, infos, BandInfo(""), as_masked_bytes=masked) as file:
-        write_tiles(
-            file, grid.box, {1: render, 2: render}, RenderParameters(), Feedback(), in_blocks=True, with_overviews=True
-        )
+        write_blocks(file, grid.box, {1: render, 2: render}, [], Feedback(), with_overviews=True)
     add_overviews(path, "AVERAGE", Feedback(), file.overviews)
     return order[::2], file.overviews
 
