@@ -17,3 +17,9 @@ def block_means(image: np.ndarray, side: int, *, may_round: bool = False) -> np.
         image = cv2.resize(image, (width * side // 2, height * side // 2), interpolation=cv2.INTER_AREA)
     floats = image.astype(np.promote_types(image.dtype, np.float32), copy=False)
     return np.asarray(cv2.resize(floats, (width, height), interpolation=cv2.INTER_AREA))
+
+
+def valid_means(image: np.ndarray, valid: np.ndarray, side: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the mean of each block's valid pixels, which is 0 if it has none, and their share of the block."""
+    share = block_means(valid, side)
+    return block_means(np.where(valid, image, 0), side) / np.maximum(share, 1e-6), share

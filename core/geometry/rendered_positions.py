@@ -13,9 +13,8 @@ from .transforms import SMOOTH_STEP_PX, Chain, Inverse, Pair, Transform
 
 LATTICE_PX = SMOOTH_STEP_PX  # slow transforms are evaluated this far apart
 SAMPLES_BETWEEN_NODES = 4  # a reduced grid gets a wider lattice, which departs as little in its own samples
-NODE_PHASES = (
-    128  # their values are rounded to this fraction of a pixel, so that single precision is exact between them
-)
+# The nodes' values are rounded to this fraction of a pixel, so that single precision is exact between them.
+NODE_PHASES = 128
 CORNERS = np.array([(0, 0), (1, 0), (0, 1), (1, 1)])  # of a cell of the lattice, as (column, row)
 
 

@@ -13,13 +13,13 @@ from functools import cached_property
 import numpy as np
 
 from .camera_block import CameraBlock
+from .even_choice import is_chosen
 from .robust_weights import robust_variance
 
 LEAST_CONVERGENCE = 1e-7  # the square of an angle; rays that are more nearly parallel keep the height they were given
 OUTLIER_SIGMAS = 5.0
 LEAST_OUTLIER = 1e-3  # in frame widths; nearer than this, a residual is never an outlier
 HIGHEST_POINT = 0.7  # in flying heights, above or below the ground around; rays that meet further off are a mismatch
-GOLDEN_RATIO = (1 + 5**0.5) / 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,9 +47,7 @@ class Tracks:
     def thinned(self, enough: float) -> Tracks:
         """Return as few whole tracks as leave each camera about `enough` observations, or all that it has."""
         shares = enough / np.maximum(np.bincount(self.camera), 1)[self.camera]
-        # The multiples of the golden ratio spread evenly over any run of tracks, without a period.
-        is_wanted = self.point * GOLDEN_RATIO % 1 < shares
-        return self[(self.sums(is_wanted) > 0)[self.point]]
+        return self[(self.sums(is_chosen(self.point, shares)) > 0)[self.point]]
 
     def compacted(self) -> tuple[np.ndarray, Tracks]:
         """Return the numbers of the tracks that have observations, and those tracks numbered anew."""

@@ -26,6 +26,7 @@ from itertools import combinations
 import cv2
 import numpy as np
 
+from ..geometry.block_means import block_means
 from .preprocessing import square
 
 LEAST_SIDE_PX = 96  # a smaller frame has too few tiles to tell a pattern from the scene
@@ -102,9 +103,7 @@ def _relative(counts: np.ndarray) -> np.ndarray:
 
 
 def _typical_covariance(one: np.ndarray, other: np.ndarray) -> float:
-    rows, cols = (side // TILE_PX for side in one.shape)
-    products = (one * other)[: rows * TILE_PX, : cols * TILE_PX]
-    return float(np.median(cv2.resize(products, (cols, rows), interpolation=cv2.INTER_AREA)))
+    return float(np.median(block_means(one * other, TILE_PX)))
 
 
 def _pairs(count: int) -> list[tuple[int, int]]:

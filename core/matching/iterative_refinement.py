@@ -15,6 +15,7 @@ import numpy as np
 from ..feedback import Feedback
 from ..geometry.boxes import Box
 from ..geometry.error_statistics import rms_length
+from ..geometry.even_choice import is_chosen
 from ..geometry.grid import Grid
 from ..geometry.matches import Matches
 from ..geometry.models import MODELS
@@ -52,7 +53,6 @@ CLOSE_PX = 0.5  # fine detail overshoots from further away than this, so a band 
 WINDOWS_PX = (12, 16, 24, 32)  # each divides the side of a sampling grid's block
 WANTED_WINDOWS = 450  # the window size is chosen to give about this many
 CHECK_SHARE = 0.2  # enough to measure the error, while most points remain for the fit
-GOLDEN_RATIO = (1 + 5**0.5) / 2
 EVALUATION_POINTS_ACROSS = 16  # finer than the local field can vary
 
 
@@ -197,9 +197,6 @@ def _evaluation_points(view: SamplingGrid, seen: np.ndarray) -> np.ndarray:
 
 
 def check_points(matches: Matches) -> np.ndarray:
-    """Mark a share of the ground points as check points.
-
-    Steps of the golden ratio scatter them evenly, whatever the number of windows in a row.
-    """
+    """Mark a share of the ground points as check points, evenly whatever the number of windows in a row."""
     ground = ~matches.on_cloud
-    return ground & ((np.cumsum(ground) * GOLDEN_RATIO) % 1 < CHECK_SHARE)
+    return ground & is_chosen(np.cumsum(ground), CHECK_SHARE)

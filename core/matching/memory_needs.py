@@ -1,4 +1,4 @@
-"""How much memory it takes to match the bands of a capture. The figures are measured peaks."""
+"""How much memory it takes to match the bands of a capture. The estimates were fitted to benchmarks/memory_use.py."""
 
 from __future__ import annotations
 

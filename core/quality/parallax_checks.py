@@ -6,9 +6,12 @@ The measurements here search further.
 
 from __future__ import annotations
 
+from functools import partial
+
 import cv2
 import numpy as np
 
+from ..geometry.block_means import block_means
 from ..geometry.dense_transforms import is_dense
 from ..geometry.error_statistics import hull_area
 from ..matching.cloud_map import CloudMap
@@ -103,9 +106,7 @@ def displaced_share(fixed: WarpedImage, registration: PairRegistration) -> float
     if not rows * cols:
         return 0.0
 
-    def cell_means(image: np.ndarray) -> np.ndarray:
-        return cv2.resize(image[: rows * CELL_PX, : cols * CELL_PX], (cols, rows), interpolation=cv2.INTER_AREA)
-
+    cell_means = partial(block_means, side=CELL_PX)
     is_whole = cell_means((samples[0].valid & samples[1].valid).astype(np.float32)) > 0.999
     energy = cell_means(ours * ours)
     scores = cell_means(ours * theirs) / np.sqrt(energy * cell_means(theirs * theirs) + 1e-20)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import lru_cache
 
 from ..data.findings import Code
 from ..data.quantities import ALIGNMENT
@@ -18,7 +19,7 @@ from ..io.raster.frames import Frame
 from ..radiometry.frame_statistics import Survey, survey
 from ..radiometry.tone_correction import RadiometricBalance
 from ..tasks import ON_THREADS, Tasks
-from .layers import BlendedFrame
+from .layers import BlendedFrame, outline_of
 from .mosaic_tone import tones_of, within_range
 
 # Accepted frames have tier 0. Doubtful frames rank before predicted ones, because their place was at least measured.
@@ -68,10 +69,13 @@ def balanced_frames(
         return tones_of(of_band[number], [(surveys[frame], placed[frame][0]) for frame in of_band[number]], tone)
 
     tones = tasks.run(balanced, range(len(bands)), feedback.between(share, 1), "Balancing tone")
-    layers = [
-        [BlendedFrame(f, placed[f][0], surveys[f], each, placed[f][1]) for f, each in zip(frames, own)]
-        for frames, own in zip(of_band, tones)
-    ]
+    outline = lru_cache(maxsize=None)(outline_of)  # the bands of one file have the same
+
+    def layer(frame: Frame, tone: RadiometricBalance) -> BlendedFrame:
+        transform, tier = placed[frame]
+        return BlendedFrame(frame, transform, outline(frame.product.grid.box, transform), surveys[frame], tone, tier)
+
+    layers = [list(map(layer, frames, own)) for frames, own in zip(of_band, tones)]
     return within_range(list(map(_by_scale, layers)))
 
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from ..geometry.block_means import block_means
+from ..geometry.block_means import valid_means
 from ..io.raster.pixels import Window
 
 Range = tuple[float, float]
@@ -79,8 +79,7 @@ class Encoding:
         if valid.all() and self.dtype.name in ("uint8", "uint16") and (is_top or not self.nodata):
             half = cv2.resize(pixels, None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA)  # no mean can be nodata
         else:
-            share = block_means(valid, 2)
-            means = block_means(np.where(valid, pixels, 0), 2) / np.maximum(share, 1e-6)
+            means, share = valid_means(pixels, valid, 2)
             half = self.encode(Window(means, share > 0), (-np.inf, self.nodata - 1 if is_top else np.inf))
         return [half, *self.overviews(half, count - 1)]
 

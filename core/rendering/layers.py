@@ -45,6 +45,7 @@ class BlendedFrame:
 
     source: Frame
     transform: Transform
+    outline: np.ndarray  # on the mosaic's plane
     survey: Survey
     tone: RadiometricBalance
     tier: int  # by its verdict
@@ -58,11 +59,6 @@ class BlendedFrame:
     @property
     def frame(self) -> Frame:
         return self.source.product
-
-    @cached_property
-    def outline(self) -> np.ndarray:
-        """The frame's outline on the mosaic's plane."""
-        return self.transform.smooth_inverse()(self.frame.grid.box.outline(16))
 
     @cached_property
     def footprint(self) -> Box:
@@ -87,6 +83,11 @@ class BlendedFrame:
     @cached_property
     def scale(self) -> float:
         return self.transform.scale(self.footprint.centre)
+
+
+def outline_of(frame: Box, transform: Transform) -> np.ndarray:
+    """Return a frame's outline on the plane from which the transform leads to it."""
+    return transform.smooth_inverse()(frame.outline(16))
 
 
 def box_of(mask: np.ndarray) -> Box:

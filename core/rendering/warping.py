@@ -81,7 +81,7 @@ class Sampling:
 def kernel_for(name: str, transforms: Iterable[Transform] = (), *, is_lossy: bool = False) -> str:
     """Return the kernel's name. `auto` is the published kaiser for a scanner, and otherwise the faster lanczos.
 
-    A camera's JPEG has next to no detail so fine that the cubic kernel would lose it, and that is twice as fast again.
+    A camera's JPEG has little of the finest detail, which alone the cubic kernel weakens, and that is faster again.
     """
     if name != "auto":
         return name

@@ -32,7 +32,7 @@ INTERNAL_MASK = "GDAL_TIFF_INTERNAL_MASK"  # before version 3.9, GDAL would writ
 TILE_OVERVIEWS = 2  # the first so many can be made from the tiles as they are written, with blocks of half the size
 FILLS_OVERVIEWS = int(gdal.VersionInfo()) >= 3_04_01_00  # before, it would leave their empty blocks unwritten
 HEADER_BYTES = 2**16  # more than the tags of a file and its overviews take, without their lists of blocks
-DEFLATE_LEVEL = 1  # the usual 6 takes three times as long, and saves a few per cent
+DEFLATE_LEVEL = 1  # the usual 6 is slower, and leaves a mosaic of photographs no smaller
 BLOCK_PX = SMALLEST_OVERVIEW_PX = 256
 # Tags with these words in their names describe one band's sensor. They are left off outputs, because a photogrammetry
 # tool would use them to calibrate every band as if it were that one.

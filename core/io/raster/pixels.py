@@ -11,7 +11,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...feedback import Feedback
-from ...geometry.block_means import block_means
+from ...geometry.block_means import block_means, valid_means
 from ...geometry.boxes import Box
 from ...kept import Kept, Shelf
 from . import gaps
@@ -197,8 +197,8 @@ class Pixels:
                 means.append(block_means(window.values, reduction, may_round=self.is_lossy))
                 seen.append(np.ones(means[-1].shape, bool))
             else:
-                share = block_means(window.valid, reduction)
-                means.append(block_means(np.where(window.valid, window.values, 0), reduction) / np.maximum(share, 1e-6))
+                mean, share = valid_means(window.values, window.valid, reduction)
+                means.append(mean)
                 seen.append(share >= 0.5)
         return Window(np.concatenate(means), np.concatenate(seen))
 

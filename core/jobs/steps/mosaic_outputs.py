@@ -39,7 +39,7 @@ from ...registration.mosaic.layout import Layout, MosaicSettings, Poses
 from ...registration.mosaic.pair_matching import PairMatcher
 from ...rendering.balanced_frames import balanced_frames, band_info
 from ...rendering.boundary import boundary_on, outside_error
-from ...rendering.layers import BlendedFrame
+from ...rendering.layers import BlendedFrame, outline_of
 from ...rendering.mosaic_grid import on_chosen_grid
 from ...rendering.mosaic_renderer import canvas, common_canvas, render_mosaic
 from ...rendering.mosaic_tone import tone_note
@@ -286,7 +286,7 @@ class MosaicWriter:
 
 
 def _outlines(mission: Mission, poses: Poses) -> list[np.ndarray]:
-    return [t.smooth_inverse()(mission.shots[n].lead.grid.box.outline(16)) for n, t in poses.transforms.items()]
+    return [outline_of(mission.shots[n].lead.grid.box, t) for n, t in poses.transforms.items()]
 
 
 def _canvas_of(mission: Mission, poses: Poses) -> Box:

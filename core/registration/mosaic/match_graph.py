@@ -12,7 +12,9 @@ around a break.
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterable, Sequence
+from functools import partial
+from typing import Optional
 
 import numpy as np
 
@@ -23,10 +25,12 @@ from ...io.products.camera_priors import CameraPriors
 from ...io.products.missions import Mission
 from ...lazy_scipy import spatial
 from .orientation import rough_places
-from .pair_matching import QUICK, THOROUGH, PairMatcher
+from .pair_matching import QUICK, THOROUGH, Effort, PairMatcher
 
 Ends = tuple[int, int]
+Matching = Callable[[int, int], Optional[ImagePair]]
 
+MATCHING = "Matching frames"
 NEIGHBOURS = 5  # in its own strip, and in those on either side
 MORE_NEIGHBOURS = 16  # for a shot that is weakly tied
 ENOUGH_PAIRS = 3  # a shot with fewer is weakly tied
@@ -55,31 +59,34 @@ def match_graph(
     in_time, enough = list(zip(shots, shots[1:])), ENOUGH_PAIRS * has_keypoints
 
     text, of_one_band = "Matching neighbours in time", [e for own in graph.by_band(shots) for e in zip(own, own[1:])]
-    graph.match(matcher.by_keypoints if has_keypoints else matcher.near, of_one_band, by_time, text)
+    if has_keypoints:
+        graph.by_keypoints(QUICK, of_one_band, by_time, text)
+    else:
+        graph.match(matcher.near, of_one_band, by_time, text)
     of_two_bands = [ends for ends in in_time if not mission.same_band(*ends)]
     graph.match(matcher.near, of_two_bands, across_bands, text)
     by_gps = graph.nearest(with_gps, gps[with_gps], NEIGHBOURS) if has_keypoints else []
-    graph.match(matcher.by_keypoints, by_gps, by_place)
+    graph.by_keypoints(QUICK, by_gps, by_place)
     ahead = [list(zip(shots, shots[gap:])) for gap in range(1, AHEAD + 1)]
     for candidates in (graph.nearest(with_gps, gps[with_gps], MORE_NEIGHBOURS), *ahead):
-        graph.match(matcher.by_keypoints, graph.wanted(candidates, enough), rest)
+        graph.by_keypoints(QUICK, graph.wanted(candidates, enough), rest)
     beside = graph.nearest(with_gps, gps[with_gps], ENOUGH_PAIRS)
     for candidates in (in_time + beside, by_gps, *(ahead if len(with_gps) < len(shots) else [])):
-        graph.match(matcher.by_more_keypoints, graph.wanted(candidates), rest)
+        graph.by_keypoints(THOROUGH, graph.wanted(candidates), rest)
     for candidates in (in_time, beside, *([] if matcher.is_rough else ahead)):
         graph.match(matcher.near, graph.wanted(candidates), rest)
     rng = np.random.default_rng(0)
     for number in range(BLIND_ROUNDS if len(with_gps) < len(shots) else 0):
         drawn = rng.choice(shots, (BLIND_TRIES_PER_SHOT * len(shots), 2)).tolist()
-        graph.match(matcher.by_keypoints, graph.wanted(drawn, enough), rest)
-        graph.match(matcher.by_more_keypoints, graph.wanted(drawn), rest)
+        graph.by_keypoints(QUICK, graph.wanted(drawn, enough), rest)
+        graph.by_keypoints(THOROUGH, graph.wanted(drawn), rest)
         graph.match(matcher.near, [] if number or matcher.is_rough else graph.wanted(drawn), rest)
     lost = [ends for ends in graph.wanted([*in_time, *beside]) if all(map(matcher.has_texture, ends))]
     graph.match(matcher.at_any_rotation, lost[:: len(lost) // (WIDE_TRIES + len(shots) // 4) + 1], rest)
     for group in graph.groups() if has_keypoints else []:
         if len(group) > 2 and not {*group} <= {*with_gps}:
             nadirs = rough_places(priors, group, graph.found)[1]
-            graph.match(matcher.by_keypoints, graph.nearest(group, np.c_[nadirs.real, nadirs.imag], NEIGHBOURS), rest)
+            graph.by_keypoints(QUICK, graph.nearest(group, np.c_[nadirs.real, nadirs.imag], NEIGHBOURS), rest)
     return graph
 
 
@@ -91,27 +98,34 @@ class MatchGraph:
     ) -> None:
         self._mission, self.matcher, self.shots = mission, matcher, list(shots)
         self.pairs: dict[Ends, ImagePair] = {(min(pair.ends), max(pair.ends)): pair for pair in known}
-        self._tried: set[tuple[str, Ends]] = set()
+        self._tried: dict[Hashable, set[Ends]] = {}
 
     @property
     def found(self) -> list[ImagePair]:
         return [self.pairs[ends] for ends in sorted(self.pairs, key=lambda ends: ends[::-1])]
 
     def match(
-        self,
-        how: Callable[[int, int], ImagePair | None],
-        candidates: Iterable[Sequence[int]],
-        feedback: Feedback,
-        text: str = "Matching frames",
+        self, how: Matching, candidates: Iterable[Sequence[int]], feedback: Feedback, text: str = MATCHING
     ) -> set[Ends]:
         """Match those of the candidates that are no pairs yet, and were not tried in this way. Return the new pairs."""
-        fresh = {(min(ends), max(ends)) for ends in candidates if ends[0] != ends[1]} - self.pairs.keys()
-        untried = sorted((ends for ends in fresh if (how.__name__, ends) not in self._tried), key=lambda e: e[::-1])
-        self._tried |= {(how.__name__, ends) for ends in untried}
-        if how in (self.matcher.by_keypoints, self.matcher.by_more_keypoints):
-            effort = QUICK if how == self.matcher.by_keypoints else THOROUGH
-            untried = [ends for ends in untried if self._mission.same_band(*ends)]
-            self.matcher.inspect({*np.ravel(untried).tolist()}, feedback.between(0, 0), effort)
+        return self._add(how, self._untried(how.__name__, candidates), feedback, text)
+
+    def by_keypoints(
+        self, effort: Effort, candidates: Iterable[Sequence[int]], feedback: Feedback, text: str = MATCHING
+    ) -> None:
+        """As `match`, for the candidates of one band. Their keypoints are found first, where those are missing."""
+        untried = [ends for ends in self._untried(effort, candidates) if self._mission.same_band(*ends)]
+        self.matcher.inspect({shot for ends in untried for shot in ends}, feedback.between(0, 0), effort)
+        self._add(partial(self.matcher.by_keypoints, effort=effort), untried, feedback, text)
+
+    def _untried(self, way: Hashable, candidates: Iterable[Sequence[int]]) -> list[Ends]:
+        """Return those of the candidates that are to be tried in this way, and count them as tried."""
+        tried = self._tried.setdefault(way, set())
+        fresh = {(min(ends), max(ends)) for ends in candidates if ends[0] != ends[1]} - self.pairs.keys() - tried
+        tried |= fresh
+        return sorted(fresh, key=lambda ends: ends[::-1])
+
+    def _add(self, how: Matching, untried: list[Ends], feedback: Feedback, text: str) -> set[Ends]:
         answers = self.matcher.tasks.run_or_resume(lambda ends: how(*ends), untried, feedback, text)
         found = {pair.ends: pair for pair in answers if pair}
         self.pairs |= found

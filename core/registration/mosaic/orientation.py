@@ -30,8 +30,8 @@ WRONG_PAIR_INLIERS = 0.3  # a first pair with a smaller share of inliers matched
 SKEW_SIGMA = 0.003  # a drone at 10 m/s covers this share of a frame 100 m high in the 30 ms that a shutter takes
 SKEW_GAIN = 0.9  # skews are kept if they cut the residuals to this share; on noise alone they cut a hundredth
 ORBIT_SIGMA = 0.01  # in flying heights: high up and fast, a position is only as good as the time of its exposure
-# Until the last steps, a large block is adjusted to some of its tracks. With fewer observations for each camera, a frame
-# at the rim is left off its place. The lenses, which all cameras share, need many in all.
+# Until the last steps, a large block is adjusted to some of its tracks. With fewer observations for each camera, a
+# frame at the rim is left off its place. The lenses, which all cameras share, need many in all.
 ENOUGH_FOR_A_CAMERA, ENOUGH_FOR_A_BLOCK = 120, 10_000
 PROBES = 5  # each way
 

@@ -164,7 +164,7 @@ class PairMatcher:
         found = self.from_guess(pair.first, pair.second, guess)
         return found if found and agrees(seeds, seed_transform(found.points.xy, found.points.source_xy)) else pair
 
-    def by_keypoints(self, first: int, second: int, effort: Effort = QUICK) -> ImagePair | None:
+    def by_keypoints(self, first: int, second: int, effort: Effort) -> ImagePair | None:
         """Match two shots roughly at any rotation and tilt, from the keypoints that `inspect` has found."""
         ours, theirs = self._keypoints[effort][first], self._keypoints[effort][second]
         if not (ours and theirs):
@@ -173,9 +173,6 @@ class PairMatcher:
             return self._rough_pair(first, second, *match_over_relief(ours, theirs), theirs.step / 2)
         except FitError:
             return None
-
-    def by_more_keypoints(self, first: int, second: int) -> ImagePair | None:
-        return self.by_keypoints(first, second, THOROUGH)
 
     def _roughly(self, first: int, second: int, search: Search) -> ImagePair | None:
         fixed, moving = WarpedImage(self.source(first)), self.source(second)

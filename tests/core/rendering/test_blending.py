@@ -9,7 +9,7 @@ from bandlock.core.geometry.transforms import IDENTITY, Projective
 from bandlock.core.radiometry.frame_statistics import Survey
 from bandlock.core.radiometry.tone_correction import RadiometricBalance
 from bandlock.core.rendering.blending import Blender, feather_weights, pixel_reliability
-from bandlock.core.rendering.layers import BlendedFrame
+from bandlock.core.rendering.layers import BlendedFrame, outline_of
 from bandlock.core.rendering.seam_blending import Tile
 from bandlock.core.rendering.warping import sampling
 
@@ -34,7 +34,8 @@ def survey(saturation=None, hot=()):
 
 def layer(value, left, tier=0, saturation=None):
     frame = in_memory.frame(np.full((200, 40), value, np.float32))
-    return BlendedFrame(frame, Projective.scaling(1, (-left, 0)), survey(saturation), RadiometricBalance(), tier)
+    where = Projective.scaling(1, (-left, 0))
+    return BlendedFrame(frame, where, outline_of(frame.grid.box, where), survey(saturation), RadiometricBalance(), tier)
 
 
 def middle_row(blend, *layers):

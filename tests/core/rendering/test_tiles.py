@@ -2,6 +2,7 @@
 
 import resource
 import signal
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ import simulator as sim
 from osgeo import gdal
 
 from bandlock.core import Feedback, InputError
+from bandlock.core.geometry.boxes import Box
 from bandlock.core.geometry.grid import Grid
 from bandlock.core.io.raster.band_metadata import BandInfo
 from bandlock.core.io.raster.geotiff import FILLS_OVERVIEWS, add_overviews, create_geotiff
@@ -17,9 +19,9 @@ from bandlock.core.rendering.mosaic_renderer import render_mosaic
 from bandlock.core.rendering.tiles import RenderParameters
 
 
-def written(path, image, nodata, *, masked=False):
+def written(path, image, nodata, *, masked=False, layers=(), order=None):
     """Write two bands as a mosaic's are written. Return the tiles in their order, and how many overviews they gave."""
-    grid, order = Grid(*image.shape[::-1]), []
+    grid, order = Grid(*image.shape[::-1]), [] if order is None else order
 
     def render(tile):
         order.append(tile)
@@ -27,7 +29,7 @@ def written(path, image, nodata, *, masked=False):
 
     infos = [BandInfo("a"), BandInfo("b")]
     with create_geotiff(path, grid, image.dtype, nodata, infos, BandInfo(""), as_masked_bytes=masked) as file:
-        write_blocks(file, grid.box, {1: render, 2: render}, [], Feedback(), with_overviews=True)
+        write_blocks(file, grid.box, {1: render, 2: render}, layers, Feedback(), with_overviews=True)
     add_overviews(path, "AVERAGE", Feedback(), file.overviews)
     return order[::2], file.overviews
 
@@ -37,6 +39,22 @@ def test_each_tile_lies_beside_the_one_before(out, monkeypatch):
     order, _ = written(out, np.ones((2048, 2048), np.uint8), 0)
     assert len(set(order)) == 16
     assert {abs(one.left - other.left) + abs(one.top - other.top) for one, other in zip(order, order[1:])} == {512}
+
+
+@pytest.mark.parametrize("shape", [(1024, 6144), (6144, 1024)])
+def test_a_frame_is_freed_soon_after_its_last_tile_and_not_before(out, monkeypatch, shape):
+    monkeypatch.setenv("BANDLOCK_THREADS", "1")
+    order, freed_after = [], {}
+
+    def layer(box):
+        source = SimpleNamespace(release=lambda: freed_after.update({box: len(order)}))
+        return SimpleNamespace(share=None, footprint=box, frame=SimpleNamespace(path=box), source=source)
+
+    boxes = Box(0, 0, *shape[::-1]).tiles(700, 700)
+    written(out, np.ones(shape, np.uint8), 0, layers=list(map(layer, boxes)), order=order)
+    for box in boxes:
+        first, *_, last = (count for count, tile in enumerate(order, 1) if (tile & box).area)
+        assert last <= freed_after[box] <= first + len(order) / 3
 
 
 @pytest.mark.parametrize(("dtype", "nodata", "masked"), [("u2", 65535, True), ("u2", 0, False), ("f4", np.nan, False)])
