@@ -25,7 +25,7 @@ LEAST_ENTRIES = 4  # these stay whatever their size, or a pair that is being mat
 # Each pass over a flight reads all its frames in turn, so dropping the oldest would always drop the next one needed.
 # What serves every pass is therefore lasting: it is kept while there is room in this share, and is not dropped.
 LASTING_SHARE, PASSING_SHARE = 0.7, 0.3
-RETURNED_SHARE = 0.3  # each time that so much of the kept memory has been cleared, the system gets it back
+RETURNED_SHARE = 0.3  # each time that so much of the kept memory has been freed, the system gets it back
 
 
 class Shelf(Enum):
@@ -56,7 +56,7 @@ _entries = {shelf: weakref.WeakSet[_Entry]() for shelf in Shelf}  # an entry end
 class Kept:
     """The values that one object keeps. A copy for another process is empty."""
 
-    _cleared_bytes = 0  # by all objects, since the system last got memory back
+    _freed_bytes = 0  # by all objects, since the system last got memory back
 
     def __init__(self) -> None:
         self._own: dict[Hashable, _Entry] = {}
@@ -88,14 +88,21 @@ class Kept:
                     _entries[shelf].discard(entry)
             self._own[key] = entry = _Entry(value, size, is_lasting, next(_clock))
             _entries[shelf].add(entry)
+        if dropped and shelf is Shelf.MEMORY:  # what is only passing is small, and its gaps are soon filled again
+            self._count_freed(size)  # about as much has made room for it
         return value
 
     def drop(self, key: Hashable) -> None:
         self._own.pop(key, None)
 
     def clear(self) -> None:
-        Kept._cleared_bytes += sum(entry.size for entry in list(self._own.values()) if entry.value is not None)
+        size = sum(entry.size for entry in list(self._own.values()) if entry.value is not None)
         self._own = {}
-        if Kept._cleared_bytes > RETURNED_SHARE * budget().kept_bytes:
-            Kept._cleared_bytes = 0
+        self._count_freed(size)
+
+    @classmethod
+    def _count_freed(cls, size: int) -> None:
+        cls._freed_bytes += size
+        if cls._freed_bytes > RETURNED_SHARE * budget().kept_bytes:
+            cls._freed_bytes = 0
             return_freed_memory()
