@@ -89,6 +89,7 @@ class Kept:
             self._own[key] = entry = _Entry(value, size, is_lasting, next(_clock))
             _entries[shelf].add(entry)
         if dropped and shelf is Shelf.MEMORY:  # what is only passing is small, and its gaps are soon filled again
+            dropped.clear()
             self._count_freed(size)  # about as much has made room for it
         return value
 

@@ -1,7 +1,8 @@
 """The order in which a mosaic is rendered, so that each frame is decoded once and is in memory only briefly.
 
 A task renders all bands of a block, which is a square of tiles. The blocks run back and forth, so each lies beside
-the one before it. A frame is freed as soon as the last block that draws on it is written.
+the one before it. A frame is freed as soon as the last block within its seamlines is written. It may be read again
+to fill a gap in another frame, so it is freed once more after the last block that it sees.
 """
 
 from __future__ import annotations
@@ -40,17 +41,14 @@ def write_blocks(
     if with_overviews and side >= min(tiles.TILE_PX, box.width):
         file.expect_overviews()
     blocks = _back_and_forth(box, side)
-    edges = np.reshape([astuple(layer.share.box if layer.share else layer.footprint) for layer in layers], (-1, 4))
-
-    def drawn_in(part: Box) -> np.ndarray:
-        return np.flatnonzero(((edges[:, :2] < astuple(part)[2:]) & (edges[:, 2:] > astuple(part)[:2])).all(1))
-
-    last_block = {layers[n].frame.path: index for index, block in enumerate(blocks) for n in drawn_in(block)}
+    drawn = _edges([layer.share.box if layer.share else layer.footprint for layer in layers])
     ending_in: dict[int | None, list[BlendedFrame]] = {}
-    for layer in layers:
-        ending_in.setdefault(last_block.get(layer.frame.path), []).append(layer)
+    for edges in (drawn, _edges([layer.footprint for layer in layers])):
+        last = {layers[n].frame.path: index for index, block in enumerate(blocks) for n in _meeting(edges, block)}
+        for layer in layers:
+            ending_in.setdefault(last.get(layer.frame.path), []).append(layer)
     squares = [block.tiles(tiles.TILE_PX, tiles.TILE_PX) for block in blocks]
-    costs = np.cumsum([sum(1 if len(drawn_in(tile)) else EMPTY_COST for tile in square) for square in squares])
+    costs = np.cumsum([sum(1 if _meeting(drawn, tile) else EMPTY_COST for tile in square) for square in squares])
 
     def when_written(index: int) -> None:
         for layer in ending_in.get(index, []):
@@ -59,6 +57,16 @@ def write_blocks(
 
     tasks = [[(number, tile) for tile in square for number in bands] for square in squares]
     tiles.write_tasks(file, box, bands, tasks, feedback, when_written, executor)
+
+
+def _edges(boxes: Sequence[Box]) -> np.ndarray:
+    return np.reshape([astuple(box) for box in boxes], (-1, 4))
+
+
+def _meeting(edges: np.ndarray, box: Box) -> list[int]:
+    """Return the indices of the boxes that overlap another."""
+    meets = (edges[:, :2] < [box.right, box.bottom]) & (edges[:, 2:] > [box.left, box.top])
+    return list(np.flatnonzero(meets.all(1)).tolist())
 
 
 def _block_side(box: Box, pixel_bytes: int) -> int:

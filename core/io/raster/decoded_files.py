@@ -116,10 +116,15 @@ class DecodedFile:
     def release(self) -> None:
         self._kept.clear()
         self.needed = None
+        self._remove_left()
+
+    def __del__(self) -> None:
+        del self._kept  # this closes the copy
+        self._remove_left()
+
+    def _remove_left(self) -> None:
         while self._left:
             shutil.rmtree(self._left.pop(), ignore_errors=True)
-
-    __del__ = release
 
 
 def _decoded(result: Result | None) -> Result:

@@ -143,7 +143,7 @@ class Pixels:
 
     def expect_only(self, box: Box | None) -> None:
         """Say that little beyond a box will be read before the release, so that no more of a picture need be kept."""
-        if self.decoded and not self.decoded.needed:
+        if self.decoded and not (self.decoded.needed or self.is_small):  # a small frame is read whole in any case
             self.decoded.needed = box
 
     def release(self) -> None:

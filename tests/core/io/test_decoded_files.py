@@ -123,7 +123,11 @@ def test_a_sparse_file_tells_where_its_data_lie(tmp_path):
 
 
 @pytest.mark.slow
-def test_a_mosaic_decodes_each_picture_once_to_match_it_and_once_to_draw_it(tmp_path, out, decodings):
+@pytest.mark.parametrize("small_px", [50_000, pixels.SMALL_FRAME_PX], ids=["large frames", "small frames"])
+def test_a_mosaic_decodes_each_picture_once_to_match_it_and_once_to_draw_it(
+    tmp_path, out, decodings, monkeypatch, small_px
+):
+    monkeypatch.setattr(pixels, "SMALL_FRAME_PX", small_px)
     survey = surveys.fly(tmp_path / "flight")
     for file in survey.files:
         grey = sim.read(file)[0]

@@ -44,17 +44,19 @@ def test_each_tile_lies_beside_the_one_before(out, monkeypatch):
 @pytest.mark.parametrize("shape", [(1024, 6144), (6144, 1024)])
 def test_a_frame_is_freed_soon_after_its_last_tile_and_not_before(out, monkeypatch, shape):
     monkeypatch.setenv("BANDLOCK_THREADS", "1")
-    order, freed_after = [], {}
+    order, whole = [], Box(0, 0, *shape[::-1])
+    freed_after = {box: [] for box in whole.tiles(700, 700)}
 
     def layer(box):
-        source = SimpleNamespace(release=lambda: freed_after.update({box: len(order)}))
-        return SimpleNamespace(share=None, footprint=box, frame=SimpleNamespace(path=box), source=source)
+        source = SimpleNamespace(release=lambda: freed_after[box].append(len(order)))
+        frame, share = SimpleNamespace(path=box), SimpleNamespace(box=box)
+        return SimpleNamespace(share=share, footprint=box.grown(1500), frame=frame, source=source)
 
-    boxes = Box(0, 0, *shape[::-1]).tiles(700, 700)
-    written(out, np.ones(shape, np.uint8), 0, layers=list(map(layer, boxes)), order=order)
-    for box in boxes:
+    written(out, np.ones(shape, np.uint8), 0, layers=list(map(layer, freed_after)), order=order)
+    for box, (once, again) in freed_after.items():
         first, *_, last = (count for count, tile in enumerate(order, 1) if (tile & box).area)
-        assert last <= freed_after[box] <= first + len(order) / 3
+        assert last <= once <= first + len(order) / 3
+        assert not any((tile & box.grown(1500)).area for tile in order[again:])  # it may have filled a gap until then
 
 
 @pytest.mark.parametrize(("dtype", "nodata", "masked"), [("u2", 65535, True), ("u2", 0, False), ("f4", np.nan, False)])
