@@ -4,6 +4,10 @@
 
 Each worker is held to a core of its own, and the cluster is running before the clock starts. With --kill, one of
 the two workers is killed in a third run, while tracks are being matched.
+
+The serial share is that of the time in which the one worker has no task. The command's share is an upper limit to it,
+since it includes what the command does meanwhile, such as compressing. Amdahl's law gives a third figure from the
+speed-up, which also counts what both workers read twice, and any change in the machine's speed between the runs.
 """
 
 from __future__ import annotations
@@ -19,7 +23,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
-from distributed import LocalCluster
+from distributed import Client, LocalCluster, get_task_stream
 from flight_speed import simulated_survey
 from harness import timed
 from osgeo import gdal, gdal_array
@@ -28,8 +32,8 @@ from bandlock.core import Feedback, mosaic
 
 
 @contextmanager
-def cluster_on(cores: list[int]) -> Iterator[tuple[str, list[subprocess.Popen[bytes]]]]:
-    """Yield the scheduler's address, and a worker process for each core."""
+def cluster_on(cores: list[int]) -> Iterator[tuple[Client, list[subprocess.Popen[bytes]]]]:
+    """Yield a client of the scheduler, and a worker process for each core."""
     with LocalCluster(n_workers=0, processes=True, host="127.0.0.1", dashboard_address=None) as cluster:
         command = [sys.executable, "-m", "distributed.cli.dask_worker", cluster.scheduler_address]
         command += ["--nthreads=1", "--no-nanny", "--no-dashboard", "--host=127.0.0.1"]
@@ -39,7 +43,7 @@ def cluster_on(cores: list[int]) -> Iterator[tuple[str, list[subprocess.Popen[by
                 os.sched_setaffinity(worker.pid, [core])
             with cluster.get_client() as client:
                 client.wait_for_workers(len(cores), timeout=60)
-            yield cluster.scheduler_address, workers
+                yield client, workers
         finally:
             for worker in workers:
                 worker.kill()
@@ -49,19 +53,25 @@ def cluster_on(cores: list[int]) -> Iterator[tuple[str, list[subprocess.Popen[by
 def measure(frames: Path, manifest: Path | None, output: Path, cores: list[int], *, kill: bool = False) -> float:
     """Print the cost of one mosaic, and return its seconds. The command itself has only the workers' cores."""
     os.sched_setaffinity(0, cores)
-    with cluster_on(cores) as (address, workers):
+    with cluster_on(cores) as (client, workers):
+        address = client.scheduler.address
 
         def progress(_: float, text: str) -> None:
             if kill and text == "Matching tracks":
                 workers[0].kill()
 
-        before = time.process_time()
-        seconds = timed(
-            lambda: mosaic([frames], output, manifest=manifest, scheduler=address, feedback=Feedback(progress))
-        )
-        own_share = (time.process_time() - before) / seconds
+        with get_task_stream(client) as stream:
+            before = time.process_time()
+            seconds = timed(
+                lambda: mosaic([frames], output, manifest=manifest, scheduler=address, feedback=Feedback(progress))
+            )
+            own_share = (time.process_time() - before) / seconds
         alive = sum(worker.poll() is None for worker in workers)
-    print(f"{alive} of {len(cores)} workers alive {seconds:7.1f} s, {own_share:4.0%} of it in the command", flush=True)
+    print(f"{alive} of {len(cores)} workers alive {seconds:7.1f} s", flush=True)
+    if len(cores) == 1:
+        spans = [span for task in stream.data for span in task["startstops"] if span["action"] == "compute"]
+        serial_share = 1 - sum(span["stop"] - span["start"] for span in spans) / seconds
+        print(f"  {serial_share:.1%} of it is serial, and {own_share:.1%} is in the command.", flush=True)
     return seconds
 
 
@@ -77,7 +87,7 @@ def main() -> None:
         frames = manifest.parent if manifest else options.flight
         outputs = [Path(scratch, f"{name}.tif") for name in ("one", "two", "killed")[: 2 + options.kill]]
         one, two = (measure(frames, manifest, outputs[count - 1], cores[:count]) for count in (1, 2))
-        print(f"Two workers are {one / two:.2f} times as fast. By Amdahl's law, {2 * two / one - 1:.0%} is serial.")
+        print(f"Two workers are {one / two:.2f} times as fast. Amdahl's law makes that {2 * two / one - 1:.0%}.")
         if options.kill:
             measure(frames, manifest, outputs[2], cores, kill=True)
         first, *others = (gdal_array.LoadFile(str(output)) for output in outputs)

@@ -50,6 +50,7 @@ from .evidence_outputs import write_evidence
 from .job_context import job_workspace, render_parameters
 from .mosaic_surfaces import PlacedSurface
 
+EVIDENCE = "Writing the evidence"
 MOST_TONE_NOTES = 12  # a report has every gain
 COMPONENT_GAP_PX = 50  # between connected components that have no georeferencing, so that they show apart in QGIS
 
@@ -139,7 +140,7 @@ class MosaicWriter:
         ):
             centimetres = 100 * layout.tolerance_px * grid.pixel_to_map.scale(np.zeros(2))
             notes.append(f"The tolerance between frames is {layout.tolerance_px:g} px, which is {centimetres:,.1f} cm.")
-        frames = frame_results(mission, layout, boxes, gains, self.matcher.fingerprints)
+        frames = _frame_results(mission, layout, boxes, gains, self._fingerprints(feedback.between(0.98, 0.98)))
         if options.error_map:
             pieces = [replace(piece, error_map=self._of_piece(options.error_map, n)) for n, piece in enumerate(pieces)]
         others = tuple(entry for entry in mission.skipped if not entry.needs_a_look)
@@ -166,7 +167,7 @@ class MosaicWriter:
             seamlines=tuple(seamlines),
             warnings=(*layout.placement.warnings, *mission.warnings),
         )
-        feedback.report(0.98, "Writing the evidence")
+        feedback.report(0.98, EVIDENCE)
         write_evidence("mosaic", result, self._scratch, layout.tolerance_px, feedback, list(mission.band_of))
         feedback.report(1, "Done")
         return result
@@ -254,6 +255,13 @@ class MosaicWriter:
             )
         return piece, box
 
+    def _fingerprints(self, feedback: Feedback) -> dict[Frame, str]:
+        """Return that of every frame. They are taken by tasks, since on a cluster only the workers have read them."""
+        known = self.matcher.fingerprints
+        left = [frame for shot in self.mission.shots for frame in shot.frames if frame not in known]
+        found = self.matcher.tasks.run(lambda n: fingerprint([left[n]]), range(len(left)), feedback, EVIDENCE)
+        return {**known, **dict(zip(left, found))}
+
     def _bounded(self, poses: Poses, box: Box) -> tuple[Mask | None, Box]:
         """Return what the user's boundary encloses on a piece's plane, and the part of `box` that holds it."""
         grid = poses.grid.window(box) if poses.grid else Grid(box.width, box.height)
@@ -310,7 +318,7 @@ def _beside(earlier: Sequence[ConnectedComponent], box: Box) -> Grid:
     return Grid(box.width, box.height, (float(left), *UNPLACED[1:]) if earlier else None)
 
 
-def frame_results(
+def _frame_results(
     mission: Mission, layout: Layout, boxes: Sequence[Box], gains: dict[Frame, float], fingerprints: dict[Frame, str]
 ) -> tuple[FrameResult, ...]:
     """Return a result for each input file. `boxes` has the part of each component's plane that its mosaic covers."""
@@ -325,8 +333,7 @@ def frame_results(
                 transform = corner.then(layout.placement.pieces[piece].transforms[number]).then(from_lead)
             bands = [mission.band_of[frame] for frame in own]
             sources = tuple(
-                FileBand(f.band, b.name, b.wavelength_nm, gains.get(f), fingerprints.get(f) or fingerprint([f]))
-                for f, b in zip(own, bands)
+                FileBand(f.band, b.name, b.wavelength_nm, gains.get(f), fingerprints[f]) for f, b in zip(own, bands)
             )
             verdict, lead = shot.verdict(own[0], layout.verdicts[number]), shot.lead.band if shot.lead in own else None
             results.append(

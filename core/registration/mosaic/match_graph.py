@@ -87,6 +87,7 @@ def match_graph(
         if len(group) > 2 and not {*group} <= {*with_gps}:
             nadirs = rough_places(priors, group, graph.found)[1]
             graph.by_keypoints(QUICK, graph.nearest(group, np.c_[nadirs.real, nadirs.imag], NEIGHBOURS), rest)
+    matcher.forget_keypoints()
     return graph
 
 

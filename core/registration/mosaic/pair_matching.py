@@ -91,6 +91,11 @@ class PairMatcher:
         if len(usable) > 1 and leave_out_pattern(self._sources, usable):
             self._inspected.clear()
 
+    def forget_keypoints(self) -> None:
+        """They are a large part of the matcher, of which a cluster's workers get a copy for every step."""
+        for found in self._keypoints.values():
+            found.clear()
+
     def release(self) -> None:
         """Free what only matching needs."""
         for source in self._sources:
