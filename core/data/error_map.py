@@ -57,13 +57,16 @@ class ErrorMap:
 
     def shifts_at(self, xy: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """As `at`, but with the displacement instead of its length."""
-        indices, is_inside = [], np.ones(xy.shape[:-1], bool)
-        for centres, position in ((self.rows, xy[..., 1]), (self.cols, xy[..., 0])):
-            indices.append(nearest_centre(position, centres))
-            is_inside &= (position > centres[0] - self.cell_px) & (position < centres[-1] + self.cell_px)
-        row, col = indices
+        row, col, is_inside = self.cells_at(xy)
         shift_px = np.where(is_inside[..., None], self.shift_px[row, col], np.nan)
         return shift_px, np.where(is_inside, self.states[row, col], Cell.OUTSIDE)
+
+    def cells_at(self, xy: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return the row and the column of the cell nearest to each position, and whether it lies on the map."""
+        axes = (self.rows, xy[..., 1]), (self.cols, xy[..., 0])
+        row, col = (nearest_centre(position, centres) for centres, position in axes)
+        down, across = ((at > centres[0] - self.cell_px) & (at < centres[-1] + self.cell_px) for centres, at in axes)
+        return row, col, down & across
 
 
 def nearest_centre(positions: np.ndarray, centres: np.ndarray) -> np.ndarray:

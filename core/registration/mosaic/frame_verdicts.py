@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import groupby
+from operator import attrgetter
 
 import numpy as np
 
@@ -106,17 +108,21 @@ def _judged_points(
     mission: Mission, poses: Poses, pairs: Sequence[ImagePair], tolerance_px: float
 ) -> dict[ImagePair, TiePoints]:
     """Return each pair's points without those on trees and roofs, and in its frames' pixels if those are coarse."""
-    sizes, judged = mission.pixel_sizes(poses.transforms), {}
-    for pair, points in _off_cloud(mission, pairs).items():
-        size = max(sizes[shot] for shot in pair.ends)
-        if poses.tie_points:
-            on_plane = poses.transforms[pair.first].smooth_inverse()(points.xy)
-            points = points[~poses.tie_points.around(on_plane, tolerance_px)[1]]
-            is_check = points.state == PointState.CHECK
-            points.residual[is_check] = averaged_with_neighbours(
-                points.xy[is_check], points.residual[is_check], AVERAGED_NEIGHBOURS
-            )
-        judged[pair] = replace(points, residual=points.residual / size) if size >= COARSER else points
+    sizes, judged = mission.pixel_sizes(poses.transforms), _off_cloud(mission, pairs)
+    if surface := poses.tie_points:
+        for shot, together in groupby(sorted(pairs, key=attrgetter("first")), attrgetter("first")):
+            own = {pair: judged[pair] for pair in together}
+            on_plane = poses.transforms[shot].smooth_inverse()(np.concatenate([each.xy for each in own.values()]))
+            starts = np.cumsum(list(map(len, own.values())))[:-1]
+            for pair, is_raised in zip(own, np.split(surface.around(on_plane, tolerance_px)[1], starts)):
+                points = judged[pair] = own[pair][~is_raised]
+                is_check = points.state == PointState.CHECK
+                points.residual[is_check] = averaged_with_neighbours(
+                    points.xy[is_check], points.residual[is_check], AVERAGED_NEIGHBOURS
+                )
+    for pair, points in judged.items():
+        if (size := max(sizes[shot] for shot in pair.ends)) >= COARSER:
+            judged[pair] = replace(points, residual=points.residual / size)
     return judged
 
 

@@ -174,17 +174,14 @@ def calibrated(block: OrientedBlock, priors: CameraPriors, feedback: Feedback) -
 
 def rough_places(priors: CameraPriors, shots: Sequence[int], pairs: Sequence[ImagePair]) -> tuple[np.ndarray, ...]:
     """Return the headings and the nadirs of some connected shots, as `first_poses` defines them."""
-    camera_of, overlaps = {shot: index for index, shot in enumerate(shots)}, []
-
-    def slopes(shot: int, xy: np.ndarray) -> np.ndarray:
-        rays = priors.cameras[np.array([shot])].rays(np.zeros(len(xy), int), xy)
-        return np.asarray(rays[:, :2] @ [1, 1j] / np.maximum(-rays[:, 2], 0.1))
-
-    for pair in pairs:
-        points = pair.points[takes_part(pair.points)]
-        if {*pair.ends} <= camera_of.keys() and len(points) >= LEAST_PAIR_POINTS:
-            p, q = slopes(pair.first, points.xy), slopes(pair.second, points.source_xy)
-            overlaps.append(Overlap(camera_of[pair.first], camera_of[pair.second], p, q))
+    camera_of = {shot: index for index, shot in enumerate(shots)}
+    own = ((pair.ends, pair.points[takes_part(pair.points)]) for pair in pairs if {*pair.ends} <= camera_of.keys())
+    ends, points = zip(*(tie for tie in own if len(tie[1]) >= LEAST_PAIR_POINTS))
+    sides = [xy for each in points for xy in (each.xy, each.source_xy)]
+    counts = list(map(len, sides))
+    rays = priors.cameras.rays(np.repeat(np.ravel(ends), counts), np.concatenate(sides))
+    slopes = np.split(rays[:, :2] @ [1, 1j] / np.maximum(-rays[:, 2], 0.1), np.cumsum(counts)[:-1])
+    overlaps = [Overlap(camera_of[a], camera_of[b], p, q) for (a, b), p, q in zip(ends, slopes[::2], slopes[1::2])]
     return headings_and_nadirs(overlaps, len(shots))
 
 

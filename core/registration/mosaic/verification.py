@@ -158,13 +158,12 @@ def _on_ground(mission: Mission, poses: Poses, comparisons: Comparisons, toleran
     for shot, own in comparisons.items():
         xy = poses.transforms[shot].smooth_inverse()(next(iter(own.values())).centres)
         has_point, is_raised = points.around(xy, tolerance_px)
-        in_others = {other: poses.transforms[other](xy) for other in ({} if poses.dem else own)}
-        theirs = {
-            frozenset((other, third)): error_map.at(seen_at)[1]
-            for other, seen_at in in_others.items()
-            for third, error_map in comparisons[other].items()
-            if third != shot
-        }
+        theirs = {}
+        for other in {} if poses.dem else own:  # all maps of a shot lie on one lattice
+            row, col, is_inside = next(iter(comparisons[other].values())).cells_at(poses.transforms[other](xy))
+            for third in comparisons[other].keys() - {shot}:
+                states = comparisons[other][third].states[row, col]
+                theirs[frozenset((other, third))] = np.where(is_inside, states, np.uint8(Cell.OUTSIDE))
         agree = sum((states == Cell.AGREES for states in theirs.values()), 0 * has_point)
         differ = sum((states == Cell.DISAGREES for states in theirs.values()), 0 * has_point)
         is_ground = (has_point | (agree > 0)) & ~is_raised & ~ndimage.maximum_filter(2 * differ > agree, 3)
