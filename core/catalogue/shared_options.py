@@ -143,7 +143,7 @@ SEGMENTS = Option(
 CALIBRATION = Option(
     "calibration",
     "Calibration",
-    "A file that calibrate-sphere, calibrate-panel or validate saved, or the word auto to calibrate by the captures "
+    "A file that calibrate-sphere, calibrate-panel or validate saved, or the word auto to insist on the captures "
     "of a reflectance panel among the inputs.",
     Kind.FILE_IN,
     advanced=True,
@@ -152,12 +152,13 @@ CALIBRATION = Option(
 UNITS = Option(
     "units",
     "Units",
-    "The unit of the output. auto is the unit that the calibration gives. Without a calibration, correct uses a "
-    "drone camera's tags, and other jobs keep the counts. reflectance comes from a panel calibration, from a "
-    "drone's light sensor, or else is top-of-atmosphere reflectance.",
+    "The unit of the output. auto is the best that the files allow: reflectance by a calibration, by the panels among "
+    "the inputs or by a drone's light sensor, or else radiance, and kelvin for a thermal camera. In correct, auto "
+    "stops at radiance unless it is given a calibration. Without a panel or a light sensor, reflectance is that at "
+    "the top of the atmosphere. counts keeps the raw values.",
     Kind.CHOICE,
     "auto",
-    ("auto", "radiance", "reflectance"),
+    ("auto", "radiance", "reflectance", "counts"),
     advanced=True,
 )
 LENS = Option(

@@ -74,6 +74,12 @@ CROP_OFFSET = Option(
 @dataclass(frozen=True)
 class AlignOptions(Options):
     reference: str | None = reuse(REFERENCE)
+    by_wavelength: bool = declare(
+        "Order the bands by wavelength",
+        "Order the bands by wavelength, as those of a folder always are. By default named files keep their order.",
+        Kind.FLAG,
+        advanced=True,
+    )
     method: str = reuse(METHOD)
     rounds: int | None = reuse(ROUNDS)
     model: str = reuse(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from datetime import datetime
 from pathlib import Path
 
 import numpy as np
@@ -106,13 +107,22 @@ class LineBand:
     offset: float
 
 
+@dataclass(frozen=True)
+class PanelLine(LineBand):
+    """The line of one band of one panel capture, with the light in which that was taken."""
+
+    capture: str = ""
+    time: datetime | None = None
+    irradiance: float | None = None  # by the drone's light sensor
+
+
 @dataclass(frozen=True, eq=False)
 class Calibration:
     """The content of a calibration file. It has either `spheres` or `lines`."""
 
     unit: str  # of its result
     spheres: tuple[SphereBand, ...] = ()
-    lines: tuple[LineBand, ...] = ()
+    lines: tuple[LineBand, ...] = ()  # a panel calibration has one for each band of each capture
     basis: str = ""  # the unit of the values that its lines apply to; empty for counts
     step: str = "line"  # the name under which its lines are recorded: panel or line
     after_panel: bool = False  # whether its lines apply to reflectance that came from a panel
@@ -170,7 +180,7 @@ class LensResult:
 class PanelBand:
     """One band of a panel calibration: the known reflectance, the measured radiance, and the line between them."""
 
-    line: LineBand
+    line: PanelLine
     reflectance: float
     radiance: float
     variation: float  # the standard deviation inside the outline, over the mean
@@ -189,7 +199,7 @@ class PanelResult:
 
     @property
     def needs_a_look(self) -> bool:
-        return any(band.doubt for band in self.bands)
+        return any(band.doubt for band in self.bands) or any(entry.needs_a_look for entry in self.skipped)
 
 
 @dataclass(frozen=True)

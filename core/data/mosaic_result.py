@@ -89,6 +89,10 @@ class MosaicBand(Judged):
     frames: int  # that it took pixels from
     black_level: float | None = None
     corner_brightness: float | None = None  # against the centre of a frame
+    unit: str = ""  # empty for counts
+    # How far overlapping frames differ after balancing: in per cent for light, and else in the band's unit.
+    disagreement_percent: float | None = None
+    disagreement: float | None = None
 
 
 @dataclass(frozen=True)

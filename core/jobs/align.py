@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -19,7 +20,9 @@ from .steps.stack_outputs import capture_frames, stack_writer
 
 
 def run(inputs: Sequence[Path], output: Path, feedback: Feedback, options: AlignOptions) -> StackResult:
-    frames, skipped = capture_frames(inputs, options.manifest, options.radiometry.calibration)
+    frames, skipped = capture_frames(inputs, options.manifest)
+    if options.by_wavelength:
+        frames.sort(key=lambda frame: frame.info.colour_nm or math.inf)
     with stack_writer("align", frames, skipped, output, options) as writer:
         _require_two_bands(frames, skipped)
         profile = _sensor_profile(writer.frames, options)

@@ -13,7 +13,7 @@ from .steps.stack_outputs import capture_frames, stack_writer
 
 
 def run(inputs: Sequence[Path], output: Path, feedback: Feedback, options: ApplyOptions) -> StackResult:
-    frames, skipped = capture_frames(inputs, options.manifest, options.radiometry.calibration)
+    frames, skipped = capture_frames(inputs, options.manifest)
     with stack_writer("apply", frames, skipped, output, options) as writer:
         solution = transferred(writer.frames, options.solution, options.crop_offset, "solution", keeps_own_jitter=True)
         return writer.write(solution, feedback)

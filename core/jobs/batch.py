@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Generator, Sequence
+from collections.abc import Generator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import asdict, replace
 from pathlib import Path
+from typing import Any
 
 from ..budget import MAX_THREADS, Needs, core_count, usual_threads
 from ..catalogue.batch_options import BATCHED, BatchOptions
 from ..data.batch_result import BatchResult, BatchRow
+from ..data.quantities import REFLECTANCE
 from ..data.solution import Skipped
 from ..errors import CancelledError, InputError
 from ..feedback import Feedback
@@ -30,7 +32,7 @@ from .workers.ledger import Ledger
 from .workers.missing_bands import write_stand_in
 from .workers.order_execution import Answer
 from .workers.passed_over import with_passed_over
-from .workers.units import Order, Unit, units_of, with_pilots
+from .workers.units import Order, Panels, Unit, units_of, with_pilots
 
 REPORT = Format("bandlock-batch")
 SUMMARY, INDEX = "summary.csv", "index.html"
@@ -47,7 +49,7 @@ def run(inputs: Sequence[Path], output: Path, feedback: Feedback, options: Batch
         job,
         with_manifest(frames, manifest),
         archive,
-        by_panels=asks_for_panels(job_options.values().get("calibration")),
+        panels=_panels_wanted(job.name, job_options.values()),
     )
     _require_free(output, archive, [f"{unit.name}{job.output.suffix}" for unit in units])
     _require_own_results(job.name, [unit.order(job, job_options, written, output) for unit in units])
@@ -69,6 +71,13 @@ def run(inputs: Sequence[Path], output: Path, feedback: Feedback, options: Batch
             result, [entry for entry in skipped if entry.reason in NO_IMAGES and entry.file.name.isprintable()], scratch
         )
         return result
+
+
+def _panels_wanted(job_name: str, options: Mapping[str, Any]) -> Panels:
+    if asks_for_panels(options.get("calibration")):
+        return Panels.ALL
+    is_automatic = options.get("units") in ("auto", REFLECTANCE) and not options.get("calibration")
+    return Panels.TAGGED if is_automatic and job_name != "correct" else Panels.NONE
 
 
 def _work_through(

@@ -1,9 +1,9 @@
-"""Calibrate a flight from its capture of a reflectance panel. The equation is in `radiometry/panels.py`."""
+"""Calibrate a flight from its captures of a reflectance panel. The equation is in `radiometry/panel_lines.py`."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from pathlib import Path
 
 import numpy as np
@@ -20,78 +20,69 @@ from ..io.formats.calibration_file import write_calibration
 from ..io.formats.json_documents import Format, write_document
 from ..io.formats.manifest import with_manifest
 from ..io.formats.numbers_and_dates import number
-from ..io.products.captures import require_one_capture
+from ..io.products.captures import capture_name, require_one_capture
 from ..io.products.gathering import gather_frames
 from ..io.raster.camera_tags import tagged_panel
 from ..io.raster.frames import Frame
 from ..io.raster.masks import open_mask
 from ..radiometry.correction_chain import CorrectionRequest, corrections_for
-from ..radiometry.panels import find_panels, measure, measure_within, panel_captures, reflective
+from ..radiometry.panels import measure, panel_captures, read_panel, reflective, soundest
 from ..registration.capture import CaptureMethod, register_capture
 from ..registration.reference_band import named_band
 from ..rendering.warping import warp_tile
 from .steps.job_context import job_workspace
 
 REPORT = Format("bandlock-panel-report")
-OTHER_CAPTURE = "not of the first capture that shows a panel"
+NO_PANEL, NOT_OUTLINED = "it shows no panel", "not of the first capture that shows a panel, on which the outline lies"
 LEAST_PX = 25  # inside the outline; the mean of fewer pixels is too noisy
 
 
 def run(inputs: Sequence[Path], output: Path, feedback: Feedback, options: CalibratePanelOptions) -> PanelResult:
     if options.box and options.outline:
         raise InputError("Say where the panel is with either a box or an outline, and not with both.")
-    every, skipped = _panel_frames(inputs, options.manifest)
-    frames = reflective(every)
-    if not frames:
-        raise InputError(f"{every[0].label} does not hold reflected light, so a panel cannot calibrate it.")
-    products = [corrections_for(frame, CorrectionRequest(units="radiance")).corrected() for frame in frames]
-    with job_workspace(
-        output,
-        options,
-        [*every, *products],
-        skipped,
-        [entry.file for entry in skipped if entry.reason == OTHER_CAPTURE],
-    ) as scratch:
-        if options.box or options.outline:
-            bands = _as_outlined(frames, products, options, feedback)
-        else:
-            bands = _as_found(frames, products, options)
-        lines = tuple(band.line for band in bands)
-        calibration = Calibration(REFLECTANCE, lines=lines, basis=products[0].info.unit, step="panel")
+    is_outlined = bool(options.box or options.outline)
+    captures, skipped = _panel_captures(inputs, options.manifest, only_first=is_outlined)
+    if not reflective(captures[0]):
+        raise InputError(f"{captures[0][0].label} does not hold reflected light, so a panel cannot calibrate it.")
+    to_radiance = CorrectionRequest(units="radiance")
+    radiance = {f: corrections_for(f, to_radiance).corrected() for capture in captures for f in reflective(capture)}
+    every, others = [frame for capture in captures for frame in capture], [entry.file for entry in skipped]
+    with job_workspace(output, options, [*every, *radiance.values()], skipped, others) as scratch:
+        measured, faults = list[PanelBand](), list[Skipped]()
+        for frames in map(reflective, captures):
+            products = [radiance[frame] for frame in frames]
+            try:
+                if is_outlined:
+                    measured += _as_outlined(frames, products, options, feedback)
+                else:
+                    measured += read_panel(frames, products, _reflectances(options.reflectance, frames))
+            except InputError as error:
+                faults.append(Skipped(frames[0].path, str(error), needs_a_look=True))
+        if not measured:
+            raise InputError(faults[0].reason)
+        bands, basis = tuple(soundest(measured)), next(iter(radiance.values())).info.unit
+        calibration = Calibration(REFLECTANCE, lines=tuple(band.line for band in bands), basis=basis, step="panel")
         write_calibration(scratch[output], output, calibration)
         if report := options.report:
             write_document(
                 scratch[report], report, REPORT, {"job": "calibrate-panel", "bands": list(map(asdict, bands))}
             )
         feedback.report(1, "Done")
-        return PanelResult(output, report, bands, tuple(skipped))
+        return PanelResult(output, report, bands, (*faults, *skipped))
 
 
-def _panel_frames(inputs: Sequence[Path], manifest: Path | None) -> tuple[list[Frame], list[Skipped]]:
-    """Open the bands of one capture. Among a whole flight's frames, that is the first capture that shows a panel."""
+def _panel_captures(
+    inputs: Sequence[Path], manifest: Path | None, *, only_first: bool
+) -> tuple[list[list[Frame]], list[Skipped]]:
+    """Open the bands of one capture, or among a whole flight's frames those of the captures that show a panel."""
     frames, skipped = gather_frames(inputs)
     frames = with_manifest(frames, manifest)
     if len({frame.info.capture_id for frame in frames}) > 1 and (panels := panel_captures(frames)):
-        return panels[0], skipped + [Skipped(f.path, OTHER_CAPTURE) for f in frames if f not in panels[0]]
+        used = panels[:1] if only_first else panels
+        of_panels, reason = {frame for capture in used for frame in capture}, NOT_OUTLINED if only_first else NO_PANEL
+        return used, skipped + [Skipped(frame.path, reason) for frame in frames if frame not in of_panels]
     require_one_capture(inputs, frames)
-    return frames, skipped
-
-
-def _as_found(
-    frames: Sequence[Frame], products: Sequence[Frame], options: CalibratePanelOptions
-) -> tuple[PanelBand, ...]:
-    panels = []
-    for frame, panel in zip(frames, find_panels(frames)):
-        if panel is None:
-            raise InputError(
-                f"No panel was found in {frame.label}: its tags outline none, and it shows no even square beside a QR "
-                "code. If it does show a panel, say where with a box or an outline."
-            )
-        panels.append(panel)
-    return tuple(
-        replace(measure_within(product, panel.corners, known), corners=tuple(map(tuple, panel.corners.tolist())))
-        for product, panel, known in zip(products, panels, _reflectances(options.reflectance, frames))
-    )
+    return [frames], skipped
 
 
 def _as_outlined(
@@ -100,7 +91,7 @@ def _as_outlined(
     reflectances, drawn_on = _reflectances(options.reflectance, frames), named_band(frames, options.reference or 1)
     box, inside = _outline(frames[drawn_on], options)
     places = _band_transforms(frames, drawn_on, feedback)
-    return tuple(_measured(*each, box, inside) for each in zip(products, places, reflectances))
+    return tuple(_measured(*each, capture_name(frames), box, inside) for each in zip(products, places, reflectances))
 
 
 def _band_transforms(frames: Sequence[Frame], drawn_on: int, feedback: Feedback) -> list[Transform | None]:
@@ -153,11 +144,13 @@ def _outline(frame: Frame, options: CalibratePanelOptions) -> tuple[Box, np.ndar
     return box, inside[box.slices]
 
 
-def _measured(frame: Frame, place: Transform | None, reflectance: float, box: Box, inside: np.ndarray) -> PanelBand:
+def _measured(
+    frame: Frame, place: Transform | None, reflectance: float, capture: str, box: Box, inside: np.ndarray
+) -> PanelBand:
     """Measure the panel's mean radiance in one band, and return the gain that turns radiance into reflectance."""
     window = place and warp_tile(frame.pixels, place, box, "nearest", 1)
     if not window:
         raise InputError(
             f"The panel was not found in {frame.label}. Take it from further away, so that all lenses see it."
         )
-    return measure(frame, window.values[inside & window.valid], int(inside.sum()), reflectance)
+    return measure(frame, capture, window.values[inside & window.valid], int(inside.sum()), reflectance)

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..catalogue.report_options import CompareOptions
 from ..data.comparison import CompareResult
+from ..data.quantities import KELVIN, LIGHT_UNITS, RADIANCE, RELATIVE_RADIANCE
 from ..errors import InputError
 from ..feedback import Feedback
 from ..geometry.boxes import Box
@@ -26,6 +27,7 @@ from ..io.raster.frames import Frame
 from ..io.raster.geotiff import create_geotiff
 from ..io.raster.grid_mapping import pixel_to_pixel
 from ..io.raster.pixels import Window
+from ..radiometry.calibrated_frames import with_products
 from ..rendering.tiles import RenderParameters, write_tiles
 from ..rendering.warping import warp_tile
 from ..reporting.alignment_benefit import changed_class_share, qualities
@@ -55,6 +57,7 @@ def run(inputs: Sequence[Path], output: Path, feedback: Feedback, options: Compa
     (image, skipped), (reference, others) = gather_frames(inputs), gather_frames([options.to])
     require_one_capture(inputs, image)
     require_one_capture([options.to], reference)
+    image, reference = _like(image, reference), _like(reference, image)
     grid = image[0].grid
     pairs, notes = _pair_bands(image, reference, inputs[0], options.to)
     notes += [f"{entry.file.name} was skipped: {entry.reason}" for entry in (*skipped, *others) if entry.needs_a_look]
@@ -76,6 +79,15 @@ def run(inputs: Sequence[Path], output: Path, feedback: Feedback, options: Compa
             write_document(scratch[result.report], result.report, REPORT, figures_of("compare", result))
         feedback.report(1, "Done")
         return result
+
+
+def _like(frames: list[Frame], others: Sequence[Frame]) -> list[Frame]:
+    """Calibrate a camera's raw bands if the others are calibrated, since counts cannot be compared with those."""
+    units = {frame.info.unit for frame in others if frame.info.steps} & {*LIGHT_UNITS, KELVIN}
+    if not units or any(frame.info.unit for frame in frames if frame.info.role.is_reflective):
+        return frames
+    is_radiance = units & {RADIANCE, RELATIVE_RADIANCE} and all(frame.info.capture_id for frame in frames)
+    return [frame.product for frame in with_products(frames, units="radiance" if is_radiance else "auto").frames]
 
 
 def _pair_bands(

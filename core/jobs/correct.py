@@ -14,9 +14,11 @@ from ..feedback import Feedback
 from ..io.formats.json_documents import Format, figures_of, write_document
 from ..io.formats.manifest import with_options
 from ..io.raster.frames import Frame
-from ..radiometry.calibrated_frames import plan, warnings_about
+from ..radiometry.calibrated_frames import plan
 from ..radiometry.correction_chain import CorrectionRequest, Corrections, lens_for
 from ..radiometry.illumination import GivenSun
+from ..radiometry.panels import asks_for_panels
+from ..radiometry.plausibility import implausible_values
 from ..rendering.stack_renderer import render_stack
 from .steps.common_grid import are_raw_lenses, common_grid
 from .steps.job_context import job_workspace, render_parameters
@@ -25,12 +27,12 @@ from .steps.stack_outputs import capture_frames
 REPORT = Format("bandlock-correction")
 NOT_ALIGNED = (
     "These bands come from separate lenses, so this stack is not aligned. The job align does both: give it the raw "
-    "bands, with --units or --calibration."
+    "bands, with any calibration."
 )
 
 
 def run(inputs: Sequence[Path], output: Path, feedback: Feedback, options: CorrectOptions) -> CorrectResult:
-    frames, skipped = capture_frames(inputs, options.manifest, options.calibration)
+    frames, skipped = capture_frames(inputs, options.manifest, sets_panels_aside=asks_for_panels(options.calibration))
     frames = with_options(
         frames,
         wavelengths_nm=options.wavelength,
@@ -41,16 +43,18 @@ def run(inputs: Sequence[Path], output: Path, feedback: Feedback, options: Corre
     grid, places = common_grid(frames)
     with job_workspace(output, options, frames, skipped) as scratch:
         feedback.report(0, "Planning the corrections")
-        chains = plan(frames, _request(options), skipped, always=True)
+        planned = plan(frames, _request(options), skipped)
+        chains = planned.chains
         lenses = [None if f.info.role == Role.MISSING else lens_for(f, options.lens, options.skip) for f in frames]
-        notes = tuple(dict.fromkeys(note for chain in chains for note in chain.notes))
+        notes = (*planned.notes, *dict.fromkeys(note for chain in chains for note in chain.notes))
         if not any(chain.steps or chain.frame.info.is_scaled for chain in chains) and not any(lenses):
             notes = (*notes, _why_nothing(chains[0], options))
         products = [
             chain.corrected().after("lens") if lens else chain.corrected() for chain, lens in zip(chains, lenses)
         ]
         bands = tuple(_describe(product, chain, feedback.between(0, 0)) for product, chain in zip(products, chains))
-        warnings = warnings_about(chains, products)
+        _require_data(products, feedback)
+        warnings = (*planned.warnings, *implausible_values(products))
         if are_raw_lenses(frames):
             products, notes = [product.after(UNALIGNED) for product in products], (*notes, NOT_ALIGNED)
         placed = [
@@ -64,6 +68,12 @@ def run(inputs: Sequence[Path], output: Path, feedback: Feedback, options: Corre
             write_document(scratch[result.report], result.report, REPORT, figures_of("correct", result))
         feedback.report(1, "Done")
         return result
+
+
+def _require_data(products: Sequence[Frame], feedback: Feedback) -> None:
+    measured = [product for product in products if product.info.role.is_measurement] or products
+    if not any(product.pixels.has_data(feedback) for product in measured):
+        raise InputError(f"{measured[0].label} has no pixel that is valid and not saturated, so nothing was written.")
 
 
 def _describe(product: Frame, chain: Corrections, feedback: Feedback) -> CorrectedBand:

@@ -11,7 +11,7 @@ from typing import Any
 from ..budget import Budget, budget, default_memory_mb, within
 from ..catalogue.declarations import Job, as_path
 from ..dependencies import require_libraries
-from ..errors import InputError
+from ..errors import InputError, RemediableError
 from ..feedback import Feedback
 
 
@@ -38,8 +38,11 @@ def start(
     from ..io.formats.manifest import unused_columns
 
     output, checked = job.output.checked(output), job.checked(options)
-    with within(budget(budget_for(checked.values()))):  # within a batch, the batch has set it
-        result = module.run(paths, output, feedback or Feedback(), replace(checked, **internal))
+    try:
+        with within(budget(budget_for(checked.values()))):  # within a batch, the batch has set it
+            result = module.run(paths, output, feedback or Feedback(), replace(checked, **internal))
+    except RemediableError as error:
+        raise InputError(error.message([f"--{option.name.replace('_', '-')}" for option in job.options])) from error
     remarks = unused_columns(checked.values().get("manifest"))
     return replace(result, skipped=(*result.skipped, *remarks)) if remarks else result
 

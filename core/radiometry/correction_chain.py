@@ -6,7 +6,8 @@ sun             divide by cos z, where z is the sun's zenith angle
 reflectance     pi L d² / (E cos z) at the top of the atmosphere (Chander, Markham and Helder, 2009), for the
                 radiance L, the sun's distance d in AU and the solar irradiance E; or pi L / E, with E from a
                 drone's light sensor (see `light_sensor.py`)
-panel, line     gain x value + offset, which is the empirical line method (Smith and Milton, 1999)
+panel, line     gain x value + offset, which is the empirical line method (Smith and Milton, 1999). See `panel_lines.py`
+temperature     a thermal camera's counts to kelvin: see `sensors/flir.py`
 terrain         see `illumination.py`
 """
 
@@ -20,9 +21,17 @@ from pathlib import Path
 import numpy as np
 
 from ..data.band_roles import Role
-from ..data.calibration import Calibration, radii
-from ..data.quantities import RADIANCE_UNITS, REFLECTANCE, STEPS
-from ..errors import InputError
+from ..data.calibration import Calibration, PanelLine, radii
+from ..data.quantities import (
+    COUNTS,
+    KELVIN,
+    RADIANCE_UNITS,
+    REFLECTANCE,
+    RELATIVE_RADIANCE,
+    RELATIVE_REFLECTANCE,
+    STEPS,
+)
+from ..errors import InputError, RemediableError
 from ..geometry.boxes import Box
 from ..geometry.transforms import Lens
 from ..io.formats.calibration_file import read_lens
@@ -31,9 +40,10 @@ from ..io.raster.camera_tags import lens_of, make_of
 from ..io.raster.frames import Frame
 from ..sensors.table import family_of
 from .corrected_pixels import CorrectedPixels, Step, scaling_step
-from .illumination import GivenSun, Sunlight, Terrain, fit_c
-from .light_sensor import level_irradiance
-from .sensor_response import calibrates, calibration_for, camera_response, sphere_response
+from .illumination import GIVE_TIME, GivenSun, Sunlight, Terrain, fit_c
+from .light_sensor import compares_bands, level_irradiance
+from .panel_lines import is_same_band, line_in_light
+from .sensor_response import GIVE_WAVELENGTH, calibrates, calibration_for, camera_response, sphere_response
 from .sun import solar_irradiance, sun_distance_au
 
 LENS_FROM_TAGS = "tags"
@@ -46,7 +56,7 @@ UNIT_PUNCTUATION = re.compile(r"[\s^*().]|-1")
 
 @dataclass(frozen=True)
 class CorrectionRequest:
-    """The corrections that the user asks for. The defaults ask for none."""
+    """The corrections that the user asks for. The defaults ask for what a camera's tags give."""
 
     calibration: Path | None = None
     units: str = "auto"  # of the output
@@ -59,17 +69,19 @@ class CorrectionRequest:
     field_of_view_deg: float | None = None
     skip: str | None = None  # the names of steps to leave out, with commas
     keep_saturated: bool = False
+    prefers_reflectance: bool = False  # whether the unit auto goes beyond radiance, if a panel or a light sensor allows
 
 
 class Corrections:
     """The steps planned for one band, the unit that they lead to, and notes and figures for the report."""
 
-    def __init__(self, frame: Frame, request: CorrectionRequest) -> None:
+    def __init__(self, frame: Frame, request: CorrectionRequest, light: float | None = None) -> None:
         self.frame, self._request = frame, request
+        self.light = light or level_irradiance(frame)  # by a drone's light sensor
+        self.sources: list[str] = []  # what its unit rests on, in words
         self._calibration_file = request.calibration or Path()  # named in messages, and only when there is one
         self.steps: list[Step] = []
         self.notes: list[str] = []
-        self.warnings: list[str] = []
         self.figures: dict[str, float] = {}
         self.unit = known_unit(frame.info.unit if request.input_unit == "auto" else request.input_unit)
         self.saturation = (
@@ -91,9 +103,7 @@ class Corrections:
     def corrected(self) -> Frame:
         """Return the frame as it is after the planned steps. They run when its pixels are read."""
         steps = (*self.frame.info.steps, *(step.name for step in self.steps))
-        info = replace(
-            self.frame.info, unit=self.unit, steps=steps, scale=1.0, offset=0.0, irradiance=level_irradiance(self.frame)
-        )
+        info = replace(self.frame.info, unit=self.unit, steps=steps, scale=1.0, offset=0.0, irradiance=self.light)
         pixels = CorrectedPixels(
             self.frame, tuple(self.steps), None if self._request.keep_saturated else self.saturation
         )
@@ -110,7 +120,7 @@ class Corrections:
         elif from_tags := camera_response(frame):
             response = from_tags
         elif needed and not (self.unit in RADIANCE_UNITS or self.has("constant")):
-            raise InputError(_why_uncalibrated(frame))
+            raise _uncalibrated(frame)
         else:
             return
         for step in response.steps:
@@ -121,8 +131,25 @@ class Corrections:
         self.notes += response.notes
         if self.has("constant") and "constant" not in frame.info.steps:
             self.unit = response.unit
+            self.sources.append(
+                "the sphere calibration" if calibration and calibration.spheres else "the camera's tags"
+            )
         if not frame.info.steps:  # the saturation level holds only for raw counts
             self.saturation = response.saturation
+
+    def add_temperature(self) -> None:
+        """Plan the step from the counts of a radiometric JPEG to kelvin, or refuse one that does not say how."""
+        if self.frame.info.hides_temperatures:
+            raise RemediableError(
+                f"{self.frame.label} is a radiometric JPEG whose temperatures only its maker's software can read. "
+                "Convert it to a TIFF of temperatures, as DJI's Thermal SDK does.",
+                "Or give --units counts, to use its display picture, whose values are not temperatures.",
+            )
+        if planck := self.frame.info.planck:
+            self.add(Step("temperature", lambda values, _: np.copyto(values, planck.kelvin(values))))
+            if self.has("temperature"):
+                self.unit = KELVIN
+                self.sources.append("the camera's Planck constants, for an emissivity of 1")
 
     def add_field_of_view(self, degrees: float) -> None:
         """Plan the division by the cosine of the angle from the axis. `degrees` is measured from corner to corner."""
@@ -157,8 +184,8 @@ class Corrections:
     def add_reflectance(self, given_irradiance: float | None) -> None:
         """Plan the step from radiance to reflectance: by a drone's light sensor, or at the top of the atmosphere."""
         info, label = self.frame.info, self.frame.label
-        if self.unit == REFLECTANCE:
-            self.notes.append("It was reflectance already.")
+        if self.unit in (REFLECTANCE, RELATIVE_REFLECTANCE):
+            self.notes.append(f"It was {self.unit} already.")
             return
         if not (self.unit in RADIANCE_UNITS or self.has("constant")):
             raise InputError(f"Reflectance needs radiance, and {label} is not that without the step constant.")
@@ -167,23 +194,27 @@ class Corrections:
             irradiance = self._add_light_sensor()
         else:
             irradiance = self._add_top_of_atmosphere(given_irradiance)
+            self.sources.append("the sun's light at the top of the atmosphere")
         self.figures["irradiance"] = irradiance
         self.steps.append(scaling_step("reflectance", math.pi * RADIANCE_UNITS.get(self.unit, 1) / irradiance))
-        self.unit = REFLECTANCE
+        self.unit = RELATIVE_REFLECTANCE if self.unit == RELATIVE_RADIANCE else REFLECTANCE
+
+    @property
+    def can_use_light_sensor(self) -> bool:
+        """Whether the light sensor alone can give reflectance, at least up to a factor that all bands share."""
+        return bool(self.light) and not self.has("sun") and (self.unit in RADIANCE_UNITS or compares_bands(self.frame))
 
     def _add_light_sensor(self) -> float:
         """Return the light sensor's irradiance. It includes the sun's angle, so that step is recorded as done."""
-        irradiance = level_irradiance(self.frame)
-        if not irradiance or self.has("sun"):
-            raise InputError(
-                f"{self.frame.label} has no usable reading of a light sensor (the tag Camera:Irradiance; a Sequoia's "
-                "sensor has no absolute scale). "
-                "Give a --calibration that calibrate-panel made from a panel capture."
+        if not (self.light and self.can_use_light_sensor):
+            raise RemediableError(
+                f"{self.frame.label} has no reading of a light sensor that gives reflectance (the tag "
+                "Camera:Irradiance; a Sequoia's sensor has no absolute scale).",
+                "Give a --calibration that calibrate-panel made from a panel capture, or --units radiance.",
             )
         self.steps.append(Step("sun", lambda _values, _box: None))
-        if self.unit not in RADIANCE_UNITS:
-            self.notes.append("This light sensor gives reflectance only up to a factor that all bands share.")
-        return irradiance
+        self.sources.append("the light sensor")
+        return self.light
 
     def _add_top_of_atmosphere(self, given_irradiance: float | None) -> float:
         """Plan the step for the sun's angle, and return the band's solar irradiance on the day, in W/m²/nm."""
@@ -191,9 +222,15 @@ class Corrections:
         width_nm = info.bandwidth_nm or DEFAULT_BANDWIDTH_NM
         at_one_au = given_irradiance or solar_irradiance(info.wavelength_nm or 0, width_nm)
         if math.isnan(at_one_au):
-            raise InputError(f"{label} has no wavelength from 300 to 2500 nm. Give --wavelength or --solar-irradiance.")
+            raise RemediableError(
+                f"{label} has no wavelength from 300 to 2500 nm.",
+                "Give --wavelength or --solar-irradiance.",
+                *GIVE_WAVELENGTH,
+            )
         if info.time is None:
-            raise InputError(f"{label} does not say when it was taken, and the sun's distance needs that. Give --time.")
+            raise RemediableError(
+                f"{label} does not say when it was taken, and the sun's distance needs that.", *GIVE_TIME
+            )
         self.add_sun()
         self.figures["sun_distance_au"] = sun_distance_au(info.time)
         return at_one_au / self.figures["sun_distance_au"] ** 2
@@ -202,11 +239,17 @@ class Corrections:
         """Plan the gain and offset of a panel calibration or of an empirical line."""
         path = self._calibration_file
         line = calibration_for(self.frame, calibration.lines, path)
+        source = "the empirical line"
+        if isinstance(line, PanelLine):
+            own = [each for each in calibration.lines if isinstance(each, PanelLine) and is_same_band(each, line)]
+            line, source = line_in_light(own, self.frame.info.time, self.light)
+            self.figures["panel_gain"] = line.gain
         if not self.has(calibration.step):
             self._require_basis(calibration)
         self.add(Step(calibration.step, lambda values, _: np.add(values * line.gain, line.offset, out=values)))
         if any(step.name == calibration.step for step in self.steps):
             self.unit = calibration.unit
+            self.sources.append(source)
 
     def _require_basis(self, calibration: Calibration) -> None:
         """Raise InputError unless the band holds the quantity that the line was fitted on.
@@ -216,7 +259,8 @@ class Corrections:
         fitted, label = f"{self._request.calibration} was fitted on", self.frame.label
         if calibration.after_panel and not self.has("panel"):
             raise InputError(f"{fitted} reflectance from a panel. Correct {label} with the panel's calibration first.")
-        if self.unit != calibration.basis or self.has("panel") != calibration.after_panel:
+        unit = REFLECTANCE if (self.unit, calibration.basis) == (RELATIVE_REFLECTANCE, REFLECTANCE) else self.unit
+        if unit != calibration.basis or self.has("panel") != calibration.after_panel:
             basis, held = calibration.basis or "counts", "a panel's reflectance" if self.has("panel") else self.unit
             raise InputError(
                 f"{fitted} {basis}, and {label} is in {held or 'counts'}. "
@@ -246,52 +290,56 @@ def corrections_for(
     frame: Frame,
     request: CorrectionRequest,
     calibration: Calibration | None = None,
-    irradiance: float | None = None,
-    *,
-    always: bool = False,
+    solar: float | None = None,
+    light: float | None = None,
 ) -> Corrections:
-    """Plan one band's steps. With `always`, a camera's tags are applied even if no unit is asked for."""
-    chain, units = Corrections(frame, request), request.units
+    """Plan one band's steps. `light` replaces the reading of the frame's own light sensor."""
+    chain, units = Corrections(frame, request, light), request.units
     lines = calibration if calibration and calibration.lines else None
+    if units != COUNTS:
+        chain.add_temperature()
     if not frame.info.role.is_reflective:  # codes stay as they are, and heat owes nothing to the sun's angle
         if frame.info.role == Role.THERMAL and calibration and calibrates(calibration, frame):
             chain.add_sensor(calibration, needed=False)
             if lines:
                 chain.add_line(lines)
         return chain
-    if calibration or always or units != "auto":
-        chain.add_sensor(calibration, needed=units != "auto" and not lines and chain.unit != REFLECTANCE)
+    if units != COUNTS:
+        is_reflectance = chain.unit in (REFLECTANCE, RELATIVE_REFLECTANCE)
+        chain.add_sensor(calibration, needed=units != "auto" and not lines and not is_reflectance)
     if request.field_of_view_deg:
         chain.add_field_of_view(request.field_of_view_deg)
     if request.divide_by_sun:
         chain.add_sun()
     # A line needs the unit that it was fitted on. A panel's reflectance must be in the file already.
-    if lines.basis == REFLECTANCE and not lines.after_panel if lines else units == REFLECTANCE:
-        chain.add_reflectance(irradiance)
+    needs_reflectance = lines and lines.basis in (REFLECTANCE, RELATIVE_REFLECTANCE) and not lines.after_panel
+    if needs_reflectance if lines else units == REFLECTANCE:
+        chain.add_reflectance(solar)
     if lines:
         chain.add_line(lines)
-    if units == "radiance" and chain.unit == REFLECTANCE:
-        raise InputError(f"{frame.label} comes out as reflectance, and that cannot be undone. Leave out --units.")
+    if units == "radiance" and chain.unit in (REFLECTANCE, RELATIVE_REFLECTANCE):
+        raise RemediableError(
+            f"{frame.label} comes out as reflectance, and that cannot be undone.",
+            "Leave out --units.",
+            "Give the raw bands.",
+        )
     if request.dem:
         chain.add_terrain(request.dem, request.terrain_method)
     return chain
 
 
-def _why_uncalibrated(frame: Frame) -> str:
-    make, how = (
-        make_of(frame),
-        "Make one with calibrate-sphere, or with validate from field spectra, and give it as --calibration.",
-    )
+def _uncalibrated(frame: Frame) -> InputError:
+    make, originals = make_of(frame), "Give the camera's original file."
     if frame.info.product:
-        return f"{frame.label} needs the scaling in its product's metadata file. Put that beside the bands."
-    if family_of(frame.info.xmp, make):
-        return (
-            f"{frame.label} has lost its camera's calibration tags. Give the camera's original file, or --calibration."
-        )
-    return (
-        f"{frame.label} is from {f'a camera by {make}' if make else 'a camera'} that needs a calibration. {how} "
-        "The original files of MicaSense, Sequoia and DJI cameras need none, since they have the tags "
-        "MicaSense:RadiometricCalibration, Camera:SensorModel or drone-dji:SensorGain."
+        return InputError(f"{frame.label} needs the scaling in its product's metadata file. Put that beside the bands.")
+    if family_of(frame.info.xmp, make) and frame.info.capture_id:
+        return InputError(f"{frame.label} is not a raw band, and has lost its camera's calibration tags. {originals}")
+    return RemediableError(
+        f"{frame.label} is from {f'a camera by {make}' if make else 'a camera'} that needs a calibration. The raw "
+        "bands of MicaSense, Sequoia and DJI's multispectral cameras need none, since they have the tags "
+        "MicaSense:RadiometricCalibration, Camera:SensorModel or drone-dji:SensorGain.",
+        "Make one with calibrate-sphere, or with validate from field spectra, and give it as --calibration.",
+        originals,
     )
 
 

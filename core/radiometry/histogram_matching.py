@@ -2,23 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
 import numpy as np
 
-from .overlap_samples import Overlap, OverlapSamples, PlacedFrame
+from .overlap_samples import Overlap, OverlapSamples
 from .tone_correction import RadiometricBalance
 
 QUANTILES = np.linspace(0.01, 0.99, 25)  # the extremes are left out, because they are noisy
 
 
-def match_histograms(frames: Sequence[PlacedFrame]) -> list[RadiometricBalance]:
+def match_histograms(samples: OverlapSamples) -> list[RadiometricBalance]:
     """Return for each frame the curve that gives it the histogram of the earlier frames, where they overlap it."""
     overlaps_of: dict[int, list[Overlap]] = {}
-    for overlap in OverlapSamples(frames).overlaps:
+    for overlap in samples.overlaps:
         overlaps_of.setdefault(overlap.frame, []).append(overlap)
     balances: list[RadiometricBalance] = []
-    for index, (survey, _) in enumerate(frames):
+    for index, (survey, _) in enumerate(samples.frames):
         if index not in overlaps_of:
             balances.append(RadiometricBalance())
             continue

@@ -17,7 +17,7 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, RemediableError
 from ..geometry.boxes import Box
 from ..geometry.least_squares import estimate_polynomial
 from ..io.raster.elevation import Elevation
@@ -25,6 +25,7 @@ from ..io.raster.frames import Frame
 from ..io.raster.geodesy import degrees_at, is_on_earth, metres_per_pixel
 from .sun import elevation_and_azimuth, from_angles, towards_sun
 
+GIVE_TIME = "Give --time.", "Give a manifest with the column time."
 LEAST_LIGHT = 0.1  # of that on level ground: a slope that gets less would be brightened without bound
 LEAST_RELIEF = 1e-3  # the standard deviation of cos i; on flatter ground the regression has nothing to fit
 
@@ -68,7 +69,9 @@ def _sun_vectors(frame: Frame, xy: np.ndarray, given: GivenSun, *, needs_azimuth
             raise InputError("Terrain needs the sun's azimuth as well as its elevation. Give both, or neither.")
         return from_angles(elevation, azimuth or 0)
     if frame.info.time is None:
-        raise InputError(f"{frame.label} does not say when it was taken, and the sun's angle needs that. Give --time.")
+        raise RemediableError(
+            f"{frame.label} does not say when it was taken, and the sun's angle needs that.", *GIVE_TIME
+        )
     if not frame.info.has_hour:
         raise InputError(f"The manifest gives only a date for {frame.label}, and the sun's angle needs the hour too.")
     if place and not (abs(place[0]) <= 90 and abs(place[1]) <= 360):
@@ -80,8 +83,10 @@ def _sun_vectors(frame: Frame, xy: np.ndarray, given: GivenSun, *, needs_azimuth
     elif frame.info.position:
         degrees = np.array([frame.info.position.longitude, frame.info.position.latitude])
     else:
-        raise InputError(
-            f"{frame.label} has no georeferencing or GPS tag, and the sun's angle needs one. Give --place."
+        raise RemediableError(
+            f"{frame.label} has no georeferencing or GPS tag, and the sun's angle needs one.",
+            "Give --place.",
+            "Give a manifest with the columns latitude and longitude.",
         )
     return towards_sun(frame.info.time, degrees)
 

@@ -13,18 +13,41 @@ Source: MicaSense's open image-processing library, for its sensors DLS 1 and DLS
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
-from ..io.raster.camera_tags import light_reading_of
+from ..io.products.missions import band_name
+from ..io.raster.camera_tags import light_reading_of, make_of
 from ..io.raster.frames import Frame
 from ..lazy_scipy import rotations
 from ..sensors.interface import LightReading
+from ..sensors.table import family_of
 from .sun import towards_sun
 
 SCATTERED_SHARE = 1 / 6
 REFRACTIVE_INDICES = (1.000277, 1.6, 1.38)  # of air, and of the diffuser's two layers
 LEAST_COSINE = 0.1  # of the sun's angle from the vertical or the sensor's axis; a grazing ray cannot be corrected for
+
+
+def irradiances(frames: Sequence[Frame]) -> dict[Frame, float]:
+    """Return the light on each frame of the bands that have any reading. One that is missing is interpolated in time."""
+    by_band: dict[tuple[str, float | None], list[Frame]] = {}
+    for frame in frames:
+        by_band.setdefault((band_name(frame), frame.info.wavelength_nm), []).append(frame)
+    found = {frame: light for frame in frames if (light := level_irradiance(frame))}
+    for own in by_band.values():
+        seconds = {frame: frame.info.time.timestamp() for frame in own if frame.info.time}
+        if readings := sorted((seconds[frame], found[frame]) for frame in seconds if frame in found):
+            times, lights = np.transpose(readings)
+            found |= {f: float(np.interp(seconds[f], times, lights)) for f in seconds if f not in found}
+    return found
+
+
+def compares_bands(frame: Frame) -> bool:
+    """Return whether the frame's radiance over its light sensor's reading has the same scale in every band."""
+    family = family_of(frame.info.xmp, make_of(frame))
+    return bool(family and family.light_compares_bands)
 
 
 def level_irradiance(frame: Frame) -> float | None:

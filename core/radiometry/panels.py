@@ -1,20 +1,14 @@
-"""The captures of a reflectance panel among a flight's frames, and the calibration that they give each frame.
-
-    reflectance = radiance x the panel's reflectance / the panel's mean radiance
-
-This is the empirical line through the origin. The panel's radiance follows the light, so between a panel capture before
-a frame and one after it, it is interpolated linearly in time.
-"""
+"""Finds and measures the captures of a reflectance panel among a flight's frames. See also `panel_lines.py`."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from ..data.calibration import LineBand, PanelBand
+from ..data.calibration import PanelBand, PanelLine
 from ..data.solution import Skipped
 from ..errors import InputError
 from ..io.products.captures import capture_name, group_captures
@@ -23,7 +17,7 @@ from ..io.raster.frames import Frame
 from ..sensors.interface import TaggedPanel
 from ..threads import on_threads
 from .panel_detection import panel_beside_code, same_panel, within
-from .sensor_response import SAME_FILTER_NM
+from .panel_lines import is_same_band
 
 FROM_PANELS = "auto"  # in the place of a calibration file
 PANEL_CAPTURE = "a capture of the reflectance panel"  # the reason why its files are skipped
@@ -38,6 +32,8 @@ def asks_for_panels(calibration: Path | None) -> bool:
 
 def without_panels(frames: Sequence[Frame]) -> tuple[list[Frame], list[Skipped]]:
     """Set the panel captures aside, unless there is nothing else."""
+    if len({frame.info.capture_id for frame in frames}) < 2:
+        return list(frames), []
     panels = {frame for capture in panel_captures(frames) for frame in capture}
     if len(panels) == len(frames):
         return list(frames), []
@@ -45,10 +41,12 @@ def without_panels(frames: Sequence[Frame]) -> tuple[list[Frame], list[Skipped]]
     return [frame for frame in frames if frame not in panels], [Skipped(file, PANEL_CAPTURE) for file in files]
 
 
-def panel_captures(frames: Sequence[Frame]) -> list[list[Frame]]:
-    """Return the raw captures of a multispectral camera that show a panel."""
+def panel_captures(frames: Sequence[Frame], *, only_tagged: bool = False) -> list[list[Frame]]:
+    """Return the raw captures of a multispectral camera that show a panel. For `only_tagged` no pixel is read."""
     raw = [frame for frame in frames if frame.info.capture_id and frame.alone]
     captures = group_captures(raw, by_time=False)
+    if only_tagged:
+        return [capture for capture in captures if any(map(tagged_panel, capture))]
     return [capture for capture, shows in zip(captures, on_threads(_shows_panel, captures)) if shows]
 
 
@@ -81,67 +79,41 @@ def _picture(frame: Frame) -> np.ndarray:
     return np.maximum(values - np.float32(np.percentile(values[::4, ::4], 0.1)), 0)
 
 
-def measure_within(radiance: Frame, corners: np.ndarray, reflectance: float) -> PanelBand:
-    window = radiance.pixels.read(radiance.grid.box)
-    inside = within(corners, window.valid.shape)
-    radiance.release()
-    return measure(radiance, window.values[inside & window.valid], int(inside.sum()), reflectance)
-
-
-def measure(radiance: Frame, values: np.ndarray, pixels: int, reflectance: float) -> PanelBand:
+def measure(radiance: Frame, capture: str, values: np.ndarray, pixels: int, reflectance: float) -> PanelBand:
     """Return the line of one band, given the valid `values` among so many `pixels` of the panel."""
     if len(values) <= (1 - MOST_SATURATED) * pixels or not values.mean() > 0:
         raise InputError(f"The panel is saturated, black or cut off in {radiance.label}. Use another capture of it.")
     mean = float(values.mean(dtype=float))
     variation = float(values.std(dtype=float)) / mean
     uneven = f"It varies by {variation:.0%} inside the outline, which may take in shadow or an edge."
-    line = LineBand(radiance.info.name, radiance.info.wavelength_nm, reflectance / mean, 0.0)
+    info = radiance.info
+    line = PanelLine(info.name, info.wavelength_nm, reflectance / mean, 0.0, capture, info.time, info.irradiance)
     return PanelBand(line, reflectance, mean, variation, uneven if variation > MOST_VARIATION else "")
 
 
-@dataclass(frozen=True)
-class PanelReading:
-    """One band of one panel capture."""
-
-    capture: str
-    seconds: float | None  # since 1970
-    band: PanelBand
-
-    def is_of(self, frame: Frame) -> bool:
-        line, info = self.band.line, frame.info
-        if line.wavelength_nm and info.wavelength_nm:
-            return abs(line.wavelength_nm - info.wavelength_nm) <= SAME_FILTER_NM
-        return line.name == info.name
-
-
-def read_panel(raw: Sequence[Frame], radiances: Sequence[Frame]) -> list[PanelReading]:
-    """Measure one capture's panel in each band, by the reflectance in its tags, or raise InputError."""
-    readings, name = [], capture_name(raw)
-    for frame, panel in zip(radiances, find_panels(raw)):
+def read_panel(raw: Sequence[Frame], radiances: Sequence[Frame], known: Sequence[float] = ()) -> list[PanelBand]:
+    """Measure one capture's panel in each band, or raise InputError. Unless it is `known`, the tags give its value."""
+    bands, name = [], capture_name(raw)
+    for number, (frame, panel) in enumerate(zip(radiances, find_panels(raw))):
         if panel is None:
-            raise InputError(f"The panel is hidden or cut off in {frame.label}.")
-        if panel.reflectance is None:
+            raise InputError(
+                f"No panel was found in {frame.label}: its tags outline none, and it shows no even square beside a QR "
+                "code. If it does show a panel, tell calibrate-panel where, with a box or an outline."
+            )
+        if not (reflectance := known[number] if known else panel.reflectance):
             raise InputError(
                 f"{name} shows a panel, but its tags do not give the panel's reflectance. Run calibrate-panel on it "
-                "with --reflectance, and give the file that this saves as the calibration."
+                "with the reflectance from its certificate, and give the file that this saves as the calibration."
             )
-        seconds = frame.info.time.timestamp() if frame.info.time else None
-        readings.append(PanelReading(name, seconds, measure_within(frame, panel.corners, panel.reflectance)))
-    return readings
+        window = frame.pixels.read(frame.grid.box)
+        inside = within(panel.corners, window.valid.shape)
+        frame.release()
+        band = measure(frame, name, window.values[inside & window.valid], int(inside.sum()), reflectance)
+        bands.append(replace(band, corners=tuple(map(tuple, panel.corners.tolist()))))
+    return bands
 
 
-def line_between(readings: Sequence[PanelReading], frame: Frame) -> tuple[LineBand, list[PanelReading]]:
-    """Return a frame's line, and the readings that it rests on: the nearest before and after, of its own band."""
-    own = [reading for reading in readings if reading.is_of(frame)]
-    if not own:
-        raise InputError(f"No usable capture of the panel has the band {frame.info.name} of {frame.label}.")
-    own = [reading for reading in own if not reading.band.doubt] or own
-    weights = np.full(len(own), 1 / len(own))
-    if frame.info.time and all(reading.seconds for reading in own):
-        own.sort(key=lambda reading: reading.seconds or 0)
-        times = [reading.seconds or 0 for reading in own]
-        weights = np.array([np.interp(frame.info.time.timestamp(), times, unit) for unit in np.eye(len(own))])
-    gain = 1 / sum(weight / reading.band.line.gain for weight, reading in zip(weights.tolist(), own))
-    return LineBand(frame.info.name, frame.info.wavelength_nm, gain, 0.0), [
-        r for r, weight in zip(own, weights) if weight > 0
-    ]
+def soundest(bands: Sequence[PanelBand]) -> list[PanelBand]:
+    """Leave out the measurements that are in doubt, in each band that has others."""
+    sound = [band.line for band in bands if not band.doubt]
+    return [band for band in bands if not (band.doubt and any(is_same_band(band.line, line) for line in sound))]

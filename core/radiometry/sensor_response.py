@@ -14,7 +14,7 @@ import numpy as np
 
 from ..data.calibration import Calibration, LineBand, SphereBand
 from ..data.quantities import ALIGNMENT
-from ..errors import InputError
+from ..errors import InputError, RemediableError
 from ..geometry.boxes import Box
 from ..io.products.band_pairing import counterpart, is_anonymous
 from ..io.raster.camera_tags import camera_tags, radiometry_of
@@ -24,6 +24,7 @@ from .corrected_pixels import Step, bad_pixel_step, scaling_step
 
 CalibratedBand = TypeVar("CalibratedBand", SphereBand, LineBand)
 
+GIVE_WAVELENGTH = "Give --wavelength.", "Give a manifest with the column wavelength_nm."
 SAME_FILTER_NM = 3.0  # allows for rounded wavelengths, and still tells apart filter settings that are 10 nm apart
 
 
@@ -39,7 +40,7 @@ class Response:
 
 def calibration_for(frame: Frame, bands: Sequence[CalibratedBand], path: Path) -> CalibratedBand:
     """Return the frame's band of the calibration in `path`: by wavelength if all have one, and else by name."""
-    info = frame.info
+    info, bands = frame.info, list({(band.name, band.wavelength_nm): band for band in bands}.values())
     if info.wavelength_nm and all(band.wavelength_nm for band in bands):
         gaps_nm = [abs((band.wavelength_nm or 0) - info.wavelength_nm) for band in bands]
         if min(gaps_nm) <= SAME_FILTER_NM:
@@ -49,8 +50,10 @@ def calibration_for(frame: Frame, bands: Sequence[CalibratedBand], path: Path) -
         for index, band in enumerate(bands):
             if index == paired_index or (is_anonymous(info) and band.name == info.name):
                 return band
-    what = f"{info.wavelength_nm:g} nm" if info.wavelength_nm else "a band of unknown wavelength: give --wavelength"
-    raise InputError(f"{path} calibrates {', '.join(band.name for band in bands)}, and {frame.label} is {what}.")
+    known = f"{path} calibrates {', '.join(band.name for band in bands)}, and {frame.label} is"
+    if info.wavelength_nm:
+        raise InputError(f"{known} {info.wavelength_nm:g} nm.")
+    raise RemediableError(f"{known} a band of unknown wavelength.", *GIVE_WAVELENGTH)
 
 
 def calibrates(calibration: Calibration, frame: Frame) -> bool:
@@ -71,8 +74,10 @@ def sphere_response(frame: Frame, calibration: Calibration, path: Path) -> Respo
         )
     if not info.exposure_s or info.gain is None:
         lacking = "gain" if info.exposure_s else "exposure"
-        raise InputError(
-            f"{label} does not give its {lacking}. Give --{lacking}, or a manifest with exposure_s and gain."
+        raise RemediableError(
+            f"{label} does not give its {lacking}.",
+            "Give --gain." if info.exposure_s else "Give --exposure, and --gain if that is missing too.",
+            "Give a manifest with the columns exposure_s and gain.",
         )
     gains = band.law.gains
     if (len(gains) == 1 and not np.isclose(info.gain, gains[0])) or not band.law.constant(info.gain) > 0:
@@ -100,7 +105,7 @@ def sphere_steps(band: SphereBand, exposure_s: float, gain: float) -> list[Step]
 
 
 def camera_response(frame: Frame) -> Response | None:
-    """Return the steps that the frame's own tags give, or None unless it is a raw band of a known camera."""
+    """Return the steps that the frame's own tags give, or None unless it is a raw band whose tags give them."""
     radiometry = radiometry_of(frame)
     if radiometry is None:
         return None
@@ -108,5 +113,7 @@ def camera_response(frame: Frame) -> Response | None:
     steps = [Step("dark", lambda values, _: np.subtract(values, black_level, out=values))]
     if len(bad_pixels):
         steps.append(bad_pixel_step(bad_pixels))
-    steps += [scaling_step("constant", radiometry.constant), scaling_step("falloff", radiometry.falloff)]
+    steps.append(scaling_step("constant", radiometry.constant))
+    if radiometry.falloff:
+        steps.append(scaling_step("falloff", radiometry.falloff))
     return Response(steps, radiometry.unit, min(radiometry.saturation, np.iinfo(frame.dtype).max))

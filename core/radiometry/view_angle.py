@@ -1,40 +1,65 @@
-"""How brightness depends on the direction of view, which is the same for every frame of a flight.
+"""The direction in which each part of a flight's frames looks, against the sun.
 
-Ground looks brightest with the sun behind the camera (the hot spot), and darkest towards the sun. The logarithm of that
-factor is a function of the ray's slopes to the east and to the north. It is interpolated bilinearly on a lattice, whose
-second differences are held small. This is an empirical bidirectional reflectance, as in Honkavaara et al. (2012).
-
-Between two frames, an even slope of this function cannot be told from a difference of their gains. Left to the gains,
-it would build up into a ramp along each strip. The exposure tags settle it: the gains are held near what they say.
+Ground looks brightest with the sun behind the camera (the hot spot), and darkest towards the sun. That factor is a
+function of the ray's slopes, and is the same for every frame of a flight, once the slopes are turned with the sun's
+azimuth. It is an empirical bidirectional reflectance, as in Honkavaara et al. (2012).
 """
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from ..lazy_scipy import sparse
+from ..geometry.perspective import view_slopes
+from ..io.raster.band_metadata import BandInfo
+from .overlap_samples import PLACES_ACROSS, Footprints, OverlapSamples, on_shading_lattice
+from .sun import towards_sun
+from .tone_correction import RadiometricBalance
 
-NODES = 17  # each way
-WIDEST_SLOPE = 1.2  # the lattice reaches 50 degrees from the vertical
-BENDING_SIGMA = 0.015  # of a second difference
-NODE_SIGMA = 1.0  # of a node's own value; this only fixes the level, and the directions that no frame looks in
-
-
-def lattice_weights(slopes: np.ndarray) -> sparse.csr_matrix:
-    """Return the weight of each node for rays with these slopes, of shape (n, 2)."""
-    place = np.clip((slopes / WIDEST_SLOPE + 1) / 2 * (NODES - 1), 0, NODES - 1 - 1e-9)
-    first, share = np.divmod(place, 1)
-    corners = np.array([(0, 0), (1, 0), (0, 1), (1, 1)])
-    weights = np.where(corners, share[:, None], 1 - share[:, None]).prod(2)
-    nodes = ((first[:, None] + corners) @ [1, NODES]).astype(int)
-    return sparse.csr_matrix((weights.ravel(), nodes.ravel(), 4 * np.arange(len(slopes) + 1)), (len(slopes), NODES**2))
+WIDEST_SLOPE = 1.2  # 50 degrees from the vertical; rays beyond it count as at it
+STRIP_WIDTH = 0.08  # in frame widths: frames that scatter less than this about a line are one strip
+EDGE_SHARE = 0.15  # of a strip's width, on each side
 
 
-def lattice_prior() -> sparse.spmatrix:
-    """Return the normal matrix of the prior on the nodes."""
-    first, second = (
-        sparse.diags([1.0, -1.0], [0, 1], (NODES - 1, NODES)),
-        sparse.diags([1.0, -2.0, 1.0], [0, 1, 2], (NODES - 2, NODES)),
+def view_directions(footprints: Footprints, infos: Sequence[BandInfo]) -> np.ndarray:
+    """Return the slopes on each frame's lattice of shading, turned with the sun, and scaled to lie from -1 to 1."""
+    few = np.array([view_slopes(to_frame, box.lattice(PLACES_ACROSS)) for box, to_frame in footprints.frames])
+    turned = (on_shading_lattice(few) @ [1, 1j]) * _turns_of_sun(infos).conj()[:, None]
+    slopes = np.stack([turned.real, turned.imag], -1)
+    return np.asarray(slopes / min(np.quantile(np.abs(slopes).max((1, 2)), 0.9), WIDEST_SLOPE))
+
+
+def _turns_of_sun(infos: Sequence[BandInfo]) -> np.ndarray:
+    """Return how far the sun's azimuth has turned since the middle frame, as a complex factor on the mosaic's plane."""
+    suns = np.array(
+        [
+            towards_sun(info.time, np.array([info.position.longitude, info.position.latitude]))
+            for info in infos
+            if info.time and info.position
+        ]
     )
-    bending = sparse.kronsum(second.T @ second, second.T @ second) + 2 * sparse.kron(first.T @ first, first.T @ first)
-    return bending / BENDING_SIGMA**2 + sparse.identity(NODES**2) / NODE_SIGMA**2
+    if len(suns) < len(infos) or suns[:, 2].min() <= 0:  # the camera's clock is then in another zone
+        return np.ones(len(infos), complex)
+    azimuths = np.arctan2(suns[:, 0], suns[:, 1])
+    return np.asarray(np.exp(1j * (azimuths - azimuths[len(azimuths) // 2])))
+
+
+def change_across_strip(samples: OverlapSamples, balances: Sequence[RadiometricBalance]) -> float | None:
+    """Return the brightness at a lone strip's right edge over that at its left, or None if there are several strips.
+
+    All its frames see a place at the same angle across the track. So the overlaps cannot tell how much of this is the
+    view angle, and how much the ground.
+    """
+    places = samples.footprints.places
+    middles = places.mean(1) @ [1, 1j]
+    track = middles[-1] - middles[0]
+    if not samples.overlaps or abs(track) < STRIP_WIDTH or (middles * abs(track) / track).imag.std() > STRIP_WIDTH:
+        return None
+    right = ((samples.from_lattices(places) @ [1, 1j]) / track).imag
+    values, (least, most) = (
+        samples.corrected(balances) - balances[0].black,
+        np.quantile(right, [EDGE_SHARE, 1 - EDGE_SHARE]),
+    )
+    left_value, right_value = np.median(values[right <= least]), np.median(values[right >= most])
+    return float(right_value / left_value) if min(left_value, right_value) > 0 else None

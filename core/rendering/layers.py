@@ -44,6 +44,7 @@ class BlendedFrame:
     """One frame as a layer of a mosaic. It only fills the gaps that the layers of a lower `rank` leave."""
 
     source: Frame
+    frame: Frame  # what is drawn of the source: its calibrated product, or the part of that which is free of cloud
     transform: Transform
     outline: np.ndarray  # on the mosaic's plane
     survey: Survey
@@ -55,10 +56,6 @@ class BlendedFrame:
     @property
     def rank(self) -> tuple[int, int]:
         return self.tier, self.coarseness
-
-    @property
-    def frame(self) -> Frame:
-        return self.source.product
 
     @cached_property
     def footprint(self) -> Box:

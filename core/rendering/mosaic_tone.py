@@ -1,56 +1,157 @@
-"""The tone of a mosaic's bands: what each band's values allow, how far they may be raised, and what was changed."""
+"""The tone of a mosaic's bands: what each band's values allow, and how far they may be raised."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..data.band_roles import Role
-from ..data.quantities import RADIANCE_UNITS, REFLECTANCE, RELATIVE_RADIANCE
+from ..data.quantities import KELVIN, LIGHT_UNITS
+from ..feedback import Feedback
 from ..geometry.perspective import perspective_of
 from ..io.raster.camera_tags import relative_exposure
 from ..io.raster.frames import Frame
 from ..radiometry.correction_chain import known_unit
+from ..radiometry.flight_tone import balance_heat, balance_light, shared_light
 from ..radiometry.histogram_matching import match_histograms
-from ..radiometry.overlap_samples import PlacedFrame
-from ..radiometry.radiometric_balancing import Quantity, balance, balance_flight
+from ..radiometry.light_sensor import irradiances
+from ..radiometry.overlap_samples import SAMPLES_ACROSS, Footprints, OverlapSamples, PlacedFrame
+from ..radiometry.radiometric_balancing import Balances, Quantity, balance, best_balances, by_offsets, disagreement
 from ..radiometry.tone_correction import RadiometricBalance
+from ..radiometry.tone_fit import ToneFit
+from ..radiometry.view_angle import change_across_strip, view_directions
+from ..tasks import Tasks
 from .layers import BlendedFrame
 
-LIGHT_UNITS = (REFLECTANCE, RELATIVE_RADIANCE, *RADIANCE_UNITS)
-ADDITIVE_UNITS = ("db", "k", "kelvin", "c", "°c", "degc", "celsius", "f", "°f", "m", "metre", "meter", "ft")
+TEMPERATURE_UNITS = (KELVIN.lower(), "kelvin", "c", "°c", "degc", "celsius", "f", "°f")
+ADDITIVE_UNITS = (*TEMPERATURE_UNITS, "db", "m", "metre", "meter", "ft")
+FLIGHT_SAMPLES_ACROSS = 14  # a flight's frames overlap many others
+SPREAD_K = 2.0  # of a usual scene, which gives a scale to a thermal band that is not calibrated
+BALANCING = "Balancing tone"
 
 
-def tones_of(frames: Sequence[Frame], views: Sequence[PlacedFrame], method: str) -> list[RadiometricBalance]:
-    """Return the correction for each frame of one band. `method` is the job's option `tone`."""
-    if not frames or method == "none" or not frames[0].info.role.is_measurement:
-        return [RadiometricBalance()] * len(frames)
+@dataclass(frozen=True, eq=False)
+class PlacedBand:
+    """The frames of one band, in the order of their shots."""
+
+    frames: Sequence[Frame]
+    shots: tuple[int, ...]
+    views: Sequence[PlacedFrame]
+
+
+@dataclass(frozen=True, eq=False)
+class BandTone:
+    """The corrections of one band's frames, and what they leave."""
+
+    balances: Balances
+    disagreement: float | None = None  # between overlapping frames: as a share, or if `is_additive` in the band's unit
+    is_additive: bool = False
+    across_strip: float | None = None  # the brightness at the right edge of a lone strip over that at its left
+    fit: ToneFit | None = None
+
+
+def band_tones(bands: Sequence[PlacedBand], method: str, tasks: Tasks, feedback: Feedback) -> list[BandTone]:
+    """Balance all bands. `method` is the job's option `tone`."""
+    geometries = _Geometries()
+    tones = tasks.run(lambda n: _tone(bands[n], method, geometries), range(len(bands)), feedback, BALANCING)
+    fits: dict[tuple[int, ...], dict[int, ToneFit]] = {}
+    for number, (band, tone) in enumerate(zip(bands, tones)):
+        if tone.fit:
+            fits.setdefault(band.shots, {})[number] = tone.fit
+    earlier = {
+        number: (fit, shared_light(list(own.values()), len(shots)))
+        for shots, own in fits.items()
+        for number, fit in own.items()
+        if len(own) > 1
+    }
+    again = tasks.run(
+        lambda n: _tone(bands[n], method, geometries, earlier[n]), earlier, feedback.between(1, 1), BALANCING
+    )
+    return list((dict(enumerate(tones)) | dict(zip(earlier, again))).values())
+
+
+class _Geometries:
+    """The footprints and the directions of view of each band, which are found once for the bands of one file."""
+
+    def __init__(self) -> None:
+        self._found: dict[object, tuple[Footprints, np.ndarray | None]] = {}
+
+    def of(self, band: PlacedBand) -> tuple[Footprints, np.ndarray | None]:
+        frames = tuple((survey.box, to_frame) for survey, to_frame in band.views)
+        if frames not in self._found:
+            has_cameras = bool(perspective_of(frames[0][1]))
+            footprints = Footprints(frames, FLIGHT_SAMPLES_ACROSS if has_cameras else SAMPLES_ACROSS)
+            infos = [frame.info for frame in band.frames]
+            self._found[frames] = footprints, view_directions(footprints, infos) if has_cameras else None
+        return self._found[frames]
+
+
+def _tone(
+    band: PlacedBand, method: str, geometries: _Geometries, earlier: tuple[ToneFit, np.ndarray] | None = None
+) -> BandTone:
+    balances, fits = [RadiometricBalance()] * len(band.frames), list[tuple[Balances, ToneFit]]()
+    if not band.frames or not band.frames[0].info.role.is_measurement:
+        return BandTone(balances)
+    (footprints, directions), info = geometries.of(band), band.frames[0].product.info
+    samples, quantity = OverlapSamples(band.views, footprints), _quantity(band.frames)
+
+    def by_light(directions: np.ndarray) -> Balances:
+        fits.append(balance_light(samples, directions, quantity, earlier))
+        return fits[0][0]
+
+    def by_addition(directions: np.ndarray) -> Balances:
+        if info.unit.lower() in TEMPERATURE_UNITS:
+            return balance_heat(samples, directions, 1 / info.scale)
+        is_thermal = info.role == Role.THERMAL
+        return balance_heat(samples, directions, samples.values.std() / SPREAD_K) if is_thermal else by_offsets(samples)
+
     if method == "histogram":
-        return match_histograms(views)
-    quantity = _quantity(frames[0].product)
-    if perspective_of(views[0][1]):  # a calibrated frame's exposure has been divided out
-        exposures = [relative_exposure(frame) if quantity.zero is None else 1.0 for frame in frames]
-        return balance_flight(views, exposures, quantity)
-    return balance(views, quantity)
+        balances = match_histograms(samples)
+    elif method == "balance" and directions is None:
+        balances = balance(samples, quantity)
+    elif method == "balance" and earlier and directions is not None:
+        balances = by_light(directions)
+    elif method == "balance" and directions is not None:
+        balances = best_balances(samples, quantity, lambda: by_light(directions), lambda: by_addition(directions))
+    left, is_additive = disagreement(samples, balances, quantity), quantity.is_light is False
+    return BandTone(
+        balances,
+        left and left * (abs(info.scale) if is_additive else 1),
+        is_additive,
+        change_across_strip(samples, balances) if directions is not None and quantity.is_light else None,
+        next((fit for own, fit in fits if own is balances), None),
+    )
 
 
-def _quantity(frame: Frame) -> Quantity:
+def _quantity(frames: Sequence[Frame]) -> Quantity:
+    info, quantity = frames[0].product.info, _kind(frames[0].product)
+    if quantity.is_light is False:
+        return quantity
+    lights = {} if {"sun", "panel", "line"} & {*info.steps} else irradiances(frames)
+    exposures = [relative_exposure(frame) if quantity.zero is None else 1.0 for frame in frames]
+    known = np.array([np.array(exposures, float), [lights.get(frame, np.nan) for frame in frames]])
+    known = known[np.isfinite(known).any(1)]
+    return replace(quantity, exposures=known.prod(0))
+
+
+def _kind(frame: Frame) -> Quantity:
     info = frame.info
     is_flat_fielded = "falloff" in info.steps or bool(info.product)
     if info.role == Role.THERMAL or info.unit.lower() in ADDITIVE_UNITS:
         return Quantity(is_light=False)
     if known_unit(info.unit) in LIGHT_UNITS:
         return Quantity(True, -info.offset / info.scale, is_flat_fielded)
-    return Quantity(None, -info.offset / info.scale if info.is_scaled else None, is_flat_fielded)
+    zero = -info.offset / info.scale if info.is_scaled else None
+    return Quantity(None, zero, is_flat_fielded, is_picture=frame.dtype.itemsize == 1)
 
 
 def within_range(bands: Sequence[Sequence[BlendedFrame]]) -> list[list[BlendedFrame]]:
     """Dim all bands of uncalibrated counts alike, until no more of their pixels are clipped than were in the frames."""
 
     def may_dim(layers: Sequence[BlendedFrame]) -> bool:
-        is_counts = bool(layers) and layers[0].frame.dtype.kind == "u" and _quantity(layers[0].frame).zero is None
+        is_counts = bool(layers) and layers[0].frame.dtype.kind == "u" and _kind(layers[0].frame).zero is None
         return (
             is_counts
             and not any(x.tone.curve or x.tone.offset for x in layers)
@@ -76,22 +177,3 @@ def _excess(layers: Sequence[BlendedFrame]) -> float:
         return 1.0
     highest = np.quantile(after[is_valid], 1 - (before[is_valid] >= top).mean())
     return float((highest - black) / (top - 1 - black))
-
-
-def tone_note(name: str, layers: Sequence[BlendedFrame]) -> str | None:
-    """Say what balancing did to a band, or return None if it did nothing."""
-    tones = [layer.tone for layer in layers]
-    if all(tone.is_neutral or tone.curve for tone in tones):
-        return None
-    info, changes = layers[0].frame.info, []
-    if any(tone.offset for tone in tones):
-        offsets = [-tone.offset * info.scale for tone in tones]
-        changes.append(f"added {min(offsets):+.3g} to {max(offsets):+.3g} {info.unit}".strip() + " to its frames")
-    elif any(tone.gain != 1 for tone in tones):
-        factors = [1 / tone.gain for tone in tones]
-        changes.append(f"multiplied its frames by {min(factors):.3f} to {max(factors):.3f}")
-    if any(tones[0].vignetting):
-        changes.append(f"evened out corners that were {tones[0].corner_brightness:.0%} as bright as the centre")
-    if tones[0].shading is not None or tones[0].tilt is not None:
-        changes.append("took out a slope within each frame")
-    return f"{name}: balancing {', and '.join(changes)}."

@@ -173,13 +173,21 @@ def _lens(result: LensResult) -> Summary:
 
 @summarise.register(PanelResult)
 def _panel(result: PanelResult) -> Summary:
-    rows = [["Band", "Reflectance", "Radiance", "Varies by"]]
+    rows = [["Band", "Reflectance", "Radiance", "Varies by", "Capture"]]
     rows += [
-        [band.line.name, significant(band.reflectance), significant(band.radiance), f"{band.variation:.1%}"]
+        [
+            band.line.name,
+            significant(band.reflectance),
+            significant(band.radiance),
+            f"{band.variation:.1%}",
+            band.line.capture,
+        ]
         for band in result.bands
     ]
     remarks = [(f"{band.line.name}: {band.doubt}", True) for band in result.bands if band.doubt]
-    remarks.append(("Give this calibration to align, mosaic or correct, for any capture under the same light.", False))
+    has_sensor = all(band.line.irradiance for band in result.bands)
+    light = "It follows the light by the light sensor." if has_sensor else "It holds only under the same light."
+    remarks.append((f"Give this calibration to align, mosaic or correct. {light}", False))
     return Summary(rows, remarks + _skipped(result.skipped)[:MAX_LISTED], _written(result.output, result.report))
 
 

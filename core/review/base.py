@@ -140,9 +140,12 @@ def reopened(wanted: Sequence[Wanted], inputs: Sequence[Path], manifest: Path | 
 def _opened_in_place(wanted: Sequence[Wanted]) -> list[Frame]:
     """Open the bands at the paths that the solution recorded."""
     files = {}
-    for path in dict.fromkeys(each.path for each in wanted):
+    for path, first in {each.path: each for each in reversed(wanted)}.items():
         try:
-            files[path] = {frame.band: frame for frame in open_frames(path)}
+            frames = open_frames(path)
+            if frames[0].info.planck and not bears(frames, first.fingerprint):  # version 0.1 used the display picture
+                frames = open_frames(path, as_displayed=True)
+            files[path] = {frame.band: frame for frame in frames}
         except InputError as error:
             raise InputError(
                 f"The solution was made from a file that cannot be used now. {error} "

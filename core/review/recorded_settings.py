@@ -8,6 +8,7 @@ from pathlib import Path
 
 from ..catalogue.shared_options import TOLERANCE_PX
 from ..data.mosaic_result import MosaicResult
+from ..data.quantities import COUNTS
 from ..data.solution import StackResult
 
 
@@ -41,5 +42,6 @@ class RecordedSettings:
 
     @property
     def calibration_manifest(self) -> Path | None:
-        """The manifest, if a calibration needs its exposures and gains. The result has the names and times itself."""
-        return self.manifest if self.calibration else None
+        """The manifest, if calibrating may need its exposures and gains. The result has the names and times itself."""
+        is_at_hand = self.units != COUNTS and self.manifest and self.manifest.exists()
+        return self.manifest if self.calibration or is_at_hand else None

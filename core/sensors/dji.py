@@ -7,8 +7,9 @@ Radiometry, in relative units:
 t is the exposure in seconds; its tag is in microseconds. V = 1 + k1 r + ... + k6 r⁶, with r in pixels from the
 calibrated optical centre. DJI's V is the correction, so it multiplies. MicaSense's is the vignetting, and divides.
 
-Source: DJI (2020), "P4 Multispectral Image Processing Guide". This module has not been checked on files from a real
-camera.
+Over the light sensor's reading, this is reflectance up to a factor that all bands share.
+
+Source: DJI (2020), "P4 Multispectral Image Processing Guide".
 """
 
 from __future__ import annotations
@@ -50,7 +51,7 @@ def radiometry(tags: CameraTags) -> Radiometry:
     centre_px = _optical_centre_px(tags)
     if len(centre_px) != 2:
         centre_px = pix4d_tags.vignetting_centre_px(tags)
-    falloff = pix4d_tags.radial_polynomial(coefficients, centre_px)
+    falloff = pix4d_tags.radial_polynomial(coefficients, centre_px, tags.box, power=1)
     constant = gain_adjustment / (2**tags.bits * gain * exposure_s)
     return Radiometry(black_level, constant, falloff, RELATIVE_RADIANCE, SATURATED_SHARE * 2**tags.bits)
 
@@ -117,4 +118,5 @@ FAMILY = SensorFamily(
     make="dji",
     lens=lens,
     attitude=attitude,
+    light_compares_bands=True,
 )

@@ -107,7 +107,7 @@ class Radiometry:
 
     black_level: float
     constant: float
-    falloff: PixelField  # the factor that removes vignetting
+    falloff: PixelField | None  # the factor that removes vignetting, if the tags give it
     unit: str  # of the radiance
     saturation: float  # the count at which the detector clips
 
@@ -175,4 +175,7 @@ class SensorFamily:
     attitude: Callable[[CameraTags], Attitude | None] | None = None
     # Only for a family whose light sensor needs more than the tag `irradiance`. Returns None without a reading.
     light: Callable[[CameraTags], LightReading | None] | None = None
+    # Whether the light sensor and the camera have the same scale in every band, so that their ratio compares the bands.
+    # Any other sensor tells only how the light has changed.
+    light_compares_bands: bool = False
     kelvin_per_count: float | None = None  # of its thermal band

@@ -21,7 +21,7 @@ from ..data.misalignment import SensorGeometry
 from ..data.quantities import RADIANCE
 from ..geometry.boxes import Box
 from . import pix4d_tags
-from .interface import BLACK_LEVEL_TAG, CameraTags, LightReading, NameInfo, PixelField, Radiometry, SensorFamily, Tag
+from .interface import BLACK_LEVEL_TAG, CameraTags, LightReading, NameInfo, Radiometry, SensorFamily, Tag
 
 FILE_NAME = re.compile(r"IMG_\d{4}_([1-5])$", re.IGNORECASE)  # IMG_0001_4
 BANDS = ("Blue", "Green", "Red", "NIR", "Red edge")  # by the name's last digit; not in order of wavelength
@@ -48,11 +48,11 @@ def radiometry(tags: CameraTags) -> Radiometry:
         raise tags.missing(f"BlackLevel ({BLACK_LEVEL_TAG})")
     if black_level >= 2**tags.bits:  # it was left as for sixteen bits
         black_level /= 2 ** (16 - tags.bits)
-    vignetting = _vignetting(tags)
+    of_lens = pix4d_tags.falloff(tags)
 
     def falloff(box: Box) -> np.ndarray:
         rows = np.arange(box.top, box.bottom, dtype=np.float32)[:, None]
-        return 1 / (vignetting(box) * (1 + (a2 / exposure_s - a3) * rows))
+        return of_lens(box) * (1 / (1 + (a2 / exposure_s - a3) * rows))
 
     constant = a1 / (2**tags.bits * gain * exposure_s)
     return Radiometry(black_level, constant, falloff, RADIANCE, 2**tags.bits - 2 ** max(tags.bits - DETECTOR_BITS, 0))
@@ -81,13 +81,6 @@ def _model(tags: CameraTags) -> str:
     return str(tags.tiff.get(MODEL_TAG, "")).strip("\0 ")
 
 
-def _vignetting(tags: CameraTags) -> PixelField:
-    if tags.find("Camera:VignettingPolynomial2D"):
-        return pix4d_tags.vignetting_surface(tags)
-    coefficients = tags.require(1, "Camera:VignettingPolynomial")
-    return pix4d_tags.radial_polynomial(coefficients, pix4d_tags.vignetting_centre_px(tags))
-
-
 FAMILY = SensorFamily(
     parse_name=parse_name,
     presets={"micasense-rededge": SensorGeometry(pixel_pitch_um=3.75)},
@@ -102,5 +95,6 @@ FAMILY = SensorFamily(
     xmp_signature="MicaSense:",
     make="micasense",
     light=light,
+    light_compares_bands=True,
     kelvin_per_count=0.01,
 )

@@ -6,43 +6,70 @@ Source: Pix4D's specification of the XMP tags for multispectral cameras.
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
 from ..data.calibration import polynomial, radii
+from ..data.quantities import RELATIVE_RADIANCE
 from ..geometry.boxes import Box
-from .interface import Attitude, CameraTags, LensParameters, PixelField, TaggedPanel
+from .interface import Attitude, CameraTags, LensParameters, PixelField, Radiometry, TaggedPanel
 
 NAMESPACES = {"Camera": "http://pix4d.com/camera/1.0/"}
+MOST_LENSES = 11  # of one rig. Every frame of a lens has the same vignetting, so that is computed once
 SHORTEST_FOCAL_LENGTH = 0.15  # in frame widths; a smaller number without a unit is in millimetres
 FISHEYE_FIT_RADIUS = 1.2  # times the radius of the frame's corner, so that the fit does not end at the corner
 
 
-def radial_polynomial(coefficients: Sequence[float], centre_px: Sequence[float]) -> PixelField:
-    """Return 1 + k1 r + k2 r² + ..., where r is a pixel's distance from the centre, in pixels."""
-    return lambda box: polynomial([1, *coefficients], radii(box, np.array(centre_px)))
+def falloff(tags: CameraTags) -> PixelField:
+    """Return the factor that removes the vignetting V, which the tags give in one of two forms."""
+    if not tags.find("Camera:VignettingPolynomial2D"):
+        coefficients = tags.require(1, "Camera:VignettingPolynomial")
+        return radial_polynomial(coefficients, vignetting_centre_px(tags), tags.box, power=-1)
+    coefficients = tags.require(1, "Camera:VignettingPolynomial2D")
+    powers = tags.require(2 * len(coefficients), "Camera:VignettingPolynomial2DName")[: 2 * len(coefficients)]
+    return lambda box: _over_surface(tuple(coefficients), tuple(powers), tags.box)[box.slices]
+
+
+def radial_polynomial(coefficients: Sequence[float], centre_px: Sequence[float], frame: Box, power: int) -> PixelField:
+    """Return a power of 1 + k1 r + k2 r² + ..., where r is a pixel's distance from the centre, in pixels."""
+    return lambda box: _radial(tuple(coefficients), tuple(centre_px), frame, power)[box.slices]
 
 
 def vignetting_centre_px(tags: CameraTags) -> list[float]:
     return tags.require(2, "Camera:VignettingCenter")[:2]
 
 
-def vignetting_surface(tags: CameraTags) -> PixelField:
-    """Return the relative brightness, which is the sum of c (column / width)^m (row / height)^n over all terms.
+@lru_cache(maxsize=MOST_LENSES)
+def _radial(coefficients: tuple[float, ...], centre_px: tuple[float, ...], frame: Box, power: int) -> np.ndarray:
+    return np.asarray(polynomial([1, *coefficients], radii(frame, np.array(centre_px))) ** power, np.float32)
+
+
+@lru_cache(maxsize=MOST_LENSES)
+def _over_surface(coefficients: tuple[float, ...], powers: tuple[float, ...], frame: Box) -> np.ndarray:
+    """Return 1 / V, where V is the sum of c (column / width)^m (row / height)^n over all terms.
 
     `VignettingPolynomial2D` lists each term's c, and `VignettingPolynomial2DName` lists its m and n.
     """
-    coefficients = tags.require(1, "Camera:VignettingPolynomial2D")
-    count = 2 * len(coefficients)
-    powers = tags.require(count, "Camera:VignettingPolynomial2DName")[:count]
     x_powers, y_powers = np.reshape(powers, (-1, 2)).T
+    x, y = np.arange(frame.width) / frame.width, np.arange(frame.height) / frame.height
+    return 1 / np.asarray((y[:, None] ** y_powers * coefficients) @ (x[:, None] ** x_powers).T, np.float32)
 
-    def surface(box: Box) -> np.ndarray:
-        x = np.arange(box.left, box.right) / tags.box.width
-        y = np.arange(box.top, box.bottom) / tags.box.height
-        return np.asarray((y[:, None] ** y_powers * coefficients) @ (x[:, None] ** x_powers).T, np.float32)
 
-    return surface
+def radiometry(tags: CameraTags) -> Radiometry | None:
+    """Return what any camera's tags allow, or None unless they give a band, its exposure and its black level.
+
+    relative radiance = f² (counts - black level) / (2^bits x gain x t x V)
+    """
+    black_level = tags.black_level() or next(iter(tags.find("Camera:BlackCurrent")), tags.black_level())
+    is_normalised = "".join(tags.xmp.get("Camera:IsNormalized", [])).lower() in ("1", "true")
+    if black_level is None or not tags.exposure_s or "Camera:BandName" not in tags.xmp or is_normalised:
+        return None
+    f_number = next(iter(tags.find("FNumber")), 0) or 1
+    constant = f_number**2 / (2**tags.bits * (tags.gain or 1) * tags.exposure_s)
+    if not tags.find("Camera:VignettingPolynomial2D", "Camera:VignettingPolynomial"):
+        return Radiometry(black_level, constant, None, RELATIVE_RADIANCE, 2**tags.bits - 1)
+    return Radiometry(black_level, constant, falloff(tags), RELATIVE_RADIANCE, 2**tags.bits - 1)
 
 
 def bad_pixels(tags: CameraTags) -> np.ndarray:

@@ -5,11 +5,12 @@ from __future__ import annotations
 import base64
 import zlib
 from dataclasses import asdict
+from datetime import datetime
 from pathlib import Path
 
 import numpy as np
 
-from ...data.calibration import Calibration, Falloff, GainLaw, LensResult, LineBand, SphereBand
+from ...data.calibration import Calibration, Falloff, GainLaw, LensResult, LineBand, PanelLine, SphereBand
 from ...geometry.transforms import Lens
 from .json_documents import Document, Format, finite, optional, read_document, write_document
 
@@ -61,19 +62,26 @@ def _calibration(saved: Document, _folder: Path) -> Calibration:
         raise ValueError("it has no bands, or is of an unknown kind")
     if saved["kind"] == "sphere":
         return Calibration(str(saved["unit"]), tuple(map(_sphere_band, saved["bands"])))
-    lines = (
-        LineBand(
-            str(band["name"]), optional(finite, band["wavelength_nm"]), finite(band["gain"]), finite(band["offset"])
-        )
-        for band in saved["bands"]
-    )
     return Calibration(
         str(saved["unit"]),
-        lines=tuple(lines),
+        lines=tuple(map(_panel_line if saved["kind"] == "panel" else _line, saved["bands"])),
         basis=str(saved["basis"]),
         step=saved["kind"],
         after_panel=bool(saved.get("after_panel")),
     )
+
+
+def _line(saved: Document) -> LineBand:
+    wavelength_nm = optional(finite, saved["wavelength_nm"])
+    return LineBand(str(saved["name"]), wavelength_nm, finite(saved["gain"]), finite(saved["offset"]))
+
+
+def _panel_line(saved: Document) -> PanelLine:
+    line, irradiance = _line(saved), optional(finite, saved.get("irradiance"))
+    if line.gain <= 0 or (irradiance or 0) < 0:
+        raise ValueError("a panel's gain or irradiance is not positive")
+    time = optional(datetime.fromisoformat, saved.get("time"))
+    return PanelLine(**asdict(line), capture=str(saved.get("capture") or ""), time=time, irradiance=irradiance)
 
 
 def _sphere_band(saved: Document) -> SphereBand:

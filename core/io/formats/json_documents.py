@@ -125,6 +125,11 @@ def finite(saved: float) -> float:
 
 def settings_from(saved: Document, folder: Path) -> Document:
     """Return a report's options, with the paths among them resolved from the report's folder."""
-    return {
+    settings = {
         name: path_or_name(value, folder) if name in KEPT_FILES else value for name, value in saved["settings"].items()
     }
+    # In version 0.1, the unit auto kept the counts unless there was a calibration.
+    is_first_version = str(saved.get("software")).startswith("Bandlock 0.1.")
+    if is_first_version and settings.get("units") == "auto" and not settings.get("calibration"):
+        settings["units"] = "counts"
+    return settings

@@ -119,6 +119,9 @@ def _piece(saved: Document, folder: Path) -> ConnectedComponent:
             int(band["frames"]),
             optional(float, band["black_level"]),
             optional(float, band["corner_brightness"]),
+            str(band.get("unit") or ""),
+            optional(float, band.get("disagreement_percent")),
+            optional(float, band.get("disagreement")),
         )
         for band in saved["bands"]
     )

@@ -43,6 +43,7 @@ def write_report(scratch: Path, path: Path, job: str, result: StackResult, infos
             **asdict(band.verdict),
             **{key: anchorage.in_metres(px) for key, px in errors.items() if anchorage},
             "wavelength_nm": band.wavelength_nm,
+            "unit": info.unit,
             "time": info.time,
             "position": info.position and asdict(info.position),
             "file": band.file,

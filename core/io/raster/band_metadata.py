@@ -14,6 +14,7 @@ from typing import Any
 
 from ...data.band_roles import Role
 from ...data.quantities import KELVIN
+from ...sensors.flir import PlanckCurve
 from ...sensors.interface import NameInfo, Tag
 from ...sensors.product_interface import ProductBand
 from ...sensors.table import family_of, maker_tags
@@ -92,6 +93,8 @@ class BandInfo:
     name_is_guessed: bool = False  # from its file's name, which its neighbours may show to mean something else
     wavelength_is_guessed: bool = False
     has_hour: bool = True  # whether its time is more than a date
+    planck: PlanckCurve | None = None  # if it holds the counts of a radiometric JPEG
+    hides_temperatures: bool = False  # it is the display picture of a radiometric JPEG
 
     @property
     def can_be_matched(self) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...geometry.transforms import Lens
 from ...sensors import pix4d_tags
-from ...sensors.interface import CameraTags, LightReading, Radiometry, SensorFamily, TaggedPanel
+from ...sensors.interface import CameraTags, LightReading, Radiometry, TaggedPanel
 from ...sensors.table import attitude_from_tags, family_of, lens_from_tags
 from .exif import MAKE, exact_tags
 from .frames import Frame
@@ -34,14 +34,16 @@ def camera_tags(frame: Frame) -> CameraTags:
 
 
 def radiometry_of(frame: Frame) -> Radiometry | None:
-    """Return the calibration in the frame's tags, or None unless it is a raw band of a known camera."""
-    family = _family_of_raw(frame)
-    return family.radiometry(camera_tags(frame)) if family and family.radiometry else None
+    """Return the calibration in the frame's tags, or None unless it is a raw band whose tags give one."""
+    if not _is_raw(frame):
+        return None
+    family = family_of(frame.info.xmp, make_of(frame))
+    return (family.radiometry if family and family.radiometry else pix4d_tags.radiometry)(camera_tags(frame))
 
 
 def light_reading_of(frame: Frame) -> LightReading | None:
     """Return what the light sensor recorded in a raw band, if its maker's tags need more than reading."""
-    family = _family_of_raw(frame)
+    family = family_of(frame.info.xmp, make_of(frame)) if _is_raw(frame) else None
     return family.light(camera_tags(frame)) if family and family.light else None
 
 
@@ -59,9 +61,9 @@ def camera_name(frame: Frame) -> str:
     return frame.info.product or f"{make} {model.removeprefix(make).strip()}".strip()
 
 
-def _family_of_raw(frame: Frame) -> SensorFamily | None:
-    is_raw = frame.alone and not frame.info.steps and frame.dtype.kind == "u" and frame.info.role.is_reflective
-    return family_of(frame.info.xmp, make_of(frame)) if is_raw else None
+def _is_raw(frame: Frame) -> bool:
+    is_untouched = frame.alone and frame.dtype.kind == "u" and not frame.info.steps
+    return is_untouched and frame.info.role.is_reflective and bool(frame.info.xmp or frame.info.exif)
 
 
 def lens_of(frame: Frame) -> Lens:

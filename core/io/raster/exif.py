@@ -64,6 +64,15 @@ def copy_camera_tags(source: Path, target: Path) -> None:
         file.write(struct.pack("<I", offset))
 
 
+def jpeg_segment_bytes(source: Path, name: str) -> int:
+    """Return the size of all of a JPEG's segments of one kind, such as APP3."""
+    with warnings.catch_warnings(), suppress(*BROKEN_TAG_ERRORS):
+        warnings.simplefilter("ignore")
+        with Image.open(source) as image:
+            return sum(len(data) for kind, data in getattr(image, "applist", ()) if kind == name)
+    return 0
+
+
 def exact_tags(source: Path) -> dict[int, Any]:
     """Return the main and the EXIF directory by tag number. GDAL hides some of these tags, and rounds others."""
     with _opened(source) as exif:

@@ -19,6 +19,7 @@ from .decoded_files import DecodedFile
 from .gdal_environment import failing_as, gdal, gdal_array
 from .pixels import GapMarking, Pixels
 from .stand_ins import gap_ranges_of
+from .thermal_jpeg import hides_temperatures, thermal_counts
 from .virtual_files import is_virtual
 from .vrt_validation import require_harmless
 
@@ -61,8 +62,11 @@ class Frame:
         return self.path.name if self.alone else f"band {self.band} of {self.path.name}"
 
 
-def open_frames(path: Path) -> list[Frame]:
-    """Return a frame for every band of a raster, except those that only mask the others."""
+def open_frames(path: Path, *, as_displayed: bool = False) -> list[Frame]:
+    """Return a frame for every band of a raster, except those that only mask the others.
+
+    A radiometric JPEG gives its counts, if they can be converted, or `as_displayed` its picture.
+    """
     if not (isinstance(path, GdalName) or is_virtual(path) or os.path.lexists(path)):
         raise InputError(f"{path} does not exist. Check the path.")
     require_harmless(path)
@@ -76,6 +80,9 @@ def open_frames(path: Path) -> list[Frame]:
         frames = _frames_in(dataset, path, path) if dataset.RasterCount else []
         if names and not isinstance(path, GdalName):
             frames = _joined_parts(path, names, frames)
+        if dataset.GetDriver().ShortName == "JPEG" and frames and hides_temperatures(path, dataset):
+            frames = [replace(frame, info=replace(frame.info, hides_temperatures=True)) for frame in frames]
+            frames = frames if as_displayed else _thermal_frame(dataset, frames[0]) or frames
     if not frames:
         raise InputError(f"{path} has no bands of its own. If it holds several rasters, export one as a GeoTIFF.")
     if any(frame.dtype.kind == "c" for frame in frames):
@@ -100,6 +107,15 @@ def _frames_in(dataset: gdal.Dataset, name: Path, path: Path) -> list[Frame]:
                 Frame(path, number, len(layout.numbers) == 1, grid, _dtype(band), nodata, info, pixels, parts)
             )
     return frames
+
+
+def _thermal_frame(dataset: gdal.Dataset, picture: Frame) -> list[Frame]:
+    """Return the counts behind a display picture, or nothing if they cannot be converted."""
+    if not (found := thermal_counts(picture.path, dataset, replace(picture.info, hides_temperatures=False))):
+        return []
+    pixels, info = found
+    grid = picture.grid if picture.grid.box == pixels.box else Grid(pixels.box.width, pixels.box.height)
+    return [Frame(picture.path, 1, True, grid, np.dtype(np.uint16), None, info, pixels, picture.parts)]
 
 
 def _joined_parts(path: Path, names: Sequence[str], first_page: list[Frame]) -> list[Frame]:

@@ -11,7 +11,7 @@ import numpy as np
 from ...errors import InputError
 from ...geometry.boxes import Box
 from ...geometry.grid import UNPLACED, Grid
-from ...geometry.transforms import IDENTITY
+from ...geometry.transforms import IDENTITY, Projective
 from ...sensors.table import CLOUD_MASKS
 from .frames import Frame, open_frames
 from .gaps import sample_positions
@@ -65,11 +65,24 @@ def _raster_mask(frame: Frame, grid: Grid, marks: Callable[[np.ndarray], np.ndar
             f"{grid.width} x {grid.height}. Without georeferencing on both, they must be the same size."
         )
 
+    is_upright = isinstance(to_mask, Projective) and not to_mask.matrix[[0, 1, 2, 2], [1, 0, 0, 1]].any()
+
     def mask(box: Box, reduction: int) -> np.ndarray:
         if reduction == 1 and frame.grid == grid and box & grid.box == box:
             window = frame.pixels.read(box)
             return np.asarray(window.valid & marks(np.nan_to_num(window.values)))
         cols, rows = sample_positions(box, (box.height // reduction, box.width // reduction))
+        if is_upright:  # as the bands of one product are, so columns and rows are looked up apart
+            x, y = (
+                np.floor(to_mask(np.column_stack([at, at]))[:, n] + 0.5).astype(int)
+                for n, at in enumerate((cols, rows))
+            )
+            needed = Box(int(x.min()), int(y.min()), int(x.max()) + 1, int(y.max()) + 1)
+            if needed & frame.grid.box == needed:
+                window = frame.pixels.read(needed)
+                return np.asarray(
+                    (window.valid & marks(np.nan_to_num(window.values)))[y - needed.top][:, x - needed.left]
+                )
         xy = np.stack(np.broadcast_arrays(*to_mask.at(cols[None], rows[:, None])), -1)
         forbidden = frame.grid.box.holds(xy)
         if forbidden.any():

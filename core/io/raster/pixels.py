@@ -160,6 +160,9 @@ class Pixels:
             feedback.check()
             yield self.read(strip)
 
+    def has_data(self, feedback: Feedback) -> bool:
+        return bool(np.isfinite(self.sample()).any()) or any(each.valid.any() for each in self.scan(self.box, feedback))
+
     def value_range(self, box: Box, feedback: Feedback) -> tuple[float, float] | None:
         """Return the least and the greatest valid value in a box, or None if there is none."""
         ends = []

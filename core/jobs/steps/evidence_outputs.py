@@ -52,4 +52,4 @@ def write_evidence(
     if result.report and isinstance(result, MosaicResult):
         write_mosaic_report(scratch[result.report], result.report, result, pair_document(result))
     elif result.report and isinstance(result, StackResult):
-        write_report(scratch[result.report], result.report, job, result, [frame.info for frame in frames])
+        write_report(scratch[result.report], result.report, job, result, [frame.product.info for frame in frames])

@@ -22,6 +22,7 @@ from ...io.outputs.staging import Stage
 from ...io.raster.frames import Frame
 from ...io.raster.geodesy import metres_apart, metres_per_pixel
 from ...io.raster.georeferenced_copy import write_copy
+from ...radiometry.calibrated_frames import with_products
 from ...rendering.map_grids import between, control_points, own_grid, untouched_grid
 from ...rendering.stack_renderer import render_stack
 from ...review.mosaic_review import MosaicReview
@@ -109,7 +110,8 @@ class GeoreferenceWriter:
         if self.raw and to_image:
             render_raw(self.raw, self.frames, path, grid, to_image, render_parameters(self.options.rendering), feedback)
         else:
-            bands = [(frame.after("alignment"), to_image) for frame in self.frames]
+            frames = with_products(self.frames).frames if self.frames[0].info.planck else self.frames
+            bands = [(frame.product.after("alignment"), to_image) for frame in frames]
             render_stack(
                 path,
                 bands,

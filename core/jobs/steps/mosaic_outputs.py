@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -42,16 +42,16 @@ from ...rendering.boundary import boundary_on, outside_error
 from ...rendering.layers import BlendedFrame, outline_of
 from ...rendering.mosaic_grid import on_chosen_grid
 from ...rendering.mosaic_renderer import canvas, common_canvas, render_mosaic
-from ...rendering.mosaic_tone import tone_note
+from ...rendering.mosaic_tone import BandTone
 from ...rendering.overlap_count import write_overlap
 from ...rendering.seamlines import with_seams
+from ...rendering.tone_remarks import tone_notes, tone_warnings
 from ...tasks import ON_THREADS, Tasks
 from .evidence_outputs import write_evidence
 from .job_context import job_workspace, render_parameters
 from .mosaic_surfaces import PlacedSurface
 
 EVIDENCE = "Writing the evidence"
-MOST_TONE_NOTES = 12  # a report has every gain
 COMPONENT_GAP_PX = 50  # between connected components that have no georeferencing, so that they show apart in QGIS
 
 
@@ -80,6 +80,16 @@ def _expect_derived_outputs(mission: Mission, output: Path, options: MosaicOptio
 
 def mosaic_settings(options: MosaicOptions) -> MosaicSettings:
     return MosaicSettings(options.tolerance, options.grid, options.gcps, options.dem)
+
+
+@dataclass
+class _Written:
+    """What writing the connected components adds to the result."""
+
+    notes: list[str]
+    warnings: list[str] = field(default_factory=list)
+    gains: dict[Frame, float] = field(default_factory=dict)
+    seamlines: list[Seamlines] = field(default_factory=list)
 
 
 class MosaicWriter:
@@ -122,10 +132,10 @@ class MosaicWriter:
             as_adjusted, on_grid = ([each[number] for number in kept] for each in (as_adjusted, on_grid))
         layout = replace(layout, placement=replace(layout.placement, pieces=on_grid))
         pieces: list[ConnectedComponent] = []
-        boxes, gains, seamlines = [], dict[Frame, float](), list[Seamlines]()
+        boxes, written = [], _Written(notes)
         for number, poses in enumerate(on_grid):
             part = feedback.between(0, 0.98).weighted(*(len(each.transforms) for each in on_grid))[number]
-            piece, box = self._write_component(layout, poses, pieces, gains, seamlines, notes, part)
+            piece, box = self._write_component(layout, poses, pieces, written, part)
             surface = PlacedSurface.under(mission, as_adjusted[number], piece.grid, box)
             pieces.append(self._with_surface(piece, number, surface) if surface else piece)
             boxes.append(box)
@@ -140,7 +150,7 @@ class MosaicWriter:
         ):
             centimetres = 100 * layout.tolerance_px * grid.pixel_to_map.scale(np.zeros(2))
             notes.append(f"The tolerance between frames is {layout.tolerance_px:g} px, which is {centimetres:,.1f} cm.")
-        frames = _frame_results(mission, layout, boxes, gains, self._fingerprints(feedback.between(0.98, 0.98)))
+        frames = _frame_results(mission, layout, boxes, written.gains, self._fingerprints(feedback.between(0.98, 0.98)))
         if options.error_map:
             pieces = [replace(piece, error_map=self._of_piece(options.error_map, n)) for n, piece in enumerate(pieces)]
         others = tuple(entry for entry in mission.skipped if not entry.needs_a_look)
@@ -164,8 +174,8 @@ class MosaicWriter:
             tiepoints=options.tiepoints,
             pairs=options.pairs,
             html=options.html,
-            seamlines=tuple(seamlines),
-            warnings=(*layout.placement.warnings, *mission.warnings),
+            seamlines=tuple(written.seamlines),
+            warnings=(*layout.placement.warnings, *mission.warnings, *written.warnings),
         )
         feedback.report(0.98, EVIDENCE)
         write_evidence("mosaic", result, self._scratch, layout.tolerance_px, feedback, list(mission.band_of))
@@ -177,19 +187,13 @@ class MosaicWriter:
         layout: Layout,
         poses: Poses,
         earlier: Sequence[ConnectedComponent],
-        gains: dict[Frame, float],
-        seamlines: list[Seamlines],
-        notes: list[str],
+        written: _Written,
         feedback: Feedback,
     ) -> tuple[ConnectedComponent, Box]:
-        """Write one connected component. Return its record, and the part of its plane that the file covers.
-
-        Each frame's balancing gain is added to `gains`, the seamlines of a camera mosaic to `seamlines`, and what
-        balancing changed in the first component to `notes`.
-        """
+        """Write one connected component. Return its record, and the part of its plane that the file covers."""
         options, mission = self._options, self.mission
         bands = chosen_bands(mission, options.bands, options.merge_within)
-        layers = balanced_frames(
+        layers, tones = balanced_frames(
             mission,
             poses.transforms,
             layout.verdicts,
@@ -200,10 +204,9 @@ class MosaicWriter:
             surveyed=self.matcher.surveys,
             tasks=self.matcher.tasks,
         )
-        if not earlier:
-            notes += list(filter(None, (tone_note(band.name, each) for band, each in zip(bands, layers))))[
-                :MOST_TONE_NOTES
-            ]
+        toned = [(band.name, each, tone) for band, each, tone in zip(bands, layers, tones)]
+        written.notes += [] if earlier else tone_notes(toned)
+        written.warnings += tone_warnings(toned)
         outlines = [layer.outline for each in layers for layer in each]
         box = canvas(outlines) if outlines else _canvas_of(mission, poses)
         if options.extent == "common":
@@ -217,7 +220,7 @@ class MosaicWriter:
         grid = poses.grid.window(box) if poses.grid else _beside(earlier, box)
         if poses.position and options.blend != "sequential":
             layers, found = with_seams(mission, layers, box, self.matcher.tasks, feedback.between(0.09, 0.12))
-            seamlines += [
+            written.seamlines += [
                 Seamlines(len(earlier), tuple(bands[n].name for n in own), seams.grid_on(grid), seams.labels)
                 for own, seams in found
             ]
@@ -243,8 +246,10 @@ class MosaicWriter:
         if options.cog:
             plain = scratch.rename(scratch.with_name(f"plain-{scratch.name}"))
             copy_bands(plain, scratch, range(1, len(bands) + 1), cog=True, feedback=feedback)
-        gains |= {layer.source: layer.tone.gain for each in layers for layer in each if options.tone == "balance"}
-        results = tuple(self._band_result(band, each, layout) for band, each in zip(bands, used))
+        written.gains |= {
+            layer.source: layer.tone.gain for each in layers for layer in each if options.tone == "balance"
+        }
+        results = tuple(self._band_result(*each, layout) for each in zip(bands, used, tones))
         mark = fingerprint(open_frames(scratch)) if options.report else ""
         piece = ConnectedComponent(path, grid, results, tuple(singles), poses.lens, mark, position=poses.position)
         if options.overlap:
@@ -284,12 +289,19 @@ class MosaicWriter:
         """Return the output for one connected component, counted from 0, given that for the first."""
         return self._scratch.add(_sibling(first_path, f"piece{number + 1}")) if number else first_path
 
-    def _band_result(self, band: Band, used: Sequence[BlendedFrame], layout: Layout) -> MosaicBand:
-        frames = [layer.source for layer in used]
-        verdict = assess_mosaic_band(self.mission, frames, layout)
-        tone = used[0].tone if used and any(used[0].tone.vignetting) else None
+    def _band_result(self, band: Band, used: Sequence[BlendedFrame], tone: BandTone, layout: Layout) -> MosaicBand:
+        frames = list(dict.fromkeys(layer.source for layer in used))
+        shared = used[0].tone if used and any(used[0].tone.vignetting) else None
         return MosaicBand(
-            band.name, band.wavelength_nm, verdict, len(used), *((tone.black, tone.corner_brightness) if tone else ())
+            band.name,
+            band.wavelength_nm,
+            assess_mosaic_band(self.mission, frames, layout),
+            len(frames),
+            shared and shared.black,
+            shared and shared.corner_brightness,
+            unit=used[0].frame.info.unit if used else "",
+            disagreement_percent=None if tone.is_additive else tone.disagreement and 100 * tone.disagreement,
+            disagreement=tone.disagreement if tone.is_additive else None,
         )
 
 

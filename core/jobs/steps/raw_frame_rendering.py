@@ -74,7 +74,7 @@ def render_raw(
     transforms = {shot: to_image.then(frame.transform) for shot, frame in leads.items() if frame.transform}
     earlier = MOSAIC.inherited(saved.settings)
     mosaic_bands = list(mission.bands[: len(saved.bands)])
-    layers = balanced_frames(
+    layers, _ = balanced_frames(
         mission,
         transforms,
         {n: f.verdict for n, f in leads.items()},

@@ -25,7 +25,7 @@ from ...io.raster.frames import Frame, open_frames
 from ...io.raster.height_geotiff import write_height_map
 from ...radiometry.calibrated_frames import with_products
 from ...radiometry.correction_chain import lens_for
-from ...radiometry.panels import asks_for_panels, without_panels
+from ...radiometry.panels import without_panels
 from ...rendering.extent import output_box
 from ...rendering.stack_renderer import render_stack
 from .evidence_outputs import write_evidence
@@ -108,12 +108,12 @@ def written_bands(frames: Sequence[Frame], result: StackResult) -> tuple[list[tu
 
 
 def capture_frames(
-    inputs: Sequence[Path], manifest: Path | None, calibration: Path | None = None
+    inputs: Sequence[Path], manifest: Path | None, *, sets_panels_aside: bool = True
 ) -> tuple[list[Frame], list[Skipped]]:
     """Open the bands of one capture. Return them, and the files that were left out, which any panel captures are."""
     frames, skipped = gather_frames(inputs)
     frames = with_manifest(frames, manifest)
-    if asks_for_panels(calibration):
+    if sets_panels_aside:
         frames, panels = without_panels(frames)
         skipped += panels
     require_one_capture(inputs, frames)

@@ -8,6 +8,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import timedelta
+from enum import Enum, auto
 from pathlib import Path
 from typing import Any
 
@@ -29,6 +30,14 @@ PANEL_HOLDS_FOR = timedelta(hours=2)  # a panel capture that is further from a f
 PANELS_EACH_SIDE = 3  # the nearest may prove to be saturated or shaded
 
 Order = dict[str, Any]  # only texts and numbers, so that it travels as JSON
+
+
+class Panels(Enum):
+    """The captures of a panel that a job is to be calibrated by."""
+
+    NONE = auto()
+    TAGGED = auto()  # only these can state their reflectance, and finding them reads no pixels
+    ALL = auto()
 
 
 @dataclass(frozen=True)
@@ -76,13 +85,14 @@ class Unit:
         }
 
 
-def units_of(job: Job, frames: Sequence[Frame], archive: Path, *, by_panels: bool = False) -> list[Unit]:
+def units_of(job: Job, frames: Sequence[Frame], archive: Path, panels: Panels = Panels.NONE) -> list[Unit]:
     """Return the units of each folder, with names that are safe as file names and differ in more than case.
 
-    Panel captures are never part of a mission. With `by_panels`, each unit is given those that were taken around it.
+    Panel captures are never part of a mission. Each unit is given the `panels` that were taken around it.
     """
-    panels = panel_captures(frames) if by_panels or job.name == "mosaic" else []
-    of_panels = {frame for capture in panels for frame in capture}
+    are_sought = panels == Panels.ALL or job.name == "mosaic"
+    found = panel_captures(frames, only_tagged=not are_sought) if are_sought or panels == Panels.TAGGED else []
+    of_panels = {frame for capture in found for frame in capture}
     by_folder = _by_folder(job, [frame for frame in frames if frame not in of_panels] or list(frames))
     groups = [(folder, group) for folder, own in by_folder.items() for group in _groups(job, own)]
     gaps = lacking([group for _, group in groups]) if job.name in STACKING_JOBS else [{}] * len(groups)
@@ -95,7 +105,7 @@ def units_of(job: Job, frames: Sequence[Frame], archive: Path, *, by_panels: boo
         while (count := taken[name.casefold()]) > 1:
             name = f"{name}-{count}"
             taken[name.casefold()] += 1
-        read = [*group, *(_panels_around(group, panels) if by_panels else ())]
+        read = [*group, *(() if panels == Panels.NONE else _panels_around(group, found))]
         parts = dict.fromkeys(part for frame in read for part in frame.parts)
         missing = tuple(MissingBand(place, band, group[0]) for place, band in lacks.items())
         rig = rig_of(group) if job.name == "align" else ()
