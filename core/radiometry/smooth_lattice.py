@@ -5,6 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from ..lazy_scipy import sparse
+from .tone_correction import SHADING_NODES
+
+# The nodes of a frame's lattice of shading, from -1 at its left and top edges to 1 at the others.
+IN_FRAME = np.stack(np.meshgrid(*[np.linspace(-1, 1, SHADING_NODES)] * 2), -1).reshape(-1, 2)
 
 
 def lattice_weights(xy: np.ndarray, nodes: int) -> sparse.csr_matrix:

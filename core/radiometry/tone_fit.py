@@ -73,10 +73,10 @@ def fit_differences(samples: OverlapSamples, model: ToneModel, spread: float) ->
     return ToneFit(unknowns)
 
 
-def robust_precisions(misses: np.ndarray, least_scatter: float) -> np.ndarray:
+def robust_precisions(misses: np.ndarray, least_scatter: float, leniency: float = 1.0) -> np.ndarray:
     """Return the weight of each miss: one over the variance that most of them show, and less for the wild ones."""
     scatter = max(float(robust_scale(np.abs(misses), MEDIAN_TO_SCATTER)), least_scatter)
-    return np.asarray(cauchy_weights(misses**2, HALF_WEIGHT_SCATTERS * scatter) / scatter**2)
+    return np.asarray(cauchy_weights(misses**2, leniency * HALF_WEIGHT_SCATTERS * scatter) / scatter**2)
 
 
 def _weights(residuals: np.ndarray, samples: OverlapSamples, step: int) -> np.ndarray:

@@ -17,6 +17,7 @@ from ..radiometry.correction_chain import known_unit
 from ..radiometry.flight_tone import balance_heat, balance_light, shared_light
 from ..radiometry.histogram_matching import match_histograms
 from ..radiometry.light_sensor import irradiances
+from ..radiometry.local_tone import evened
 from ..radiometry.overlap_samples import SAMPLES_ACROSS, Footprints, OverlapSamples, PlacedFrame
 from ..radiometry.radiometric_balancing import Balances, Quantity, balance, best_balances, by_offsets, disagreement
 from ..radiometry.tone_correction import RadiometricBalance
@@ -116,12 +117,15 @@ def _tone(
     elif method == "balance" and directions is not None:
         balances = best_balances(samples, quantity, lambda: by_light(directions), lambda: by_addition(directions))
     left, is_additive = disagreement(samples, balances, quantity), quantity.is_light is False
+    fit = next((fit for own, fit in fits if own is balances), None)
+    if directions is not None and method == "balance" and not all(each.is_neutral for each in balances):
+        balances = evened(samples, balances, is_additive=not fit)
     return BandTone(
         balances,
         left and left * (abs(info.scale) if is_additive else 1),
         is_additive,
         change_across_strip(samples, balances) if directions is not None and quantity.is_light else None,
-        next((fit for own, fit in fits if own is balances), None),
+        fit,
     )
 
 

@@ -82,7 +82,7 @@ def block_means(image, side=32):
     return np.nanmean(image[: rows * side, : cols * side].reshape(rows, side, cols, side), (1, 3))
 
 
-def tagged(path, counts, xmp, tags=()):
+def tagged(path, counts, xmp, tags=(), gps=None):
     """A TIFF as a drone camera writes it. `tags` with numbers from 33000 to 42999 go into the EXIF directory."""
     prefixes = {"Camera": "http://pix4d.com/1.0", "MicaSense": "m", "DLS": "d", "drone-dji": "j"}
     spaces = " ".join(f'xmlns:{prefix}="{address}"' for prefix, address in prefixes.items())
@@ -95,6 +95,9 @@ def tagged(path, counts, xmp, tags=()):
     if exif := {tag: value for tag, value in dict(tags).items() if 33000 <= tag < 43000}:
         directory.tagtype[34665] = 4
         directory[34665] = exif
+    if gps:
+        directory.tagtype[34853] = 4
+        directory[34853] = gps
     Image.fromarray(counts).save(path, tiffinfo=directory)
     return path
 
