@@ -77,7 +77,8 @@ def calibrated_stack() -> None:
     model = Model("Raw bands to a calibrated stack", "Aligns and calibrates one capture, in one resampling.")
     align = "bandlock:alignbands"
     sources = {name: model.ask(align, name) for name in ("INPUT", "CALIBRATION", "LENS", "MANIFEST")}
-    sources["UNITS"] = model.ask(align, "UNITS", UNITS.choices.index("radiance"))
+    sources["UNITS"] = model.ask(align, "UNITS", UNITS.choices.index("auto"))
+    sources["BY_WAVELENGTH"] = Source.fromStaticValue(True)
     model.step("align", align, sources, OUTPUT="Stack")
     model.save("calibrated-stack")
 
@@ -106,7 +107,9 @@ def align_report_compare() -> None:
         "Align, report and compare", "Aligns one capture, measures what is left, and compares it with the raw bands."
     )
     bands, stack = model.ask("bandlock:alignbands", "INPUT"), Source.fromChildOutput("align", "OUTPUT")
-    model.step("align", "bandlock:alignbands", {"INPUT": bands}, OUTPUT="Stack")
+    model.step(
+        "align", "bandlock:alignbands", {"INPUT": bands, "BY_WAVELENGTH": Source.fromStaticValue(True)}, OUTPUT="Stack"
+    )
     model.step("report", "bandlock:misalignmentreport", {"INPUT": stack}, OUTPUT="Report")
     model.step("compare", "bandlock:compare", {"INPUT": bands, "TO": stack}, OUTPUT="Comparison")
     model.save("align-report-compare")

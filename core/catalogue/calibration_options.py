@@ -155,10 +155,10 @@ CALIBRATE_PANEL = Job(
     "calibrate-panel",
     "calibratepanel",
     "Calibrate from a panel",
-    "Turn a capture of a reflectance panel into a calibration for the whole flight.",
+    "Turn the captures of a reflectance panel into a calibration for the whole flight.",
     "The panel is found from the capture's tags, or else beside its QR code. Any other panel must be outlined on one "
     "band. The other lenses see it at other positions, so their bands are then aligned to find it.",
-    rasters("Bands of the panel capture", "A drone camera's raw bands, or a stack in radiance."),
+    rasters("Bands of the panel capture", "A drone camera's raw bands or its whole flight, or a stack in radiance."),
     _saved("Calibration"),
     CalibratePanelOptions,
     group="Calibrate",
@@ -176,7 +176,11 @@ class CorrectOptions(Options):
         "Divide by the cosine of the sun's zenith angle. A conversion to reflectance includes this step.",
         Kind.FLAG,
     )
-    dem: Path | None = declare("DEM", "Heights in metres, in any CRS, to correct the terrain's shading.", Kind.RASTER)
+    dem: Path | None = declare(
+        "DEM",
+        "Heights in any CRS, to correct the terrain's shading. They are in metres, unless the file gives another unit.",
+        Kind.RASTER,
+    )
     terrain: str = declare(
         "Terrain method",
         "How the terrain's shading is removed. c is the C-correction, fitted to each band. cosine is the cosine "

@@ -13,14 +13,16 @@ from .shared_options import FIGURES, MANIFEST, NO_VERDICT, geotiff, rasters
 class IndexOptions(Options):
     index: str = declare(
         "Indices",
-        "Any of ndvi, ndre, gndvi, ndwi, savi and evi, with commas. Each becomes one band of the output.",
+        "Any of ndvi, ndre, gndvi, ndwi, savi, evi, osavi, msavi, vari and cire, or formulas such as ratio=nir/red, "
+        "with commas. Each becomes one band of the output.",
         Kind.TEXT,
         "ndvi",
         example="ndvi,ndre",
     )
     bands: str | None = declare(
         "Bands to use",
-        "The band to take for a colour, by its number, name or wavelength. By default each is chosen by wavelength.",
+        "The band to take for a colour or for a name in a formula, by its number, name or wavelength. By default a "
+        "colour is chosen by wavelength.",
         Kind.TEXT,
         example="red=3,nir=4",
     )
@@ -47,7 +49,7 @@ INDEX = Job(
     "Spectral index",
     "Compute NDVI and other spectral indices, from bands that are chosen by their wavelengths.",
     "The output is float32, and names the bands that it was made from. Bands that are not reflectance, or that do "
-    "not lie on each other, need a look: give raw bands to align or mosaic first, with a calibration.",
+    "not lie on each other, need a look: give raw bands to align or mosaic first.",
     rasters("Bands", "An aligned stack, a mosaic, or a satellite product."),
     geotiff("Index map"),
     IndexOptions,

@@ -30,6 +30,7 @@ class IndexInput:
 class IndexBand:
     name: str
     inputs: tuple[IndexInput, ...]
+    limits: tuple[float, float] | None = None  # of most values of a user's own formula, which has no usual range
 
 
 @dataclass(frozen=True)

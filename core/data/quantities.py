@@ -15,5 +15,5 @@ RADIANCE_UNITS = {
 }
 RADIANCE, RELATIVE_RADIANCE, REFLECTANCE = "W/m2/sr/nm", "relative radiance", "reflectance"
 RELATIVE_REFLECTANCE = "relative reflectance"  # it is reflectance times a factor that all bands share
-KELVIN, COUNTS = "K", "counts"
+KELVIN, CELSIUS, COUNTS = "K", "degC", "counts"
 LIGHT_UNITS = (REFLECTANCE, RELATIVE_REFLECTANCE, RELATIVE_RADIANCE, *RADIANCE_UNITS)

@@ -13,7 +13,8 @@ from ..errors import InputError
 from ..feedback import Feedback
 from ..io.formats.json_documents import Format, figures_of, write_document
 from ..io.formats.manifest import with_options
-from ..io.raster.frames import Frame
+from ..io.raster.frames import Frame, open_frames
+from ..io.raster.heights import doubt_about_unit
 from ..radiometry.calibrated_frames import plan
 from ..radiometry.correction_chain import CorrectionRequest, Corrections, lens_for
 from ..radiometry.illumination import GivenSun
@@ -55,6 +56,8 @@ def run(inputs: Sequence[Path], output: Path, feedback: Feedback, options: Corre
         bands = tuple(_describe(product, chain, feedback.between(0, 0)) for product, chain in zip(products, chains))
         _require_data(products, feedback)
         warnings = (*planned.warnings, *implausible_values(products))
+        if options.dem and (doubt := doubt_about_unit(open_frames(options.dem)[0])):
+            warnings = (*warnings, doubt)
         if are_raw_lenses(frames):
             products, notes = [product.after(UNALIGNED) for product in products], (*notes, NOT_ALIGNED)
         placed = [

@@ -79,7 +79,7 @@ def _register(
 ) -> tuple[Frame, Frame | None, ReferencePlacement]:
     """Return the band of the image and the band of the reference that were matched, and the image's placement."""
     grid, model, tolerance = references[0].grid if references else None, options.model, options.tolerance
-    seeds = on_map_of(read_points(options.seeds, frames[0].grid), grid) if options.seeds else None
+    seeds = on_map_of(read_points(options.seeds, frames[0].grid), grid, options.seeds) if options.seeds else None
     models = tuple(name for name in MODELS if name in AFFINE_MODELS) if options.write == "geotransform" else None
     if seeds is not None and (options.seeds_only or grid is None):
         return (

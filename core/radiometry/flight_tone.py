@@ -38,7 +38,6 @@ LEAST_SPREAD_K = 0.5  # even a uniform field may have a trend of this size
 VIEW_NODES, PATTERN_NODES = 17, 13  # each way
 
 
-
 # Prior standard deviations, of logarithms for light and in kelvin for heat.
 FIRST_GAIN_SIGMA = 0.3  # of g, until the data have shown its scatter
 LEAST_GAIN_SIGMA, LEAST_AMONG_BANDS = 0.01, 0.005  # of that scatter, and of that about the mean of all bands
@@ -98,7 +97,9 @@ def balance_light(
     def prior(unknowns: np.ndarray | None) -> sparse.spmatrix:
         weights = np.full(count, FIRST_GAIN_SIGMA**-2.0)
         if unknowns is not None:
-            weights = robust_precisions((unknowns - expected)[:count], LEAST_AMONG_BANDS if earlier else LEAST_GAIN_SIGMA)
+            weights = robust_precisions(
+                (unknowns - expected)[:count], LEAST_AMONG_BANDS if earlier else LEAST_GAIN_SIGMA
+            )
         return sparse.block_diag([sparse.diags(weights), *others])
 
     fit = fit_ratios(samples, ToneModel(design, expected, prior), quantity.zero, earlier[0] if earlier else None)

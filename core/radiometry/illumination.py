@@ -73,7 +73,9 @@ def _sun_vectors(frame: Frame, xy: np.ndarray, given: GivenSun, *, needs_azimuth
             f"{frame.label} does not say when it was taken, and the sun's angle needs that.", *GIVE_TIME
         )
     if not frame.info.has_hour:
-        raise InputError(f"The manifest gives only a date for {frame.label}, and the sun's angle needs the hour too.")
+        raise RemediableError(
+            f"Only the date of {frame.label} is known, and the sun's angle needs the hour.", *GIVE_TIME
+        )
     if place and not (abs(place[0]) <= 90 and abs(place[1]) <= 360):
         raise InputError(f"The place {place[0]:g},{place[1]:g} is not a latitude and a longitude, in that order.")
     if place:

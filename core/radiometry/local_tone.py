@@ -44,7 +44,10 @@ def evened(samples: OverlapSamples, balances: Balances, *, is_additive: bool) ->
     fields = fields.T.reshape(count, SHADING_NODES, SHADING_NODES).astype(np.float32)
     if is_additive:
         return [replace(b, tilt=field if b.tilt is None else b.tilt + field) for b, field in zip(balances, fields)]
-    return [replace(b, shading=np.exp(-field) * (1 if b.shading is None else b.shading)) for b, field in zip(balances, fields)]
+    return [
+        replace(b, shading=np.exp(-field) * (1 if b.shading is None else b.shading))
+        for b, field in zip(balances, fields)
+    ]
 
 
 def _of_each_frame(weights: sparse.csr_matrix, frames: np.ndarray, count: int) -> sparse.csr_matrix:

@@ -12,6 +12,7 @@ from ..io.raster.frames import Frame
 
 BRIGHTEST_MEDIAN = 1.3  # fresh snow reflects about 1, and a little more towards some directions
 DARKEST_MEDIAN = 0.004  # in the brightest band; clear water still reflects more than this in the visible
+LEAST_MEDIAN = -0.02  # in any band; atmospheric correction leaves water a little below zero
 COLDEST_K, HOTTEST_K = 180.0, 400.0  # for the median of a scene, which a fire does not raise
 MOST_FRAMES = 8  # of each band, that are sampled
 
@@ -34,6 +35,10 @@ def implausible_values(products: Iterable[Frame]) -> tuple[str, ...]:
         if not DARKEST_MEDIAN < median < BRIGHTEST_MEDIAN:
             found = f"{frame.info.name} has a median reflectance of {median:.3g}, which cannot be true."
             warnings.append(f"{found} {_likely_cause(frame, is_too_bright=median > DARKEST_MEDIAN)}")
+        frame, median = min(reflectances.items(), key=lambda item: item[1])
+        if median < LEAST_MEDIAN:
+            found = f"{frame.info.name} has a median reflectance of {median:.3g}, which cannot be true."
+            warnings.append(f"{found} An offset may have been taken from it twice, as some archives remove it.")
     return tuple(warnings)
 
 
@@ -54,4 +59,4 @@ def _likely_cause(frame: Frame, *, is_too_bright: bool) -> str:
         return f"The light sensor {fault}. Calibrate by a panel instead."
     if "reflectance" in steps:
         return "Check the unit of the radiance, the solar irradiance and the time."
-    return "Check the scale and the offset that its file or its product states."
+    return "Check the scale and the offset of its values."

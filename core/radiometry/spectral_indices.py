@@ -6,6 +6,10 @@ GNDVI   (NIR - green) / (NIR + green)                            Gitelson, Kaufm
 NDWI    (green - NIR) / (green + NIR)                            McFeeters (1996), for open water
 SAVI    1.5 (NIR - red) / (NIR + red + 0.5)                      Huete (1988)
 EVI     2.5 (NIR - red) / (NIR + 6 red - 7.5 blue + 1)           Huete and others (2002)
+OSAVI   (NIR - red) / (NIR + red + 0.16)                         Rondeaux, Steven and Baret (1996)
+MSAVI   (2 NIR + 1 - √((2 NIR + 1)² - 8 (NIR - red))) / 2        Qi and others (1994)
+VARI    (green - red) / (green + red - blue)                     Gitelson and others (2002)
+CIre    NIR / red edge - 1                                       Gitelson, Gritz and Merzlyak (2003)
 """
 
 from __future__ import annotations
@@ -17,8 +21,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import InputError
-from ..io.products.file_names import colour_word
+from ..io.products.file_names import ANY_COLOUR, colour_word
 from ..io.raster.frames import Frame
+from .band_formula import Formula
 
 # For each colour: the shortest, the best and the longest central wavelength of a band, in nm.
 COLOURS_NM = {
@@ -28,28 +33,31 @@ COLOURS_NM = {
     "Red edge": (695, 715, 750),
     "NIR": (760, 830, 950),
 }
+BETWEEN_INDICES = re.compile(r"[,;](?![^()]*\))")
 
 
 @dataclass(frozen=True)
 class SpectralIndex:
     name: str
-    colours: tuple[str, ...]
-    # Takes the bands' reflectances in that order, and returns the numerator and the denominator.
-    terms: Callable[..., tuple[np.ndarray, np.ndarray]]
-    is_normalised: bool = False  # it lies between -1 and 1, and a factor that all bands share cancels
+    bands: tuple[str, ...]  # each is a colour, or in a user's formula any name of a band
+    of: Callable[..., np.ndarray]  # takes their reflectances in that order
 
-    def of(self, *bands: np.ndarray) -> np.ndarray:
-        """Return the index, with NaN where the denominator is not positive.
+    @property
+    def is_scale_free(self) -> bool:
+        """Whether a factor that all bands share cancels."""
+        trial = np.random.default_rng(0).uniform(0.05, 0.5, (len(self.bands), 16))
+        with np.errstate(all="ignore"):
+            return bool(np.allclose(self.of(*trial), self.of(*2 * trial), equal_nan=True))
 
-        Atmospheric correction leaves slightly negative reflectances over water, so a normalised index is clipped.
-        """
-        numerator, denominator = self.terms(*bands)
-        values = np.divide(numerator, denominator, out=np.full_like(numerator, np.nan), where=denominator > 0)
-        return np.asarray(np.clip(values, -1, 1, out=values) if self.is_normalised else values)
+
+def _over(numerator: np.ndarray, denominator: np.ndarray) -> np.ndarray:
+    """Return the quotient, with NaN where the denominator is not positive."""
+    return np.asarray(np.divide(numerator, denominator, out=np.full_like(numerator, np.nan), where=denominator > 0))
 
 
 def _normalised(name: str, first: str, second: str) -> SpectralIndex:
-    return SpectralIndex(name, (first, second), lambda a, b: (a - b, a + b), is_normalised=True)
+    """Atmospheric correction leaves slightly negative reflectances over water, so this kind of index is clipped."""
+    return SpectralIndex(name, (first, second), lambda a, b: np.clip(_over(a - b, a + b), -1, 1))
 
 
 INDICES = (
@@ -57,18 +65,46 @@ INDICES = (
     _normalised("NDRE", "NIR", "Red edge"),
     _normalised("GNDVI", "NIR", "Green"),
     _normalised("NDWI", "Green", "NIR"),
-    SpectralIndex("SAVI", ("NIR", "Red"), lambda nir, red: (1.5 * (nir - red), nir + red + 0.5)),
+    SpectralIndex("SAVI", ("NIR", "Red"), lambda nir, red: _over(1.5 * (nir - red), nir + red + 0.5)),
     SpectralIndex(
-        "EVI", ("NIR", "Red", "Blue"), lambda nir, red, blue: (2.5 * (nir - red), nir + 6 * red - 7.5 * blue + 1)
+        "EVI", ("NIR", "Red", "Blue"), lambda nir, red, blue: _over(2.5 * (nir - red), nir + 6 * red - 7.5 * blue + 1)
     ),
+    SpectralIndex("OSAVI", ("NIR", "Red"), lambda nir, red: _over(nir - red, nir + red + 0.16)),
+    SpectralIndex("MSAVI", ("NIR", "Red"), lambda nir, red: nir + 0.5 - np.sqrt((nir + 0.5) ** 2 - 2 * (nir - red))),
+    SpectralIndex("VARI", ("Green", "Red", "Blue"), lambda green, red, blue: _over(green - red, green + red - blue)),
+    SpectralIndex("CIre", ("NIR", "Red edge"), lambda nir, red_edge: _over(nir - red_edge, red_edge)),
 )
 
 
+CHOOSE = f"Choose among: {', '.join(index.name.lower() for index in INDICES)}. Or write a formula, as in ratio=nir/red."
+
+
 def named_indices(text: str) -> list[SpectralIndex]:
-    known, names = {index.name: index for index in INDICES}, dict.fromkeys(re.findall(r"[^\s,;]+", text.upper()))
-    if not names or names.keys() - known.keys():
-        raise InputError(f"'{text}' is not a list of indices. Choose among: {', '.join(known).lower()}.")
-    return [known[name] for name in names]
+    """Return the indices in a list of names and formulas, such as "ndvi, ratio = nir / red"."""
+    known, found = {index.name.upper(): index for index in INDICES}, dict[str, SpectralIndex]()
+    for part in filter(str.strip, BETWEEN_INDICES.split(text)):
+        name, _, formula = (each.strip() for each in part.rpartition("="))
+        words = formula.upper().split()
+        if not name and not {*words} <= {*known} and re.fullmatch(r"[\w\s]*", formula):
+            raise InputError(f"'{formula}' is no index. {CHOOSE}")
+        is_listed = not name and {*words} <= {*known}
+        for index in [known[word] for word in words] if is_listed else [_own(name or formula, formula)]:
+            if found.setdefault(index.name, index) is not index:
+                raise InputError(f"Two indices are called {index.name}. Give each formula a name of its own.")
+    if not found:
+        raise InputError(f"No index was named. {CHOOSE}")
+    return list(found.values())
+
+
+def _own(name: str, text: str) -> SpectralIndex:
+    formula = Formula(text)
+    return SpectralIndex(name, tuple(map(band_key, formula.names)), formula)
+
+
+def band_key(name: str) -> str:
+    """Return a colour in its usual spelling, and any other name of a band in lower case."""
+    is_colour = ANY_COLOUR.fullmatch(name.strip()) and colour_word(name) in COLOURS_NM
+    return str(colour_word(name)) if is_colour else name.strip().casefold()
 
 
 def colour_named(text: str) -> str:

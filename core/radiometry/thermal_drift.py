@@ -50,7 +50,9 @@ def ground_slope(
     spells = np.array([part.sum(1) for part in np.array_split(to_trend * left, SPELLS, axis=1)])
     steady = STEADY_DRIFT_K * to_trend @ time
     is_unseen = np.eye(2) - to_trend @ middles  # across a lone strip, the offsets show no trend at all
-    variance = spells.T @ spells + np.outer(steady, steady) + LEAST_SLOPE_K**2 * np.eye(2) + 100 * is_unseen @ is_unseen.T
+    variance = (
+        spells.T @ spells + np.outer(steady, steady) + LEAST_SLOPE_K**2 * np.eye(2) + 100 * is_unseen @ is_unseen.T
+    )
     by_offsets = np.linalg.inv(variance)
     by_ground = middles.T @ middles / len(middles) / ground_spread**2
 

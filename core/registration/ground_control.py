@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
@@ -16,8 +18,8 @@ from ..geometry.robust_fitting import FitError
 from ..geometry.transforms import IDENTITY, Transform
 from ..io.formats.points_file import ControlPoints
 from ..io.raster.frames import Frame
-from ..io.raster.geodesy import reprojected
-from ..io.raster.grid_mapping import map_to_pixels, pixel_to_pixel
+from ..io.raster.geodesy import WGS_84, crs_wkt, is_on_earth, reprojected
+from ..io.raster.grid_mapping import map_to_pixels, pixel_to_pixel, spatial_reference
 from ..quality.accuracy import frame_coverage
 from ..quality.assessment import assess
 from ..quality.checks import LEAST_CHECK_POINTS
@@ -27,13 +29,31 @@ from .band_results import unplaced
 from .edited_points import seed_transform
 from .reference_image import ReferencePlacement
 
+NEAR_SIDES = 3  # of the reference: points without a CRS that lie further from it are taken to be in another
 
-def on_map_of(points: ControlPoints, reference: Grid | None) -> ControlPoints:
-    """Return the points in the reference's CRS. Points that name no CRS are taken to be in it already."""
+
+def on_map_of(points: ControlPoints, reference: Grid | None, path: Path) -> ControlPoints:
+    """Return the points of the file `path` in the reference's CRS.
+
+    Points that name no CRS are in the reference's, or else in degrees, whichever puts them near the reference.
+    """
     if reference is None or not reference.crs_wkt:
         return points
-    on_map = reprojected(points.on_map, points.crs_wkt, reference.crs_wkt) if points.crs_wkt else points.on_map
-    return replace(points, on_map=on_map, crs_wkt=reference.crs_wkt)
+    if points.crs_wkt:
+        on_map = reprojected(points.on_map, points.crs_wkt, reference.crs_wkt)
+        return replace(points, on_map=on_map, crs_wkt=reference.crs_wkt)
+    readings = [points.on_map]
+    if is_on_earth(reference) and (np.abs(points.on_map) <= [180, 90]).all():
+        with suppress(InputError):  # the place lies outside the reference's projection
+            readings.append(reprojected(points.on_map, crs_wkt(WGS_84), reference.crs_wkt))
+    near = reference.box.grown(NEAR_SIDES * max(reference.width, reference.height))
+    fitting = [each for each in readings if near.holds(map_to_pixels(reference, each)).mean() > 0.5]
+    if not fitting:
+        raise InputError(
+            f"{path} names no CRS, and its points lie far from the reference both in that image's CRS "
+            f"({spatial_reference(reference).GetName()}) and in degrees. Add a first line such as: #CRS: EPSG:32633"
+        )
+    return replace(points, on_map=fitting[0], crs_wkt=reference.crs_wkt)
 
 
 def seed_from(points: ControlPoints, reference: Grid) -> Transform:

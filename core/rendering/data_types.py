@@ -46,6 +46,11 @@ class Encoding:
                 return cls(dtype, value)
         return cls.choose([np.dtype(WIDER.get(dtype.name, "float64"))], [None], ranges)
 
+    def narrower(self, dtypes: Sequence[np.dtype]) -> np.dtype | None:
+        """Return the inputs' own type if it was widened only to have a value for nodata, which a mask makes needless."""
+        own = np.result_type(*dtypes)
+        return own if own.name in ("uint8", "uint16", "int16") and own != self.dtype else None
+
     def copy(self, window: Window) -> np.ndarray:
         """Return pixels that were not resampled in the output's type, with nodata in their gaps."""
         return np.where(window.valid, window.values, self.dtype.type(self.nodata)).astype(self.dtype, copy=False)

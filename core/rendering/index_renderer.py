@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from ..data.index_result import IndexBand
+from ..errors import InputError
 from ..feedback import Feedback
 from ..geometry.boxes import Box
 from ..geometry.grid import Grid
@@ -53,21 +54,30 @@ def render_indices(
 ) -> None:
     """`bands` has a band for each colour. A pixel is nodata if any of its bands is, or if it lies under `cloud`."""
 
+    with_data: set[SpectralIndex] = set()
+
     def render(index: SpectralIndex, tile: Box) -> np.ndarray:
-        windows = [bands[colour].read(tile) for colour in index.colours]
-        values = index.of(*(window.values for window in windows))
+        windows = [bands[colour].read(tile) for colour in index.bands]
+        with np.errstate(all="ignore"):
+            values = index.of(*(window.values for window in windows)).astype(np.float32, copy=False)
+        values[np.isinf(values)] = np.nan
         for window in windows:
             values[~window.valid] = np.nan
         if cloud:
             values[cloud(tile, 1)] = np.nan
+        if index not in with_data and not np.isnan(values).all():
+            with_data.add(index)
         return values
 
     frames = [band.frame for band in bands.values()]
     camera = next(frame.info for frame in frames if frame.grid == grid)
-    infos = [BandInfo(index.name, time=camera.time) for index, _ in indices]
+    infos = [BandInfo(index.name, time=camera.time, has_hour=camera.has_hour) for index, _ in indices]
     with create_geotiff(path, grid, np.dtype(np.float32), np.nan, infos, replace(camera, xmp={})) as file:
         file.name_sources(frame.path for frame in frames)
         for number, (_, described) in enumerate(indices, 1):
             file.add_band_metadata(number, {INPUTS_ITEM: "; ".join(map(str, described.inputs))})
         work = {number: partial(render, index) for number, (index, _) in enumerate(indices, 1)}
         write_tiles(file, grid.box, work, RenderParameters(), feedback)
+    if empty := next((index for index, _ in indices if index not in with_data), None):
+        cloudy = " The product's mask may call all of it cloud: --keep-cloud keeps that." if cloud else ""
+        raise InputError(f"{empty.name} has no value at any pixel, so nothing was written.{cloudy}")

@@ -94,14 +94,12 @@ def render_mosaic(
         n: partial(render, blender, bounds) for n, (blender, bounds) in enumerate(zip(blenders, limits), 1) if bounds
     }
     infos = [info for info, _ in bands]
-    # A picture that uses all of its 256 values keeps its type, and marks its gaps with a mask that all bands share.
-    is_picture = (
-        all(frame.dtype == np.uint8 and not frame.alone for frame in frames) and len({len(x) for _, x in bands}) == 1
-    )
-    is_masked = is_picture and encoding.dtype != np.uint8
+    # A picture that uses every value of its type keeps that type, and marks its gaps with a mask that all bands share.
+    is_picture = len(bands) == 1 or (not any(f.alone for f in frames) and len({len(x) for _, x in bands}) == 1)
+    masked_as = encoding.narrower(dtypes) if is_picture else None
     are_averaged = kernel != "nearest" and not any(info.role.is_coded for info in infos)
-    camera = BandInfo("", time=infos[0].time)
-    with create_geotiff(path, grid, encoding.dtype, encoding.nodata, infos, camera, as_masked_bytes=is_masked) as file:
+    camera = BandInfo("", time=infos[0].time, has_hour=infos[0].has_hour)
+    with create_geotiff(path, grid, encoding.dtype, encoding.nodata, infos, camera, masked_as=masked_as) as file:
         executor = partial(_on_cluster, cluster, blenders, feedback) if cluster else None
         write_blocks(file, box, work, every, feedback.between(0, 0.95), executor, with_overviews=are_averaged)
         file.name_sources(frame.path for frame in frames)

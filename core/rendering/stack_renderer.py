@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import lru_cache, partial
 from pathlib import Path
 
 import numpy as np
 
+from ..budget import budget
 from ..feedback import Feedback
 from ..geometry.boxes import Box
 from ..geometry.grid import Grid
@@ -71,6 +73,11 @@ def render_stack(
         for number, (frame, transform) in placed.items()
         if ranges.get(number, True)
     }
+    masked_as = (
+        encoding.narrower(types[0]) if len(work) == len(bands) and _share_gaps(placed.values(), grid, box) else None
+    )
+    if masked_as is not None:
+        work = _with_shared_gaps(work, encoding.nodata)
     infos = [frame.info for frame, _ in bands]
     tags = camera.info.xmp
     # The lens tags describe the camera's own pixel grid, and would be wrong on any other.
@@ -78,11 +85,42 @@ def render_stack(
         tags = {name: values for name, values in tags.items() if not mentions(name, LENS_TAGS)}
     is_own_geometry = grid == camera.grid and "lens" not in camera.info.steps
     described = replace(camera.info, xmp=tags, rpcs=_rpcs_of_window(camera.info.rpcs, box) if is_own_geometry else {})
-    with create_geotiff(path, grid.window(box), encoding.dtype, encoding.nodata, infos, described) as file:
+    with create_geotiff(
+        path, grid.window(box), encoding.dtype, encoding.nodata, infos, described, masked_as=masked_as
+    ) as file:
         file.name_sources(frame.path for frame, _ in bands)
-        write_tiles(file, box, work, parameters, feedback.between(0.1, 1), by_band=not typed[0].pixels.is_small)
+        write_tiles(
+            file,
+            box,
+            work,
+            parameters,
+            feedback.between(0.1, 1),
+            by_band=masked_as is None and not typed[0].pixels.is_small,
+        )
     if camera.info.exif:
         copy_camera_tags(camera.path, path)
+
+
+def _share_gaps(bands: Iterable[tuple[Frame, Transform]], grid: Grid, box: Box) -> bool:
+    """Return whether one mask can stand for the gaps of all bands, without the loss of more than a picture's fringe."""
+    frames, transforms = zip(*bands)
+    if len({frame.path for frame in frames}) == 1:
+        return bool(box & grid.box == box)
+    return all(frame.grid.box.holds(each(box.outline(8))).all() for frame, each in zip(frames, transforms))
+
+
+def _with_shared_gaps(work: Mapping[int, Render], nodata: float) -> dict[int, Render]:
+    """Return renderers that leave out each pixel that any band lacks."""
+
+    @lru_cache(maxsize=2 * budget().threads)
+    def together(tile: Box) -> dict[int, np.ndarray]:
+        found = {number: pixels for number, render in work.items() if (pixels := render(tile)) is not None}
+        if len(found) < len(work):
+            return {}
+        is_gap = np.logical_or.reduce([pixels == nodata for pixels in found.values()])
+        return {number: np.where(is_gap, pixels.dtype.type(nodata), pixels) for number, pixels in found.items()}
+
+    return {number: partial(lambda own, tile: together(tile).get(own), number) for number in work}
 
 
 def _rpcs_of_window(rpcs: dict[str, str], box: Box) -> dict[str, str]:

@@ -50,7 +50,12 @@ PALETTE_NAMES = ("Blue", "Green", "Red", "NIR", "Red edge")
 VEGETATION_RAMP = ("#543005", "#bf812d", "#f6e8c3", "#a6dba0", "#1b7837", "#00441b")
 WATER_RAMP = ("#b2182b", "#ef8a62", "#f7f7f7", "#67a9cf", "#2166ac")
 # An index's ramp is fixed, so that maps of different days can be compared.
-INDEX_RAMPS = {"NDWI": (-0.8, 0.8, WATER_RAMP), "NDRE": (-0.1, 0.65, VEGETATION_RAMP)}
+INDEX_RAMPS = {
+    "NDWI": (-0.8, 0.8, WATER_RAMP),
+    "NDRE": (-0.1, 0.65, VEGETATION_RAMP),
+    "VARI": (-0.25, 0.5, VEGETATION_RAMP),
+    "CIre": (-0.25, 3.5, VEGETATION_RAMP),
+}
 USUAL_INDEX_RAMP = (-0.25, 1.0, VEGETATION_RAMP)
 
 # Each kind of tie point, and the shape of its marker.
@@ -97,7 +102,10 @@ def difference_style(limit_percent: float) -> Style:
     return _ramp_style(1, -limit_percent, limit_percent, ("#2166ac", "#f7f7f7", "#b2182b"), "%")
 
 
-def index_style(name: str, band: int) -> Style:
+def index_style(name: str, band: int, limits: tuple[float, float] | None = None) -> Style:
+    """`limits` are the values that the ramp of a user's own formula spans."""
+    if limits:
+        return _ramp_style(band, *limits, VEGETATION_RAMP)
     return _ramp_style(band, *INDEX_RAMPS.get(name, USUAL_INDEX_RAMP))
 
 

@@ -165,7 +165,10 @@ def _index(result: IndexResult) -> list[MapLayer]:
     """Return a layer for each index. Only the first starts ticked, and it lies on top."""
     layers: list[MapLayer] = []
     for number, band in enumerate(result.bands):
-        style, option = index_style(band.name, number + 1), f"{SECOND_OPENING}{',INTERNAL' * number}" if number else ""
+        style, option = (
+            index_style(band.name, number + 1, band.limits),
+            f"{SECOND_OPENING}{',INTERNAL' * number}" if number else "",
+        )
         layer = MapLayer(
             band.name, result.output, None, style, bool(result.grid.crs_wkt), "output", not number, option, not number
         )

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from datetime import datetime
 
 import numpy as np
 
@@ -21,6 +22,8 @@ class ProductBand:
     offset: float = 0.0
     unit: str = ""
     fill: int | None = 0  # the stored value that means no data
+    time: datetime | None = None
+    has_hour: bool = True  # whether the time is more than a date
 
 
 @dataclass(frozen=True)
@@ -28,11 +31,13 @@ class ProductFile:
     """An image that may belong to a product, with ways to ask about the files around it."""
 
     stem: str
+    suffix: str  # in lower case
     band_count: int
-    has_sibling: Callable[[str], bool]  # takes another stem
-    # Takes some file names, and returns the content of the first that lies beside the image or in the product's
-    # folders above it. The result is empty if there is none.
-    metadata: Callable[[Sequence[str]], bytes]
+    items: Mapping[str, str]  # the file's own metadata, with keys in lower case
+    neighbours: Callable[[], Sequence[str]]  # returns the names of the files in its folder
+    # Takes a regular expression, and yields the content of the files whose whole names fit it in any letter case. They
+    # lie beside the image or in the product's folders above it. Those that are named most like the image come first.
+    metadata: Callable[[str], Iterator[bytes]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,3 +53,8 @@ class ProductFamily:
     members: Callable[[Sequence[str]], list[str]]
     # By a band's name: takes its codes, and marks cloud and the shadow of cloud.
     cloud: Mapping[str, Callable[[np.ndarray], np.ndarray]] = field(default_factory=dict)
+
+
+def any_of(bits: int) -> Callable[[np.ndarray], np.ndarray]:
+    """Return a function that marks the codes in which any of these bits is set."""
+    return lambda codes: codes.astype(np.uint16) & bits > 0

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..geometry.transforms import Lens
-from . import diwata, dji, landsat, micasense, parrot_sequoia, pix4d_tags, planetscope, sentinel2
+from . import diwata, dji, hls, landsat, micasense, parrot_sequoia, pix4d_tags, planetscope, sentinel2
 from .interface import Attitude, CameraTags, NameInfo, SensorFamily, Tag
 
 # If a file fits two families, the first one wins.
@@ -18,7 +18,7 @@ FAMILIES = (
     dji.FAMILY,
     diwata.FAMILY,
 )
-PRODUCTS = (landsat.FAMILY, planetscope.FAMILY, sentinel2.FAMILY)
+PRODUCTS = (hls.FAMILY, landsat.FAMILY, planetscope.FAMILY, sentinel2.FAMILY)
 
 CLOUD_MASKS = {name: marks for family in PRODUCTS for name, marks in family.cloud.items()}
 PRESETS = {name: geometry for family in FAMILIES for name, geometry in family.presets.items()}

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import math
 import re
-from datetime import datetime, timezone
+from datetime import datetime, timedelta, timezone
 
 # XMP writes a rational as a fraction, such as 529/1000.
 NUMBER = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)(?:/(\d+))?")
+CLOCK = re.compile(r"(\d{4})\D(\d\d)\D(\d\d)\D(\d\d):(\d\d):(\d\d)(\.\d+)?")
 
 
 def numbers_in(text: str | None) -> list[float]:
@@ -26,3 +27,10 @@ def parse_time(text: str, layout: str) -> datetime | None:
         return datetime.strptime(text, layout).replace(tzinfo=timezone.utc)
     except ValueError:
         return None
+
+
+def clock_time(text: str) -> datetime | None:
+    """Return the first date with a time of day in a text, taken as UTC. Any single characters may part the numbers."""
+    found = CLOCK.search(text)
+    time = parse_time("".join(found.groups()[:6]), "%Y%m%d%H%M%S") if found else None
+    return time + timedelta(seconds=float(found[7] or 0)) if found and time else None

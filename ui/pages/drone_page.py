@@ -13,7 +13,6 @@ from ...core.catalogue.calibration_options import CALIBRATE_PANEL
 from ...core.catalogue.declarations import Option
 from ...core.catalogue.index_options import INDEX
 from ...core.catalogue.mosaic_options import MOSAIC
-from ...core.catalogue.shared_options import UNITS
 from ...core.catalogue.stack_options import ALIGN
 from ...core.io.products.captures import capture_name
 from ...core.io.raster.camera_tags import tagged_panel
@@ -76,7 +75,7 @@ class DronePage(JobPage):
             else tr("{} captures will be mosaicked.").format(len(ground))
         )
         if not panels:
-            light = tr("No panel was found, so the light sensor gives the reflectance.")
+            light = tr("No panel was found, so the values rest on the camera and its light sensor.")
         elif any(map(_states_reflectance, panels)):
             light = tr("The panel in {} gives the reflectance.").format(", ".join(map(capture_name, panels)))
         else:
@@ -91,10 +90,10 @@ class DronePage(JobPage):
         (ground, panels), values = self._captures(), self.options.values()
         name = capture_name(ground[0]) if len(ground) == 1 else self.table.name()
         runs, inputs = [], _files(ground)
-        light: dict[str, Any] = {"UNITS": UNITS.choices.index("reflectance")}
+        light: dict[str, Any] = {}
         if panels and "REFLECTANCE" in values:
             known = {"REFLECTANCE": values["REFLECTANCE"]}
-            runs.append(self.planned(CALIBRATE_PANEL, _files(panels[:1]), known, ["report"], capture_name(panels[0])))
+            runs.append(self.planned(CALIBRATE_PANEL, _files(panels), known, ["report"], capture_name(panels[0])))
             light = {"CALIBRATION": str(runs[0].record.output)}
         elif any(map(_states_reflectance, panels)):
             light, inputs = {"CALIBRATION": FROM_PANELS}, inputs + _files(panels)

@@ -26,7 +26,7 @@ TITLE_ROWS = 50  # the header must be among the first this many lines
 UNCLOSED = "a quote is never closed, so the rows below it would be lost. Close it, or remove it"
 EMPTY = ("", "na", "n/a", "#n/a", "nan", "null", "none", "-")
 COMMENT = re.compile(r"#(?!\d|N/A$|[A-Z/0]+[!?]$)")  # neither a name such as #1 nor an error such as #REF! starts one
-UNIT = re.compile(r"[\[(]?([nuµμm]?[ms]|sec|deg(rees)?|°|db|utc|px|%|-|[muµμp]?w[ /].+)?[\])]?", re.IGNORECASE)
+UNIT = re.compile(r"[\[(]?([nuµμm]?[ms]|sec|ft|feet|deg(rees)?|°|db|utc|px|%|-|[muµμp]?w[ /].+)?[\])]?", re.IGNORECASE)
 RADIANCE_UNIT = re.compile(r"[\s_\[(]+([muµμp]?w[ /_].*?)[\])]?$", re.IGNORECASE)  # at the end of a header
 
 Value = TypeVar("Value")

@@ -59,7 +59,7 @@ def read_spectra(path: Path, grid: Grid) -> list[Spectrum]:
     """
     table, xy = _from_csv(path, grid) if path.suffix.lower() in TABLE_SUFFIXES else _from_layer(path, grid)
     files: list[Path | None] = [None] * len(table.rows)
-    keys: list[object] = list(zip(table.texts("id"), map(tuple, xy.tolist())))
+    keys: list[object] = list(zip(map(str.casefold, table.texts("id")), map(tuple, xy.tolist())))
     readings: Sequence[Sequence[tuple[float | None, float | None]]]
     if "value" in table.names and {"wavelength_nm", "wavelength_um"} & {*table.names}:
         readings = [[pair] for pair in zip(wavelengths(table), table.numbers("value"))]

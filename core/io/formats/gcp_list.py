@@ -2,12 +2,15 @@
 
 The first line names a CRS. Each further line is one mark of a point in a frame: x y z column row image [name].
 After the name, Bandlock also reads accuracy=LEVEL or accuracy=LEVEL/HEIGHT, as standard deviations in metres.
+The list may have been through a spreadsheet, and have its delimiters, its quotes, title rows and a header.
 """
 
 from __future__ import annotations
 
+import csv
 import math
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -17,12 +20,24 @@ from ...errors import InputError
 from ..products.file_names import files_called
 from ..products.missions import Mission
 from ..raster.gdal_environment import failing_as, osr
-from ..raster.geodesy import UTM_NORTH, UTM_SOUTH, crs_from_text, crs_wkt
-from .csv_tables import read_text
+from ..raster.geodesy import UTM_NORTH, UTM_SOUTH, crs_wkt, parsed_crs
+from ..raster.heights import HeightSystem, heights_of_points
+from .csv_tables import COMMENT, DELIMITERS, EMPTY, TITLE_ROWS, Table, read_text, table_of
 
 CHECK_PREFIX = "chk"  # OpenDroneMap names its check points CHK-1 and so on
 LAYOUT = "x y z column row image [name]"
-ACCURACY = re.compile(r"\saccuracy\s?=\s?(\S*)", re.IGNORECASE)
+ACCURACY = re.compile(r"[\s,;|]+\"?accuracy\s?=\s?([^\s\";|]*?)\"?[\s,;|]*$", re.IGNORECASE)
+COLUMNS = {
+    "x": ("geo_x", "easting", "east", "e", "lon", "long", "longitude", "map_x"),
+    "y": ("geo_y", "northing", "north", "n", "lat", "latitude", "map_y"),
+    "z": ("geo_z", "height", "elevation", "elev", "altitude", "alt", "h", "map_z"),
+    "column": ("col", "im_x", "image_x", "pixel_x", "px", "u", "pixel", "sample"),
+    "row": ("im_y", "image_y", "pixel_y", "py", "v", "line"),
+    "image": ("image_name", "file", "filename", "photo", "frame", "img"),
+    "name": ("gcp_name", "gcp", "id", "label", "point", "point_name", "point_id"),
+}
+NUMERIC = re.compile(r"'?[-+\u2212]?[\d.,]*\d(?:[\s'\u2019]\d{3})*[\d.,]*(?:[eE][-+]?\d+)?")
+NAMES_CRS = re.compile(r"(EPSG|ESRI|OGC|IGNF)\s?:|WGS\s?84\s+UTM|\+proj|[A-Z_]+(CS|CRS)\[", re.IGNORECASE)
 # Other parameters of a PROJ string could name files.
 PROJ_WORD = re.compile(r"\+(?!init|nadgrids|geoidgrids|grids|file)\w+(=[\w.,+-]+)?")
 
@@ -47,40 +62,81 @@ class GcpList:
     path: Path
     crs_wkt: str
     points: tuple[SurveyedPoint, ...]
+    heights: HeightSystem  # as they were listed
 
 
 def read_gcp_list(path: Path) -> GcpList:
     numbered = enumerate(read_text(path, "list of control points").splitlines(), 1)
-    lines = [(number, line.strip()) for number, line in numbered if line.strip() and not line.lstrip().startswith("#")]
-    if len(lines) < 2:
+    bare = ((number, line.strip(), line.strip(f' {DELIMITERS}"')) for number, line in numbered)
+    lines = [(number, line, text) for number, line, text in bare if text and not COMMENT.match(text)]
+    start = next((n for n, (_, _, text) in enumerate(lines[:TITLE_ROWS]) if NAMES_CRS.match(text)), 0)
+    if len(lines) < start + 2:
         raise InputError(f"{path} has no control points. It needs a line with the CRS, and then lines of {LAYOUT}.")
-    wkt = _crs(lines[0][1], path)
+    wkt, heights = _crs(lines[start][2].replace('""', '"'), path)
+    marks = {number: line for number, line, _ in lines[start + 1 :]}
+    stated = {number: found[1] for number, line in marks.items() if (found := ACCURACY.search(line))}
+    table = _table(path, {number: ACCURACY.sub("", line) for number, line in marks.items()})
+    x, y, col, row = (table.needed_numbers(name) for name in ("x", "y", "column", "row"))
     points: dict[tuple[float, float], SurveyedPoint] = {}
-    for number, line in lines[1:]:
-        (x, y, z, col, row), image, name, accuracy_m = _mark(line, f"Line {number} of {path}")
-        height_m = z if z and math.isfinite(z) else None  # the format gives an unknown height as 0 or NaN
-        point = points.get((x, y)) or SurveyedPoint(name or f"GCP {len(points) + 1}", x, y, height_m)
+    for n, (number, z, image, name) in enumerate(
+        zip(table.lines, table.numbers("z"), *map(table.texts, ("image", "name")))
+    ):
+        place, height_m = f"Line {number} of {path}", z * heights.metres_per_unit if z else None  # 0 means unknown
+        accuracy_m = _accuracy(stated[number], place) if number in stated else None
+        point = points.get((x[n], y[n])) or SurveyedPoint(name or f"GCP {len(points) + 1}", x[n], y[n], height_m)
         if accuracy_m and point.accuracy_m not in (None, accuracy_m):
-            raise InputError(f"Line {number} of {path} gives {point.name} a second accuracy. Keep one.")
-        points[x, y] = point = replace(point, accuracy_m=accuracy_m or point.accuracy_m)
-        if point.marks.setdefault(image, (col, row)) != (col, row):
-            raise InputError(f"Line {number} of {path} marks {point.name} in {image} a second time. Keep one mark.")
-    return GcpList(path, wkt, tuple(points.values()))
+            raise InputError(f"{place} gives {point.name} a second accuracy. Keep one.")
+        points[x[n], y[n]] = point = replace(point, accuracy_m=accuracy_m or point.accuracy_m)
+        if point.marks.setdefault(image, (col[n], row[n])) != (col[n], row[n]):
+            raise InputError(f"{place} marks {point.name} in {image} a second time. Keep one mark.")
+    return GcpList(path, wkt, tuple(points.values()), heights)
 
 
-def _mark(line: str, place: str) -> tuple[list[float], str, str, tuple[float, float] | None]:
-    """Return a line's five numbers, its image, its name and its accuracy. Between tabs, a name may have spaces."""
-    stated = ACCURACY.search(line)
-    line, accuracy_m = (line[: stated.start()], _accuracy(stated[1], place)) if stated else (line, None)
-    words = [word.strip() for word in line.split("\t") if word.strip()]
-    words = words if len(words) > 5 else line.split()
+def _table(path: Path, lines: dict[int, str]) -> Table:
+    """Split the lines at the delimiter that makes marks of most of them. A header may give the columns' order."""
+    splits = [{number: _cells(line, each) for number, line in lines.items()} for each in (*DELIMITERS[::-1], " ")]
+    rows = max(splits, key=lambda split: sum(_numbers_among(cells) >= 5 < len(cells) for cells in split.values()))
+    if all(_numbers_among(cells) < 5 for cells in rows.values()):
+        rows = splits[-1]
+    # A list that was typed may mix tabs and spaces.
+    rows = {number: cells if len(cells) > 5 else splits[-1][number] for number, cells in rows.items()}
+    first = next(iter(rows.values()))
+    names = list(COLUMNS)
+    if len(rows) > 1 and not _numbers_among(first):
+        given = table_of(path, first, [], COLUMNS).names
+        if {*names[:6]} <= {*given}:
+            names = list(given)
+        elif any(name in COLUMNS and name != usual for name, usual in zip(given, names)):
+            raise InputError(f"The header of {path} must name these columns, or be left out: {LAYOUT}.")
+        rows = {number: cells for number, cells in rows.items() if cells != first}
+    for number, cells in rows.items():
+        by_name = dict(zip(names, cells))
+        if _numbers_among([by_name.get(name, "") for name in list(COLUMNS)[:5]]) < 5:
+            raise InputError(f"Line {number} of {path} does not begin with five numbers. It must be: {LAYOUT}.")
+        if not by_name.get("image"):
+            raise InputError(f"Line {number} of {path} is incomplete. It must be: {LAYOUT}.")
+    padded = [[*cells, *[""] * len(names)] for cells in rows.values()]
+    return replace(table_of(path, names, padded, COLUMNS), lines=tuple(rows))
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    text = " ".join(line.split()) if delimiter == " " else line
     try:
-        numbers = [float(word.replace(",", ".")) for word in words[:5]]
-    except ValueError as error:
-        raise InputError(f"{place} does not begin with five numbers. It must be: {LAYOUT}.") from error
-    if len(words) < 6 or not all(map(math.isfinite, numbers[:2] + numbers[3:])):
-        raise InputError(f"{place} is incomplete. It must be: {LAYOUT}.")
-    return numbers, words[5], " ".join(words[6:7]), accuracy_m
+        cells = [cell.strip() for cell in next(csv.reader([text], delimiter=delimiter, skipinitialspace=True), [])]
+    except csv.Error:  # with this delimiter, the line is one enormous cell
+        return []
+    return (
+        list(filter(None, cells))
+        if delimiter == "\t" and all(cells[:1]) and len(list(filter(None, cells))) > 5
+        else cells
+    )
+
+
+def _numbers_among(cells: Sequence[str]) -> int:
+    """Count the cells that look like a number, or like one that is not known."""
+    return sum(bool(NUMERIC.fullmatch(cell)) or cell.lower() in EMPTY for cell in cells) * any(
+        map(NUMERIC.fullmatch, cells)
+    )
 
 
 def _accuracy(text: str, place: str) -> tuple[float, float]:
@@ -117,13 +173,17 @@ def marks_in_leads(listed: GcpList, mission: Mission) -> tuple[list[dict[int, np
     return marks, [image for image, found in files.items() if not found]
 
 
-def _crs(text: str, path: Path) -> str:
+def _crs(text: str, path: Path) -> tuple[str, HeightSystem]:
+    """Return the WKT of x and y, and the unit and the datum of z."""
     role = f"The first line of {path}, which must name the CRS,"
     if zone := re.fullmatch(r"WGS\s?84\s+UTM\s+([1-9]|[1-5]\d|60)\s?([NS])", text, re.IGNORECASE):
-        return crs_wkt((UTM_NORTH if zone[2].upper() == "N" else UTM_SOUTH) + int(zone[1]))
-    if not all(PROJ_WORD.fullmatch(word) for word in text.split()):
-        return crs_from_text(text, role)
-    with failing_as(f"{role} is not a PROJ string that can be used"):
-        crs = osr.SpatialReference()
-        crs.ImportFromProj4(text)
-        return str(crs.ExportToWkt())
+        return crs_wkt((UTM_NORTH if zone[2].upper() == "N" else UTM_SOUTH) + int(zone[1])), HeightSystem()
+    with failing_as(f"{role} cannot be used"):
+        if all(PROJ_WORD.fullmatch(word) for word in text.split()):
+            crs = osr.SpatialReference()
+            crs.ImportFromProj4(text)
+        else:
+            crs = parsed_crs(text if "[" in text else text.replace(" ", ""), role)
+        heights = heights_of_points(crs)
+        crs.DemoteTo2D()
+        return str(crs.ExportToWkt()), heights

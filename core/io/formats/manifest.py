@@ -13,6 +13,7 @@ from ...errors import InputError
 from ..products.file_names import SHORTEST_NM, wavelength_in
 from ..raster.exif_values import Position
 from ..raster.frames import Frame
+from ..raster.heights import FOOT_M
 from . import numbers_and_dates
 from .csv_tables import Columns, Table, read_table
 
@@ -21,6 +22,8 @@ LEAST_FOCAL_LENGTH_PX = 50  # a smaller number is in millimetres
 WAVELENGTH_WORDS = ("wavelength", "lambda", "central_wavelength", "center_wavelength", "centre_wavelength", "cwl")
 TIME_WORDS = ("time", "datetime", "timestamp", "capture_time", "acquisition_time", "acquisition_datetime")
 EXPOSURE_WORDS = ("exposure", "exposure_time", "integration_time", "shutter")
+ALTITUDE_WORDS = ("altitude", "alt", "gps_altitude")
+FLYING_HEIGHT_WORDS = ("flying_height", "relative_altitude", "height_above_ground", "agl")
 HAS_HOUR = re.compile(r"\d:\d|\d{10}|[T_ ]\d{6}|T\d")
 
 
@@ -43,8 +46,10 @@ COLUMNS = {
     "gain": ("gain_db", "sensor_gain", "analog_gain"),
     "latitude": _spellings(("latitude", "lat", "gps_latitude"), "", "deg", "degrees"),
     "longitude": _spellings(("longitude", "lon", "long", "lng", "gps_longitude"), "", "deg", "degrees"),
-    "altitude_m": _spellings(("altitude", "alt", "gps_altitude"), "", "m"),
-    "flying_height_m": _spellings(("flying_height", "relative_altitude", "height_above_ground", "agl"), "", "m"),
+    "altitude_m": _spellings(ALTITUDE_WORDS, "", "m"),
+    "flying_height_m": _spellings(FLYING_HEIGHT_WORDS, "", "m"),
+    "altitude_ft": _spellings(ALTITUDE_WORDS, "ft", "feet"),
+    "flying_height_ft": _spellings(FLYING_HEIGHT_WORDS, "ft", "feet"),
     "yaw": ("yaw_deg", "heading"),
     "pitch": ("pitch_deg",),
     "roll": ("roll_deg",),
@@ -145,7 +150,7 @@ def _changes(table: Table) -> list[dict[str, Any]]:
 def _cameras(table: Table) -> list[dict[str, Any]]:
     """Return for each row the position, the attitude and the focal length that it gives."""
     cameras, names = [], ("yaw", "pitch", "roll", "focal_length_px", "flying_height_m")
-    columns = (table.numbers(name) for name in ("latitude", "longitude", "altitude_m", *names))
+    columns = (_in_own_unit(table, name) for name in ("latitude", "longitude", "altitude_m", *names))
     for row, (latitude, longitude, altitude_m, *values) in enumerate(zip(*columns)):
         camera: dict[str, Any] = {name: value for name, value in zip(names, values) if value is not None}
         if (latitude is None) != (longitude is None):
@@ -158,6 +163,12 @@ def _cameras(table: Table) -> list[dict[str, Any]]:
             raise table.error(row, f"the focal length {camera['focal_length_px']:g} is not in pixels")
         cameras.append(camera)
     return cameras
+
+
+def _in_own_unit(table: Table, name: str) -> list[float | None]:
+    """Return a column's numbers. One of metres may also be given in feet."""
+    feet = table.numbers(f"{name.removesuffix('_m')}_ft")
+    return [in_feet and in_feet * FOOT_M if own is None else own for own, in_feet in zip(table.numbers(name), feet)]
 
 
 def wavelengths(table: Table) -> list[float | None]:

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
+import re
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -13,11 +14,12 @@ from ...sensors.product_interface import ProductBand, ProductFile
 from ...sensors.table import PRODUCTS
 from ..limits import MAX_TEXT_BYTES
 from ..raster.gdal_environment import failing_as, gdal
-from ..raster.virtual_files import exists, first_bytes
+from ..raster.virtual_files import first_bytes, names_in
 
-ARCHIVES = {".zip": "/vsizip", ".tar": "/vsitar"}
-NESTED_FOLDER = "GRANULE"  # below which a SAFE folder keeps its images, at most three folders down
-NESTING = 4
+ARCHIVES = {".zip": "/vsizip", ".tar": "/vsitar", ".tar.gz": "/vsitar", ".tgz": "/vsitar"}
+# The folders in which a product keeps its images, below its metadata.
+INNER_FOLDERS = re.compile(r"GRANULE|IMG_DATA|R[126]0m|PSScene")
+MOST_METADATA = 12  # files of one kind that are read for an image
 
 
 @dataclass(frozen=True)
@@ -29,16 +31,19 @@ class ProductImage:
     bands: Sequence[ProductBand]
 
 
-def product_image(path: Path, band_count: int) -> ProductImage | None:
-    """Return what a georeferenced file holds if it belongs to a known product."""
-    above = list(path.parents)[:NESTING]
-    folders = [path.parent, *(folder.parent for folder in above if folder.name == NESTED_FOLDER)]
+def product_image(path: Path, band_count: int, items: Mapping[str, str]) -> ProductImage | None:
+    """Return what a georeferenced file holds if it belongs to a known product. `items` are its own metadata."""
+    folders = [path.parent]
+    while INNER_FOLDERS.fullmatch(folders[-1].name) or folders[-1].parent.name == "GRANULE":
+        folders.append(folders[-1].parent)
 
-    def metadata(names: Sequence[str]) -> bytes:
-        found = next((file for folder in folders for name in names if exists(file := folder / name)), None)
-        return first_bytes(found, MAX_TEXT_BYTES) if found else b""
+    def metadata(pattern: str) -> Iterator[bytes]:
+        fits = re.compile(pattern, re.IGNORECASE).fullmatch
+        found = [folder / name for folder in folders for name in names_in(folder) if fits(name)]
+        found.sort(key=lambda file: -len(os.path.commonprefix([file.name, path.name])))
+        return (first_bytes(file, MAX_TEXT_BYTES) for file in found[:MOST_METADATA])
 
-    file = ProductFile(path.stem, band_count, lambda stem: exists(path.with_name(stem + path.suffix)), metadata)
+    file = ProductFile(path.stem, path.suffix.lower(), band_count, items, lambda: names_in(path.parent), metadata)
     for family in PRODUCTS:
         try:
             if bands := family.bands(file):
@@ -52,12 +57,17 @@ def product_image(path: Path, band_count: int) -> ProductImage | None:
 
 def is_packed_product(path: Path) -> bool:
     """Return whether a path is an archive, or a folder whose images lie in folders below it."""
-    return (path / NESTED_FOLDER).is_dir() or (path.suffix.lower() in ARCHIVES and path.is_file())
+    is_nested = (path / "GRANULE").is_dir() or ((path / "R10m").is_dir() and any(path.glob("*.xml")))
+    return is_nested or (bool(_archive_prefix(path)) and path.is_file())
+
+
+def _archive_prefix(path: Path) -> str | None:
+    return next((prefix for ending, prefix in ARCHIVES.items() if path.name.lower().endswith(ending)), None)
 
 
 def packed_images(path: Path) -> list[Path]:
     """Return the images of the product in an archive or in nested folders. Nothing is unpacked."""
-    root = path if path.is_dir() else path_or_name(f"{ARCHIVES[path.suffix.lower()]}/{{{path.absolute().as_posix()}}}")
+    root = path if path.is_dir() else path_or_name(f"{_archive_prefix(path)}/{{{path.absolute().as_posix()}}}")
     with failing_as(f"{path} cannot be read: download it again"):
         names = sorted(gdal.ReadDirRecursive(os.fspath(root)) or [])
     if not (images := wanted_names(names)):

@@ -5,6 +5,7 @@ This module knows the conventions of GDAL, ENVI and EXIF, and the shared XMP tag
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -131,7 +132,7 @@ def describe(path: Path, dataset: gdal.Dataset, numbers: list[int]) -> list[Band
     file = _FileMetadata(path, dataset, len(numbers))
     infos = [file.band_info(index, dataset.GetRasterBand(number)) for index, number in enumerate(numbers)]
     is_original = dataset.GetGeoTransform(can_return_null=True) and SOURCES_ITEM.lower() not in file.items
-    if is_original and (product := product_image(path, len(numbers))):
+    if is_original and (product := product_image(path, len(numbers), file.items)):
         is_float = "Float" in gdal.GetDataTypeName(dataset.GetRasterBand(1).DataType)
         return [_of_product(info, band, product, is_stored=not is_float) for info, band in zip(infos, product.bands)]
     return [with_file_name(infos[0], path, file.from_name)] if len(infos) == 1 else infos
@@ -153,6 +154,10 @@ def _of_product(info: BandInfo, band: ProductBand, product: ProductImage, *, is_
     """Add what a product says. Its scaling holds only for the integers that it stores, and yields to the file's own."""
     if is_stored and not info.is_scaled and band.unit:
         info = replace(info, scale=band.scale, offset=band.offset, unit=band.unit)
+    elif is_stored and math.isclose(info.scale, band.scale, rel_tol=1e-3):
+        info = replace(info, unit=band.unit or info.unit)
+    if band.time and (band.has_hour or not info.time):
+        info = replace(info, time=band.time, has_hour=band.has_hour)
     return replace(
         info,
         name=band.name,
@@ -189,7 +194,7 @@ class _FileMetadata:
     def band_info(self, index: int, band: gdal.Band) -> BandInfo:
         items = _with_lower_case_keys(band.GetMetadata())
         wavelength_nm = self._wavelength_nm(index, band, items)
-        own_time = _iso_time(items.get(TIME_ITEM.lower()) or self.imagery_time)
+        own_time = _iso_time(stated_time := items.get(TIME_ITEM.lower()) or self.imagery_time or "")
         name, table, code = (
             self._name(index, band, wavelength_nm),
             read_colour_table(band),
@@ -204,6 +209,7 @@ class _FileMetadata:
             interpretation=code if code >= FIRST_SPECTRAL_COLOUR else 0,
             rpcs=self.rpcs,
             time=own_time or time_in(self.exif, self.xmp) or self.from_name.time,
+            has_hour=not own_time or ":" in stated_time,
             position=self.position,
             capture_id=next((self.xmp[tag.name][0] for tag in maker_tags("capture_id") if tag.name in self.xmp), None),
             scale=band.GetScale() or 1.0,
@@ -313,4 +319,5 @@ def _iso_time(text: str | None) -> datetime | None:
         time = datetime.fromisoformat((text or "").replace("Z", "+00:00"))
     except ValueError:
         return None
-    return time.astimezone(timezone.utc) if time.tzinfo else time.replace(tzinfo=timezone.utc)
+    time = time.astimezone(timezone.utc) if time.tzinfo else time.replace(tzinfo=timezone.utc)
+    return time if time.timestamp() else None  # GDAL gives the start of 1970 for a time that it cannot parse

@@ -14,8 +14,7 @@ from .gaps import is_number
 from .gdal_environment import failing_as, gdal
 from .geodesy import is_on_earth
 from .grid_mapping import place_dataset
-
-METRES_PER_FOOT = 0.3048
+from .heights import heights_of_model
 
 
 class Elevation:
@@ -26,8 +25,7 @@ class Elevation:
         if not is_on_earth(frame.grid):
             raise InputError(f"The DEM {path} has no CRS. Assign it one.")
         self.path, self._grid = path, grid
-        is_in_feet = frame.info.unit.lower().startswith(("ft", "foot", "feet"))
-        self._metres_per_unit = frame.info.scale * (METRES_PER_FOOT if is_in_feet else 1)
+        self._info, self._metres_per_unit = frame.info, heights_of_model(frame).metres_per_unit
 
     def heights(self, box: Box) -> np.ndarray:
         """Return the height of each pixel of a box in metres, or NaN where the DEM has none."""
@@ -38,4 +36,7 @@ class Elevation:
             canvas.GetRasterBand(1).Fill(np.nan)
             gdal.Warp(canvas, gdal.Translate("", str(self.path), format="VRT", bandList=[1]), resampleAlg="cubic")
             heights = canvas.ReadAsArray()
-        return np.where(is_number(heights), heights * np.float32(self._metres_per_unit), np.float32(np.nan))
+        metres = (
+            np.where(is_number(heights), heights, np.nan) * self._info.scale + self._info.offset
+        ) * self._metres_per_unit
+        return np.asarray(metres, np.float32)

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from ...sensors.interface import Tag
 from ...sensors.table import maker_tags
-from ...sensors.tag_text import first_number, numbers_in, parse_time
+from ...sensors.tag_text import clock_time, first_number, numbers_in
 from .exif import exact_gps_tags, exact_tags
 from .xmp import Tags
 
@@ -24,7 +24,6 @@ LEVEL_SIGMA_TAGS = [*maker_tags("level_sigma_m"), Tag("Camera:GPSXYAccuracy"), T
 VERTICAL_SIGMA_TAGS = [*maker_tags("vertical_sigma_m"), Tag("Camera:GPSZAccuracy")]
 FLYING_HEIGHT_TAGS = [*maker_tags("flying_height_m"), Tag("Camera:AboveGroundAltitude")]
 EXPOSURE_TIME, GPS_ANGLES = 33434, {"Latitude": 2, "Longitude": 4}  # the numbers of these tags
-CLOCK = re.compile(r"(\d{4})\D(\d\d)\D(\d\d)\D(\d\d):(\d\d):(\d\d)(\.\d+)?")
 ZONE = re.compile(r"([-+])(\d\d):(\d\d)")
 
 
@@ -52,9 +51,9 @@ def exposure_in(path: Path, exif: dict[str, str], xmp: Tags) -> dict[str, float]
 def time_in(exif: dict[str, str], xmp: Tags) -> datetime | None:
     """Return the maker's own UTC, or else the camera's clock, less its zone's offset if that is given."""
     for tag in maker_tags("utc"):
-        if time := _clock(" ".join(xmp.get(tag.name, []))):
+        if time := clock_time(" ".join(xmp.get(tag.name, []))):
             return time
-    if not (time := _clock(exif.get("EXIF_DateTimeOriginal", ""))):
+    if not (time := clock_time(exif.get("EXIF_DateTimeOriginal", ""))):
         return None
     if (decimals := (exif.get("EXIF_SubSecTime_Original") or exif.get("EXIF_SubSecTime", "")).strip()).isdecimal():
         time += timedelta(seconds=float(f"0.{decimals}"))
@@ -81,12 +80,6 @@ def position_in(path: Path, exif: dict[str, str], xmp: Tags) -> Position | None:
     is_below_sea = exif.get("EXIF_GPSAltitudeRef", "").strip() in ("0x01", "1")
     others = (_first_value(texts, tags) or None for tags in (LEVEL_SIGMA_TAGS, VERTICAL_SIGMA_TAGS, FLYING_HEIGHT_TAGS))
     return Position(latitude, longitude, -altitude_m if altitude_m and is_below_sea else altitude_m, *others)
-
-
-def _clock(text: str) -> datetime | None:
-    found = CLOCK.search(text)
-    time = parse_time("".join(found.groups()[:6]), "%Y%m%d%H%M%S") if found else None
-    return time + timedelta(seconds=float(found[7] or 0)) if found and time else None
 
 
 def _texts(exif: dict[str, str], xmp: Tags) -> dict[str, str]:

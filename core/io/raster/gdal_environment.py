@@ -40,6 +40,7 @@ def failing_as(problem: str) -> Iterator[None]:
         # Listing a folder for each file that is opened would take time in the square of its files.
         if HAS_THREAD_OPTIONS:
             stack.enter_context(configured("GDAL_DISABLE_READDIR_ON_OPEN", "TRUE"))
+            stack.enter_context(configured("CPL_VSIL_GZIP_WRITE_PROPERTIES", "NO"))  # a file beside the user's archive
         gdal.PushErrorHandler(collect)
         stack.callback(gdal.PopErrorHandler)
         try:

@@ -42,17 +42,23 @@ def crs_wkt(epsg: int) -> str:
 
 
 def crs_from_text(text: str, role: str) -> str:
-    """Return the WKT for a text that is WKT or a code such as EPSG:4326. `role` starts the error message.
+    """Return the WKT of what `parsed_crs` returns."""
+    with failing_as(f"{role} cannot be used"):
+        return str(parsed_crs(text, role).ExportToWkt())
+
+
+def parsed_crs(text: str, role: str) -> osr.SpatialReference:
+    """Return the CRS for a text that is WKT or a code such as EPSG:4326. `role` starts the error message.
 
     Nothing else is passed to GDAL, because it would also accept the name of a file or a web address.
     """
     problem = f"{role} is neither WKT nor a known code such as EPSG:4326"
     with failing_as(problem):
         crs = osr.SpatialReference()
-        is_code = re.fullmatch(r"(EPSG|ESRI|OGC|IGNF):\w+", text.strip(), re.IGNORECASE)
+        is_code = re.fullmatch(r"(EPSG|ESRI|OGC|IGNF):\w+(\+(EPSG:)?\d+)?", text.strip(), re.IGNORECASE)
         if crs.SetFromUserInput(text.strip()) if is_code else crs.ImportFromWkt(text):
             raise InputError(f"{problem}.")
-        return str(crs.ExportToWkt())
+        return crs
 
 
 def reprojected(xy: np.ndarray, from_wkt: str, to_wkt: str) -> np.ndarray:

@@ -8,8 +8,8 @@ from typing import Any
 from ...feedback import Feedback
 from ...geometry.grid import Grid
 from ..formats.json_documents import relative
-from .gdal_environment import gdal
-from .geotiff import cancellable, creation_options
+from .gdal_environment import configured, gdal
+from .geotiff import INTERNAL_MASK, cancellable, creation_options
 from .grid_mapping import place_dataset
 
 XmlNode = list[Any]  # as GDAL's parser gives it: the kind of node, its name or text, and then its children
@@ -17,7 +17,7 @@ XmlNode = list[Any]  # as GDAL's parser gives it: the kind of node, its name or 
 
 def write_copy(source: Path, scratch: Path, path: Path, grid: Grid, feedback: Feedback) -> None:
     """Write the copy to `scratch`. It will be moved to `path`, whose suffix chooses the format."""
-    with cancellable(scratch, feedback) as callback:
+    with cancellable(scratch, feedback) as callback, configured(INTERNAL_MASK, "YES"):
         placed = _without_georeferencing(source)
         place_dataset(placed, grid)
         if path.suffix.lower() != ".vrt":

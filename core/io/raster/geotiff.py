@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from datetime import datetime
 from pathlib import Path
 from urllib.parse import quote
 
@@ -91,11 +92,15 @@ class GeoTiff:
             self._dataset = None
 
 
-class _MaskedBytes(GeoTiff):
-    """Takes wider pixels with a nodata value, and stores them as bytes. The first band's gaps become the mask."""
+class _Masked(GeoTiff):
+    """Takes wider pixels with a nodata value, and stores them in their own type. The first band's gaps are the mask."""
+
+    def __init__(self, dataset: gdal.Dataset, problem: str, dtype: np.dtype, nodata: float, stored: np.dtype) -> None:
+        super().__init__(dataset, problem, dtype, nodata)
+        self._stored = stored
 
     def write(self, band: int, left: int, top: int, pixels: np.ndarray, halvings: int = 0) -> None:
-        is_valid, values = (pixels != self.nodata).view(np.uint8), pixels.astype(np.uint8)
+        is_valid, values = (pixels != self.nodata).view(np.uint8), pixels.astype(self._stored)
         values *= is_valid
         super().write(band, left, top, values, halvings)
         if band == 1:
@@ -113,23 +118,31 @@ def create_geotiff(
     bands: Sequence[BandInfo],
     camera: BandInfo,
     *,
-    as_masked_bytes: bool = False,
+    masked_as: np.dtype | None = None,
 ) -> Iterator[GeoTiff]:
-    """Yield a new GeoTIFF with these bands. It takes its time, position, RPCs and camera tags from `camera`."""
+    """Yield a new GeoTIFF with these bands. It takes its time, position, RPCs and camera tags from `camera`.
+
+    With `masked_as`, the file has that type and a mask that all bands share, in place of a nodata value.
+    """
+    is_masked = masked_as is not None
     require_canvas(grid.width, grid.height, "The output")
     options, problem = creation_options(is_float=dtype.kind == "f"), _problem(path)
-    if as_masked_bytes:
+    if is_masked:
         _require_room(path, HEADER_BYTES + 32 * (len(bands) + 1) * grid.box.area // BLOCK_PX**2)
     with failing_as(problem), configured(INTERNAL_MASK, "YES"):
-        code = gdal.GDT_Byte if as_masked_bytes else gdal_array.NumericTypeCodeToGDALTypeCode(dtype.type)
+        code = gdal_array.NumericTypeCodeToGDALTypeCode((dtype if masked_as is None else masked_as).type)
         dataset = gdal.GetDriverByName("GTiff").Create(str(path), grid.width, grid.height, len(bands), code, options)
         place_dataset(dataset, grid)
         _describe_file(dataset, bands, camera)
         for number, info in enumerate(bands, 1):
-            _describe_band(dataset.GetRasterBand(number), info, None if as_masked_bytes else nodata)
-        if as_masked_bytes:
+            _describe_band(dataset.GetRasterBand(number), info, None if is_masked else nodata)
+        if is_masked:
             dataset.CreateMaskBand(gdal.GMF_PER_DATASET)
-    file = (_MaskedBytes if as_masked_bytes else GeoTiff)(dataset, problem, dtype, nodata)
+    file = (
+        GeoTiff(dataset, problem, dtype, nodata)
+        if masked_as is None
+        else _Masked(dataset, problem, dtype, nodata, masked_as)
+    )
     del dataset  # GDAL closes a file when the last reference goes
     try:
         yield file
@@ -247,13 +260,17 @@ def _describe_file(dataset: gdal.Dataset, bands: Sequence[BandInfo], camera: Ban
     exif = {key: value for key, value in camera.exif.items() if not mentions(key, BAND_TAGS)}
     dataset.SetMetadata({**exif, "TIFFTAG_SOFTWARE": f"Bandlock {VERSION}"})
     if camera.time:
-        dataset.SetMetadataItem(TIME_ITEM, camera.time.isoformat(), "IMAGERY")
+        dataset.SetMetadataItem(TIME_ITEM, _time_text(camera.time, camera), "IMAGERY")
     tags = {name: values for name, values in camera.xmp.items() if not mentions(name, BAND_TAGS)}
     dataset.SetMetadata([_packet(tags, [b.name for b in bands], [b.wavelength_nm for b in bands])], "xml:XMP")
     if camera.rpcs:
         dataset.SetMetadata(camera.rpcs, "RPC")
     if any(band.role == Role.BAD for band in bands):  # ENVI's list of bad bands
         dataset.SetMetadataItem("bbl", f"{{{', '.join(str(int(band.role != Role.BAD)) for band in bands)}}}", "ENVI")
+
+
+def _time_text(time: datetime, info: BandInfo) -> str:
+    return time.isoformat() if info.has_hour else time.date().isoformat()
 
 
 def _packet(tags: xmp.Tags, names: list[str], wavelengths_nm: Sequence[float | None]) -> str:
@@ -282,7 +299,7 @@ def _describe_band(band: gdal.Band, info: BandInfo, nodata: float | None) -> Non
     if info.colour_table:
         write_colour_table(band, info.colour_table)
     if info.time:
-        band.SetMetadataItem(TIME_ITEM, info.time.isoformat())
+        band.SetMetadataItem(TIME_ITEM, _time_text(info.time, info))
     for name in NUMBER_ITEMS:
         if getattr(info, name) is not None:
             band.SetMetadataItem(name.upper(), f"{getattr(info, name):.10g}")

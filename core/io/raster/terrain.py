@@ -16,10 +16,9 @@ from ...geometry.height_continuation import pulled_and_pushed
 from ...geometry.surfaces import Surface
 from .frames import Frame, open_frames
 from .gdal_environment import failing_as, gdal, osr
-from .grid_mapping import spatial_reference
+from .heights import heights_of_model
 
 MOST_CELLS = 9_000_000  # of a finer model, cells are averaged
-METRES_PER = {"ft": 0.3048, "foot": 0.3048, "feet": 0.3048, "us survey foot": 1200 / 3937, "ftus": 1200 / 3937}
 EARTHLY_HEIGHTS_M = (-500, 9000)  # any other value is a void that the file does not declare, such as -32768
 RPC_AXES = ("LONG", "LAT", "HEIGHT", "SAMP", "LINE")
 RPC_POLYNOMIALS = ("SAMP_NUM", "SAMP_DEN", "LINE_NUM", "LINE_DEN")
@@ -39,7 +38,7 @@ def read_surface(model: Frame, box: Box) -> Surface:
     box = box & model.grid.box
     reduction = min(math.ceil(math.sqrt(box.area / MOST_CELLS)), box.width, box.height)
     box = replace(box, right=box.right - box.width % reduction, bottom=box.bottom - box.height % reduction)
-    return _read(model, box, reduction)
+    return _read(model, box, reduction, heights_of_model(model).metres_per_unit)
 
 
 def read_saved_surface(path: Path, box: Box, reduction: int, mark: str) -> Surface:
@@ -47,8 +46,10 @@ def read_saved_surface(path: Path, box: Box, reduction: int, mark: str) -> Surfa
     if not path.exists():
         raise InputError(f"The solution was made over the DEM {path}, which is missing. Put it back there.")
     model = open_elevation_model(path)
-    surface = _read(model, box, reduction) if box & model.grid.box == box and box.area else None
-    if surface is None or surface.mark != mark:
+    # A solution keeps the unit that it was made with. Version 0.1 took some names of the foot for metres.
+    units = (heights_of_model(model).metres_per_unit, 1.0) if box & model.grid.box == box and box.area else ()
+    surface = next((each for unit in units if (each := _read(model, box, reduction, unit)).mark == mark), None)
+    if surface is None:
         raise InputError(f"The DEM {path} has changed since the solution was made. Georeference the image again.")
     return surface
 
@@ -78,15 +79,8 @@ def longitude_latitude_grid(camera: RationalCamera, cells: int = 1000) -> Grid:
     return Grid(cells, cells, geotransform, osr.SRS_WKT_WGS84_LAT_LONG)
 
 
-def _read(model: Frame, box: Box, reduction: int) -> Surface:
+def _read(model: Frame, box: Box, reduction: int, metres_per_unit: float) -> Surface:
     window, info = model.pixels.read(box, reduction), model.info
-    heights = ((window.values.astype(float) * info.scale + info.offset) * _metres_per_unit(model)).astype(np.float32)
+    heights = ((window.values.astype(float) * info.scale + info.offset) * metres_per_unit).astype(np.float32)
     is_known = window.valid & (heights > EARTHLY_HEIGHTS_M[0]) & (heights < EARTHLY_HEIGHTS_M[1])
     return Surface(pulled_and_pushed(np.where(is_known, heights, 0), is_known), ~is_known, model.path, box, reduction)
-
-
-def _metres_per_unit(model: Frame) -> float:
-    crs = spatial_reference(model.grid)
-    if crs and crs.IsCompound():
-        return float(crs.GetTargetLinearUnits("VERT_CS"))
-    return METRES_PER.get(model.info.unit.lower(), 1.0)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import time
+from functools import lru_cache
 from pathlib import Path
 
 from ...errors import InputError
@@ -12,8 +14,21 @@ def is_virtual(path: Path) -> bool:
     return path.as_posix().startswith("/vsi")
 
 
-def exists(path: Path) -> bool:
-    return gdal.VSIStatL(path.as_posix()) is not None if is_virtual(path) else path.is_file()
+def names_in(folder: Path) -> tuple[str, ...]:
+    """Return the names in a folder, or none if it cannot be listed."""
+    try:
+        if not is_virtual(folder):
+            return _listing(folder.absolute(), folder.stat().st_mtime_ns, int(time.monotonic()))
+        with failing_as(f"{folder} cannot be read"):
+            return tuple(sorted(gdal.ReadDir(folder.as_posix()) or ()))
+    except (OSError, InputError):
+        return ()
+
+
+@lru_cache(maxsize=8)
+def _listing(folder: Path, _changed_ns: int, _second: int) -> tuple[str, ...]:
+    """Each of a large folder's files asks for this. It is kept for a second, since some disks date changes coarsely."""
+    return tuple(sorted(entry.name for entry in folder.iterdir()))
 
 
 def first_bytes(path: Path, most: int) -> bytes:

@@ -29,6 +29,7 @@ from ...io.products.camera_priors import CameraPriors
 from ...io.products.missions import Mission
 from ...io.raster.exif_values import Position
 from ...io.raster.geodesy import WGS_84, crs_wkt, local_metres, reprojected
+from ...io.raster.heights import FOOT_M
 from ...quality.control_checks import LEAST_TO_OUTVOTE, check_control, control_notes, control_warnings, level_rms_m
 from .orientation import FIRST_STEPS, OrientedBlock, with_cameras
 
@@ -39,6 +40,7 @@ FURTHEST_FROM_FLIGHT_M = 1000.0  # GPS errs by metres, so a point this far beyon
 LEAST_FOR_SCALE = 2  # control points; one alone only shifts the block
 SCALE_LIMITS = (0.8, 1.25)  # against GPS
 WRONG_SIGMAS, LEAST_WRONG_PX = 5.0, 10.0  # a control point that misses by more than both is wrong
+LARGEST_DATUM_SHIFT_M = 60.0  # the geoid lies further from the ellipsoid only in a few places
 ROUNDS = 3
 
 
@@ -114,6 +116,7 @@ def on_control(
         return None
     stated = np.array([point.accuracy_m or (np.nan, np.nan) for point in points])
     shown, is_mirrored = np.full(2, (by_gps.error_m or 0) / np.sqrt(2)), False
+    about_unit = _about_unit_of_heights(block, control, marks)
     if is_offered.any():
         block, is_mirrored = _moved_onto(block, control, marks, is_offered)
     for _ in range(ROUNDS if is_offered.any() else 0):
@@ -147,7 +150,38 @@ def on_control(
     doubts = check_control(results, shown, claimed, block.pixel_size, spread_m, is_mirrored=is_mirrored)
     wrong = every[~(is_sound | is_lost)]
     wrong_marks = [(points[n].name, priors.names[block.shots[camera]]) for n, camera in zip(wrong.point, wrong.camera)]
-    return ControlledBlock(block, position, doubts, control_notes(results), control_warnings(results, wrong_marks))
+    notes, warnings = control_notes(results), control_warnings(results, wrong_marks)
+    return ControlledBlock(block, position, doubts, [*notes, *_about_heights(control.listed)], [*warnings, *about_unit])
+
+
+def _about_heights(listed: GcpList) -> list[str]:
+    system = listed.heights
+    if system.metres_per_unit == 1 and not system.datum:
+        return []
+    unit = system.unit_name if system.is_stated else f"{system.unit_name}, like x and y"
+    return [
+        f"The listed heights were read in {unit}. The result's are in metres above {system.datum or 'their datum'}."
+    ]
+
+
+def _about_unit_of_heights(block: OrientedBlock, control: Control, marks: Tracks) -> list[str]:
+    """Return a warning if the frames' GPS puts the ground where the listed heights would in the other unit."""
+    system, listed_m = control.listed.heights, control.places[:, 2]
+    found_m = _found(block, control, marks, is_on_datum=False)[:, 2]
+    is_known = np.isfinite(listed_m) & (marks.lengths > 0)
+    if system.is_stated or not (
+        is_known.any() and np.isfinite(block.positions.sigmas[:, 2]).any() and block.is_in_metres
+    ):
+        return []
+    other, factor = ("feet", FOOT_M) if system.metres_per_unit == 1 else ("metres", 1 / system.metres_per_unit)
+    miss_m, other_m = (abs(np.median((listed_m * each - found_m)[is_known])) for each in (1, factor))
+    if miss_m < LARGEST_DATUM_SHIFT_M or other_m > miss_m / 4:
+        return []
+    return [
+        f"The heights of {control.listed.path.name} were read in {system.unit_name}, and lie {miss_m:.0f} m from the "
+        f"ground that GPS gives. In {other} they would lie {other_m:.0f} m from it. State their unit by a vertical CRS "
+        "on the first line, as in EPSG:2249+6360 for feet or EPSG:2249+5703 for metres."
+    ]
 
 
 def _mark_tracks(control: Control, shots: Sequence[int]) -> Tracks:
