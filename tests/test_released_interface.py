@@ -25,6 +25,8 @@ from bandlock.processing.provider import BandlockProvider
 FIXTURE = Path(__file__).parent / "fixtures" / "released_interface.json"
 # Callers and saved models refer to the items of these lists by position, so each may grow only at its end.
 ORDERED = ("choices", "positional")
+# Deliberate changes, each of which has its upgrade step in CHANGELOG.md.
+CHANGED = ("/bandlock:Raw bands to a calibrated stack/parameters/UNITS/default was 1 and is 0",)
 
 
 def describe_signature(function):
@@ -137,7 +139,7 @@ def broken_promises(released, today, path=""):
 
 
 def assert_kept(part, today):
-    broken = list(broken_promises(json.loads(FIXTURE.read_text())[part], today))
+    broken = [each for each in broken_promises(json.loads(FIXTURE.read_text())[part], today) if each not in CHANGED]
     assert not broken, "\n".join(broken)
 
 

@@ -47,7 +47,7 @@ def run(inputs: Sequence[Path], output: Path, feedback: Feedback, options: Corre
         planned = plan(frames, _request(options), skipped)
         chains = planned.chains
         lenses = [None if f.info.role == Role.MISSING else lens_for(f, options.lens, options.skip) for f in frames]
-        notes = (*planned.notes, *dict.fromkeys(note for chain in chains for note in chain.notes))
+        notes = (*dict.fromkeys(note for chain in chains for note in chain.notes), *planned.notes)
         if not any(chain.steps or chain.frame.info.is_scaled for chain in chains) and not any(lenses):
             notes = (*notes, _why_nothing(chains[0], options))
         products = [

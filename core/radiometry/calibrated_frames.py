@@ -178,8 +178,8 @@ def _units_in_words(chains: Sequence[Corrections]) -> list[str]:
     names: dict[str, dict[str, None]] = {}
     for chain in chains:
         info = chain.frame.info
-        if chain.sources:
-            text = f"{UNITS_IN_WORDS.get(chain.unit, chain.unit)}, by {' and '.join(chain.sources[-2:])}"
+        if chain.source:
+            text = f"{UNITS_IN_WORDS.get(chain.unit, chain.unit)}, by {chain.source}"
         elif info.hides_temperatures:
             text = "those of a display picture, and not temperatures"
         elif info.role.is_measurement and not chain.unit and (info.exposure_s or info.planck):

@@ -78,7 +78,7 @@ class Corrections:
     def __init__(self, frame: Frame, request: CorrectionRequest, light: float | None = None) -> None:
         self.frame, self._request = frame, request
         self.light = light or level_irradiance(frame)  # by a drone's light sensor
-        self.sources: list[str] = []  # what its unit rests on, in words
+        self.source = ""  # what its unit rests on, in words
         self._calibration_file = request.calibration or Path()  # named in messages, and only when there is one
         self.steps: list[Step] = []
         self.notes: list[str] = []
@@ -131,9 +131,7 @@ class Corrections:
         self.notes += response.notes
         if self.has("constant") and "constant" not in frame.info.steps:
             self.unit = response.unit
-            self.sources.append(
-                "the sphere calibration" if calibration and calibration.spheres else "the camera's tags"
-            )
+            self.source = "the sphere calibration" if calibration and calibration.spheres else "the camera's tags"
         if not frame.info.steps:  # the saturation level holds only for raw counts
             self.saturation = response.saturation
 
@@ -149,7 +147,7 @@ class Corrections:
             self.add(Step("temperature", lambda values, _: np.copyto(values, planck.kelvin(values))))
             if self.has("temperature"):
                 self.unit = KELVIN
-                self.sources.append("the camera's Planck constants, for an emissivity of 1")
+                self.source = "the camera's Planck constants, for an emissivity of 1"
 
     def add_field_of_view(self, degrees: float) -> None:
         """Plan the division by the cosine of the angle from the axis. `degrees` is measured from corner to corner."""
@@ -194,7 +192,7 @@ class Corrections:
             irradiance = self._add_light_sensor()
         else:
             irradiance = self._add_top_of_atmosphere(given_irradiance)
-            self.sources.append("the sun's light at the top of the atmosphere")
+            self.source = "the sun's light at the top of the atmosphere"
         self.figures["irradiance"] = irradiance
         self.steps.append(scaling_step("reflectance", math.pi * RADIANCE_UNITS.get(self.unit, 1) / irradiance))
         self.unit = RELATIVE_REFLECTANCE if self.unit == RELATIVE_RADIANCE else REFLECTANCE
@@ -213,7 +211,7 @@ class Corrections:
                 "Give a --calibration that calibrate-panel made from a panel capture, or --units radiance.",
             )
         self.steps.append(Step("sun", lambda _values, _box: None))
-        self.sources.append("the light sensor")
+        self.source = "the light sensor"
         return self.light
 
     def _add_top_of_atmosphere(self, given_irradiance: float | None) -> float:
@@ -249,7 +247,7 @@ class Corrections:
         self.add(Step(calibration.step, lambda values, _: np.add(values * line.gain, line.offset, out=values)))
         if any(step.name == calibration.step for step in self.steps):
             self.unit = calibration.unit
-            self.sources.append(source)
+            self.source = source
 
     def _require_basis(self, calibration: Calibration) -> None:
         """Raise InputError unless the band holds the quantity that the line was fitted on.

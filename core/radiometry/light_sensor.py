@@ -31,7 +31,7 @@ LEAST_COSINE = 0.1  # of the sun's angle from the vertical or the sensor's axis;
 
 
 def irradiances(frames: Sequence[Frame]) -> dict[Frame, float]:
-    """Return the light on each frame of the bands that have any reading. One that is missing is interpolated in time."""
+    """Return the light on each frame of the bands that have any reading. A missing one is interpolated in time."""
     by_band: dict[tuple[str, float | None], list[Frame]] = {}
     for frame in frames:
         by_band.setdefault((band_name(frame), frame.info.wavelength_nm), []).append(frame)

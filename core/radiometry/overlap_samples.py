@@ -69,8 +69,8 @@ class OverlapSamples:
         self.counts = np.array([each.values.shape[1] for each in self.overlaps], int)
         self.values = np.concatenate([np.zeros((2, 0)), *(each.values for each in self.overlaps)], 1)
         self.xy = np.concatenate([np.zeros((2, 0, 2)), *(each.xy for each in self.overlaps)], 1)
-        ends = np.array([(each.frame, each.earlier) for each in self.overlaps], int).reshape(-1, 2)
-        self.frame = np.repeat(ends, self.counts, axis=0).T
+        pairs = np.array([(each.frame, each.earlier) for each in self.overlaps], int).reshape(-1, 2)
+        self.frame = np.repeat(pairs, self.counts, axis=0).T
         self.weights = np.repeat(np.minimum(INDEPENDENT_SAMPLES / self.counts, 1), self.counts)
 
     def by_frame(self) -> sparse.csr_matrix:
@@ -83,7 +83,7 @@ class OverlapSamples:
         """Return the same for the terms v2 and v4 of the vignetting."""
         r2 = np.zeros(self.frame.shape)
         for number, own in self._of_each_frame():
-            r2[own] = squared_radius(*self.xy[own].T, self.frames[number][0].box)
+            r2[own] = squared_radius(self.xy[own][:, 0], self.xy[own][:, 1], self.frames[number][0].box)
         return np.column_stack([r2[0] - r2[1], r2[0] ** 2 - r2[1] ** 2])
 
     def from_lattices(self, lattices: np.ndarray) -> np.ndarray:

@@ -56,7 +56,7 @@ def _weights(panels: Sequence[PanelLine], time: datetime | None) -> np.ndarray:
 
 
 def contradicts_sensor(panel: PanelLine) -> str | None:
-    """Say so if a panel and a light sensor with an absolute scale saw different light. The radiance is in W/m²/sr/nm."""
+    """Say so if a panel and a light sensor with an absolute scale saw different light. The unit is W/m²/sr/nm."""
     ratio = math.pi / panel.gain / panel.irradiance if panel.irradiance else 1.0
     if 1 / SHADE_FACTOR < ratio < SHADE_FACTOR:
         return None

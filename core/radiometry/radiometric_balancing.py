@@ -16,7 +16,7 @@ Frames with cameras have a fuller model, in `flight_tone.py`.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -91,7 +91,7 @@ def best_balances(
     values, before = samples.values - (quantity.zero or 0), left_by(unchanged)
     if before <= AGREEING * (values.std() if quantity.is_light is False else np.abs(values).mean()):
         return unchanged
-    if quantity.is_light is False or (quantity.is_light is None and (values < 0).mean() > NEGATIVE_SHARE):
+    if _has_no_zero(samples, quantity):
         best = offsets()
     else:
         best = gains()
@@ -100,13 +100,24 @@ def best_balances(
     return best if left_by(best) < LEAST_GAIN * before else unchanged
 
 
-def disagreement(samples: OverlapSamples, balances: Sequence[RadiometricBalance], quantity: Quantity) -> float | None:
-    """Return how far overlapping frames differ after their corrections: as a share of the light, or else as it is."""
+def _has_no_zero(samples: OverlapSamples, quantity: Quantity) -> bool:
+    if quantity.is_light is None:
+        return bool((samples.values < (quantity.zero or 0)).mean() > NEGATIVE_SHARE)
+    return not quantity.is_light
+
+
+def disagreement(samples: OverlapSamples, balances: Balances, quantity: Quantity) -> tuple[float | None, bool]:
+    """Return how far overlapping frames differ after their corrections, and whether that is in the values' own unit.
+
+    Otherwise it is a share of the light.
+    """
     if not samples.overlaps:
-        return None
+        return None, False
     values = samples.corrected(balances) - (quantity.zero or balances[0].black)
+    if _has_no_zero(samples, quantity) or any(each.offset for each in balances):
+        return samples.disagreement(values[0] - values[1]), True
     brightness = np.maximum(np.abs(values).mean(0), DARK_FLOOR * np.abs(values).mean() or 1)
-    return samples.disagreement((values[0] - values[1]) / (1 if quantity.is_light is False else brightness))
+    return samples.disagreement((values[0] - values[1]) / brightness), False
 
 
 def _by_gains(samples: OverlapSamples, quantity: Quantity) -> Balances:

@@ -18,8 +18,8 @@ from ..geometry.robust_fitting import FitError
 from ..geometry.transforms import IDENTITY, Transform
 from ..io.formats.points_file import ControlPoints
 from ..io.raster.frames import Frame
-from ..io.raster.geodesy import WGS_84, crs_wkt, is_on_earth, reprojected
-from ..io.raster.grid_mapping import map_to_pixels, pixel_to_pixel, spatial_reference
+from ..io.raster.geodesy import WGS_84, crs_wkt, is_on_earth, parsed_crs, reprojected
+from ..io.raster.grid_mapping import map_to_pixels, pixel_to_pixel
 from ..quality.accuracy import frame_coverage
 from ..quality.assessment import assess
 from ..quality.checks import LEAST_CHECK_POINTS
@@ -51,7 +51,7 @@ def on_map_of(points: ControlPoints, reference: Grid | None, path: Path) -> Cont
     if not fitting:
         raise InputError(
             f"{path} names no CRS, and its points lie far from the reference both in that image's CRS "
-            f"({spatial_reference(reference).GetName()}) and in degrees. Add a first line such as: #CRS: EPSG:32633"
+            f"({parsed_crs(reference.crs_wkt, 'Its CRS').GetName()}) and in degrees. Add a first line such as: #CRS: EPSG:32633"
         )
     return replace(points, on_map=fitting[0], crs_wkt=reference.crs_wkt)
 

@@ -12,7 +12,7 @@ from ..data.findings import doubts
 from ..data.profile import Profile
 from ..data.solution import BandResult, Solution
 from ..data.verdict import Status, Verdict
-from ..errors import InputError
+from ..errors import InputError, RemediableError
 from ..geometry.dense_transforms import heights_of
 from ..geometry.grid import Grid
 from ..geometry.pushbroom_model import is_scanner
@@ -145,9 +145,10 @@ def _require_size(frame: Frame, band: BandResult, source: str) -> None:
         f"{band.grid.width} x {band.grid.height}."
     )
     if not (frame.grid.is_georeferenced and band.grid.is_georeferenced):
-        raise InputError(
-            f"{sizes} If it was cut from such a frame, give the crop offset (--crop-offset COL,ROW): "
-            "the column and row at which its first pixel lay there."
+        raise RemediableError(
+            sizes,
+            "If it was cut from such a frame, give the crop offset (--crop-offset COL,ROW): "
+            "the column and row at which its first pixel lay there.",
         )
     if not band.grid.box.holds(pixel_to_pixel(frame.grid, band.grid, frame.label)(frame.grid.box.lattice(32))).any():
         raise InputError(f"{sizes} It also lies elsewhere on the map, so the {source} does not apply to it.")

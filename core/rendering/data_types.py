@@ -47,7 +47,7 @@ class Encoding:
         return cls.choose([np.dtype(WIDER.get(dtype.name, "float64"))], [None], ranges)
 
     def narrower(self, dtypes: Sequence[np.dtype]) -> np.dtype | None:
-        """Return the inputs' own type if it was widened only to have a value for nodata, which a mask makes needless."""
+        """Return the inputs' own type if it was widened only for nodata, which a mask makes needless."""
         own = np.result_type(*dtypes)
         return own if own.name in ("uint8", "uint16", "int16") and own != self.dtype else None
 

@@ -116,7 +116,7 @@ def _tone(
         balances = by_light(directions)
     elif method == "balance" and directions is not None:
         balances = best_balances(samples, quantity, lambda: by_light(directions), lambda: by_addition(directions))
-    left, is_additive = disagreement(samples, balances, quantity), quantity.is_light is False
+    left, is_additive = disagreement(samples, balances, quantity)
     fit = next((fit for own, fit in fits if own is balances), None)
     if directions is not None and method == "balance" and not all(each.is_neutral for each in balances):
         balances = evened(samples, balances, is_additive=not fit)

@@ -13,7 +13,7 @@ from typing import Optional
 import numpy as np
 
 from ..budget import MB, budget
-from ..errors import CancelledError, InputError
+from ..errors import CancelledError, RemediableError
 from ..feedback import Feedback
 from ..geometry.boxes import Box
 from ..io.raster.geotiff import BLOCK_PX, GeoTiff
@@ -131,7 +131,11 @@ def _result_with_retries(
     try:
         return future.result()
     except MemoryError as error:
-        raise InputError("There is too little memory to write the image. Give the job less, with --memory.") from error
+        raise RemediableError(
+            "There is too little memory to write the image.",
+            "Give the job less, with --memory.",
+            "Close other programs.",
+        ) from error
 
 
 class _Writer:

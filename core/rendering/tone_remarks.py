@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 from ..data.quantities import KELVIN, LIGHT_UNITS
 from ..radiometry.correction_chain import known_unit
+from ..radiometry.radiometric_balancing import AGREEING
 from .layers import BlendedFrame
 from .mosaic_tone import BandTone
 
@@ -19,8 +20,8 @@ Band = tuple[str, Sequence[BlendedFrame], BandTone]  # its name, its layers and 
 
 def tone_notes(bands: Sequence[Band]) -> list[str]:
     notes = list(filter(None, (_changes(name, layers) for name, layers, _ in bands)))[:MOST_BANDS]
-    if left := [f"{_in_words(band)} in {band[0]}" for band in bands if band[2].disagreement is not None]:
-        notes.append(f"Overlapping frames still differ by {', '.join(left[:MOST_BANDS])}.")
+    if left := [f"{_in_words(band)} in {band[0]}" for band in bands if (band[2].disagreement or 0) > AGREEING]:
+        notes.insert(0, f"Overlapping frames still differ by {', '.join(left[:MOST_BANDS])}.")
     if across := [f"{name} {tone.across_strip - 1:+.0%}" for name, _, tone in bands if tone.across_strip]:
         notes.append(
             "One strip cannot tell the view angle from the ground across its track. From its left edge to its right, "

@@ -42,7 +42,6 @@ LIGHT_RECORD = np.dtype(
         ("angles", "<f4", 3),
     ]
 )
-LIGHT_GAINS = (1.0, 24.5, 400.0, 9200.0)  # by the record's index, as a sensor's calibration measurement shows them
 FULL_LIGHT_COUNT = 65_535
 
 
@@ -76,9 +75,12 @@ def light(tags: CameraTags) -> LightReading | None:
     if not data or len(data) % LIGHT_RECORD.itemsize:
         return None
     last = np.frombuffer(data, LIGHT_RECORD)[-1]
-    if not (0 < last["count"] < FULL_LIGHT_COUNT and last["time_ms"] and last["gain"] < len(LIGHT_GAINS)):
+    # For each setting of the gain, the maker has recorded its index, a time and two counts under one light.
+    measured = tags.find("Camera:IrradianceCalibrationMeasurement")
+    gain = dict(zip(measured[::4], measured[2::4])).get(float(last["gain"]), 0)
+    if not (0 < last["count"] < FULL_LIGHT_COUNT and 0 < gain < FULL_LIGHT_COUNT and last["time_ms"]):
         return None
-    return LightReading(on_sensor=float(last["count"]) / (LIGHT_GAINS[last["gain"]] * float(last["time_ms"])))
+    return LightReading(on_sensor=float(last["count"]) / (gain * float(last["time_ms"])))
 
 
 FAMILY = SensorFamily(

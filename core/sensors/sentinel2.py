@@ -44,8 +44,8 @@ BANDS = (
 )
 NAMES = [band.name for band in BANDS]
 BAND_IN_NAME = re.compile(rf"(?<![a-z0-9])({'|'.join(NAMES)})(?:_(\d\d)m)?(?![a-z0-9])", re.IGNORECASE)
-# ESA's own T33UUP_20230405T101021_B04, the name of a product, or a user's own sentinel2_B04. A tile alone tells nothing,
-# since other products share the tiles, and s2_B04 counts only at the start: plot_S2_B04 may be a site.
+# ESA's own T33UUP_20230405T101021_B04, the name of a product, or a user's own sentinel2_B04. A tile alone tells
+# nothing, since other products share the tiles. s2_B04 counts only at the start: plot_S2_B04 may be a site.
 MISSION_IN_NAME = re.compile(
     r"^(T\d\d[a-z]{3}_20\d{6}|s2[a-d]?[_ .-])|(?<![a-z0-9])(T\d\d[a-z]{3}_\d{8}T\d{6}|s2[a-d]_|sentinel[-_ ]?2(?!\d))",
     re.IGNORECASE,

@@ -33,9 +33,11 @@ def calibrated_stack(folder, _cases):
     ]
 
     def check(stack):
-        assert np.nanmedian(sim.read(stack)[1] / sim.view(sim.fields()[3])) == pytest.approx(1 / 20_000, rel=0.002)
+        """Reflectance by the light sensor, in the order of wavelength, as the dock gives it."""
+        reflectance = sim.view(sim.fields()[3]) / 20_000 * np.pi / 0.4
+        assert np.nanmedian(sim.read(stack)[1] / reflectance) == pytest.approx(1, rel=0.002)
 
-    return {"INPUT": files}, {"align:Stack": ("stack.tif", check)}
+    return {"INPUT": files[::-1]}, {"align:Stack": ("stack.tif", check)}
 
 
 def georeferenced_mosaic(_folder, cases):

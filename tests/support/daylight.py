@@ -68,14 +68,16 @@ def write_band(folder, number, lens, radiance, exif, gps, irradiance, **more):
     return cameras.tagged(path, np.clip(np.rint(counts), 0, 65520).astype("u2"), xmp | more, tags, gps)
 
 
-def fly_multispectral(folder, flown=None, *, has_sensor=True, has_panels=True, seed=0, shadow=lambda n, values: values):
-    """A cloud takes over half of the light for a while, and the sensor's readings scatter by 2%."""
+def fly_multispectral(
+    folder, flown=None, *, has_sensor=True, has_panels=True, seed=0, scatter=0.01, shadow=lambda n, values: values
+):
+    """A cloud takes over half of the light for a while, and the sensor's readings scatter."""
     folder.mkdir(exist_ok=True)
     flown, rng = flown or surveys.cameras(3, 5), np.random.default_rng(seed)
     for number, camera in enumerate([flown[0], *flown, flown[-1]]):
         is_panel = number in (0, len(flown) + 1)
         cloud = 0.55 * np.exp(-(((number - 0.6 * len(flown)) / 1.3) ** 4))
-        tilt, (exif, gps) = 1 if is_panel else rng.normal(1, 0.02), tags_at(camera, 4 * number)
+        tilt, (exif, gps) = 1 if is_panel else rng.normal(1, scatter), tags_at(camera, 4 * number)
         for lens, scene in enumerate(reflectance()):
             light = BANDS[lens][3] * (1 - cloud * (1 + 0.03 * lens))
             reading = light * SENSOR_ERRORS[lens] * tilt if has_sensor else None

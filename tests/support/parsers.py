@@ -116,13 +116,13 @@ PARSERS = {
         "</rdf:Description></rdf:RDF></x:xmpmeta>",
     ),
     "landsat": Parser(
-        lambda path: product_image(path.with_name(f"{LANDSAT}_B4.TIF"), 1),
+        lambda path: product_image(path.with_name(f"{LANDSAT}_B4.TIF"), 1, {}),
         f"{LANDSAT}_MTL.txt",
         "GROUP = IMAGE_ATTRIBUTES\nSUN_ELEVATION = 64.5\nGROUP = LEVEL1_RADIOMETRIC_RESCALING\n"
         "REFLECTANCE_MULT_BAND_4 = 2.0E-05\nREFLECTANCE_ADD_BAND_4 = -0.1\n",
     ),
     "sentinel": Parser(
-        lambda path: product_image(path.with_name("T33UUP_20230405T101021_B04_10m.jp2"), 1),
+        lambda path: product_image(path.with_name("T33UUP_20230405T101021_B04_10m.jp2"), 1, {}),
         "MTD_MSIL2A.xml",
         "<a><BOA_QUANTIFICATION_VALUE>10000</BOA_QUANTIFICATION_VALUE>"
         '<BOA_ADD_OFFSET band_id="3">-1000</BOA_ADD_OFFSET></a>',

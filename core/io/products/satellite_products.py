@@ -40,7 +40,7 @@ def product_image(path: Path, band_count: int, items: Mapping[str, str]) -> Prod
     def metadata(pattern: str) -> Iterator[bytes]:
         fits = re.compile(pattern, re.IGNORECASE).fullmatch
         found = [folder / name for folder in folders for name in names_in(folder) if fits(name)]
-        found.sort(key=lambda file: -len(os.path.commonprefix([file.name, path.name])))
+        found.sort(key=lambda file: -_alike_letters(file.name, path.name))
         return (first_bytes(file, MAX_TEXT_BYTES) for file in found[:MOST_METADATA])
 
     file = ProductFile(path.stem, path.suffix.lower(), band_count, items, lambda: names_in(path.parent), metadata)
@@ -53,6 +53,11 @@ def product_image(path: Path, band_count: int, items: Mapping[str, str]) -> Prod
                 f"The metadata of the {family.title} product that holds {path} is damaged: {error}. Download it again."
             ) from error
     return None
+
+
+def _alike_letters(one: str, other: str) -> int:
+    """Return how many letters two names share at their start."""
+    return next((place for place, (a, b) in enumerate(zip(one, other)) if a != b), min(len(one), len(other)))
 
 
 def is_packed_product(path: Path) -> bool:

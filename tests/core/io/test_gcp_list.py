@@ -22,6 +22,13 @@ PLAIN = "EPSG:32633\n" + MARKS
         PLAIN.replace("EPSG", "# Flüge\nEPSG").encode("cp1252"),
         ("# surveyed in May\n\nWGS84 UTM 33N\n" + MARKS + "\n# end").encode(),
         ("+proj=utm +zone=33 +datum=WGS84 +units=m +no_defs\n" + MARKS).encode(),
+        ("EPSG:32633,,,,,,\n" + MARKS.replace(" ", ",") + ",,,,,,\n").encode(),
+        ("EPSG:32633;;;;;;\n" + MARKS.replace(" ", ";").replace(".5", ",5")).encode(),
+        ('"EPSG:32633"\n' + "".join(f'"{line}"\n'.replace(" ", '","') for line in MARKS.splitlines())).encode(),
+        ("Survey of May\n\nEPSG:32633\ngeo_x geo_y geo_z im_x im_y image_name gcp_name\n" + MARKS).encode(),
+        ("EPSG:32633\nOst Nord Hoehe Spalte Zeile Bild Punkt\n" + MARKS).encode(),
+        b"EPSG:32633\nName,Northing,Easting,Height,Image,Col,Row\nA,4000000,500000.5,120,a.jpg,10,20\n"
+        b"A,4000000,500000.5,120,b.jpg,30.5,40\nCHK-1,4000050,500100,,a.jpg,5,6\n",
     ],
 )
 def test_a_list_reads_alike_however_it_was_saved(tmp_path, data):
@@ -44,6 +51,7 @@ def test_a_list_reads_alike_however_it_was_saved(tmp_path, data):
         ("EPSG:32633\n1 2 3 4 5 a.jpg A accuracy=0", "Line 2 .* accuracy in metres"),
         ("EPSG:32633\n1 2 3 4 5 a.jpg A accuracy=good", "Line 2 .* accuracy in metres"),
         ("EPSG:32633\n1 2 3 4 5 a.jpg A accuracy=1\n1 2 3 4 5 b.jpg A accuracy=2", "Line 3 .* second accuracy"),
+        ("EPSG:32633\nnorthing easting a b c d\n" + MARKS, "header .* must name these columns"),
         (PLAIN + "500100 4000050 0 7 8 a.jpg", "Line 5 .* a second time"),
     ],
 )

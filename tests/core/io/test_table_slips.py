@@ -95,6 +95,6 @@ def test_a_spheres_unit_is_taken_from_its_header_and_an_unused_column_is_named(t
 def test_a_date_alone_does_not_place_the_sun_and_an_unused_column_is_named(tmp_path, out):
     image = sim.write(tmp_path / "a.tif", sim.frames()[0], geotransform=(5e5, 10, 0, 45e5, 0, -10), epsg=32618)
     (manifest := tmp_path / "m.csv").write_text("file,time,exposur\na.tif,2020-05-16,2\n")
-    with pytest.raises(InputError, match="only a date"):
+    with pytest.raises(InputError, match="Only the date"):
         core.correct(image, out, sun=True, manifest=manifest)
     assert "exposur" in core.correct(image, out, sun=True, sun_elevation=30, manifest=manifest).skipped[0].reason

@@ -184,7 +184,7 @@ def test_terrain_from_a_dem_in_degrees(tmp_path, out, method, sky):
     ("options", "message"),
     [
         ({"wavelength": 840}, "calibrates 490 nm, 560 nm, 670 nm, 750 nm, and .* is 840 nm"),
-        ({"wavelength": None}, "give --wavelength"),
+        ({"wavelength": None}, "Give --wavelength"),
         ({"exposure": None}, "Give --exposure"),
         ({"gain": None}, "Give --gain"),
         ({"sun": True}, "Give --time"),

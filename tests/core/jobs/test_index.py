@@ -46,6 +46,31 @@ def test_a_sentinel_product_gives_its_index_without_offset_or_cloud(tmp_path, ou
     assert np.isfinite(sim.read(index(given, out, keep_cloud=True).output)).all()
 
 
+def test_the_soil_and_chlorophyll_indices_and_formulas(tmp_path, out):
+    bands = [np.full((40, 50), value, "f4") for value in (0.5, 0.04, 0.3, 0.1, 0.125, 0.25)]
+    files = sim.write_all(tmp_path, bands, (*NAMES, "a_1610nm"))
+    formulas = "NDMI = (nir - swir) / (NIR + swir); max(red, nm550)^2 * -2, nir / (red - red) + sqrt(rededge)"
+    result = index(files, out, index=f"osavi msavi, vari, CIre, {formulas.rpartition(',')[0]}", bands="swir=1610")
+    expected = [0.4 / 0.76, 1 - 0.2**0.5, 0.025 / 0.185, 2 / 3, 1 / 3, -0.03125]
+    assert sim.read(out)[:, 5, 5] == pytest.approx(expected, abs=1e-6)
+    assert [band.name for band in result.bands[3:5]] == ["CIre", "NDMI"]
+    with pytest.raises(InputError, match="has no value at any pixel"):
+        index(files, out, index=formulas.rpartition(",")[2])
+
+
+def test_an_inferred_reflectance_is_tested_like_a_stated_one(tmp_path, out):
+    files = sim.write_all(tmp_path, (products.reflectance() * 1e-4).astype("f4"))
+    assert "which cannot be true" in index(files, out, index="savi").warnings[0]
+
+
+@pytest.mark.parametrize("job", [index, correct])
+def test_an_image_without_a_valid_pixel_is_refused(tmp_path, out, job):
+    files = sim.write_all(tmp_path, np.full((4, 40, 50), np.nan, "f4"))
+    with pytest.raises(InputError, match=r"has no (data|pixel that is valid)"):
+        job(files, out, **({"field_of_view": 40} if job is correct else {}))
+    assert not out.exists()
+
+
 def test_counts_and_unaligned_bands_each_get_a_warning(capture, tmp_path, out):
     assert ["counts" in text for text in index(capture.files, out).warnings] == [True, False]
     assert "not aligned" in index(capture.files, out).warnings[1]
@@ -79,6 +104,10 @@ def test_a_choice_against_the_wavelengths_is_followed_and_needs_a_look(tmp_path,
     [
         ({"index": "ndre"}, "needs the band Red edge"),
         ({"index": "ndxi"}, "Choose among"),
+        ({"index": "x=__import__('os').getcwd()"}, "cannot be used"),
+        ({"index": "x=nir.real"}, "cannot be used"),
+        ({"index": "x=(nir-red"}, "cannot be read"),
+        ({"index": "x=nir/swir"}, "needs the band swir"),
         ({"bands": "red"}, "names no"),
     ],
 )

@@ -9,6 +9,8 @@ from osgeo import gdal, osr
 from PIL import Image
 
 from bandlock.core import align, georeference, mosaic, validate
+from bandlock.core.geometry.grid import Grid
+from bandlock.core.io.formats.field_spectra import read_spectra
 
 pytestmark = pytest.mark.slow
 
@@ -209,3 +211,36 @@ def test_a_field_trials_rows_are_not_pixels_and_a_useless_line_is_not_saved(tmp_
     result = validate(image, tmp_path / "v.html", spectra=spectra, save_correction=tmp_path / "line.json")
     assert (result.needs_a_look, (tmp_path / "line.json").exists()) == (is_shuffled, not is_shuffled)
     assert (result.bands[0].line.gain == pytest.approx(2)) != is_shuffled
+
+
+@pytest.mark.parametrize("form", ["alpha", "mask"])
+@pytest.mark.parametrize("job", ["georeference", "untouched", "align"])
+def test_a_picture_keeps_its_type_and_its_mask(tmp_path, out, job, form):
+    scene = sim.fields()[2::-1, 100:400, 100:400]
+    colours = np.clip((scene - scene.mean()) / scene.std() * 70 + 128, 0, 255).astype("u1")
+    alpha = 255 * (np.hypot(*(np.indices((300, 300)) - 150)) < 140).astype("u1")
+
+    def masked(dataset):
+        if form == "alpha":
+            dataset.GetRasterBand(4).SetColorInterpretation(gdal.GCI_AlphaBand)
+        else:
+            dataset.CreateMaskBand(gdal.GMF_PER_DATASET)
+            dataset.GetRasterBand(1).GetMaskBand().WriteArray(alpha)
+
+    place = {"geotransform": (5e5, 10, 0, 4e6, 0, -10), "epsg": 32633}
+    picture = sim.write(tmp_path / "o.tif", np.stack([*colours, alpha][: 3 + (form == "alpha")]), edit=masked, **place)
+    if job == "align":
+        align(picture, out)
+    else:
+        reference = sim.write(tmp_path / "r.tif", sim.expose(sim.fields()[1, 97:420, 95:420]), **place)
+        georeference(picture, out, to=reference, write="geotransform" if job == "untouched" else "auto")
+    written = gdal.Open(str(out))
+    band = written.GetRasterBand(2)
+    is_valid = band.GetMaskBand().ReadAsArray() > 0
+    assert (band.DataType, is_valid.sum()) == (gdal.GDT_Byte, pytest.approx((alpha > 0).sum(), rel=0.02))
+    assert band.ReadAsArray()[is_valid].mean() == pytest.approx(colours[1][alpha > 0].mean(), abs=0.5)
+
+
+def test_a_point_of_a_long_table_is_one_whatever_the_case_of_its_name(tmp_path):
+    (path := tmp_path / "s.csv").write_text("id,col,row,wavelength_nm,value\nField,1,2,500,0.1\nFIELD,1,2,600,0.2\n")
+    assert [(each.name, each.values.tolist()) for each in read_spectra(path, Grid(9, 9))] == [("Field", [0.1, 0.2])]

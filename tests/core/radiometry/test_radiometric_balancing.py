@@ -9,6 +9,7 @@ from bandlock.core.geometry.boxes import Box
 from bandlock.core.geometry.transforms import Projective
 from bandlock.core.radiometry.frame_statistics import survey
 from bandlock.core.radiometry.histogram_matching import match_histograms
+from bandlock.core.radiometry.overlap_samples import OverlapSamples
 from bandlock.core.radiometry.radiometric_balancing import balance
 from bandlock.core.radiometry.tone_correction import RadiometricBalance
 
@@ -24,10 +25,8 @@ def views(step_px=40):
 
 
 def placed(images, step_px=40):
-    return [
-        (survey(in_memory.frame(image.astype("f4")), Feedback()), Projective.affine(np.eye(2), [-n * step_px, 0]))
-        for n, image in enumerate(images)
-    ]
+    surveys = [survey(in_memory.frame(image.astype("f4")), Feedback()) for image in images]
+    return OverlapSamples([(each, Projective.affine(np.eye(2), [-n * step_px, 0])) for n, each in enumerate(surveys)])
 
 
 def relative_gains(balances):

@@ -35,7 +35,9 @@ def survey(saturation=None, hot=()):
 def layer(value, left, tier=0, saturation=None):
     frame = in_memory.frame(np.full((200, 40), value, np.float32))
     where = Projective.scaling(1, (-left, 0))
-    return BlendedFrame(frame, where, outline_of(frame.grid.box, where), survey(saturation), RadiometricBalance(), tier)
+    return BlendedFrame(
+        frame, frame, where, outline_of(frame.grid.box, where), survey(saturation), RadiometricBalance(), tier
+    )
 
 
 def middle_row(blend, *layers):

@@ -65,7 +65,8 @@ def test_overshoot_is_clipped_and_real_zeros_stay_data(tmp_path, kernel):
     assert (image.min(), image.max()) == (0, 255)
     assert np.abs(image - array[10:-10, 10:-10]).max() < 90
     dataset = gdal.Open(str(tmp_path / "out.tif"))
-    assert dataset.GetRasterBand(1).DataType == gdal.GDT_UInt16
+    band = dataset.GetRasterBand(1)
+    assert (band.DataType, band.GetMaskFlags()) == (gdal.GDT_Byte, gdal.GMF_PER_DATASET)
 
 
 def test_a_value_that_lands_on_nodata_is_moved_off_it(tmp_path):

@@ -28,7 +28,9 @@ def written(path, image, nodata, *, masked=False, layers=(), order=None):
         return None if np.array_equal(image[tile.slices], 0 * image[tile.slices] + nodata) else image[tile.slices]
 
     infos = [BandInfo("a"), BandInfo("b")]
-    with create_geotiff(path, grid, image.dtype, nodata, infos, BandInfo(""), as_masked_bytes=masked) as file:
+    with create_geotiff(
+        path, grid, image.dtype, nodata, infos, BandInfo(""), masked_as=np.dtype("u1") if masked else None
+    ) as file:
         write_blocks(file, grid.box, {1: render, 2: render}, layers, Feedback(), with_overviews=True)
     add_overviews(path, "AVERAGE", Feedback(), file.overviews)
     return order[::2], file.overviews
