@@ -12,6 +12,7 @@ import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from itertools import takewhile
 from pathlib import Path
 
 import numpy as np
@@ -21,7 +22,7 @@ from ..products.file_names import files_called
 from ..products.missions import Mission
 from ..raster.gdal_environment import failing_as, osr
 from ..raster.geodesy import UTM_NORTH, UTM_SOUTH, crs_wkt, parsed_crs
-from ..raster.heights import HeightSystem, heights_of_points
+from ..raster.heights import HeightSystem, heights_of_points, metres_per
 from .csv_tables import COMMENT, DELIMITERS, EMPTY, TITLE_ROWS, Table, read_text, table_of
 
 CHECK_PREFIX = "chk"  # OpenDroneMap names its check points CHK-1 and so on
@@ -37,6 +38,7 @@ COLUMNS = {
     "name": ("gcp_name", "gcp", "id", "label", "point", "point_name", "point_id"),
 }
 NUMERIC = re.compile(r"'?[-+\u2212]?[\d.,]*\d(?:[\s'\u2019]\d{3})*[\d.,]*(?:[eE][-+]?\d+)?")
+UNIT_IN_HEADING = re.compile(r"\s*[\[(].*|[ _](m|ft|px|deg)$", re.IGNORECASE)
 NAMES_CRS = re.compile(r"(EPSG|ESRI|OGC|IGNF)\s?:|WGS\s?84\s+UTM|\+proj|[A-Z_]+(CS|CRS)\[", re.IGNORECASE)
 # Other parameters of a PROJ string could name files.
 PROJ_WORD = re.compile(r"\+(?!init|nadgrids|geoidgrids|grids|file)\w+(=[\w.,+-]+)?")
@@ -68,14 +70,20 @@ class GcpList:
 def read_gcp_list(path: Path) -> GcpList:
     numbered = enumerate(read_text(path, "list of control points").splitlines(), 1)
     bare = ((number, line.strip(), line.strip(f' {DELIMITERS}"')) for number, line in numbered)
-    lines = [(number, line, text) for number, line, text in bare if text and not COMMENT.match(text)]
+    lines = [
+        (number, line, text) for number, line, text in bare if text and not COMMENT.match(re.split(r"[\s,;|]", text)[0])
+    ]
     start = next((n for n, (_, _, text) in enumerate(lines[:TITLE_ROWS]) if NAMES_CRS.match(text)), 0)
     if len(lines) < start + 2:
         raise InputError(f"{path} has no control points. It needs a line with the CRS, and then lines of {LAYOUT}.")
     wkt, heights = _crs(lines[start][2].replace('""', '"'), path)
     marks = {number: line for number, line, _ in lines[start + 1 :]}
     stated = {number: found[1] for number, line in marks.items() if (found := ACCURACY.search(line))}
-    table = _table(path, {number: ACCURACY.sub("", line) for number, line in marks.items()})
+    table, metres_per_unit = _table(path, {number: ACCURACY.sub("", line) for number, line in marks.items()})
+    if metres_per_unit and not math.isclose(metres_per_unit, heights.metres_per_unit, rel_tol=1e-4):
+        if heights.is_stated:
+            raise InputError(f"The CRS and the header of {path} give the heights different units. Correct one.")
+        heights = replace(heights, metres_per_unit=metres_per_unit, is_stated=True)
     x, y, col, row = (table.needed_numbers(name) for name in ("x", "y", "column", "row"))
     points: dict[tuple[float, float], SurveyedPoint] = {}
     for n, (number, z, image, name) in enumerate(
@@ -92,23 +100,22 @@ def read_gcp_list(path: Path) -> GcpList:
     return GcpList(path, wkt, tuple(points.values()), heights)
 
 
-def _table(path: Path, lines: dict[int, str]) -> Table:
-    """Split the lines at the delimiter that makes marks of most of them. A header may give the columns' order."""
+def _table(path: Path, lines: dict[int, str]) -> tuple[Table, float | None]:
+    """Split the lines at the delimiter that makes marks of most of them. Also return any unit that a header gives z."""
     splits = [{number: _cells(line, each) for number, line in lines.items()} for each in (*DELIMITERS[::-1], " ")]
-    rows = max(splits, key=lambda split: sum(_numbers_among(cells) >= 5 < len(cells) for cells in split.values()))
-    if all(_numbers_among(cells) < 5 for cells in rows.values()):
-        rows = splits[-1]
+    best = max(
+        splits, key=lambda split: sum(min(_numbers_among(cells), 5) + (len(cells) > 5) for cells in split.values())
+    )
     # A list that was typed may mix tabs and spaces.
-    rows = {number: cells if len(cells) > 5 else splits[-1][number] for number, cells in rows.items()}
-    first = next(iter(rows.values()))
-    names = list(COLUMNS)
-    if len(rows) > 1 and not _numbers_among(first):
-        given = table_of(path, first, [], COLUMNS).names
-        if {*names[:6]} <= {*given}:
-            names = list(given)
-        elif any(name in COLUMNS and name != usual for name, usual in zip(given, names)):
-            raise InputError(f"The header of {path} must name these columns, or be left out: {LAYOUT}.")
-        rows = {number: cells for number, cells in rows.items() if cells != first}
+    rows = {
+        number: cells if len(cells) > 5 else max(cells, splits[-1][number], key=len) for number, cells in best.items()
+    }
+    headings = list(takewhile(lambda cells: sum(map(bool, map(NUMERIC.fullmatch, cells))) < 3, rows.values()))
+    rows = {number: cells for number, cells in rows.items() if cells not in headings}
+    if not rows:
+        raise InputError(f"{path} has no control points. Below the CRS it needs lines of {LAYOUT}.")
+    names = _column_names(headings, path)
+    words = [word for cells in headings for cell in cells[names.index("z") :][:1] for word in re.split(r"[\W_]+", cell)]
     for number, cells in rows.items():
         by_name = dict(zip(names, cells))
         if _numbers_among([by_name.get(name, "") for name in list(COLUMNS)[:5]]) < 5:
@@ -116,7 +123,21 @@ def _table(path: Path, lines: dict[int, str]) -> Table:
         if not by_name.get("image"):
             raise InputError(f"Line {number} of {path} is incomplete. It must be: {LAYOUT}.")
     padded = [[*cells, *[""] * len(names)] for cells in rows.values()]
-    return replace(table_of(path, names, padded, COLUMNS), lines=tuple(rows))
+    return replace(table_of(path, names, padded, COLUMNS), lines=tuple(rows)), next(
+        filter(None, map(metres_per, words)), None
+    )
+
+
+def _column_names(headings: Sequence[Sequence[str]], path: Path) -> list[str]:
+    """Return the columns in the order that a header gives them, or else in the usual one."""
+    named = [table_of(path, [UNIT_IN_HEADING.sub("", cell) for cell in cells], [], COLUMNS).names for cells in headings]
+    if whole := next((names for names in named if {*list(COLUMNS)[:6]} <= {*names}), None):
+        return list(whole)
+    if any(
+        name in COLUMNS and name != usual for names in named if len(names) > 5 for name, usual in zip(names, COLUMNS)
+    ):
+        raise InputError(f"The header of {path} must name these columns, or be left out: {LAYOUT}.")
+    return list(COLUMNS)
 
 
 def _cells(line: str, delimiter: str) -> list[str]:
@@ -125,11 +146,8 @@ def _cells(line: str, delimiter: str) -> list[str]:
         cells = [cell.strip() for cell in next(csv.reader([text], delimiter=delimiter, skipinitialspace=True), [])]
     except csv.Error:  # with this delimiter, the line is one enormous cell
         return []
-    return (
-        list(filter(None, cells))
-        if delimiter == "\t" and all(cells[:1]) and len(list(filter(None, cells))) > 5
-        else cells
-    )
+    filled = list(filter(None, cells))
+    return filled if delimiter == "\t" and len(filled) > 6 else cells  # several tabs may line up the columns
 
 
 def _numbers_among(cells: Sequence[str]) -> int:

@@ -44,6 +44,12 @@ class HeightSystem:
         return "metres" if size_m == 1 else "feet" if math.isclose(size_m, FOOT_M, rel_tol=1e-4) else f"{size_m:g} m"
 
 
+def metres_per(unit: str) -> float | None:
+    """Return the length of a unit, or None if that is no unit of length."""
+    name = re.sub(r"[^a-z]", "", unit.lower())
+    return next((factor for pattern, factor in METRES_PER.items() if re.fullmatch(pattern, name)), None)
+
+
 def heights_of_points(crs: osr.SpatialReference) -> HeightSystem:
     """Return what a CRS says about heights. Without a vertical axis they have the unit of x and y, as in a survey."""
     level = float(crs.GetLinearUnits()) if crs.IsProjected() else 1.0
@@ -62,7 +68,7 @@ def heights_of_model(model: Frame) -> HeightSystem:
     by_crs = heights_of_points(crs) if crs else HeightSystem()
     if name in NO_UNIT:
         return by_crs if by_crs.is_stated else HeightSystem(metres_per_map_unit=by_crs.metres_per_map_unit)
-    factor = next((factor for pattern, factor in METRES_PER.items() if re.fullmatch(pattern, name)), None)
+    factor = metres_per(name)
     if not (factor or by_crs.is_stated):
         raise InputError(f"The DEM {model.path} gives its heights in '{model.info.unit}'. Set its unit to m or ft.")
     return HeightSystem(math.copysign(factor or by_crs.metres_per_unit, by_crs.metres_per_unit), True, by_crs.datum)

@@ -64,6 +64,8 @@ def test_a_unit_that_is_unknown_is_refused_and_one_that_is_open_needs_a_look(tmp
         ("EPSG:2249+5703", 1000),
         ("EPSG:4326+6360", 1000 * SURVEY_FOOT_M),
         ("EPSG:4979", 1000),
+        ("EPSG:2249\nx y z(m) column row image", 1000),
+        ("EPSG:32633\nx y z column row image\nm m ft px px -", 304.8),
         (UTM_IN_FEET, 1000 * SURVEY_FOOT_M),
         (f"{UTM_IN_FEET} +vunits=m", 1000),
         ("+proj=utm +zone=33 +datum=WGS84 +vunits=ft", 304.8),
