@@ -139,7 +139,7 @@ class Corrections:
         """Plan the step from the counts of a radiometric JPEG to kelvin, or refuse one that does not say how."""
         if self.frame.info.hides_temperatures:
             raise RemediableError(
-                f"{self.frame.label} is a radiometric JPEG whose temperatures only its maker's software can read. "
+                f"{self.frame.path.name} is a radiometric JPEG whose temperatures only its maker's software can read. "
                 "Convert it to a TIFF of temperatures, as DJI's Thermal SDK does.",
                 "Or give --units counts, to use its display picture, whose values are not temperatures.",
             )

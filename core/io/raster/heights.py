@@ -57,7 +57,8 @@ def heights_of_points(crs: osr.SpatialReference) -> HeightSystem:
         for axis in part.get("coordinate_system", {}).get("axis", ()):
             if axis["direction"] in ("up", "down"):
                 factor = axis["unit"]["conversion_factor"] if isinstance(axis["unit"], dict) else 1.0
-                datum = part.get("datum", {}).get("name", "") if part.get("type") == "VerticalCRS" else "the ellipsoid"
+                datums = {"VerticalCRS": part.get("datum", {}).get("name", ""), "GeographicCRS": "the ellipsoid"}
+                datum = datums.get(part.get("type", ""), "")
                 return HeightSystem(-factor if axis["direction"] == "down" else factor, True, datum, level)
     return HeightSystem(level, metres_per_map_unit=level)
 

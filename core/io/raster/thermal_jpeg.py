@@ -19,7 +19,7 @@ from .gdal_environment import failing_as, gdal
 from .pixels import Pixels, Window
 
 RAW_IMAGE = "FLIR_RAW_THERMAL_IMAGE"  # the end of the name under which GDAL opens the counts
-DJI_SEGMENT, LEAST_DJI_BYTES = "APP3", 2 * 160 * 120  # DJI keeps its counts there, and no detector is smaller
+DJI_SEGMENT, LEAST_DJI_BYTES = "APP3", 2**15  # DJI keeps its counts there, or in the XT S a table for them
 
 
 class ThermalCounts(Pixels):

@@ -1,4 +1,4 @@
-"""What is done to a mission's frames before they are sorted into shots: masks, a shared border, and calibration."""
+"""What is done to a mission's frames before they are sorted into shots: masks, a shared border, calibration and cloud."""
 
 from __future__ import annotations
 
@@ -11,9 +11,10 @@ from ...data.solution import Skipped
 from ...errors import InputError
 from ...io.products.missions import band_name
 from ...io.raster.frames import Frame
-from ...io.raster.masked_frames import only_within, with_mask
+from ...io.raster.masked_frames import only_within, with_mask, without
 from ...matching.shared_border import shared_border
 from ...radiometry.calibrated_frames import CalibratedFrames, with_products
+from ..product_bands import product_cloud
 
 LEAST_FOR_A_BORDER = 3  # frames
 
@@ -30,4 +31,14 @@ def prepared(
                 frames = only_within(frames, {first.grid.box: ~border})
                 notes.append(f"A border that all frames share, {border.mean():.0%} of each, was left out.")
     calibrated = with_products(with_mask(frames, mask), calibration, units, skipped)
-    return replace(calibrated, notes=(*notes, *calibrated.notes))
+    return replace(calibrated, frames=_matched_on_clear_ground(calibrated.frames), notes=(*notes, *calibrated.notes))
+
+
+def _matched_on_clear_ground(frames: Sequence[Frame]) -> list[Frame]:
+    """Hide from matching what a product's own mask calls cloud. The frame's product, which is drawn, stays whole."""
+    scenes: dict[str | None, list[Frame]] = {}
+    for frame in frames:
+        if frame.info.product:
+            scenes.setdefault(frame.info.shared_name, []).append(frame)
+    clouds = {f: product_cloud(own, f) for own in scenes.values() for f in own if f.info.can_be_matched}
+    return [replace(without(f, cloud), corrected=f.product) if (cloud := clouds.get(f)) else f for f in frames]
