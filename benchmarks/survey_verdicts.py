@@ -1,6 +1,6 @@
 """What becomes of real surveys with default options: their pieces, their verdicts, and the error between their frames.
 
-scripts/run python benchmarks/survey_verdicts.py FOLDER[=GCP_LIST]... [--keep FOLDER]
+scripts/run python benchmarks/survey_verdicts.py FOLDER[=GCP_LIST]... [--units counts] [--keep FOLDER]
 """
 
 from __future__ import annotations
@@ -31,12 +31,14 @@ COLUMNS = [
 ]
 
 
-def measured(survey: str, folder: Path) -> list[object]:
+def measured(survey: str, folder: Path, units: str) -> list[object]:
     frames, _, gcps = survey.partition("=")
     output, start = folder / f"{'-'.join(Path(frames).resolve().parts[-2:])}.tif", time.perf_counter()
     time_left, told = TimeLeft(), []
     feedback = Feedback(lambda fraction, _: told.append((time.perf_counter() - start, time_left.seconds(fraction))))
-    result = mosaic(frames, output, gcps=gcps or None, report=output.with_suffix(".json"), feedback=feedback)
+    result = mosaic(
+        frames, output, gcps=gcps or None, units=units, report=output.with_suffix(".json"), feedback=feedback
+    )
     seconds = time.perf_counter() - start
     ratios = [left_s / (seconds - now_s) for now_s, left_s in told if left_s and 0.15 < now_s / seconds < 0.85] or [
         np.nan
@@ -61,9 +63,12 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("surveys", nargs="+", help="a folder of frames, and after = its control points")
     parser.add_argument("--keep", type=Path, help="a folder in which to keep the mosaics and their reports")
+    parser.add_argument("--units", default="auto", help="as for mosaic")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
-        print_table(COLUMNS, [measured(survey, options.keep or Path(scratch)) for survey in options.surveys])
+        print_table(
+            COLUMNS, [measured(survey, options.keep or Path(scratch), options.units) for survey in options.surveys]
+        )
 
 
 if __name__ == "__main__":
