@@ -51,7 +51,8 @@ def on_map_of(points: ControlPoints, reference: Grid | None, path: Path) -> Cont
     if not fitting:
         raise InputError(
             f"{path} names no CRS, and its points lie far from the reference both in that image's CRS "
-            f"({parsed_crs(reference.crs_wkt, 'Its CRS').GetName()}) and in degrees. Add a first line such as: #CRS: EPSG:32633"
+            f"({parsed_crs(reference.crs_wkt, 'Its CRS').GetName()}) and in degrees. "
+            "Add a first line such as: #CRS: EPSG:32633"
         )
     return replace(points, on_map=fitting[0], crs_wkt=reference.crs_wkt)
 

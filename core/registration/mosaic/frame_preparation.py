@@ -1,4 +1,4 @@
-"""What is done to a mission's frames before they are sorted into shots: masks, a shared border, calibration and cloud."""
+"""What is done to a mission's frames before they are sorted into shots: masks, a border, calibration and cloud."""
 
 from __future__ import annotations
 
