@@ -114,6 +114,7 @@ class PanelLine(LineBand):
     capture: str = ""
     time: datetime | None = None
     irradiance: float | None = None  # by the drone's light sensor
+    camera: str = ""  # its serial number
 
 
 @dataclass(frozen=True, eq=False)

@@ -30,6 +30,7 @@ from .steps.batch_job_options import checked_job_options
 from .workers import cluster, processes
 from .workers.ledger import Ledger
 from .workers.missing_bands import write_stand_in
+from .workers.odd_units import with_odd_units
 from .workers.order_execution import Answer
 from .workers.passed_over import with_passed_over
 from .workers.units import Order, Panels, Unit, units_of, with_pilots
@@ -64,7 +65,7 @@ def run(inputs: Sequence[Path], output: Path, feedback: Feedback, options: Batch
         used = {file for unit in units for file in unit.files}
         unused = dict.fromkeys(frame.path for frame in frames if frame.path not in used)
         skipped += [*(Skipped(file, PANEL_CAPTURE) for file in unused), *unused_columns(manifest)]
-        rows = with_passed_over(rows, units, skipped, archive)
+        rows = with_passed_over(with_odd_units(rows, output), units, skipped, archive)
         worst_first = tuple(sorted(rows, key=lambda row: row.badness, reverse=True))
         result = BatchResult(output, job.name, output / SUMMARY, output / INDEX, options.report, worst_first, kept)
         _write_summaries(
@@ -76,8 +77,8 @@ def run(inputs: Sequence[Path], output: Path, feedback: Feedback, options: Batch
 def _panels_wanted(job_name: str, options: Mapping[str, Any]) -> Panels:
     if asks_for_panels(options.get("calibration")):
         return Panels.ALL
-    is_automatic = options.get("units") in ("auto", REFLECTANCE) and not options.get("calibration")
-    return Panels.TAGGED if is_automatic and job_name != "correct" else Panels.NONE
+    is_automatic = options.get("units", "auto") in ("auto", REFLECTANCE) and not options.get("calibration")
+    return Panels.TAGGED if is_automatic and job_name not in ("correct", "georeference") else Panels.NONE
 
 
 def _work_through(

@@ -124,12 +124,17 @@ def _band_for(name: str, given: dict[str, Frame], frames: Sequence[Frame], index
             frame = frames[named_band(frames, re.sub(r"^nm(\d+)$", r"\1nm", name))]
     if frame is None or frame.info.role == Role.MISSING:
         limits = ", from {} to {} nm".format(*COLOURS_NM[name][::2]) if name in COLOURS_NM else ""
-        names = ", ".join(f.info.name for f in frames if f.info.role != Role.MISSING)
+        names = ", ".join(_with_wavelength(f) for f in frames if f.info.role != Role.MISSING)
         raise InputError(
-            f"{index.name} needs the band {name}{limits}, and the bands are: {names}. If it is one of them, name it "
-            f"as in --bands {name.lower().replace(' ', '')}=4."
+            f"{index.name} needs the band {name}{limits}, and the bands are: {names}. If it is one of them, give its "
+            f"number as in --bands {name.lower().replace(' ', '')}={len(frames)}."
         )
     return frame
+
+
+def _with_wavelength(frame: Frame) -> str:
+    name, wavelength_nm = frame.info.name, frame.info.wavelength_nm
+    return f"{name} ({wavelength_nm:g} nm)" if wavelength_nm and not name.endswith("nm") else name
 
 
 def _require_one_exposure(chosen: dict[str, Frame], indices: Sequence[SpectralIndex]) -> None:
@@ -137,6 +142,15 @@ def _require_one_exposure(chosen: dict[str, Frame], indices: Sequence[SpectralIn
     for index in indices:
         first, *others = (chosen[name].info for name in index.bands)
         for other in others:
+            if (
+                first.role == other.role == Role.SPECTRAL
+                and first.unit != other.unit
+                and "constant" in (*first.steps, *other.steps)
+            ):
+                raise InputError(
+                    f"{first.name} is in {first.unit or 'counts'} and {other.name} in {other.unit or 'counts'}, so "
+                    f"{index.name} would be wrong. Calibrate both alike."
+                )
             settings = [(a, b) for a, b in ((first.exposure_s, other.exposure_s), (first.gain, other.gain)) if a and b]
             if not (first.unit or other.unit) and not all(math.isclose(*pair, rel_tol=0.01) for pair in settings):
                 raise InputError(
@@ -163,12 +177,14 @@ def _about_values(chosen: dict[str, Frame], indices: Sequence[SpectralIndex]) ->
     if odd is None:  # a unit that was inferred is tested like one that is stated
         return list(implausible_values(replace(f, info=replace(f.info, unit=unit)) for f, unit in units.items()))
     effect = f"{' and '.join(absolute)} cannot be right" if absolute else "the index cannot be compared with others"
+    if absolute and len(absolute) < len(indices) and odd.info.unit != RELATIVE_REFLECTANCE:
+        effect += ", and the rest are only relative"
     if odd.info.product and not odd.info.unit:
         remedy = "Put its product's own metadata file beside it."
     elif odd.info.unit in (RELATIVE_RADIANCE, RELATIVE_REFLECTANCE):
         remedy = "This camera needs a reflectance panel: give what calibrate-panel saves to align or mosaic."
     else:
-        remedy = "Turn the bands into reflectance first, with align, mosaic or correct."
+        remedy = "Give the bands to align, mosaic or correct first, and choose reflectance as the units."
     return [
         f"{odd.info.name} holds {odd.info.unit or 'uncalibrated counts'} and not reflectance, so {effect}. {remedy}"
     ]

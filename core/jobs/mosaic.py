@@ -102,5 +102,6 @@ def _read_mission(inputs: Sequence[Path], options: MosaicOptions, feedback: Feed
     chosen_bands(mission, options.bands, options.merge_within)  # refuses a wrong band name before the slow matching
     if len(mission.shots) < 2:
         left_out = "".join(f" {entry.reason}" for entry in skipped if entry.needs_a_look)
+        left_out += " The captures of the panel do not count." if panels else ""
         raise InputError(f"{frames[0].path} is one frame or capture, and a mosaic needs two or more.{left_out}")
     return mission

@@ -23,7 +23,8 @@ _SENTENCES = {
     ),
     Code.CLOUD_LOCK: (
         "The darkest parts lie about {value:.0f} px off. If the rest is cloud, then the cloud was followed, because "
-        "its gaps are too small to match on. Use a profile, or the solution of a clearer capture."
+        "its gaps are too small to match on. For a stack, "
+        "use a profile, or apply the solution of a clearer capture."
     ),
     Code.LOOP_CLOSURE: (
         "Matched by way of {detail} it lands {value:.1f} px elsewhere. Parallax or a repeating pattern can cause this. "
@@ -84,11 +85,11 @@ _SENTENCES = {
     ),
     Code.UNVERIFIED_GROUND: (
         "Only {value:.0%} of the ground could be verified. The rest, {detail}, is saturated or has no shared texture, "
-        "and is extrapolated. Use only the verified part, or a profile."
+        "and is extrapolated. Use only the verified part or, for a stack, a profile."
     ),
     Code.LITTLE_GROUND: (
-        "Too little ground shows to verify it: {value:.0f} cells match, and {limit:.0f} are needed. Use a profile, or "
-        "the solution of another capture."
+        "Too little ground shows to verify it: {value:.0f} cells match, and {limit:.0f} are needed. For a stack, "
+        "use a profile, or apply the solution of another capture."
     ),
     Code.MOSTLY_WATER: "Water covers {value:.0%} of the overlap, and the result is extrapolated there.",
     Code.WRONG_FRAME: "It disagrees with the frames around it, which agree with each other. Leave it out.",
@@ -135,16 +136,16 @@ _SENTENCES = {
     ),
     Code.NO_GROUND: (
         "It seems to show only {detail}, which moves between exposures, so the ground's place is not known. "
-        "Use a profile, or the solution of a capture over land."
+        "For a stack, use a profile, or apply the solution of a capture over land."
     ),
     Code.DETECTOR_PATTERN: "The frames share their detector's fixed pattern, which was left out of the matching.",
     Code.DETECTOR_LOCK: (
         "It matches at exactly zero shift, but only on what looks like the detector's own pattern or dust. "
-        "Use a profile, or the solution of a capture over land."
+        "For a stack, use a profile, or apply the solution of a capture over land."
     ),
     Code.HAZE_LOCK: (
         "Thick haze covers the frame. Where the ground shows best it lies {value:.1f} px off, so the haze was "
-        "followed. Use a profile, or the solution of a clearer capture."
+        "followed. For a stack, use a profile, or apply the solution of a clearer capture."
     ),
     Code.AGAINST_GEOREFERENCING: (
         "A part of it lines up where its georeferencing puts it, and the rest {value:.1f} px away. That rest is "

@@ -23,7 +23,10 @@ FUNCTIONS: dict[str, np.ufunc] = {
     "min": np.minimum,
     "max": np.maximum,
 }
-ALLOWED = f"A formula may have names of bands, numbers, + - * / ^, brackets, and {', '.join(FUNCTIONS)}."
+ALLOWED = (
+    f"A formula may have names of bands, numbers, + - * / ^, brackets, and the functions {', '.join(FUNCTIONS)}, the "
+    "last two of two values. Write 2*nir, and rededge as one word."
+)
 
 Term = Callable[[Mapping[str, np.ndarray]], "np.ndarray | np.float32"]
 
@@ -36,7 +39,7 @@ class Formula:
         if len(text) > LONGEST:
             raise InputError(f"A formula may have at most {LONGEST} characters.")
         try:
-            self._term = self._of(ast.parse(text.replace("^", "**"), mode="eval").body)
+            self._term = self._of(ast.parse(text.replace("^", "**").replace("\u2212", "-"), mode="eval").body)
         except (SyntaxError, ValueError, OverflowError, RecursionError, MemoryError) as error:
             raise InputError(f"The formula '{text}' cannot be read. {ALLOWED}") from error
         if not self.names:

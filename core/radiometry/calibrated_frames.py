@@ -28,11 +28,13 @@ from .plausibility import implausible_values
 from .sensor_response import camera_response
 
 UNITS_IN_WORDS = {
+    "": "uncalibrated counts",
     RADIANCE: f"radiance in {RADIANCE}",
     RELATIVE_RADIANCE: "relative radiance, which has a scale of its own in each band",
     RELATIVE_REFLECTANCE: "relative reflectance, which is reflectance times one unknown factor",
     KELVIN: "temperatures in kelvin",
 }
+SENSOR_ALONE = "Without a panel, a light sensor's reflectance may be off by a fifth, and differently in each band."
 
 
 @dataclass(frozen=True)
@@ -81,25 +83,42 @@ def plan(frames: Sequence[Frame], request: CorrectionRequest, skipped: Sequence[
     is_automatic = request.prefers_reflectance and request.units == "auto" and not request.calibration
     if is_automatic and (cause := _why_not_calibrated(frames)):
         return replace(plan(frames, replace(request, units=COUNTS)), warnings=(cause,))
-    calibration, notes, warnings = _calibration(frames, request, skipped)
+    # A colour picture beside a camera's raw bands is not calibrated by their panel or their light sensor.
+    is_unasked = not request.calibration and request.units == "auto"
+    served = {frame for frame in frames if frame.alone or not is_unasked}
+    calibration, notes, warnings = _calibration([frame for frame in frames if frame in served], request, skipped)
     lights = irradiances(reflective(frames))
 
-    def chains_for(wanted: CorrectionRequest) -> list[Corrections]:
-        return [corrections_for(f, wanted, calibration, each, lights.get(f)) for f, each in zip(frames, solar)]
+    def chains_for(wanted: CorrectionRequest, by: Calibration | None) -> list[Corrections]:
+        return [
+            corrections_for(f, wanted, by, each, lights.get(f)) if f in served else corrections_for(f, request)
+            for f, each in zip(frames, solar)
+        ]
 
-    chains = chains_for(request)
-    lit = [chain for chain in chains if chain.frame.info.role.is_reflective]
-    if (
+    chains = without_sensor = chains_for(request, calibration)
+    lit = [chain for chain in chains if chain.frame in served and chain.frame.info.role.is_reflective]
+    panels = [line for line in calibration.lines if isinstance(line, PanelLine)] if calibration else []
+    if calibration and lights and any(panel.irradiance for panel in panels):
+        alone = replace(calibration, lines=tuple(replace(panel, irradiance=None) for panel in panels))
+        without_sensor = chains_for(request, alone)
+    elif (
         is_automatic
         and not calibration
         and lit
         and all(c.steps and c.frame.info.capture_id and c.can_use_light_sensor for c in lit)
     ):
-        by_sensor = chains_for(replace(request, units=REFLECTANCE))
-        faults = implausible_values(chain.corrected() for chain in by_sensor if chain.unit == REFLECTANCE)
-        warnings += [f"{fault} The light sensor was therefore not used." for fault in faults]
-        chains = chains if faults else by_sensor
+        chains = chains_for(replace(request, units=REFLECTANCE), None)
+    if chains is not without_sensor and _faults(chains) and not _faults(without_sensor):
+        chains = without_sensor
+        warnings.append(
+            "The light sensor gives a reflectance that cannot be true, and was not used. "
+            "It was probably shaded or covered."
+        )
     return Plan(chains, (*_units_in_words(chains), *notes), tuple(warnings))
+
+
+def _faults(chains: Sequence[Corrections]) -> tuple[str, ...]:
+    return implausible_values(chain.corrected() for chain in chains if chain.unit == REFLECTANCE)
 
 
 def _why_not_calibrated(frames: Sequence[Frame]) -> str | None:
@@ -125,7 +144,7 @@ def _calibration(
     is_asked_for = asks_for_panels(request.calibration)
     if request.calibration and not is_asked_for:
         saved = read_calibration(request.calibration)
-        return saved, [], _about_shade(saved)
+        return saved, [], [*_about_shade(saved), *_about_camera(saved, frames)]
     if not (is_asked_for or (request.prefers_reflectance and request.units in ("auto", REFLECTANCE))):
         return None, [], []
     files = [entry.file for entry in skipped if entry.reason == PANEL_CAPTURE]
@@ -148,9 +167,9 @@ def _calibration(
         )
     notes = [f"A panel capture was not used. {fault}" for fault in faults]
     if lacking or not bands:
-        return None, notes, []
+        return None, [*notes, *[SENSOR_ALONE] * bool(notes)], []
     doubts = [f"The panel in {band.line.capture}, {band.line.name}: {band.doubt}" for band in bands if band.doubt]
-    return calibration, notes, [*doubts, *_about_shade(calibration)]
+    return calibration, notes, [*doubts, *_about_shade(calibration), *_about_camera(calibration, frames)]
 
 
 def _measured(captures: Sequence[Sequence[Frame]], skip: str | None) -> tuple[list[PanelBand], str, list[str]]:
@@ -173,21 +192,22 @@ def _about_shade(calibration: Calibration) -> list[str]:
     return list({panel.capture: text for panel in panels if (text := contradicts_sensor(panel))}.values())
 
 
+def _about_camera(calibration: Calibration, frames: Sequence[Frame]) -> list[str]:
+    cameras = {line.camera for line in calibration.lines if isinstance(line, PanelLine)} - {""}
+    other = next((f for f in reflective(frames) if cameras and f.info.serial_number not in (*cameras, "")), None)
+    return [f"The panel was taken by another camera than {other.label}. Use a capture by the same."] if other else []
+
+
 def _units_in_words(chains: Sequence[Corrections]) -> list[str]:
-    """Say what the values of a camera's bands are, and what they rest on."""
+    """Say what the values are and what they rest on, if any band is a camera's own."""
+    infos = [chain.frame.info for chain in chains]
+    are_raw = any(not info.unit and (info.exposure_s or info.planck or info.hides_temperatures) for info in infos)
+    if not (are_raw or any(chain.source for chain in chains)):
+        return []
     names: dict[str, dict[str, None]] = {}
-    for chain in chains:
-        info = chain.frame.info
-        if chain.source:
-            text = f"{UNITS_IN_WORDS.get(chain.unit, chain.unit)}, by {chain.source}"
-        elif info.hides_temperatures:
-            text = "those of a display picture, and not temperatures"
-        elif info.role.is_measurement and not chain.unit and (info.exposure_s or info.planck):
-            text = "uncalibrated counts"
-        elif info.capture_id and chain.unit == KELVIN:
-            text = UNITS_IN_WORDS[KELVIN]
-        else:
-            continue
+    for chain in (chain for chain in chains if chain.frame.info.role.is_measurement):
+        text = UNITS_IN_WORDS.get(chain.unit, chain.unit) + (f", by {chain.source}" if chain.source else "")
+        text = "those of a display picture, and not temperatures" if chain.frame.info.hides_temperatures else text
         names.setdefault(text, {})[band_name(chain.frame)] = None
     subjects = [f"The values of {', '.join(own)}" if len(names) > 1 else "The values" for own in names.values()]
     return [f"{subject} are {text}." for subject, text in zip(subjects, names)]

@@ -105,7 +105,9 @@ class Corrections:
         steps = (*self.frame.info.steps, *(step.name for step in self.steps))
         info = replace(self.frame.info, unit=self.unit, steps=steps, scale=1.0, offset=0.0, irradiance=self.light)
         pixels = CorrectedPixels(
-            self.frame, tuple(self.steps), None if self._request.keep_saturated else self.saturation
+            self.frame,
+            tuple(self.steps),
+            None if self._request.keep_saturated or self._request.units == COUNTS else self.saturation,
         )
         return replace(self.frame, dtype=np.dtype(np.float32), nodata=math.nan, info=info, pixels=pixels)
 
@@ -140,7 +142,7 @@ class Corrections:
         if self.frame.info.hides_temperatures:
             raise RemediableError(
                 f"{self.frame.path.name} is a radiometric JPEG whose temperatures only its maker's software can read. "
-                "Convert it to a TIFF of temperatures, as DJI's Thermal SDK does.",
+                "Leave it out, or convert it to a TIFF of temperatures, as DJI's Thermal SDK does.",
                 "Or give --units counts, to use its display picture, whose values are not temperatures.",
             )
         if planck := self.frame.info.planck:
@@ -336,7 +338,7 @@ def _uncalibrated(frame: Frame) -> InputError:
         f"{frame.label} is from {f'a camera by {make}' if make else 'a camera'} that needs a calibration. The raw "
         "bands of MicaSense, Sequoia and DJI's multispectral cameras need none, since they have the tags "
         "MicaSense:RadiometricCalibration, Camera:SensorModel or drone-dji:SensorGain.",
-        "Make one with calibrate-sphere, or with validate from field spectra, and give it as --calibration.",
+        "Make a calibration with calibrate-sphere, or with validate from field spectra, and give it as --calibration.",
         originals,
     )
 

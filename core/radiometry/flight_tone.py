@@ -43,7 +43,10 @@ FIRST_GAIN_SIGMA = 0.3  # of g, until the data have shown its scatter
 LEAST_GAIN_SIGMA, LEAST_AMONG_BANDS = 0.01, 0.005  # of that scatter, and of that about the mean of all bands
 OFFSET_SIGMA_K = 5.0
 BENDING_SIGMA, BENDING_SIGMA_K = 0.015, 0.1  # of a second difference of V or P
-LOOSE_SIGMA = 1.0  # of the even slope, and of a node; this only fixes what no overlap shows
+# Of the even slope, over a frame's width. Were it looser, a strip's few differences in light could be put down to a
+# steep slope across the track, which the small sideways shifts of its frames cannot refute.
+SLOPE_SIGMA, SLOPE_SIGMA_K = 0.1, 1.0
+NODE_SIGMA = 1.0  # this only fixes what no overlap shows
 
 
 class _Shading:
@@ -53,7 +56,9 @@ class _Shading:
     takes any trend out of g, even where relief keeps V from doing so.
     """
 
-    def __init__(self, samples: OverlapSamples, functions: Sequence[tuple[np.ndarray, int]], bending: float) -> None:
+    def __init__(
+        self, samples: OverlapSamples, functions: Sequence[tuple[np.ndarray, int]], bending: float, slope: float
+    ) -> None:
         places = samples.footprints.places
         self._within, self._functions = places - places.mean(1, keepdims=True), functions
         designs = [np.subtract(*samples.from_lattices(self._within))]
@@ -61,8 +66,8 @@ class _Shading:
             own, earlier = (lattice_weights(pairs, nodes) for pairs in samples.from_lattices(lattices))
             designs.append(own - earlier)
         self.design = sparse.hstack(designs)
-        smooth = [lattice_prior(nodes, bending, LOOSE_SIGMA) for _, nodes in functions]
-        self.prior = sparse.block_diag([sparse.identity(2) / LOOSE_SIGMA**2, *smooth])
+        smooth = [lattice_prior(nodes, bending, NODE_SIGMA) for _, nodes in functions]
+        self.prior = sparse.block_diag([sparse.identity(2) / slope**2, *smooth])
 
     def on_frames(self, unknowns: np.ndarray) -> np.ndarray:
         slope, *others = np.split(unknowns, np.cumsum([2, *(nodes**2 for _, nodes in self._functions)])[:-1])
@@ -85,7 +90,7 @@ def balance_light(
 ) -> tuple[Balances, ToneFit]:
     """Fit one band alone, or else again from its `earlier` fit, and near the `shared_light` that comes with that."""
     count, by_frame = len(samples.frames), samples.by_frame()
-    shading = _Shading(samples, [(directions, VIEW_NODES)], BENDING_SIGMA)
+    shading = _Shading(samples, [(directions, VIEW_NODES)], BENDING_SIGMA, SLOPE_SIGMA)
     logs, (power, power_sigma) = quantity.log_exposures(count), quantity.power
     of_camera = np.column_stack([by_frame @ logs, samples.by_vignetting()])
     design = sparse.hstack([by_frame, shading.design, of_camera]).tocsr()  # g, the shading, c, v2 and v4
@@ -115,7 +120,7 @@ def balance_light(
 def balance_heat(samples: OverlapSamples, directions: np.ndarray, kelvin: float) -> Balances:
     """Fit a thermal band, of whose stored values `kelvin` make one kelvin. Its frames must be in the order of time."""
     count, in_frame = len(samples.frames), np.broadcast_to(IN_FRAME, directions.shape)
-    shading = _Shading(samples, [(directions, VIEW_NODES), (in_frame, PATTERN_NODES)], BENDING_SIGMA_K)
+    shading = _Shading(samples, [(directions, VIEW_NODES), (in_frame, PATTERN_NODES)], BENDING_SIGMA_K, SLOPE_SIGMA_K)
     design = sparse.hstack([samples.by_frame(), shading.design]).tocsr()
     prior = sparse.block_diag([sparse.identity(count) / OFFSET_SIGMA_K**2, shading.prior])
     unknowns = fit_differences(samples, ToneModel(design, np.zeros(design.shape[1]), lambda _: prior), kelvin).unknowns

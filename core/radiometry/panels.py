@@ -86,8 +86,8 @@ def measure(radiance: Frame, capture: str, values: np.ndarray, pixels: int, refl
     mean = float(values.mean(dtype=float))
     variation = float(values.std(dtype=float)) / mean
     uneven = f"It varies by {variation:.0%} inside the outline, which may take in shadow or an edge."
-    info = radiance.info
-    line = PanelLine(info.name, info.wavelength_nm, reflectance / mean, 0.0, capture, info.time, info.irradiance)
+    info, gain = radiance.info, reflectance / mean
+    line = PanelLine(info.name, info.wavelength_nm, gain, 0.0, capture, info.time, info.irradiance, info.serial_number)
     return PanelBand(line, reflectance, mean, variation, uneven if variation > MOST_VARIATION else "")
 
 

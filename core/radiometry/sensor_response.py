@@ -52,7 +52,9 @@ def calibration_for(frame: Frame, bands: Sequence[CalibratedBand], path: Path) -
                 return band
     known = f"{path} calibrates {', '.join(band.name for band in bands)}, and {frame.label} is"
     if info.wavelength_nm:
-        raise InputError(f"{known} {info.wavelength_nm:g} nm.")
+        nearest = min(bands, key=lambda band: abs((band.wavelength_nm or 0) - (info.wavelength_nm or 0)))
+        at = f", where {nearest.name} is at {nearest.wavelength_nm:g} nm" if nearest.wavelength_nm else ""
+        raise InputError(f"{known} {info.wavelength_nm:g} nm{at}. Give a calibration of this camera.")
     raise RemediableError(f"{known} a band of unknown wavelength.", *GIVE_WAVELENGTH)
 
 

@@ -74,10 +74,10 @@ def named_band(frames: Sequence[Frame], wanted: int | str) -> int:
     for test in tests:
         found = [index for index, frame in enumerate(frames) if test(frame)]
         if len(found) > 1:
-            raise InputError(f"Several bands match the reference '{wanted}'. Give its number instead: {listing}.")
+            raise InputError(f"Several bands match '{wanted}'. Give its number instead: {listing}.")
         if found:
             return found[0]
-    raise InputError(f"There is no band '{wanted}' to use as the reference. The bands are: {listing}.")
+    raise InputError(f"There is no band '{wanted}'. The bands are: {listing}.")
 
 
 def by_fitness(sources: Sequence[ImagePyramid]) -> list[ImagePyramid]:

@@ -22,14 +22,13 @@ from .saved_geometry import transferred
 Capture = TypeVar("Capture")
 
 LEAST_CAPTURES = 6  # with fewer, waiting for the pilots costs more than it saves
-SERIAL_NUMBER = "EXIF_BodySerialNumber"
 
 
 def rig_of(frames: Sequence[Frame]) -> tuple[object, ...]:
     """Return what is equal in all the captures of one camera. It is empty for a product that lies on the map."""
     if any(frame.grid.is_georeferenced for frame in frames):
         return ()
-    return tuple((each.info.name, each.grid.box, each.info.exif.get(SERIAL_NUMBER)) for each in frames)
+    return tuple((each.info.name, each.grid.box, each.info.serial_number) for each in frames)
 
 
 def pilots_for(rigs: Iterable[tuple[Capture, tuple[object, ...]]]) -> dict[Capture, list[Capture]]:

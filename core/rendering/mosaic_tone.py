@@ -143,7 +143,7 @@ def _quantity(frames: Sequence[Frame]) -> Quantity:
 def _kind(frame: Frame) -> Quantity:
     info = frame.info
     is_flat_fielded = "falloff" in info.steps or bool(info.product)
-    if info.role == Role.THERMAL or info.unit.lower() in ADDITIVE_UNITS:
+    if info.role == Role.THERMAL or info.hides_temperatures or info.unit.lower() in ADDITIVE_UNITS:
         return Quantity(is_light=False)
     if known_unit(info.unit) in LIGHT_UNITS:
         return Quantity(True, -info.offset / info.scale, is_flat_fielded)

@@ -24,6 +24,8 @@ from .data_types import Encoding, Range
 from .tiles import Render, RenderParameters, write_tiles
 from .warping import FAR_PX, kernel_for, warp_tile, whole_shift
 
+FRINGE_PX = 2  # the colours of a picture lie no further apart
+
 
 def render_stack(
     path: Path,
@@ -73,9 +75,7 @@ def render_stack(
         for number, (frame, transform) in placed.items()
         if ranges.get(number, True)
     }
-    masked_as = (
-        encoding.narrower(types[0]) if len(work) == len(bands) and _share_gaps(placed.values(), grid, box) else None
-    )
+    masked_as = encoding.narrower(types[0]) if len(work) == len(bands) and _share_gaps(placed.values(), box) else None
     if masked_as is not None:
         work = _with_shared_gaps(work, encoding.nodata)
     infos = [frame.info for frame, _ in bands]
@@ -101,12 +101,14 @@ def render_stack(
         copy_camera_tags(camera.path, path)
 
 
-def _share_gaps(bands: Iterable[tuple[Frame, Transform]], grid: Grid, box: Box) -> bool:
+def _share_gaps(bands: Iterable[tuple[Frame, Transform]], box: Box) -> bool:
     """Return whether one mask can stand for the gaps of all bands, without the loss of more than a picture's fringe."""
     frames, transforms = zip(*bands)
-    if len({frame.path for frame in frames}) == 1:
-        return bool(box & grid.box == box)
-    return all(frame.grid.box.holds(each(box.outline(8))).all() for frame, each in zip(frames, transforms))
+    is_picture = len({frame.path for frame in frames}) == 1
+    if is_picture and all(each is transforms[0] for each in transforms):
+        return True
+    rim = box.grown(-FRINGE_PX * is_picture).outline(8)
+    return all(frame.grid.box.holds(each(rim)).all() for frame, each in zip(frames, transforms))
 
 
 def _with_shared_gaps(work: Mapping[int, Render], nodata: float) -> dict[int, Render]:

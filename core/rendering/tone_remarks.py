@@ -38,11 +38,14 @@ def tone_warnings(bands: Sequence[Band]) -> list[str]:
         return MOST_DISAGREEMENT if unit in LIGHT_UNITS else MOST_DISAGREEMENT_K if unit == KELVIN else float("inf")
 
     wrong = [f"{_in_words(band)} in {band[0]}" for band in bands if (band[2].disagreement or 0) > limit(band[1])]
-    text = (
-        f"The values cannot be trusted: overlapping frames differ by {', '.join(wrong[:MOST_BANDS])}. The light or "
-        "the ground may have changed between them, as under the shadow of a cloud, or water may glint."
-    )
-    return [text] if wrong else []
+    if not wrong:
+        return []
+    cause = "The light or the ground may have changed between them, as under the shadow of a cloud, or water may glint."
+    if all(tone.is_additive for _, _, tone in bands):
+        cause = "The ground's temperature may have changed between them, as in a gust or under a cloud."
+    if all(balance.is_neutral for _, _, tone in bands for balance in tone.balances):
+        cause = f"Their tone was not balanced. {cause}"
+    return [f"The values cannot be trusted: overlapping frames differ by {', '.join(wrong[:MOST_BANDS])}. {cause}"]
 
 
 def _in_words(band: Band) -> str:
@@ -66,8 +69,8 @@ def _changes(name: str, layers: Sequence[BlendedFrame]) -> str | None:
     elif any(tone.gain != 1 for tone in tones):
         factors = [1 / tone.gain for tone in tones]
         changes.append(f"multiplied its frames by {min(factors):.3f} to {max(factors):.3f}")
-    if any(tones[0].vignetting):
+    if abs(tones[0].corner_brightness - 1) >= 0.005:
         changes.append(f"evened out corners that were {tones[0].corner_brightness:.0%} as bright as the centre")
     if tones[0].shading is not None or tones[0].tilt is not None:
         changes.append("took out a slope within each frame")
-    return f"{name}: balancing {', and '.join(changes)}."
+    return f"{name}: balancing {', and '.join(changes)}." if changes else None

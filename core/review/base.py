@@ -116,7 +116,7 @@ def reopened(wanted: Sequence[Wanted], inputs: Sequence[Path], manifest: Path | 
     If `inputs` are given, they replace the solution's files. They are paired by file name, or else by fingerprint,
     or else in order.
     """
-    given = gather_frames(inputs)[0] if inputs else []
+    given = _as_saved(gather_frames(inputs)[0], wanted) if inputs else []
     by_name = {(frame.path.name, frame.band): frame for frame in given}
     if given and len(by_name) == len(given) and all((each.path.name, each.band) in by_name for each in wanted):
         frames = [by_name[each.path.name, each.band] for each in wanted]
@@ -137,15 +137,24 @@ def reopened(wanted: Sequence[Wanted], inputs: Sequence[Path], manifest: Path | 
     return with_manifest(frames, manifest)
 
 
+def _as_saved(frames: list[Frame], wanted: Sequence[Wanted]) -> list[Frame]:
+    """Return the display pictures of radiometric JPEGs, if a solution was made from those, as version 0.1 made it."""
+    first = next((frame for frame in frames if frame.info.planck), None)
+    if first is None or any(bears([first], each.fingerprint) for each in wanted):
+        return frames
+    return [
+        own
+        for frame in frames
+        for own in (open_frames(frame.path, as_displayed=True) if frame.info.planck else [frame])
+    ]
+
+
 def _opened_in_place(wanted: Sequence[Wanted]) -> list[Frame]:
     """Open the bands at the paths that the solution recorded."""
     files = {}
     for path, first in {each.path: each for each in reversed(wanted)}.items():
         try:
-            frames = open_frames(path)
-            if frames[0].info.planck and not bears(frames, first.fingerprint):  # version 0.1 used the display picture
-                frames = open_frames(path, as_displayed=True)
-            files[path] = {frame.band: frame for frame in frames}
+            files[path] = {frame.band: frame for frame in _as_saved(open_frames(path), [first])}
         except InputError as error:
             raise InputError(
                 f"The solution was made from a file that cannot be used now. {error} "

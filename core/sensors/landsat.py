@@ -42,8 +42,8 @@ PRODUCT_ID = re.compile(
 )
 # The start of such a name, or a user's own landsat8_B4. l8_B4 counts only at the start: field_L5_B4 may be a line.
 SATELLITE = re.compile(
-    r"(?:(?<![a-z0-9])(?:L(?P<sensor>[COTEM])(?:0|(?=[4-9]|\d{14}))|landsat[-_ ]?)|^L(?=[45789][_ .-]))"
-    r"(?P<number>[1-57-9])(?![a-z])",
+    r"(?<![a-z0-9])L(?P<sensor>[COTEM])(?:0?(?P<own>[1-57-9])(?![a-z0-9])|(?P<old>[1-57-9])\d{13})"
+    r"|(?:(?<![a-z0-9])landsat[-_ ]?0?|^L)(?P<typed>[45789])(?![a-z0-9])",
     re.IGNORECASE,
 )
 LAYER = re.compile(
@@ -51,6 +51,7 @@ LAYER = re.compile(
     r"|(?P<flags>BQA|QA_PIXEL|QA_RADSAT|PIXEL_?QA))(?![a-z0-9])",
     re.IGNORECASE,
 )
+TILE_OF_ARD = re.compile(r"L\w\d\d_(CU|AK|HI)_", re.IGNORECASE)
 GAP_MASK, AT_THE_TOP, AT_THE_SURFACE = "GM", ("TOA", "TA", "BT"), ("SR", "ST")
 # By collection: the multiplier, the addend and the fill value.
 TO_REFLECTANCE = {"01": (1e-4, 0.0, -9999), "02": (2.75e-5, -0.2, 0)}
@@ -62,7 +63,8 @@ Groups = dict[str, dict[str, str]]
 
 
 def bands(file: ProductFile) -> list[ProductBand] | None:
-    satellite, layer, product = SATELLITE.search(file.stem), LAYER.search(file.stem), PRODUCT_ID.search(file.stem)
+    layer, product = LAYER.search(file.stem), PRODUCT_ID.search(file.stem)
+    satellite = SATELLITE.search(product[0] if product else file.stem)
     if file.band_count != 1 or not (satellite and layer):
         return None
     collection, kind = product and product["collection"], (layer["kind"] or "").upper()
@@ -71,8 +73,8 @@ def bands(file: ProductFile) -> list[ProductBand] | None:
         name = layer[0][1:].upper().replace("PIXELQA", "PIXEL_QA")
         band = ProductBand("BQA_C1" if (name, collection) == ("BQA", "01") else name, role=Role.QUALITY, fill=None)
         return [_dated(band, product, groups)]
-    is_mss = (satellite["sensor"] or "").upper() == "M" and satellite["number"] in "45"
-    instrument = MSS if is_mss else INSTRUMENTS[int(satellite["number"])]
+    launch = int(satellite["own"] or satellite["old"] or satellite["typed"])
+    instrument = MSS if (satellite["sensor"] or "").upper() == "M" and launch > 3 else INSTRUMENTS[launch]
     if int(layer["number"]) not in instrument:
         return None
     number = layer["number"] + (layer["gain"] or "").upper()
@@ -127,7 +129,7 @@ def _metadata(file: ProductFile, scene_name: str) -> Groups:
             current = groups.setdefault(value, {}) if key == "GROUP" else current
             current[key] = value
         return groups
-    for data in file.metadata(rf"{name}(_MTL)?\.xml"):
+    for data in file.metadata(rf"{name}\.xml" if TILE_OF_ARD.match(scene_name) else rf"{name}_MTL\.xml"):
         for group in filter(len, xml_tree(data).iter()):
             groups[group.tag.rpartition("}")[2]] = {each.tag.rpartition("}")[2]: each.text or "" for each in group}
         return groups

@@ -81,7 +81,8 @@ def _panel_line(saved: Document) -> PanelLine:
     if line.gain <= 0 or (irradiance or 0) < 0:
         raise ValueError("a panel's gain or irradiance is not positive")
     time = optional(datetime.fromisoformat, saved.get("time"))
-    return PanelLine(**asdict(line), capture=str(saved.get("capture") or ""), time=time, irradiance=irradiance)
+    capture, camera = (str(saved.get(key) or "") for key in ("capture", "camera"))
+    return PanelLine(**asdict(line), capture=capture, time=time, irradiance=irradiance, camera=camera)
 
 
 def _sphere_band(saved: Document) -> SphereBand:

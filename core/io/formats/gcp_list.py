@@ -23,7 +23,7 @@ from ..products.missions import Mission
 from ..raster.gdal_environment import failing_as, osr
 from ..raster.geodesy import UTM_NORTH, UTM_SOUTH, crs_wkt, parsed_crs
 from ..raster.heights import HeightSystem, heights_of_points, metres_per
-from .csv_tables import COMMENT, DELIMITERS, EMPTY, TITLE_ROWS, Table, read_text, table_of
+from .csv_tables import COMMENT, DELIMITERS, EMPTY, TITLE_ROWS, UNIT, Table, read_text, table_of
 
 CHECK_PREFIX = "chk"  # OpenDroneMap names its check points CHK-1 and so on
 LAYOUT = "x y z column row image [name]"
@@ -39,6 +39,8 @@ COLUMNS = {
 }
 NUMERIC = re.compile(r"'?[-+\u2212]?[\d.,]*\d(?:[\s'\u2019]\d{3})*[\d.,]*(?:[eE][-+]?\d+)?")
 UNIT_IN_HEADING = re.compile(r"\s*[\[(].*|[ _](m|ft|px|deg)$", re.IGNORECASE)
+SECOND = {"x": "column", "y": "row"}
+IMAGE_NAME = re.compile(r"\w\.(jpe?g|tiff?|png|jp2)$", re.IGNORECASE)
 NAMES_CRS = re.compile(r"(EPSG|ESRI|OGC|IGNF)\s?:|WGS\s?84\s+UTM|\+proj|[A-Z_]+(CS|CRS)\[", re.IGNORECASE)
 # Other parameters of a PROJ string could name files.
 PROJ_WORD = re.compile(r"\+(?!init|nadgrids|geoidgrids|grids|file)\w+(=[\w.,+-]+)?")
@@ -79,7 +81,8 @@ def read_gcp_list(path: Path) -> GcpList:
     wkt, heights = _crs(lines[start][2].replace('""', '"'), path)
     marks = {number: line for number, line, _ in lines[start + 1 :]}
     stated = {number: found[1] for number, line in marks.items() if (found := ACCURACY.search(line))}
-    table, metres_per_unit = _table(path, {number: ACCURACY.sub("", line) for number, line in marks.items()})
+    without_accuracy = {number: ACCURACY.sub("", line) for number, line in marks.items()}
+    table, metres_per_unit = _table(path, without_accuracy, [line for _, line, _ in lines[:start]])
     if metres_per_unit and not math.isclose(metres_per_unit, heights.metres_per_unit, rel_tol=1e-4):
         if heights.is_stated:
             raise InputError(f"The CRS and the header of {path} give the heights different units. Correct one.")
@@ -100,22 +103,26 @@ def read_gcp_list(path: Path) -> GcpList:
     return GcpList(path, wkt, tuple(points.values()), heights)
 
 
-def _table(path: Path, lines: dict[int, str]) -> tuple[Table, float | None]:
+def _table(path: Path, lines: dict[int, str], above_crs: Sequence[str]) -> tuple[Table, float | None]:
     """Split the lines at the delimiter that makes marks of most of them. Also return any unit that a header gives z."""
-    splits = [{number: _cells(line, each) for number, line in lines.items()} for each in (*DELIMITERS[::-1], " ")]
-    best = max(
-        splits, key=lambda split: sum(min(_numbers_among(cells), 5) + (len(cells) > 5) for cells in split.values())
-    )
-    # A list that was typed may mix tabs and spaces.
-    rows = {
-        number: cells if len(cells) > 5 else max(cells, splits[-1][number], key=len) for number, cells in best.items()
-    }
-    headings = list(takewhile(lambda cells: sum(map(bool, map(NUMERIC.fullmatch, cells))) < 3, rows.values()))
-    rows = {number: cells for number, cells in rows.items() if cells not in headings}
+
+    def fitness(delimiter: str) -> int:
+        rows = (_cells(line, delimiter) for line in lines.values())
+        return sum(min(_numbers_among(cells), 5) + (len(cells) > 5) for cells in rows)
+
+    def split(line: str) -> list[str]:
+        """A list that was typed may mix tabs and spaces."""
+        cells = _cells(line, delimiter)
+        return cells if len(cells) > 5 else max(cells, _cells(line, " "), key=len)
+
+    delimiter = max((*DELIMITERS[::-1], " "), key=fitness)
+    rows = {number: split(line) for number, line in lines.items()}
+    headings = [*map(split, above_crs), *takewhile(_is_heading, rows.values())]
+    rows = {number: cells for number, cells in rows.items() if not (cells in headings and _is_heading(cells))}
     if not rows:
         raise InputError(f"{path} has no control points. Below the CRS it needs lines of {LAYOUT}.")
+    headings = [cells for cells in headings if len(cells) > 5]  # the others are titles
     names = _column_names(headings, path)
-    words = [word for cells in headings for cell in cells[names.index("z") :][:1] for word in re.split(r"[\W_]+", cell)]
     for number, cells in rows.items():
         by_name = dict(zip(names, cells))
         if _numbers_among([by_name.get(name, "") for name in list(COLUMNS)[:5]]) < 5:
@@ -123,31 +130,51 @@ def _table(path: Path, lines: dict[int, str]) -> tuple[Table, float | None]:
         if not by_name.get("image"):
             raise InputError(f"Line {number} of {path} is incomplete. It must be: {LAYOUT}.")
     padded = [[*cells, *[""] * len(names)] for cells in rows.values()]
-    return replace(table_of(path, names, padded, COLUMNS), lines=tuple(rows)), next(
-        filter(None, map(metres_per, words)), None
-    )
+    return replace(table_of(path, names, padded, COLUMNS), lines=tuple(rows)), _unit_in(headings, names.index("z"))
+
+
+def _is_heading(cells: Sequence[str]) -> bool:
+    """A line that names an image, or has three numbers, was meant as a mark."""
+    return sum(map(bool, map(NUMERIC.fullmatch, cells))) < 3 and not any(map(IMAGE_NAME.search, cells))
+
+
+def _named(cells: Sequence[str]) -> list[str]:
+    """Return the column that each heading means. A second x or y is the image's."""
+    names = list(table_of(Path(), [UNIT_IN_HEADING.sub("", cell) for cell in cells], [], COLUMNS).names)
+    return [SECOND.get(name, "") if name in names[:place] else name for place, name in enumerate(names)]
 
 
 def _column_names(headings: Sequence[Sequence[str]], path: Path) -> list[str]:
     """Return the columns in the order that a header gives them, or else in the usual one."""
-    named = [table_of(path, [UNIT_IN_HEADING.sub("", cell) for cell in cells], [], COLUMNS).names for cells in headings]
+    named = list(map(_named, headings))
     if whole := next((names for names in named if {*list(COLUMNS)[:6]} <= {*names}), None):
-        return list(whole)
-    if any(
-        name in COLUMNS and name != usual for names in named if len(names) > 5 for name, usual in zip(names, COLUMNS)
-    ):
+        return whole
+    headers = [names for names in named if len({*names} & {*COLUMNS}) > 1]
+    if any(name in COLUMNS and name != usual for names in headers for name, usual in zip(names, COLUMNS)):
         raise InputError(f"The header of {path} must name these columns, or be left out: {LAYOUT}.")
     return list(COLUMNS)
 
 
+def _unit_in(headings: Sequence[Sequence[str]], place: int) -> float | None:
+    """Return the unit of the heights in metres, if it follows their heading or stands in a row of units."""
+    for cells in (cells for cells in headings if len(cells) > place):
+        if all(map(UNIT.fullmatch, cells)):
+            return metres_per(cells[place])
+        if (found := UNIT_IN_HEADING.search(cells[place])) and (factor := metres_per(found[0])):
+            return factor
+    return None
+
+
 def _cells(line: str, delimiter: str) -> list[str]:
-    text = " ".join(line.split()) if delimiter == " " else line
+    text = re.sub(r" (?=[(\[][a-z]+[)\]]( |$))", "", " ".join(line.split())) if delimiter == " " else line
     try:
         cells = [cell.strip() for cell in next(csv.reader([text], delimiter=delimiter, skipinitialspace=True), [])]
     except csv.Error:  # with this delimiter, the line is one enormous cell
         return []
     filled = list(filter(None, cells))
-    return filled if delimiter == "\t" and len(filled) > 6 else cells  # several tabs may line up the columns
+    return (
+        filled if delimiter == "\t" and len(filled) > 5 and all(map(NUMERIC.fullmatch, filled[:5])) else cells
+    )  # several tabs may line up the columns
 
 
 def _numbers_among(cells: Sequence[str]) -> int:

@@ -105,6 +105,10 @@ class BandInfo:
         )
 
     @property
+    def serial_number(self) -> str:
+        return self.exif.get("EXIF_BodySerialNumber", "").strip()
+
+    @property
     def is_scaled(self) -> bool:
         """Whether its stored values differ from the physical ones."""
         return (self.scale, self.offset) != (1, 0)

@@ -20,9 +20,9 @@ from .grid_mapping import spatial_reference
 FOOT_M, SURVEY_FOOT_M = 0.3048, 1200 / 3937
 # Each pattern fits the whole name of a unit, once that is in lower case and has only its letters.
 METRES_PER = {
-    r"(m|met(er|re)s?)(a[a-z]*|msl)?": 1.0,  # also as in "m a.s.l." and "metres above sea level"
+    r"(m|met(er|re)s?)(a?msl|a[sg]l|above[a-z]*)?": 1.0,  # also as in "m a.s.l." and "metres above sea level"
     r"(us|survey|ussurvey)(ft|f(oo|ee)t)|(ft|f(oo|ee)t)(us|survey|ussurvey)|sft": SURVEY_FOOT_M,
-    r"(international|intl?)?(ft|f(oo|ee)t)(international|intl?|a[a-z]*|msl)?": FOOT_M,
+    r"(international|intl?)?(ft|f(oo|ee)t)(international|intl?|a?msl|a[sg]l|above[a-z]*)?": FOOT_M,
     r"dm|decimet(er|re)s?": 0.1,
     r"cm|centimet(er|re)s?": 0.01,
     r"mm|millimet(er|re)s?": 0.001,

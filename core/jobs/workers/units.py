@@ -20,7 +20,7 @@ from ...io.products.folder_tree import LEDGER_FOLDER
 from ...io.raster.frames import Frame
 from ...matching.memory_needs import matching_needs
 from ...radiometry.panels import panel_captures
-from ...registration.rig_geometry import SERIAL_NUMBER, pilots_for, rig_of
+from ...registration.rig_geometry import pilots_for, rig_of
 from .missing_bands import lacking
 
 MISSION_GAP_S = 600  # frames of one folder that are further apart belong to two missions
@@ -149,8 +149,8 @@ def _by_folder(job: Job, frames: Sequence[Frame]) -> dict[Path, list[Frame]]:
 
 def _panels_around(group: Sequence[Frame], panels: Sequence[Sequence[Frame]]) -> list[Frame]:
     """Return the frames of the panel captures that one camera took shortly before, during and after some frames."""
-    serials = {frame.info.exif.get(SERIAL_NUMBER) for frame in group}
-    own = [panel for panel in panels if serials & {frame.info.exif.get(SERIAL_NUMBER) for frame in panel}]
+    serials = {frame.info.serial_number for frame in group}
+    own = [panel for panel in panels if serials & {frame.info.serial_number for frame in panel}]
     times = [frame.info.time for frame in group if frame.info.time]
     if not times:
         return [frame for panel in own for frame in panel if frame.path.parent == group[0].path.parent]

@@ -28,6 +28,10 @@ PLAIN = "EPSG:32633\n" + MARKS
         ("Survey of May\n\nEPSG:32633\ngeo_x geo_y geo_z im_x im_y image_name gcp_name\n" + MARKS).encode(),
         ("EPSG:32633\nPlots of 2020\nx y z column row image name\nm m m px px - -\n" + MARKS).encode(),
         ("EPSG:32633\n" + MARKS.replace(" 120 ", "\t\t120\t").replace(" ", "\t")).encode(),
+        ("EPSG:32633\nFlown 400 ft AGL\nAccuracy 2 cm\nmap_x map_y map_z col row image name\n" + MARKS).encode(),
+        ("EPSG:32633\nX (m) Y (m) Z (m) x y image name\n" + MARKS).encode(),
+        b"name northing easting z image col row\nEPSG:32633\nA 4000000 500000.5 120 a.jpg 10 20\n"
+        b"A 4000000 500000.5 120 b.jpg 30.5 40\nCHK-1 4000050 500100 0 a.jpg 5 6\n",
         ("EPSG:32633\nOst Nord Hoehe Spalte Zeile Bild Punkt\n" + MARKS).encode(),
         b"EPSG:32633\nName,Northing,Easting,Height,Image,Col,Row\nA,4000000,500000.5,120,a.jpg,10,20\n"
         b"A,4000000,500000.5,120,b.jpg,30.5,40\nCHK-1,4000050,500100,,a.jpg,5,6\n",
@@ -55,6 +59,7 @@ def test_a_list_reads_alike_however_it_was_saved(tmp_path, data):
         ("EPSG:32633\n1 2 3 4 5 a.jpg A accuracy=1\n1 2 3 4 5 b.jpg A accuracy=2", "Line 3 .* second accuracy"),
         ("EPSG:32633\nnorthing easting a b c d\n" + MARKS, "header .* must name these columns"),
         ("EPSG:32633\n#REF!,2,3,4,5,a.jpg\n", "Line 2 .* five numbers"),
+        ("EPSG:32633\n500100 4000100 a.jpg P0\n" + MARKS, "Line 2 .* five numbers"),
         (PLAIN + "500100 4000050 0 7 8 a.jpg", "Line 5 .* a second time"),
     ],
 )

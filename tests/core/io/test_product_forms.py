@@ -86,7 +86,9 @@ def test_hls_from_sentinel_has_its_own_bands_time_and_cloud(tmp_path):
     assert gather_frames([given])[0][0].info.time == datetime(2022, 6, 15, 14, 47, 41, tzinfo=timezone.utc)
 
 
-@pytest.mark.parametrize("stem", ["field_L5_B4", "plot_S2_B04", "HLS.X30.T19LDD.B05", "T19LDD_B05"])
+@pytest.mark.parametrize(
+    "stem", ["landsat_2020_B4", "landsat_30m_B4", "field_L5_B4", "plot_S2_B04", "HLS.X30.T19LDD.B05", "T19LDD_B05"]
+)
 def test_a_part_of_a_name_makes_no_product(tmp_path, stem):
     (frame,), _ = gather_frames([write(tmp_path, {f"{stem}.tif": 500})])
     assert (frame.info.product, frame.info.wavelength_nm) == ("", None)

@@ -107,6 +107,39 @@ def test_every_panel_of_a_flight_is_used_with_a_typed_reflectance(tmp_path, out)
     assert green_ratio(out) == pytest.approx(1, abs=0.003)
 
 
+def test_a_covered_sensor_leaves_the_panel_alone_to_calibrate(tmp_path, out):
+    files = products.panel_capture(tmp_path, 0, irradiance=0.3)
+    result = align([*files, *products.ground_capture(tmp_path, 1, irradiance=0.3, tags=sensor(0.004))], out)
+    assert green_ratio(out) == pytest.approx(1, abs=0.003)
+    assert "shaded or covered" in result.warnings[0]
+
+
+def test_a_picture_beside_the_raw_bands_stays_counts_and_they_do_not(tmp_path, out):
+    picture = sim.write(tmp_path / "x.jpg", (np.array(sim.frames()[:3]) // 4).astype("u1"), driver="JPEG")
+    result = align([*products.ground_capture(tmp_path, 1, irradiance=0.4), picture], out, reference=1)
+    assert green_ratio(out) == pytest.approx(1, abs=0.003)
+    assert result.notes[1] == "The values of Red, Green, Blue are uncalibrated counts."
+
+
+def test_a_capture_of_a_batch_in_another_unit_needs_a_look(tmp_path):
+    (folder := tmp_path / "card").mkdir()
+    for number, reading in enumerate([0.2, None, 0.2]):
+        products.ground_capture(folder, number, second=5 * number, tags=sensor(reading))
+    rows = batch(folder, tmp_path / "stacks", workers=1).rows
+    assert [row.name for row in rows if row.needs_a_look] == ["IMG_0001"]
+    assert "Green is in W/m2/sr/nm, and in other captures in reflectance" in rows[0].reason
+
+
+def test_the_panel_of_another_camera_needs_a_look(tmp_path, out):
+    panel, ground = (
+        cameras.micasense(tmp_path / f"{serial}.tif", products.panel_picture() / 8, more_tags={42033: serial})
+        for serial in ("RX01", "RX02")
+    )
+    saved = calibrate_panel(panel, tmp_path / "c.json", reflectance="0.5").output
+    assert not correct(panel, out, calibration=saved).needs_a_look
+    assert "another camera than RX02.tif" in correct(ground, out, calibration=saved).warnings[0]
+
+
 def test_a_panel_in_shade_needs_a_look(tmp_path, out):
     files = [
         *products.panel_capture(tmp_path, 0, irradiance=0.08),

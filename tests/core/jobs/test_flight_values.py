@@ -62,6 +62,15 @@ def test_one_strip_reports_the_change_across_it(tmp_path, out):
     assert 20 < int(note.partition("Green ")[2].partition("%")[0]) < 40
 
 
+def test_light_that_flickers_along_a_strip_does_not_become_a_slope_across_it(tmp_path, out):
+    flown = surveys.cameras(1, 3)
+    folder = daylight.fly_multispectral(
+        tmp_path / "flight", flown, shadow=lambda n, values: values * (1 + 0.04 * (-1) ** n)
+    )
+    found, truth = daylight.with_truth(mosaic(folder, out), flown, daylight.reflectance())
+    assert worst_of_most(found / truth - 1) < 0.2  # the hot spot, which one strip cannot take out, accounts for 0.13
+
+
 def test_a_thermal_flight_is_in_kelvin_without_the_cameras_drift_and_pattern(tmp_path, out):
     result = mosaic(daylight.fly_thermal(tmp_path / "flight"), out)
     assert [(band.name, band.unit) for band in result.bands] == [("LWIR", "K")]
@@ -75,5 +84,6 @@ def test_a_mosaic_that_was_made_of_the_display_pictures_still_opens(tmp_path, ou
         first_version.setattr(frames_module, "hides_temperatures", lambda *_: False)
         result = mosaic(folder, out, report=tmp_path / "r.json", tiepoints=tmp_path / "r.gpkg")
     result.report.write_text(json.dumps(json.loads(result.report.read_text()) | {"software": "Bandlock 0.1.0"}))
-    again = refit([], tmp_path / "again.tif", solution=result.report, tiepoints=result.tiepoints)
-    assert np.nanmean(sim.read(again.output), (1, 2)) == pytest.approx(np.nanmean(sim.read(out), (1, 2)), rel=0.02)
+    for moved in ([], [folder]):
+        again = refit(moved, tmp_path / "again.tif", solution=result.report, tiepoints=result.tiepoints)
+        assert np.nanmean(sim.read(again.output), (1, 2)) == pytest.approx(np.nanmean(sim.read(out), (1, 2)), rel=0.02)
