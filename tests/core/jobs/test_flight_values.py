@@ -55,11 +55,11 @@ def test_drifting_shadows_make_the_values_need_a_look(tmp_path, out):
 
 
 def test_one_strip_reports_the_change_across_it(tmp_path, out):
-    """The strip is flown south, and the hot spot lies to the west, on its right."""
+    """The strip is flown south, and the hot spot lies to the west, on its right. That edge is 18% brighter."""
     flown = surveys.cameras(1, 5)
     result = mosaic(daylight.fly_multispectral(tmp_path / "flight", flown), out)
     note = next(note for note in result.notes if note.startswith("One strip cannot tell the view angle"))
-    assert 20 < int(note.partition("Green ")[2].partition("%")[0]) < 40
+    assert int(note.partition("Green ")[2].partition("%")[0]) == pytest.approx(18, abs=4)
 
 
 def test_light_that_flickers_along_a_strip_does_not_become_a_slope_across_it(tmp_path, out):

@@ -108,5 +108,5 @@ def test_a_thermal_band_comes_out_in_kelvin_beside_reflectance(tmp_path, out):
 
 
 def test_an_unknown_camera_is_told_how_to_get_a_calibration(capture, out):
-    with pytest.raises(InputError, match="Make one with calibrate-sphere"):
+    with pytest.raises(InputError, match="Make a calibration with calibrate-sphere"):
         align(capture.files, out, units="radiance")
