@@ -127,7 +127,7 @@ def _by_gains(samples: OverlapSamples, quantity: Quantity) -> Balances:
     prior = sparse.diags(np.r_[np.full(count, GAIN_SIGMA), power_sigma, quantity.vignetting_sigmas] ** -2.0)
     fit = fit_ratios(samples, ToneModel(design, np.r_[np.zeros(count), power, 0, 0], lambda _: prior), quantity.zero)
     own, slopes = _without_trend(fit.unknowns[:count], samples)
-    gains = np.exp(anchored(own + fit.unknowns[count] * logs, AGREEING, by_median=quantity.zero is not None)).tolist()
+    gains = np.exp(_anchored(own + fit.unknowns[count] * logs, AGREEING, by_median=quantity.zero is not None)).tolist()
     shared, shadings = quantity.shared(fit.black, fit.unknowns[-2:]), (x if x is None else np.exp(-x) for x in slopes)
     return [replace(shared, gain=gain, shading=each) for gain, each in zip(gains, shadings)]
 
@@ -136,7 +136,7 @@ def by_offsets(samples: OverlapSamples) -> Balances:
     spread, count = float(samples.values.std()) or 1.0, len(samples.frames)
     model = ToneModel(samples.by_frame(), np.zeros(count), lambda _: sparse.identity(count) / OFFSET_SIGMA**2)
     offsets, tilts = _without_trend(fit_differences(samples, model, spread).unknowns * spread, samples)
-    offsets = anchored(offsets, LEAST_SCATTER * spread, by_median=False)
+    offsets = _anchored(offsets, LEAST_SCATTER * spread, by_median=False)
     return [RadiometricBalance(offset=each, tilt=tilt) for each, tilt in zip(offsets.tolist(), tilts)]
 
 
@@ -159,7 +159,7 @@ def _without_trend(steps: np.ndarray, samples: OverlapSamples) -> tuple[np.ndarr
     return steps - middles @ slope, list(lattices)
 
 
-def anchored(steps: np.ndarray, negligible: float, *, by_median: bool) -> np.ndarray:
+def _anchored(steps: np.ndarray, negligible: float, *, by_median: bool) -> np.ndarray:
     """Fix the level of the whole: that of most frames if they agree or are calibrated, and otherwise the mean."""
     from_median = steps - np.median(steps)
     agree = np.abs(from_median) < negligible

@@ -11,6 +11,7 @@ from ..data.band_roles import Role
 from ..data.quantities import KELVIN, LIGHT_UNITS
 from ..feedback import Feedback
 from ..geometry.perspective import perspective_of
+from ..io.raster.band_metadata import BandInfo
 from ..io.raster.camera_tags import relative_exposure
 from ..io.raster.frames import Frame
 from ..radiometry.correction_chain import known_unit
@@ -92,32 +93,21 @@ class _Geometries:
 def _tone(
     band: PlacedBand, method: str, geometries: _Geometries, earlier: tuple[ToneFit, np.ndarray] | None = None
 ) -> BandTone:
-    balances, fits = [RadiometricBalance()] * len(band.frames), list[tuple[Balances, ToneFit]]()
+    balances, fit = [RadiometricBalance()] * len(band.frames), None
     if not band.frames or not band.frames[0].info.role.is_measurement:
         return BandTone(balances)
     (footprints, directions), info = geometries.of(band), band.frames[0].product.info
     samples, quantity = OverlapSamples(band.views, footprints), _quantity(band.frames)
-
-    def by_light(directions: np.ndarray) -> Balances:
-        fits.append(balance_light(samples, directions, quantity, earlier))
-        return fits[0][0]
-
-    def by_addition(directions: np.ndarray) -> Balances:
-        if info.unit.lower() in TEMPERATURE_UNITS:
-            return balance_heat(samples, directions, 1 / info.scale)
-        is_thermal = info.role == Role.THERMAL
-        return balance_heat(samples, directions, samples.values.std() / SPREAD_K) if is_thermal else by_offsets(samples)
-
     if method == "histogram":
         balances = match_histograms(samples)
-    elif method == "balance" and directions is None:
-        balances = balance(samples, quantity)
-    elif method == "balance" and earlier and directions is not None:
-        balances = by_light(directions)
-    elif method == "balance" and directions is not None:
-        balances = best_balances(samples, quantity, lambda: by_light(directions), lambda: by_addition(directions))
+    elif method == "balance":
+        if directions is None:
+            balances = balance(samples, quantity)
+        elif earlier:
+            balances, fit = balance_light(samples, directions, quantity, earlier)
+        else:
+            balances, fit = _flight_balances(samples, directions, quantity, info)
     left, is_additive = disagreement(samples, balances, quantity)
-    fit = next((fit for own, fit in fits if own is balances), None)
     if directions is not None and method == "balance" and not all(each.is_neutral for each in balances):
         balances = evened(samples, balances, is_additive=not fit)
     return BandTone(
@@ -127,6 +117,26 @@ def _tone(
         change_across_strip(samples, balances) if directions is not None and quantity.is_light else None,
         fit,
     )
+
+
+def _flight_balances(
+    samples: OverlapSamples, directions: np.ndarray, quantity: Quantity, info: BandInfo
+) -> tuple[Balances, ToneFit | None]:
+    """Return the corrections of a flight's band by itself, with their fit if they are those of the model of light."""
+    fits: list[tuple[Balances, ToneFit]] = []
+
+    def by_light() -> Balances:
+        fits.append(balance_light(samples, directions, quantity))
+        return fits[0][0]
+
+    def by_addition() -> Balances:
+        if info.unit.lower() in TEMPERATURE_UNITS:
+            return balance_heat(samples, directions, 1 / info.scale)
+        is_thermal = info.role == Role.THERMAL
+        return balance_heat(samples, directions, samples.values.std() / SPREAD_K) if is_thermal else by_offsets(samples)
+
+    best = best_balances(samples, quantity, by_light, by_addition)
+    return best, next((fit for own, fit in fits if own is best), None)
 
 
 def _quantity(frames: Sequence[Frame]) -> Quantity:

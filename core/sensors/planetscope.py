@@ -52,9 +52,9 @@ def bands(file: ProductFile) -> list[ProductBand] | None:
         words = _kind_of_composite(file)
     if mask:
         names, role = ([f"UDM2 {name.lower()}" for name in MASKS], Role.MASK) if mask[1] else (["UDM"], Role.QUALITY)
-        return [ProductBand(name, role=role, fill=None, time=time) for name in names] * (
-            file.band_count == len(names)
-        ) or None
+        if file.band_count != len(names):
+            return None
+        return [ProductBand(name, role=role, fill=None, time=time) for name in names]
     four = FIRST_FOUR_BANDS if is_first_generation else {name: EIGHT_BANDS[name] for name in FIRST_FOUR_BANDS}
     ranges = {4: four, 8: EIGHT_BANDS}.get(file.band_count, {})
     plain = [ProductBand(name, (low + high) / 2, high - low, time=time) for name, (low, high) in ranges.items()]

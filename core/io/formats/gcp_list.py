@@ -172,16 +172,14 @@ def _cells(line: str, delimiter: str) -> list[str]:
     except csv.Error:  # with this delimiter, the line is one enormous cell
         return []
     filled = list(filter(None, cells))
-    return (
-        filled if delimiter == "\t" and len(filled) > 5 and all(map(NUMERIC.fullmatch, filled[:5])) else cells
-    )  # several tabs may line up the columns
+    is_lined_up = delimiter == "\t" and len(filled) > 5 and all(map(NUMERIC.fullmatch, filled[:5]))  # by several tabs
+    return filled if is_lined_up else cells
 
 
 def _numbers_among(cells: Sequence[str]) -> int:
     """Count the cells that look like a number, or like one that is not known."""
-    return sum(bool(NUMERIC.fullmatch(cell)) or cell.lower() in EMPTY for cell in cells) * any(
-        map(NUMERIC.fullmatch, cells)
-    )
+    numbers = sum(bool(NUMERIC.fullmatch(cell)) for cell in cells)
+    return numbers + sum(cell.lower() in EMPTY for cell in cells) if numbers else 0
 
 
 def _accuracy(text: str, place: str) -> tuple[float, float]:
